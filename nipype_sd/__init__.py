@@ -1,0 +1,8 @@
+"""Cortical surface registration for population studies."""
+
+import os
+
+__version__ = "0.1.0"
+
+# Nipype otherwise asks a server for its latest version.
+os.environ.setdefault("NIPYPE_NO_ET", "1")

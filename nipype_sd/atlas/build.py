@@ -1,0 +1,78 @@
+"""Building an atlas: a first guess, then rounds of register-all and average."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ..geometry.arrays import Array
+from ..geometry.icosphere import at_level
+from ..registration.features import Features, Target, centre, centred, fingerprint
+from ..registration.method import Method, Rigid
+from ..registration.rotation import fit_rotation, nearest_rotation, rotate, search_rotation
+from ..registration.warp import Warp
+from .average import Atlas, Sums
+
+ROUNDS = 2
+SEED_SUBJECTS = 5
+# Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
+# folding patterns reach 0.3 by chance.
+_RESEMBLANCE = 0.5
+
+
+def seed_atlas(sample: Sequence[Features], reference: Features | None = None) -> Atlas:
+    """A first atlas from a few subjects, rotated onto the one that is most like the others.
+
+    It lies like ``reference`` if it resembles that, and else as the subjects do on average.
+    """
+    depths = [at_level(subject["sulc"], 4) for subject in sample]
+    turns = np.tile(np.eye(3), (len(sample), len(sample), 1, 1))
+    fits = np.zeros(len(sample))
+    for i, j in combinations(range(len(sample)), 2):
+        turns[i, j], fit = search_rotation(depths[i], depths[j])
+        turns[j, i] = turns[i, j].T
+        fits[[i, j]] += fit
+    rotations = turns[:, fits.argmax()]
+    rotations = nearest_rotation(rotations.sum(axis=0)).T @ rotations
+    atlas = _rigid_mean(sample, rotations)
+    if reference is not None:
+        turn, fit = search_rotation(atlas.target.mean["sulc"], reference["sulc"])
+        if fit > _RESEMBLANCE:
+            return _rigid_mean(sample, turn @ rotations)
+    return atlas
+
+
+def _rigid_mean(sample: Sequence[Features], rotations: Array) -> Atlas:
+    return sum(map(Sums.of, sample, map(Warp.from_rotation, rotations)), Sums()).atlas()
+
+
+def register_and_sum(subjects: Iterable[Features], target: Target, method: Method) -> Sums:
+    """One round, or a worker's share of it. Only one subject is held at a time."""
+    return sum((Sums.of(subject, method.register(subject, target)) for subject in subjects), Sums())
+
+
+def upright(atlas: Atlas, reference: Features) -> Atlas:
+    """The atlas with its mean shape posed like the reference's, if the two resemble each other."""
+    if np.corrcoef(atlas.target.mean["sulc"], reference["sulc"])[0, 1] < _RESEMBLANCE:
+        return atlas
+    shape, wanted = centred(atlas.shape), reference["position"]
+    return replace(atlas, shape=rotate(shape, fit_rotation(shape, wanted)) + centre(wanted))
+
+
+def build_atlas(
+    subjects: Sequence[Features],
+    method: Method,
+    *,
+    rounds: int = ROUNDS,
+    reference: Features | None = None,
+) -> Atlas:
+    """Co-register subjects: one rigid round, then ``rounds`` with ``method``.
+
+    ``subjects`` may load each item on demand. ``reference`` only orients the result.
+    """
+    chosen = np.argsort([fingerprint(subject) for subject in subjects])[:SEED_SUBJECTS]
+    atlas = seed_atlas([subjects[i] for i in chosen], reference)
+    for step in (Rigid(), *[method] * rounds):
+        atlas = register_and_sum(subjects, atlas.target, step).atlas()
+    return atlas if reference is None else upright(atlas, reference)

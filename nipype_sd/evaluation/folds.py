@@ -1,0 +1,31 @@
+"""Folds for cross-validation."""
+
+from collections.abc import Hashable, Sequence
+
+from ..errors import InputError
+
+LEAVE_OUT = 10
+
+
+def make_folds(people: Sequence[Hashable], leave_out: int = LEAVE_OUT) -> list[list[int]]:
+    """Positions in ``people``, in folds of ``leave_out`` people in order; the last may be smaller.
+
+    A person who is listed several times, once a session, is left out with all of them.
+    """
+    number = {person: i for i, person in enumerate(dict.fromkeys(people))}
+    if leave_out < 1:
+        raise InputError(f"A fold must hold at least one subject, not {leave_out}.")
+    if leave_out >= len(number):
+        remedy = (
+            f"Give --leave-out a number from 1 to {len(number) - 1}."
+            if len(number) > 1
+            else "Cross-validation needs at least two; to train without it, give --leave-out 0."
+        )
+        raise InputError(
+            f"Leaving out {leave_out} of the {len(number)} labelled subjects leaves nobody to "
+            f"train on. {remedy}"
+        )
+    folds: list[list[int]] = [[] for _ in range(0, len(number), leave_out)]
+    for position, person in enumerate(people):
+        folds[number[person] // leave_out].append(position)
+    return folds

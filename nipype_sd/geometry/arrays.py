@@ -1,0 +1,40 @@
+"""Array types. The number in each is the rank, from which a kernel's signature is made."""
+
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+Float1: TypeAlias = Annotated[NDArray[np.float32], 1]
+Float2: TypeAlias = Annotated[NDArray[np.float32], 2]
+Float3: TypeAlias = Annotated[NDArray[np.float32], 3]
+Double1: TypeAlias = Annotated[NDArray[np.float64], 1]
+Flag1: TypeAlias = Annotated[NDArray[np.bool_], 1]
+# Unsigned, because numba tests every signed index for wrap-round.
+Index1: TypeAlias = Annotated[NDArray[np.uint32], 1]
+Index2: TypeAlias = Annotated[NDArray[np.uint32], 2]
+Index3: TypeAlias = Annotated[NDArray[np.uint32], 3]
+
+
+def as_float(values: Any) -> NDArray[np.float32]:
+    """The values as kernels take them, copied only if need be."""
+    return np.require(values, np.float32, ["C", "W", "A", "E"])
+
+
+def as_index(values: Any) -> NDArray[np.uint32]:
+    """The indices as kernels take them, copied only if need be."""
+    return np.require(values, np.uint32, ["C", "W", "A", "E"])
+
+
+def unit(vectors: Array) -> Array:
+    """Each row scaled to length 1. A row of zeros stays so."""
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return vectors / np.maximum(lengths, 1e-30)[..., None]
+
+
+def correlation(x: Array, y: Array, weights: Array | None = None) -> float:
+    """Pearson's correlation, or 0 where a map is constant."""
+    (xx, xy), (_, yy) = np.cov(x, y, aweights=weights)
+    return float(xy / max(np.sqrt(xx * yy), 1e-300))

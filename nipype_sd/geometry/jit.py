@@ -1,0 +1,123 @@
+"""How numba kernels are declared, compiled once, and spread over threads.
+
+Kernels are serial and release the GIL, and run on our own threads: numba's thread pool can hang
+in a forked worker. Each has one signature, made from its annotations, so no call compiles anew.
+"""
+
+import functools
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, get_args
+
+import numba
+import numpy as np
+from numba.core import event
+
+logger = logging.getLogger(__name__)
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Everything but the licence to assume that no value is NaN or infinite.
+    "fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"},
+    "no_cfunc_wrapper": True,
+}
+_SCALARS = {int: numba.int64, float: numba.float32}
+_SMALLEST_SHARE = 4096  # items for which waking a thread pays
+
+_kernels: list["Kernel"] = []
+_threads: ContextVar[int] = ContextVar("threads", default=1)
+
+
+def _numba_type(name: str, annotation: Any) -> Any:
+    if name in ("start", "stop"):  # unsigned, like the index arrays and for the same reason
+        return numba.uint32
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    array, rank = get_args(annotation)
+    (scalar,) = get_args(get_args(array)[1])
+    return numba.types.Array(numba.from_dtype(np.dtype(scalar)), rank, "C")
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logger.info("Compiling the numerical kernels. This happens once, after installation.")
+
+
+class _CompileListener(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _announce_compiling()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Kernel:
+    """A compiled loop. Use as a decorator."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        _kernels.append(self)
+
+    @functools.cached_property
+    def compiled(self) -> Callable[..., Any]:
+        """The machine code, from numba's disk cache where there is one."""
+        annotations = self._function.__annotations__
+        signature = tuple(_numba_type(*item) for item in annotations.items() if item[0] != "return")
+        with event.install_listener("numba:compile", _CompileListener()):
+            try:
+                return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
+            except (RuntimeError, OSError):  # nowhere to keep a cache
+                return numba.njit(signature, **_OPTIONS)(self._function)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.compiled(*args)
+
+    def over(self, count: int, *args: Any) -> None:
+        """Call ``kernel(start, stop, *args)`` on shares of ``range(count)``, one a thread."""
+        run = self.compiled
+        shares = max(1, min(_threads.get(), count // _SMALLEST_SHARE))
+        edges = [count * i // shares for i in range(shares + 1)]
+        others = [
+            _pool(os.getpid(), _threads.get() - 1).submit(run, edges[i], edges[i + 1], *args)
+            for i in range(1, shares)
+        ]
+        run(0, edges[1], *args)
+        for other in others:
+            other.result()
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare a helper of kernels.
+
+    Keep it in their file: numba's cache notices a change to a kernel's own file only.
+    """
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    """Keyed by process, as threads do not survive a fork."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="nipype_sd")
+
+
+@contextmanager
+def use_threads(count: int) -> Iterator[None]:
+    """Let the array functions use ``count`` threads within the block. Results do not change."""
+    if count < 1:
+        raise ValueError(f"The number of threads must be at least 1, not {count}.")
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def load_kernels() -> None:
+    """Compile or load every imported kernel, so that workers started later need not."""
+    for kernel in _kernels:
+        _ = kernel.compiled
