@@ -30,7 +30,7 @@ def common_indices(
 
 
 def dice(predicted: Parcellation, reference: Parcellation, areas: Array) -> Scores:
-    """Dice overlap, given each vertex's area. Vertices that the reference leaves unlabelled are out.
+    """Dice overlap, given each vertex's area. What the reference leaves unlabelled is out.
 
     The overall figure is the Spherical Demons paper's: the share of cortex labelled correctly.
     A structure's is twice the common area over the sum of its two areas.

@@ -8,7 +8,9 @@ from ..geometry.mesh import vertex_areas
 from ..registration.features import Target
 
 
-def registration_quality(subject: Hemisphere, registered: Array, target: Target) -> dict[str, float]:
+def registration_quality(
+    subject: Hemisphere, registered: Array, target: Target
+) -> dict[str, float]:
     """Correlation of sulc and curv with the target's, distortion and folds, by white area."""
     faces = subject.sphere.faces
     location = icosphere(level_of(target.mean["sulc"])).sphere.locate(unit(registered))

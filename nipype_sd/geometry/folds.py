@@ -71,7 +71,13 @@ def hold_back(safe: Float2, points: Float2, faces: Index2, least_area: float) ->
 
 @Kernel
 def _relax(
-    points: Float2, faces: Index2, first: Index1, corners: Index1, loose: Index1, sweeps: int, radius: float
+    points: Float2,
+    faces: Index2,
+    first: Index1,
+    corners: Index1,
+    loose: Index1,
+    sweeps: int,
+    radius: float,
 ) -> None:
     """Move each loose vertex to the middle of its neighbours."""
     for _ in range(sweeps):

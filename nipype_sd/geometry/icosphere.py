@@ -139,7 +139,9 @@ def _link(faces: Index2, ring: Index2, home: Index1) -> None:
 def _icosahedron() -> tuple[Array, Array]:
     golden = (1 + np.sqrt(5)) / 2
     vertices = unit(
-        np.array([np.roll([0, a, b * golden], k) for k in range(3) for a in (1, -1) for b in (1, -1)])
+        np.array(
+            [np.roll([0, a, b * golden], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
+        )
     )
     touching = vertices @ vertices.T > 0.4
     faces = [
@@ -161,7 +163,7 @@ def icosphere(level: int) -> Grid:
         coarse = icosphere(level - 1).sphere
         faces = np.empty((4 * len(coarse.faces), 3), np.uint32)
         _split(coarse.faces, coarse.across, faces, parents)
-        vertices = unit(sum(coarse.vertices.take(parents[:, k], 0) for k in range(2)))
+        vertices = unit(np.add(*(coarse.vertices.take(ends, 0) for ends in parents.T)))
     faces = as_index(faces)
     ring, home = np.empty((count, 6), np.uint32), np.empty(count, np.uint32)
     _link(faces, ring, home)

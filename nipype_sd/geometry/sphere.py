@@ -110,7 +110,7 @@ def _walk(
         raise ValueError("Points and triangles must have three columns.")
     queue = np.empty(_BLOCK, np.uint32)
     for first in range(start, stop, _BLOCK):
-        waiting = min(_BLOCK, np.int64(stop) - first)
+        waiting = int(min(_BLOCK, np.int64(stop) - first))
         for j in range(waiting):
             queue[j] = first + j
         for _ in range(_GREEDY_STEPS):
@@ -125,7 +125,7 @@ def _walk(
                 leave = np.uint32(max(np.uint32(b < a), np.uint32(c < min(a, b)) << 1))
                 face[i] = f ^ ((f ^ across[f, leave]) * away)
                 queue[np.uint32(waiting)] = i
-                waiting += away
+                waiting += int(away)
             if waiting == 0:
                 break
         for j in range(waiting):

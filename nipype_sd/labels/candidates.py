@@ -29,9 +29,7 @@ def patches(labels: Array) -> Index3:
 
 
 @Kernel
-def _tally(
-    start: int, stop: int, patch: Index3, regions: int, best: Index2, share: Float3
-) -> None:
+def _tally(start: int, stop: int, patch: Index3, regions: int, best: Index2, share: Float3) -> None:
     votes = np.zeros(regions, np.int64)
     met = np.empty(regions, np.uint32)
     for v in range(start, stop):

@@ -43,9 +43,7 @@ class Parcellation:
             raise ValueError(f"Labels must be one index below {len(self.table)} for each vertex.")
 
     @classmethod
-    def from_keys(
-        cls, keys: Array, regions: Iterable[tuple[int, str, Colour]]
-    ) -> "Parcellation":
+    def from_keys(cls, keys: Array, regions: Iterable[tuple[int, str, Colour]]) -> "Parcellation":
         """From a key a vertex, and each region's key, name and colour.
 
         Regions of one name are joined, and a vertex whose key is not listed is unknown.

@@ -1,15 +1,19 @@
 """What every registration method offers. Code above this layer needs nothing else of one."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
+from .demons import Demons
 from .features import Features, Target
 from .rotation import search_rotation
 from .warp import Warp
 
 
 class Method(Protocol):
-    """A way of registering, with its settings."""
+    """A way of registering: a frozen dataclass whose fields are its settings."""
+
+    name: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def register(self, subject: Features, target: Target) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""
@@ -20,6 +24,11 @@ class Method(Protocol):
 class Rigid:
     """Rotation alone."""
 
+    name: ClassVar[str] = "rigid"
+
     def register(self, subject: Features, target: Target) -> Warp:
         """The rotation that best aligns sulcal depth."""
         return Warp.from_rotation(search_rotation(subject["sulc"], target.mean["sulc"])[0])
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Demons, Rigid)}

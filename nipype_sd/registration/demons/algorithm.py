@@ -6,7 +6,9 @@ counts alike, however much the warp shrinks it.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
+from ...errors import InputError
 from ...geometry.arrays import Array, Float2, unit
 from ...geometry.folds import hold_back
 from ...geometry.icosphere import at_level, icosphere
@@ -48,11 +50,13 @@ class Demons:
         Scales the width of the smoothing kernel. Larger gives less distortion and a looser fit.
     """
 
+    name: ClassVar[str] = "demons"
+
     smoothness: float = 1.0
 
     def __post_init__(self) -> None:
         if not 0.25 <= self.smoothness <= 8:
-            raise ValueError(f"smoothness must be between 0.25 and 8, not {self.smoothness}")
+            raise InputError(f"The smoothness must be from 0.25 to 8, not {self.smoothness}.")
 
     def register(self, subject: Features, target: Target) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""

@@ -38,7 +38,7 @@ class Cost:
             return cls(importance, subject, means, np.ones_like(means))
         pooled = icosphere(level_of(means)).blur(_columns(variance, importance), _POOLING_PASSES)
         relative = (pooled + 1e-12) / (centre(pooled) + 1e-12)
-        return cls(importance, subject, means, 1 / np.maximum(relative, _LEAST_VARIANCE))
+        return cls(importance, subject, means, as_float(1 / relative.clip(_LEAST_VARIANCE)))
 
     def calibrate(self, warp: Location) -> tuple[Float2, Float2]:
         """The subject's maps and their weights, both (V, C), under the warp so far.

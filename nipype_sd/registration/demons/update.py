@@ -11,7 +11,7 @@ from ...geometry.tangent import gradient_weights
 @inline
 def _gradient(
     ring: Index2, stencil: Float3, values: Float2, v: int, column: int
-) -> tuple[float, float]:
+) -> tuple[np.float32, np.float32]:
     a = b = np.float32(0)
     for k in range(6):
         difference = values[ring[v, k], column] - values[v, column]

@@ -1,0 +1,113 @@
+"""``nipype-sd``: the BIDS App."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="nipype-sd",
+        usage="%(prog)s INPUT_DIR OUTPUT_DIR {participant,group} [options]",
+        description="Co-register cortical surfaces, carry labels between them, and cross-validate.",
+    )
+    parser.add_version()
+    add = parser.add_argument
+    add(
+        "input_dir",
+        metavar="INPUT_DIR",
+        type=Path,
+        help="a FreeSurfer subjects folder, a BIDS derivatives folder, or a BIDS dataset with one",
+    )
+    add("output_dir", metavar="OUTPUT_DIR", type=Path, help="becomes a BIDS derivatives dataset")
+    add(
+        "level",
+        choices=["participant", "group"],
+        help="group: build an atlas and register everyone to it; with --labels, also train, "
+        "cross-validate, and label the unlabelled. participant: register to a finished atlas, "
+        "and label if it carries a classifier",
+    )
+
+    add = parser.add_argument_group("which data").add_argument
+    add(
+        "--participant-label",
+        metavar="ID",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="default: all",
+    )
+    add(
+        "--session-label", metavar="ID", nargs="+", action="extend", default=[], help="default: all"
+    )
+    add("--fs-subjects-dir", metavar="DIR", type=Path, help="where the reconstructions are")
+    add(
+        "--hemi",
+        type=hemisphere,
+        choices=["L", "R"],
+        nargs="+",
+        action="extend",
+        help="default: those present",
+    )
+    add("--labels", metavar="NAME", help="the parcellation: ?h.NAME.annot, or seg-NAME in GIFTI")
+    # Accepted because BIDS App launchers pass it. Only the files that are used are checked.
+    add(
+        "--skip-bids-validator",
+        "--skip-bids-validation",
+        action="store_true",
+        help=argparse.SUPPRESS,
+    )
+
+    group = parser.add_argument_group("registration")
+    add_method_options(group)
+    add = group.add_argument
+    add(
+        "--atlas",
+        metavar="fsaverage|PATH",
+        help="a finished atlas: its file, or an earlier OUTPUT_DIR. By default group builds one, "
+        "and participant takes the one in OUTPUT_DIR, else fsaverage",
+    )
+    add(
+        "--rounds", metavar="N", type=at_least(0), help="of register-all, then average (default: 2)"
+    )
+
+    add = parser.add_argument_group("labels, at group level").add_argument
+    add(
+        "--classifier",
+        choices=["fusion", "bayes", "vote"],
+        help="fusion (default): a locally weighted vote with a learned correction; "
+        "bayes: prior, likelihood and Markov field; vote: the majority",
+    )
+    add(
+        "--leave-out",
+        metavar="N",
+        type=at_least(0),
+        help="subjects in a fold; 0 skips cross-validation (default: 10)",
+    )
+    add("--strict-cv", action="store_true", help="leave each fold out of the atlas too")
+
+    add = parser.add_argument_group("resources").add_argument
+    add("--nprocs", metavar="N", type=at_least(1), help="cores in all (default: those available)")
+    add("--omp-nthreads", metavar="N", type=at_least(1), default=1, help="a process (default: 1)")
+    add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
+    add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
+    return parser
+
+
+def _work(options: argparse.Namespace) -> None:
+    with starting_up():
+        from .engine import resources, run_workflows
+        from .plan import plan
+        from .summary import summarise
+
+        limits = resources(options)
+        jobs = plan(options, limits.threads)
+    run_workflows(options.level, jobs, limits)
+    print(summarise(options.level, jobs))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    return run("nipype-sd", lambda: _work(options))

@@ -1,0 +1,117 @@
+"""What the two commands share: how options are spelt, and how a run ends."""
+
+import argparse
+import gc
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..registration.method import Method
+
+_MOST_PROBLEMS_SHOWN = 200
+
+
+class Parser(argparse.ArgumentParser):
+    """Long options take ``_`` as well as ``-``, and are never abbreviated.
+
+    An abbreviation that works today would break when a similar option is added.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        def respell(word: str) -> str:
+            option, equals, value = word.partition("=")
+            return option.replace("_", "-") + equals + value if word.startswith("--") else word
+
+        words = sys.argv[1:] if args is None else args
+        return super().parse_known_args([respell(word) for word in words], namespace)
+
+    def add_version(self) -> None:
+        self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+
+def at_least(lowest: int) -> Callable[[str], int]:
+    """An option's type: a whole number of ``lowest`` or more."""
+
+    def whole_number(text: str) -> int:
+        if not text.isdecimal() or int(text) < lowest:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {lowest} or more")
+        return int(text)
+
+    return whole_number
+
+
+def hemisphere(text: str) -> str:
+    """An option's type: L or R, also in FreeSurfer's spelling."""
+    return {"lh": "L", "rh": "R", "l": "L", "r": "R"}.get(text, text)
+
+
+def add_method_options(parser: Any) -> None:
+    parser.add_argument("--method", choices=["demons"], default="demons", help="default: demons")
+    parser.add_argument(
+        "--smoothness",
+        type=float,
+        metavar="FACTOR",
+        help="scales the warp's smoothing: above 1, less distortion; below 1, a closer fit",
+    )
+
+
+def chosen_method(options: argparse.Namespace) -> "Method":
+    """The method, with those of its settings that the user gave."""
+    from ..registration.method import METHODS
+
+    method = METHODS[options.method]
+    given = {field.name: getattr(options, field.name) for field in fields(method)}
+    return method(**{name: value for name, value in given.items() if value is not None})
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """For imports and kernel loading, whose objects live for ever: collecting them is a waste."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def run(program: str, job: Callable[[], None]) -> int:
+    """Do a job, and return its exit status. Bad input ends in a message, not a traceback."""
+    logger, handler = logging.getLogger("nipype_sd"), logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        job()
+    except InputError as error:
+        print(f"{program}: error: {_listed(str(error).splitlines())}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        cause = error.strerror or error
+        print(f"{program}: error: {where}{cause}. Put that right and run again.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"{program}: interrupted. The same command carries on from here.", file=sys.stderr)
+        return 130
+    finally:
+        logger.removeHandler(handler)
+    return 0
+
+
+def _listed(problems: list[str]) -> str:
+    if len(problems) == 1:
+        return problems[0]
+    lines = [f"{len(problems)} problems with the input:", *problems[:_MOST_PROBLEMS_SHOWN]]
+    if len(problems) > _MOST_PROBLEMS_SHOWN:
+        lines.append(f"and {len(problems) - _MOST_PROBLEMS_SHOWN} more.")
+    return "\n  ".join(lines)

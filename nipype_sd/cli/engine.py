@@ -1,0 +1,130 @@
+"""Running the BIDS App's workflows quietly and promptly, and saying why if one fails."""
+
+import argparse
+import gc
+import logging
+import os
+import re
+from collections.abc import Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype.pipeline.plugins import LinearPlugin, MultiProcPlugin
+from tqdm import tqdm
+
+from ..errors import InputError
+from ..geometry.jit import load_kernels
+from ..io.atomic import check_writable
+from ..io.derivatives import describe_output_folder
+from ..io.fsaverage import fsaverage
+from ..workflows.app import Job, init_group_level_wf, init_participant_level_wf
+from ..workflows.graph import NODE_GB, Graph
+
+
+@dataclass(frozen=True)
+class Resources:
+    cores: int
+    threads: int
+    memory_gb: float | None
+    work_dir: Path
+
+
+def resources(options: argparse.Namespace) -> Resources:
+    """What the run may use, checked."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = options.nprocs or max(available or 1, options.omp_nthreads)
+    if options.omp_nthreads > cores:
+        raise InputError(
+            f"--omp-nthreads {options.omp_nthreads} is more than the {cores} that --nprocs allows "
+            "in all. Lower the one or raise the other."
+        )
+    if options.mem_gb is not None and not options.mem_gb >= NODE_GB:
+        raise InputError(f"--mem-gb {options.mem_gb} is too little. Give at least {NODE_GB}.")
+    work_dir = (options.work_dir or options.output_dir / ".work").absolute()
+    check_writable(work_dir)
+    return Resources(cores, options.omp_nthreads, options.mem_gb, work_dir)
+
+
+class _PromptMultiProc(MultiProcPlugin):
+    """MultiProc that wakes when a node ends, where the original polls, and sees a worker die."""
+
+    def _async_callback(self, future: Any) -> None:
+        pass
+
+    def _get_result(self, taskid: int) -> Any:
+        future = self._task_obj[taskid]
+        if not future.done():
+            return None
+        if isinstance(future.exception(), BrokenProcessPool):
+            raise _WorkerDied
+        return future.result()
+
+    def _send_procs_to_workers(self, *args: Any, **kwargs: Any) -> None:
+        before = self.proc_done.sum()
+        super()._send_procs_to_workers(*args, **kwargs)
+        if self.proc_done.sum() == before:
+            wait(self._task_obj.values(), timeout=1, return_when=FIRST_COMPLETED)
+
+
+class _WorkerDied(BaseException):
+    """Not an Exception, which Nipype would take for the failure of one node."""
+
+
+def run_workflows(level: str, jobs: Sequence[Job], limits: Resources) -> None:
+    """Run the jobs as one workflow: under MultiProc if two workers fit, else Linear."""
+    factory = init_group_level_wf if level == "group" else init_participant_level_wf
+    workflow = Graph("nipype_sd").workflow
+    workflow.add_nodes([factory(job) for job in jobs])
+    workflow.base_dir = str(limits.work_dir)
+    workflow.config["execution"] |= {
+        "poll_sleep_duration": "0",
+        "stop_on_first_crash": "true",
+        "crashfile_format": "txt",
+        "crashdump_dir": str(limits.work_dir / "crashes"),
+    }
+    describe_output_folder(jobs[0].outputs.folder)
+    _prepare_for_workers(jobs)
+    nodes = (workflow.get_node(name) for name in workflow.list_node_names())
+    total = sum(not node.run_without_submitting for node in nodes)
+    with tqdm(desc="Working", total=total, unit="step", disable=None, leave=False) as bar:
+
+        def advance(node: Any, status: str) -> None:
+            bar.update(status == "end" and not node.run_without_submitting)
+
+        _run(workflow, limits, {"status_callback": advance})
+
+
+def _prepare_for_workers(jobs: Sequence[Job]) -> None:
+    """Do once what every worker would otherwise repeat."""
+    load_kernels()
+    for job in jobs:
+        if job.atlas is None:
+            fsaverage(job.outputs.hemi)
+    gc.freeze()  # MultiProc collects garbage at every turn
+
+
+def _run(workflow: Any, limits: Resources, arguments: dict[str, Any]) -> None:
+    if limits.cores < 2 * limits.threads:
+        plugin = LinearPlugin(arguments)
+    else:
+        memory = {"memory_gb": limits.memory_gb} if limits.memory_gb else {}
+        plugin = _PromptMultiProc({"n_procs": limits.cores, **memory, **arguments})
+    logging.getLogger("nipype").handlers[:] = [logging.NullHandler()]
+    try:
+        workflow.run(plugin=plugin)
+    except (_WorkerDied, BrokenProcessPool) as error:
+        raise InputError(
+            "A worker was killed, most likely for lack of memory. Lower --nprocs and run again; "
+            "finished steps are kept."
+        ) from error
+    except RuntimeError as error:
+        # Nipype passes on a node's exception as text.
+        if found := re.search(r"nipype_sd\.errors\.InputError: (.*)", str(error)):
+            raise InputError(found[1]) from error
+        raise
+    finally:
+        if hasattr(plugin, "pool"):
+            plugin.pool.shutdown(cancel_futures=True)

@@ -1,0 +1,67 @@
+"""``sdtool``: one job at a time, without Nipype."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="sdtool", description="Cortical surface registration, one job at a time.")
+    parser.add_version()
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    summary = "register one hemisphere to another subject's, or to an atlas"
+    register = commands.add_parser("register", help=summary, description=summary)
+    register.set_defaults(job=_register)
+    register.add_argument(
+        "moving",
+        metavar="MOVING",
+        type=Path,
+        help="a FreeSurfer subject's folder, or the folder of one subject's GIFTI files",
+    )
+    register.add_argument(
+        "fixed",
+        metavar="FIXED",
+        help="another such folder, fsaverage, an atlas file, or the output folder of a group run",
+    )
+    register.add_argument("--hemi", type=hemisphere, choices=["L", "R"], required=True)
+    register.add_argument(
+        "-o",
+        "--output",
+        metavar="SPHERE",
+        type=Path,
+        required=True,
+        help="the registered sphere: GIFTI if its name ends in .gii, else FreeSurfer's format",
+    )
+    add_method_options(register)
+    register.add_argument("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+
+    summary = "write two small synthetic cohorts, DIR/freesurfer and DIR/bids"
+    example = commands.add_parser("example", help=summary, description=summary)
+    example.set_defaults(job=_example)
+    example.add_argument("folder", metavar="DIR", type=Path)
+    return parser
+
+
+def _register(options: argparse.Namespace) -> None:
+    with starting_up():
+        from .register import register
+
+        register(options)
+
+
+def _example(options: argparse.Namespace) -> None:
+    import shlex
+
+    from ..io.example import PARCELLATION, write_examples
+
+    write_examples(options.folder)
+    cohort = shlex.quote(str(options.folder / "freesurfer"))
+    print(f"Try: nipype-sd {cohort} OUT group --labels {PARCELLATION} --leave-out 4")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    return run("sdtool", lambda: options.job(options))

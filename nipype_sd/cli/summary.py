@@ -1,0 +1,52 @@
+"""The few lines that end a run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..io.tables import read_column, read_json
+from ..workflows.app import Job
+from ..workflows.cross_validation import labelled_folds
+
+
+def summarise(level: str, jobs: Sequence[Job]) -> str:
+    lines = []
+    for job in jobs:
+        lines += _registration(job)
+        if level == "group" and job.parcellation:
+            lines += _labels(job, job.parcellation)
+        lines += [f"  labelled with {name}" for name in job.classifiers]
+    return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}"])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _registration(job: Job) -> list[str]:
+    rows = [read_json(job.outputs.sphere(s, "json"))["Quality"] for s in job.subjects]
+    fit, distortion, folds = np.array([[r["r_sulc"], r["distortion"], r["folds"]] for r in rows]).T
+    return [
+        f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} registered to the "
+        f"{job.outputs.space} atlas",
+        f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "
+        f"sub-{job.subjects[fit.argmin()].participant}), distortion {distortion.mean():.3f}, "
+        f"{_count(int(folds.sum()), 'folded triangle')}",
+    ]
+
+
+def _labels(job: Job, parcellation: str) -> list[str]:
+    lines = []
+    if job.leave_out:
+        table = job.outputs.scores_table(parcellation, "subjects")
+        dice, error = (np.array(read_column(table, name)) for name in ("dice", "boundary_error"))
+        tested = [k for fold in labelled_folds(job.subjects, job.leave_out) for k in fold]
+        error = error[np.isfinite(error)]
+        lines.append(
+            f"  {'strict ' * job.strict}leave-{job.leave_out}-out Dice {dice.mean():.3f} (lowest "
+            f"{dice.min():.3f}, sub-{job.subjects[tested[dice.argmin()]].participant})"
+            + (f", boundary error {error.mean():.2f} mm" if len(error) else "")
+        )
+    if unlabelled := sum(not subject.labels for subject in job.subjects):
+        lines.append(f"  labels predicted for {_count(unlabelled, 'subject')} that had none")
+    return lines

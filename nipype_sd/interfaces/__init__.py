@@ -1,0 +1,19 @@
+"""Nipype Interfaces. Each reads its files, calls the array code, and writes the result.
+
+An input that describes a subject takes one file or a list, so that a node can hold a batch:
+a registration takes less time than Nipype needs to run a node.
+"""
+
+from .atlas import AverageAtlas
+from .evaluation import BoundaryError, DiceOverlap
+from .labels import TrainClassifier, TransferLabels
+from .registration import SphericalDemons
+
+__all__ = [
+    "AverageAtlas",
+    "BoundaryError",
+    "DiceOverlap",
+    "SphericalDemons",
+    "TrainClassifier",
+    "TransferLabels",
+]

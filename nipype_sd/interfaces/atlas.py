@@ -1,0 +1,116 @@
+"""The steps of building an atlas."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+
+from ..atlas.average import Sums
+from ..atlas.build import SEED_SUBJECTS, register_and_sum, seed_atlas, upright
+from ..errors import InputError
+from ..io import scratch
+from ..io.atlas import read_atlas, write_atlas
+from ..io.fsaverage import fsaverage
+from ..io.subject import PARTS
+from ..registration.features import extract_features
+from ..registration.method import METHODS
+from ..registration.warp import Warp
+from . import base
+
+
+class _FeaturesOutputSpec(TraitedSpec):
+    features = OutputMultiObject(File(exists=True), desc="for the other steps of this workflow")
+
+
+class ExtractFeatures(base.Interface):
+    """Sample subjects on the common grid once, so that the rounds need not read their meshes."""
+
+    input_spec = base.HemisphereInputs
+    output_spec = _FeaturesOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        return {
+            "features": [
+                scratch.write_features(folder / f"{i}_features.npz", extract_features(subject))
+                for i, subject in enumerate(self._hemispheres())
+            ]
+        }
+
+
+class _CohortInputSpec(base.Inputs):
+    features = base.files("from ExtractFeatures", mandatory=True)
+    hemi = base.hemi(mandatory=True)
+
+
+class _AtlasOutputSpec(TraitedSpec):
+    atlas = File(exists=True, desc="the atlas file")
+
+
+class SeedAtlas(base.Interface):
+    """A first atlas from a few subjects, which their content picks, not their order."""
+
+    input_spec = _CohortInputSpec
+    output_spec = _AtlasOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        chosen = sorted(self.inputs.features, key=scratch.read_fingerprint)[:SEED_SUBJECTS]
+        sample = [scratch.read_features(path) for path in chosen]
+        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi).target.mean)
+        return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
+
+
+class _RoundInputSpec(_CohortInputSpec):
+    atlas = File(exists=True, mandatory=True, desc="the last round's atlas")
+    method = traits.Enum(*METHODS, mandatory=True, desc="the method's name")
+    settings = traits.Dict(usedefault=True, desc="the method's settings")
+
+
+class _RoundOutputSpec(TraitedSpec):
+    sums = File(exists=True, desc="for AverageAtlas")
+
+
+class RegisterAndSum(base.Interface):
+    """One worker's share of a round: register some subjects to the atlas, and add them up."""
+
+    input_spec = _RoundInputSpec
+    output_spec = _RoundOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        sums = register_and_sum(
+            map(scratch.read_features, self.inputs.features),
+            read_atlas(self.inputs.atlas, self.inputs.hemi).target,
+            METHODS[self.inputs.method](**self.inputs.settings),
+        )
+        return {"sums": scratch.write_sums(folder / "sums.npz", sums)}
+
+
+class _AverageAtlasInputSpec(base.Inputs):
+    hemi = base.hemi(mandatory=True)
+    sphere = base.files("each subject's registered sphere", xor=["sums"])
+    sulc = base.files("sulcal depth")
+    curv = base.files("curvature")
+    white = base.files("the white surface")
+    sums = base.files("in place of subjects, the shares of a round", xor=list(PARTS))
+
+
+class AverageAtlas(base.Interface):
+    """Average registered subjects into an atlas file, holding one at a time.
+
+    Given spheres, the atlas is in their space. Given the shares of a round of
+    ``init_coregistration_wf``, the subjects' mean warp is taken out of it.
+    """
+
+    input_spec = _AverageAtlasInputSpec
+    output_spec = _AtlasOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        if self._given("sums"):
+            shares = (scratch.read_sums(path) for path in self.inputs.sums)
+        elif self._given("sphere"):
+            identity = Warp.from_rotation(np.eye(3))
+            shares = (Sums.of(extract_features(s), identity) for s in self._hemispheres())
+        else:
+            raise InputError(f"AverageAtlas needs its subjects: {', '.join(PARTS)}.")
+        atlas = upright(sum(shares, Sums()).atlas(), fsaverage(self.inputs.hemi).target.mean)
+        return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}

@@ -1,0 +1,23 @@
+"""Finding, reading and writing files."""
+
+from .atlas import read_atlas, write_atlas
+from .classifier import read_classifier, write_classifier
+from .cohort import find_subject, find_subjects
+from .files import read_labels, read_map, read_surface, write_labels, write_sphere
+from .subject import SubjectFiles, read_hemisphere
+
+__all__ = [
+    "SubjectFiles",
+    "find_subject",
+    "find_subjects",
+    "read_atlas",
+    "read_classifier",
+    "read_hemisphere",
+    "read_labels",
+    "read_map",
+    "read_surface",
+    "write_atlas",
+    "write_classifier",
+    "write_labels",
+    "write_sphere",
+]

@@ -1,0 +1,40 @@
+"""Writing files whole or not at all."""
+
+import filecmp
+import os
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def write_bytes(path: Path, content: bytes) -> Path:
+    """Write beside ``path``, then rename, so that no reader ever sees part of the file."""
+    partial = path.with_name(f".{os.urandom(6).hex()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Free some space or write elsewhere."
+        ) from error
+    return path
+
+
+def copy(source: Path, destination: Path) -> Path:
+    """Copy a file, leaving an identical destination untouched."""
+    if destination.is_file() and filecmp.cmp(source, destination, shallow=False):
+        return destination
+    return write_bytes(destination, source.read_bytes())
+
+
+def check_writable(folder: Path) -> None:
+    """Fail now, not after the work, if files cannot be made in a folder that may not yet exist."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: is a file, where a folder is needed. Choose another path.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing}: is not writable. Choose another path.")

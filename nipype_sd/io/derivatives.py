@@ -1,0 +1,92 @@
+"""The output folder, a BIDS derivatives dataset: its description and the names in it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .. import __version__
+from ..errors import InputError
+from .atomic import check_writable, write_bytes
+from .files import blaming
+from .subject import SubjectFiles, bids_label
+from .tables import read_json, write_json
+
+VERSION = 1
+_VERSION_KEY = "NipypeSDLayoutVersion"
+
+
+def check_output_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that holds some other dataset."""
+    check_writable(folder)
+    description = folder / "dataset_description.json"
+    if not description.exists():
+        return
+    with blaming(description, "Choose another output folder."):
+        content = read_json(description)
+        if not isinstance(content, dict) or _VERSION_KEY not in content:
+            raise ValueError("it describes a dataset that nipype_sd did not write")
+    if content[_VERSION_KEY] > VERSION:
+        raise InputError(f"{folder}: was written by a later nipype_sd. Upgrade nipype_sd.")
+
+
+def describe_output_folder(folder: Path) -> None:
+    write_json(
+        folder / "dataset_description.json",
+        {
+            "Name": "Cortical surface registration by nipype_sd",
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "nipype_sd", "Version": __version__}],
+            _VERSION_KEY: VERSION,
+        },
+    )
+    if not (folder / ".bidsignore").exists():
+        write_bytes(
+            folder / ".bidsignore", b"group/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n"
+        )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The paths of one hemisphere's results in one atlas's space."""
+
+    folder: Path
+    hemi: str
+    space: str
+    method: str
+
+    def _of_subject(self, subject: SubjectFiles, ending: str) -> Path:
+        levels = [f"sub-{subject.participant}"]
+        if subject.session:
+            levels.append(f"ses-{subject.session}")
+        return self.folder.joinpath(
+            *levels, "anat", f"{'_'.join(levels)}_hemi-{self.hemi}_{ending}"
+        )
+
+    def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
+        return self._of_subject(
+            subject, f"space-{self.space}_desc-{self.method}_sphere.{extension}"
+        )
+
+    def labels(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
+        return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_dseg.label.gii")
+
+    def confidence(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
+        return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_confidence.shape.gii")
+
+    def of_atlas(self, ending: str) -> Path:
+        return self.folder / f"tpl-{self.space}" / f"tpl-{self.space}_hemi-{self.hemi}_{ending}"
+
+    def classifier(self, parcellation: str) -> Path:
+        return self.of_atlas(f"{_seg(parcellation)}_classifier.npz")
+
+    def registration_table(self) -> Path:
+        name = f"hemi-{self.hemi}_space-{self.space}_desc-{self.method}_registration.tsv"
+        return self.folder / "group" / name
+
+    def scores_table(self, parcellation: str, rows: str) -> Path:
+        """``rows`` is subjects or structures."""
+        return self.folder / "group" / f"hemi-{self.hemi}_{_seg(parcellation)}_desc-cv_{rows}.tsv"
+
+
+def _seg(parcellation: str) -> str:
+    return f"seg-{bids_label(parcellation)}"

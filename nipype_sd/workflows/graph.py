@@ -1,0 +1,106 @@
+"""Pieces from which the workflows are put together."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from nipype.interfaces.utility import IdentityInterface, Merge
+from nipype.pipeline.engine import Node, Workflow
+
+from ..errors import InputError
+from ..io.subject import PARTS, SubjectFiles
+
+Port: TypeAlias = tuple[Any, Any]
+"""A node and one of its outputs."""
+
+_FEWEST_BATCHES, _MOST_BATCHES = 4, 128
+_BATCH_SIZE = 25
+NODE_GB = 0.5
+
+
+class Graph:
+    """A workflow under construction."""
+
+    def __init__(self, name: str, omp_nthreads: int = 1) -> None:
+        self.workflow = Workflow(name=name)
+        self.workflow.config["execution"] = {
+            "remove_unnecessary_outputs": "false",
+            "create_report": "false",
+            "poll_sleep_duration": "0.1",
+        }
+        self._threads = omp_nthreads
+
+    def add(self, name: str, interface: Any, *, light: bool = False, **sources: Port) -> Any:
+        """Add a node with inputs connected. A ``light`` one is not worth sending to a worker."""
+        if light:
+            node = Node(interface, name=name, run_without_submitting=True, mem_gb=0.05)
+        else:
+            node = Node(interface, name=name, n_procs=self._threads, mem_gb=NODE_GB)
+        self.workflow.add_nodes([node])
+        for field, (source, output) in sources.items():
+            self.workflow.connect(source, output, node, field)
+        return node
+
+    def inputs(self, *fields: str) -> dict[str, Port]:
+        """Add the ``inputnode``."""
+        node = self.add("inputnode", IdentityInterface(fields=list(fields)), light=True)
+        return {field: (node, field) for field in fields}
+
+    def finish(self, **outputs: Port) -> Any:
+        """Add the ``outputnode``, and return the workflow."""
+        self.add("outputnode", IdentityInterface(fields=list(outputs)), light=True, **outputs)
+        return self.workflow
+
+    def gather(self, name: str, ports: Sequence[Port]) -> Port:
+        """One list from several outputs, each a value or a list."""
+        sources = {f"in{i}": port for i, port in enumerate(ports, 1)}
+        return self.add(name, Merge(len(ports)), light=True, **sources), "out"
+
+    def gather_field(self, name: str, nodes: Sequence[Any], field: str) -> Port:
+        """One list from the same output of several nodes."""
+        return self.gather(f"{name}_{field}", [(node, field) for node in nodes])
+
+
+def _items(values, positions):  # type: ignore[no-untyped-def]  # Nipype runs its source alone
+    values = values if isinstance(values, list) else [values]
+    return [values[i] for i in positions]
+
+
+def pick(port: Port, positions: Sequence[int]) -> Port:
+    """Some items of a list output."""
+    return port[0], (port[1], _items, list(positions))
+
+
+def batches(count: int) -> list[range]:
+    """Positions split into a bounded number of batches.
+
+    The split depends on the count alone, so that a run with other cores can reuse the work.
+    """
+    parts = min(count, max(_FEWEST_BATCHES, min(math.ceil(count / _BATCH_SIZE), _MOST_BATCHES)))
+    return [range(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
+
+
+def paths(subjects: Sequence[SubjectFiles], part: str) -> list[str]:
+    return [str(getattr(subject, part)) for subject in subjects]
+
+
+def geometry(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, list[str]]:
+    """The subjects' files as an Interface's inputs."""
+    return {part: paths(subjects, part) for part in PARTS if sphere or part != "sphere"}
+
+
+def hemi_of(subjects: Sequence[SubjectFiles]) -> str:
+    """The hemisphere that all the subjects are of."""
+    hemis = {subject.hemi for subject in subjects}
+    if len(hemis) != 1:
+        raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
+    return hemis.pop()
+
+
+def identify(subjects: Sequence[SubjectFiles]) -> list[dict[str, Any]]:
+    """The columns that name each subject in a table."""
+    rows: list[dict[str, Any]] = [{"participant_id": f"sub-{s.participant}"} for s in subjects]
+    if any(subject.session for subject in subjects):
+        for row, subject in zip(rows, subjects, strict=True):
+            row["session_id"] = subject.session and f"ses-{subject.session}"
+    return rows

@@ -1,0 +1,92 @@
+"""Registering subjects to a finished atlas, and labelling them."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from nipype.pipeline.engine import Workflow
+
+from ..interfaces.labels import TransferLabels
+from ..interfaces.registration import REGISTER
+from ..io.subject import SubjectFiles
+from ..registration.demons import Demons
+from ..registration.method import Method
+from .graph import Graph, Port, batches, geometry, hemi_of, pick
+
+DEFAULT_METHOD = Demons()
+
+
+def init_participant_wf(
+    *,
+    subjects: Sequence[SubjectFiles],
+    label: bool = False,
+    method: Method = DEFAULT_METHOD,
+    omp_nthreads: int = 1,
+    name: str = "participant_wf",
+) -> Workflow:
+    """Register each subject to a finished atlas and, with ``label``, label it.
+
+    ::
+
+        atlas --> register --> label <-- classifier
+
+    Inputs
+    ------
+    atlas
+        An atlas file, or ``"fsaverage"``.
+    classifier
+        A classifier that was trained on that atlas. Only with ``label``.
+
+    Outputs
+    -------
+    registered_sphere, quality
+        For each subject, its sphere and that sphere's JSON sidecar.
+    labels, confidence
+        For each subject, its labels and their probability. Only with ``label``.
+    """
+    graph = Graph(name, omp_nthreads)
+    inputs = graph.inputs("atlas", *(["classifier"] if label else []))
+    outputs = add_registration(graph, "register", subjects, inputs["atlas"], method)
+    if label:
+        spheres, everyone = outputs["registered_sphere"], range(len(subjects))
+        outputs |= add_labelling(graph, "label", subjects, everyone, spheres, inputs["classifier"])
+    return graph.finish(**outputs)
+
+
+def add_registration(
+    graph: Graph, name: str, subjects: Sequence[SubjectFiles], atlas: Port, method: Method
+) -> dict[str, Port]:
+    """Register the subjects in batches."""
+    hemi, interface = hemi_of(subjects), REGISTER[method.name]
+    nodes = [
+        graph.add(
+            f"{name}_{i}",
+            interface(hemi=hemi, **geometry([subjects[k] for k in batch]), **asdict(method)),
+            atlas=atlas,
+        )
+        for i, batch in enumerate(batches(len(subjects)))
+    ]
+    return {f: graph.gather_field(name, nodes, f) for f in ("registered_sphere", "quality")}
+
+
+def add_labelling(
+    graph: Graph,
+    name: str,
+    subjects: Sequence[SubjectFiles],
+    chosen: Sequence[int],
+    spheres: Port,
+    classifier: Port,
+) -> dict[str, Port]:
+    """Label the subjects at the ``chosen`` positions, in batches. ``spheres`` has everyone's."""
+    nodes = []
+    for i, batch in enumerate(batches(len(chosen))):
+        positions = [chosen[k] for k in batch]
+        files = geometry([subjects[k] for k in positions], sphere=False)
+        nodes.append(
+            graph.add(
+                f"{name}_{i}",
+                TransferLabels(hemi=hemi_of(subjects), **files),
+                sphere=pick(spheres, positions),
+                classifier=classifier,
+            )
+        )
+    return {field: graph.gather_field(name, nodes, field) for field in ("labels", "confidence")}
