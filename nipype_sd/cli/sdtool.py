@@ -1,7 +1,10 @@
 """``sdtool``: one job at a time, without Nipype."""
 
 import argparse
-from collections.abc import Sequence
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
@@ -46,15 +49,27 @@ def build_parser() -> Parser:
 
 
 def _register(options: argparse.Namespace) -> None:
-    with starting_up():
+    with starting_up(), _without_blas():
         from .register import register
 
         register(options)
 
 
-def _example(options: argparse.Namespace) -> None:
-    import shlex
+@contextmanager
+def _without_blas() -> Iterator[None]:
+    """Stop numba from importing SciPy, a quarter of the run, to look for a BLAS we never call."""
+    name = "scipy.linalg.cython_blas"
+    if name in sys.modules:
+        yield
+        return
+    sys.modules[name] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules[name]
 
+
+def _example(options: argparse.Namespace) -> None:
     from ..io.example import PARCELLATION, write_examples
 
     write_examples(options.folder)

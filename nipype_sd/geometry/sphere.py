@@ -110,7 +110,7 @@ def _walk(
         raise ValueError("Points and triangles must have three columns.")
     queue = np.empty(_BLOCK, np.uint32)
     for first in range(start, stop, _BLOCK):
-        waiting = int(min(_BLOCK, np.int64(stop) - first))
+        waiting = min(_BLOCK, stop - first)
         for j in range(waiting):
             queue[j] = first + j
         for _ in range(_GREEDY_STEPS):

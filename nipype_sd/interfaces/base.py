@@ -85,6 +85,18 @@ class Interface(SimpleInterface):
             )
         return list(zip(*columns.values(), strict=True))
 
+    def _stems(self) -> list[str]:
+        """A name for each subject's outputs, from its sphere's path, that no other has."""
+        stems: list[str] = []
+        for path in map(Path, self.inputs.sphere):
+            if path.parent.name == "surf":
+                stem = f"{path.parent.parent.name}_hemi-{self.inputs.hemi}"
+            else:
+                stem = path.name.removesuffix(".gii").removesuffix(".surf").removesuffix("_sphere")
+                stem = stem.removesuffix("_desc-reg")
+            stems.append(f"{stem}_{len(stems)}" if stem in stems else stem)
+        return stems
+
     def _hemispheres(self) -> Iterator[Hemisphere]:
         """The subjects, read one at a time."""
         return (read_hemisphere(*row) for row in self._rows(*PARTS))

@@ -65,9 +65,9 @@ class TransferLabels(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         classifier, hemi = read_classifier(self.inputs.classifier), self.inputs.hemi
         labels, confidence = [], []
-        for i, subject in enumerate(self._hemispheres()):
+        for stem, subject in zip(self._stems(), self._hemispheres(), strict=True):
             prediction = classifier.predict(subject)
-            labels.append(write_labels(folder / f"{i}_dseg.label.gii", prediction.labels, hemi))
+            labels.append(write_labels(folder / f"{stem}_dseg.label.gii", prediction.labels, hemi))
             content = gifti.format_maps({"confidence": prediction.confidence}, hemi)
-            confidence.append(write_bytes(folder / f"{i}_confidence.shape.gii", content))
+            confidence.append(write_bytes(folder / f"{stem}_confidence.shape.gii", content))
         return {"labels": labels, "confidence": confidence}

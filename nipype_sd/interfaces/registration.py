@@ -60,15 +60,17 @@ class _Register(base.Interface):
         settings = {field.name: getattr(self.inputs, field.name) for field in fields(self._method)}
         method, target = self._method(**settings), self._target()
         spheres, qualities = [], []
-        for i, subject in enumerate(self._hemispheres()):
+        for source, stem, subject in zip(
+            self.inputs.sphere, self._stems(), self._hemispheres(), strict=True
+        ):
             warp = method.register(extract_features(subject), target)
-            with blaming(self.inputs.sphere[i]):
+            with blaming(source):
                 vertices, faces = warp.deform(subject.sphere), subject.sphere.faces
             quality = registration_quality(subject, vertices, target)
             sidecar = {"Method": method.name, "Settings": settings, "Quality": quality}
-            path = folder / f"{i}_sphere.surf.gii"
+            path = folder / f"{stem}_desc-reg_sphere.surf.gii"
             spheres.append(write_sphere(path, vertices, faces, self.inputs.hemi))
-            qualities.append(write_json(folder / f"{i}_sphere.json", sidecar))
+            qualities.append(write_json(folder / f"{stem}_desc-reg_sphere.json", sidecar))
         return {"registered_sphere": spheres, "quality": qualities}
 
 

@@ -1,8 +1,6 @@
 """From probabilities on the atlas to clean regions on the subject's own mesh."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..geometry.arrays import Array, Float2, Index1, Index2, as_float
 from ..geometry.jit import Kernel
@@ -108,6 +106,10 @@ def markov_field(faces: Index2, regions: Index2, shares: Float2) -> Float2:
 
 def pieces(index: Array, edges: Array) -> tuple[Array, Array, Array]:
     """The connected piece (V,) that each vertex is in, and each piece's region and size."""
+    # Imported here, as SciPy would otherwise add a quarter to the time of ``sdtool register``.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     inside = edges.compress(index[edges[:, 0]] == index[edges[:, 1]], axis=0)
     graph = coo_array((np.ones(len(inside)), (inside[:, 0], inside[:, 1])), (len(index),) * 2)
     count, piece = connected_components(graph, directed=False)

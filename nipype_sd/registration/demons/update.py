@@ -49,7 +49,7 @@ def _solve(
         scale = np.float32(1) / (aa * bb - ab * ab)
         a, b = (bb * pull_a - ab * pull_b) * scale, (aa * pull_b - ab * pull_a) * scale
         # The bound is on the move in the target; this one matters where the warp compresses.
-        scale = longest / max(longest, np.sqrt(a * a + b * b))
+        scale = longest / np.maximum(longest, np.sqrt(a * a + b * b))
         out[v, 0], out[v, 1] = a * scale, b * scale
 
 

@@ -1,0 +1,84 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from nipype_sd.atlas.build import ROUNDS
+from nipype_sd.cli.app import build_parser
+from nipype_sd.evaluation.folds import LEAVE_OUT
+from nipype_sd.io import find_subjects, read_labels
+from nipype_sd.labels.classifier import KINDS
+
+from helpers import BIDS, FREESURFER, ROOT, command, folded, load_sphere, results
+
+SPHERE = "sub-13/anat/sub-13_hemi-L_space-study_desc-demons_sphere.surf.gii"
+
+
+@pytest.mark.parametrize("cohort", [FREESURFER, BIDS])
+@pytest.mark.parametrize("atlas", ["", "tpl-study/tpl-study_hemi-L_atlas.npz"])
+def test_participant_level_repeats_the_group_levels_result(group_output, tmp_path, cohort, atlas):
+    options = ["--participant-label", "13", "--atlas", group_output[0] / atlas]
+    command("nipype-sd", cohort, tmp_path, "participant", *options)
+    assert results(tmp_path / "sub-13") == results(group_output[0] / "sub-13")
+
+
+def test_participant_level_takes_the_output_folders_atlas_else_fsaverage(group_output, tmp_path):
+    arguments = ["nipype-sd", FREESURFER, tmp_path, "participant", "--participant-label", "13"]
+    command(*arguments)
+    assert (tmp_path / SPHERE.replace("study", "fsaverage")).exists()
+    shutil.copytree(group_output[0] / "tpl-study", tmp_path / "tpl-study")
+    command(*arguments)
+    assert (tmp_path / SPHERE).read_bytes() == (group_output[0] / SPHERE).read_bytes()
+
+
+def test_a_classifier_of_an_earlier_atlas_is_not_used(group_output, small_cohort, tmp_path):
+    shutil.copytree(group_output[0] / "tpl-study", tmp_path / "out/tpl-study")
+    command("nipype-sd", small_cohort, tmp_path / "out", "group", "--rounds", 0)
+    done = command("nipype-sd", small_cohort, tmp_path / "out", "participant")
+    assert "trained on an earlier atlas" in done.stderr
+    assert not results(tmp_path / "out", "*.label.gii")
+
+
+def test_sdtool_gives_the_same_sphere_in_both_formats(group_output, tmp_path):
+    expected = load_sphere(group_output[0] / SPHERE)
+    for moving, name in (
+        (FREESURFER / "sub-13", "lh.sphere.reg"),
+        (BIDS / "derivatives/surfaces/sub-13/anat", "new folder/a.surf.gii"),
+    ):
+        options = ["--hemi", "L", "-o", tmp_path / name, "--threads", 2]
+        assert command("sdtool", "register", moving, group_output[0], *options).stdout == ""
+        assert all(map(np.array_equal, load_sphere(tmp_path / name), expected))
+        assert folded(*expected) == 0
+
+
+def test_sdtool_register_imports_nothing_heavy(tmp_path):
+    script = (
+        "import sys; from nipype_sd.cli.sdtool import main; assert main(sys.argv[1:]) == 0; "
+        "print({'nipype', 'pandas', 'matplotlib', 'nibabel', 'scipy.sparse'} & set(sys.modules))"
+    )
+    pair = FREESURFER / "sub-01", FREESURFER / "sub-02"
+    done = command("python", "-c", script, "register", *pair, "--hemi", "L", "-o", tmp_path / "a")
+    assert done.stdout == "set()\n"
+
+
+def test_the_bundled_examples_are_what_sdtool_example_writes(tmp_path):
+    command("sdtool", "example", tmp_path)
+    bundled = results(ROOT / "bids_examples")
+    assert results(tmp_path).keys() == bundled.keys()
+    assert sum(map(len, bundled.values())) < 10e6
+    for layout, hemi in (("freesurfer", "L"), ("bids", "R")):
+        new, old = (
+            find_subjects(root / layout, hemi, labels="regions")[4]
+            for root in (tmp_path, ROOT / "bids_examples")
+        )
+        assert np.allclose(new.read().white, old.read().white, atol=0.05)
+        assert (read_labels(new.labels).names == read_labels(old.labels).names).mean() > 0.999
+    assert "exists already" in command("sdtool", "example", tmp_path, ok=False).stderr
+
+
+def test_the_help_states_the_real_defaults():
+    """The parser repeats them, so that --help need not import numba."""
+    actions = {action.dest: action for action in build_parser()._actions}
+    assert f"(default: {ROUNDS})" in actions["rounds"].help
+    assert f"(default: {LEAVE_OUT})" in actions["leave_out"].help
+    assert tuple(actions["classifier"].choices) == KINDS

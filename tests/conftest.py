@@ -1,0 +1,52 @@
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from nipype_sd.evaluation.phantom import make_phantom
+
+from helpers import FREESURFER, ROOT, command
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def phantoms():
+    return [make_phantom(number) for number in range(1, 9)]
+
+
+@pytest.fixture(scope="session")
+def aligned(phantoms):
+    """Hemispheres on their true spheres, with their labels."""
+    return [
+        (replace(p.hemisphere, sphere=p.hemisphere.sphere.moved(p.truth)), p.labels)
+        for p in phantoms
+    ]
+
+
+@pytest.fixture(scope="session")
+def group_output(tmp_path_factory):
+    """The main job on the example, and what it printed."""
+    folder = tmp_path_factory.mktemp("group")
+    options = ["--labels", "regions", "--leave-out", 5, "--nprocs", 2]
+    return folder, command("nipype-sd", FREESURFER, folder, "group", *options)
+
+
+@pytest.fixture
+def small_cohort(tmp_path):
+    """Four labelled subjects that a test may damage."""
+    for number in range(1, 5):
+        shutil.copytree(FREESURFER / f"sub-0{number}", tmp_path / "cohort" / f"sub-0{number}")
+    return tmp_path / "cohort"
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(os.environ.get("NIPYPE_SD_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "cohort").is_dir():
+        pytest.skip(f"no real data at {folder}; set NIPYPE_SD_TEST_DATA")
+    return folder

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from nipype_sd.errors import InputError
+from nipype_sd.evaluation import boundary_error, dice, make_folds
+from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.labels import Parcellation
+
+
+def named(names):
+    table = dict.fromkeys(names, (0, 0, 0))
+    return Parcellation(np.array([list(table).index(name) for name in names]), table)
+
+
+def test_dice_of_a_worked_case():
+    reference = named(["a", "a", "b", "b", "c", "unknown"])
+    predicted = named(["b", "a", "b", "unknown", "d", "a"])
+    scores = dice(predicted, reference, np.array([1.0, 2, 3, 4, 5, 100]))
+    assert scores.overall == pytest.approx(5 / 15)
+    assert scores.structures == pytest.approx({"a": 4 / 5, "b": 6 / 11, "c": 0, "d": 0})
+
+
+def test_labels_of_another_mesh_are_refused():
+    with pytest.raises(ValueError, match="2 predicted and 1 reference"):
+        dice(named(["a", "a"]), named(["a"]), np.ones(1))
+
+
+def test_boundary_error_between_two_circles_of_latitude():
+    sphere = icosphere(6).sphere
+    latitude = np.arcsin(sphere.vertices[:, 2].clip(-1, 1))
+    a, b = (named(np.where(latitude > edge, "north", "south")) for edge in (0.1, 0.3))
+    scores = boundary_error(a, b, 50 * sphere.vertices, sphere.faces)
+    assert scores.overall == pytest.approx(100 * np.sin(0.1), rel=0.04)
+    assert scores.structures.keys() == {"north", "south"}
+    assert boundary_error(a, a, 50 * sphere.vertices, sphere.faces).overall == 0
+
+
+def test_a_structure_that_one_side_lacks_has_no_boundary_error():
+    sphere = icosphere(3).sphere
+    z = sphere.vertices[:, 2]
+    reference = named(np.where(z > 0, "north", "south"))
+    predicted = named(np.where(z > 0.8, "cap", reference.names))
+    scores = boundary_error(predicted, reference, sphere.vertices, sphere.faces)
+    assert np.isnan(scores.structures["cap"])
+    assert scores.overall == pytest.approx(scores.structures["north"] / 2)
+
+
+def test_folds_are_the_papers():
+    folds = make_folds(range(39))
+    assert [(fold[0], fold[-1]) for fold in folds] == [(0, 9), (10, 19), (20, 29), (30, 38)]
+
+
+def test_a_persons_sessions_share_a_fold():
+    assert make_folds(["a", "a", "b", "b", "c"], 1) == [[0, 1], [2, 3], [4]]
+
+
+@pytest.mark.parametrize("leave_out", [10, 11])
+def test_a_fold_that_leaves_nobody_is_refused(leave_out):
+    with pytest.raises(InputError, match=r"nobody to train on.* from 1 to 9"):
+        make_folds(range(10), leave_out)

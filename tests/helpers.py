@@ -1,0 +1,53 @@
+"""What several test modules need."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+FREESURFER = ROOT / "bids_examples" / "freesurfer"
+BIDS = ROOT / "bids_examples" / "bids"
+
+
+def command(program, *arguments, ok=True, **kwargs):
+    """Run an installed command as a user would."""
+    words = [Path(sys.executable).with_name(program), *arguments]
+    done = subprocess.run([str(w) for w in words], capture_output=True, text=True, **kwargs)
+    assert (done.returncode == 0) == ok, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def results(folder, pattern="*"):
+    """The content of an output folder's files, by relative path."""
+    files = (path for path in Path(folder).rglob(pattern) if path.is_file())
+    return {str(p.relative_to(folder)): p.read_bytes() for p in files if ".work" not in p.parts}
+
+
+def directions(points):
+    points = np.asarray(points, float)
+    return points / np.linalg.norm(points, axis=-1, keepdims=True)
+
+
+def random_directions(count, seed=0):
+    return directions(np.random.default_rng(seed).normal(size=(count, 3)))
+
+
+def mm(a, b):
+    """Distances on the sphere of radius 100."""
+    return 100 * np.linalg.norm(directions(a) - directions(b), axis=1)
+
+
+def folded(points, faces):
+    """Triangles that do not face outward, counted without the product's code."""
+    a, b, c = np.asarray(points, float)[faces].transpose(1, 0, 2)
+    return int((np.einsum("ij,ij->i", np.cross(b - a, c - a), a) <= 0).sum())
+
+
+def load_sphere(path):
+    if str(path).endswith(".gii"):
+        return nib.load(path).agg_data(("pointset", "triangle"))
+    return nib.freesurfer.read_geometry(path)

@@ -1,0 +1,81 @@
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+from nipype import Node
+
+from nipype_sd.errors import InputError
+from nipype_sd.interfaces import (
+    AverageAtlas,
+    BoundaryError,
+    DiceOverlap,
+    SphericalDemons,
+    TrainClassifier,
+    TransferLabels,
+)
+from nipype_sd.io import find_subjects, read_atlas, read_hemisphere
+from nipype_sd.registration import extract_features
+
+from helpers import FREESURFER, load_sphere, mm
+
+SUBJECTS = find_subjects(FREESURFER, "L", labels="regions")
+PARTS = ("sphere", "sulc", "curv", "white")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def on_true_spheres(subjects):
+    files = {part: [str(getattr(s, part)) for s in subjects] for part in PARTS}
+    return {**files, "hemi": "L", "sphere": [f"{path}.truth" for path in files["sphere"]]}
+
+
+def test_average_then_register_a_new_subject():
+    files = on_true_spheres(SUBJECTS[:5])
+    atlas = AverageAtlas(**files).run().outputs.atlas
+    rows = zip(*(files[part] for part in PARTS), strict=True)
+    expected = np.mean([extract_features(read_hemisphere(*row))["sulc"] for row in rows], axis=0)
+    assert np.allclose(read_atlas(atlas).target.mean["sulc"], expected, atol=1e-3)
+
+    new = SUBJECTS[6]
+    parts = {part: getattr(new, part) for part in PARTS}
+    outputs = SphericalDemons(hemi="L", atlas=atlas, smoothness=1.1, **parts).run().outputs
+    assert outputs.registered_sphere.endswith("sub-07_hemi-L_desc-reg_sphere.surf.gii")
+    found, truth = (load_sphere(p)[0] for p in (outputs.registered_sphere, f"{new.sphere}.truth"))
+    assert mm(found, truth).mean() < 2.5
+    with open(outputs.quality) as file:  # noqa: PTH123
+        assert json.load(file)["Settings"] == {"smoothness": 1.1}
+
+
+def test_one_subjects_labels_are_carried_to_another_and_scored():
+    source, new = SUBJECTS[:2]
+    trained = TrainClassifier(labels=source.labels, **on_true_spheres([source])).run().outputs
+    labels = TransferLabels(classifier=trained.classifier, **on_true_spheres([new])).run().outputs
+    files = {"predicted": labels.labels, "reference": new.labels, "white": new.white}
+    overlap, boundary = DiceOverlap(**files).run().outputs, BoundaryError(**files).run().outputs
+    assert 0.9 < overlap.dice < 1
+    assert 0 < boundary.error < 2
+    assert len(overlap.structures) == len(boundary.structures) == 14
+
+
+def test_a_missing_target_and_uneven_lists_are_named():
+    files = on_true_spheres(SUBJECTS[:2])
+    with pytest.raises(InputError, match="needs atlas, or all of fixed_sphere"):
+        SphericalDemons(**files).run()
+    with pytest.raises(InputError, match="sphere has 2, sulc has 1"):
+        SphericalDemons(atlas="fsaverage", **files | {"sulc": files["sulc"][:1]}).run()
+
+
+def test_files_of_one_size_and_time_are_not_mistaken_for_each_other(tmp_path):
+    scores = []
+    for subject in SUBJECTS[:2]:
+        copy = shutil.copy(subject.labels, tmp_path / f"{subject.participant}.annot")
+        os.utime(copy, (1e9, 1e9))
+        overlap = DiceOverlap(predicted=copy, reference=SUBJECTS[0].labels, white=SUBJECTS[0].white)
+        scores.append(Node(overlap, name="same", base_dir=tmp_path).run().outputs.dice)
+    assert scores[0] == pytest.approx(1)
+    assert scores[1] < 0.5

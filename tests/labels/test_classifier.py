@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from nipype_sd.evaluation import dice
+from nipype_sd.geometry import Hemisphere
+from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.geometry.mesh import edges
+from nipype_sd.labels import Classifier, Parcellation, transfer_labels
+from nipype_sd.labels import classifier as classifier_module
+from nipype_sd.labels.field import pieces
+
+
+def score(predicted, labels):
+    return dice(predicted, labels, np.ones(len(labels.index))).overall
+
+
+def two_regions(inside):
+    return Parcellation.from_keys(inside, [(0, "out", (1, 1, 1)), (1, "in", (2, 2, 2))])
+
+
+def ring_sulcus(height):
+    """A ball with one sulcus round it, which is the border between two regions."""
+    sphere = icosphere(5).sphere
+    z = sphere.vertices[:, 2]
+    depth = np.exp(-(((z - height) / 0.12) ** 2))
+    white = sphere.vertices * (60 - 10 * depth[:, None])
+    return Hemisphere(sphere, depth, depth**2, white), two_regions(z > height)
+
+
+@pytest.mark.parametrize("kind", ["vote", "bayes", "fusion"])
+def test_a_new_subject_is_labelled_without_islands(aligned, kind):
+    subject, labels = aligned[0]
+    prediction = Classifier.train(aligned[1:], kind).predict(subject)
+    assert score(prediction.labels, labels) > 0.95
+    _, region, _ = pieces(prediction.labels.index, edges(subject.sphere.faces))
+    assert len(region) == len(set(region)) == 14
+    right = prediction.labels.names == labels.names
+    assert 0 <= prediction.confidence.min() <= prediction.confidence.max() <= 1
+    assert prediction.confidence[~right].mean() < 0.8 < 0.9 < prediction.confidence[right].mean()
+
+
+def test_geometry_moves_a_border_into_the_subjects_own_sulcus():
+    training = [ring_sulcus(height) for height in np.linspace(-0.1, 0.1, 9)]
+    subject, labels = ring_sulcus(0.06)
+    wrong = {
+        kind: 1 - score(Classifier.train(training, kind).predict(subject).labels, labels)
+        for kind in ("vote", "bayes", "fusion")
+    }
+    assert wrong["vote"] == pytest.approx(0.03, abs=0.005)  # the band between heights 0 and 0.06
+    assert wrong["fusion"] < wrong["bayes"] < 0.7 * wrong["vote"]
+
+
+def test_the_votes_confidence_is_the_share_of_the_majority():
+    training = [ring_sulcus(height) for height in (-0.4, 0.2, 0.3, 0.4)]
+    subject, _ = ring_sulcus(0)
+    prediction = Classifier.train(training, "vote").predict(subject)
+    band = np.abs(subject.sphere.vertices[:, 2]) < 0.1
+    assert set(prediction.labels.names[band]) == {"out"}
+    assert np.allclose(prediction.confidence[band], 0.75, atol=1e-4)
+
+
+def test_a_region_that_comes_in_two_pieces_keeps_both():
+    subject, _ = ring_sulcus(0)
+    labels = two_regions(np.abs(subject.sphere.vertices[:, 2]) > 0.7)
+    assert score(Classifier.train([(subject, labels)]).predict(subject).labels, labels) > 0.99
+
+
+def test_training_order_and_table_order_change_nothing(aligned):
+    def reversed_table(labels):
+        table = dict(reversed(labels.table.items()))
+        return Parcellation(labels.indexed_by(table), table)
+
+    shuffled = [(subject, reversed_table(labels)) for subject, labels in aligned[:0:-1]]
+    first, second = (Classifier.train(t).predict(aligned[0][0]) for t in (aligned[1:], shuffled))
+    assert np.array_equal(first.labels.names, second.labels.names)
+    assert np.array_equal(first.confidence, second.confidence)
+
+
+def test_a_large_cohort_is_cut_to_a_bounded_number_of_examples(aligned, monkeypatch):
+    monkeypatch.setattr(classifier_module, "MOST_EXAMPLES", 3)
+    first, second = (Classifier.train(iter(order), "vote") for order in (aligned, aligned[::-1]))
+    assert len(first.labels) == 3
+    assert np.array_equal(first.labels, second.labels)
+
+
+def test_one_region_everywhere_is_learnt(aligned):
+    same = [(s, replace(labels, index=0 * labels.index)) for s, labels in aligned[:4]]
+    prediction = Classifier.train(same).predict(aligned[5][0])
+    assert set(prediction.labels.names) == {"region01"}
+
+
+def test_labels_carry_from_one_mesh_to_another():
+    source, target = icosphere(5).sphere, icosphere(6).sphere
+    carried = transfer_labels(two_regions(source.vertices[:, 0] > 0.3), source, target)
+    clear = np.abs(target.vertices[:, 0] - 0.3) > 0.025
+    assert np.array_equal((carried.names == "in")[clear], (target.vertices[:, 0] > 0.3)[clear])

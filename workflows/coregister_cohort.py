@@ -1,0 +1,24 @@
+"""Build an atlas of a cohort's left hemispheres, and register them all to it.
+
+Usage: python coregister_cohort.py COHORT_DIR OUTPUT_DIR
+"""
+
+import sys
+from pathlib import Path
+
+from nipype import DataSink, Node, Workflow
+
+from nipype_sd.io import find_subjects
+from nipype_sd.workflows import init_coregistration_wf
+
+if __name__ == "__main__":  # MultiProc's workers may import this file
+    cohort_dir, output_dir = (Path(path).absolute() for path in sys.argv[1:])
+
+    coregister = init_coregistration_wf(subjects=find_subjects(cohort_dir, "L"))
+    sink = Node(DataSink(base_directory=str(output_dir)), name="sink")
+
+    workflow = Workflow(name="cohort", base_dir=str(output_dir / "work"))
+    workflow.connect(coregister, "outputnode.atlas", sink, "atlas")
+    workflow.connect(coregister, "outputnode.registered_sphere", sink, "spheres")
+    workflow.config["execution"]["poll_sleep_duration"] = 0.1  # Nipype's 2 s outlasts most steps
+    workflow.run("MultiProc", {"n_procs": 2})
