@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ..geometry.arrays import Array
-from ..geometry.icosphere import at_level
+from ..geometry.icosphere import at_level, icosphere
+from ..geometry.sphere import Location
 from ..registration.features import Features, Target, centre, centred, fingerprint
 from ..registration.method import Method, Rigid
 from ..registration.rotation import fit_rotation, nearest_rotation, rotate, search_rotation
@@ -35,15 +35,13 @@ def seed_atlas(sample: Sequence[Features], reference: Features | None = None) ->
         fits[[i, j]] += fit
     rotations = turns[:, fits.argmax()]
     rotations = nearest_rotation(rotations.sum(axis=0)).T @ rotations
-    atlas = _rigid_mean(sample, rotations)
     if reference is not None:
-        turn, fit = search_rotation(atlas.target.mean["sulc"], reference["sulc"])
+        grid = icosphere(4).sphere
+        seen = [grid.locate(rotate(grid.vertices, rotation.T)) for rotation in rotations]
+        mean = np.mean(list(map(Location.interpolate, seen, depths)), axis=0)
+        turn, fit = search_rotation(mean, reference["sulc"])
         if fit > _RESEMBLANCE:
-            return _rigid_mean(sample, turn @ rotations)
-    return atlas
-
-
-def _rigid_mean(sample: Sequence[Features], rotations: Array) -> Atlas:
+            rotations = turn @ rotations
     return sum(map(Sums.of, sample, map(Warp.from_rotation, rotations)), Sums()).atlas()
 
 

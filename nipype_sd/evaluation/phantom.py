@@ -53,7 +53,7 @@ def make_phantom(subject: int, hemi: str = "L", level: int = 4) -> Phantom:
     grid = icosphere(level)
     jitter = own.uniform(-0.15, 0.15, (len(grid.vertices), 2)) * grid.spacing
     sphere = grid.sphere.moved(to_positions(grid, as_float(jitter)))
-    truth = random_warp(own, size=0.06)(sphere.vertices)
+    truth = random_warp(own, size=0.09)(sphere.vertices)
 
     winding = np.column_stack([_ripples(truth, common, 5) for _ in range(3)])
     turn = np.arange(_REGIONS) * np.pi * (3 - np.sqrt(5))
@@ -64,7 +64,7 @@ def make_phantom(subject: int, hemi: str = "L", level: int = 4) -> Phantom:
     nearest, second = np.sort(distance, axis=1)[:, :2].T
     sulci = np.exp(-(((second - nearest) / 0.18) ** 2))
     depth = 7 * sulci + 1.5 * _ripples(truth, common, 4) + 2 * _ripples(truth, common, 13)
-    depth += 1.5 * _ripples(truth, own, 15)
+    depth += _ripples(truth, own, 15)
     depth -= depth.mean()
 
     white = (truth * _SEMI_AXES - 0.6 * depth[:, None] * truth) * own.uniform(0.92, 1.08, 3)

@@ -20,12 +20,17 @@ Index3: TypeAlias = Annotated[NDArray[np.uint32], 3]
 
 def as_float(values: Any) -> NDArray[np.float32]:
     """The values as kernels take them, copied only if need be."""
-    return np.require(values, np.float32, ["C", "W", "A", "E"])
+    return _plain(values, np.float32)
 
 
 def as_index(values: Any) -> NDArray[np.uint32]:
     """The indices as kernels take them, copied only if need be."""
-    return np.require(values, np.uint32, ["C", "W", "A", "E"])
+    return _plain(values, np.uint32)
+
+
+def _plain(values: Any, dtype: type) -> Array:
+    array: Array = np.ascontiguousarray(values, dtype)
+    return array if array.flags.behaved else array.copy()
 
 
 def unit(vectors: Array) -> Array:

@@ -46,10 +46,10 @@ class Grid:
         return 1.208 / 2**self.level
 
     @functools.cached_property
-    def inherited(self) -> Array:
+    def inherited(self) -> Index1:
         """For each vertex of the next coarser grid, its index in this one."""
         kept = np.flatnonzero(self.parents[:, 0] == self.parents[:, 1])
-        index = np.empty_like(kept)
+        index = np.empty(len(kept), np.uint32)
         index[self.parents[kept, 0]] = kept
         return index
 
@@ -59,7 +59,7 @@ class Grid:
 
     def coarsen(self, values: Array) -> Array:
         """Values on this grid, averaged onto the next coarser one."""
-        return self.blur(values, 1).take(self.inherited, 0)
+        return _blurred_at(self.inherited, self.ring, values)
 
     def blur(self, values: Array, passes: int) -> Array:
         """Values (V, ...) averaged with their neighbours', each at half weight, ``passes`` times.
@@ -76,25 +76,39 @@ class Grid:
 
 
 @Kernel
-def _blur(start: int, stop: int, ring: Index2, values: Float2, out: Float2) -> None:
-    for v in range(start, stop):
+def _blur(
+    start: int, stop: int, centres: Index1, ring: Index2, values: Float2, out: Float2
+) -> None:
+    own, each = np.float32(0.25), np.float32(0.125)
+    for i in range(start, stop):
+        v = centres[i]
         a, b, c, d, e, f = ring[v, 0], ring[v, 1], ring[v, 2], ring[v, 3], ring[v, 4], ring[v, 5]
+        if values.shape[1] == 1:  # the vectorised loop below costs more to start than to run
+            around = values[a, 0] + values[b, 0] + values[c, 0]
+            around += values[d, 0] + values[e, 0] + values[f, 0]
+            out[i, 0] = own * values[v, 0] + each * around
+            continue
         for k in range(np.uint32(values.shape[1])):
             around = values[a, k] + values[b, k] + values[c, k]
             around += values[d, k] + values[e, k] + values[f, k]
-            out[v, k] = np.float32(0.25) * values[v, k] + np.float32(0.125) * around
+            out[i, k] = own * values[v, k] + each * around
+
+
+def _blurred_at(centres: Index1, ring: Index2, values: Array) -> Array:
+    if len(values) != len(ring):
+        raise ValueError(f"{len(values)} values for a grid of {len(ring)} vertices.")
+    columns = as_float(values.reshape(len(values), -1))
+    out = np.empty((len(centres), columns.shape[1]), np.float32)
+    _blur.over(len(out), centres, ring, columns, out)
+    return out.reshape(len(out), *values.shape[1:])
 
 
 def blur(ring: Index2, values: Array, passes: int) -> Array:
     """As :meth:`Grid.blur`, over any table (N, 6) of neighbours."""
-    if len(values) != len(ring):
-        raise ValueError(f"{len(values)} values for a grid of {len(ring)} vertices.")
-    current = as_float(values.reshape(len(values), -1))
+    everywhere = np.arange(len(ring), dtype=np.uint32)
     for _ in range(passes):
-        blurred = np.empty_like(current)
-        _blur.over(len(current), ring, current, blurred)
-        current = blurred
-    return current.reshape(values.shape)
+        values = _blurred_at(everywhere, ring, values)
+    return values
 
 
 @Kernel

@@ -39,8 +39,10 @@ def _cell(x: float, y: float, z: float, size: int) -> int:
 @Kernel
 def _fill_cells(vertices: Float2, faces: Index2, size: int, cells: Index1) -> None:
     for f in range(len(faces)):
-        v = faces[f, 0]
-        cells[_cell(vertices[v, 0], vertices[v, 1], vertices[v, 2], size)] = f
+        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+        x = vertices[a, 0] + vertices[b, 0] + vertices[c, 0]
+        y = vertices[a, 1] + vertices[b, 1] + vertices[c, 1]
+        cells[_cell(x, y, vertices[a, 2] + vertices[b, 2] + vertices[c, 2], size)] = f
     for i in range(1, len(cells)):
         if cells[i] == 0:
             cells[i] = cells[i - 1]
@@ -227,7 +229,7 @@ class Sphere:
 
     @cached_property
     def _cube_map(self) -> tuple[int, Index1]:
-        size = 1 + int(np.sqrt(len(self.faces) / 14))
+        size = 1 + int(np.sqrt(len(self.faces) / 8))
         cells = np.zeros(6 * size * size, np.uint32)
         _fill_cells(self.vertices, self.faces, size, cells)
         return size, cells

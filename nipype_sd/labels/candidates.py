@@ -28,6 +28,13 @@ def patches(labels: Array) -> Index3:
     return as_index(labels[:, voters].transpose(1, 0, 2))
 
 
+def softmax(scores: Array, open_slots: Array) -> Array:
+    """Probabilities (N, K) in proportion to ``exp(scores)``, over the slots that are open."""
+    scores = np.where(open_slots, scores, -np.inf).T.copy()  # NumPy is slow along short rows
+    odds = np.exp(scores - scores.max(axis=0))
+    return (odds / odds.sum(axis=0)).T
+
+
 @Kernel
 def _tally(start: int, stop: int, patch: Index3, regions: int, best: Index2, share: Float3) -> None:
     votes = np.zeros(regions, np.int64)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array, as_float
+from .candidates import softmax
 
 _HIDDEN = 24
 _STEPS, _BATCH = 1200, 256
@@ -33,8 +34,7 @@ class Corrector:
         flat = cues.reshape(-1, cues.shape[2])
         active = np.maximum(flat @ self.hidden + self.bias, 0)
         scores = (active @ self.output + flat @ self.direct).reshape(open_slots.shape)
-        odds = np.exp((scores - scores[:, :1]).clip(-30, 30)) * open_slots
-        return active, odds / odds.sum(axis=1, keepdims=True)
+        return active, softmax(scores, open_slots)
 
     @classmethod
     def fit(cls, cues: Array, open_slots: Array, truth: Array) -> "Corrector":

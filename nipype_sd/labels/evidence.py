@@ -11,7 +11,7 @@ import numpy as np
 from ..geometry.arrays import Array, as_float
 from ..geometry.icosphere import at_level, icosphere
 from ..geometry.tangent import gradient_weights
-from .candidates import NONE, Candidates
+from .candidates import NONE, Candidates, softmax
 from .examples import CURV, NORMAL, SULC, WORKING_LEVEL
 
 _IMPORTANCE = as_float([1, 1, 0.5, 0.5, 0.5, 0.15, 0.15, 0.15]) / np.float32(3.95)
@@ -37,8 +37,7 @@ def bayes(candidates: Candidates, subject: Array, examples: Array) -> Array:
     """The posterior (V, K) from the spatial prior and the likelihood of local geometry."""
     # The five measures are far from independent; together they count as about two.
     evidence = np.float32(0.4) * np.einsum("vkc->vk", log_likelihood(candidates, subject, examples))
-    posterior = candidates.prior * np.exp(np.maximum(evidence - evidence[:, :1], -30).clip(max=30))
-    return posterior / posterior.sum(axis=1, keepdims=True)
+    return softmax(evidence + np.log(candidates.prior.clip(1e-9)), candidates.regions != NONE)
 
 
 @dataclass(frozen=True, eq=False)

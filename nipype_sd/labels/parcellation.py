@@ -50,11 +50,11 @@ class Parcellation:
         """
         regions = list(regions)
         names = {key: name for key, name, _ in reversed(regions)}
-        used, inverse = np.unique(keys, return_inverse=True)
+        used = np.unique(keys)
         found = [names.get(key, UNKNOWN) for key in used.tolist()]
         listed = {name: colour for _, name, colour in reversed(regions)}
         table = merge_tables([listed, dict.fromkeys(found, (25, 5, 25))])
-        return cls(_positions(found, table)[inverse], table)
+        return cls(_positions(found, table)[np.searchsorted(used, keys)], table)
 
     @property
     def names(self) -> Array:

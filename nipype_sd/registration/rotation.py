@@ -88,8 +88,10 @@ def _refine(moving: Array, fixed: Array, starts: list[Array], steps: int) -> tup
     solver = np.linalg.pinv(slopes.T @ slopes) @ slopes.T
     best, best_fit = starts[0], -np.inf
     for rotation in starts:
+        near = None
         for _ in range(steps):
-            seen = grid.sphere.locate(rotate(grid.vertices, rotation)).interpolate(fixed)
+            location = grid.sphere.locate(rotate(grid.vertices, rotation), near)
+            seen, near = location.interpolate(fixed), location.face
             fit = float(seen @ moving) / len(moving)
             if fit > best_fit:
                 best, best_fit = rotation, fit

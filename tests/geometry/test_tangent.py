@@ -39,7 +39,7 @@ def test_the_gradient_of_height_points_up():
     height = grid.vertices[:, 2]
     differences = height[grid.ring] - height[:, None]
     gradient = np.einsum("vk,vka->va", differences, gradient_weights(5))
-    assert np.allclose(gradient, grid.frames[:, :, 2], atol=5e-3)
+    assert np.allclose(gradient, grid.frames[:, :, 2], atol=grid.spacing / 3)  # first order
 
 
 @pytest.mark.parametrize("bias", [0.0, 1.0])

@@ -11,6 +11,8 @@ from nipype_sd.labels import Classifier, Parcellation, transfer_labels
 from nipype_sd.labels import classifier as classifier_module
 from nipype_sd.labels.field import pieces
 
+AXIS = np.array([2, 3, 6]) / 7  # along no row of the grid
+
 
 def score(predicted, labels):
     return dice(predicted, labels, np.ones(len(labels.index))).overall
@@ -23,7 +25,7 @@ def two_regions(inside):
 def ring_sulcus(height):
     """A ball with one sulcus round it, which is the border between two regions."""
     sphere = icosphere(5).sphere
-    z = sphere.vertices[:, 2]
+    z = sphere.vertices @ AXIS
     depth = np.exp(-(((z - height) / 0.12) ** 2))
     white = sphere.vertices * (60 - 10 * depth[:, None])
     return Hemisphere(sphere, depth, depth**2, white), two_regions(z > height)
@@ -56,14 +58,14 @@ def test_the_votes_confidence_is_the_share_of_the_majority():
     training = [ring_sulcus(height) for height in (-0.4, 0.2, 0.3, 0.4)]
     subject, _ = ring_sulcus(0)
     prediction = Classifier.train(training, "vote").predict(subject)
-    band = np.abs(subject.sphere.vertices[:, 2]) < 0.1
+    band = np.abs(subject.sphere.vertices @ AXIS) < 0.1
     assert set(prediction.labels.names[band]) == {"out"}
     assert np.allclose(prediction.confidence[band], 0.75, atol=1e-4)
 
 
 def test_a_region_that_comes_in_two_pieces_keeps_both():
     subject, _ = ring_sulcus(0)
-    labels = two_regions(np.abs(subject.sphere.vertices[:, 2]) > 0.7)
+    labels = two_regions(np.abs(subject.sphere.vertices @ AXIS) > 0.7)
     assert score(Classifier.train([(subject, labels)]).predict(subject).labels, labels) > 0.99
 
 

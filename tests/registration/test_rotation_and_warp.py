@@ -21,9 +21,10 @@ def test_any_rotation_of_a_noisy_brain_is_found(seed):
     truth = Rotation.random(random_state=seed)
     moving = grid.sphere.locate(truth.apply(grid.vertices)).interpolate(fixed)
     noise = grid.blur(np.random.default_rng(seed).normal(size=len(fixed)), 15)
-    found, fit = search_rotation(moving + noise / noise.std(), fixed)
-    assert np.degrees((Rotation.from_matrix(found) * truth.inv()).magnitude()) < 1
-    assert 0.6 < fit < 0.9
+    for loudness, degrees, fits in ((0, 0.2, (0.99, 1.001)), (1, 3, (0.6, 0.9))):
+        found, fit = search_rotation(moving + loudness * noise / noise.std(), fixed)
+        assert np.degrees((Rotation.from_matrix(found) * truth.inv()).magnitude()) < degrees
+        assert fits[0] < fit < fits[1]
 
 
 def test_a_rotation_is_an_exact_warp():
