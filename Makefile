@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: example test lint wheel-check benchmark
 
 example: $(VENV)/.has-package
-	$(BIN)/nipype-sd bids_examples/freesurfer example_output group --labels regions --leave-out 4
+	$(BIN)/nipype-sd bids_examples/freesurfer example_output group --labels regions --leave-out 4 --measures thickness
 
 test: $(VENV)/.has-dev
 	$(BIN)/pytest

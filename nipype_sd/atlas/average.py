@@ -7,7 +7,7 @@ import numpy as np
 
 from ..geometry.arrays import Array, as_float, unit
 from ..geometry.icosphere import at_level, icosphere, level_of
-from ..registration.features import LEVEL, Features, Target, centred, posed
+from ..registration.features import LEVEL, MASK, Features, Target, centred, posed, valid
 from ..registration.rotation import fit_rotation, rotate
 from ..registration.warp import Warp
 
@@ -61,12 +61,16 @@ class Sums:
         location = grid.sphere.locate(unit(at_level(origins, LEVEL)))
         features = {name: location.interpolate(values) for name, values in subject.items()}
         shape = centred(features["position"])
+        counts = valid(features)
         terms = {
+            "count": counts,
             "shape": rotate(shape, fit_rotation(shape, grid.vertices)),
             "origin": rotate(origins, fit_rotation(origins, coarse.vertices)),
         }
         for name, values in posed(features).items():
-            terms[f"sum/{name}"], terms[f"squares/{name}"] = values, values**2
+            if name != MASK:
+                counted = (values.T * counts).T
+                terms[f"sum/{name}"], terms[f"squares/{name}"] = counted, counted * values
         return cls(1, {name: (values * _ONE).astype(np.int64) for name, values in terms.items()})
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -83,9 +87,11 @@ class Sums:
         grid = icosphere(LEVEL)
         drift = Warp.from_positions(unit(means["origin"]))
         centring = grid.sphere.locate(drift.inverse()(grid.vertices))
-        mean, variance = {}, {}
+        mean, variance, share = {}, {}, np.maximum(means["count"], 1e-9)
+        if not means["count"].all():  # somewhere, every subject is masked
+            mean[MASK] = centring.interpolate(means["count"] > 0)
         for name in sorted(key.removeprefix("sum/") for key in means if key.startswith("sum/")):
-            first, second = means[f"sum/{name}"], means[f"squares/{name}"]
+            first, second = ((means[f"{key}/{name}"].T / share).T for key in ("sum", "squares"))
             mean[name] = centring.interpolate(first)
             variance[name] = np.maximum(centring.interpolate(second - first**2), 0)
         target = Target(mean, variance if self.subjects > 1 else None)

@@ -6,6 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from ..errors import InputError
+from ..geometry.arrays import correlation
 from ..geometry.icosphere import at_level, icosphere
 from ..geometry.sphere import Location
 from ..registration.features import Features, Target, centre, centred, fingerprint
@@ -18,10 +20,10 @@ ROUNDS = 2
 SEED_SUBJECTS = 5
 # Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
 # folding patterns reach 0.3 by chance.
-_RESEMBLANCE = 0.5
+RESEMBLANCE = 0.5
 
 
-def seed_atlas(sample: Sequence[Features], reference: Features | None = None) -> Atlas:
+def seed_atlas(sample: Sequence[Features], reference: Atlas | None = None) -> Atlas:
     """A first atlas from a few subjects, rotated onto the one that is most like the others.
 
     It lies like ``reference`` if it resembles that, and else as the subjects do on average.
@@ -39,8 +41,8 @@ def seed_atlas(sample: Sequence[Features], reference: Features | None = None) ->
         grid = icosphere(4).sphere
         seen = [grid.locate(rotate(grid.vertices, rotation.T)) for rotation in rotations]
         mean = np.mean(list(map(Location.interpolate, seen, depths)), axis=0)
-        turn, fit = search_rotation(mean, reference["sulc"])
-        if fit > _RESEMBLANCE:
+        turn, fit = search_rotation(mean, reference.target.mean["sulc"])
+        if fit > RESEMBLANCE:
             rotations = turn @ rotations
     return sum(map(Sums.of, sample, map(Warp.from_rotation, rotations)), Sums()).atlas()
 
@@ -50,11 +52,11 @@ def register_and_sum(subjects: Iterable[Features], target: Target, method: Metho
     return sum((Sums.of(subject, method.register(subject, target)) for subject in subjects), Sums())
 
 
-def upright(atlas: Atlas, reference: Features) -> Atlas:
+def upright(atlas: Atlas, reference: Atlas) -> Atlas:
     """The atlas with its mean shape posed like the reference's, if the two resemble each other."""
-    if np.corrcoef(atlas.target.mean["sulc"], reference["sulc"])[0, 1] < _RESEMBLANCE:
+    if correlation(atlas.target.mean["sulc"], reference.target.mean["sulc"]) < RESEMBLANCE:
         return atlas
-    shape, wanted = centred(atlas.shape), reference["position"]
+    shape, wanted = centred(atlas.shape), reference.shape
     return replace(atlas, shape=rotate(shape, fit_rotation(shape, wanted)) + centre(wanted))
 
 
@@ -63,12 +65,14 @@ def build_atlas(
     method: Method,
     *,
     rounds: int = ROUNDS,
-    reference: Features | None = None,
+    reference: Atlas | None = None,
 ) -> Atlas:
     """Co-register subjects: one rigid round, then ``rounds`` with ``method``.
 
     ``subjects`` may load each item on demand. ``reference`` only orients the result.
     """
+    if not len(subjects):
+        raise InputError("An atlas needs at least one subject.")
     chosen = np.argsort([fingerprint(subject) for subject in subjects])[:SEED_SUBJECTS]
     atlas = seed_atlas([subjects[i] for i in chosen], reference)
     for step in (Rigid(), *[method] * rounds):

@@ -1,8 +1,11 @@
 """``nipype-sd``: the BIDS App."""
 
 import argparse
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
 
@@ -66,12 +69,24 @@ def build_parser() -> Parser:
     add(
         "--atlas",
         metavar="fsaverage|PATH",
-        help="a finished atlas: its file, or an earlier OUTPUT_DIR. By default group builds one, "
-        "and participant takes the one in OUTPUT_DIR, else fsaverage",
+        help="a finished atlas: its file, a .tif template or an earlier OUTPUT_DIR. "
+        "By default group builds one, and participant takes the one in OUTPUT_DIR, else fsaverage",
     )
     add(
         "--rounds", metavar="N", type=at_least(0), help="of register-all, then average (default: 2)"
     )
+
+    add(
+        "--use-registration",
+        metavar="NAME",
+        help="at group level, evaluate another tool's spheres, such as sphere.reg, as they are",
+    )
+
+    add = parser.add_argument_group("measures").add_argument
+    many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend", "default": []}
+    add("--measures", **many, help="per-vertex maps to bring onto the atlas, such as thickness")
+    add("--fwhm", metavar="MM", type=float, default=0.0, help="smooths the measures (default: 0)")
+    add("--no-report", action="store_true", help="do not draw report.html")
 
     add = parser.add_argument_group("labels, at group level").add_argument
     add(
@@ -87,6 +102,7 @@ def build_parser() -> Parser:
         help="subjects in a fold; 0 skips cross-validation (default: 10)",
     )
     add("--strict-cv", action="store_true", help="leave each fold out of the atlas too")
+    add("--areas", **many, help="?h.NAME.label files whose borders to compare between subjects")
 
     add = parser.add_argument_group("resources").add_argument
     add("--nprocs", metavar="N", type=at_least(1), help="cores in all (default: those available)")
@@ -96,18 +112,21 @@ def build_parser() -> Parser:
     return parser
 
 
-def _work(options: argparse.Namespace) -> None:
+def _work(options: argparse.Namespace, command: str) -> None:
     with starting_up():
         from .engine import resources, run_workflows
+        from .folders import work_folder
         from .plan import plan
         from .summary import summarise
 
         limits = resources(options)
         jobs = plan(options, limits.threads)
-    run_workflows(options.level, jobs, limits)
+    with work_folder(options, jobs) as folder:
+        run_workflows(options.level, jobs, limits, folder, command)
     print(summarise(options.level, jobs))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
-    return run("nipype-sd", lambda: _work(options))
+    command = shlex.join(["nipype-sd", *(sys.argv[1:] if arguments is None else arguments)])
+    return run("nipype-sd", lambda: _work(options, command))

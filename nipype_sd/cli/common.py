@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
@@ -63,6 +64,55 @@ def add_method_options(parser: Any) -> None:
         metavar="FACTOR",
         help="scales the warp's smoothing: above 1, less distortion; below 1, a closer fit",
     )
+    parser.add_argument(
+        "--features",
+        type=_weighted,
+        metavar="NAME[=WEIGHT]",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="further per-vertex maps to register on, such as thickness=0.5; sulc counts 1. "
+        "The names sulc, curv and shape scale the built-in features",
+    )
+    parser.add_argument("--mask", metavar="NAME", help="the vertices to use, such as cortex")
+    parser.add_argument(
+        "--exclude", metavar="NAME", help="vertices to leave out, in the subjects that have it"
+    )
+
+
+def _weighted(text: str) -> tuple[str, float]:
+    name, given, weight = text.partition("=")
+    try:
+        return name, float(weight) if given else 1.0
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME or NAME=NUMBER") from None
+
+
+def for_atlas(options: argparse.Namespace, atlas: str | None) -> argparse.Namespace:
+    """The options, with the settings of the atlas's own subjects where the user gave none."""
+    from ..io.atlas import atlas_settings
+
+    settings = atlas_settings(atlas) if atlas else {}
+    features = list((settings.get("weights", {}) | dict(options.features)).items())
+    smoothness = settings.get("smoothness") if options.smoothness is None else options.smoothness
+    return argparse.Namespace(**vars(options) | {"features": features, "smoothness": smoothness})
+
+
+def file_names(options: argparse.Namespace) -> dict[str, Any]:
+    """The names of the files that guide registration, as ``find_subjects`` takes them."""
+    features = [name for name, weight in options.features if weight]
+    return {"features": features, "mask": options.mask, "exclude": options.exclude}
+
+
+def protect(output: Path, *inputs: Path | str | None) -> None:
+    """Refuse an output file that cannot be written, or that is an input."""
+    from ..io.atomic import check_writable
+
+    check_writable(output.parent)
+    if output.is_dir():
+        raise InputError(f"{output}: is a folder. Give -o a file's name.")
+    if output.resolve() in [Path(path).resolve() for path in inputs if path]:
+        raise InputError(f"{output}: is one of the inputs. Give -o another name.")
 
 
 def chosen_method(options: argparse.Namespace) -> "Method":
@@ -70,7 +120,8 @@ def chosen_method(options: argparse.Namespace) -> "Method":
     from ..registration.method import METHODS
 
     method = METHODS[options.method]
-    given = {field.name: getattr(options, field.name) for field in fields(method)}
+    values = vars(options) | {"weights": dict(options.features)}
+    given = {field.name: values[field.name] for field in fields(method)}
     return method(**{name: value for name, value in given.items() if value is not None})
 
 

@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import re
+import signal
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -17,11 +18,11 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..geometry.jit import load_kernels
-from ..io.atomic import check_writable
 from ..io.derivatives import describe_output_folder
 from ..io.fsaverage import fsaverage
-from ..workflows.app import Job, init_group_level_wf, init_participant_level_wf
-from ..workflows.graph import NODE_GB, Graph
+from ..workflows.app import init_app_wf
+from ..workflows.graph import NODE_GB
+from ..workflows.job import Job
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Resources:
     cores: int
     threads: int
     memory_gb: float | None
-    work_dir: Path
 
 
 def resources(options: argparse.Namespace) -> Resources:
@@ -43,9 +43,7 @@ def resources(options: argparse.Namespace) -> Resources:
         )
     if options.mem_gb is not None and not options.mem_gb >= NODE_GB:
         raise InputError(f"--mem-gb {options.mem_gb} is too little. Give at least {NODE_GB}.")
-    work_dir = (options.work_dir or options.output_dir / ".work").absolute()
-    check_writable(work_dir)
-    return Resources(cores, options.omp_nthreads, options.mem_gb, work_dir)
+    return Resources(cores, options.omp_nthreads, options.mem_gb)
 
 
 class _PromptMultiProc(MultiProcPlugin):
@@ -73,17 +71,17 @@ class _WorkerDied(BaseException):
     """Not an Exception, which Nipype would take for the failure of one node."""
 
 
-def run_workflows(level: str, jobs: Sequence[Job], limits: Resources) -> None:
+def run_workflows(
+    level: str, jobs: Sequence[Job], limits: Resources, work_dir: Path, command: str
+) -> None:
     """Run the jobs as one workflow: under MultiProc if two workers fit, else Linear."""
-    factory = init_group_level_wf if level == "group" else init_participant_level_wf
-    workflow = Graph("nipype_sd").workflow
-    workflow.add_nodes([factory(job) for job in jobs])
-    workflow.base_dir = str(limits.work_dir)
+    workflow = init_app_wf(level, jobs, command)
+    workflow.base_dir = str(work_dir)
     workflow.config["execution"] |= {
         "poll_sleep_duration": "0",
         "stop_on_first_crash": "true",
         "crashfile_format": "txt",
-        "crashdump_dir": str(limits.work_dir / "crashes"),
+        "crashdump_dir": str(work_dir / "crashes"),
     }
     describe_output_folder(jobs[0].outputs.folder)
     _prepare_for_workers(jobs)
@@ -100,9 +98,10 @@ def run_workflows(level: str, jobs: Sequence[Job], limits: Resources) -> None:
 def _prepare_for_workers(jobs: Sequence[Job]) -> None:
     """Do once what every worker would otherwise repeat."""
     load_kernels()
+    if hasattr(os, "register_at_fork"):  # on Ctrl-C a worker then ends at once, with no traceback
+        os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     for job in jobs:
-        if job.atlas is None:
-            fsaverage(job.outputs.hemi)
+        fsaverage(job.outputs.hemi)
     gc.freeze()  # MultiProc collects garbage at every turn
 
 

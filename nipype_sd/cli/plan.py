@@ -11,23 +11,26 @@ from ..atlas.build import ROUNDS
 from ..errors import InputError
 from ..evaluation.folds import LEAVE_OUT
 from ..io.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
+from ..io.checks import check_registered, check_subjects, note_computed
 from ..io.classifier import classifiers_beside, read_classifier, suits
 from ..io.cohort import find_scans
-from ..io.derivatives import Outputs, check_output_folder
+from ..io.derivatives import Outputs
 from ..io.fsaverage import FSAVERAGE
-from ..io.layouts import Scan
-from ..io.subject import HEMIS, SubjectFiles, bids_label, check_subjects, collecting, raise_all
+from ..io.layouts import Scan, Wanted
+from ..io.subject import HEMIS, SubjectFiles, bids_label, collecting, raise_all
 from ..labels.classifier import KINDS
-from ..workflows.app import Job
 from ..workflows.cross_validation import labelled_folds
-from .common import chosen_method
+from ..workflows.job import Job
+from .common import chosen_method, file_names, for_atlas
+from .folders import check_folders, check_same_space, note_outdated
+from .rules import check_options
 
 logger = logging.getLogger(__name__)
 
 
 def plan(options: argparse.Namespace, threads: int) -> list[Job]:
     """A job for each hemisphere."""
-    _check_options(options)
+    check_options(options)
     group = options.level == "group"
     scans = find_scans(
         options.fs_subjects_dir or options.input_dir,
@@ -38,72 +41,68 @@ def plan(options: argparse.Namespace, threads: int) -> list[Job]:
     atlases = _atlases(options)
     problems: list[str] = []
     with collecting(problems):
-        _check_output(options, scans)
+        check_folders(options, scans)
     hemis = _hemis(options, scans, atlases)
     jobs, subjects = [], []
     for hemi in hemis:
-        own = []
+        own, given = [], []
+        chosen = options if options.use_registration else for_atlas(options, atlases.get(hemi))
+        wanted = Wanted(
+            labels=options.labels if group else None,
+            measures=options.measures,
+            areas=options.areas,
+            **file_names(chosen),
+        )
         for scan in scans:
             with collecting(problems):
-                own.append(scan.files(hemi, options.labels if group else None))
+                own.append(scan.files(hemi, wanted))
+                if options.use_registration:
+                    given.append(scan.registered(hemi, options.use_registration))
+                    check_registered(own[-1], given[-1])
         subjects += own
         with collecting(problems):
-            jobs.append(_job(options, hemi, own, atlases.get(hemi), threads))
-    with collecting(problems):
-        if group and options.labels and not any(subject.labels for subject in subjects):
-            raise InputError(_no_such_labels(options, scans, hemis))
-        if not group and options.labels and jobs and not any(job.classifiers for job in jobs):
-            raise InputError(
-                f"{jobs[0].atlas}: carries no classifier for {options.labels!r}. "
-                "Train one at group level with the same --labels."
-            )
+            jobs.append(_job(chosen, hemi, own, given, atlases.get(hemi), threads))
+            check_same_space(jobs[-1])
+    problems += _unused_names(options, scans, hemis, subjects, jobs)
     with collecting(problems):
         check_subjects(tqdm(subjects, "Checking", unit="mesh", disable=None, delay=2, leave=False))
     raise_all(problems)
+    note_computed(subjects)
     for job in jobs:
+        note_outdated(job)
         if group and options.labels and not job.parcellation:
             logger.info("Hemisphere %s has no labels, so it is only registered.", job.outputs.hemi)
     return jobs
 
 
-def _check_options(options: argparse.Namespace) -> None:
-    """Refuse an option that would be ignored."""
-    chosen_method(options)
-    if not options.input_dir.is_dir():
-        raise InputError(f"{options.input_dir}: is not a folder. Check the path.")
-    if options.labels is not None and not bids_label(options.labels):
-        raise InputError(
-            f"--labels {options.labels!r} has no ASCII letter or digit to name files by."
-        )
-    training = {
-        "--classifier": options.classifier is not None,
-        "--leave-out": options.leave_out is not None,
-        "--strict-cv": options.strict_cv,
-    }
-    building = {"--rounds": options.rounds is not None, "--strict-cv": options.strict_cv}
-    rules = [
-        (options.level != "group", training | building, "is for the group level"),
-        (not options.labels, training, "needs --labels"),
-        (options.atlas, building, "is for building an atlas, and --atlas gives a finished one"),
-        (options.leave_out == 0, {"--strict-cv": options.strict_cv}, "needs a --leave-out above 0"),
+def _unused_names(
+    options: argparse.Namespace,
+    scans: Sequence[Scan],
+    hemis: list[str],
+    subjects: Sequence[SubjectFiles],
+    jobs: Sequence[Job],
+) -> list[str]:
+    """Names that only some subjects need have, but that none has."""
+    problems = [
+        f"{scans[0].region(hemis[0], name)}: is missing, as for every subject. Check --areas."
+        for name in options.areas
+        if not any(name in subject.areas for subject in subjects)
     ]
-    for applies, flags, reason in rules:
-        for flag, given in flags.items():
-            if applies and given:
-                raise InputError(f"{flag} {reason}. Change or drop it.")
-
-
-def _check_output(options: argparse.Namespace, scans: Sequence[Scan]) -> None:
-    output = options.output_dir.resolve()
-    folders = [options.input_dir.resolve(), *(scan.folder.resolve() for scan in scans)]
-    # Inside the input is fine, as BIDS keeps derivatives there; around it or in a subject is not.
-    if any(f.is_relative_to(output) for f in folders) or any(
-        map(output.is_relative_to, folders[1:])
-    ):
-        raise InputError(
-            f"{options.output_dir}: would mix with the input. Give a folder of its own."
+    group = options.level == "group"
+    if options.exclude and not any(subject.exclude for subject in subjects):
+        message = f"{scans[0].region(hemis[0], options.exclude)}: is missing, as for every subject."
+        if group:
+            problems.append(f"{message} Check --exclude.")
+        else:  # one job of many may well have only subjects with no lesion
+            logger.warning("%s Nothing is excluded.", message)
+    if group and options.labels and not any(subject.labels for subject in subjects):
+        problems.append(_no_such_labels(options, scans, hemis))
+    if not group and options.labels and jobs and not any(job.classifiers for job in jobs):
+        problems.append(
+            f"{jobs[0].atlas}: carries no classifier for {options.labels!r}. "
+            "Train one at group level with the same --labels."
         )
-    check_output_folder(options.output_dir)
+    return problems
 
 
 def _atlases(options: argparse.Namespace) -> dict[str, str]:
@@ -137,28 +136,38 @@ def _job(
     options: argparse.Namespace,
     hemi: str,
     subjects: list[SubjectFiles],
+    given: list[Path],
     atlas: str | None,
     threads: int,
 ) -> Job:
     if atlas:
-        read_atlas(atlas, hemi)
+        features = read_atlas(atlas, hemi).target.mean
+        for name in subjects[0].maps if subjects else ():
+            if name not in features:
+                raise InputError(f"{atlas}: was built without {name}. Drop it from --features.")
     labelled = any(subject.labels for subject in subjects)
     leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
     if labelled and leave_out:
         labelled_folds(subjects, leave_out)
     space = atlas_identity(atlas)[0] if atlas else STUDY
+    method = bids_label(options.use_registration or options.method)
     carries = atlas and atlas != FSAVERAGE and options.level == "participant"
     return Job(
         subjects=subjects,
-        outputs=Outputs(options.output_dir.absolute(), hemi, space, options.method),
+        outputs=Outputs(options.output_dir.absolute(), hemi, space, method),
         method=chosen_method(options),
         atlas=atlas,
+        given=given,
+        given_name=options.use_registration,
+        masks=[name for name in (options.mask, options.exclude) if name],
         classifiers=_classifiers(str(atlas), options.labels) if carries else {},
-        parcellation=bids_label(options.labels) if labelled else None,
+        parcellation=options.labels if labelled else None,
         kind=options.classifier or KINDS[0],
         rounds=ROUNDS if options.rounds is None else options.rounds,
         leave_out=leave_out,
         strict=options.strict_cv,
+        fwhm=options.fwhm,
+        report=options.level == "group" and not options.no_report,
         omp_nthreads=threads,
     )
 

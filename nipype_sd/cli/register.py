@@ -6,57 +6,70 @@ from pathlib import Path
 from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..io.atlas import atlas_files_in, find_atlases, read_atlas
-from ..io.atomic import check_writable
+from ..io.checks import REMAKE_SPHERE, note_computed
 from ..io.cohort import find_subject
 from ..io.files import blaming, write_sphere
 from ..io.fsaverage import FSAVERAGE
-from ..io.subject import PARTS, SubjectFiles, collecting, raise_all
+from ..io.layouts import single_scan
+from ..io.subject import SubjectFiles, collecting, raise_all, read_sphere
 from ..registration.features import Target, extract_features
-from .common import chosen_method
+from .common import chosen_method, file_names, for_atlas, protect
 
 
 def register(options: argparse.Namespace) -> None:
-    method, problems = chosen_method(options), list[str]()
+    problems: list[str] = []
     with use_threads(options.threads):
         with collecting(problems):
-            check_writable(options.output.parent)
-            if options.output.is_dir():
-                raise InputError(f"{options.output}: is a folder. Give -o a file's name.")
+            atlas = _atlas(options.fixed, options.hemi)
+            options = for_atlas(options, atlas)
+            if atlas:
+                protect(options.output, atlas)
+                target = read_atlas(atlas, options.hemi).target
+            else:
+                target = Target(extract_features(_find(Path(options.fixed), options).read()))
         with collecting(problems):
-            files = find_subject(options.moving, options.hemi)
-            _protect(options.output, *_paths(files))
+            method = chosen_method(options)
+            files = _find(options.moving, options)
             moving = files.read()
-        with collecting(problems):
-            target = _read_target(options.fixed, options.hemi, options.output)
         raise_all(problems)
         warp = method.register(extract_features(moving), target)
-        with blaming(files.sphere, "Make the sphere again, as with mris_sphere."):
+        with blaming(files.sphere, REMAKE_SPHERE):
             vertices = warp.deform(moving.sphere)
-    write_sphere(options.output, vertices, moving.sphere.faces, options.hemi)
+    write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=files.sphere)
 
 
-def _read_target(fixed: str, hemi: str, output: Path) -> Target:
+def _atlas(fixed: str, hemi: str) -> str | None:
+    """The atlas that FIXED stands for, or None if it is a subject."""
     path = Path(fixed)
     if fixed == FSAVERAGE or path.is_file():
-        _protect(output, path)
-        return read_atlas(fixed, hemi).target
+        return fixed
     if not path.exists():
         raise InputError(f"{path}: is missing. Give a subject's folder, an atlas, or fsaverage.")
-    if atlas_files_in(path):
-        if hemi not in (atlases := find_atlases(path)):
-            raise InputError(
-                f"{path}: has no atlas of hemisphere {hemi}. Run the group level on it."
-            )
-        return _read_target(atlases[hemi], hemi, output)
-    files = find_subject(path, hemi)
-    _protect(output, *_paths(files))
-    return Target(extract_features(files.read()))
+    if not atlas_files_in(path):
+        return None
+    if hemi not in (atlases := find_atlases(path)):
+        raise InputError(f"{path}: has no atlas of hemisphere {hemi}. Run the group level on it.")
+    return atlases[hemi]
 
 
-def _paths(files: SubjectFiles) -> list[Path]:
-    return [getattr(files, part) for part in PARTS]
-
-
-def _protect(output: Path, *inputs: Path) -> None:
-    if output.resolve() in [path.resolve() for path in inputs]:
-        raise InputError(f"{output}: is one of the inputs. Give -o another name.")
+def _find(folder: Path, options: argparse.Namespace) -> SubjectFiles:
+    if not single_scan(folder).has(options.hemi):
+        raise InputError(f"{folder}: has no surfaces of hemisphere {options.hemi}. Check --hemi.")
+    files, output = find_subject(folder, options.hemi, **file_names(options)), options.output
+    if output.is_file() and output.resolve().is_relative_to(folder.resolve()):
+        try:
+            read_sphere(output)  # an earlier result, which may be replaced
+        except InputError:
+            raise InputError(f"{output}: is one of the inputs. Give -o another name.") from None
+    protect(
+        output,
+        files.sphere,
+        files.sulc,
+        files.curv,
+        files.white,
+        files.mask,
+        files.exclude,
+        *files.maps.values(),
+    )
+    note_computed([files])
+    return files

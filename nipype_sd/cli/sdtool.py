@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
+from .common import Parser, add_method_options, at_least, hemisphere, protect, run, starting_up
 
 
 def build_parser() -> Parser:
@@ -27,7 +27,7 @@ def build_parser() -> Parser:
     register.add_argument(
         "fixed",
         metavar="FIXED",
-        help="another such folder, fsaverage, an atlas file, or the output folder of a group run",
+        help="another such folder, fsaverage, an atlas or .tif file, or a group run's output",
     )
     register.add_argument("--hemi", type=hemisphere, choices=["L", "R"], required=True)
     register.add_argument(
@@ -40,6 +40,35 @@ def build_parser() -> Parser:
     )
     add_method_options(register)
     register.add_argument("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+
+    summary = "move maps, labels or a surface from one registered sphere's mesh to another's"
+    resample = commands.add_parser("resample", help=summary, description=summary)
+    resample.set_defaults(job=_resample)
+    add = resample.add_argument
+    add("source", metavar="FILE", type=Path, help="in FreeSurfer's formats, MGH or GIFTI")
+    add("--from-sphere", metavar="A", required=True, help="FILE's registered sphere, or fsaverage5")
+    add("--to-sphere", metavar="B", required=True, help="the new mesh's, or fsaverage5")
+    add("-o", "--output", metavar="FILE", type=Path, required=True, help="its name sets the format")
+    add(
+        "--interpolation",
+        choices=["barycentric", "area"],
+        default="barycentric",
+        help="area averages all the vertices that a coarser mesh skips (default: barycentric)",
+    )
+    add(
+        "--area-surface",
+        metavar="SURFACE",
+        type=Path,
+        help="FILE's anatomy, to weight by its areas",
+    )
+    add("--hemi", type=hemisphere, choices=["L", "R"], help="default: as the files say")
+
+    summary = "test whether one group run labels or aligns the same subjects better than another"
+    compare = commands.add_parser("compare", help=summary, description=summary)
+    compare.set_defaults(job=_compare)
+    compare.add_argument("a", metavar="OUTPUT_DIR_A", type=Path, help="the baseline")
+    compare.add_argument("b", metavar="OUTPUT_DIR_B", type=Path)
+    compare.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
 
     summary = "write two small synthetic cohorts, DIR/freesurfer and DIR/bids"
     example = commands.add_parser("example", help=summary, description=summary)
@@ -67,6 +96,27 @@ def _without_blas() -> Iterator[None]:
         yield
     finally:
         del sys.modules[name]
+
+
+def _resample(options: argparse.Namespace) -> None:
+    with starting_up(), _without_blas():
+        from ..io.resample import resample_file
+
+        files = options.source, options.from_sphere, options.to_sphere
+        protect(options.output, *files, options.area_surface)
+        resample_file(
+            *files,
+            options.output,
+            interpolation=options.interpolation,
+            area_surface=options.area_surface,
+            hemi=options.hemi,
+        )
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from .compare import compare
+
+    compare(options)
 
 
 def _example(options: argparse.Namespace) -> None:

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..io.tables import read_column, read_json
-from ..workflows.app import Job
-from ..workflows.cross_validation import labelled_folds
+from ..io.tables import read_json, read_table
+from ..workflows.job import Job
 
 
 def summarise(level: str, jobs: Sequence[Job]) -> str:
@@ -16,7 +15,8 @@ def summarise(level: str, jobs: Sequence[Job]) -> str:
         if level == "group" and job.parcellation:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
-    return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}"])
+    report = "; open report.html" if jobs[0].report else ""
+    return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
 
 
 def _count(number: int, noun: str) -> str:
@@ -24,11 +24,18 @@ def _count(number: int, noun: str) -> str:
 
 
 def _registration(job: Job) -> list[str]:
-    rows = [read_json(job.outputs.sphere(s, "json"))["Quality"] for s in job.subjects]
+    if job.given:
+        rows = read_table(job.outputs.registration_table())
+    else:
+        rows = [read_json(job.outputs.sphere(s, "json"))["Quality"] for s in job.subjects]
+    how = (
+        f"as registered by {job.given_name}"
+        if job.given
+        else f"registered to the {job.outputs.space} atlas"
+    )
     fit, distortion, folds = np.array([[r["r_sulc"], r["distortion"], r["folds"]] for r in rows]).T
     return [
-        f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} registered to the "
-        f"{job.outputs.space} atlas",
+        f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} {how}",
         f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "
         f"sub-{job.subjects[fit.argmin()].participant}), distortion {distortion.mean():.3f}, "
         f"{_count(int(folds.sum()), 'folded triangle')}",
@@ -38,13 +45,12 @@ def _registration(job: Job) -> list[str]:
 def _labels(job: Job, parcellation: str) -> list[str]:
     lines = []
     if job.leave_out:
-        table = job.outputs.scores_table(parcellation, "subjects")
-        dice, error = (np.array(read_column(table, name)) for name in ("dice", "boundary_error"))
-        tested = [k for fold in labelled_folds(job.subjects, job.leave_out) for k in fold]
+        rows = read_table(job.outputs.scores_table(parcellation, "subjects"))
+        dice, error = (np.array([row[name] for row in rows]) for name in ("dice", "boundary_error"))
         error = error[np.isfinite(error)]
         lines.append(
             f"  {'strict ' * job.strict}leave-{job.leave_out}-out Dice {dice.mean():.3f} (lowest "
-            f"{dice.min():.3f}, sub-{job.subjects[tested[dice.argmin()]].participant})"
+            f"{dice.min():.3f}, {rows[dice.argmin()]['participant_id']})"
             + (f", boundary error {error.mean():.2f} mm" if len(error) else "")
         )
     if unlabelled := sum(not subject.labels for subject in job.subjects):

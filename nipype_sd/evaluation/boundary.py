@@ -20,7 +20,10 @@ def boundary_error(
     """
     names, *indices = common_indices(predicted, reference, len(vertices))
     all_edges = edges(faces)
-    ours, theirs = (_borders(index, all_edges, vertices) for index in indices)
+    ours, theirs = (
+        {i: vertices[cut].mean(axis=1) for i, cut in border_edges(index, all_edges).items()}
+        for index in indices
+    )
     structures = {}
     for i in sorted(ours.keys() | theirs.keys()):
         if is_cortex(names[i]):
@@ -30,10 +33,11 @@ def boundary_error(
     return Scores(float(np.mean(defined)) if defined else np.nan, structures)
 
 
-def _borders(index: Array, all_edges: Array, vertices: Array) -> dict[int, Array]:
+def border_edges(index: Array, all_edges: Array) -> dict[int, Array]:
+    """For each region that has a border, the edges (E, 2) that leave it."""
     cut = all_edges[index[all_edges[:, 0]] != index[all_edges[:, 1]]]
-    sides, middles = index[cut], vertices[cut].mean(axis=1)
-    return {i: middles[(sides[:, 0] == i) | (sides[:, 1] == i)] for i in np.unique(sides).tolist()}
+    sides = index[cut]
+    return {i: cut[(sides[:, 0] == i) | (sides[:, 1] == i)] for i in np.unique(sides).tolist()}
 
 
 def _mean_distance(a: Array, b: Array) -> float:

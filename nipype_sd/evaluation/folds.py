@@ -17,7 +17,7 @@ def make_folds(people: Sequence[Hashable], leave_out: int = LEAVE_OUT) -> list[l
         raise InputError(f"A fold must hold at least one subject, not {leave_out}.")
     if leave_out >= len(number):
         remedy = (
-            f"Give --leave-out a number from 1 to {len(number) - 1}."
+            f"Leave out at most {len(number) - 1} (--leave-out, by default {LEAVE_OUT})."
             if len(number) > 1
             else "Cross-validation needs at least two; to train without it, give --leave-out 0."
         )

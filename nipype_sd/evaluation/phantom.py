@@ -18,10 +18,11 @@ _SEMI_AXES = np.array([35.0, 80.0, 55.0])  # mm
 
 @dataclass(frozen=True, eq=False)
 class Phantom:
-    """A hemisphere, its labels, and each vertex's true place (V, 3) on the common sphere."""
+    """A hemisphere, its labels and thickness, and each vertex's true place on a common sphere."""
 
     hemisphere: Hemisphere
     labels: Parcellation
+    thickness: Array
     truth: Array
 
 
@@ -74,5 +75,6 @@ def make_phantom(subject: int, hemi: str = "L", level: int = 4) -> Phantom:
     return Phantom(
         Hemisphere(sphere, as_float(depth), as_float(curv), as_float(white)),
         Parcellation.from_keys(distance.argmin(axis=1), regions),
+        as_float(2.5 + 0.3 * _ripples(truth, common, 3) - 0.04 * depth + own.normal(0, 0.1)),
         truth,
     )

@@ -1,9 +1,20 @@
 """Meshes, spheres, grids and folds."""
 
+from .diffusion import smooth_map
 from .folds import area_distortion, count_folds
 from .hemisphere import Hemisphere
 from .jit import use_threads
 from .mesh import vertex_areas
+from .resampling import Resampler
 from .sphere import Sphere
 
-__all__ = ["Hemisphere", "Sphere", "area_distortion", "count_folds", "use_threads", "vertex_areas"]
+__all__ = [
+    "Hemisphere",
+    "Resampler",
+    "Sphere",
+    "area_distortion",
+    "count_folds",
+    "smooth_map",
+    "use_threads",
+    "vertex_areas",
+]

@@ -6,13 +6,17 @@ a registration takes less time than Nipype needs to run a node.
 
 from .atlas import AverageAtlas
 from .evaluation import BoundaryError, DiceOverlap
+from .freesurfer import Register
 from .labels import TrainClassifier, TransferLabels
 from .registration import SphericalDemons
+from .resampling import Resample
 
 __all__ = [
     "AverageAtlas",
     "BoundaryError",
     "DiceOverlap",
+    "Register",
+    "Resample",
     "SphericalDemons",
     "TrainClassifier",
     "TransferLabels",

@@ -26,7 +26,7 @@ class _FeaturesOutputSpec(TraitedSpec):
 class ExtractFeatures(base.Interface):
     """Sample subjects on the common grid once, so that the rounds need not read their meshes."""
 
-    input_spec = base.HemisphereInputs
+    input_spec = base.GuidedInputs
     output_spec = _FeaturesOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class SeedAtlas(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         chosen = sorted(self.inputs.features, key=scratch.read_fingerprint)[:SEED_SUBJECTS]
         sample = [scratch.read_features(path) for path in chosen]
-        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi).target.mean)
+        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi))
         return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
 
 
@@ -85,11 +85,9 @@ class RegisterAndSum(base.Interface):
         return {"sums": scratch.write_sums(folder / "sums.npz", sums)}
 
 
-class _AverageAtlasInputSpec(base.Inputs):
+class _AverageAtlasInputSpec(base.GuidedInputs):
     hemi = base.hemi(mandatory=True)
     sphere = base.files("each subject's registered sphere", xor=["sums"])
-    sulc = base.files("sulcal depth")
-    curv = base.files("curvature")
     white = base.files("the white surface")
     sums = base.files("in place of subjects, the shares of a round", xor=list(PARTS))
 
@@ -107,10 +105,10 @@ class AverageAtlas(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         if self._given("sums"):
             shares = (scratch.read_sums(path) for path in self.inputs.sums)
-        elif self._given("sphere"):
+        elif self._given("sphere") and self._given("white"):
             identity = Warp.from_rotation(np.eye(3))
             shares = (Sums.of(extract_features(s), identity) for s in self._hemispheres())
         else:
-            raise InputError(f"AverageAtlas needs its subjects: {', '.join(PARTS)}.")
-        atlas = upright(sum(shares, Sums()).atlas(), fsaverage(self.inputs.hemi).target.mean)
+            raise InputError("AverageAtlas needs each subject's sphere and white.")
+        atlas = upright(sum(shares, Sums()).atlas(), fsaverage(self.inputs.hemi))
         return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}

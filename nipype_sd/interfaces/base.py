@@ -1,7 +1,8 @@
 """What our Interfaces share."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ from nipype.interfaces.base import (
     BaseInterfaceInputSpec,
     File,
     InputMultiObject,
+    OutputMultiObject,
     SimpleInterface,
+    TraitedSpec,
     isdefined,
     traits,
 )
@@ -25,6 +28,18 @@ from ..io.subject import HEMIS, PARTS, read_hemisphere
 def files(desc: str, **metadata: Any) -> Any:
     """An input that takes one file, or a list with one for each subject."""
     return InputMultiObject(File(exists=True, resolve=True), desc=desc, **metadata)
+
+
+def optional_files(desc: str, **metadata: Any) -> Any:
+    """As :func:`files`, where a subject that has none gives an empty string."""
+    either = traits.Either(traits.Enum(""), File(exists=True, resolve=True))
+    return InputMultiObject(either, desc=desc, **metadata)
+
+
+def named_files(desc: str) -> Any:
+    """A dictionary of :func:`optional_files`."""
+    either = traits.Either(traits.Enum(""), File(exists=True, resolve=True))
+    return traits.Dict(traits.Str, traits.Either(either, traits.List(either)), desc=desc)
 
 
 def hemi(**metadata: Any) -> Any:
@@ -54,9 +69,32 @@ class Inputs(BaseInterfaceInputSpec):
 
 class HemisphereInputs(Inputs):
     sphere = files("the spherical surface", mandatory=True)
-    sulc = files("sulcal depth", mandatory=True)
-    curv = files("curvature", mandatory=True)
+    sulc = optional_files("sulcal depth; by default computed from white")
+    curv = optional_files("curvature; by default computed from white")
     white = files("the white surface", mandatory=True)
+
+
+class MaskedInputs(HemisphereInputs):
+    mask = optional_files("the vertices to use: a .label file, or a map that is 0 elsewhere")
+    exclude = optional_files("the vertices to leave out, such as a lesion's, given likewise")
+
+
+class GuidedInputs(MaskedInputs):
+    maps = named_files("by name, further per-vertex maps to register on")
+
+
+class RegisteredInputs(MaskedInputs):
+    sphere = files("the sphere, registered to the atlas", mandatory=True)
+    hemi = hemi(mandatory=True)
+
+
+class TableInputs(Inputs):
+    rows = traits.List(traits.Dict, mandatory=True, desc="each subject's leading columns")
+
+
+class TableOutputs(TraitedSpec):
+    table = File(exists=True)
+    out_files = OutputMultiObject(File(exists=True), desc="the table and its sidecar")
 
 
 class Interface(SimpleInterface):
@@ -72,7 +110,7 @@ class Interface(SimpleInterface):
 
     def _given(self, name: str) -> Any:
         """An optional input, or None."""
-        value = getattr(self.inputs, name)
+        value = getattr(self.inputs, name, None)
         return value if isdefined(value) else None
 
     def _rows(self, *names: str) -> list[tuple[Any, ...]]:
@@ -97,9 +135,39 @@ class Interface(SimpleInterface):
             stems.append(f"{stem}_{len(stems)}" if stem in stems else stem)
         return stems
 
+    def _for_each(self, name: str, value: Any) -> list[Any]:
+        values = list(value) if isinstance(value, list) else [value]
+        if len(values) != len(self.inputs.sphere):
+            raise InputError(
+                f"{type(self).__name__} needs one of each for a subject, "
+                f"but sphere has {len(self.inputs.sphere)}, {name} has {len(values)}."
+            )
+        return values
+
+    def _column(self, name: str) -> list[Any]:
+        """An optional input's file for each subject, or an empty string."""
+        return self._for_each(name, self._given(name) or [""] * len(self.inputs.sphere))
+
+    def _named(self, name: str) -> dict[str, list[Any]]:
+        """A dictionary input's files, for each name and subject."""
+        return {key: self._for_each(key, v) for key, v in (self._given(name) or {}).items()}
+
+    def _readers(self) -> list[Callable[[], Hemisphere]]:
+        """For each subject, a function that reads it."""
+        maps = self._named("maps")
+        columns = {name: self._column(name) for name in (*PARTS, "mask", "exclude")}
+        return [
+            partial(
+                read_hemisphere,
+                maps={name: paths[i] for name, paths in maps.items()},
+                **{name: column[i] for name, column in columns.items()},
+            )
+            for i in range(len(self.inputs.sphere))
+        ]
+
     def _hemispheres(self) -> Iterator[Hemisphere]:
         """The subjects, read one at a time."""
-        return (read_hemisphere(*row) for row in self._rows(*PARTS))
+        return (read() for read in self._readers())
 
 
 def _as_text(value: Any) -> Any:

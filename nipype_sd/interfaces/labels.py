@@ -5,12 +5,13 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
+from ..errors import InputError
 from ..io import gifti
 from ..io.atlas import read_atlas
 from ..io.atomic import write_bytes
-from ..io.classifier import read_classifier, write_classifier
+from ..io.classifier import read_classifier, suits, write_classifier
 from ..io.files import write_labels
-from ..io.subject import PARTS, read_hemisphere, read_labels_for
+from ..io.subject import read_labels_for
 from ..labels.classifier import KINDS, Classifier, evenly
 from . import base
 
@@ -37,18 +38,21 @@ class TrainClassifier(base.Interface):
     output_spec = _TrainClassifierOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        def read(row: tuple[str, ...]) -> Any:
-            subject = read_hemisphere(*row[:-1])
-            return subject, read_labels_for(row[-1], row[0], len(subject.sulc))
+        readers, labels = self._readers(), self._column("labels")
 
-        rows = evenly(sorted(self._rows(*PARTS, "labels"), key=lambda row: row[-1]))
-        classifier = Classifier.train(map(read, rows), self.inputs.kind)
+        def read(i: int) -> Any:
+            subject = readers[i]()
+            return subject, read_labels_for(labels[i], self.inputs.sphere[i], len(subject.sulc))
+
+        chosen = evenly(sorted(range(len(labels)), key=labels.__getitem__))
+        classifier = Classifier.train(map(read, chosen), self.inputs.kind)
         atlas = self._given("atlas") and read_atlas(self.inputs.atlas, self.inputs.hemi)
         return {"classifier": write_classifier(folder / "classifier.npz", classifier, atlas)}
 
 
 class _TransferLabelsInputSpec(_RegisteredInputs):
     classifier = File(exists=True, resolve=True, mandatory=True, desc="from TrainClassifier")
+    atlas = base.atlas("what the spheres are registered to; the classifier is checked against it")
 
 
 class _TransferLabelsOutputSpec(TraitedSpec):
@@ -64,6 +68,11 @@ class TransferLabels(base.Interface):
 
     def _work(self, folder: Path) -> dict[str, Any]:
         classifier, hemi = read_classifier(self.inputs.classifier), self.inputs.hemi
+        atlas = self._given("atlas")
+        if atlas and not suits(self.inputs.classifier, read_atlas(atlas, hemi)):
+            raise InputError(
+                f"{self.inputs.classifier}: was not trained on {atlas}. Give the atlas beside it."
+            )
         labels, confidence = [], []
         for stem, subject in zip(self._stems(), self._hemispheres(), strict=True):
             prediction = classifier.predict(subject)

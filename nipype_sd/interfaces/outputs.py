@@ -1,26 +1,43 @@
 """Tables, the atlas's companion files, and putting results in the output folder."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
 
+from ..geometry.hemisphere import Hemisphere
+from ..geometry.icosphere import icosphere, level_of
 from ..geometry.sphere import RADIUS
 from ..io import gifti
-from ..io.atlas import read_atlas, write_atlas
+from ..io.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.atomic import copy, write_bytes
-from ..io.tables import read_json, write_table
+from ..io.classifier import read_classifier
+from ..io.files import write_labels
+from ..io.fsaverage import FSAVERAGE, fsaverage
+from ..io.tables import read_json, write_json, write_table
+from ..io.template import atlas_to_template, write_template
+from ..registration.demons import Demons
 from . import base
 
 _MAPS = ("sulc", "curv")
 
-ATLAS_ENDINGS = (
-    "atlas.npz",
-    "sphere.surf.gii",
-    "desc-mean_white.surf.gii",
-    *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
-)
-"""How the names of ExportAtlas's files end, in its order."""
+
+def atlas_endings(space: str) -> list[str]:
+    """How the names of ExportAtlas's files end, in its order."""
+    return [
+        "atlas.npz",
+        "folding.tif",
+        "sphere.surf.gii",
+        "desc-mean_white.surf.gii",
+        *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
+        *([f"space-{FSAVERAGE}_sphere.surf.gii"] if space != FSAVERAGE else []),
+    ]
+
+
+class _FileOutputSpec(TraitedSpec):
+    out_file = File(exists=True)
 
 
 class _FilesOutputSpec(TraitedSpec):
@@ -31,34 +48,80 @@ class _ExportAtlasInputSpec(base.Inputs):
     atlas = base.atlas("an atlas file or 'fsaverage'", mandatory=True)
     hemi = base.hemi(mandatory=True)
     space = traits.Str(mandatory=True, desc="the atlas's name")
+    settings = traits.Dict(usedefault=True, desc="the method's, for later subjects to use too")
 
 
 class ExportAtlas(base.Interface):
-    """Write an atlas file with its sphere, mean shape and maps beside it, for viewers."""
+    """Write an atlas with its companions: a template, GIFTI files, and its place on fsaverage."""
 
     input_spec = _ExportAtlasInputSpec
     output_spec = _FilesOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        hemi = self.inputs.hemi
+        hemi, space = self.inputs.hemi, self.inputs.space
         atlas = read_atlas(self.inputs.atlas, hemi)
+        mesh, shape = atlas_mesh(self.inputs.atlas, hemi)
+        on_mesh = icosphere(level_of(atlas.shape)).sphere.locate(mesh.vertices).interpolate
         mean = atlas.target.mean
         variance = atlas.target.variance or {name: 0 * mean[name] for name in _MAPS}
         contents = [
-            gifti.format_surface(RADIUS * atlas.vertices, atlas.faces, hemi, "Spherical"),
-            gifti.format_surface(atlas.shape, atlas.faces, hemi, "Anatomical"),
-            *(gifti.format_maps({n: maps[n]}, hemi) for maps in (mean, variance) for n in _MAPS),
+            gifti.format_surface(RADIUS * mesh.vertices, mesh.faces, hemi, "Spherical"),
+            gifti.format_surface(shape, mesh.faces, hemi, "Anatomical"),
+            *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
         ]
-        first, *others = (folder / ending for ending in ATLAS_ENDINGS)
-        written = write_atlas(first, atlas, hemi, self.inputs.space)
-        return {"out_files": [written, *map(write_bytes, others, contents)]}
+        if space != FSAVERAGE:
+            vertices = Demons().register(mean, fsaverage(hemi).target).deform(mesh)
+            contents.append(gifti.format_surface(vertices, mesh.faces, hemi, "Spherical"))
+        archive, template, *others = (folder / ending for ending in atlas_endings(space))
+        written = [
+            write_atlas(archive, atlas, hemi, space, self.inputs.settings),
+            write_template(template, atlas_to_template(atlas)),
+        ]
+        return {"out_files": [*written, *map(write_bytes, others, contents)]}
 
 
-class _TableInputSpec(base.Inputs):
-    rows = traits.List(traits.Dict, mandatory=True, desc="each subject's leading columns")
+class _ExportLabelsInputSpec(base.Inputs):
+    atlas = base.atlas("whose mesh the labels go onto", mandatory=True)
+    hemi = base.hemi(mandatory=True)
+    classifier = File(exists=True, mandatory=True)
 
 
-class _RegistrationTableInputSpec(_TableInputSpec):
+class ExportLabels(base.Interface):
+    """The training subjects' commonest label at each vertex of the atlas."""
+
+    input_spec = _ExportLabelsInputSpec
+    output_spec = _FileOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        mesh, shape = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
+        vote = replace(read_classifier(self.inputs.classifier), kind="vote")
+        flat = np.zeros(len(shape))  # a vote does not look at geometry
+        labels = vote.predict(Hemisphere(mesh, flat, flat, shape)).labels
+        return {"out_file": write_labels(folder / "dseg.label.gii", labels, self.inputs.hemi)}
+
+
+class _RecordInputSpec(base.Inputs):
+    content = traits.Dict(mandatory=True, desc="the run's settings")
+    registration = File(exists=True)
+    scores = File(exists=True)
+    structures = File(exists=True)
+    borders = File(exists=True)
+
+
+class Record(base.Interface):
+    """A run's settings as JSON, with the kinds of table that it made."""
+
+    input_spec = _RecordInputSpec
+    output_spec = _FileOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        made = [n for n in ("registration", "scores", "structures", "borders") if self._given(n)]
+        return {
+            "out_file": write_json(folder / "run.json", {**self.inputs.content, "Tables": made})
+        }
+
+
+class _RegistrationTableInputSpec(base.TableInputs):
     quality = base.files("each subject's sidecar", mandatory=True)
 
 
@@ -66,16 +129,17 @@ class RegistrationTable(base.Interface):
     """A table of each subject's fit and distortion, and its sidecar."""
 
     input_spec = _RegistrationTableInputSpec
-    output_spec = _FilesOutputSpec
+    output_spec = base.TableOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         rows = [
             {**row, **read_json(path)["Quality"]} for row, path in self._rows("rows", "quality")
         ]
-        return {"out_files": list(write_table(folder / "registration.tsv", list(rows[0]), rows))}
+        files = write_table(folder / "registration.tsv", list(rows[0]), rows)
+        return {"table": files[0], "out_files": list(files)}
 
 
-class _ScoreTablesInputSpec(_TableInputSpec):
+class _ScoreTablesInputSpec(base.TableInputs):
     dice = InputMultiObject(traits.Float, mandatory=True)
     error = InputMultiObject(traits.Float, mandatory=True)
     structure_dice = InputMultiObject(traits.Dict, mandatory=True)

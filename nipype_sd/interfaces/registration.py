@@ -9,11 +9,12 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 from ..errors import InputError
 from ..evaluation.quality import registration_quality
 from ..io.atlas import read_atlas
+from ..io.checks import REMAKE_SPHERE
 from ..io.files import blaming, write_sphere
-from ..io.subject import PARTS, read_hemisphere
+from ..io.subject import PARTS, check_count, read_hemisphere, read_sphere
 from ..io.tables import write_json
 from ..registration.demons import Demons
-from ..registration.features import Target, extract_features
+from ..registration.features import Target, extract_features, fingerprint
 from ..registration.method import Method
 from . import base
 
@@ -24,13 +25,16 @@ def _fixed(desc: str) -> Any:
     return File(exists=True, resolve=True, xor=["atlas"], desc=f"the target subject's {desc}")
 
 
-class _RegisterInputSpec(base.HemisphereInputs):
+class _RegisterInputSpec(base.GuidedInputs):
     hemi = base.hemi(mandatory=True)
     atlas = base.atlas("the target: an atlas file or 'fsaverage'", xor=_FIXED)
     fixed_sphere = _fixed("sphere")
     fixed_sulc = _fixed("sulcal depth")
     fixed_curv = _fixed("curvature")
     fixed_white = _fixed("white surface")
+    fixed_mask = _fixed("vertices to use")
+    fixed_exclude = _fixed("vertices to leave out")
+    fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
 
 
 class _RegisterOutputSpec(TraitedSpec):
@@ -51,23 +55,29 @@ class _Register(base.Interface):
     def _target(self) -> Target:
         if self._given("atlas"):
             return read_atlas(self.inputs.atlas, self.inputs.hemi).target
-        fixed = [self._given(name) for name in _FIXED]
-        if not all(fixed):
-            raise InputError(f"{type(self).__name__} needs atlas, or all of {', '.join(_FIXED)}.")
-        return Target(extract_features(read_hemisphere(*fixed)))
+        fixed = {name: self._given(f"fixed_{name}") for name in (*PARTS, "maps", "mask", "exclude")}
+        if not (fixed["sphere"] and fixed["white"]):
+            raise InputError(f"{type(self).__name__} needs atlas, or fixed_sphere and fixed_white.")
+        return Target(extract_features(read_hemisphere(**fixed)))
 
     def _work(self, folder: Path) -> dict[str, Any]:
         settings = {field.name: getattr(self.inputs, field.name) for field in fields(self._method)}
         method, target = self._method(**settings), self._target()
+        identity = fingerprint(target.mean)
         spheres, qualities = [], []
         for source, stem, subject in zip(
             self.inputs.sphere, self._stems(), self._hemispheres(), strict=True
         ):
             warp = method.register(extract_features(subject), target)
-            with blaming(source):
+            with blaming(source, REMAKE_SPHERE):
                 vertices, faces = warp.deform(subject.sphere), subject.sphere.faces
             quality = registration_quality(subject, vertices, target)
-            sidecar = {"Method": method.name, "Settings": settings, "Quality": quality}
+            sidecar = {
+                "Method": method.name,
+                "Settings": settings,
+                "Target": identity,
+                "Quality": quality,
+            }
             path = folder / f"{stem}_desc-reg_sphere.surf.gii"
             spheres.append(write_sphere(path, vertices, faces, self.inputs.hemi))
             qualities.append(write_json(folder / f"{stem}_desc-reg_sphere.json", sidecar))
@@ -78,16 +88,45 @@ class _SphericalDemonsInputSpec(_RegisterInputSpec):
     smoothness = traits.Float(
         Demons.smoothness, usedefault=True, desc="larger gives less distortion and a looser fit"
     )
+    weights = traits.Dict(
+        traits.Str,
+        traits.Float,
+        usedefault=True,
+        desc="of each of maps, by default 1; and factors on the built-in sulc, curv and shape",
+    )
 
 
 class SphericalDemons(_Register):
     """Register one subject, or each of a list, by Spherical Demons.
 
-    The target is ``atlas``, or the subject given by the four ``fixed_*`` inputs.
+    The target is ``atlas``, or the subject given by the ``fixed_*`` inputs.
     """
 
     input_spec = _SphericalDemonsInputSpec
     _method = Demons
+
+
+class _AssessInputSpec(base.HemisphereInputs):
+    hemi = base.hemi(mandatory=True)
+    atlas = base.atlas("the space that the spheres are in", mandatory=True)
+    registered_sphere = base.files("another tool's result", mandatory=True)
+
+
+class AssessRegistration(base.Interface):
+    """The fit, distortion and folds of spheres that are registered already."""
+
+    input_spec = _AssessInputSpec
+    output_spec = _RegisterOutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        target, written = read_atlas(self.inputs.atlas, self.inputs.hemi).target, []
+        for i, subject in enumerate(self._hemispheres()):
+            path = self._column("registered_sphere")[i]
+            vertices = read_sphere(path).vertices
+            check_count(path, len(vertices), self.inputs.sphere[i], len(subject.sulc))
+            quality = registration_quality(subject, vertices, target)
+            written.append(write_json(folder / f"{i}.json", {"Quality": quality}))
+        return {"quality": written}
 
 
 REGISTER: dict[str, type[_Register]] = {Demons.name: SphericalDemons}

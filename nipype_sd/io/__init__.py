@@ -3,8 +3,17 @@
 from .atlas import read_atlas, write_atlas
 from .classifier import read_classifier, write_classifier
 from .cohort import find_subject, find_subjects
-from .files import read_labels, read_map, read_surface, write_labels, write_sphere
+from .files import (
+    read_labels,
+    read_map,
+    read_maps,
+    read_surface,
+    write_labels,
+    write_maps,
+    write_sphere,
+)
 from .subject import SubjectFiles, read_hemisphere
+from .template import read_template, write_template
 
 __all__ = [
     "SubjectFiles",
@@ -15,9 +24,13 @@ __all__ = [
     "read_hemisphere",
     "read_labels",
     "read_map",
+    "read_maps",
     "read_surface",
+    "read_template",
     "write_atlas",
     "write_classifier",
     "write_labels",
+    "write_maps",
     "write_sphere",
+    "write_template",
 ]

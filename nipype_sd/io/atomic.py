@@ -2,18 +2,25 @@
 
 import filecmp
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
+    """Write a file whole."""
+    return write_pieces(path, [content])
+
+
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> Path:
     """Write beside ``path``, then rename, so that no reader ever sees part of the file."""
     partial = path.with_name(f".{os.urandom(6).hex()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content)
+            with partial.open("wb") as file:
+                file.writelines(pieces)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -28,7 +35,8 @@ def copy(source: Path, destination: Path) -> Path:
     """Copy a file, leaving an identical destination untouched."""
     if destination.is_file() and filecmp.cmp(source, destination, shallow=False):
         return destination
-    return write_bytes(destination, source.read_bytes())
+    with source.open("rb") as file:
+        return write_pieces(destination, iter(lambda: file.read(1 << 22), b""))
 
 
 def check_writable(folder: Path) -> None:

@@ -1,13 +1,25 @@
 """Finding a cohort's reconstructions."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from .files import PathLike
-from .layouts import FreeSurferScan, Scan, freesurfer_scans, gifti_scans, single_scan
+from .layouts import (
+    FreeSurferScan,
+    Scan,
+    Wanted,
+    freesurfer_scans,
+    gifti_scans,
+    single_scan,
+    unfinished_subjects,
+)
 from .subject import HEMIS, SubjectFiles, bids_label, raise_all
+
+logger = logging.getLogger(__name__)
 
 _PLACES = (
     "freesurfer",
@@ -18,18 +30,23 @@ _PLACES = (
 )
 
 
-def find_subject(folder: PathLike, hemi: str, *, labels: str | None = None) -> SubjectFiles:
-    """The files in a FreeSurfer subject's folder, or in the folder of one subject's GIFTI files."""
-    return single_scan(Path(folder).absolute()).files(_checked(hemi), labels)
+def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
+    """The files in a FreeSurfer subject's folder, or in the folder of one subject's GIFTI files.
+
+    ``names`` are as for :func:`find_subjects`.
+    """
+    return single_scan(Path(folder).absolute()).files(_checked(hemi), Wanted(**names))
 
 
-def find_subjects(folder: PathLike, hemi: str, *, labels: str | None = None) -> list[SubjectFiles]:
+def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFiles]:
     """One hemisphere of every subject, in order of their names.
 
     ``folder`` is a FreeSurfer subjects folder, a BIDS derivatives folder, or a BIDS dataset that
-    has one of those. A subject without the parcellation ``labels`` has None for it.
+    has one of those. ``names`` pick further files as the BIDS App's options do: a name for
+    ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
     """
-    return [scan.files(_checked(hemi), labels) for scan in find_scans(Path(folder), labels)]
+    wanted = Wanted(**names)
+    return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted.labels)]
 
 
 def _checked(hemi: str) -> str:
@@ -46,19 +63,21 @@ def find_scans(
 ) -> list[Scan]:
     """The chosen reconstructions, by default all, in order of their names."""
     scans = _best_source(folder.absolute(), labels)
-    problems = []
-    for kind, prefix, wanted in (
-        ("participant", "sub-", participants),
-        ("session", "ses-", sessions),
-    ):
-        names = {bids_label(name.removeprefix(prefix)): name for name in wanted}
+    wanted = {
+        "participant": {bids_label(name.removeprefix("sub-")): name for name in participants},
+        "session": {bids_label(name.removeprefix("ses-")): name for name in sessions},
+    }
+    for kind, names in wanted.items():
         scans = [scan for scan in scans if not names or getattr(scan, kind) in names]
-        present = {getattr(scan, kind) for scan in scans}
-        problems += [
-            f"{folder}: has no reconstruction of {kind} {name!r}. Check --{kind}-label."
-            for label, name in names.items()
-            if label not in present
-        ]
+    problems = [
+        f"{folder}: has no reconstruction of {kind} {names[label]!r}"
+        f"{' among those chosen' if participants and sessions else ''}. Check --{kind}-label."
+        for kind, names in wanted.items()
+        for label in sorted(names.keys() - {getattr(scan, kind) for scan in scans})
+    ]
+    if not participants and scans and isinstance(scans[0], FreeSurferScan):
+        for path in unfinished_subjects(scans[0].folder.parent):
+            logger.warning("%s: is left out, as it has no surf folder.", path)
     raise_all(problems + _name_clashes(scans))
     return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
 
@@ -90,6 +109,10 @@ def _best_source(folder: Path, labels: str | None) -> list[Scan]:
     sources = {
         root: scans for root in roots if (scans := freesurfer_scans(root) or gifti_scans(root))
     }
+    if not sources and ((folder / "surf").is_dir() or (folder / "anat").is_dir()):
+        raise InputError(
+            f"{folder}: is one subject. Give the folder above it, and --participant-label."
+        )
     if not sources:
         raise InputError(
             f"{folder}: has no reconstructions (SUBJECT/surf/lh.sphere, or "

@@ -41,7 +41,8 @@ def describe_output_folder(folder: Path) -> None:
     )
     if not (folder / ".bidsignore").exists():
         write_bytes(
-            folder / ".bidsignore", b"group/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n"
+            folder / ".bidsignore",
+            b"report.html\ngroup/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n",
         )
 
 
@@ -79,13 +80,53 @@ class Outputs:
     def classifier(self, parcellation: str) -> Path:
         return self.of_atlas(f"{_seg(parcellation)}_classifier.npz")
 
+    def atlas_labels(self, parcellation: str) -> Path:
+        return self.of_atlas(f"{_seg(parcellation)}_dseg.label.gii")
+
+    def measure(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
+        return self._of_subject(subject, f"space-{self.space}_{_measure(name, fwhm)}.shape.gii")
+
+    def _of_group(self, ending: str) -> Path:
+        return self.folder / "group" / f"hemi-{self.hemi}_{ending}"
+
+    def stack(self, name: str, fwhm: float) -> Path:
+        return self._of_group(f"space-{self.space}_{_measure(name, fwhm)}.func.gii")
+
+    def stack_table(self) -> Path:
+        return self._of_group(f"space-{self.space}_subjects.tsv")
+
+    def group_map(self, name: str, fwhm: float, statistic: str) -> Path:
+        return self._of_group(
+            f"space-{self.space}_stat-{statistic}_{_measure(name, fwhm)}.shape.gii"
+        )
+
+    def histogram_table(self) -> Path:
+        return self._of_group(f"space-{self.space}_stat-t_histogram.tsv")
+
+    def regions_table(self, parcellation: str | None) -> Path:
+        return self._of_group(
+            f"{_seg(parcellation)}_regions.tsv" if parcellation else "regions.tsv"
+        )
+
+    def borders_table(self) -> Path:
+        return self._of_group("desc-pairs_borders.tsv")
+
+    def record(self) -> Path:
+        return self._of_group("run.json")
+
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
     def registration_table(self) -> Path:
-        name = f"hemi-{self.hemi}_space-{self.space}_desc-{self.method}_registration.tsv"
-        return self.folder / "group" / name
+        return self._of_group(f"space-{self.space}_desc-{self.method}_registration.tsv")
 
     def scores_table(self, parcellation: str, rows: str) -> Path:
         """``rows`` is subjects or structures."""
-        return self.folder / "group" / f"hemi-{self.hemi}_{_seg(parcellation)}_desc-cv_{rows}.tsv"
+        return self._of_group(f"{_seg(parcellation)}_desc-cv_{rows}.tsv")
+
+
+def _measure(name: str, fwhm: float) -> str:
+    return (f"desc-fwhm{fwhm:g}_".replace(".", "p") if fwhm else "") + bids_label(name)
 
 
 def _seg(parcellation: str) -> str:

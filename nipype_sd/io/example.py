@@ -58,6 +58,7 @@ def freesurfer_files(phantom: Phantom, labelled: bool = True) -> dict[str, bytes
         "surf/lh.white": freesurfer.format_surface(hemisphere.white, faces),
         "surf/lh.sulc": freesurfer.format_map(hemisphere.sulc),
         "surf/lh.curv": freesurfer.format_map(hemisphere.curv),
+        "surf/lh.thickness": freesurfer.format_map(phantom.thickness),
     }
     if labelled:
         files[f"label/lh.{PARCELLATION}.annot"] = freesurfer.format_labels(phantom.labels)
@@ -75,8 +76,9 @@ def gifti_files(phantom: Phantom, hemi: str, labelled: bool = True) -> dict[str,
         f"{name}.surf.gii": gifti.format_surface(vertices, faces, hemi, kind, compress=True)
         for name, (vertices, kind) in surfaces.items()
     }
-    for name in ("sulc", "curv"):
-        files[f"{name}.shape.gii"] = gifti.format_maps({name: getattr(hemisphere, name)}, hemi)
+    maps = {"sulc": hemisphere.sulc, "curv": hemisphere.curv, "thickness": phantom.thickness}
+    for name, values in maps.items():
+        files[f"{name}.shape.gii"] = gifti.format_maps({name: values}, hemi)
     if labelled:
         files[f"seg-{PARCELLATION}_dseg.label.gii"] = gifti.format_labels(phantom.labels, hemi)
     return files

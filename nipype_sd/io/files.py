@@ -1,4 +1,4 @@
-"""Surfaces, maps and labels by file name: GIFTI for ``.gii``, else FreeSurfer's format."""
+"""Surfaces, maps and labels by file name: GIFTI, MGH, or else FreeSurfer's own formats."""
 
 import gzip
 import importlib
@@ -41,9 +41,33 @@ def _is_gifti(path: PathLike) -> bool:
     return str(path).lower().endswith((".gii", ".gii.gz"))
 
 
+def _is_mgh(path: PathLike) -> bool:
+    return str(path).lower().endswith((".mgh", ".mgz"))
+
+
 def _format_of(path: PathLike) -> Any:
     """Imported on demand: importing nibabel takes longer than a registration."""
-    return importlib.import_module(".gifti", __package__) if _is_gifti(path) else freesurfer
+    if _is_gifti(path) or _is_mgh(path):
+        return importlib.import_module(".gifti" if _is_gifti(path) else ".mgh", __package__)
+    return freesurfer
+
+
+def _not_mgh(path: PathLike) -> Any:
+    if _is_mgh(path):
+        raise InputError(f"{path}: the MGH format holds maps only. Use another kind of file.")
+    return _format_of(path)
+
+
+def kind_of(path: PathLike) -> str:
+    """What a file holds: ``surface``, ``maps`` or ``labels``."""
+    with blaming(path):
+        return _format_of(path).kind(Path(path).read_bytes())
+
+
+def hemi_marked(path: PathLike) -> str | None:
+    """The hemisphere that a GIFTI file says it is of."""
+    with blaming(path):
+        return _format_of(path).hemi_marked(Path(path).read_bytes()) if _is_gifti(path) else None
 
 
 def _finite(values: Array) -> Array:
@@ -57,35 +81,87 @@ def _finite(values: Array) -> Array:
 def read_surface(path: PathLike) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3)."""
     with blaming(path):
-        vertices, faces = _format_of(path).parse_surface(Path(path).read_bytes())
+        vertices, faces = _not_mgh(path).parse_surface(Path(path).read_bytes())
         return _finite(vertices), checked_faces(faces, len(vertices))
 
 
+def read_maps(path: PathLike) -> Array:
+    """One or more values a vertex, shape (V, K). What is not finite is NaN."""
+    with blaming(path), np.errstate(over="ignore", invalid="ignore"):
+        values = as_float(_format_of(path).parse_maps(Path(path).read_bytes()))
+        return np.where(np.isfinite(values), values, np.float32(np.nan))
+
+
 def read_map(path: PathLike) -> Array:
-    """One value a vertex."""
+    """One finite value a vertex."""
+    values = read_maps(path)
     with blaming(path):
-        return _finite(_format_of(path).parse_map(Path(path).read_bytes()))
+        if values.shape[1] != 1:
+            raise ValueError(f"it has {values.shape[1]} values a vertex, not one")
+        return _finite(values[:, 0])
 
 
 def read_labels(path: PathLike) -> Parcellation:
     """A ``.annot`` or ``.label.gii`` file."""
     with blaming(path):
-        return _format_of(path).parse_labels(Path(path).read_bytes())
+        return _not_mgh(path).parse_labels(Path(path).read_bytes())
 
 
-def write_sphere(path: PathLike, vertices: Array, faces: Array, hemi: str | None = None) -> Path:
-    """Write a sphere. ``hemi``, L or R, tells viewers of GIFTI which side it is."""
-    extra = (hemi, "Spherical") if _is_gifti(path) else ()
-    return _write(path, _format_of(path).format_surface(vertices, faces, *extra))
+def write_sphere(
+    path: PathLike,
+    vertices: Array,
+    faces: Array,
+    hemi: str | None = None,
+    *,
+    like: PathLike | None = None,
+) -> Path:
+    """Write a sphere. ``hemi``, L or R, tells viewers of GIFTI which side it is.
+
+    A FreeSurfer file takes the scan's geometry from the FreeSurfer surface ``like``.
+    """
+    return write_surface(path, vertices, faces, hemi, "Spherical", like)
+
+
+def write_surface(
+    path: PathLike,
+    vertices: Array,
+    faces: Array,
+    hemi: str | None,
+    kind: str,
+    like: PathLike | None,
+) -> Path:
+    if _is_gifti(path):
+        return _write(path, _format_of(path).format_surface(vertices, faces, hemi, kind))
+    content = _not_mgh(path).format_surface(vertices, faces)
+    if like and not _is_gifti(like):
+        content += freesurfer.footer(Path(like).read_bytes())
+    return _write(path, content)
+
+
+def write_maps(path: PathLike, values: Array, hemi: str | None = None, name: str = "map") -> Path:
+    """Write one map (V,) or several (V, K): GIFTI, MGH, or for one map FreeSurfer's curv format."""
+    columns = values.reshape(len(values), -1)
+    if _is_gifti(path):
+        names = (
+            [name] if columns.shape[1] == 1 else [f"{name} {k + 1}" for k in range(len(columns.T))]
+        )
+        return _write(
+            path, _format_of(path).format_maps(dict(zip(names, columns.T, strict=True)), hemi)
+        )
+    if _is_mgh(path):
+        return _write(path, _format_of(path).format_maps(columns))
+    if columns.shape[1] > 1:
+        raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
+    return _write(path, freesurfer.format_map(columns[:, 0]))
 
 
 def write_labels(path: PathLike, labels: Parcellation, hemi: str | None = None) -> Path:
     """Write a ``.annot`` or ``.label.gii`` file."""
     extra = (hemi,) if _is_gifti(path) else ()
-    return _write(path, _format_of(path).format_labels(labels, *extra))
+    return _write(path, _not_mgh(path).format_labels(labels, *extra))
 
 
 def _write(path: PathLike, content: bytes) -> Path:
-    if str(path).lower().endswith(".gii.gz"):
+    if str(path).lower().endswith((".gii.gz", ".mgz")):
         content = gzip.compress(content, mtime=0)
     return write_bytes(Path(path), content)

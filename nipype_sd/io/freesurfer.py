@@ -1,4 +1,4 @@
-"""FreeSurfer's surface, curvature and annotation files.
+"""FreeSurfer's surface, curvature, annotation and label files.
 
 They are parsed here because nibabel misreads annotations with black or unlisted colours, trusts
 the counts in a header, and takes longer to import than a registration takes to run.
@@ -39,15 +39,25 @@ class _Cursor:
             return raw.decode("latin-1")
 
 
+def _body(content: bytes) -> int:
+    start = content.index(b"\n") + 1
+    return start + (content[start : start + 1] == b"\n")
+
+
 def parse_surface(content: bytes) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3)."""
     if not content.startswith(_TRIANGLES) or b"\n" not in content:
         raise ValueError("it is not a FreeSurfer triangle surface")
-    start = content.index(b"\n") + 1
-    cursor = _Cursor(content, start + (content[start : start + 1] == b"\n"))
+    cursor = _Cursor(content, _body(content))
     vertices, faces = cursor.integers(2)
     points = cursor.array(">f4", 3 * vertices).reshape(-1, 3)
     return points, cursor.array(">i4", 3 * faces).reshape(-1, 3)
+
+
+def footer(content: bytes) -> bytes:
+    """What follows a surface's triangles: the scan's geometry, which FreeSurfer's tools use."""
+    vertices, faces = parse_surface(content)
+    return content[_body(content) + 8 + 4 * (vertices.size + faces.size) :]
 
 
 def format_surface(vertices: Array, faces: Array) -> bytes:
@@ -56,19 +66,36 @@ def format_surface(vertices: Array, faces: Array) -> bytes:
     return _TRIANGLES + b"created by nipype_sd\n\n" + counts + body
 
 
-def parse_map(content: bytes) -> Array:
-    """One value a vertex."""
+def parse_maps(content: bytes) -> Array:
+    """One value a vertex, shape (V, 1)."""
     if not content.startswith(_CURVATURE):
         raise ValueError("it is not a FreeSurfer per-vertex map")
     cursor = _Cursor(content, len(_CURVATURE))
     vertices, _, each = cursor.integers(3)
     if each != 1:
         raise ValueError(f"it has {each} values a vertex, not one")
-    return cursor.array(">f4", vertices)
+    return cursor.array(">f4", vertices)[:, None]
 
 
 def format_map(values: Array) -> bytes:
     return _CURVATURE + struct.pack(">iii", len(values), 0, 1) + values.astype(">f4").tobytes()
+
+
+def kind(content: bytes) -> str:
+    """What the file holds: a surface, maps or labels."""
+    return {_TRIANGLES: "surface", _CURVATURE: "maps"}.get(content[:3], "labels")
+
+
+def parse_vertex_list(content: bytes) -> Array:
+    """The vertices of a ``.label`` file: a comment, a count, then a row for each."""
+    rows = [row.split() for row in content.splitlines()[1:] if row.strip()]
+    try:
+        count, vertices = int(rows[0][0]), np.array([int(row[0]) for row in rows[1:]], np.int64)
+    except (ValueError, IndexError, OverflowError) as error:
+        raise ValueError("it is not a FreeSurfer label file") from error
+    if count != len(vertices):
+        raise ValueError(f"it claims {count} vertices but lists {len(vertices)}")
+    return vertices
 
 
 def _packed(colour: Colour) -> int:

@@ -2,7 +2,7 @@
 
 import gzip
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,34 @@ def _single_map(image: Any) -> Array:
     return values
 
 
-def parse_map(content: bytes) -> Array:
-    """One value a vertex."""
-    return _single_map(_parse(content))
+def parse_maps(content: bytes) -> Array:
+    """One or more values a vertex, shape (V, K)."""
+    image = _parse(content)
+    arrays = [np.squeeze(array.data) for array in image.darrays]
+    if _kind(image) == "surface" or len({a.shape[:1] for a in arrays}) > 1 or not arrays[0].ndim:
+        raise ValueError("it does not hold per-vertex maps")
+    return np.column_stack(arrays)
+
+
+def _kind(image: Any) -> str:
+    if image.get_arrays_from_intent("pointset"):
+        return "surface"
+    named = image.labeltable.labels and image.darrays[0].data.dtype.kind in "iu"
+    return "labels" if named else "maps"
+
+
+def kind(content: bytes) -> str:
+    """What the file holds: a surface, maps or labels."""
+    return _kind(_parse(content))
+
+
+def hemi_marked(content: bytes) -> str | None:
+    """The hemisphere that the file says it is of."""
+    image = _parse(content)
+    meta = {**image.meta, **image.darrays[0].meta}
+    return {name: hemi for hemi, name in _STRUCTURES.items()}.get(
+        meta.get("AnatomicalStructurePrimary", "")
+    )
 
 
 def parse_labels(content: bytes) -> Parcellation:
@@ -79,19 +104,30 @@ def format_surface(
 
 
 def _format_data(arrays: list[Any], hemi: str | None, table: Any = None) -> bytes:
-    for array in arrays:
-        array.coordsys = None
     meta = gifti.GiftiMetaData(_structure(hemi))
     return gifti.GiftiImage(darrays=arrays, meta=meta, labeltable=table).to_bytes()
 
 
+def _data_array(name: str, values: Array, intent: str) -> Any:
+    # Measured values hardly compress.
+    encoding = "B64BIN" if intent == "shape" else "B64GZ"
+    array = gifti.GiftiDataArray(values, intent, encoding=encoding, meta={"Name": name})
+    array.coordsys = None
+    return array
+
+
 def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
     """Named per-vertex maps."""
-    arrays = [
-        gifti.GiftiDataArray(values.astype(np.float32), "shape", meta={"Name": name})
-        for name, values in maps.items()
-    ]
-    return _format_data(arrays, hemi)
+    return b"".join(stream_maps(maps.items(), len(maps), hemi))
+
+
+def stream_maps(maps: Iterable[tuple[str, Array]], count: int, hemi: str | None) -> Iterator[bytes]:
+    """A file of ``count`` maps in pieces, so that only one map is in memory at a time."""
+    head, end, _ = _format_data([], hemi).rpartition(b"</GIFTI>")
+    yield head.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
+    for name, values in maps:
+        yield _data_array(name, values.astype(np.float32), "shape").to_xml()
+    yield end
 
 
 def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
@@ -100,5 +136,5 @@ def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
         label = gifti.GiftiLabel(key, *(c / 255 for c in colour), 1.0)
         label.label = name
         table.labels.append(label)
-    array = gifti.GiftiDataArray(labels.index.astype(np.int32), "label", meta={"Name": "labels"})
+    array = _data_array("labels", labels.index.astype(np.int32), "label")
     return _format_data([array], hemi, table)

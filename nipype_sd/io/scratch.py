@@ -1,11 +1,12 @@
 """Files that pass between a workflow's nodes. They are not a stored format and may change."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..atlas.average import Sums
-from ..geometry.arrays import as_float
+from ..geometry.arrays import Array, as_float
 from ..registration.features import Features, fingerprint
 from .archive import open_archive, write_archive
 from .files import PathLike
@@ -33,3 +34,27 @@ def read_sums(path: PathLike) -> Sums:
     with open_archive(path, "sums", 1) as (header, arrays):
         totals = {name: np.asarray(arrays[name]) for name in arrays if name != "header"}
         return Sums(header["subjects"], totals)
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, Array]) -> Path:
+    """Arrays under any names."""
+    numbered = {str(i): values for i, values in enumerate(arrays.values())}
+    return write_archive(path, "arrays", 1, {"names": list(arrays)}, numbered)
+
+
+def read_arrays(path: PathLike) -> dict[str, Array]:
+    with open_archive(path, "arrays", 1) as (header, arrays):
+        return {name: arrays[str(i)] for i, name in enumerate(header["names"])}
+
+
+def write_points(path: PathLike, points: Mapping[str, Array]) -> Path:
+    """Many short lists of points (N, 3), as one array, which is far quicker to read."""
+    header = {"counts": {name: len(values) for name, values in points.items()}}
+    stacked = np.concatenate([np.empty((0, 3), np.float32), *points.values()])
+    return write_archive(path, "points", 1, header, {"points": stacked})
+
+
+def read_points(path: PathLike) -> dict[str, Array]:
+    with open_archive(path, "points", 1) as (header, arrays):
+        parts = np.split(arrays["points"], np.cumsum(list(header["counts"].values()), dtype=int))
+        return dict(zip(header["counts"], parts, strict=False))

@@ -1,45 +1,75 @@
 """One hemisphere's files, and reading them as one consistent whole."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import Array, unit
-from ..geometry.folds import count_folds, unfold
+from ..geometry.arrays import Array
+from ..geometry.diffusion import folding
+from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.sphere import Sphere
-from ..labels.parcellation import Parcellation, is_cortex
-from .files import PathLike, blaming, read_labels, read_map, read_surface
+from ..labels.parcellation import Parcellation
+from .files import PathLike, blaming, read_labels, read_map, read_maps, read_surface
+from .freesurfer import parse_vertex_list
 
 HEMIS = ("L", "R")
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""
 
+_LEAST_KEPT = 0.05
 _MOST_OUT_OF_ROUND = 0.1  # SD of the radius over its mean; a white surface has about 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
 class SubjectFiles:
-    """One hemisphere of one scan. ``participant`` and ``session`` are BIDS labels, unprefixed."""
+    """One hemisphere of one scan.
+
+    Attributes
+    ----------
+    participant, session
+        BIDS labels, without ``sub-`` and ``ses-``.
+    sulc, curv
+        None to compute them from the white surface.
+    maps, measures
+        By name, maps to register on, and maps to bring onto the atlas.
+    mask, exclude
+        The vertices to use, and those to leave out.
+    areas
+        By name, ``.label`` files whose borders are compared between subjects.
+    """
 
     participant: str
     hemi: str
     sphere: Path
-    sulc: Path
-    curv: Path
     white: Path
+    sulc: Path | None = None
+    curv: Path | None = None
     labels: Path | None = None
     session: str | None = None
+    maps: Mapping[str, Path] = field(default_factory=dict)
+    mask: Path | None = None
+    exclude: Path | None = None
+    measures: Mapping[str, Path] = field(default_factory=dict)
+    areas: Mapping[str, Path] = field(default_factory=dict)
 
     def read(self) -> Hemisphere:
-        """The geometry, checked."""
-        return read_hemisphere(self.sphere, self.sulc, self.curv, self.white)
+        """What registration uses, checked."""
+        parts = self.sphere, self.sulc, self.curv, self.white
+        return read_hemisphere(*parts, maps=self.maps, mask=self.mask, exclude=self.exclude)
+
+
+def hemi_in_name(path: PathLike) -> str | None:
+    """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""
+    found = re.search(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]", Path(path).name)
+    return found and (found[1] or found[2] or found[3]).upper()
 
 
 def bids_label(text: str) -> str:
@@ -85,11 +115,12 @@ def _centred(vertices: Array) -> Array:
     return vertices if np.linalg.norm(middle) < 1e-4 * radii.mean() else vertices - middle
 
 
-def _read_varying(path: PathLike) -> Array:
-    values = read_map(path)
-    if not len(values) or values.min() == values.max():
+def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
+    values = read_maps(path) if columns else read_map(path)
+    known = values[np.isfinite(values)]
+    if not len(known) or known.min() == known.max():
         raise InputError(f"{path}: is the same at every vertex, so guides nothing. Make it again.")
-    return values
+    return values[:, 0] if values.shape[1:] == (1,) else values
 
 
 def check_count(path: PathLike, count: int, mesh: PathLike, expected: int) -> None:
@@ -102,24 +133,81 @@ def check_count(path: PathLike, count: int, mesh: PathLike, expected: int) -> No
 
 
 def read_hemisphere(
-    sphere: PathLike, sulc: PathLike, curv: PathLike, white: PathLike
+    sphere: PathLike,
+    sulc: PathLike | None,
+    curv: PathLike | None,
+    white: PathLike,
+    *,
+    maps: Mapping[str, PathLike] | None = None,
+    mask: PathLike | None = None,
+    exclude: PathLike | None = None,
 ) -> Hemisphere:
-    """Read four files of one mesh. Raises InputError with a line for each that is at fault."""
-    readers: list[tuple[str, PathLike, Callable[[PathLike], Any]]] = [
-        ("sphere", sphere, read_sphere),
-        ("sulc", sulc, _read_varying),
-        ("curv", curv, _read_varying),
-        ("white", white, lambda path: read_surface(path)[0]),
-    ]
+    """Read the files of one mesh. Raises InputError with a line for each that is at fault.
+
+    Without ``sulc`` or ``curv``, that is computed from the white surface. Vertices outside
+    ``mask``, inside ``exclude``, or NaN in one of ``maps`` are masked.
+    """
     problems: list[str] = []
-    parts: dict[str, Any] = {}
-    for name, path, reader in readers:
+    mesh = None
+    with collecting(problems):
+        mesh = read_sphere(sphere)
+
+    def read(path: PathLike | None, reader: Callable[[PathLike], Array]) -> Any:
         with collecting(problems):
-            parts[name] = reader(path)
-            if name != "sphere" and "sphere" in parts:
-                check_count(path, len(parts[name]), sphere, len(parts["sphere"].vertices))
+            if path:
+                values = reader(path)
+                if mesh:
+                    check_count(path, len(values), sphere, len(mesh.vertices))
+                return values
+        return None
+
+    depth, bending = read(sulc, _read_varying), read(curv, _read_varying)
+    surface = read(white, lambda path: read_surface(path)[0])
+    own = {name: read(p, partial(_read_varying, columns=True)) for name, p in (maps or {}).items()}
     raise_all(problems)
-    return Hemisphere(**parts)
+    assert mesh is not None
+    keep = read_kept(mask, exclude, sphere, len(mesh.vertices))
+    for name, values in own.items():
+        keep &= np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
+        own[name] = np.nan_to_num(values)
+    if keep.mean() < _LEAST_KEPT:
+        raise InputError(
+            f"{mask or exclude or sphere}: leaves only {keep.mean():.0%} of the vertices to "
+            "register on. A mask lists what to keep; to list what to leave out, use --exclude."
+        )
+    if depth is None or bending is None:
+        computed = folding(surface, mesh.faces)
+        depth = computed[0] if depth is None else depth
+        bending = computed[1] if bending is None else bending
+    return Hemisphere(mesh, depth, bending, surface, own, None if keep.all() else keep)
+
+
+def read_kept(mask: PathLike | None, exclude: PathLike | None, mesh: PathLike, count: int) -> Array:
+    """True (V,) inside ``mask`` and outside ``exclude``, of which either may be left out."""
+    keep = read_region(mask, mesh, count) if mask else np.ones(count, bool)
+    return keep & ~read_region(exclude, mesh, count) if exclude else keep
+
+
+def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
+    """True (V,) at the vertices that a ``.label`` file lists, or where a map is not zero."""
+    if not str(path).endswith(".label"):
+        values = read_map(path)
+        check_count(path, len(values), mesh, count)
+        return values != 0
+    with blaming(path, f"Give a label that was drawn on {mesh}."):
+        listed = parse_vertex_list(Path(path).read_bytes())
+        if len(listed) and not 0 <= listed.min() <= listed.max() < count:
+            raise ValueError(f"it lists vertices outside the mesh's {count}")
+    return np.bincount(listed, minlength=count) > 0
+
+
+def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:
+    """One value a vertex, where NaN means missing."""
+    values = read_maps(path)
+    check_count(path, len(values), mesh, count)
+    if values.shape[1] != 1:
+        raise InputError(f"{path}: has {values.shape[1]} maps. Give one, or use sdtool resample.")
+    return values[:, 0]
 
 
 def read_labels_for(path: PathLike, mesh: PathLike, vertex_count: int) -> Parcellation:
@@ -127,31 +215,3 @@ def read_labels_for(path: PathLike, mesh: PathLike, vertex_count: int) -> Parcel
     labels = read_labels(path)
     check_count(path, len(labels.index), mesh, vertex_count)
     return labels
-
-
-def check_repairable(sphere: Sphere, path: PathLike) -> None:
-    """Refuse a sphere whose own folds cannot be undone."""
-    with blaming(path, "Make the sphere again, as with mris_sphere."):
-        unfold(unit(sphere.vertices), sphere.faces)
-
-
-def check_subjects(subjects: Iterable[SubjectFiles]) -> None:
-    """Read every file. Raises InputError with a line for each problem of the whole cohort."""
-    problems: list[str] = []
-    for subject in subjects:
-        count = None
-        with collecting(problems):
-            sphere = subject.read().sphere
-            count = len(sphere.vertices)
-            check_repairable(sphere, subject.sphere)
-        if subject.labels is None:
-            continue
-        with collecting(problems):
-            labels = read_labels(subject.labels)
-            check_count(
-                subject.labels, len(labels.index), subject.sphere, count or len(labels.index)
-            )
-            names = list(labels.table)
-            if not any(is_cortex(names[i]) for i in np.flatnonzero(np.bincount(labels.index))):
-                raise InputError(f"{subject.labels}: labels no vertex. Remove it or make it again.")
-    raise_all(problems)

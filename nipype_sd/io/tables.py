@@ -13,6 +13,7 @@ from .files import PathLike
 
 _MISSING = "n/a"
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_TEXT = {"participant_id", "session_id", "structure", "measure", "labels"}
 
 COLUMNS: dict[str, dict[str, str]] = {
     "participant_id": {"Description": "The subject."},
@@ -39,6 +40,28 @@ COLUMNS: dict[str, dict[str, str]] = {
         "sphere, weighted by white-surface area."
     },
     "folds": {"Description": "Triangles of the registered sphere that face inward."},
+    "pairs": {"Description": "How many other subjects with this structure the subject met."},
+    "pair_error": {
+        "Description": "Mean straight distance between this subject's own border and another's, "
+        "carried across by their registrations, on both white surfaces; the mean over its pairs.",
+        "Units": "mm",
+    },
+    "measure": {"Description": "The map. depth and curvature are sulc and curv, standardised."},
+    "labels": {"Description": "Whether the regions are the subject's own or predicted."},
+    "area": {"Description": "The region's area on the subject's white surface.", "Units": "mm^2"},
+    "mean": {"Description": "The unsmoothed map's mean by area, without masked or NaN vertices."},
+    "t_from": {"Description": "The lowest T value of the bin."},
+    "t_to": {"Description": "The T value at which the next bin starts."},
+    "share": {"Description": "The share of the mean shape's area that has such a T value."},
+    "subjects": {"Description": "How many people both runs have a value for."},
+    "a": {"Description": "The mean in run A: Dice, or boundary error in mm."},
+    "b": {"Description": "The same in run B."},
+    "b_minus_a": {"Description": "Their difference."},
+    "t": {"Description": "Student's t of the paired differences, B minus A."},
+    "p_b_better": {"Description": "One-sided p-value: higher Dice, or lower error, in B."},
+    "p_a_better": {"Description": "One-sided p-value: higher Dice, or lower error, in A."},
+    "q_b_better": {"Description": "p_b_better adjusted over structures (Benjamini-Hochberg)."},
+    "q_a_better": {"Description": "p_a_better adjusted over structures (Benjamini-Hochberg)."},
 }
 
 
@@ -56,7 +79,7 @@ def _cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return _MISSING
     if isinstance(value, float):
-        return f"{value:.5f}"
+        return f"{value:.6g}"
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else str(value)
 
 
@@ -72,8 +95,16 @@ def write_table(
     return write_bytes(path, text.getvalue().encode()), sidecar
 
 
-def read_column(path: Path, column: str) -> list[float]:
-    """A numeric column, with NaN for what is missing."""
-    with path.open(newline="", encoding="utf-8") as file:
-        cells = [row[column] for row in csv.DictReader(file, delimiter="\t")]
-    return [math.nan if cell == _MISSING else float(cell) for cell in cells]
+def read_table(path: PathLike) -> list[dict[str, Any]]:
+    """The rows that :func:`write_table` wrote. Missing text is None, and a missing number NaN."""
+    with Path(path).open(newline="", encoding="utf-8-sig") as file:
+        rows = csv.DictReader(file, delimiter="\t", restval=_MISSING)
+        return [{column: _value(column, cell) for column, cell in row.items()} for row in rows]
+
+
+def _value(column: str, cell: str) -> Any:
+    if column not in _TEXT:
+        return math.nan if cell == _MISSING else float(str(cell))
+    if cell == _MISSING and column != "structure":
+        return None
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import at_level, icosphere, level_of
@@ -22,7 +23,16 @@ Features: TypeAlias = Mapping[str, Array]
 
 ``sulc`` and ``curv`` are standardised, shape (V,). ``position`` and ``normal`` are the white
 surface's, shape (V, 3). They tell the two banks of a sulcus apart, and one sulcus from the next.
+A user's own maps are standardised too. ``mask``, if present, is 1 where the others are valid.
+Only ``sulc`` is always there.
 """
+
+MASK = "mask"
+SHAPE = ("position", "normal")
+BUILT_IN = ("sulc", "curv", *SHAPE, MASK, "shape")
+"""Names that a user's own map cannot have."""
+
+_LEAST_KEPT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +43,26 @@ class Target:
     variance: Features | None = None
 
 
-def standardise(values: Array) -> Array:
-    """Median 0 and SD 1, clipped at 3. Spikes at mesh defects do not count towards the SD."""
-    ordered = np.sort(values)
-    low, median, high = (ordered[int(share * len(values))] for share in (0.005, 0.5, 0.995))
-    spread = np.clip(values, low, high).std() or values.std() or 1.0
-    return as_float(np.clip((values - median) / spread, -3, 3))
+def valid(features: Features) -> Array:
+    """1 where no masked value went into the features, else 0; shape (V,)."""
+    if MASK not in features:
+        return np.ones(len(features["sulc"]), np.float32)
+    return as_float(features[MASK] > 0.9999)
+
+
+def standardise(values: Array, keep: Array | None = None) -> Array:
+    """Median 0 and SD 1, clipped at 3, from the kept values; the others become 0.
+
+    Spikes at mesh defects do not count towards the SD. Columns are standardised each on its own.
+    """
+    if values.ndim == 2:
+        return np.column_stack([standardise(column, keep) for column in values.T])
+    kept = values if keep is None else values[keep]
+    ordered = np.sort(kept)
+    low, median, high = (ordered[int(share * len(kept))] for share in (0.005, 0.5, 0.995))
+    spread = np.clip(kept, low, high).std() or kept.std() or 1.0
+    standard = np.clip((values - median) / spread, -3, 3)
+    return as_float(standard if keep is None else standard * keep)
 
 
 def extract_features(hemisphere: Hemisphere) -> Features:
@@ -48,12 +72,20 @@ def extract_features(hemisphere: Hemisphere) -> Features:
 
 def sample_features(hemisphere: Hemisphere, grid: Location) -> Features:
     """As :func:`extract_features`, given where the grid's vertices lie on the hemisphere."""
-    return {
-        "sulc": standardise(grid.interpolate(hemisphere.sulc)),
-        "curv": standardise(grid.interpolate(hemisphere.curv)),
+    if taken := hemisphere.maps.keys() & BUILT_IN:
+        raise InputError(f"A map of your own cannot be called {min(taken)}. Rename it.")
+    features = {
         "position": grid.interpolate(hemisphere.white),
         "normal": grid.interpolate(vertex_normals(hemisphere.white, hemisphere.sphere.faces)),
     }
+    keep = None
+    if hemisphere.mask is not None:
+        keep = grid.interpolate(hemisphere.mask) > 0.9999
+        if keep.mean() < _LEAST_KEPT:
+            raise InputError(f"A mask keeps only {keep.mean():.0%} of the sphere. Widen it.")
+        features[MASK] = as_float(keep)
+    maps = {"sulc": hemisphere.sulc, "curv": hemisphere.curv, **hemisphere.maps}
+    return features | {name: standardise(grid.interpolate(m), keep) for name, m in maps.items()}
 
 
 def features_at(features: Features, level: int) -> Features:
@@ -69,19 +101,22 @@ def posed(features: Features, like: Array | None = None) -> Features:
     """
     if like is None:
         like = icosphere(level_of(features["position"])).vertices
-    position = centred(features["position"])
-    spread = (position.T @ position).astype(float)
-    affine = np.linalg.pinv(spread) @ (position.T @ like)
+    weights = valid(features)
+    position = features["position"] - centre(features["position"], weights)
+    counted = position * weights[:, None]
+    affine = np.linalg.pinv((counted.T @ position).astype(float)) @ (counted.T @ like)
     return {
         **features,
-        "position": position @ as_float(affine) + centre(like),
-        "normal": rotate(features["normal"], fit_rotation(position, like)),
+        "position": position @ as_float(affine) + centre(like, weights),
+        "normal": rotate(features["normal"], fit_rotation(counted, like)),
     }
 
 
-def centre(points: Array) -> Array:
+def centre(points: Array, weights: Array | None = None) -> Array:
     """The mean row. As a product, it is ten times faster than numpy's mean over rows."""
-    return np.full(len(points), 1 / len(points), points.dtype) @ points
+    if weights is None:
+        weights = np.ones(len(points), points.dtype)
+    return (weights / max(weights.sum(), 1e-12)) @ points
 
 
 def centred(points: Array) -> Array:

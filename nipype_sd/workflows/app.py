@@ -1,114 +1,162 @@
-"""The BIDS App's two levels for one hemisphere: the public workflows and the output folder."""
+"""The BIDS App's two levels: the public workflows, the analyses, and the output folder."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.utility import IdentityInterface
-
-from ..interfaces.outputs import ATLAS_ENDINGS, ExportAtlas, Publish, RegistrationTable
-from ..io.derivatives import Outputs
-from ..io.subject import SubjectFiles
-from ..labels.classifier import Kind, evenly
-from ..registration.method import Method
+from ..interfaces.atlas import AverageAtlas
+from ..interfaces.outputs import (
+    ExportAtlas,
+    ExportLabels,
+    Publish,
+    Record,
+    RegistrationTable,
+    atlas_endings,
+)
+from ..interfaces.registration import AssessRegistration
+from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
+from ..interfaces.resampling import FOLDING, STATISTICS
+from ..io.subject import bids_label
+from ..labels.classifier import evenly
+from .analysis import add_borders, add_group_statistics, add_resampling
 from .coregistration import init_coregistration_wf
 from .cross_validation import add_training, init_cross_validation_wf, labelled_folds
-from .graph import Graph, Port, identify, pick
+from .graph import Graph, Port, batches, geometry, identify, masks, pick
+from .job import Job
 from .participant import add_labelling, init_participant_wf
 
 
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """One hemisphere's work.
-
-    Attributes
-    ----------
-    atlas
-        A finished atlas, or None to build one.
-    classifiers
-        At participant level, the classifier for each parcellation to predict.
-    parcellation
-        At group level, the name of the subjects' own labels, if any has them.
-    leave_out
-        0 means no cross-validation.
-    """
-
-    subjects: Sequence[SubjectFiles]
-    outputs: Outputs
-    method: Method
-    atlas: str | None
-    classifiers: Mapping[str, Path]
-    parcellation: str | None
-    kind: Kind
-    rounds: int
-    leave_out: int
-    strict: bool
-    omp_nthreads: int
-
-
-def init_group_level_wf(job: Job) -> Any:
-    """Co-register; then train on the labelled subjects, cross-validate, and label the rest."""
-    graph, outputs = Graph(f"group_{job.outputs.hemi}", job.omp_nthreads), job.outputs
-    atlas, spheres, quality = _add_spheres(graph, job)
-    export = graph.add("export", ExportAtlas(hemi=outputs.hemi, space=outputs.space), atlas=atlas)
-    _publish(graph, "atlas", (export, "out_files"), [outputs.of_atlas(e) for e in ATLAS_ENDINGS])
-    rows = identify(job.subjects)
-    table = graph.add("table", RegistrationTable(rows=rows), light=True, quality=quality)
-    _publish(graph, "table", (table, "out_files"), _with_sidecars(outputs.registration_table()))
-    if job.parcellation is None:
-        return graph.workflow
-
-    labelled = evenly([k for k, subject in enumerate(job.subjects) if subject.labels])
-    teachers = [job.subjects[k] for k in labelled]
-    classifier = add_training(
-        graph, "train", teachers, job.kind, sphere=pick(spheres, labelled), atlas=atlas
-    )
-    _publish(graph, "classifier", classifier, [outputs.classifier(job.parcellation)])
-    if unlabelled := [k for k, subject in enumerate(job.subjects) if not subject.labels]:
-        ports = add_labelling(graph, "label", job.subjects, unlabelled, spheres, classifier)
-        _publish_labels(graph, job, ports, unlabelled, job.parcellation, "auto")
-    if job.leave_out:
-        _add_cross_validation(graph, job, job.parcellation, spheres)
+def init_app_wf(level: str, jobs: Sequence[Job], command: str) -> Any:
+    """All hemispheres' work at one level, and the report on it."""
+    graph = Graph("nipype_sd")
+    parts = [(_group_wf if level == "group" else _participant_wf)(job) for job in jobs]
+    graph.workflow.add_nodes(parts)
+    if jobs[0].report:
+        sections = graph.gather("sections", [(part, "section.out_file") for part in parts])
+        writer = WriteReport(command=command, runs=[job.record() for job in jobs])
+        report = graph.add("report", writer, light=True, sections=sections)
+        _publish(graph, "report", (report, "out_file"), [jobs[0].outputs.report()])
     return graph.workflow
 
 
-def init_participant_level_wf(job: Job) -> Any:
-    """Register each subject to the atlas, and label it with each of the atlas's classifiers."""
+def _group_wf(job: Job) -> Any:
+    """Register; train, cross-validate and label; then analyse the registered cohort."""
+    graph, outputs = Graph(f"group_{job.outputs.hemi}", job.omp_nthreads), job.outputs
+    ports = _add_given_spheres(graph, job) if job.given else _add_spheres(graph, job)
+    atlas, spheres = ports["atlas"], ports["registered_sphere"]
+    export = ExportAtlas(
+        hemi=outputs.hemi, space=outputs.space, settings=job.record()["Settings"] or {}
+    )
+    export = graph.add("export", export, atlas=atlas)
+    places = [outputs.of_atlas(ending) for ending in atlas_endings(outputs.space)]
+    _publish(graph, "atlas", (export, "out_files"), places)
+    table = RegistrationTable(rows=identify(job.subjects))
+    table = graph.add("table", table, light=True, quality=ports["quality"])
+    _publish_tables(graph, "table", (table, "out_files"), outputs.registration_table())
+
+    tables, predicted = {"registration": (table, "table")}, None
+    if job.parcellation:
+        predicted = _add_classifier(graph, job, job.parcellation, atlas, spheres)
+        if job.leave_out:
+            tables |= _add_cross_validation(graph, job, job.parcellation, spheres)
+    if borders := add_borders(graph, job.subjects, spheres):
+        _publish_tables(graph, "borders", (borders, "out_files"), outputs.borders_table())
+        tables["borders"] = borders, "table"
+    _add_statistics(graph, job, atlas, spheres, predicted)
+
+    # Last, as it says which of the folder's tables are this run's.
+    record = graph.add("record", Record(content=job.record()), light=True, **tables)
+    _publish(graph, "record", (record, "out_file"), [outputs.record()])
+    if job.report:
+        rounds = {"round_atlases": ports["round_atlases"]} if "round_atlases" in ports else {}
+        drawn = graph.add(
+            "pictures", DrawAtlas(hemi=outputs.hemi), light=False, atlas=atlas, **rounds
+        )
+        section = ReportSection(hemi=outputs.hemi, **geometry(job.subjects, sphere=False))
+        sources = {"atlas": atlas, "sphere": spheres, "pictures": (drawn, "out_file"), **tables}
+        graph.add("section", section, light=False, **sources)
+    return graph.workflow
+
+
+def _participant_wf(job: Job) -> Any:
+    """Register each subject to the atlas, label it, and bring its measures onto the atlas."""
     # Named after its subjects, so that jobs on different ones can share a work folder.
     who = hashlib.sha256(repr([s.sphere for s in job.subjects]).encode()).hexdigest()[:12]
     graph = Graph(f"participant_{job.outputs.hemi}_{who}", job.omp_nthreads)
-    _, spheres, _ = _add_spheres(graph, job)
-    everyone = range(len(job.subjects))
+    ports = _add_spheres(graph, job)
+    spheres, everyone = ports["registered_sphere"], range(len(job.subjects))
     for name, path in job.classifiers.items():
-        classifier = _constant(graph, f"classifier_{name}", str(path))
-        ports = add_labelling(graph, f"label_{name}", job.subjects, everyone, spheres, classifier)
-        _publish_labels(graph, job, ports, everyone, name, "auto")
+        classifier = graph.constant(f"classifier_{name}", str(path))
+        labels = add_labelling(
+            graph, f"label_{name}", job.subjects, everyone, spheres, classifier, ports["atlas"]
+        )
+        _publish_labels(graph, job, labels, everyone, name, "auto")
+    if job.subjects[0].measures:
+        nodes = add_resampling(graph, job.subjects, spheres, ports["atlas"], job.fwhm, None)
+        _publish_measures(graph, job, nodes)
     return graph.workflow
 
 
-def _add_spheres(graph: Graph, job: Job) -> tuple[Port, Port, Port]:
-    """Register and publish. Returns the atlas, the spheres and their sidecars."""
-    common: dict[str, Any] = {
-        "subjects": job.subjects,
-        "method": job.method,
-        "omp_nthreads": job.omp_nthreads,
-    }
+def _add_spheres(graph: Graph, job: Job) -> dict[str, Port]:
+    """Register and publish."""
+    common: dict[str, Any] = {"method": job.method, "omp_nthreads": job.omp_nthreads}
     if job.atlas is None:
-        inner = init_coregistration_wf(rounds=job.rounds, **common)
-        atlas = inner, "outputnode.atlas"
+        inner = init_coregistration_wf(subjects=job.subjects, rounds=job.rounds, **common)
+        ports = {field: (inner, f"outputnode.{field}") for field in ("atlas", "round_atlases")}
     else:
-        inner = init_participant_wf(**common)
-        atlas = _constant(graph, "given_atlas", job.atlas)
-        graph.workflow.connect(*atlas, inner, "inputnode.atlas")
-    spheres, quality = (inner, "outputnode.registered_sphere"), (inner, "outputnode.quality")
-    _publish(graph, "spheres", spheres, [job.outputs.sphere(s) for s in job.subjects])
-    _publish(graph, "sidecars", quality, [job.outputs.sphere(s, "json") for s in job.subjects])
-    return atlas, spheres, quality
+        inner = init_participant_wf(subjects=job.subjects, **common)
+        ports = {"atlas": graph.constant("given_atlas", job.atlas)}
+        graph.workflow.connect(*ports["atlas"], inner, "inputnode.atlas")
+    for field, extension in (("registered_sphere", "surf.gii"), ("quality", "json")):
+        ports[field] = inner, f"outputnode.{field}"
+        _publish(
+            graph, field, ports[field], [job.outputs.sphere(s, extension) for s in job.subjects]
+        )
+    return ports
 
 
-def _add_cross_validation(graph: Graph, job: Job, parcellation: str, spheres: Port) -> None:
+def _add_given_spheres(graph: Graph, job: Job) -> dict[str, Port]:
+    """Take another tool's spheres as they are. Without an atlas, their average is the atlas."""
+    given, hemi = [str(path) for path in job.given], job.outputs.hemi
+    if job.atlas is None:
+        files = geometry(job.subjects, sphere=False) | masks(job.subjects)
+        atlas = graph.add("average", AverageAtlas(hemi=hemi, sphere=given, **files)), "atlas"
+    else:
+        atlas = graph.constant("given_atlas", job.atlas)
+    nodes = []
+    for i, batch in enumerate(batches(len(given))):
+        files = geometry([job.subjects[k] for k in batch])
+        assess = AssessRegistration(hemi=hemi, registered_sphere=[given[k] for k in batch], **files)
+        nodes.append(graph.add(f"assess_{i}", assess, atlas=atlas))
+    return {
+        "atlas": atlas,
+        "registered_sphere": graph.constant("given_spheres", given),
+        "quality": graph.gather_field("assess", nodes, "quality"),
+    }
+
+
+def _add_classifier(graph: Graph, job: Job, name: str, atlas: Port, spheres: Port) -> Port | None:
+    """Train on all the labelled subjects. Returns the labels predicted for the others, if any."""
+    labelled = evenly([k for k, subject in enumerate(job.subjects) if subject.labels])
+    teachers, outputs = [job.subjects[k] for k in labelled], job.outputs
+    trained = add_training(
+        graph, "train", teachers, job.kind, sphere=pick(spheres, labelled), atlas=atlas
+    )
+    _publish(graph, "classifier", trained, [outputs.classifier(name)])
+    usual = graph.add(
+        "usual_labels", ExportLabels(hemi=outputs.hemi), atlas=atlas, classifier=trained
+    )
+    _publish(graph, "usual_labels", (usual, "out_file"), [outputs.atlas_labels(name)])
+    unlabelled = [k for k, subject in enumerate(job.subjects) if not subject.labels]
+    if not unlabelled:
+        return None
+    ports = add_labelling(graph, "label", job.subjects, unlabelled, spheres, trained, atlas)
+    _publish_labels(graph, job, ports, unlabelled, name, "auto")
+    return ports["labels"]
+
+
+def _add_cross_validation(graph: Graph, job: Job, name: str, spheres: Port) -> dict[str, Port]:
     inner = init_cross_validation_wf(
         subjects=job.subjects,
         leave_out=job.leave_out,
@@ -122,17 +170,32 @@ def _add_cross_validation(graph: Graph, job: Job, parcellation: str, spheres: Po
         graph.workflow.connect(*spheres, inner, "inputnode.registered_sphere")
     ports = {field: (inner, f"outputnode.{field}") for field in ("labels", "confidence")}
     tested = [k for fold in labelled_folds(job.subjects, job.leave_out) for k in fold]
-    _publish_labels(graph, job, ports, tested, parcellation, "cv")
-    tables = (job.outputs.scores_table(parcellation, rows) for rows in ("subjects", "structures"))
-    _publish(graph, "scores", (inner, "outputnode.tables"), _with_sidecars(*tables))
+    _publish_labels(graph, job, ports, tested, name, "cv")
+    tables = (job.outputs.scores_table(name, rows) for rows in ("subjects", "structures"))
+    _publish_tables(graph, "scores", (inner, "outputnode.tables"), *tables)
+    return {
+        "scores": (inner, "outputnode.subjects_table"),
+        "structures": (inner, "outputnode.structures_table"),
+    }
 
 
-def _constant(graph: Graph, name: str, value: str) -> Port:
-    return graph.add(name, IdentityInterface(fields=["value"], value=value), light=True), "value"
-
-
-def _with_sidecars(*tables: Path) -> list[Path]:
-    return [path for table in tables for path in (table, table.with_suffix(".json"))]
+def _add_statistics(
+    graph: Graph, job: Job, atlas: Port, spheres: Port, predicted: Port | None
+) -> None:
+    outputs, measures = job.outputs, sorted(job.subjects[0].measures)
+    nodes = add_resampling(graph, job.subjects, spheres, atlas, job.fwhm, predicted)
+    maps = _publish_measures(graph, job, nodes) if measures else None
+    node = add_group_statistics(graph, job.subjects, nodes, atlas, maps)
+    widths = dict.fromkeys(FOLDING, 0.0) | dict.fromkeys(measures, job.fwhm)
+    places = [
+        outputs.group_map(name, fwhm, stat) for name, fwhm in widths.items() for stat in STATISTICS
+    ]
+    _publish(graph, "statistics", (node, "statistics"), places)
+    _publish_tables(graph, "histogram", (node, "histogram"), outputs.histogram_table())
+    if measures:
+        _publish(graph, "stacks", (node, "stacks"), [outputs.stack(m, job.fwhm) for m in measures])
+        tables = outputs.stack_table(), outputs.regions_table(job.parcellation)
+        _publish_tables(graph, "regions", (node, "tables"), *tables)
 
 
 def _publish(graph: Graph, name: str, source: Port, places: Sequence[Path]) -> None:
@@ -140,9 +203,24 @@ def _publish(graph: Graph, name: str, source: Port, places: Sequence[Path]) -> N
     graph.add(f"publish_{name}", publish, light=True, in_files=source)
 
 
+def _publish_tables(graph: Graph, name: str, source: Port, *tables: Path) -> None:
+    _publish(
+        graph, name, source, [p for table in tables for p in (table, table.with_suffix(".json"))]
+    )
+
+
+def _publish_measures(graph: Graph, job: Job, resampling: list[Any]) -> Port:
+    maps = graph.gather_field("resampled", resampling, "maps")
+    places = [
+        job.outputs.measure(s, name, job.fwhm) for s in job.subjects for name in sorted(s.measures)
+    ]
+    _publish(graph, "measures", maps, places)
+    return maps
+
+
 def _publish_labels(
     graph: Graph, job: Job, ports: Mapping[str, Port], chosen: Sequence[int], name: str, desc: str
 ) -> None:
     for field, place in (("labels", job.outputs.labels), ("confidence", job.outputs.confidence)):
         places = [place(job.subjects[k], name, desc) for k in chosen]
-        _publish(graph, f"{desc}_{field}_{name}", ports[field], places)
+        _publish(graph, f"{desc}_{field}_{bids_label(name)}", ports[field], places)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..interfaces.atlas import AverageAtlas, ExtractFeatures, RegisterAndSum, SeedAtlas
 from ..io.subject import SubjectFiles
 from ..registration.method import Method, Rigid
-from .graph import Graph, Port, batches, geometry, hemi_of
+from .graph import Graph, Port, batches, guidance, hemi_of
 from .participant import DEFAULT_METHOD, add_registration
 
 
@@ -35,27 +35,33 @@ def init_coregistration_wf(
     -------
     atlas
         The atlas file.
+    round_atlases
+        The atlas after each round, the rigid one first.
     registered_sphere, quality
         For each subject, its sphere and that sphere's JSON sidecar.
     """
     graph = Graph(name, omp_nthreads)
-    atlas = add_atlas(graph, "atlas", subjects, rounds, method)
-    return graph.finish(atlas=atlas, **add_registration(graph, "register", subjects, atlas, method))
+    atlases = add_atlas(graph, "atlas", subjects, rounds, method)
+    return graph.finish(
+        atlas=atlases[-1],
+        round_atlases=graph.gather("round_atlases", atlases),
+        **add_registration(graph, "register", subjects, atlases[-1], method),
+    )
 
 
 def add_atlas(
     graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Method
-) -> Port:
-    """Build the atlas: a rigid round, then ``rounds`` with the method."""
+) -> list[Port]:
+    """Build the atlas: a rigid round, then ``rounds`` with the method. Returns each round's."""
     if rounds < 0:
         raise InputError(f"The number of rounds cannot be negative, as {rounds} is.")
     hemi = hemi_of(subjects)
     shares = [
-        graph.add(f"{name}_features_{i}", ExtractFeatures(**geometry([subjects[k] for k in batch])))
+        graph.add(f"{name}_features_{i}", ExtractFeatures(**guidance([subjects[k] for k in batch])))
         for i, batch in enumerate(batches(len(subjects)))
     ]
     everyone = graph.gather_field(name, shares, "features")
-    atlas = graph.add(f"{name}_seed", SeedAtlas(hemi=hemi), features=everyone), "atlas"
+    atlases = [(graph.add(f"{name}_seed", SeedAtlas(hemi=hemi), features=everyone), "atlas")]
     for number, step in enumerate([Rigid(), *[method] * rounds]):
         stage = f"{name}_round{number}"
         nodes = [
@@ -63,10 +69,10 @@ def add_atlas(
                 f"{stage}_{i}",
                 RegisterAndSum(hemi=hemi, method=step.name, settings=asdict(step)),
                 features=(share, "features"),
-                atlas=atlas,
+                atlas=atlases[-1],
             )
             for i, share in enumerate(shares)
         ]
         sums = graph.gather_field(stage, nodes, "sums")
-        atlas = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi), sums=sums), "atlas"
-    return atlas
+        atlases.append((graph.add(f"{stage}_average", AverageAtlas(hemi=hemi), sums=sums), "atlas"))
+    return atlases[1:]

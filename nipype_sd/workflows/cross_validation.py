@@ -61,7 +61,9 @@ def init_cross_validation_wf(
         others = [k for k, subject in enumerate(subjects) if subject.participant not in left_out]
         training = evenly([k for k in others if subjects[k].labels])
         if spheres is None:
-            atlas = add_atlas(graph, f"{step}_atlas", [subjects[k] for k in others], rounds, method)
+            atlas = add_atlas(
+                graph, f"{step}_atlas", [subjects[k] for k in others], rounds, method
+            )[-1]
             needed = [subjects[k] for k in training + fold]
             own = add_registration(graph, f"{step}_register", needed, atlas, method)
             taught = pick(own["registered_sphere"], range(len(training)))

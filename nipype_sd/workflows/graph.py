@@ -46,6 +46,10 @@ class Graph:
         node = self.add("inputnode", IdentityInterface(fields=list(fields)), light=True)
         return {field: (node, field) for field in fields}
 
+    def constant(self, name: str, value: Any) -> Port:
+        """A value as if a node gave it."""
+        return self.add(name, IdentityInterface(fields=["value"], value=value), light=True), "value"
+
     def finish(self, **outputs: Port) -> Any:
         """Add the ``outputnode``, and return the workflow."""
         self.add("outputnode", IdentityInterface(fields=list(outputs)), light=True, **outputs)
@@ -63,6 +67,8 @@ class Graph:
 
 def _items(values, positions):  # type: ignore[no-untyped-def]  # Nipype runs its source alone
     values = values if isinstance(values, list) else [values]
+    if max(positions) >= len(values):
+        raise ValueError("This workflow's inputnode needs a registered_sphere for every subject.")
     return [values[i] for i in positions]
 
 
@@ -81,7 +87,23 @@ def batches(count: int) -> list[range]:
 
 
 def paths(subjects: Sequence[SubjectFiles], part: str) -> list[str]:
-    return [str(getattr(subject, part)) for subject in subjects]
+    """One file of each subject, or an empty string where it has none."""
+    return [str(getattr(subject, part) or "") for subject in subjects]
+
+
+def named(subjects: Sequence[SubjectFiles], part: str) -> dict[str, list[str]]:
+    """The same, for each name in one of the subjects' dictionaries of files."""
+    names = sorted({name for subject in subjects for name in getattr(subject, part)})
+    return {name: [str(getattr(s, part).get(name, "")) for s in subjects] for name in names}
+
+
+def masks(subjects: Sequence[SubjectFiles]) -> dict[str, list[str]]:
+    return {part: paths(subjects, part) for part in ("mask", "exclude")}
+
+
+def guidance(subjects: Sequence[SubjectFiles]) -> dict[str, Any]:
+    """All that registration reads, as an Interface's inputs."""
+    return {**geometry(subjects), **masks(subjects), "maps": named(subjects, "maps")}
 
 
 def geometry(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, list[str]]:

@@ -10,7 +10,7 @@ from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
 from ..registration.demons import Demons
 from ..registration.method import Method
-from .graph import Graph, Port, batches, geometry, hemi_of, pick
+from .graph import Graph, Port, batches, geometry, guidance, hemi_of, pick
 
 DEFAULT_METHOD = Demons()
 
@@ -44,11 +44,11 @@ def init_participant_wf(
         For each subject, its labels and their probability. Only with ``label``.
     """
     graph = Graph(name, omp_nthreads)
-    inputs = graph.inputs("atlas", *(["classifier"] if label else []))
+    inputs = graph.inputs("atlas", *["classifier"] * label)
     outputs = add_registration(graph, "register", subjects, inputs["atlas"], method)
     if label:
         spheres, everyone = outputs["registered_sphere"], range(len(subjects))
-        outputs |= add_labelling(graph, "label", subjects, everyone, spheres, inputs["classifier"])
+        outputs |= add_labelling(graph, "label", subjects, everyone, spheres, **inputs)
     return graph.finish(**outputs)
 
 
@@ -60,7 +60,7 @@ def add_registration(
     nodes = [
         graph.add(
             f"{name}_{i}",
-            interface(hemi=hemi, **geometry([subjects[k] for k in batch]), **asdict(method)),
+            interface(hemi=hemi, **guidance([subjects[k] for k in batch]), **asdict(method)),
             atlas=atlas,
         )
         for i, batch in enumerate(batches(len(subjects)))
@@ -75,6 +75,7 @@ def add_labelling(
     chosen: Sequence[int],
     spheres: Port,
     classifier: Port,
+    atlas: Port,
 ) -> dict[str, Port]:
     """Label the subjects at the ``chosen`` positions, in batches. ``spheres`` has everyone's."""
     nodes = []
@@ -87,6 +88,7 @@ def add_labelling(
                 TransferLabels(hemi=hemi_of(subjects), **files),
                 sphere=pick(spheres, positions),
                 classifier=classifier,
+                atlas=atlas,
             )
         )
     return {field: graph.gather_field(name, nodes, field) for field in ("labels", "confidence")}

@@ -80,18 +80,19 @@ def test_memory_does_not_grow_with_the_cohort(phantoms, features):
 
 @pytest.mark.parametrize("hemi", "LR")
 def test_a_human_cohort_ends_up_lying_like_fsaverage(hemi):
-    reference, sphere = fsaverage(hemi).target.mean, icosphere(6).sphere
-    brain = Hemisphere(sphere, reference["sulc"], reference["curv"], reference["position"])
+    reference, sphere = fsaverage(hemi), icosphere(6).sphere
+    maps = reference.target.mean
+    brain = Hemisphere(sphere, maps["sulc"], maps["curv"], reference.shape)
     cohort = []
     for seed in range(4):
         moved = sphere.moved(random_warp(np.random.default_rng(seed), 0.04)(sphere.vertices))
         white = Rotation.random(random_state=seed).apply(brain.white)
         cohort.append(extract_features(replace(brain, sphere=moved, white=white)))
     atlas = build_atlas(cohort, Demons(), rounds=1, reference=reference)
-    assert np.corrcoef(atlas.target.mean["sulc"], reference["sulc"])[0, 1] > 0.9
-    assert np.linalg.norm(atlas.shape - reference["position"], axis=1).mean() < 2.5
+    assert np.corrcoef(atlas.target.mean["sulc"], maps["sulc"])[0, 1] > 0.9
+    assert np.linalg.norm(atlas.shape - reference.shape, axis=1).mean() < 2.5
 
 
 def test_a_cohort_unlike_fsaverage_is_not_turned_to_it(features, atlas):
-    other = build_atlas(features, Demons(), reference=fsaverage("L").target.mean)
+    other = build_atlas(features, Demons(), reference=fsaverage("L"))
     assert np.array_equal(other.shape, atlas.shape)

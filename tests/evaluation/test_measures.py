@@ -56,5 +56,5 @@ def test_a_persons_sessions_share_a_fold():
 
 @pytest.mark.parametrize("leave_out", [10, 11])
 def test_a_fold_that_leaves_nobody_is_refused(leave_out):
-    with pytest.raises(InputError, match=r"nobody to train on.* from 1 to 9"):
+    with pytest.raises(InputError, match=r"nobody to train on.* at most 9"):
         make_folds(range(10), leave_out)

@@ -8,7 +8,7 @@ import numpy as np
 from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import at_level, icosphere, level_of
 from ...geometry.sphere import Location
-from ..features import Features, centre, posed
+from ..features import MASK, Features, centre, posed, valid
 
 _POOLING_PASSES = 4  # a variance from twenty subjects is noisy; its neighbours' steady it
 _LEAST_VARIANCE = 0.1  # of the map's mean variance
@@ -24,6 +24,7 @@ class Cost:
     subject: Features
     mean: Float2
     precision: Float2
+    covered: Array
 
     @classmethod
     def of(
@@ -35,10 +36,12 @@ class Cost:
     ) -> "Cost":
         means = _columns(mean, importance)
         if variance is None:
-            return cls(importance, subject, means, np.ones_like(means))
+            return cls(importance, subject, means, np.ones_like(means), valid(mean))
         pooled = icosphere(level_of(means)).blur(_columns(variance, importance), _POOLING_PASSES)
         relative = (pooled + 1e-12) / (centre(pooled) + 1e-12)
-        return cls(importance, subject, means, as_float(1 / relative.clip(_LEAST_VARIANCE)))
+        return cls(
+            importance, subject, means, as_float(1 / relative.clip(_LEAST_VARIANCE)), valid(mean)
+        )
 
     def calibrate(self, warp: Location) -> tuple[Float2, Float2]:
         """The subject's maps and their weights, both (V, C), under the warp so far.
@@ -48,14 +51,22 @@ class Cost:
         badly counts for little, and a close match is followed closely.
         """
         seen = warp.interpolate(self.mean)
+        # Gradients reach one vertex further than values, so the target's gaps are widened by that.
+        grid = icosphere(level_of(seen))
+        counts = valid(self.subject) * (grid.blur(warp.interpolate(self.covered), 1) > 0.9999)
         widths = [self.subject[name][0].size for name in self.importance]
-        first = dict(zip(self.importance, np.cumsum([0, *widths]), strict=False))["position"]
-        subject = _columns(posed(self.subject, seen[:, first : first + 3]), self.importance)
-        trend = icosphere(_TREND_LEVEL).blur(at_level(subject - seen, _TREND_LEVEL), _TREND_PASSES)
-        subject -= at_level(trend, level_of(subject))
-        noise = centre((subject - seen) ** 2) + _LEAST_NOISE * centre(self.mean**2) + 1e-12
+        features = self.subject
+        if "position" in self.importance:
+            first = sum(widths[: list(self.importance).index("position")])
+            features = posed({**features, MASK: counts}, seen[:, first : first + 3])
+        subject = _columns(features, self.importance)
+        sums = at_level(np.column_stack([(subject - seen) * counts[:, None], counts]), _TREND_LEVEL)
+        sums = icosphere(_TREND_LEVEL).blur(sums, _TREND_PASSES)
+        subject -= at_level(sums[:, :-1] / (sums[:, -1:] + 1e-6), grid.level)
+        noise = centre((subject - seen) ** 2, counts) + _LEAST_NOISE * centre(self.mean**2) + 1e-12
         shares = np.repeat(np.divide(list(self.importance.values()), widths), widths)
-        return subject, warp.interpolate(self.precision) * as_float(shares / shares.sum() / noise)
+        weights = warp.interpolate(self.precision) * as_float(shares / shares.sum() / noise)
+        return subject, weights * counts[:, None]
 
 
 def _columns(features: Features, names: Mapping[str, float]) -> Array:

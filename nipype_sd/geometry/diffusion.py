@@ -1,0 +1,96 @@
+"""Smoothing along a surface in real millimetres, and the folding measures that follow from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .mesh import face_areas, vertex_areas, vertex_normals
+
+_CURVATURE_FWHM = 3.5  # mm
+_DEPTH_REACH = 11.0  # mm: how far from a vertex bending counts towards its depth
+
+
+@dataclass(frozen=True, eq=False)
+class Laplacian:
+    """A surface's cotangent Laplacian, in 1/mm²: sparse, with eigenvalues 0 to ``top``."""
+
+    matrix: Any
+    top: float
+
+    @classmethod
+    def of(cls, vertices: Array, faces: Array) -> "Laplacian":
+        from scipy.sparse import (
+            coo_array,
+            diags_array,
+        )  # slow to import; sdtool register needs none
+
+        areas = face_areas(vertices, faces)
+        sides = vertices[faces[:, [2, 0, 1]]].astype(float) - vertices[faces[:, [1, 2, 0]]]
+        flattest = 1e-3 * np.einsum("fkx,fkx->f", sides, sides) + 1e-12
+        products = np.einsum("fkx,fkx->fk", sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
+        weights = products / (4 * np.maximum(areas, flattest))[:, None]
+        ends = faces[:, [1, 2, 0]].ravel(), faces[:, [2, 0, 1]].ravel()
+        links = coo_array((weights.ravel(), ends), (len(vertices),) * 2).tocsr()
+        links = links + links.T
+        stiffness = links - diags_array(links.sum(axis=1))
+        # A few tiny triangles would set the cost of every filter, so their vertices gain mass.
+        load, mass = abs(stiffness).sum(axis=1), vertex_areas(vertices, faces)
+        top = 5 * load.sum() / mass.sum()
+        matrix = diags_array(1 / np.maximum(mass, load / top + 1e-30)) @ stiffness
+        return cls(matrix.tocsr(), float(top))
+
+    def filter(self, values: Array, gain: Callable[[Array], Array], reach: float) -> Array:
+        """Scale each eigenmode by ``gain(eigenvalue)``, by a Chebyshev series.
+
+        ``reach`` is about how far, in mm, the filter spreads a point.
+        """
+        from scipy.fft import dct
+        from scipy.sparse import eye_array
+
+        degree = 8 + int(np.sqrt(self.top) * reach)
+        nodes = np.cos(np.pi * (np.arange(2 * degree) + 0.5) / (2 * degree))
+        series = dct(gain((nodes + 1) * self.top / 2))[:degree] / (2 * degree)
+        series[0] /= 2
+        step = (4 / self.top * self.matrix - 2 * eye_array(len(values))).tocsr()
+        older, last = values.astype(float), step @ values / 2
+        total = series[0] * older + series[1] * last
+        for coefficient in series[2:]:
+            older, last = last, step @ last - older
+            total += coefficient * last
+        return total
+
+    def smooth(self, values: Array, fwhm: float) -> Array:
+        """Values (V, ...) convolved with a Gaussian. NaNs stay NaN and spread to nothing."""
+        sd = fwhm / np.sqrt(8 * np.log(2))
+
+        def heat(maps: Array) -> Array:
+            return self.filter(maps, lambda eigenvalue: np.exp(-eigenvalue * sd**2 / 2), 3 * sd)
+
+        known = np.isfinite(values)
+        if known.all():
+            return heat(values)
+        weight = np.maximum(heat(known.astype(float)), 1e-9)
+        return np.where(known, heat(np.where(known, values, 0)) / weight, np.nan)
+
+
+def smooth_map(values: Array, vertices: Array, faces: Array, fwhm: float) -> Array:
+    """Per-vertex values smoothed along a surface, by a Gaussian ``fwhm`` mm wide at half height."""
+    return Laplacian.of(vertices, faces).smooth(values, fwhm)
+
+
+def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:
+    """Sulcal depth and mean curvature of a white surface, both positive in sulci.
+
+    Depth is curvature summed over the neighbourhood, by a screened Poisson equation. It stands in
+    for FreeSurfer's sulc, the distance that a vertex moves as the surface inflates.
+    """
+    laplacian = Laplacian.of(vertices, faces)
+    normals = vertex_normals(vertices, faces)
+    if np.vdot(normals, vertices - vertices.mean(axis=0)) < 0:
+        normals = -normals
+    bending = -np.einsum("vx,vx->v", laplacian.matrix @ vertices.astype(float), normals) / 2
+    depth = laplacian.filter(bending, lambda e: 2 / (e + _DEPTH_REACH**-2), 3 * _DEPTH_REACH)
+    return depth - np.median(depth), laplacian.smooth(bending, _CURVATURE_FWHM)

@@ -1,0 +1,105 @@
+"""Drawing the report."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from ..geometry.icosphere import at_level, icosphere
+from ..io.atlas import read_atlas
+from ..io.atomic import write_bytes
+from ..io.tables import read_json, read_table, write_json
+from ..registration.features import LEVEL, extract_features
+from ..reports.page import page, section
+from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
+from . import base
+
+
+class _OutputSpec(TraitedSpec):
+    out_file = File(exists=True)
+
+
+def _views(atlas: str, hemi: str) -> list[View]:
+    shape = at_level(read_atlas(atlas, hemi).shape, LEVEL)
+    return lateral_and_medial(icosphere(LEVEL).sphere, shape, hemi)
+
+
+class _DrawAtlasInputSpec(base.Inputs):
+    atlas = base.atlas("the finished atlas", mandatory=True)
+    hemi = base.hemi(mandatory=True)
+    round_atlases = base.files("the atlas after each round, the rigid one first")
+
+
+class DrawAtlas(base.Interface):
+    """The report's pictures of the atlas, drawn while other steps still run."""
+
+    input_spec = _DrawAtlasInputSpec
+    output_spec = _OutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        views = _views(self.inputs.atlas, self.inputs.hemi)
+        target = read_atlas(self.inputs.atlas, self.inputs.hemi).target
+        depth = at_level(target.mean["sulc"], LEVEL)
+        pictures: dict[str, list[Any]] = {"mean": [view.draw(depth, DEPTH) for view in views]}
+        pictures |= {"variance": [], "rounds": []}
+        if target.variance and target.variance["sulc"].std() > 1e-6:
+            variance = at_level(target.variance["sulc"], LEVEL)
+            pictures["variance"] = [view.draw(variance, VARIANCE) for view in views]
+        for path in self._given("round_atlases") or []:
+            stage = read_atlas(path).target
+            spread = float(stage.variance["sulc"].mean()) if stage.variance else 0.0
+            image = views[0].draw(1.5 * stage.mean["curv"], DEPTH)
+            pictures["rounds"].append({"image": image, "variance": spread})
+        return {"out_file": write_json(folder / "pictures.json", pictures)}
+
+
+class _ReportSectionInputSpec(base.RegisteredInputs):
+    atlas = base.atlas("the finished atlas", mandatory=True)
+    pictures = File(exists=True, mandatory=True, desc="from DrawAtlas")
+    registration = File(exists=True, mandatory=True, desc="the registration table")
+    scores = File(exists=True, desc="the cross-validation's table of subjects")
+    structures = File(exists=True, desc="its table of structures")
+    borders = File(exists=True, desc="the table of errors between subjects")
+
+
+class ReportSection(base.Interface):
+    """One hemisphere's part of the report. Only flagged subjects' meshes are read."""
+
+    input_spec = _ReportSectionInputSpec
+    output_spec = _OutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        views: list[View] = []
+
+        def draw_subject(position: int) -> list[str]:
+            views[:] = views or _views(self.inputs.atlas, self.inputs.hemi)
+            depth = extract_features(self._readers()[position]())["sulc"]
+            return [view.draw(depth, DEPTH) for view in views]
+
+        tables = {
+            name: read_table(path) if (path := self._given(name)) else []
+            for name in ("registration", "scores", "structures", "borders")
+        }
+        pictures = read_json(self.inputs.pictures)
+        html = section(
+            hemi=self.inputs.hemi, pictures=pictures, draw_subject=draw_subject, **tables
+        )
+        return {"out_file": write_bytes(folder / "section.html", html.encode())}
+
+
+class _WriteReportInputSpec(base.Inputs):
+    sections = base.files("from ReportSection", mandatory=True)
+    runs = traits.List(traits.Dict, mandatory=True, desc="each hemisphere's settings")
+    command = traits.Str(mandatory=True)
+
+
+class WriteReport(base.Interface):
+    """The report as one page that needs no other file."""
+
+    input_spec = _WriteReportInputSpec
+    output_spec = _OutputSpec
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        sections = [Path(path).read_text("utf-8") for path in self.inputs.sections]
+        html = page(command=self.inputs.command, runs=self.inputs.runs, sections=sections)
+        return {"out_file": write_bytes(folder / "report.html", html.encode(errors="replace"))}

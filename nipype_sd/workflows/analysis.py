@@ -1,0 +1,94 @@
+"""What is worked out from registered spheres, whoever made them: measures, group maps, borders."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..evaluation.pairs import choose_pairs
+from ..interfaces.borders import BordersTable, MeasureBorders, SampleBorders
+from ..interfaces.resampling import GroupStatistics, ResampleMeasures
+from ..io.subject import SubjectFiles
+from .graph import Graph, Port, batches, geometry, hemi_of, identify, masks, named, paths, pick
+
+
+def add_resampling(
+    graph: Graph,
+    subjects: Sequence[SubjectFiles],
+    spheres: Port,
+    atlas: Port,
+    fwhm: float,
+    predicted: Port | None,
+) -> list[Any]:
+    """Bring the subjects' measures onto the atlas. ``predicted`` has labels for the unlabelled."""
+    unlabelled = {k: i for i, k in enumerate(k for k, s in enumerate(subjects) if not s.labels)}
+    nodes = []
+    for i, batch in enumerate(batches(len(subjects))):
+        members = [subjects[k] for k in batch]
+        interface = ResampleMeasures(
+            hemi=hemi_of(subjects),
+            fwhm=fwhm,
+            measures=named(members, "measures"),
+            labels=paths(members, "labels"),
+            **geometry(members, sphere=False),
+            **masks(members),
+        )
+        sources = {"sphere": pick(spheres, batch), "atlas": atlas}
+        needed = [unlabelled[k] for k in batch if k in unlabelled]
+        if predicted and needed and members[0].measures:
+            sources["predicted"] = pick(predicted, needed)
+        nodes.append(graph.add(f"resample_{i}", interface, light=False, **sources))
+    return nodes
+
+
+def add_group_statistics(
+    graph: Graph,
+    subjects: Sequence[SubjectFiles],
+    resampling: list[Any],
+    atlas: Port,
+    maps: Port | None,
+) -> Any:
+    sources = {f: graph.gather_field("resampled", resampling, f) for f in ("moments", "regions")}
+    interface = GroupStatistics(
+        hemi=hemi_of(subjects), rows=identify(subjects), measures=sorted(subjects[0].measures)
+    )
+    return graph.add(
+        "statistics",
+        interface,
+        light=False,
+        atlas=atlas,
+        **sources,
+        **({"maps": maps} if maps else {}),
+    )
+
+
+def add_borders(graph: Graph, subjects: Sequence[SubjectFiles], spheres: Port) -> Any | None:
+    """The table of boundary error between subjects, if any two have the same labels."""
+    having = [k for k, subject in enumerate(subjects) if subject.labels or subject.areas]
+    labelled = [subjects[k] for k in having]
+    holders = [[i for i, s in enumerate(labelled) if s.labels]]
+    holders += [[i for i, path in enumerate(p) if path] for p in named(labelled, "areas").values()]
+    partners: list[list[int]] = [[] for _ in labelled]
+    for first, second in choose_pairs(holders, [s.participant for s in labelled]):
+        partners[first].append(second)
+        partners[second].append(first)
+    if not any(partners):
+        return None
+
+    def step(name: str, build: Any, **sources: Port) -> Port:
+        nodes = []
+        for i, batch in enumerate(batches(len(labelled))):
+            members = [labelled[k] for k in batch]
+            files = {part: paths(members, part) for part in ("white", "labels")}
+            interface = build(batch, areas=named(members, "areas"), **files)
+            sphere = pick(spheres, [having[k] for k in batch])
+            nodes.append(graph.add(f"{name}_{i}", interface, light=False, sphere=sphere, **sources))
+        return graph.gather_field(name, nodes, "out_files")
+
+    samples = step("sample_borders", lambda _, **inputs: SampleBorders(**inputs))
+    distances = step(
+        "measure_borders",
+        lambda batch, **inputs: MeasureBorders(partners=[partners[k] for k in batch], **inputs),
+        samples=samples,
+    )
+    names = identify(subjects)
+    table = BordersTable(rows=[names[k] for k in having])
+    return graph.add("borders", table, light=True, distances=distances)
