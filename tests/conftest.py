@@ -32,7 +32,7 @@ def aligned(phantoms):
 def group_output(tmp_path_factory):
     """The main job on the example, and what it printed."""
     folder = tmp_path_factory.mktemp("group")
-    options = ["--labels", "regions", "--leave-out", 5, "--nprocs", 2]
+    options = ["--labels", "regions", "--leave-out", 5, "--measures", "thickness", "--nprocs", 2]
     return folder, command("nipype-sd", FREESURFER, folder, "group", *options)
 
 

@@ -1,15 +1,20 @@
 """What several test modules need."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
+
+from nipype_sd.io import write_labels, write_maps, write_sphere
 
 ROOT = Path(__file__).parents[1]
 FREESURFER = ROOT / "bids_examples" / "freesurfer"
 BIDS = ROOT / "bids_examples" / "bids"
+RUN_SPECIFIC = {".work", "report.html"}  # the report quotes the command
 
 
 def command(program, *arguments, ok=True, **kwargs):
@@ -21,10 +26,17 @@ def command(program, *arguments, ok=True, **kwargs):
     return done
 
 
+def tool(name):
+    """The path of another program, or a skip."""
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
 def results(folder, pattern="*"):
     """The content of an output folder's files, by relative path."""
     files = (path for path in Path(folder).rglob(pattern) if path.is_file())
-    return {str(p.relative_to(folder)): p.read_bytes() for p in files if ".work" not in p.parts}
+    return {
+        str(p.relative_to(folder)): p.read_bytes() for p in files if not RUN_SPECIFIC & {*p.parts}
+    }
 
 
 def directions(points):
@@ -51,3 +63,24 @@ def load_sphere(path):
     if str(path).endswith(".gii"):
         return nib.load(path).agg_data(("pointset", "triangle"))
     return nib.freesurfer.read_geometry(path)
+
+
+def against_workbench(folder, old_mesh, new_mesh, values, labels):
+    """Resample with sdtool and wb_command: the largest difference in SDs, and labels' agreement."""
+    workbench = tool("wb_command")
+    old = write_sphere(folder / "old.surf.gii", *old_mesh, "L")
+    new = write_sphere(folder / "new.surf.gii", *new_mesh, "L")
+    sources = {
+        "metric": write_maps(folder / "in.func.gii", values, "L"),
+        "label": write_labels(folder / "in.label.gii", labels, "L"),
+    }
+    found = {}
+    for kind, source in sources.items():
+        ours, theirs = (folder / f"{who}_{source.name}" for who in ("ours", "theirs"))
+        command("sdtool", "resample", source, "--from-sphere", old, "--to-sphere", new, "-o", ours)
+        words = [workbench, f"-{kind}-resample", source, old, new, "BARYCENTRIC", theirs]
+        subprocess.run(words, check=True)
+        found[kind] = [nib.load(path).agg_data() for path in (ours, theirs)]
+    return np.abs(np.subtract(*found["metric"])).max() / values.std(), np.equal(
+        *found["label"]
+    ).mean()

@@ -9,11 +9,21 @@ import pandas as pd
 import pytest
 
 from nipype_sd.evaluation.phantom import random_warp
-from nipype_sd.io import find_subject, read_atlas, read_labels
-from nipype_sd.io.fsaverage import fsaverage
+from nipype_sd.evaluation.quality import registration_quality
+from nipype_sd.geometry import Resampler, Sphere
+from nipype_sd.io import (
+    find_subject,
+    read_atlas,
+    read_labels,
+    read_map,
+    read_surface,
+    read_template,
+    write_template,
+)
+from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Demons, Target, extract_features
 
-from helpers import command, folded, load_sphere, mm
+from helpers import against_workbench, command, folded, load_sphere, mm
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +53,7 @@ def test_the_cohort_is_aligned(real_data, output, score):
 def test_left_out_subjects_are_labelled_as_well_as_we_report(real_data, output, score):
     pattern = output / "{subject}/**/*hemi-L*desc-cv*_dseg.label.gii"
     dice = score("labels", real_data / "cohort", pattern)["dice"]
-    table = pd.read_csv(next(output.glob("group/*_subjects.tsv")), sep="\t")
+    table = pd.read_csv(next(output.glob("group/*desc-cv_subjects.tsv")), sep="\t")
     assert dice >= 0.885
     assert table.dice.mean() == pytest.approx(dice, abs=2e-4)
 
@@ -88,3 +98,78 @@ def test_freesurfers_own_annotations_are_read(real_data):
         index, _, names = nib.freesurfer.read_annot(path)
         expected = np.array([name.decode() for name in names])[index]
         assert np.array_equal(read_labels(path).names[index > 0], expected[index > 0])
+
+
+@pytest.mark.parametrize("hemi", "LR")
+def test_registration_to_fsaverage_agrees_with_freesurfers(real_data, tmp_path, hemi):
+    folder, path = real_data / "freesurfer8/OASIS_0001", tmp_path / "sphere.reg"
+    command("sdtool", "register", folder, "fsaverage", "--hemi", hemi, "-o", path)
+    ours, faces, geometry = nib.freesurfer.read_geometry(path, read_metadata=True)
+    theirs = load_sphere(folder / f"surf/{hemi.lower()}h.sphere.reg")[0]
+    assert "cras" in geometry
+    assert folded(ours, faces) == 0
+    assert np.median(mm(ours, theirs)) <= 3
+    assert np.percentile(mm(ours, theirs), 95) <= 8
+    subject, target = find_subject(folder, hemi).read(), fsaverage(hemi).target
+    ours, theirs = (registration_quality(subject, points, target) for points in (ours, theirs))
+    assert ours["r_sulc"] >= theirs["r_sulc"]
+    assert ours["distortion"] <= theirs["distortion"]
+
+
+def test_the_atlass_own_registration_takes_a_subject_to_fsaverage(real_data, output, tmp_path):
+    folder, template = real_data / "cohort/sub-03", output / "tpl-study/tpl-study_hemi-L_"
+    spheres = ["--from-sphere", f"{template}sphere.surf.gii", "--to-sphere"]
+    spheres.append(next(output.glob("sub-03/anat/*hemi-L*sphere.surf.gii")))
+    command(
+        "sdtool",
+        "resample",
+        f"{template}space-fsaverage_sphere.surf.gii",
+        *spheres,
+        "-o",
+        tmp_path / "a",
+    )
+    command("sdtool", "register", folder, "fsaverage", "--hemi", "L", "-o", tmp_path / "b")
+    assert folded(*load_sphere(tmp_path / "a")) == 0
+    assert np.median(mm(load_sphere(tmp_path / "a")[0], load_sphere(tmp_path / "b")[0])) < 4
+
+
+def test_the_chimpanzee_template(real_data, tmp_path):
+    path = real_data / "templates/lh.chimpanzee.tif"
+    frames = read_template(path)
+    assert (
+        read_template(write_template(tmp_path / "copy.tif", frames)).tobytes() == frames.tobytes()
+    )
+    atlas = read_atlas(path, "L")
+    assert atlas.subjects == 28
+    assert np.corrcoef(atlas.target.mean["sulc"], fsaverage("L").target.mean["sulc"])[0, 1] > 0.6
+    command("nipype-sd", real_data / "native", tmp_path / "out", "group", "--atlas", path)
+    table = pd.read_csv(
+        tmp_path / "out/group/hemi-L_space-chimpanzee_desc-demons_registration.tsv", sep="\t"
+    )
+    assert table.r_sulc.min() > 0.6
+    assert table.folds.max() == 0
+
+
+def test_depth_and_curvature_computed_from_white_resemble_freesurfers(real_data):
+    files = find_subject(real_data / "freesurfer8/OASIS_0001", "L")
+    theirs, ours = files.read(), replace(files, sulc=None, curv=None).read()
+    assert np.corrcoef(ours.sulc, theirs.sulc)[0, 1] > 0.94
+    assert np.corrcoef(ours.curv, theirs.curv)[0, 1] > 0.94
+
+
+@pytest.mark.parametrize("towards", ["fsaverage5", "the subject"])
+def test_resampling_real_data_agrees_with_workbench(real_data, tmp_path, towards):
+    folder, template = real_data / "freesurfer8/OASIS_0001", fsaverage5("L").sphere
+    meshes = [
+        read_surface(folder / "surf/lh.sphere.reg"),
+        (100 * template.vertices, template.faces),
+    ]
+    values = read_map(folder / "surf/lh.thickness")
+    labels = read_labels(folder / "label/lh.aparc.a2009s.annot")
+    if towards == "the subject":
+        index = Resampler.barycentric(Sphere.from_mesh(*meshes[0]), template).labels(labels.index)
+        meshes, values, labels = meshes[::-1], fsaverage5("L").curv, replace(labels, index=index)
+    worst, agreement = against_workbench(tmp_path, *meshes, values, labels)
+    print(f"to {towards}: largest difference {worst:.2g} SD, labels agree on {agreement:.5f}")
+    assert worst < 1e-3
+    assert agreement >= 0.999

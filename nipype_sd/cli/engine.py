@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin, MultiProcPlugin
+from nipype.utils.profiler import get_system_total_memory_gb
 from tqdm import tqdm
 
 from ..errors import InputError
@@ -48,6 +49,12 @@ def resources(options: argparse.Namespace) -> Resources:
 
 class _PromptMultiProc(MultiProcPlugin):
     """MultiProc that wakes when a node ends, where the original polls, and sees a worker die."""
+
+    def __init__(self, workers: int, threads: int, arguments: dict[str, Any]) -> None:
+        super().__init__({"n_procs": workers, **arguments})
+        # The pool limits what runs. Booking more keeps a node queued for the next free worker.
+        self.processors = 2 * workers * threads
+        self.memory_gb = 2 * (workers + 1) * NODE_GB
 
     def _async_callback(self, future: Any) -> None:
         pass
@@ -106,11 +113,13 @@ def _prepare_for_workers(jobs: Sequence[Job]) -> None:
 
 
 def _run(workflow: Any, limits: Resources, arguments: dict[str, Any]) -> None:
-    if limits.cores < 2 * limits.threads:
-        plugin = LinearPlugin(arguments)
-    else:
-        memory = {"memory_gb": limits.memory_gb} if limits.memory_gb else {}
-        plugin = _PromptMultiProc({"n_procs": limits.cores, **memory, **arguments})
+    memory = limits.memory_gb or 0.9 * get_system_total_memory_gb()
+    workers = min(limits.cores // limits.threads, int(memory / NODE_GB))
+    plugin = (
+        _PromptMultiProc(workers, limits.threads, arguments)
+        if workers > 1
+        else LinearPlugin(arguments)
+    )
     logging.getLogger("nipype").handlers[:] = [logging.NullHandler()]
     try:
         workflow.run(plugin=plugin)

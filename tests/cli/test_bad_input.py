@@ -12,7 +12,7 @@ from helpers import BIDS, FREESURFER, command, results
 
 
 def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path):
-    (small_cohort / "sub-01/surf/lh.sulc").unlink()
+    (small_cohort / "sub-01/surf/lh.sphere").unlink()
     (small_cohort / "sub-01/surf/lh.white").write_text("not a surface")
     (small_cohort / "sub-02/surf/lh.curv").write_bytes(freesurfer.format_map(np.arange(9)))
     (small_cohort / "sub-03/label/lh.regions.annot").write_bytes(b"")
@@ -22,7 +22,7 @@ def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path)
     for expected in (
         "6 problems",
         "Leaving out 10 of the 4 labelled subjects leaves nobody to train on",
-        "sub-01/surf/lh.sulc: is missing",
+        "sub-01/surf/lh.sphere: is missing",
         "sub-01/surf/lh.white: it is not a FreeSurfer triangle surface",
         "sub-02/surf/lh.curv: has 9 vertices, but",
         "sub-03/label/lh.regions.annot: it holds less than",
@@ -43,6 +43,16 @@ def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path)
         ("group --smoothness nan", "smoothness must be from"),
         ("group --nprocs 1 --omp-nthreads 2", "is more than the 1 that --nprocs allows"),
         ("group --mem-gb 0.1", "too little"),
+        ("group --measures myelin", "sub-01/surf/lh.myelin: is missing"),
+        ("group --features myelin", "sub-01/surf/lh.myelin: is missing"),
+        ("group --features sulc=-1", "weight of sulc must be 0 or more"),
+        ("group --mask cortex", "sub-01/label/lh.cortex.label: is missing"),
+        ("group --exclude lesion", "Check --exclude"),
+        ("group --areas V1", "Check --areas"),
+        ("group --fwhm 5", "--fwhm needs --measures"),
+        ("group --use-registration sphere.reg", "sub-13/surf/lh.sphere.reg: is missing"),
+        ("group --use-registration sphere --rounds 0", "which --use-registration skips"),
+        ("participant --features thickness", "was built without thickness"),
         ("participant --strict-cv", "is for the group level"),
         ("participant --atlas nowhere.npz", "nowhere.npz: is missing"),
         ("participant --labels regions", "carries no classifier for 'regions'"),
@@ -66,10 +76,16 @@ def test_the_input_and_other_datasets_are_not_written_to(small_cohort, tmp_path,
     ):
         assert app.main([str(small_cohort), str(output), "group"]) == 1
         assert expected in capsys.readouterr().err
+    assert (
+        app.main([str(small_cohort), str(tmp_path / "o"), "group", "-w", str(small_cohort / "w")])
+        == 1
+    )
+    assert "is inside the input" in capsys.readouterr().err
     subject = small_cohort / "sub-01"
-    arguments = [subject, "fsaverage", "--hemi", "L", "-o", subject / "surf/lh.sphere"]
-    assert sdtool.main(["register", *map(str, arguments)]) == 1
-    assert "is one of the inputs" in capsys.readouterr().err
+    for name in ("surf/lh.sphere", "label/lh.regions.annot"):
+        arguments = [subject, "fsaverage", "--hemi", "L", "-o", subject / name]
+        assert sdtool.main(["register", *map(str, arguments)]) == 1
+        assert "is one of the inputs" in capsys.readouterr().err
     assert results(tmp_path) == before
 
 

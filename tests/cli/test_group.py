@@ -1,6 +1,6 @@
 import json
 import shutil
-from itertools import combinations
+from itertools import combinations, product
 
 import nibabel as nib
 import numpy as np
@@ -13,7 +13,7 @@ from nipype_sd.labels import Parcellation
 
 from helpers import BIDS, FREESURFER, command, directions, folded, load_sphere, mm, results
 
-OPTIONS = ["--labels", "regions", "--leave-out", 5]
+OPTIONS = ["--labels", "regions", "--leave-out", 5, "--measures", "thickness"]
 SPHERE = "sub-{0}/anat/sub-{0}_hemi-L_space-study_desc-demons_sphere.surf.gii"
 LABELS = "sub-{0}/anat/sub-{0}_hemi-L_seg-regions_desc-{1}_dseg.label.gii"
 SUBJECTS_TABLE = "group/hemi-L_seg-regions_desc-cv_subjects.tsv"
@@ -32,12 +32,21 @@ def test_the_outputs_have_their_documented_names(group_output):
     maps = [f"desc-{m}_{n}.shape.gii" for m in ("mean", "variance") for n in ("sulc", "curv")]
     atlas = [
         "atlas.npz",
-        "seg-regions_classifier.npz",
+        "folding.tif",
         "sphere.surf.gii",
-        "desc-mean_white.surf.gii",
+        "space-fsaverage_sphere.surf.gii",
+        *maps,
     ]
-    tables = ["space-study_desc-demons_registration", "seg-regions_desc-cv_subjects"]
-    tables.append("seg-regions_desc-cv_structures")
+    atlas += [
+        "desc-mean_white.surf.gii",
+        "seg-regions_classifier.npz",
+        "seg-regions_dseg.label.gii",
+    ]
+    tables = ["space-study_desc-demons_registration", "desc-pairs_borders", "seg-regions_regions"]
+    tables += ["seg-regions_desc-cv_subjects", "seg-regions_desc-cv_structures"]
+    tables += ["space-study_subjects", "space-study_stat-t_histogram"]
+    statistics = product(("mean", "rms", "t"), ("depth", "curvature", "thickness"))
+    assert (group_output[0] / "report.html").exists()
     assert names == {
         ".bidsignore",
         "dataset_description.json",
@@ -45,7 +54,11 @@ def test_the_outputs_have_their_documented_names(group_output):
         SPHERE.format("01").replace("surf.gii", "json"),
         LABELS.format("01", "cv"),
         LABELS.format("01", "cv").replace("dseg.label", "confidence.shape"),
-        *(f"tpl-study/tpl-study_hemi-L_{name}" for name in atlas + maps),
+        "sub-01/anat/sub-01_hemi-L_space-study_thickness.shape.gii",
+        "group/hemi-L_run.json",
+        "group/hemi-L_space-study_thickness.func.gii",
+        *(f"group/hemi-L_space-study_stat-{stat}_{name}.shape.gii" for stat, name in statistics),
+        *(f"tpl-study/tpl-study_hemi-L_{name}" for name in atlas),
         *(f"group/hemi-L_{name}.{kind}" for name in tables for kind in ("tsv", "json")),
     }
 
@@ -122,7 +135,7 @@ def test_a_folds_own_labels_reach_neither_its_predictions_nor_any_sphere(tmp_pat
         table = {**labels.table, "a new region": (1, 2, 3)}
         write_labels(path, Parcellation(random.integers(15, size=len(labels.index)), table))
     group(tmp_path / "in", tmp_path / "after", *options)
-    before, after = results(tmp_path / "before", "*.gii"), results(tmp_path / "after", "*.gii")
+    before, after = (results(tmp_path / run, "sub-*.gii") for run in ("before", "after"))
     changed = {name for name in before if before[name] != after[name]}
     assert {name[:6] for name in changed} == {"sub-05", "sub-06", "sub-07", "sub-08"}
     assert all("desc-cv" in name for name in changed)
@@ -160,6 +173,22 @@ def test_a_second_run_redoes_only_what_changed(small_cohort, tmp_path):
     curv.write_bytes(freesurfer.format_map(read_map(curv)[::-1]))
     group(small_cohort, output, *options)
     assert results(output)[SPHERE.format("01")] != first[SPHERE.format("01")]
+
+
+def test_a_moved_output_folder_and_a_bracket_in_its_name(small_cohort, tmp_path):
+    group(small_cohort, tmp_path / "first", "--rounds", 0)
+    expected = results(tmp_path / "first")
+    for name in ("second", "third [1]"):
+        folder = next(tmp_path.glob("[fs]*")).rename(tmp_path / name)
+        group(small_cohort, folder, "--rounds", 0)
+        assert results(folder) == expected
+
+
+def test_replacing_the_atlas_of_other_subjects_is_pointed_out(small_cohort, tmp_path):
+    group(small_cohort, tmp_path / "out", "--rounds", 0, "--no-report")
+    assert not (tmp_path / "out/report.html").exists()
+    done = group(small_cohort, tmp_path / "out", "--participant-label", "01")
+    assert "replaces the atlas of 3 spheres" in done.stderr
 
 
 def test_both_hemispheres_by_default_and_a_given_atlas(tmp_path):

@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -17,7 +18,14 @@ SPHERE = "sub-13/anat/sub-13_hemi-L_space-study_desc-demons_sphere.surf.gii"
 @pytest.mark.parametrize("cohort", [FREESURFER, BIDS])
 @pytest.mark.parametrize("atlas", ["", "tpl-study/tpl-study_hemi-L_atlas.npz"])
 def test_participant_level_repeats_the_group_levels_result(group_output, tmp_path, cohort, atlas):
-    options = ["--participant-label", "13", "--atlas", group_output[0] / atlas]
+    options = [
+        "--participant-label",
+        "13",
+        "--atlas",
+        group_output[0] / atlas,
+        "--measures",
+        "thickness",
+    ]
     command("nipype-sd", cohort, tmp_path, "participant", *options)
     assert results(tmp_path / "sub-13") == results(group_output[0] / "sub-13")
 
@@ -29,6 +37,33 @@ def test_participant_level_takes_the_output_folders_atlas_else_fsaverage(group_o
     shutil.copytree(group_output[0] / "tpl-study", tmp_path / "tpl-study")
     command(*arguments)
     assert (tmp_path / SPHERE).read_bytes() == (group_output[0] / SPHERE).read_bytes()
+
+
+def test_later_subjects_get_the_atlass_own_settings(small_cohort, group_output, tmp_path):
+    output = tmp_path / "out"
+    command(
+        "nipype-sd", small_cohort, output, "group", "--smoothness", 2, "--features", "thickness=2"
+    )
+    expected = results(output / "sub-02")
+    shutil.rmtree(output / "sub-02")
+    arguments = ["nipype-sd", small_cohort, output, "participant", "--participant-label", "02"]
+    with ThreadPoolExecutor(2) as pool:  # the same job twice at once
+        list(pool.map(lambda _: command(*arguments), range(2)))
+    assert results(output / "sub-02") == expected
+    command(
+        "sdtool",
+        "register",
+        small_cohort / "sub-02",
+        output,
+        "--hemi",
+        "L",
+        "-o",
+        tmp_path / "a.gii",
+    )
+    assert (tmp_path / "a.gii").read_bytes() in expected.values()
+    assert (
+        "is another atlas than" in command(*arguments, "--atlas", group_output[0], ok=False).stderr
+    )
 
 
 def test_a_classifier_of_an_earlier_atlas_is_not_used(group_output, small_cohort, tmp_path):

@@ -5,17 +5,20 @@ import shutil
 import numpy as np
 import pytest
 from nipype import Node
+from nipype.interfaces import freesurfer
 
 from nipype_sd.errors import InputError
 from nipype_sd.interfaces import (
     AverageAtlas,
     BoundaryError,
     DiceOverlap,
+    Register,
+    Resample,
     SphericalDemons,
     TrainClassifier,
     TransferLabels,
 )
-from nipype_sd.io import find_subjects, read_atlas, read_hemisphere
+from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_labels
 from nipype_sd.registration import extract_features
 
 from helpers import FREESURFER, load_sphere, mm
@@ -48,7 +51,7 @@ def test_average_then_register_a_new_subject():
     found, truth = (load_sphere(p)[0] for p in (outputs.registered_sphere, f"{new.sphere}.truth"))
     assert mm(found, truth).mean() < 2.5
     with open(outputs.quality) as file:  # noqa: PTH123
-        assert json.load(file)["Settings"] == {"smoothness": 1.1}
+        assert json.load(file)["Settings"] == {"smoothness": 1.1, "weights": {}}
 
 
 def test_one_subjects_labels_are_carried_to_another_and_scored():
@@ -64,7 +67,7 @@ def test_one_subjects_labels_are_carried_to_another_and_scored():
 
 def test_a_missing_target_and_uneven_lists_are_named():
     files = on_true_spheres(SUBJECTS[:2])
-    with pytest.raises(InputError, match="needs atlas, or all of fixed_sphere"):
+    with pytest.raises(InputError, match="needs atlas, or fixed_sphere"):
         SphericalDemons(**files).run()
     with pytest.raises(InputError, match="sphere has 2, sulc has 1"):
         SphericalDemons(atlas="fsaverage", **files | {"sulc": files["sulc"][:1]}).run()
@@ -79,3 +82,35 @@ def test_files_of_one_size_and_time_are_not_mistaken_for_each_other(tmp_path):
         scores.append(Node(overlap, name="same", base_dir=tmp_path).run().outputs.dice)
     assert scores[0] == pytest.approx(1)
     assert scores[1] < 0.5
+
+
+def test_a_classifier_is_refused_with_another_atlas(group_output):
+    classifier = next(group_output[0].glob("tpl-study/*classifier.npz"))
+    with pytest.raises(InputError, match="was not trained on fsaverage"):
+        TransferLabels(
+            classifier=classifier, atlas="fsaverage", **on_true_spheres(SUBJECTS[:1])
+        ).run()
+
+
+def test_register_takes_the_place_of_freesurfers(group_output, tmp_path):
+    theirs = set(freesurfer.Register.input_spec().copyable_trait_names())
+    assert theirs <= set(Register.input_spec().copyable_trait_names())
+    subject, errors = SUBJECTS[0], []
+    expected = load_sphere(next(group_output[0].glob("sub-01/anat/*sphere.surf.gii")))[0]
+    target = group_output[0] / "tpl-study/tpl-study_hemi-L_folding.tif"
+    for extra in ({}, {"curv": True, "in_smoothwm": subject.white, "out_file": "lh.mine"}):
+        register = Register(in_surf=subject.sphere, in_sulc=subject.sulc, target=target, **extra)
+        written = register.run().outputs.out_file
+        assert written == str(tmp_path / extra.get("out_file", "lh.sphere.reg"))
+        errors.append(mm(load_sphere(written)[0], expected).mean())
+    assert max(errors) < 3
+    assert errors[0] != errors[1]
+    with pytest.raises(InputError, match="cannot pass on '-norot'"):
+        Register(in_surf=subject.sphere, in_sulc=subject.sulc, target=target, args="-norot").run()
+
+
+def test_resample_carries_labels_between_subjects():
+    a, b = SUBJECTS[:2]
+    spheres = {"from_sphere": f"{a.sphere}.truth", "to_sphere": f"{b.sphere}.truth"}
+    carried = read_labels(Resample(in_file=a.labels, **spheres).run().outputs.out_file)
+    assert (carried.names == read_labels(b.labels).names).mean() > 0.93

@@ -42,6 +42,26 @@ def test_freesurfer_names_become_labels_in_natural_order(tmp_path):
     assert find_scans(tmp_path, None, ["OAS1_0001"])[0].participant == "OAS10001"
 
 
+def test_subjects_without_surfaces_are_pointed_out(tmp_path, caplog):
+    touch(tmp_path, "a/surf/lh.sphere", "b/mri/orig.mgz", "logs/a")
+    for name in ("c", "fsaverage"):
+        (tmp_path / name).symlink_to(tmp_path / "gone")
+    assert len(find_subjects(tmp_path, "L")) == 1
+    assert [record.args[0].name for record in caplog.records] == ["b", "c"]
+
+
+def test_fmripreps_names_for_masks_and_registered_spheres(tmp_path):
+    endings = [
+        "sphere.surf.gii",
+        "desc-cortex_mask.label.gii",
+        "space-fsLR_desc-reg_sphere.surf.gii",
+    ]
+    endings.append("space-fsaverage_desc-reg_sphere.surf.gii")
+    touch(tmp_path, *(f"sub-1/anat/sub-1_hemi-L_{ending}" for ending in endings))
+    assert find_subjects(tmp_path, "L", mask="cortex")[0].mask.name.endswith(endings[1])
+    assert find_scans(tmp_path)[0].registered("L", "sphere.reg").name.endswith(endings[3])
+
+
 def test_two_names_for_one_label_are_refused(tmp_path):
     touch(tmp_path, "a_1/surf/lh.sphere", "a.1/surf/lh.sphere")
     with pytest.raises(InputError, match="would be written as sub-a1"):

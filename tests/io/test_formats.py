@@ -1,5 +1,4 @@
 import struct
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 
 from nipype_sd.errors import InputError
 from nipype_sd.io import freesurfer, read_labels, read_map, read_surface, write_labels, write_sphere
-from nipype_sd.io.atomic import write_bytes
+from nipype_sd.io.atomic import write_bytes, write_pieces
 from nipype_sd.io.subject import read_sphere
 from nipype_sd.io.tables import write_table
 from nipype_sd.labels import Parcellation
@@ -115,16 +114,15 @@ def test_a_white_surface_is_not_taken_for_a_sphere():
         read_sphere(SUBJECT / "surf/lh.white")
 
 
-def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     path = write_bytes(tmp_path / "result", b"old")
 
-    def fill_the_disk(self, content):
-        self.write_text("ne")
+    def fill_the_disk():
+        yield b"ne"
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(InputError, match=r"result: cannot be written \(No space"):
-        write_bytes(path, b"new")
+        write_pieces(path, fill_the_disk())
     assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("result", b"old")]
 
 

@@ -7,7 +7,7 @@ from nipype_sd.evaluation import dice
 from nipype_sd.geometry import Hemisphere
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.mesh import edges
-from nipype_sd.labels import Classifier, Parcellation, transfer_labels
+from nipype_sd.labels import Classifier, Parcellation
 from nipype_sd.labels import classifier as classifier_module
 from nipype_sd.labels.field import pieces
 
@@ -91,10 +91,3 @@ def test_one_region_everywhere_is_learnt(aligned):
     same = [(s, replace(labels, index=0 * labels.index)) for s, labels in aligned[:4]]
     prediction = Classifier.train(same).predict(aligned[5][0])
     assert set(prediction.labels.names) == {"region01"}
-
-
-def test_labels_carry_from_one_mesh_to_another():
-    source, target = icosphere(5).sphere, icosphere(6).sphere
-    carried = transfer_labels(two_regions(source.vertices[:, 0] > 0.3), source, target)
-    clear = np.abs(target.vertices[:, 0] - 0.3) > 0.025
-    assert np.array_equal((carried.names == "in")[clear], (target.vertices[:, 0] > 0.3)[clear])
