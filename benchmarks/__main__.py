@@ -15,7 +15,7 @@ from .measure import Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
 WORKERS = Path(__file__).with_name("workers.py")
-PARTS = ("pair", "job", "cohort", "scaling")
+PARTS = ("pair", "job", "scaling", "cohort")
 SPHERES = "{subject}/**/*hemi-L*_sphere.surf.gii"
 LABELS = "{subject}/**/*hemi-L*desc-cv*_dseg.label.gii"
 FURTHER_PAIRS = 20
@@ -36,10 +36,12 @@ class Benchmark:
         output = self.scratch / name
         return timed("sdtool", "register", *pair, "--hemi", "L", "-o", output, **environment)
 
-    def group(self, *options: object, fresh: bool = True, **environment: str) -> Cost:
+    def group(
+        self, *options: object, fresh: bool = True, out: str = "out", **environment: str
+    ) -> Cost:
         if fresh:
-            shutil.rmtree(self.scratch / "out", ignore_errors=True)
-        words = ["nipype-sd", self.people, self.scratch / "out", "group", "--hemi", "L", *options]
+            shutil.rmtree(self.scratch / out, ignore_errors=True)
+        words = ["nipype-sd", self.people, self.scratch / out, "group", "--hemi", "L", *options]
         return timed(*words, **environment)
 
     def scored(self, what: str, pattern: str) -> dict[str, float]:
@@ -70,11 +72,15 @@ class Benchmark:
     def job(self) -> None:
         """The main job on the cohort: its cost, and each classifier's Dice."""
         labels, peer = ["--labels", "labels.DKT31.manual"], self.peer_pair
-        self.group(*labels)
-        turns = [[self.group(*labels, "--nprocs", n) for n in (1, 2)] for _ in range(5)]
+        self.group("--participant-label", "01", "02", *labels, "--leave-out", 1)  # compiles
+        turns = [[self.group(*labels, "--nprocs", n) for n in (1, 2)] for _ in range(3)]
+        with ThreadPoolExecutor(2) as pool:  # the most that this machine's two cores can give
+            twins = list(pool.map(lambda n: self.group(*labels, "--nprocs", 1, out=n), "ab"))
         one, two = (median(list(costs)) for costs in zip(*turns, strict=True))
-        runs = {"--nprocs 1": one, "--nprocs 2": two}
-        runs["the same again, nothing to do"] = self.group(*labels, "--nprocs", 2, fresh=False)
+        runs = {"--nprocs 1": one, "two of those at once, each": median(twins), "--nprocs 2": two}
+        runs["--nprocs 2 --no-report"] = self.group(*labels, "--nprocs", 2, "--no-report")
+        self.group(*labels, "--nprocs", 2, fresh=False)
+        runs["a rerun with nothing to do"] = self.group(*labels, "--nprocs", 2, fresh=False)
         cache = str(self.scratch / "job_cache")
         runs["first run, compiling"] = self.group(*labels, "--nprocs", 2, NUMBA_CACHE_DIR=cache)
         rows = [

@@ -133,6 +133,17 @@ def test_the_atlass_own_registration_takes_a_subject_to_fsaverage(real_data, out
     assert np.median(mm(load_sphere(tmp_path / "a")[0], load_sphere(tmp_path / "b")[0])) < 4
 
 
+def test_resampling_agrees_with_workbench_under_long_slivers(real_data, output, tmp_path):
+    files = find_subject(real_data / "cohort/sub-02", "L", labels="labels.DKT31.manual")
+    old = read_surface(next(output.glob("sub-02/anat/*hemi-L*sphere.surf.gii")))
+    new = read_surface(output / "tpl-study/tpl-study_hemi-L_sphere.surf.gii")
+    maps = read_map(files.curv), read_labels(files.labels)
+    worst, agreement = against_workbench(tmp_path, old, new, *maps)
+    print(f"slivers: largest difference {worst:.2g} SD, labels agree on {agreement:.5f}")
+    assert worst < 1e-3
+    assert agreement >= 0.999
+
+
 def test_the_chimpanzee_template(real_data, tmp_path):
     path = real_data / "templates/lh.chimpanzee.tif"
     frames = read_template(path)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .closest import closest_points
 from .mesh import vertex_areas
-from .sphere import Sphere
+from .sphere import Location, Sphere
 
 
-def _weights(mesh: Sphere, points: Array) -> Any:
+def _weights(location: Location) -> Any:
     """Barycentric weights as a sparse matrix, a row for each point."""
     from scipy.sparse import csr_array  # slow to import, and sdtool register does without
 
-    location = mesh.locate(points)
+    mesh, points = location.sphere, location.face
     parts = location.weights.clip(0).ravel().astype(float), mesh.faces[location.face].ravel()
     matrix = csr_array((*parts, np.arange(len(points) + 1) * 3), (len(points), len(mesh.vertices)))
     matrix.data[matrix.data < 1e-5] = 0  # rounding, where a point lies on a vertex or an edge
@@ -36,8 +37,8 @@ class Resampler:
 
     @classmethod
     def barycentric(cls, source: Sphere, target: Sphere) -> "Resampler":
-        """Interpolate within the source triangle that each target vertex falls in."""
-        return cls(_weights(source, target.vertices))
+        """Interpolate at the point of the source mesh that is closest to each target vertex."""
+        return cls(_weights(closest_points(source, target.vertices)))
 
     @classmethod
     def area_preserving(
@@ -49,7 +50,8 @@ class Resampler:
         finer, the weights are nearly barycentric. A map's integral is kept, with each target
         vertex taken to have the area that it received.
         """
-        gather, scatter = _weights(source, target.vertices), _weights(target, source.vertices).T
+        gather = _weights(source.locate(target.vertices))
+        scatter = _weights(target.locate(source.vertices)).T
         gathered_too = scatter.astype(bool).multiply(gather.astype(bool)).sum(axis=1)
         coarser = (scatter.astype(bool).sum(axis=1) > gathered_too)[:, None]
         weights = (scatter.multiply(coarser) + gather.multiply(~coarser)).tocsr()

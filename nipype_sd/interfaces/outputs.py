@@ -19,6 +19,7 @@ from ..io.fsaverage import FSAVERAGE, fsaverage
 from ..io.tables import read_json, write_json, write_table
 from ..io.template import atlas_to_template, write_template
 from ..registration.demons import Demons
+from ..registration.features import BUILT_IN
 from . import base
 
 _MAPS = ("sulc", "curv")
@@ -70,7 +71,8 @@ class ExportAtlas(base.Interface):
             *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
         ]
         if space != FSAVERAGE:
-            vertices = Demons().register(mean, fsaverage(hemi).target).deform(mesh)
+            folding = {name: values for name, values in mean.items() if name in BUILT_IN}
+            vertices = Demons().register(folding, fsaverage(hemi).target).deform(mesh)
             contents.append(gifti.format_surface(vertices, mesh.faces, hemi, "Spherical"))
         archive, template, *others = (folder / ending for ending in atlas_endings(space))
         written = [

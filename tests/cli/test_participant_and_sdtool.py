@@ -71,7 +71,7 @@ def test_a_classifier_of_an_earlier_atlas_is_not_used(group_output, small_cohort
     command("nipype-sd", small_cohort, tmp_path / "out", "group", "--rounds", 0)
     done = command("nipype-sd", small_cohort, tmp_path / "out", "participant")
     assert "trained on an earlier atlas" in done.stderr
-    assert not results(tmp_path / "out", "*.label.gii")
+    assert not results(tmp_path / "out", "sub-*.label.gii")
 
 
 def test_sdtool_gives_the_same_sphere_in_both_formats(group_output, tmp_path):

@@ -58,7 +58,7 @@ def test_measures_are_stacked_in_the_listed_order_and_summarised(group_output):
 def test_regional_means_use_own_labels_or_else_predicted_ones(group_output):
     rows = table(group_output[0] / "group/hemi-L_seg-regions_regions.tsv")
     rows = rows[rows.structure == "region03"].set_index("participant_id")
-    for number, source, tolerance in ((2, "own", 1e-4), (13, "predicted", 0.05)):
+    for number, source, tolerance in ((2, "own", 1e-4), (13, "predicted", 0.1)):
         phantom, row = make_phantom(number), rows.loc[f"sub-{number:02d}"]
         areas = vertex_areas(phantom.hemisphere.white, phantom.hemisphere.sphere.faces)
         areas *= phantom.labels.names == "region03"

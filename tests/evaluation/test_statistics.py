@@ -74,9 +74,7 @@ def test_dice_that_differs_by_noise_is_significant_at_the_nominal_rate():
         rows = compare_dice(a, b)
         single += [row["p_b_better"] <= 0.05 for row in rows]
         family.append(any(row["q_b_better"] <= 0.05 for row in rows))
-    print(
-        f"false positives at 0.05: {np.mean(single):.3f}; runs with a discovery {np.mean(family):.3f}"
-    )
+    print(f"false positives at 0.05: {np.mean(single):.3f}; any discovery {np.mean(family):.3f}")
     assert 0.04 < np.mean(single) < 0.06
     assert 0.03 < np.mean(family) < 0.07
 

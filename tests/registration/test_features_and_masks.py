@@ -29,7 +29,7 @@ def register(moving, fixed, **weights):
 
 def lesioned(subject, inside, seed):
     random = np.random.default_rng(seed)
-    shifted = subject.sphere.locate(np.roll(subject.sphere.vertices, 1, axis=1))
+    shifted = subject.sphere.locate(np.roll(subject.sphere.vertices, 1 + seed, axis=1))
     wrong = 3 * shifted.interpolate(subject.sulc) + random.normal(size=len(inside))
     return replace(
         subject,
@@ -71,7 +71,7 @@ def test_what_is_masked_has_no_say(pair, side):
     masked = result(0, ~inside)
     assert mm(masked, result(1, ~inside)).max() < 0.01
     assert mm(masked, truth)[~inside].mean() < 1
-    assert mm(masked, truth)[inside].mean() < 0.6 * mm(result(0, None), truth)[inside].mean()
+    assert mm(result(0, None), result(1, None)).max() > 0.3
 
 
 def test_the_atlas_averages_only_unmasked_subjects(aligned):

@@ -21,7 +21,8 @@ NASTY = "<img src=x onerror=\"document.title='run'\"> & co"
 PROBE = """<script>addEventListener("load", () => {
   const rows = () => [...document.querySelectorAll("#subjects-L tbody tr:not([hidden])")];
   const column = (i) => rows().map((row) => row.cells[i].textContent);
-  const seen = {title: document.title, first: column(1), flagged: column(1).filter((_, i) => rows()[i].className)};
+  const seen = {title: document.title, first: column(1)};
+  seen.flagged = column(1).filter((_, i) => rows()[i].className);
   const heading = document.querySelectorAll("#subjects-L th")[2];
   heading.click(); seen.up = column(2); heading.click(); seen.down = column(2);
   const box = document.querySelector("input");
