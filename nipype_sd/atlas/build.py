@@ -17,16 +17,27 @@ from ..registration.warp import Warp
 from .average import Atlas, Sums
 
 ROUNDS = 2
-SEED_SUBJECTS = 5
+_SEED_SUBJECTS = 5
 # Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
 # folding patterns reach 0.3 by chance.
 RESEMBLANCE = 0.5
 
 
+def seed_rank(subject: Features) -> tuple[float, str]:
+    """A subject's size, then a hash. Neither its name nor the form of its files changes the size."""
+    return float(centred(subject["position"]).std()), fingerprint(subject)
+
+
+def choose_seeds(ranks: Sequence[tuple[float, str]]) -> list[int]:
+    """The positions of the few subjects of middling size, given each one's :func:`seed_rank`."""
+    first = max(0, (len(ranks) - _SEED_SUBJECTS) // 2)
+    return sorted(range(len(ranks)), key=ranks.__getitem__)[first : first + _SEED_SUBJECTS]
+
+
 def seed_atlas(sample: Sequence[Features], reference: Atlas | None = None) -> Atlas:
     """A first atlas from a few subjects, rotated onto the one that is most like the others.
 
-    It lies like ``reference`` if it resembles that, and else as the subjects do on average.
+    It lies like ``reference`` if it resembles that, and else as their white surfaces do.
     """
     depths = [at_level(subject["sulc"], 4) for subject in sample]
     turns = np.tile(np.eye(3), (len(sample), len(sample), 1, 1))
@@ -36,9 +47,10 @@ def seed_atlas(sample: Sequence[Features], reference: Atlas | None = None) -> At
         turns[j, i] = turns[i, j].T
         fits[[i, j]] += fit
     rotations = turns[:, fits.argmax()]
-    rotations = nearest_rotation(rotations.sum(axis=0)).T @ rotations
+    grid = icosphere(4).sphere
+    poses = [fit_rotation(grid.vertices, centred(at_level(s["position"], 4))) for s in sample]
+    rotations = nearest_rotation(np.einsum("sij,skj->ik", poses, rotations)) @ rotations
     if reference is not None:
-        grid = icosphere(4).sphere
         seen = [grid.locate(rotate(grid.vertices, rotation.T)) for rotation in rotations]
         mean = np.mean(list(map(Location.interpolate, seen, depths)), axis=0)
         turn, fit = search_rotation(mean, reference.target.mean["sulc"])
@@ -73,7 +85,7 @@ def build_atlas(
     """
     if not len(subjects):
         raise InputError("An atlas needs at least one subject.")
-    chosen = np.argsort([fingerprint(subject) for subject in subjects])[:SEED_SUBJECTS]
+    chosen = choose_seeds([seed_rank(subject) for subject in subjects])
     atlas = seed_atlas([subjects[i] for i in chosen], reference)
     for step in (Rigid(), *[method] * rounds):
         atlas = register_and_sum(subjects, atlas.target, step).atlas()

@@ -7,7 +7,7 @@ import numpy as np
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..atlas.average import Sums
-from ..atlas.build import SEED_SUBJECTS, register_and_sum, seed_atlas, upright
+from ..atlas.build import choose_seeds, register_and_sum, seed_atlas, upright
 from ..errors import InputError
 from ..io import scratch
 from ..io.atlas import read_atlas, write_atlas
@@ -54,8 +54,9 @@ class SeedAtlas(base.Interface):
     output_spec = _AtlasOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        chosen = sorted(self.inputs.features, key=scratch.read_fingerprint)[:SEED_SUBJECTS]
-        sample = [scratch.read_features(path) for path in chosen]
+        paths = self.inputs.features
+        chosen = choose_seeds([scratch.read_seed_rank(path) for path in paths])
+        sample = [scratch.read_features(paths[i]) for i in chosen]
         atlas = seed_atlas(sample, fsaverage(self.inputs.hemi))
         return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
 

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from ..atlas.average import Sums
+from ..atlas.build import seed_rank
 from ..geometry.arrays import Array, as_float
-from ..registration.features import Features, fingerprint
+from ..registration.features import Features
 from .archive import open_archive, write_archive
 from .files import PathLike
 
 
 def write_features(path: PathLike, features: Features) -> Path:
-    return write_archive(path, "features", 1, {"fingerprint": fingerprint(features)}, features)
+    return write_archive(path, "features", 1, {"rank": seed_rank(features)}, features)
 
 
 def read_features(path: PathLike) -> Features:
@@ -21,9 +22,9 @@ def read_features(path: PathLike) -> Features:
         return {name: as_float(arrays[name]) for name in arrays if name != "header"}
 
 
-def read_fingerprint(path: PathLike) -> str:
+def read_seed_rank(path: PathLike) -> tuple[float, str]:
     with open_archive(path, "features", 1) as (header, _):
-        return header["fingerprint"]
+        return header["rank"][0], header["rank"][1]
 
 
 def write_sums(path: PathLike, sums: Sums) -> Path:
