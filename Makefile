@@ -8,7 +8,7 @@ example: $(VENV)/.has-package
 	$(BIN)/nipype-sd bids_examples/freesurfer example_output group --labels regions --leave-out 4 --measures thickness
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -9,12 +9,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from nipype_sd.cli import app
 from nipype_sd.io import write_labels, write_maps, write_sphere
 
 ROOT = Path(__file__).parents[1]
 FREESURFER = ROOT / "bids_examples" / "freesurfer"
 BIDS = ROOT / "bids_examples" / "bids"
-RUN_SPECIFIC = {".work", "report.html"}  # the report quotes the command
+RUN_SPECIFIC = {".work", "report.html", "logs"}  # they quote the command, or the input's paths
 
 
 def command(program, *arguments, ok=True, **kwargs):
@@ -24,6 +25,20 @@ def command(program, *arguments, ok=True, **kwargs):
     assert (done.returncode == 0) == ok, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def in_process(capsys, *arguments, ok=True):
+    """Run nipype-sd without the cost of starting Python. Returns what it printed."""
+    status = app.main([str(word) for word in arguments])
+    printed = capsys.readouterr()
+    assert (status == 0) == ok, printed.err
+    return printed.out + printed.err
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
 
 
 def tool(name):
@@ -66,7 +81,7 @@ def load_sphere(path):
 
 
 def against_workbench(folder, old_mesh, new_mesh, values, labels):
-    """Resample with sdtool and wb_command: the largest difference in SDs, and labels' agreement."""
+    """Resample with sdtool and wb_command: differences in SDs, and labels' agreement."""
     workbench = tool("wb_command")
     old = write_sphere(folder / "old.surf.gii", *old_mesh, "L")
     new = write_sphere(folder / "new.surf.gii", *new_mesh, "L")
@@ -81,6 +96,5 @@ def against_workbench(folder, old_mesh, new_mesh, values, labels):
         words = [workbench, f"-{kind}-resample", source, old, new, "BARYCENTRIC", theirs]
         subprocess.run(words, check=True)
         found[kind] = [nib.load(path).agg_data() for path in (ours, theirs)]
-    return np.abs(np.subtract(*found["metric"])).max() / values.std(), np.equal(
-        *found["label"]
-    ).mean()
+    differences = np.abs(np.subtract(*found["metric"])) / values.std()
+    return differences, np.equal(*found["label"]).mean()

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import nnls
 
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
@@ -23,7 +24,7 @@ from nipype_sd.io import (
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Demons, Target, extract_features
 
-from helpers import against_workbench, command, folded, load_sphere, mm
+from helpers import against_workbench, command, directions, folded, load_sphere, mm
 
 
 @pytest.fixture(scope="module")
@@ -138,10 +139,26 @@ def test_resampling_agrees_with_workbench_under_long_slivers(real_data, output, 
     old = read_surface(next(output.glob("sub-02/anat/*hemi-L*sphere.surf.gii")))
     new = read_surface(output / "tpl-study/tpl-study_hemi-L_sphere.surf.gii")
     maps = read_map(files.curv), read_labels(files.labels)
-    worst, agreement = against_workbench(tmp_path, old, new, *maps)
-    print(f"slivers: largest difference {worst:.2g} SD, labels agree on {agreement:.5f}")
-    assert worst < 1e-3
+    differences, agreement = against_workbench(tmp_path, old, new, *maps)
+    print(
+        f"slivers: largest difference {differences.max():.2g} SD, labels agree on {agreement:.5f}"
+    )
     assert agreement >= 0.999
+    # Workbench projects in float32, which can fail on a sliver. There, ours must be the exact value.
+    disputed = np.flatnonzero(differences >= 1e-3)
+    assert len(disputed) <= 3
+    ours = read_map(tmp_path / "ours_in.func.gii")
+    for vertex in [*disputed, differences.argmax()]:
+        exact = value_at_closest_point(*old, maps[0], new[0][vertex])
+        assert abs(ours[vertex] - exact) < 1e-3 * maps[0].std()
+
+
+def value_at_closest_point(vertices, faces, values, point):
+    corners = directions(vertices)[faces] - directions(point)
+    near = np.flatnonzero(np.linalg.norm(corners, axis=2).min(axis=1) < 0.2)
+    fits = [nnls(np.vstack([corners[f].T, np.ones(3)]), [0, 0, 0, 1]) for f in near]
+    best = np.argmin([distance for _, distance in fits])
+    return np.average(values[faces[near[best]]], weights=fits[best][0])
 
 
 def test_the_chimpanzee_template(real_data, tmp_path):
@@ -180,7 +197,8 @@ def test_resampling_real_data_agrees_with_workbench(real_data, tmp_path, towards
     if towards == "the subject":
         index = Resampler.barycentric(Sphere.from_mesh(*meshes[0]), template).labels(labels.index)
         meshes, values, labels = meshes[::-1], fsaverage5("L").curv, replace(labels, index=index)
-    worst, agreement = against_workbench(tmp_path, *meshes, values, labels)
+    differences, agreement = against_workbench(tmp_path, *meshes, values, labels)
+    worst = differences.max()
     print(f"to {towards}: largest difference {worst:.2g} SD, labels agree on {agreement:.5f}")
     assert worst < 1e-3
     assert agreement >= 0.999

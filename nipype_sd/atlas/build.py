@@ -24,7 +24,7 @@ RESEMBLANCE = 0.5
 
 
 def seed_rank(subject: Features) -> tuple[float, str]:
-    """A subject's size, then a hash. Neither its name nor the form of its files changes the size."""
+    """A subject's size, which neither its name nor the form of its files changes; then a hash."""
     return float(centred(subject["position"]).std()), fingerprint(subject)
 
 

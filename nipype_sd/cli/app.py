@@ -22,7 +22,7 @@ def build_parser() -> Parser:
         "input_dir",
         metavar="INPUT_DIR",
         type=Path,
-        help="a FreeSurfer subjects folder, a BIDS derivatives folder, or a BIDS dataset with one",
+        help="a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset with one",
     )
     add("output_dir", metavar="OUTPUT_DIR", type=Path, help="becomes a BIDS derivatives dataset")
     add(
@@ -43,9 +43,36 @@ def build_parser() -> Parser:
         help="default: all",
     )
     add(
+        "--participant-list",
+        metavar="FILE",
+        type=Path,
+        help="the same from a file: one ID a line, or a table such as participants.tsv",
+    )
+    add(
+        "--share",
+        metavar="K/N",
+        type=_share,
+        help="at participant level, only the K-th of N equal shares of them, as in an array job",
+    )
+    add(
         "--session-label", metavar="ID", nargs="+", action="extend", default=[], help="default: all"
     )
     add("--fs-subjects-dir", metavar="DIR", type=Path, help="where the reconstructions are")
+    add(
+        "--bids-filter",
+        metavar="KEY=VALUE",
+        type=_entity,
+        nargs="+",
+        action="extend",
+        default=[],
+        help="chooses between GIFTI files of one kind, as run=1 does",
+    )
+    add("--hcp-mesh", choices=["native", "32k"], help="in HCP folders (default: native if there)")
+    add(
+        "--skip-bad-subjects",
+        action="store_true",
+        help="go on without the subjects whose input is faulty, and record them",
+    )
     add(
         "--hemi",
         type=hemisphere,
@@ -109,20 +136,46 @@ def build_parser() -> Parser:
     add("--omp-nthreads", metavar="N", type=at_least(1), default=1, help="a process (default: 1)")
     add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
     add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
+    add("--use-plugin", metavar="FILE", type=Path, help="a Nipype plugin file, to run on a queue")
     return parser
+
+
+def _share(text: str) -> tuple[int, int]:
+    number, _, count = text.partition("/")
+    if not (number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not K/N with K from 1 to N")
+    return int(number), int(count)
+
+
+def _entity(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return key, value
 
 
 def _work(options: argparse.Namespace, command: str) -> None:
     with starting_up():
-        from .engine import resources, run_workflows
+        from ..io.derivatives import describe_output_folder
+        from . import provenance
+        from .engine import run_workflows
         from .folders import work_folder
         from .plan import plan
+        from .resources import resources
         from .summary import summarise
 
         limits = resources(options)
-        jobs = plan(options, limits.threads)
-    with work_folder(options, jobs) as folder:
-        run_workflows(options.level, jobs, limits, folder, command)
+    jobs = plan(options, limits)
+    if not jobs:
+        print("This share has no subjects.")
+        return
+    describe_output_folder(jobs[0].outputs.folder)
+    provenance.record_skipped(jobs)
+    if left := provenance.unfinished(options.level, jobs):
+        with work_folder(options, left) as folder:
+            run_workflows(options.level, left, limits, folder, command)
+            provenance.record_finished(options.level, left)
+    provenance.tidy(jobs)
     print(summarise(options.level, jobs))
 
 

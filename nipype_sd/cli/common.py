@@ -151,6 +151,9 @@ def run(program: str, job: Callable[[], None]) -> int:
         cause = error.strerror or error
         print(f"{program}: error: {where}{cause}. Put that right and run again.", file=sys.stderr)
         return 1
+    except MemoryError:
+        print(f"{program}: error: Memory ran out. Give the job more.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print(f"{program}: interrupted. The same command carries on from here.", file=sys.stderr)
         return 130

@@ -1,50 +1,29 @@
 """Running the BIDS App's workflows quietly and promptly, and saying why if one fails."""
 
-import argparse
+import errno
 import gc
 import logging
 import os
 import re
-import signal
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin, MultiProcPlugin
-from nipype.utils.profiler import get_system_total_memory_gb
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..geometry.jit import load_kernels
-from ..io.derivatives import describe_output_folder
 from ..io.fsaverage import fsaverage
 from ..workflows.app import init_app_wf
-from ..workflows.graph import NODE_GB
+from ..workflows.graph import NODE_GB, in_batches_of
 from ..workflows.job import Job
+from .queues import run_on_queue, subjects_per_job
+from .resources import Resources, process_gb
+from .workers import WorkerDied, supervising
 
-
-@dataclass(frozen=True)
-class Resources:
-    cores: int
-    threads: int
-    memory_gb: float | None
-
-
-def resources(options: argparse.Namespace) -> Resources:
-    """What the run may use, checked."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = options.nprocs or max(available or 1, options.omp_nthreads)
-    if options.omp_nthreads > cores:
-        raise InputError(
-            f"--omp-nthreads {options.omp_nthreads} is more than the {cores} that --nprocs allows "
-            "in all. Lower the one or raise the other."
-        )
-    if options.mem_gb is not None and not options.mem_gb >= NODE_GB:
-        raise InputError(f"--mem-gb {options.mem_gb} is too little. Give at least {NODE_GB}.")
-    return Resources(cores, options.omp_nthreads, options.mem_gb)
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class _PromptMultiProc(MultiProcPlugin):
@@ -64,7 +43,7 @@ class _PromptMultiProc(MultiProcPlugin):
         if not future.done():
             return None
         if isinstance(future.exception(), BrokenProcessPool):
-            raise _WorkerDied
+            raise WorkerDied
         return future.result()
 
     def _send_procs_to_workers(self, *args: Any, **kwargs: Any) -> None:
@@ -74,15 +53,12 @@ class _PromptMultiProc(MultiProcPlugin):
             wait(self._task_obj.values(), timeout=1, return_when=FIRST_COMPLETED)
 
 
-class _WorkerDied(BaseException):
-    """Not an Exception, which Nipype would take for the failure of one node."""
-
-
 def run_workflows(
     level: str, jobs: Sequence[Job], limits: Resources, work_dir: Path, command: str
 ) -> None:
-    """Run the jobs as one workflow: under MultiProc if two workers fit, else Linear."""
-    workflow = init_app_wf(level, jobs, command)
+    """Run the jobs as one workflow: on a queue, under MultiProc if two workers fit, or Linear."""
+    with in_batches_of(subjects_per_job(limits)):
+        workflow = init_app_wf(level, jobs, command)
     workflow.base_dir = str(work_dir)
     workflow.config["execution"] |= {
         "poll_sleep_duration": "0",
@@ -90,49 +66,43 @@ def run_workflows(
         "crashfile_format": "txt",
         "crashdump_dir": str(work_dir / "crashes"),
     }
-    describe_output_folder(jobs[0].outputs.folder)
-    _prepare_for_workers(jobs)
-    nodes = (workflow.get_node(name) for name in workflow.list_node_names())
-    total = sum(not node.run_without_submitting for node in nodes)
-    with tqdm(desc="Working", total=total, unit="step", disable=None, leave=False) as bar:
-
-        def advance(node: Any, status: str) -> None:
-            bar.update(status == "end" and not node.run_without_submitting)
-
-        _run(workflow, limits, {"status_callback": advance})
-
-
-def _prepare_for_workers(jobs: Sequence[Job]) -> None:
-    """Do once what every worker would otherwise repeat."""
-    load_kernels()
-    if hasattr(os, "register_at_fork"):  # on Ctrl-C a worker then ends at once, with no traceback
-        os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    for job in jobs:
+    for job in jobs:  # once, and not in every worker
         fsaverage(job.outputs.hemi)
-    gc.freeze()  # MultiProc collects garbage at every turn
-
-
-def _run(workflow: Any, limits: Resources, arguments: dict[str, Any]) -> None:
-    memory = limits.memory_gb or 0.9 * get_system_total_memory_gb()
-    workers = min(limits.cores // limits.threads, int(memory / NODE_GB))
-    plugin = (
-        _PromptMultiProc(workers, limits.threads, arguments)
-        if workers > 1
-        else LinearPlugin(arguments)
-    )
     logging.getLogger("nipype").handlers[:] = [logging.NullHandler()]
+    nodes = [workflow.get_node(name) for name in workflow.list_node_names()]
+    total = sum(not node.run_without_submitting for node in nodes)
+    vertices = max(job.vertices for job in jobs)
+    bar = tqdm(desc="Working", total=total, unit="step", disable=None, leave=False)
+
+    def advance(node: Any, status: str) -> None:
+        bar.update(status == "end" and not node.run_without_submitting)
+
     try:
-        workflow.run(plugin=plugin)
-    except (_WorkerDied, BrokenProcessPool) as error:
-        raise InputError(
-            "A worker was killed, most likely for lack of memory. Lower --nprocs and run again; "
-            "finished steps are kept."
-        ) from error
-    except RuntimeError as error:
-        # Nipype passes on a node's exception as text.
-        if found := re.search(r"nipype_sd\.errors\.InputError: (.*)", str(error)):
-            raise InputError(found[1]) from error
+        with bar, supervising():
+            gc.freeze()  # MultiProc collects garbage at every turn
+            arguments = {"status_callback": advance}
+            if limits.queue:
+                run_on_queue(workflow, nodes, limits, process_gb(vertices), advance)
+            elif (workers := limits.workers(vertices)) > 1:
+                workflow.run(plugin=_PromptMultiProc(workers, limits.threads, arguments))
+            else:
+                workflow.run(plugin=LinearPlugin(arguments))
+    except (RuntimeError, OSError) as error:
+        if cause := _explain(str(error), work_dir):
+            raise InputError(cause) from error
         raise
-    finally:
-        if hasattr(plugin, "pool"):
-            plugin.pool.shutdown(cancel_futures=True)
+
+
+def _explain(failure: str, work_dir: Path) -> str | None:
+    """What the user can put right. Nipype passes on a node's exception as text."""
+    if found := re.search(r"nipype_sd\.errors\.InputError: (.*)", failure):
+        return found[1]
+    for number in _FULL:
+        if f"[Errno {number}]" in failure:
+            return (
+                f"{work_dir}: cannot be written ({os.strerror(number)}). Free some space and run "
+                "again; finished steps are kept."
+            )
+    if "MemoryError" in failure:
+        return "Memory ran out. Lower --nprocs and run again; finished steps are kept."
+    return None

@@ -1,7 +1,6 @@
 """Keeping the output and work folders apart from the input, and from other runs' results."""
 
 import argparse
-import hashlib
 import logging
 import os
 import shutil
@@ -15,8 +14,9 @@ from ..io.atlas import read_atlas
 from ..io.atomic import check_writable, write_bytes
 from ..io.derivatives import check_output_folder
 from ..io.fsaverage import FSAVERAGE
-from ..io.layouts import Scan
+from ..io.layouts.scan import Scan
 from ..registration.features import fingerprint
+from ..workflows.app import workflow_name
 from ..workflows.job import Job
 
 logger = logging.getLogger(__name__)
@@ -66,28 +66,30 @@ def note_outdated(job: Job) -> None:
         )
 
 
+def work_path(options: argparse.Namespace) -> Path:
+    return (options.work_dir or options.output_dir / ".work").resolve()
+
+
 @contextmanager
 def work_folder(options: argparse.Namespace, jobs: Sequence[Job]) -> Iterator[Path]:
     """The folder to run in, held against any other run that would use the same part of it."""
-    folder = (options.work_dir or options.output_dir / ".work").resolve()
+    folder, name = work_path(options), workflow_name(options.level, jobs)
     with ExitStack() as stack:
         if "[" in str(folder):  # Nipype takes it for a glob pattern, and loses its files
             logger.info("To reuse finished steps, give a --work-dir with no [ in its path.")
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with _locked(folder / "location.lock"):
-            _forget_if_moved(folder)
-        for job in jobs:
-            who = [s.sphere for s in job.subjects] if options.level == "participant" else None
-            name = hashlib.sha256(repr((job.outputs.hemi, who)).encode()).hexdigest()[:12]
-            stack.enter_context(_locked(folder / f"{name}.lock"))
+        stack.enter_context(_locked(folder / f"{name}.lock"))
+        _forget_if_moved(folder / name)
         yield folder
+        if options.level == "participant":  # the logs folder tells a later run what is done
+            shutil.rmtree(folder / name, ignore_errors=True)
 
 
 def _forget_if_moved(folder: Path) -> None:
     """Nipype's records hold absolute paths, so are of no use in another place."""
-    marker, here = folder / "nipype_sd" / "location", os.fsencode(folder)
+    marker, here = folder / "location", os.fsencode(folder)
     if marker.exists() and marker.read_bytes() != here:
-        shutil.rmtree(marker.parent)
+        shutil.rmtree(folder)
     if not marker.exists():
         write_bytes(marker, here)
 

@@ -5,74 +5,117 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from tqdm import tqdm
-
 from ..atlas.build import ROUNDS
 from ..errors import InputError
 from ..evaluation.folds import LEAVE_OUT
 from ..io.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
-from ..io.checks import check_registered, check_subjects, note_computed
+from ..io.checks import note_computed
 from ..io.classifier import classifiers_beside, read_classifier, suits
-from ..io.cohort import find_scans
+from ..io.cohort import find_scans, participant_label
 from ..io.derivatives import Outputs
 from ..io.fsaverage import FSAVERAGE
-from ..io.layouts import Scan, Wanted
+from ..io.layouts.bids import GiftiScan
+from ..io.layouts.hcp import HcpScan
+from ..io.layouts.scan import Scan, Wanted
 from ..io.subject import HEMIS, SubjectFiles, bids_label, collecting, raise_all
+from ..io.text import read_participants
 from ..labels.classifier import KINDS
 from ..workflows.cross_validation import labelled_folds
 from ..workflows.job import Job
 from .common import chosen_method, file_names, for_atlas
-from .folders import check_folders, check_same_space, note_outdated
+from .folders import check_folders, check_same_space, note_outdated, work_path
+from .queues import check_queue
+from .resources import Resources
 from .rules import check_options
+from .screening import Screened, screen
 
 logger = logging.getLogger(__name__)
 
 
-def plan(options: argparse.Namespace, threads: int) -> list[Job]:
+def plan(options: argparse.Namespace, limits: Resources) -> list[Job]:
     """A job for each hemisphere."""
     check_options(options)
-    group = options.level == "group"
-    scans = find_scans(
-        options.fs_subjects_dir or options.input_dir,
-        options.labels if group else None,
-        options.participant_label,
-        options.session_label,
-    )
+    group, skipping = options.level == "group", options.skip_bad_subjects
+    absent: dict[str, str] = {}
+    scans = _scans(options, absent)
     atlases = _atlases(options)
     problems: list[str] = []
     with collecting(problems):
         check_folders(options, scans)
+    if limits.queue:
+        with collecting(problems):
+            check_queue(limits, work_path(options))
     hemis = _hemis(options, scans, atlases)
-    jobs, subjects = [], []
+    if options.share:
+        number, count = options.share
+        scans = scans[len(scans) * (number - 1) // count : len(scans) * number // count]
+        if not scans:
+            return []
+    jobs, subjects, faults = [], [], []
     for hemi in hemis:
-        own, given = [], []
-        chosen = options if options.use_registration else for_atlas(options, atlases.get(hemi))
+        atlas = atlases.get(hemi)
+        chosen = options if options.use_registration else for_atlas(options, atlas)
         wanted = Wanted(
             labels=options.labels if group else None,
             measures=options.measures,
             areas=options.areas,
             **file_names(chosen),
         )
-        for scan in scans:
-            with collecting(problems):
-                own.append(scan.files(hemi, wanted))
-                if options.use_registration:
-                    given.append(scan.registered(hemi, options.use_registration))
-                    check_registered(own[-1], given[-1])
-        subjects += own
+        found = screen(options, scans, hemi, wanted, atlas, limits.workers())
+        found.faulty |= {f"sub-{label}": [message] for label, message in absent.items()}
+        subjects += found.subjects
+        sound = found.without_faulty()
+        if not (skipping and sound.subjects):
+            faults += [problem for each in found.faulty.values() for problem in each]
         with collecting(problems):
-            jobs.append(_job(chosen, hemi, own, given, atlases.get(hemi), threads))
+            jobs.append(_job(chosen, hemi, sound if skipping else found, atlas, limits.threads))
             check_same_space(jobs[-1])
+            if not limits.queue:
+                limits.workers(jobs[-1].vertices)
     problems += _unused_names(options, scans, hemis, subjects, jobs)
-    with collecting(problems):
-        check_subjects(tqdm(subjects, "Checking", unit="mesh", disable=None, delay=2, leave=False))
-    raise_all(problems)
-    note_computed(subjects)
+    raise_all(problems + faults)
+    note_computed([subject for job in jobs for subject in job.subjects])
     for job in jobs:
         note_outdated(job)
         if group and options.labels and not job.parcellation:
             logger.info("Hemisphere %s has no labels, so it is only registered.", job.outputs.hemi)
     return jobs
+
+
+def _scans(options: argparse.Namespace, absent: dict[str, str]) -> list[Scan]:
+    chosen = list(options.participant_label)
+    if options.participant_list:
+        chosen += read_participants(options.participant_list)
+    scans = find_scans(
+        options.fs_subjects_dir or options.input_dir,
+        options.labels if options.level == "group" else None,
+        chosen,
+        options.session_label,
+        filters=dict(options.bids_filter),
+        hcp_mesh=options.hcp_mesh,
+        absent=absent,
+    )
+    for flag, given, kind in (
+        ("--bids-filter", options.bids_filter, GiftiScan),
+        ("--hcp-mesh", options.hcp_mesh, HcpScan),
+    ):
+        if given and not isinstance(scans[0], kind):
+            raise InputError(f"{scans[0].folder}: is of a layout that {flag} is not for. Drop it.")
+    if not chosen and not options.session_label:
+        _note_unreconstructed(options.input_dir / "participants.tsv", scans)
+    return scans
+
+
+def _note_unreconstructed(table: Path, scans: Sequence[Scan]) -> None:
+    try:
+        listed = read_participants(table) if table.exists() else []
+    except InputError as error:
+        logger.warning("%s It is passed over.", error)
+        return
+    found = {scan.participant for scan in scans}
+    if lacking := [name for name in listed if participant_label(name) not in found]:
+        some = ", ".join(lacking[:5]) + ", ..." * (len(lacking) > 5)
+        logger.warning("%s: lists %d with no reconstruction: %s", table, len(lacking), some)
 
 
 def _unused_names(
@@ -135,11 +178,11 @@ def _hemis(
 def _job(
     options: argparse.Namespace,
     hemi: str,
-    subjects: list[SubjectFiles],
-    given: list[Path],
+    found: Screened,
     atlas: str | None,
     threads: int,
 ) -> Job:
+    subjects = found.subjects
     if atlas:
         features = read_atlas(atlas, hemi).target.mean
         for name in subjects[0].maps if subjects else ():
@@ -157,7 +200,10 @@ def _job(
         outputs=Outputs(options.output_dir.absolute(), hemi, space, method),
         method=chosen_method(options),
         atlas=atlas,
-        given=given,
+        hashes=[each.hashes for each in found.findings],
+        vertices=max((each.vertices for each in found.findings), default=0),
+        skipped=found.faulty,
+        given=[path for path in found.given if path],
         given_name=options.use_registration,
         masks=[name for name in (options.mask, options.exclude) if name],
         classifiers=_classifiers(str(atlas), options.labels) if carries else {},

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..io.atlas import atlas_files_in, find_atlases, read_atlas
-from ..io.checks import REMAKE_SPHERE, note_computed
+from ..io.checks import REMAKE_SPHERE, check_anatomy, check_marked, check_side, note_computed
 from ..io.cohort import find_subject
 from ..io.files import blaming, write_sphere
 from ..io.fsaverage import FSAVERAGE
@@ -32,7 +32,10 @@ def register(options: argparse.Namespace) -> None:
             files = _find(options.moving, options)
             moving = files.read()
         raise_all(problems)
-        warp = method.register(extract_features(moving), target)
+        features = extract_features(moving)
+        check_anatomy(files, moving)
+        check_side(files, features["sulc"], [[target.mean["sulc"]]])
+        warp = method.register(features, target)
         with blaming(files.sphere, REMAKE_SPHERE):
             vertices = warp.deform(moving.sphere)
     write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=files.sphere)
@@ -61,15 +64,8 @@ def _find(folder: Path, options: argparse.Namespace) -> SubjectFiles:
             read_sphere(output)  # an earlier result, which may be replaced
         except InputError:
             raise InputError(f"{output}: is one of the inputs. Give -o another name.") from None
-    protect(
-        output,
-        files.sphere,
-        files.sulc,
-        files.curv,
-        files.white,
-        files.mask,
-        files.exclude,
-        *files.maps.values(),
-    )
+    protect(output, *files.paths())
+    for path in filter(Path.exists, files.paths()):
+        check_marked(path, options.hemi)
     note_computed([files])
     return files

@@ -28,6 +28,7 @@ def check_options(options: argparse.Namespace) -> None:
     grouping = training + building + given("--areas", "--use-registration")
     rules = [
         (options.level != "group", grouping, "is for the group level"),
+        (options.level == "group", given("--share"), "is for the participant level"),
         (not options.labels, training, "needs --labels"),
         (options.atlas, building, "is for building an atlas, and --atlas gives a finished one"),
         (

@@ -15,6 +15,9 @@ def summarise(level: str, jobs: Sequence[Job]) -> str:
         if level == "group" and job.parcellation:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
+        if job.skipped:
+            some = ", ".join(list(job.skipped)[:5]) + ", ..." * (len(job.skipped) > 5)
+            lines.append(f"  skipped {len(job.skipped)} ({some}); logs/*/*_skipped.txt say why")
     report = "; open report.html" if jobs[0].report else ""
     return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
 

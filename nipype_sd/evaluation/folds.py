@@ -29,3 +29,16 @@ def make_folds(people: Sequence[Hashable], leave_out: int = LEAVE_OUT) -> list[l
     for position, person in enumerate(people):
         folds[number[person] // leave_out].append(position)
     return folds
+
+
+def share_classifiers(folds: Sequence[Sequence[int]], most: int) -> list[list[int]]:
+    """The folds' numbers, in the fewest groups that each leave ``most`` subjects to train on.
+
+    A classifier keeps no more than that, so a group's folds lose nothing by sharing one.
+    """
+    total = sum(map(len, folds))
+    for count in range(2, len(folds)):
+        groups = [list(range(first, len(folds), count)) for first in range(count)]
+        if all(total - sum(len(folds[i]) for i in group) >= most for group in groups):
+            return groups
+    return [[i] for i in range(len(folds))]

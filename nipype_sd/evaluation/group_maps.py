@@ -12,7 +12,8 @@ _LARGEST_T = 1000
 def moments(values: Array) -> Array:
     """One subject's count, value and square (3, V), to be added to the others'. NaN counts 0."""
     known = np.isfinite(values)
-    counted = np.where(known, values, 0).astype(float)
+    # Wide, so that how a cohort is split into batches leaves no trace in the results.
+    counted = np.where(known, values, 0).astype(np.longdouble)
     return np.array([known, counted, counted**2])
 
 
@@ -32,7 +33,8 @@ class GroupMaps:
             residual = squares - total * mean
             residual[residual < 1e-12 * squares] = 0  # rounding
             rms = np.where(count > 1, residual / (count - 1), np.nan)
-            return cls(mean, rms, np.where(rms > 0, mean / np.sqrt(rms / count), np.nan))
+            t = np.where(rms > 0, mean / np.sqrt(rms / count), np.nan)
+        return cls(*(values.astype(float) for values in (mean, rms, t)))
 
     def histogram(self, areas: Array) -> tuple[Array, Array]:
         """The lower edges of bins of T one wide, and the share of the area in each."""

@@ -15,7 +15,7 @@ from typing import Any, get_args
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 logger = logging.getLogger(__name__)
 
@@ -56,6 +56,31 @@ class _CompileListener(event.Listener):
         pass
 
 
+def _from_read_only_cache(function: Callable[..., Any], signature: Any) -> Any:
+    """Code that was compiled into an image, if it suits this processor.
+
+    numba passes over a cache folder that it cannot write to, even where it need only read.
+    """
+    if os.access(f"{function.__code__.co_filename.rpartition(os.sep)[0]}/__pycache__", os.W_OK):
+        return None
+    try:  # these parts of numba are not public
+        locator = type("Locator", (caching.InTreeCacheLocator,), {"ensure_cache_path": lambda _: 0})
+        finder = type("Finder", (caching.CompileResultCacheImpl,), {"_locator_classes": [locator]})
+        cache = type("Cache", (caching.FunctionCache,), {"_impl_class": finder})(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        compiled = cache.load_overload(signature, dispatcher.targetctx)
+        if compiled is None:
+            return None
+        dispatcher.targetctx.insert_user_function(
+            compiled.entry_point, compiled.fndesc, [compiled.library]
+        )
+        dispatcher.add_overload(compiled)
+    except (AttributeError, TypeError, RuntimeError, OSError):
+        return None
+    dispatcher.disable_compile()
+    return dispatcher
+
+
 class Kernel:
     """A compiled loop. Use as a decorator."""
 
@@ -68,6 +93,8 @@ class Kernel:
         """The machine code, from numba's disk cache where there is one."""
         annotations = self._function.__annotations__
         signature = tuple(_numba_type(*item) for item in annotations.items() if item[0] != "return")
+        if shipped := _from_read_only_cache(self._function, signature):
+            return shipped
         with event.install_listener("numba:compile", _CompileListener()):
             try:
                 return numba.njit(signature, cache=True, **_OPTIONS)(self._function)

@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import use_threads
 from ..io.fsaverage import FSAVERAGE
+from ..io.hashes import file_hash
 from ..io.subject import HEMIS, PARTS, read_hemisphere
 
 
@@ -56,15 +57,36 @@ class Inputs(BaseInterfaceInputSpec):
     num_threads = traits.Int(1, usedefault=True, nohash=True, desc="does not change the result")
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
-        """Nipype's hash, with our version and the files' paths added.
+        """A hash of our version, the inputs, and their files' content.
 
-        Nipype knows a file by its size and time alone, which two subjects' files can share.
+        Nipype knows a file by its size and time alone, so it would redo work after a ``touch``,
+        and miss a change that kept both.
         """
-        described, digest = super().get_hashval(hash_method)
-        values = sorted(item for item in self.get_traitsfree().items() if item[0] != "num_threads")
-        return described, hashlib.sha256(repr((digest, __version__, values)).encode()).hexdigest()[
-            :32
+        described = [
+            (name, value if self.trait(name).hash_files is False else _stamped(value))
+            for name, value in sorted(self.get_traitsfree().items())
+            if name != "num_threads"
         ]
+        digest = hashlib.sha256(repr((__version__, described)).encode()).hexdigest()[:32]
+        return [("inputs", digest)], digest
+
+
+def is_path(text: str) -> bool:
+    """True for what may name a file. Nipype makes every path absolute."""
+    return len(text) < 4096 and Path(text).is_absolute()
+
+
+def _stamped(value: Any) -> Any:
+    if isinstance(value, dict):
+        return [(key, _stamped(item)) for key, item in sorted(value.items())]
+    if isinstance(value, list):
+        return [_stamped(item) for item in value]
+    if not (isinstance(value, str) and is_path(value) and Path(value).is_file()):
+        return value
+    if Path(value).with_name("_node.pklz").exists():  # only a node's rerun changes what it wrote
+        status = Path(value).stat()
+        return value, status.st_size, status.st_mtime_ns
+    return value, file_hash(value)
 
 
 class HemisphereInputs(Inputs):

@@ -1,12 +1,13 @@
 """Boundary error between registered subjects."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..evaluation.pairs import Borders, by_subject
+from ..evaluation.pairs import MOST_PARTNERS, Borders, by_subject
 from ..io import scratch
 from ..io.files import read_surface
 from ..io.subject import read_labels_for, read_region, read_sphere
@@ -54,8 +55,9 @@ class SampleBorders(_OnBorders):
 
 
 class _MeasureBordersInputSpec(_BordersInputSpec):
-    samples = base.files("every subject's, from SampleBorders", mandatory=True)
-    partners = traits.List(traits.List(traits.Int), mandatory=True, desc="each one's, in samples")
+    samples = base.files("the partners', from SampleBorders", mandatory=True)
+    sampled = traits.List(traits.Int, mandatory=True, desc="the number of each of those subjects")
+    partners = traits.List(traits.List(traits.Int), mandatory=True, desc="each one's, by number")
 
 
 class MeasureBorders(_OnBorders):
@@ -64,13 +66,12 @@ class MeasureBorders(_OnBorders):
     input_spec = _MeasureBordersInputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        written = []
+        written, paths = [], dict(self._rows("sampled", "samples"))
+        read = lru_cache(2 * MOST_PARTNERS)(scratch.read_points)  # neighbours share partners
         for i, (borders, partners) in enumerate(
             zip(self._borders(), self.inputs.partners, strict=True)
         ):
-            errors = borders.distances(
-                [scratch.read_points(self.inputs.samples[k]) for k in partners]
-            )
+            errors = borders.distances([read(paths[k]) for k in partners])
             written.append(
                 write_json(folder / f"{i}.json", list(zip(partners, errors, strict=True)))
             )

@@ -184,7 +184,7 @@ class ScoreTables(base.Interface):
 
 class _PublishInputSpec(base.Inputs):
     in_files = base.files("what to copy", mandatory=True)
-    destinations = traits.List(traits.Str, mandatory=True, desc="a path for each")
+    destinations = traits.List(traits.Str, mandatory=True, hash_files=False, desc="a path for each")
 
 
 class Publish(base.Interface):

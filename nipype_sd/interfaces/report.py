@@ -54,6 +54,10 @@ class DrawAtlas(base.Interface):
 
 
 class _ReportSectionInputSpec(base.RegisteredInputs):
+    # A change to these changes the spheres too, and hashing them would read the whole cohort.
+    sulc = base.optional_files("sulcal depth", hash_files=False)
+    curv = base.optional_files("curvature", hash_files=False)
+    white = base.files("the white surface", mandatory=True, hash_files=False)
     atlas = base.atlas("the finished atlas", mandatory=True)
     pictures = File(exists=True, mandatory=True, desc="from DrawAtlas")
     registration = File(exists=True, mandatory=True, desc="the registration table")

@@ -39,7 +39,9 @@ class _ResampleInputSpec(base.Inputs):
     interpolation = traits.Enum(*INTERPOLATIONS, usedefault=True, desc="area: for a coarser mesh")
     area_surface = File(exists=True, resolve=True, desc="in_file's anatomy, for 'area'")
     hemi = base.hemi()
-    out_file = traits.Str(desc="its name sets the format; by default, in_file's name")
+    out_file = traits.Str(
+        hash_files=False, desc="its name sets the format; by default, in_file's name"
+    )
 
 
 class _ResampleOutputSpec(TraitedSpec):

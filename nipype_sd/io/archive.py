@@ -7,7 +7,8 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from tokenize import TokenError
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from ..errors import InputError
 from ..geometry.arrays import Array
 from .atomic import write_bytes
 from .files import PathLike, blaming
+from .limits import check_bytes, check_file
+
+# What zipfile and NumPy's header parser raise on a damaged file.
+_DAMAGE = (
+    *(KeyError, IndexError, TypeError, EOFError, RuntimeError, SyntaxError),
+    *(zipfile.BadZipFile, zlib.error, TokenError),
+)
 
 
 def write_archive(
@@ -28,17 +36,23 @@ def write_archive(
     return write_bytes(Path(path), content.getvalue())
 
 
+def _open(path: Path) -> BinaryIO:
+    check_file(path)
+    return path.open("rb")
+
+
 @contextmanager
 def open_archive(
     path: PathLike, kind: str, newest: int
 ) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
     """The header and the arrays, which load on demand. What the block finds amiss is blamed too."""
-    with blaming(path, f"Give the {kind} file that a group run wrote."), Path(path).open("rb") as f:
+    with blaming(path, f"Give the {kind} file that a group run wrote."), _open(Path(path)) as f:
         try:
             if not zipfile.is_zipfile(f):
                 raise ValueError(f"it is not a whole nipype_sd {kind}")
             f.seek(0)
             arrays = np.load(f, allow_pickle=False)
+            check_bytes(sum(member.file_size for member in arrays.zip.infolist()))
             header = json.loads(str(arrays["header"]))
             if header["format"] != f"nipype_sd {kind}":
                 raise ValueError(f"it is a {header['format']}, not a nipype_sd {kind}")
@@ -48,5 +62,5 @@ def open_archive(
                     f"to {newest}. Upgrade nipype_sd."
                 )
             yield header, arrays
-        except (KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except _DAMAGE as error:
             raise ValueError(f"it is not a whole nipype_sd {kind} ({error})") from error

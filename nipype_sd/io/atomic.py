@@ -3,6 +3,7 @@
 import filecmp
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -29,6 +30,15 @@ def write_pieces(path: Path, pieces: Iterable[bytes]) -> Path:
             f"{path}: cannot be written ({error.strerror}). Free some space or write elsewhere."
         ) from error
     return path
+
+
+def remove_partial(folders: Iterable[Path], before: float) -> None:
+    """Remove what killed runs were writing. A file begun after ``before`` may be a live run's."""
+    for folder in folders:
+        for path in folder.glob(f".{'[0-9a-f]' * 12}.partial"):
+            with suppress(FileNotFoundError):
+                if path.stat().st_mtime < before:
+                    path.unlink()
 
 
 def copy(source: Path, destination: Path) -> Path:

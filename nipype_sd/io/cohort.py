@@ -1,25 +1,16 @@
 """Finding a cohort's reconstructions."""
 
-import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from .files import PathLike
-from .layouts import (
-    FreeSurferScan,
-    Scan,
-    Wanted,
-    freesurfer_scans,
-    gifti_scans,
-    single_scan,
-    unfinished_subjects,
-)
+from .layouts import scans_under, single_scan
+from .layouts.freesurfer import FreeSurferScan, note_left_out
+from .layouts.scan import Scan, Wanted
 from .subject import HEMIS, SubjectFiles, bids_label, raise_all
-
-logger = logging.getLogger(__name__)
 
 _PLACES = (
     "freesurfer",
@@ -31,7 +22,7 @@ _PLACES = (
 
 
 def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
-    """The files in a FreeSurfer subject's folder, or in the folder of one subject's GIFTI files.
+    """The files in one subject's FreeSurfer or HCP folder, or in the folder of its GIFTI files.
 
     ``names`` are as for :func:`find_subjects`.
     """
@@ -41,7 +32,7 @@ def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
 def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFiles]:
     """One hemisphere of every subject, in order of their names.
 
-    ``folder`` is a FreeSurfer subjects folder, a BIDS derivatives folder, or a BIDS dataset that
+    ``folder`` is a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset that
     has one of those. ``names`` pick further files as the BIDS App's options do: a name for
     ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
     """
@@ -60,26 +51,63 @@ def find_scans(
     labels: str | None = None,
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
+    *,
+    filters: Mapping[str, str] | None = None,
+    hcp_mesh: str | None = None,
+    absent: dict[str, str] | None = None,
 ) -> list[Scan]:
-    """The chosen reconstructions, by default all, in order of their names."""
-    scans = _best_source(folder.absolute(), labels)
-    wanted = {
-        "participant": {bids_label(name.removeprefix("sub-")): name for name in participants},
-        "session": {bids_label(name.removeprefix("ses-")): name for name in sessions},
-    }
-    for kind, names in wanted.items():
-        scans = [scan for scan in scans if not names or getattr(scan, kind) in names]
+    """The chosen reconstructions, by default all, in order of their names.
+
+    A participant who has none is an error or, given ``absent``, is put there with the message.
+    """
+    everyone = _best_source(folder.absolute(), labels, filters or {}, hcp_mesh)
+    visits = {bids_label(name.removeprefix("ses-")): name for name in sessions}
+    scans = [scan for scan in everyone if not visits or scan.session in visits]
+    missing: dict[str, str] = {}
+    if participants:
+        scans = _chosen(folder, scans, participants, missing)
+    elif isinstance(everyone[0], FreeSurferScan):
+        note_left_out(everyone[0].folder.parent)
     problems = [
-        f"{folder}: has no reconstruction of {kind} {names[label]!r}"
-        f"{' among those chosen' if participants and sessions else ''}. Check --{kind}-label."
-        for kind, names in wanted.items()
-        for label in sorted(names.keys() - {getattr(scan, kind) for scan in scans})
+        f"{folder}: has no reconstruction of session {visits[label]!r}"
+        f"{' among those chosen' if participants else ''}. Check --session-label."
+        for label in sorted(visits.keys() - {scan.session for scan in scans})
     ]
-    if not participants and scans and isinstance(scans[0], FreeSurferScan):
-        for path in unfinished_subjects(scans[0].folder.parent):
-            logger.warning("%s: is left out, as it has no surf folder.", path)
+    if absent is None or not scans:
+        problems += missing.values()
+    else:
+        absent |= missing
     raise_all(problems + _name_clashes(scans))
     return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
+
+
+def participant_label(name: str) -> str:
+    return bids_label(re.sub("^sub-", "", name, flags=re.IGNORECASE))
+
+
+def _chosen(
+    folder: Path, scans: Sequence[Scan], names: Sequence[str], missing: dict[str, str]
+) -> list[Scan]:
+    """The scans that ``names`` stand for, each a folder's own name or a person's."""
+    by_folder: dict[str, list[Scan]] = {}
+    by_person: dict[str, list[Scan]] = {}
+    for scan in scans:
+        by_person.setdefault(scan.participant, []).append(scan)
+        if isinstance(scan, FreeSurferScan):
+            by_folder.setdefault(scan.folder.name.split(".long.")[0], []).append(scan)
+    unpadded = {label.lstrip("0").lower(): label for label in by_person}
+    chosen: dict[Path, Scan] = {}
+    for name in names:
+        label = participant_label(name)
+        found = by_folder.get(name.rstrip("/"), [])
+        if not found or found[0].participant == label:
+            found = by_person.get(label, [])
+        chosen |= {scan.folder: scan for scan in found}
+        if not found:
+            like = unpadded.get(label.lstrip("0").lower())
+            remedy = f"If {like!r} is meant, write it so." if like else "Check that ID."
+            missing[label] = f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
+    return list(chosen.values())
 
 
 def _natural(label: str) -> tuple[list[tuple[str, int]], str]:
@@ -102,21 +130,21 @@ def _name_clashes(scans: Sequence[Scan]) -> list[str]:
     return problems
 
 
-def _best_source(folder: Path, labels: str | None) -> list[Scan]:
+def _best_source(
+    folder: Path, labels: str | None, filters: Mapping[str, str], hcp_mesh: str | None
+) -> list[Scan]:
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder. Check the path.")
     roots = [folder, *(root for place in _PLACES for root in sorted(folder.glob(place)))]
-    sources = {
-        root: scans for root in roots if (scans := freesurfer_scans(root) or gifti_scans(root))
-    }
-    if not sources and ((folder / "surf").is_dir() or (folder / "anat").is_dir()):
+    sources = {root: scans for root in roots if (scans := scans_under(root, filters, hcp_mesh))}
+    if not sources and any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
         raise InputError(
             f"{folder}: is one subject. Give the folder above it, and --participant-label."
         )
     if not sources:
         raise InputError(
-            f"{folder}: has no reconstructions (SUBJECT/surf/lh.sphere, or "
-            "sub-*/anat/*_hemi-L_sphere.surf.gii). Say where they are with --fs-subjects-dir."
+            f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/ or "
+            "sub-*/anat/*_hemi-L_white.surf.gii). Say where they are with --fs-subjects-dir."
         )
     if labels:
         sources = {r: scans for r, scans in sources.items() if _any_has(scans, labels)} or sources
@@ -128,10 +156,14 @@ def _best_source(folder: Path, labels: str | None) -> list[Scan]:
     if len(chosen) > 1:
         raise InputError(
             f"{folder}: has reconstructions in both {chosen[0]} and {chosen[1]}. "
-            "Give one of them as the input folder."
+            "Give one of them with --fs-subjects-dir."
         )
     return sources[chosen[0]]
 
 
 def _any_has(scans: Sequence[Scan], labels: str) -> bool:
-    return any(scan.labels(hemi, labels) for scan in scans for hemi in HEMIS)
+    return any(
+        {labels, bids_label(labels)} & scan.parcellations(hemi).keys()
+        for scan in scans
+        for hemi in HEMIS
+    )

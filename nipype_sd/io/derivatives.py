@@ -42,7 +42,7 @@ def describe_output_folder(folder: Path) -> None:
     if not (folder / ".bidsignore").exists():
         write_bytes(
             folder / ".bidsignore",
-            b"report.html\ngroup/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n",
+            b"report.html\ngroup/\nlogs/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n",
         )
 
 
@@ -56,12 +56,8 @@ class Outputs:
     method: str
 
     def _of_subject(self, subject: SubjectFiles, ending: str) -> Path:
-        levels = [f"sub-{subject.participant}"]
-        if subject.session:
-            levels.append(f"ses-{subject.session}")
-        return self.folder.joinpath(
-            *levels, "anat", f"{'_'.join(levels)}_hemi-{self.hemi}_{ending}"
-        )
+        name = f"{subject.name}_hemi-{self.hemi}_{ending}"
+        return self.folder.joinpath(*subject.name.split("_"), "anat", name)
 
     def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
         return self._of_subject(
@@ -73,6 +69,15 @@ class Outputs:
 
     def confidence(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
         return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_confidence.shape.gii")
+
+    def _log(self, name: str, ending: str) -> Path:
+        return self.folder / "logs" / name.split("_")[0] / f"{name}_hemi-{self.hemi}_{ending}"
+
+    def provenance(self, subject: SubjectFiles) -> Path:
+        return self._log(subject.name, f"space-{self.space}_desc-{self.method}_provenance.json")
+
+    def skipped(self, name: str) -> Path:
+        return self._log(name, "skipped.txt")
 
     def of_atlas(self, ending: str) -> Path:
         return self.folder / f"tpl-{self.space}" / f"tpl-{self.space}_hemi-{self.hemi}_{ending}"

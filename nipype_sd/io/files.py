@@ -15,10 +15,12 @@ from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
 from . import freesurfer
 from .atomic import write_bytes
+from .limits import read_file
 
 PathLike: TypeAlias = str | Path
 
 _REMAKE = "Restore it from a backup, or make it again."
+_FARTHEST = 1e7
 
 
 @contextmanager
@@ -33,6 +35,8 @@ def blaming(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
     except OSError as error:
         cause = error.strerror or error
         raise InputError(f"{path}: cannot be read ({cause}). Check it and its rights.") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: does not fit in memory. Check it, or give more.") from error
     except ValueError as error:
         raise InputError(f"{path}: {error}. {remedy}") from error
 
@@ -61,13 +65,13 @@ def _not_mgh(path: PathLike) -> Any:
 def kind_of(path: PathLike) -> str:
     """What a file holds: ``surface``, ``maps`` or ``labels``."""
     with blaming(path):
-        return _format_of(path).kind(Path(path).read_bytes())
+        return _format_of(path).kind(read_file(path))
 
 
 def hemi_marked(path: PathLike) -> str | None:
     """The hemisphere that a GIFTI file says it is of."""
     with blaming(path):
-        return _format_of(path).hemi_marked(Path(path).read_bytes()) if _is_gifti(path) else None
+        return _format_of(path).hemi_marked(read_file(path)) if _is_gifti(path) else None
 
 
 def _finite(values: Array) -> Array:
@@ -81,14 +85,17 @@ def _finite(values: Array) -> Array:
 def read_surface(path: PathLike) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3)."""
     with blaming(path):
-        vertices, faces = _not_mgh(path).parse_surface(Path(path).read_bytes())
-        return _finite(vertices), checked_faces(faces, len(vertices))
+        vertices, faces = _not_mgh(path).parse_surface(read_file(path))
+        vertices = _finite(vertices)
+        if len(vertices) and np.abs(vertices).max() > _FARTHEST:
+            raise ValueError(f"it has coordinates beyond {_FARTHEST:g} mm, so it is damaged")
+        return vertices, checked_faces(faces, len(vertices))
 
 
 def read_maps(path: PathLike) -> Array:
     """One or more values a vertex, shape (V, K). What is not finite is NaN."""
     with blaming(path), np.errstate(over="ignore", invalid="ignore"):
-        values = as_float(_format_of(path).parse_maps(Path(path).read_bytes()))
+        values = as_float(_format_of(path).parse_maps(read_file(path)))
         return np.where(np.isfinite(values), values, np.float32(np.nan))
 
 
@@ -104,7 +111,7 @@ def read_map(path: PathLike) -> Array:
 def read_labels(path: PathLike) -> Parcellation:
     """A ``.annot`` or ``.label.gii`` file."""
     with blaming(path):
-        return _not_mgh(path).parse_labels(Path(path).read_bytes())
+        return _not_mgh(path).parse_labels(read_file(path))
 
 
 def write_sphere(
@@ -134,7 +141,7 @@ def write_surface(
         return _write(path, _format_of(path).format_surface(vertices, faces, hemi, kind))
     content = _not_mgh(path).format_surface(vertices, faces)
     if like and not _is_gifti(like):
-        content += freesurfer.footer(Path(like).read_bytes())
+        content += freesurfer.footer(read_file(like))
     return _write(path, content)
 
 

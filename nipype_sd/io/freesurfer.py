@@ -10,6 +10,7 @@ import numpy as np
 
 from ..geometry.arrays import Array
 from ..labels.parcellation import Colour, Parcellation
+from .limits import check_vertices
 
 _TRIANGLES, _CURVATURE = b"\xff\xff\xfe", b"\xff\xff\xff"
 
@@ -33,6 +34,7 @@ class _Cursor:
 
     def text(self) -> str:
         raw = self.array("u1", *self.integers(1)).tobytes().split(b"\0")[0]
+        raw = bytes(byte if byte >= 32 else 32 for byte in raw)  # XML cannot hold control codes
         try:
             return raw.decode()
         except UnicodeDecodeError:
@@ -50,6 +52,7 @@ def parse_surface(content: bytes) -> tuple[Array, Array]:
         raise ValueError("it is not a FreeSurfer triangle surface")
     cursor = _Cursor(content, _body(content))
     vertices, faces = cursor.integers(2)
+    check_vertices(vertices)
     points = cursor.array(">f4", 3 * vertices).reshape(-1, 3)
     return points, cursor.array(">i4", 3 * faces).reshape(-1, 3)
 
@@ -72,6 +75,7 @@ def parse_maps(content: bytes) -> Array:
         raise ValueError("it is not a FreeSurfer per-vertex map")
     cursor = _Cursor(content, len(_CURVATURE))
     vertices, _, each = cursor.integers(3)
+    check_vertices(vertices)
     if each != 1:
         raise ValueError(f"it has {each} values a vertex, not one")
     return cursor.array(">f4", vertices)[:, None]
@@ -86,9 +90,9 @@ def kind(content: bytes) -> str:
     return {_TRIANGLES: "surface", _CURVATURE: "maps"}.get(content[:3], "labels")
 
 
-def parse_vertex_list(content: bytes) -> Array:
+def parse_vertex_list(text: str) -> Array:
     """The vertices of a ``.label`` file: a comment, a count, then a row for each."""
-    rows = [row.split() for row in content.splitlines()[1:] if row.strip()]
+    rows = [row.split() for row in text.split("\n")[1:] if row.strip()]
     try:
         count, vertices = int(rows[0][0]), np.array([int(row[0]) for row in rows[1:]], np.int64)
     except (ValueError, IndexError, OverflowError) as error:
@@ -107,6 +111,7 @@ def parse_labels(content: bytes) -> Parcellation:
     cursor = _Cursor(content)
     (count,) = cursor.integers(1)
     vertex, colour = cursor.array(">i4", 2 * count).reshape(-1, 2).T
+    check_vertices(count)
     if not count or vertex.min() < 0 or vertex.max() >= count:
         raise ValueError("it is not a FreeSurfer annotation")
     keys = np.full(count, -1)

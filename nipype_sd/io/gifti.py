@@ -1,7 +1,9 @@
 """GIFTI surfaces, maps and labels, written as Connectome Workbench needs them."""
 
-import gzip
+import math
+import re
 import warnings
+from base64 import b64decode
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,20 +12,39 @@ from nibabel import gifti
 
 from ..geometry.arrays import Array
 from ..labels.parcellation import UNKNOWN, Parcellation
+from .limits import MOST_BYTES, check_bytes, check_vertices, gunzipped, inflated_size
 
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 
+def _check_claims(content: bytes) -> None:
+    """Refuse, before nibabel decodes it, an array that is not of about the size that it claims."""
+    total = 0
+    for tag in re.finditer(rb"<DataArray\b[^>]*>", content):
+        sizes = [int(size) for size in re.findall(rb"Dim\d\s*=\s*.\s*(\d{1,30})", tag[0])]
+        check_vertices(max(sizes, default=0) // 2)  # a surface has twice as many triangles
+        most = 8 * math.prod(sizes)
+        check_bytes((total := total + most) // 2)
+        if b"GZip" in tag[0]:
+            start = content.find(b"<Data>", tag.end()) + len(b"<Data>")
+            stream = content[start : content.find(b"</Data>", start)]
+            # A smaller stream cannot inflate to more than the limit.
+            if len(stream) > MOST_BYTES >> 10 and inflated_size(b64decode(stream), most) > most:
+                raise ValueError("an array holds more than its header claims")
+
+
 def _parse(content: bytes) -> Any:
+    content = gunzipped(content)
     try:
+        _check_claims(content)
         with warnings.catch_warnings(action="ignore"):
-            image = gifti.GiftiImage.from_bytes(
-                gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-            )
+            image = gifti.GiftiImage.from_bytes(content)
     except Exception as error:  # nibabel passes on whatever its XML, base64 or zlib step raises
         raise ValueError(f"it is not a whole GIFTI file ({error})") from error
     if image is None or not image.darrays or any(array.data is None for array in image.darrays):
         raise ValueError("it is not a GIFTI file with data")
+    if any(array.data.dtype.kind not in "iuf" or not array.data.size for array in image.darrays):
+        raise ValueError("it has an array that is empty, or not of real numbers")
     return image
 
 
@@ -66,11 +87,12 @@ def kind(content: bytes) -> str:
 
 def hemi_marked(content: bytes) -> str | None:
     """The hemisphere that the file says it is of."""
-    image = _parse(content)
-    meta = {**image.meta, **image.darrays[0].meta}
-    return {name: hemi for hemi, name in _STRUCTURES.items()}.get(
-        meta.get("AnatomicalStructurePrimary", "")
+    found = re.search(
+        rb"AnatomicalStructurePrimary(?:]]>)?\s*</Name>\s*<Value>\s*(?:<!\[CDATA\[)?"
+        rb"Cortex(?:(L)eft|(R)ight)[]<\s]",
+        gunzipped(content),
     )
+    return found and (found[1] or found[2]).decode()
 
 
 def parse_labels(content: bytes) -> Parcellation:
@@ -80,7 +102,7 @@ def parse_labels(content: bytes) -> Parcellation:
         raise ValueError("it has no label table to name its regions")
     regions = []
     for label in image.labeltable.labels:
-        red, green, blue = (min(255, max(0, round(255 * (c or 0)))) for c in label.rgba[:3])
+        red, green, blue = (round(255 * min(1, max(0, c or 0))) for c in label.rgba[:3])
         regions.append((label.key, getattr(label, "label", None) or UNKNOWN, (red, green, blue)))
     return Parcellation.from_keys(_single_map(image), regions)
 

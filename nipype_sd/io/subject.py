@@ -1,6 +1,7 @@
 """One hemisphere's files, and reading them as one consistent whole."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
+from ..geometry.conventions import agreement, encloses, rounded, same_triangles
 from ..geometry.diffusion import folding
 from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
@@ -19,13 +21,15 @@ from ..geometry.sphere import Sphere
 from ..labels.parcellation import Parcellation
 from .files import PathLike, blaming, read_labels, read_map, read_maps, read_surface
 from .freesurfer import parse_vertex_list
+from .limits import read_file
+from .text import decode
 
 HEMIS = ("L", "R")
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""
 
 _LEAST_KEPT = 0.05
-_MOST_OUT_OF_ROUND = 0.1  # SD of the radius over its mean; a white surface has about 0.3
+_OPPOSITE = -0.15  # a correlation with the surface's own bending
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +64,17 @@ class SubjectFiles:
     measures: Mapping[str, Path] = field(default_factory=dict)
     areas: Mapping[str, Path] = field(default_factory=dict)
 
+    @property
+    def name(self) -> str:
+        """As it starts BIDS file names."""
+        return bids_name(self.participant, self.session)
+
+    def paths(self) -> list[Path]:
+        """Every file, once."""
+        single = self.sphere, self.white, self.sulc, self.curv, self.labels, self.mask, self.exclude
+        named = *self.maps.values(), *self.measures.values(), *self.areas.values()
+        return list(dict.fromkeys(filter(None, (*single, *named))))
+
     def read(self) -> Hemisphere:
         """What registration uses, checked."""
         parts = self.sphere, self.sulc, self.curv, self.white
@@ -72,9 +87,13 @@ def hemi_in_name(path: PathLike) -> str | None:
     return found and (found[1] or found[2] or found[3]).upper()
 
 
+def bids_name(participant: str, session: str | None) -> str:
+    return f"sub-{participant}" + (f"_ses-{session}" if session else "")
+
+
 def bids_label(text: str) -> str:
-    """The text with all but its ASCII letters and digits left out."""
-    return re.sub("[^A-Za-z0-9]", "", text)
+    """The text without accents, and with all but ASCII letters and digits left out."""
+    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
 
 
 @contextmanager
@@ -93,10 +112,10 @@ def raise_all(problems: Sequence[str]) -> None:
 
 
 def read_sphere(path: PathLike) -> Sphere:
-    """A sphere of any radius, centred and wound outward if it was not."""
+    """A sphere of any radius, centred, round and wound outward if it was not."""
     vertices, faces = read_surface(path)
     with blaming(path, "Give the subject's spherical surface, such as lh.sphere."):
-        vertices = _centred(vertices)
+        vertices = rounded(vertices)
         if 2 * count_folds(vertices, faces) > len(faces):
             faces = faces[:, ::-1]
         if len(vertices) - len(faces) / 2 != 2:
@@ -104,23 +123,14 @@ def read_sphere(path: PathLike) -> Sphere:
         return Sphere.from_mesh(vertices, faces)
 
 
-def _centred(vertices: Array) -> Array:
-    sample = vertices[:: max(1, len(vertices) // 2000)].astype(float)
-    system = np.column_stack([2 * sample, np.ones(len(sample))])
-    middle = np.linalg.lstsq(system, (sample**2).sum(axis=1))[0][:3]
-    radii = np.linalg.norm(sample - middle, axis=1)
-    if not radii.std() < _MOST_OUT_OF_ROUND * radii.mean():
-        raise ValueError("it is not a sphere")
-    # A centred sphere is left bit for bit as it is, since its slivers may not survive rounding.
-    return vertices if np.linalg.norm(middle) < 1e-4 * radii.mean() else vertices - middle
-
-
 def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
-    values = read_maps(path) if columns else read_map(path)
+    values = read_maps(path)
     known = values[np.isfinite(values)]
     if not len(known) or known.min() == known.max():
         raise InputError(f"{path}: is the same at every vertex, so guides nothing. Make it again.")
-    return values[:, 0] if values.shape[1:] == (1,) else values
+    if values.shape[1] != 1 and not columns:
+        raise InputError(f"{path}: has {values.shape[1]} values a vertex. Give a file with one.")
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
 def check_count(path: PathLike, count: int, mesh: PathLike, expected: int) -> None:
@@ -145,7 +155,8 @@ def read_hemisphere(
     """Read the files of one mesh. Raises InputError with a line for each that is at fault.
 
     Without ``sulc`` or ``curv``, that is computed from the white surface. Vertices outside
-    ``mask``, inside ``exclude``, or NaN in one of ``maps`` are masked.
+    ``mask``, inside ``exclude``, or NaN in any map are masked. ``sulc`` and ``curv`` may have
+    either sign, which the white surface's own folds settle.
     """
     problems: list[str] = []
     mesh = None
@@ -162,7 +173,7 @@ def read_hemisphere(
         return None
 
     depth, bending = read(sulc, _read_varying), read(curv, _read_varying)
-    surface = read(white, lambda path: read_surface(path)[0])
+    surface = read(white, lambda path: _read_white(path, sphere, mesh))
     own = {name: read(p, partial(_read_varying, columns=True)) for name, p in (maps or {}).items()}
     raise_all(problems)
     assert mesh is not None
@@ -170,16 +181,44 @@ def read_hemisphere(
     for name, values in own.items():
         keep &= np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
         own[name] = np.nan_to_num(values)
+    for values in (depth, bending):
+        keep &= True if values is None else np.isfinite(values)
     if keep.mean() < _LEAST_KEPT:
         raise InputError(
-            f"{mask or exclude or sphere}: leaves only {keep.mean():.0%} of the vertices to "
-            "register on. A mask lists what to keep; to list what to leave out, use --exclude."
+            f"{mask or exclude or sphere}: with any NaNs, leaves only {keep.mean():.0%} "
+            "of the vertices. A mask lists what to keep; to list what to leave out, use --exclude."
         )
     if depth is None or bending is None:
         computed = folding(surface, mesh.faces)
         depth = computed[0] if depth is None else depth
         bending = computed[1] if bending is None else bending
+    fits = agreement(surface, mesh.faces, depth, bending)
+    depth, bending = (
+        _filled(-values if fit < _OPPOSITE else values)
+        for values, fit in zip((depth, bending), fits, strict=True)
+    )
     return Hemisphere(mesh, depth, bending, surface, own, None if keep.all() else keep)
+
+
+def _filled(values: Array) -> Array:
+    known = np.isfinite(values)
+    return values if known.all() else np.where(known, values, np.median(values[known]))
+
+
+def _read_white(path: PathLike, sphere: PathLike, mesh: Sphere | None) -> Array:
+    vertices, faces = read_surface(path)
+    if mesh and len(vertices) == len(mesh.vertices):
+        if not same_triangles(faces, mesh.faces):
+            raise InputError(
+                f"{path}: has other triangles than {sphere}. "
+                "Take both from the same hemisphere of the same reconstruction."
+            )
+        if np.ptp(vertices[::50]) and not encloses(vertices, mesh.faces):
+            raise InputError(
+                f"{path}: is a mirror image of {sphere}. Check for a left/right mix-up, "
+                "and give both in right-handed coordinates, such as RAS."
+            )
+    return vertices
 
 
 def read_kept(mask: PathLike | None, exclude: PathLike | None, mesh: PathLike, count: int) -> Array:
@@ -195,7 +234,7 @@ def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
         check_count(path, len(values), mesh, count)
         return values != 0
     with blaming(path, f"Give a label that was drawn on {mesh}."):
-        listed = parse_vertex_list(Path(path).read_bytes())
+        listed = parse_vertex_list(decode(read_file(path)))
         if len(listed) and not 0 <= listed.min() <= listed.max() < count:
             raise ValueError(f"it lists vertices outside the mesh's {count}")
     return np.bincount(listed, minlength=count) > 0

@@ -16,6 +16,7 @@ from ..geometry.sphere import RADIUS
 from ..registration.features import LEVEL, Target, standardise
 from .atomic import write_bytes
 from .files import PathLike, blaming
+from .limits import check_bytes, read_file
 
 _FIRST_FRAME = {"sulc": 3, "curv": 6}
 _ROWS, _COLUMNS = 512, 256
@@ -31,9 +32,10 @@ def read_template(path: PathLike) -> Array:
     import tifffile
 
     with blaming(path, "Give a template that mris_make_template or a group run wrote."):
-        content = Path(path).read_bytes()
+        content = read_file(path)
         try:
             with tifffile.TiffFile(io.BytesIO(content)) as file:
+                check_bytes(sum(page.nbytes for page in file.pages))
                 frames = np.array([page.asarray() for page in file.pages])
                 orientation = file.pages.first.tags.valueof(_ORIENTATION, 1)
         except Exception as error:  # tifffile passes on whatever its decoders raise

@@ -23,7 +23,7 @@ from .parcellation import Parcellation, Table, merge_tables
 Kind: TypeAlias = Literal["fusion", "bayes", "vote"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
-MOST_EXAMPLES = 100
+MOST_EXAMPLES = 40
 """Training keeps at most this many subjects, which bounds its memory and time."""
 
 _MOST_LESSONS = 12  # examples that are labelled from the others, to train the corrector

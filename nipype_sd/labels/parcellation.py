@@ -19,8 +19,8 @@ _NOT_CORTEX = {UNKNOWN, "???", "medial_wall"}
 
 
 def is_cortex(name: str) -> bool:
-    """False for the names that FreeSurfer and Workbench give to what nobody labelled."""
-    return name.lower() not in _NOT_CORTEX
+    """False for the names that FreeSurfer, Workbench and the HCP give to what nobody labelled."""
+    return name.lower().removeprefix("l_").removeprefix("r_") not in _NOT_CORTEX
 
 
 def merge_tables(tables: Iterable[Table]) -> Table:

@@ -73,22 +73,22 @@ def add_borders(graph: Graph, subjects: Sequence[SubjectFiles], spheres: Port) -
     if not any(partners):
         return None
 
-    def step(name: str, build: Any, **sources: Port) -> Port:
-        nodes = []
-        for i, batch in enumerate(batches(len(labelled))):
-            members = [labelled[k] for k in batch]
-            files = {part: paths(members, part) for part in ("white", "labels")}
-            interface = build(batch, areas=named(members, "areas"), **files)
-            sphere = pick(spheres, [having[k] for k in batch])
-            nodes.append(graph.add(f"{name}_{i}", interface, light=False, sphere=sphere, **sources))
-        return graph.gather_field(name, nodes, "out_files")
+    def step(name: str, batch: range, interface: Any, **sources: Port) -> Any:
+        members = [labelled[k] for k in batch]
+        interface.inputs.trait_set(
+            areas=named(members, "areas"), **{p: paths(members, p) for p in ("white", "labels")}
+        )
+        sphere = pick(spheres, [having[k] for k in batch])
+        return graph.add(name, interface, light=False, sphere=sphere, **sources)
 
-    samples = step("sample_borders", lambda _, **inputs: SampleBorders(**inputs))
-    distances = step(
-        "measure_borders",
-        lambda batch, **inputs: MeasureBorders(partners=[partners[k] for k in batch], **inputs),
-        samples=samples,
-    )
+    shares = list(enumerate(batches(len(labelled))))
+    nodes = [step(f"sample_borders_{i}", batch, SampleBorders()) for i, batch in shares]
+    samples, nodes = graph.gather_field("sample_borders", nodes, "out_files"), []
+    for i, batch in shares:
+        met = sorted({other for k in batch for other in partners[k]} or {batch[0]})
+        measure = MeasureBorders(partners=[partners[k] for k in batch], sampled=met)
+        nodes.append(step(f"measure_borders_{i}", batch, measure, samples=pick(samples, met)))
+    distances = graph.gather_field("measure_borders", nodes, "out_files")
     names = identify(subjects)
     table = BordersTable(rows=[names[k] for k in having])
-    return graph.add("borders", table, light=True, distances=distances)
+    return graph.add("borders", table, distances=distances)

@@ -1,6 +1,5 @@
 """The BIDS App's two levels: the public workflows, the analyses, and the output folder."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,14 @@ from .job import Job
 from .participant import add_labelling, init_participant_wf
 
 
+def workflow_name(level: str, jobs: Sequence[Job]) -> str:
+    """Also its folder's. Participant jobs on different subjects can so share a work folder."""
+    return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
+
+
 def init_app_wf(level: str, jobs: Sequence[Job], command: str) -> Any:
     """All hemispheres' work at one level, and the report on it."""
-    graph = Graph("nipype_sd")
+    graph = Graph(workflow_name(level, jobs))
     parts = [(_group_wf if level == "group" else _participant_wf)(job) for job in jobs]
     graph.workflow.add_nodes(parts)
     if jobs[0].report:
@@ -81,9 +85,7 @@ def _group_wf(job: Job) -> Any:
 
 def _participant_wf(job: Job) -> Any:
     """Register each subject to the atlas, label it, and bring its measures onto the atlas."""
-    # Named after its subjects, so that jobs on different ones can share a work folder.
-    who = hashlib.sha256(repr([s.sphere for s in job.subjects]).encode()).hexdigest()[:12]
-    graph = Graph(f"participant_{job.outputs.hemi}_{who}", job.omp_nthreads)
+    graph = Graph(f"participant_{job.outputs.hemi}", job.omp_nthreads)
     ports = _add_spheres(graph, job)
     spheres, everyone = ports["registered_sphere"], range(len(job.subjects))
     for name, path in job.classifiers.items():

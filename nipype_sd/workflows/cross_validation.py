@@ -6,15 +6,15 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from ..atlas.build import ROUNDS
-from ..evaluation.folds import LEAVE_OUT, make_folds
+from ..evaluation.folds import LEAVE_OUT, make_folds, share_classifiers
 from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
-from ..labels.classifier import KINDS, Kind, evenly
+from ..labels.classifier import KINDS, MOST_EXAMPLES, Kind, evenly
 from ..registration.method import Method
 from .coregistration import add_atlas
-from .graph import Graph, Port, geometry, hemi_of, identify, paths, pick
+from .graph import Graph, Port, batches, geometry, hemi_of, identify, paths, pick
 from .participant import DEFAULT_METHOD, add_registration
 
 
@@ -35,6 +35,7 @@ def init_cross_validation_wf(
 
         the others' labels --> train --> label the fold --> score <-- the fold's labels
 
+    In a large cohort, several folds are left out at once, as long as the rest fill a classifier.
     With ``strict``, each fold is also left out of the atlas: one is built for it, by ``rounds``
     rounds of ``method``, and the workflow takes no input.
 
@@ -55,31 +56,65 @@ def init_cross_validation_wf(
     graph = Graph(name, omp_nthreads)
     spheres = None if strict else graph.inputs("registered_sphere")["registered_sphere"]
     folds = labelled_folds(subjects, leave_out)
-    labellers = []
-    for number, fold in enumerate(folds, 1):
-        step, left_out = f"fold{number}", {subjects[k].participant for k in fold}
+    labellers, tested = [], []
+    for number, group in enumerate(share_classifiers(folds, MOST_EXAMPLES), 1):
+        step, members = f"fold{number}", [k for i in group for k in folds[i]]
+        left_out = {subjects[k].participant for k in members}
         others = [k for k, subject in enumerate(subjects) if subject.participant not in left_out]
         training = evenly([k for k in others if subjects[k].labels])
         if spheres is None:
-            atlas = add_atlas(
-                graph, f"{step}_atlas", [subjects[k] for k in others], rounds, method
-            )[-1]
-            needed = [subjects[k] for k in training + fold]
+            built_from = [subjects[k] for k in others]
+            atlas = add_atlas(graph, f"{step}_atlas", built_from, rounds, method)[-1]
+            needed = [subjects[k] for k in training + members]
             own = add_registration(graph, f"{step}_register", needed, atlas, method)
-            taught = pick(own["registered_sphere"], range(len(training)))
-            tested = pick(own["registered_sphere"], range(len(training), len(needed)))
+            source, place = (
+                own["registered_sphere"],
+                {k: i for i, k in enumerate(training + members)},
+            )
         else:
-            taught, tested = pick(spheres, training), pick(spheres, fold)
+            source, place = spheres, {k: k for k in training + members}
         trained = add_training(
-            graph, f"{step}_train", [subjects[k] for k in training], classifier, sphere=taught
+            graph,
+            f"{step}_train",
+            [subjects[k] for k in training],
+            classifier,
+            sphere=pick(source, [place[k] for k in training]),
         )
-        files = geometry([subjects[k] for k in fold], sphere=False)
-        labeller = TransferLabels(hemi=hemi_of(subjects), **files)
-        labellers.append(graph.add(f"{step}_label", labeller, sphere=tested, classifier=trained))
-    tables = _add_scoring(graph, subjects, folds, labellers)
+        for i, batch in enumerate(batches(len(members), fewest=1)):
+            tested.append([members[k] for k in batch])
+            files = geometry([subjects[k] for k in tested[-1]], sphere=False)
+            labeller = TransferLabels(hemi=hemi_of(subjects), **files)
+            sphere = pick(source, [place[k] for k in tested[-1]])
+            labellers.append(
+                graph.add(f"{step}_label_{i}", labeller, sphere=sphere, classifier=trained)
+            )
+    came = {k: i for i, k in enumerate(k for batch in tested for k in batch)}
+    order = [came[k] for fold in folds for k in fold]
+
+    def in_order(name: str, nodes: list[Any], field: str) -> Port:
+        return pick(graph.gather_field(name, nodes, field), order)
+
+    dice, error = [], []
+    for i, (chosen, node) in enumerate(zip(tested, labellers, strict=True)):
+        scored = [subjects[k] for k in chosen]
+        files = {"reference": paths(scored, "labels"), "white": paths(scored, "white")}
+        dice.append(graph.add(f"dice_{i}", DiceOverlap(**files), predicted=(node, "labels")))
+        error.append(graph.add(f"error_{i}", BoundaryError(**files), predicted=(node, "labels")))
+    names = identify(subjects)
+    rows = [{**names[k], "fold": number} for number, fold in enumerate(folds, 1) for k in fold]
+    tables = graph.add(
+        "tables",
+        ScoreTables(rows=rows),
+        light=True,
+        dice=in_order("overlap", dice, "dice"),
+        error=in_order("boundary", error, "error"),
+        structure_dice=in_order("overlap", dice, "structures"),
+        structure_error=in_order("boundary", error, "structures"),
+    )
     return graph.finish(
         **{
-            field: graph.gather_field("all", labellers, field) for field in ("labels", "confidence")
+            field: graph.gather(f"ordered_{field}", [in_order("all", labellers, field)])
+            for field in ("labels", "confidence")
         },
         subjects_table=(tables, "subjects_table"),
         structures_table=(tables, "structures_table"),
@@ -101,25 +136,3 @@ def add_training(
     files = {**geometry(subjects, sphere=False), "labels": paths(subjects, "labels")}
     trainer = TrainClassifier(hemi=hemi_of(subjects), kind=kind, **files)
     return graph.add(name, trainer, light=False, **sources), "classifier"
-
-
-def _add_scoring(
-    graph: Graph, subjects: Sequence[SubjectFiles], folds: list[list[int]], labellers: list[Any]
-) -> Any:
-    dice, error = [], []
-    for number, (fold, labeller) in enumerate(zip(folds, labellers, strict=True), 1):
-        members, predicted = [subjects[k] for k in fold], (labeller, "labels")
-        files = {"reference": paths(members, "labels"), "white": paths(members, "white")}
-        dice.append(graph.add(f"fold{number}_dice", DiceOverlap(**files), predicted=predicted))
-        error.append(graph.add(f"fold{number}_error", BoundaryError(**files), predicted=predicted))
-    names = identify(subjects)
-    rows = [{**names[k], "fold": number} for number, fold in enumerate(folds, 1) for k in fold]
-    return graph.add(
-        "tables",
-        ScoreTables(rows=rows),
-        light=True,
-        dice=graph.gather_field("overlap", dice, "dice"),
-        error=graph.gather_field("boundary", error, "error"),
-        structure_dice=graph.gather_field("overlap", dice, "structures"),
-        structure_error=graph.gather_field("boundary", error, "structures"),
-    )

@@ -1,13 +1,17 @@
 """Pieces from which the workflows are put together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
 from ..errors import InputError
+from ..interfaces.base import is_path
 from ..io.subject import PARTS, SubjectFiles
 
 Port: TypeAlias = tuple[Any, Any]
@@ -15,7 +19,28 @@ Port: TypeAlias = tuple[Any, Any]
 
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 128
 _BATCH_SIZE = 25
+_batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
 NODE_GB = 0.5
+
+
+class _Node(Node):
+    """A node that runs again if its files are gone, as when a cluster purges its scratch space."""
+
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        cached, current = super().is_cached(rm_outdated)
+        if not current:
+            return cached, current
+        try:
+            whole = _all_there(list(self.result.outputs.trait_get().values()))
+        except Exception:  # whatever unpickling a damaged result raises
+            whole = False
+        return cached, whole
+
+
+def _all_there(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_all_there, value))
+    return not (isinstance(value, str) and is_path(value)) or Path(value).exists()
 
 
 class Graph:
@@ -33,9 +58,9 @@ class Graph:
     def add(self, name: str, interface: Any, *, light: bool = False, **sources: Port) -> Any:
         """Add a node with inputs connected. A ``light`` one is not worth sending to a worker."""
         if light:
-            node = Node(interface, name=name, run_without_submitting=True, mem_gb=0.05)
+            node = _Node(interface, name=name, run_without_submitting=True, mem_gb=0.05)
         else:
-            node = Node(interface, name=name, n_procs=self._threads, mem_gb=NODE_GB)
+            node = _Node(interface, name=name, n_procs=self._threads, mem_gb=NODE_GB)
         self.workflow.add_nodes([node])
         for field, (source, output) in sources.items():
             self.workflow.connect(source, output, node, field)
@@ -77,12 +102,24 @@ def pick(port: Port, positions: Sequence[int]) -> Port:
     return port[0], (port[1], _items, list(positions))
 
 
-def batches(count: int) -> list[range]:
+@contextmanager
+def in_batches_of(size: int | None) -> Iterator[None]:
+    """For workflows built in the block, about ``size`` subjects a node, as suits a queue."""
+    token = _batch_size.set(size)
+    try:
+        yield
+    finally:
+        _batch_size.reset(token)
+
+
+def batches(count: int, fewest: int = _FEWEST_BATCHES) -> list[range]:
     """Positions split into a bounded number of batches.
 
-    The split depends on the count alone, so that a run with other cores can reuse the work.
+    The split does not depend on the cores, so that a run with others can reuse the work.
     """
-    parts = min(count, max(_FEWEST_BATCHES, min(math.ceil(count / _BATCH_SIZE), _MOST_BATCHES)))
+    size = _batch_size.get()
+    wanted = math.ceil(count / size) if size else max(fewest, count // _BATCH_SIZE)
+    parts = min(count, wanted, _MOST_BATCHES)
     return [range(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
 
 

@@ -1,5 +1,6 @@
 """What the BIDS App is asked to do with one hemisphere."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -18,6 +19,12 @@ class Job:
 
     Attributes
     ----------
+    hashes
+        For each subject, its files' SHA-256 by path.
+    vertices
+        Of the largest mesh.
+    skipped
+        By name, the problems of each subject that was left out.
     atlas
         A finished atlas, or None to build one.
     given, given_name
@@ -31,6 +38,9 @@ class Job:
     """
 
     subjects: Sequence[SubjectFiles]
+    hashes: Sequence[Mapping[str, str]]
+    vertices: int
+    skipped: Mapping[str, Sequence[str]]
     outputs: Outputs
     method: Method
     atlas: str | None
@@ -46,6 +56,12 @@ class Job:
     fwhm: float
     report: bool
     omp_nthreads: int
+
+    @property
+    def key(self) -> str:
+        """The hemisphere, and a hash of who the subjects are."""
+        who = hashlib.sha256(repr([s.white for s in self.subjects]).encode()).hexdigest()[:12]
+        return f"{self.outputs.hemi}_{who}"
 
     def record(self) -> dict[str, Any]:
         """The settings that shaped the results, for ``run.json`` and the report."""
@@ -65,4 +81,5 @@ class Job:
             "StrictCV": self.strict if labelled else None,
             "Measures": sorted(self.subjects[0].measures),
             "FWHM": self.fwhm or None,
+            "Skipped": dict(self.skipped),
         }

@@ -7,6 +7,7 @@ import pytest
 from nipype_sd.cli import app, sdtool
 from nipype_sd.interfaces.atlas import SeedAtlas
 from nipype_sd.io import freesurfer
+from nipype_sd.io.checks import Findings
 
 from helpers import BIDS, FREESURFER, command, results
 
@@ -43,6 +44,10 @@ def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path)
         ("group --smoothness nan", "smoothness must be from"),
         ("group --nprocs 1 --omp-nthreads 2", "is more than the 1 that --nprocs allows"),
         ("group --mem-gb 0.1", "too little"),
+        ("group --mem-gb nan", "no amount"),
+        ("group --hcp-mesh 32k", "a layout that --hcp-mesh is not for"),
+        ("group --share 1/2", "is for the participant level"),
+        ("group --participant-label 1", "If '01' is meant"),
         ("group --measures myelin", "sub-01/surf/lh.myelin: is missing"),
         ("group --features myelin", "sub-01/surf/lh.myelin: is missing"),
         ("group --features sulc=-1", "weight of sulc must be 0 or more"),
@@ -100,7 +105,7 @@ def test_an_atlas_of_the_other_hemisphere_is_refused(group_output, tmp_path, cap
 def test_a_file_that_fails_during_the_run_is_named(
     small_cohort, tmp_path, monkeypatch, capsys, nprocs
 ):
-    monkeypatch.setattr("nipype_sd.cli.plan.check_subjects", lambda subjects: None)
+    monkeypatch.setattr("nipype_sd.cli.screening.examine", lambda *_: Findings())
     (small_cohort / "sub-02/surf/lh.curv").write_text("spoilt since the check")
     assert app.main([str(small_cohort), str(tmp_path / "out"), "group", "--nprocs", nprocs]) == 1
     assert "sub-02/surf/lh.curv: it is not a FreeSurfer" in capsys.readouterr().err

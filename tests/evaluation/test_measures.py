@@ -3,6 +3,7 @@ import pytest
 
 from nipype_sd.errors import InputError
 from nipype_sd.evaluation import boundary_error, dice, make_folds
+from nipype_sd.evaluation.folds import share_classifiers
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.labels import Parcellation
 
@@ -58,3 +59,12 @@ def test_a_persons_sessions_share_a_fold():
 def test_a_fold_that_leaves_nobody_is_refused(leave_out):
     with pytest.raises(InputError, match=r"nobody to train on.* at most 9"):
         make_folds(range(10), leave_out)
+
+
+@pytest.mark.parametrize(("subjects", "groups"), [(20, 2), (40, 4), (60, 3), (200, 2), (2000, 2)])
+def test_folds_share_a_classifier_only_if_it_loses_no_examples(subjects, groups):
+    folds = make_folds(range(subjects), 10)
+    shared = share_classifiers(folds, most=40)
+    assert len(shared) == groups
+    assert sorted(i for group in shared for i in group) == list(range(len(folds)))
+    assert all(subjects - 10 * len(group) >= min(40, subjects - 10) for group in shared)

@@ -47,6 +47,12 @@ def test_compiling_is_announced_and_happens_once(tmp_path):
     assert "Compiling" not in run(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path))
 
 
+def test_a_read_only_install_uses_the_kernels_that_it_came_with(tmp_path):
+    run(SCRIPT, NUMBA_CACHE_DIR="")
+    read_only = "import os\nos.access = lambda *_, **__: False\n"
+    assert "Compiling" not in run(read_only + SCRIPT, NUMBA_CACHE_DIR=str(tmp_path))
+
+
 def test_kernels_run_with_nowhere_to_keep_a_cache():
     read_only = """
 from numba.core import caching

@@ -7,15 +7,9 @@ from nipype_sd.errors import InputError
 from nipype_sd.io import find_subject, find_subjects
 from nipype_sd.io.cohort import find_scans
 
-from helpers import BIDS, FREESURFER
+from helpers import BIDS, FREESURFER, touch
 
 SURFACES = BIDS / "derivatives" / "surfaces"
-
-
-def touch(root, *names):
-    for name in names:
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).touch()
 
 
 @pytest.mark.parametrize("folder", [FREESURFER, BIDS, SURFACES])
@@ -86,5 +80,5 @@ def test_labels_are_found_in_fmripreps_own_freesurfer_folder(tmp_path):
 
 def test_two_pipelines_are_not_chosen_between(tmp_path):
     touch(tmp_path, "derivatives/a/s/surf/lh.sphere", "derivatives/b/s/surf/lh.sphere")
-    with pytest.raises(InputError, match="Give one of them"):
+    with pytest.raises(InputError, match="Give one of them with --fs-subjects-dir"):
         find_subjects(tmp_path, "L")

@@ -1,0 +1,116 @@
+"""Reading every subject before the work starts, and setting the faulty ones aside."""
+
+import argparse
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import InputError
+from ..geometry.arrays import Array
+from ..geometry.icosphere import at_level
+from ..io.atlas import read_atlas
+from ..io.checks import Findings, coarse_depth, examine
+from ..io.fsaverage import FSAVERAGE
+from ..io.layouts.scan import Scan, Wanted
+from ..io.subject import HEMIS, SubjectFiles, collecting
+from .workers import spread
+
+logger = logging.getLogger(__name__)
+
+_PEERS = 3
+_MOST_DOUBTS_SHOWN = 20
+
+
+@dataclass
+class Screened:
+    """One hemisphere's subjects: all that were found, and the problems of each faulty one."""
+
+    subjects: list[SubjectFiles] = field(default_factory=list)
+    given: list[Path | None] = field(default_factory=list)
+    findings: list[Findings] = field(default_factory=list)
+    faulty: dict[str, list[str]] = field(default_factory=dict)
+
+    def without_faulty(self) -> "Screened":
+        sound = [i for i, found in enumerate(self.findings) if not found.problems]
+        return Screened(
+            [self.subjects[i] for i in sound],
+            [self.given[i] for i in sound],
+            [self.findings[i] for i in sound],
+            self.faulty,
+        )
+
+
+def screen(
+    options: argparse.Namespace,
+    scans: Sequence[Scan],
+    hemi: str,
+    wanted: Wanted,
+    atlas: str | None,
+    processes: int,
+) -> Screened:
+    result = Screened()
+    for scan in scans:
+        problems: list[str] = []
+        with collecting(problems):
+            _check_side_exists(scan, hemi)
+            subject, name = scan.files(hemi, wanted), options.use_registration
+            result.given.append(scan.registered(hemi, name) if name else None)
+            result.subjects.append(subject)
+        if problems:
+            result.faulty[scan.name] = problems
+    standard = [at_level(read_atlas(atlas or FSAVERAGE, hemi).target.mean["sulc"], 4)]
+    peers = {} if atlas else _peers(result.subjects)
+    tasks = [
+        (subject, given, [standard, [depth for k, depth in peers.items() if k != i]])
+        for i, (subject, given) in enumerate(zip(result.subjects, result.given, strict=True))
+    ]
+    checked = spread(examine, tasks, processes)
+    result.findings = list(
+        tqdm(checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False)
+    )
+    _compare_widths(result)
+    for subject, found in zip(result.subjects, result.findings, strict=True):
+        if found.problems:
+            result.faulty[subject.name] = list(dict.fromkeys(found.problems))
+    doubts = [doubt for found in result.findings if not found.problems for doubt in found.doubts]
+    for doubt in doubts[:_MOST_DOUBTS_SHOWN]:
+        logger.warning("%s", doubt)
+    if len(doubts) > _MOST_DOUBTS_SHOWN:
+        logger.warning("The same holds for %d more maps.", len(doubts) - _MOST_DOUBTS_SHOWN)
+    return result
+
+
+def _check_side_exists(scan: Scan, hemi: str) -> None:
+    other = HEMIS[1 - HEMIS.index(hemi)]
+    if not scan.has(hemi) and scan.has(other):
+        raise InputError(
+            f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other}, or "
+            "--skip-bad-subjects to use each subject's hemispheres."
+        )
+
+
+def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Array]:
+    """A few subjects' depth, to tell left from right in a cohort that is unlike fsaverage."""
+    found = {}
+    for i, subject in enumerate(subjects[:_PEERS]):
+        with suppress(InputError):
+            found[i] = coarse_depth(subject.read())
+    return found
+
+
+def _compare_widths(result: Screened) -> None:
+    """A feature must have as many maps in every subject."""
+    counts = Counter(item for found in result.findings for item in found.widths.items())
+    usual = dict(item for item, _ in reversed(counts.most_common()))
+    for subject, found in zip(result.subjects, result.findings, strict=True):
+        found.problems += [
+            f"{subject.maps[name]}: has {width} maps, but other subjects have {usual[name]}. "
+            "Make it as theirs were made."
+            for name, width in found.widths.items()
+            if width != usual[name]
+        ]

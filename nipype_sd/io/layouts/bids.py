@@ -1,0 +1,107 @@
+"""BIDS derivatives, as sMRIPrep and fMRIPrep write them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...errors import InputError
+from ..subject import HEMIS, bids_label
+from .scan import Scan, first_there
+
+_EXTENSIONS = {"sphere": "surf", "white": "surf", "sulc": "shape", "curv": "shape"}
+
+
+@dataclass(frozen=True)
+class GiftiScan(Scan):
+    """``sub-01_hemi-L_sphere.surf.gii`` and so on, as sMRIPrep and fMRIPrep name them."""
+
+    named: tuple[tuple[Path, dict[str, str]], ...] = ()
+
+    @classmethod
+    def at(cls, folder: Path, filters: Mapping[str, str]) -> "GiftiScan":
+        """Files are passed over if they have one of the ``filters``' keys with another value."""
+        named = [(path, _entities(path.name)) for path in sorted(folder.glob("[!.]*.gii"))]
+        named = [(p, e) for p, e in named if all(e.get(k, v) == v for k, v in filters.items())]
+        where = {}
+        for name in (folder.parent.parent.name, folder.parent.name, folder.name):
+            where.update(_entities(name + "_"))
+        session = bids_label(where.get("ses", "")) or None
+        return cls(folder, bids_label(where.get("sub", folder.name)), session, tuple(named))
+
+    def _matching(self, hemi: str, suffix: str) -> list[tuple[Path, dict[str, str]]]:
+        # With a space or a density, a file is on some template's mesh or registered to it.
+        native = [(p, e) for p, e in self.named if not e.keys() & {"space", "den"}]
+        return [(p, e) for p, e in native if e.get("hemi") == hemi and e["suffix"] == suffix]
+
+    def _only(self, found: list[Path], hemi: str, ending: str) -> Path:
+        """The one file found, or else the name that it would usually have."""
+        if len(found) > 1:
+            first, second = (_entities(path.name) for path in found[:2])
+            key = next((k for k in first | second if first.get(k) != second.get(k)), "KEY")
+            value = first.get(key, "") if key in second else ""
+            raise InputError(
+                f"{self.folder}: both {found[0].name} and {found[1].name} could be the {ending}. "
+                f"Choose with --bids-filter {key}={value}."
+            )
+        usual = self.folder / f"{self.name}_hemi-{hemi}_{ending}"
+        return found[0] if found else usual
+
+    def _described(self, hemi: str, suffix: str, desc: str | None = None) -> Path:
+        found = [path for path, e in self._matching(hemi, suffix) if e.get("desc") == desc]
+        return self._only(found, hemi, f"desc-{desc}_{suffix}" if desc else suffix)
+
+    def has(self, hemi: str) -> bool:
+        return any(self._matching(hemi, f"{n}.{kind}.gii") for n, kind in _EXTENSIONS.items())
+
+    def part(self, hemi: str, name: str) -> Path:
+        suffix = f"{name}.{_EXTENSIONS[name]}.gii"
+        return first_there(*(self._described(hemi, suffix, desc) for desc in (None, "preproc")))
+
+    def map(self, hemi: str, name: str) -> Path:
+        suffixes = (f"{bids_label(name)}.{kind}.gii" for kind in ("shape", "func"))
+        return first_there(*(self._described(hemi, suffix) for suffix in suffixes))
+
+    def region(self, hemi: str, name: str) -> Path:
+        suffixes = ("mask.label.gii", "mask.shape.gii")
+        return first_there(*(self._described(hemi, s, bids_label(name)) for s in suffixes))
+
+    def registered(self, hemi: str, name: str) -> Path:
+        """``sphere.reg`` is the sphere on fsaverage; any other name is a ``desc``."""
+        desc = "reg" if name == "sphere.reg" else bids_label(name)
+        found = [
+            path
+            for path, e in self.named
+            if (e.get("hemi"), e.get("desc"), e["suffix"]) == (hemi, desc, "sphere.surf.gii")
+            and (name != "sphere.reg" or e.get("space", "fsaverage") == "fsaverage")
+        ]
+        return self._only(found, hemi, f"desc-{desc}_sphere.surf.gii")
+
+    def parcellations(self, hemi: str) -> dict[str, Path]:
+        return dict(self._parcellations(hemi))
+
+    def _parcellations(self, hemi: str) -> list[tuple[str, Path]]:
+        return [
+            (entities[key], path)
+            for path, entities in self._matching(hemi, "dseg.label.gii")
+            for key in ("desc", "atlas", "seg")
+            if key in entities and entities.get("desc") not in ("cv", "auto")  # our predictions
+        ]
+
+    def labels(self, hemi: str, name: str) -> Path | None:
+        found = {path for label, path in self._parcellations(hemi) if label == bids_label(name)}
+        return self._only(sorted(found), hemi, f"parcellation {name}") if found else None
+
+
+def _entities(name: str) -> dict[str, str]:
+    *pairs, suffix = name.split("_")
+    return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}
+
+
+def gifti_scans(root: Path, filters: Mapping[str, str]) -> list[Scan]:
+    """The subjects of a derivatives folder that have surfaces."""
+    return gifti_scans_in([*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")], filters)
+
+
+def gifti_scans_in(folders: Iterable[Path], filters: Mapping[str, str]) -> list[Scan]:
+    scans = (GiftiScan.at(folder, filters) for folder in sorted(folders))
+    return [scan for scan in scans if any(scan.has(hemi) for hemi in HEMIS)]

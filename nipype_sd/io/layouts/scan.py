@@ -1,0 +1,85 @@
+"""What every layout offers: where one reconstruction's files are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...registration.features import BUILT_IN
+from ..subject import PARTS, SubjectFiles, bids_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """The names of the optional files to look for."""
+
+    labels: str | None = None
+    features: Sequence[str] = ()
+    measures: Sequence[str] = ()
+    mask: str | None = None
+    exclude: str | None = None
+    areas: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One reconstruction. Its files are named whether or not they exist."""
+
+    folder: Path
+    participant: str
+    session: str | None
+
+    @property
+    def name(self) -> str:
+        return bids_name(self.participant, self.session)
+
+    def part(self, hemi: str, name: str) -> Path:
+        raise NotImplementedError
+
+    def parcellations(self, hemi: str) -> dict[str, Path]:
+        """Label files by the name of their parcellation."""
+        raise NotImplementedError
+
+    def labels(self, hemi: str, name: str) -> Path | None:
+        return self.parcellations(hemi).get(name)
+
+    def has(self, hemi: str) -> bool:
+        return any(self.part(hemi, name).exists() for name in PARTS)
+
+    def map(self, hemi: str, name: str) -> Path:
+        raise NotImplementedError
+
+    def region(self, hemi: str, name: str) -> Path:
+        """A mask, or one labelled area."""
+        raise NotImplementedError
+
+    def registered(self, hemi: str, name: str) -> Path:
+        """A sphere that another tool registered."""
+        raise NotImplementedError
+
+    def files(self, hemi: str, wanted: Wanted) -> SubjectFiles:
+        """What not every subject need have is None or left out if it is not there."""
+        areas = {name: _if_there(self.region(hemi, name)) for name in wanted.areas}
+        return SubjectFiles(
+            participant=self.participant,
+            session=self.session,
+            hemi=hemi,
+            sphere=self.part(hemi, "sphere"),
+            white=self.part(hemi, "white"),
+            sulc=_if_there(self.part(hemi, "sulc")),
+            curv=_if_there(self.part(hemi, "curv")),
+            labels=self.labels(hemi, wanted.labels) if wanted.labels else None,
+            maps={name: self.map(hemi, name) for name in wanted.features if name not in BUILT_IN},
+            measures={name: self.map(hemi, name) for name in wanted.measures},
+            mask=self.region(hemi, wanted.mask) if wanted.mask else None,
+            exclude=_if_there(self.region(hemi, wanted.exclude)) if wanted.exclude else None,
+            areas={name: path for name, path in areas.items() if path},
+        )
+
+
+def _if_there(path: Path) -> Path | None:
+    """A broken link counts as there, so that it is reported."""
+    return path if path.exists() or path.is_symlink() else None
+
+
+def first_there(*paths: Path) -> Path:
+    return next(filter(_if_there, paths), paths[0])
