@@ -11,11 +11,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 
-from .measure import Cost, cells, median, score, show, timed
+from . import scale
+from .measure import WORKERS, Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
-WORKERS = Path(__file__).with_name("workers.py")
-PARTS = ("pair", "job", "scaling", "cohort")
+PARTS = ("pair", "job", "scaling", "cohort", "hundreds", "thousands", "kills")
 SPHERES = "{subject}/**/*hemi-L*_sphere.surf.gii"
 LABELS = "{subject}/**/*hemi-L*desc-cv*_dseg.label.gii"
 FURTHER_PAIRS = 20
@@ -155,6 +155,15 @@ class Benchmark:
                 figures = score(self.scorer, "pair", *pair, self.scratch / f"{tool}.sphere")
                 rows.append({"vertices": 10 * 4**level + 2, "tool": tool, **cells(cost), **figures})
         show("Growth with the mesh", rows)
+
+    def hundreds(self) -> None:
+        scale.warped(self.people, self.scratch)
+
+    def thousands(self) -> None:
+        scale.synthetic(self.scratch)
+
+    def kills(self) -> None:
+        scale.kills(ROOT / "bids_examples" / "freesurfer", self.scratch)
 
 
 def main() -> None:

@@ -10,6 +10,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+WORKERS = Path(__file__).with_name("workers.py")
+
 
 @dataclass(frozen=True)
 class Cost:

@@ -4,6 +4,8 @@ python workers.py peer MOVING FIXED OUTPUT
 python workers.py repeat MOVING FIXED OUTPUT COUNT
 python workers.py remesh SUBJECT LEVEL OUTPUT
 python workers.py fsaverage OUTPUT
+python workers.py warped COHORT COUNT OUTPUT
+python workers.py phantoms COUNT OUTPUT
 """
 
 import sys
@@ -53,6 +55,32 @@ def fsaverage(output: str) -> None:
     _write(output, brain.sphere, brain.white, brain.sulc, brain.curv)
 
 
+def warped(cohort: str, count: str, output: str) -> None:
+    """A larger cohort: the subjects again and again, each sphere under its own warp."""
+    import numpy as np
+
+    from nipype_sd.evaluation.phantom import random_warp
+    from nipype_sd.io import find_subjects
+
+    sources = find_subjects(cohort, "L")
+    for number in range(int(count)):
+        files, folder = sources[number % len(sources)], Path(output) / f"sub-{number}"
+        brain, warp = files.read(), random_warp(np.random.default_rng(number), size=0.05)
+        sphere = brain.sphere.moved(warp.deform(brain.sphere) / 100)
+        _write(folder, sphere, brain.white, brain.sulc, brain.curv)
+        (folder / "label").symlink_to(files.white.parents[1] / "label")
+
+
+def phantoms(count: str, output: str) -> None:
+    from nipype_sd.evaluation.phantom import make_phantom
+    from nipype_sd.io.atomic import write_bytes
+    from nipype_sd.io.example import freesurfer_files
+
+    for number in range(int(count)):
+        for name, content in freesurfer_files(make_phantom(number)).items():
+            write_bytes(Path(output) / f"sub-{number}" / name, content)
+
+
 def _write(output, sphere, white, sulc, curv) -> None:
     from nibabel.freesurfer import write_geometry, write_morph_data
 
@@ -65,4 +93,5 @@ def _write(output, sphere, white, sulc, curv) -> None:
 
 
 if __name__ == "__main__":
-    {job.__name__: job for job in (peer, repeat, remesh, fsaverage)}[sys.argv[1]](*sys.argv[2:])
+    jobs = peer, repeat, remesh, fsaverage, warped, phantoms
+    {job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])

@@ -23,7 +23,7 @@ def command(program, *arguments, ok=True, **kwargs):
     words = [Path(sys.executable).with_name(program), *arguments]
     done = subprocess.run([str(w) for w in words], capture_output=True, text=True, **kwargs)
     assert (done.returncode == 0) == ok, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

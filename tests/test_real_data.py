@@ -144,7 +144,7 @@ def test_resampling_agrees_with_workbench_under_long_slivers(real_data, output, 
         f"slivers: largest difference {differences.max():.2g} SD, labels agree on {agreement:.5f}"
     )
     assert agreement >= 0.999
-    # Workbench projects in float32, which can fail on a sliver. There, ours must be the exact value.
+    # Workbench projects in float32, which can fail on a sliver. There, ours must be exact.
     disputed = np.flatnonzero(differences >= 1e-3)
     assert len(disputed) <= 3
     ours = read_map(tmp_path / "ours_in.func.gii")

@@ -19,14 +19,14 @@ from ..io.fsaverage import fsaverage
 from ..workflows.app import init_app_wf
 from ..workflows.graph import NODE_GB, in_batches_of
 from ..workflows.job import Job
-from .queues import run_on_queue, subjects_per_job
+from .queues import Halting, run_on_queue, subjects_per_job
 from .resources import Resources, process_gb
 from .workers import WorkerDied, supervising
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class _PromptMultiProc(MultiProcPlugin):
+class _PromptMultiProc(Halting, MultiProcPlugin):
     """MultiProc that wakes when a node ends, where the original polls, and sees a worker die."""
 
     def __init__(self, workers: int, threads: int, arguments: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Steps of building the BIDS App's image: ``python -m nipype_sd.cli.packaging kernels|boutiques``."""
+"""For the BIDS App's image: ``python -m nipype_sd.cli.packaging kernels|boutiques``."""
 
 import argparse
 import importlib

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from graphlib import TopologicalSorter
@@ -87,7 +88,7 @@ def run_on_queue(
     arguments = {"poll_seconds": _POLL_SECONDS, **limits.queue_arguments}
     workflow.config["execution"] |= {
         "poll_sleep_duration": str(arguments["poll_seconds"]),
-        "job_finished_timeout": "30",
+        "job_finished_timeout": str(6 * arguments["poll_seconds"]),
     }
     slurm = str(limits.queue).startswith("SLURM")
     home = Path(workflow.base_dir) / workflow.name / "batch"
@@ -151,7 +152,14 @@ class _SlurmJobs:
             time.sleep(min(self.seconds, 1))
 
 
-class _Fresh:
+class Halting:
+    """For a plugin that stops at the first failure. Nipype's own report of one can itself fail."""
+
+    def _clean_queue(self, jobid: int, graph: Any, result: Any = None) -> None:
+        raise RuntimeError("".join(result["traceback"]) if result else traceback.format_exc())
+
+
+class _Fresh(Halting):
     """A job that never starts must not be mistaken for done, by the result of an earlier run."""
 
     def _submit_job(self, node: Any, updatehash: bool = False) -> Any:

@@ -148,8 +148,8 @@ def test_another_tools_spheres_are_evaluated_and_compared(group_output, tmp_path
 def test_resampling_agrees_with_workbench(tmp_path):
     old, new = make_phantom(1, level=6), make_phantom(2, level=5)
     meshes = [(100 * p.truth, p.hemisphere.sphere.faces) for p in (old, new)]
-    worst, agreement = against_workbench(tmp_path, *meshes, old.hemisphere.sulc, old.labels)
-    assert worst < 1e-3
+    differences, agreement = against_workbench(tmp_path, *meshes, old.hemisphere.sulc, old.labels)
+    assert differences.max() < 1e-3
     assert agreement >= 0.999
 
 
