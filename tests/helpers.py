@@ -3,14 +3,17 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from nipype_sd.cli import app
 from nipype_sd.io import write_labels, write_maps, write_sphere
+from nipype_sd.registration import Dartel, Target, extract_features
 
 ROOT = Path(__file__).parents[1]
 FREESURFER = ROOT / "bids_examples" / "freesurfer"
@@ -98,3 +101,15 @@ def against_workbench(folder, old_mesh, new_mesh, values, labels):
         found[kind] = [nib.load(path).agg_data() for path in (ours, theirs)]
     differences = np.abs(np.subtract(*found["metric"])) / values.std()
     return differences, np.equal(*found["label"]).mean()
+
+
+def error_of_local_warp(brain, place):
+    """DARTEL's mean error in mm within one known warp of one patch, turned to lie at ``place``."""
+    points = brain.sphere.vertices.astype(float)
+    centre = directions([-1, 0.2, 0.3])
+    bump = np.exp(-np.sum((points - centre) ** 2, axis=1) / (2 * 0.3**2))[:, None]
+    moved = directions(points + 0.1 * bump * np.cross(centre, [0, 0, 1]))
+    turn = Rotation.align_vectors([place], [centre])[0].apply
+    moving, fixed = (replace(brain, sphere=brain.sphere.moved(turn(p))) for p in (moved, points))
+    warp = Dartel().register(extract_features(moving), Target(extract_features(fixed)))
+    return mm(warp(turn(moved)), turn(points))[bump[:, 0] > 0.3].mean()

@@ -13,10 +13,11 @@ from ..geometry.sphere import Location
 from ..registration.features import Features, Target, centre, centred, fingerprint
 from ..registration.method import Method, Rigid
 from ..registration.rotation import fit_rotation, nearest_rotation, rotate, search_rotation
+from ..registration.settings import Settings
 from ..registration.warp import Warp
 from .average import Atlas, Sums
 
-ROUNDS = 2
+ROUNDS = Settings.rounds
 _SEED_SUBJECTS = 5
 # Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
 # folding patterns reach 0.3 by chance.

@@ -100,7 +100,10 @@ def build_parser() -> Parser:
         "By default group builds one, and participant takes the one in OUTPUT_DIR, else fsaverage",
     )
     add(
-        "--rounds", metavar="N", type=at_least(0), help="of register-all, then average (default: 2)"
+        "--rounds",
+        metavar="N",
+        type=at_least(0),
+        help="of register-all, then average (default: 2; spectral, 1)",
     )
 
     add(

@@ -14,7 +14,7 @@ from .. import __version__
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from ..registration.method import Method
+    from ..registration.settings import Settings
 
 _MOST_PROBLEMS_SHOWN = 200
 
@@ -57,7 +57,12 @@ def hemisphere(text: str) -> str:
 
 
 def add_method_options(parser: Any) -> None:
-    parser.add_argument("--method", choices=["demons"], default="demons", help="default: demons")
+    parser.add_argument(
+        "--method",
+        choices=["demons", "dartel", "spectral"],
+        default="demons",
+        help="default: demons. spectral needs no spheres",
+    )
     parser.add_argument(
         "--smoothness",
         type=float,
@@ -115,13 +120,13 @@ def protect(output: Path, *inputs: Path | str | None) -> None:
         raise InputError(f"{output}: is one of the inputs. Give -o another name.")
 
 
-def chosen_method(options: argparse.Namespace) -> "Method":
+def chosen_method(options: argparse.Namespace) -> "Settings":
     """The method, with those of its settings that the user gave."""
     from ..registration.method import METHODS
 
     method = METHODS[options.method]
     values = vars(options) | {"weights": dict(options.features)}
-    given = {field.name: values[field.name] for field in fields(method)}
+    given: dict[str, Any] = {field.name: values[field.name] for field in fields(method)}
     return method(**{name: value for name, value in given.items() if value is not None})
 
 

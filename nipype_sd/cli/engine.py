@@ -78,7 +78,7 @@ def run_workflows(
         bar.update(status == "end" and not node.run_without_submitting)
 
     try:
-        with bar, supervising():
+        with bar, supervising(jobs[0].method.name):
             gc.freeze()  # MultiProc collects garbage at every turn
             arguments = {"status_callback": advance}
             if limits.queue:

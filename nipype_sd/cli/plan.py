@@ -5,7 +5,6 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..atlas.build import ROUNDS
 from ..errors import InputError
 from ..evaluation.folds import LEAVE_OUT
 from ..io.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
@@ -17,7 +16,9 @@ from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.bids import GiftiScan
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
-from ..io.subject import HEMIS, SubjectFiles, bids_label, collecting, raise_all
+from ..io.problems import collecting, raise_all
+from ..io.subject import HEMIS, SubjectFiles, bids_label
+from ..io.template import is_template
 from ..io.text import read_participants
 from ..labels.classifier import KINDS
 from ..workflows.cross_validation import labelled_folds
@@ -56,6 +57,7 @@ def plan(options: argparse.Namespace, limits: Resources) -> list[Job]:
         atlas = atlases.get(hemi)
         chosen = options if options.use_registration else for_atlas(options, atlas)
         wanted = Wanted(
+            sphere=chosen_method(options).needs_sphere,
             labels=options.labels if group else None,
             measures=options.measures,
             areas=options.areas,
@@ -185,6 +187,8 @@ def _job(
     subjects = found.subjects
     if atlas:
         features = read_atlas(atlas, hemi).target.mean
+        if is_template(atlas) and not chosen_method(options).needs_sphere:
+            raise InputError(f"{atlas}: has no surface to match to. Use another --method.")
         for name in subjects[0].maps if subjects else ():
             if name not in features:
                 raise InputError(f"{atlas}: was built without {name}. Drop it from --features.")
@@ -209,7 +213,7 @@ def _job(
         classifiers=_classifiers(str(atlas), options.labels) if carries else {},
         parcellation=options.labels if labelled else None,
         kind=options.classifier or KINDS[0],
-        rounds=ROUNDS if options.rounds is None else options.rounds,
+        rounds=chosen_method(options).rounds if options.rounds is None else options.rounds,
         leave_out=leave_out,
         strict=options.strict_cv,
         fwhm=options.fwhm,

@@ -42,7 +42,7 @@ def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
 
 def _results(job: Job, subject: SubjectFiles) -> dict[str, str]:
     outputs = job.outputs
-    paths = [] if job.given else [outputs.sphere(subject), outputs.sphere(subject, "json")]
+    paths = list(job.registration_files(subject).values())
     paths += [outputs.measure(subject, name, job.fwhm) for name in subject.measures]
     predicted = [(name, "auto") for name in job.classifiers]
     if job.parcellation and (job.leave_out or not subject.labels):

@@ -25,6 +25,7 @@ def check_options(options: argparse.Namespace) -> None:
     training = given("--classifier", "--leave-out", "--strict-cv")
     building = given("--rounds", "--strict-cv")
     registering = building + given("--smoothness", "--features")
+    registering += ["--method"] * (options.method != "demons")
     grouping = training + building + given("--areas", "--use-registration")
     rules = [
         (options.level != "group", grouping, "is for the group level"),

@@ -17,7 +17,8 @@ from ..io.atlas import read_atlas
 from ..io.checks import Findings, coarse_depth, examine
 from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan, Wanted
-from ..io.subject import HEMIS, SubjectFiles, collecting
+from ..io.problems import collecting
+from ..io.subject import HEMIS, SubjectFiles
 from .workers import spread
 
 logger = logging.getLogger(__name__)
@@ -77,6 +78,8 @@ def screen(
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
+    if wanted.sphere and not any(s.sphere and s.sphere.exists() for s in result.subjects):
+        logger.warning("No subject has a sphere. --method spectral needs none.")
     doubts = [doubt for found in result.findings if not found.problems for doubt in found.doubts]
     for doubt in doubts[:_MOST_DOUBTS_SHOWN]:
         logger.warning("%s", doubt)

@@ -4,7 +4,7 @@ import argparse
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from .common import Parser, add_method_options, at_least, hemisphere, protect, run, starting_up
@@ -63,6 +63,24 @@ def build_parser() -> Parser:
     )
     add("--hemi", type=hemisphere, choices=["L", "R"], help="default: as the files say")
 
+    summary = "match two surfaces of any shape by their spectra; needs no sphere"
+    match = commands.add_parser("match", help=summary, description=summary)
+    match.set_defaults(job=_match)
+    add = match.add_argument
+    add("moving", metavar="MOVING_SURFACE", type=Path, help="in FreeSurfer's format or GIFTI")
+    add("fixed", metavar="FIXED_SURFACE", type=Path)
+    add(
+        "-o",
+        "--output",
+        metavar="SURFACE",
+        type=Path,
+        required=True,
+        help="the moving mesh, with each vertex at its place on the fixed surface",
+    )
+    add("--inverse", metavar="SURFACE", type=Path, help="also write the map the other way")
+    add("--smoothness", metavar="FACTOR", type=float, default=1.0, help="as for register")
+    add("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+
     summary = "test whether one group run labels or aligns the same subjects better than another"
     compare = commands.add_parser("compare", help=summary, description=summary)
     compare.set_defaults(job=_compare)
@@ -78,7 +96,7 @@ def build_parser() -> Parser:
 
 
 def _register(options: argparse.Namespace) -> None:
-    with starting_up(), _without_blas():
+    with starting_up(), nullcontext() if options.method == "spectral" else _without_blas():
         from .register import register
 
         register(options)
@@ -111,6 +129,12 @@ def _resample(options: argparse.Namespace) -> None:
             area_surface=options.area_surface,
             hemi=options.hemi,
         )
+
+
+def _match(options: argparse.Namespace) -> None:
+    from .match import match
+
+    match(options)
 
 
 def _compare(options: argparse.Namespace) -> None:

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..geometry.jit import load_kernels
 
 _FEWEST_FOR_POOL = 8
+_OPTIONAL = ("dartel", "spectral", "volume")  # demons also puts each atlas on fsaverage
 _parents: list[int] = []
 
 
@@ -40,9 +41,10 @@ class WorkerDied(BaseException):
 
 
 @contextmanager
-def supervising() -> Iterator[None]:
-    """Workers forked in the block have the kernels loaded, and end when it does or we die."""
-    load_kernels()
+def supervising(method: str = "") -> Iterator[None]:
+    """Workers forked in the block have the method's kernels, and end when it does or we die."""
+    unused = [f"nipype_sd.registration.{name}" for name in _OPTIONAL if name != method]
+    load_kernels((*unused, *["nipype_sd.geometry.untangle"] * (method != "spectral")))
     others = set(multiprocessing.active_children())
     _parents.append(os.getpid())
     try:

@@ -1,10 +1,14 @@
 """How well one registration went, judged without labels."""
 
+import numpy as np
+
 from ..geometry.arrays import Array, correlation, unit
 from ..geometry.folds import area_distortion, count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
-from ..geometry.mesh import vertex_areas
+from ..geometry.mesh import face_areas, vertex_areas
+from ..geometry.sphere import Sphere
+from ..geometry.surface import Surface
 from ..registration.features import Target
 
 
@@ -20,4 +24,20 @@ def registration_quality(
         "r_curv": correlation(subject.curv, location.interpolate(target.mean["curv"]), areas),
         "distortion": area_distortion(subject.sphere.vertices, registered, faces, subject.white),
         "folds": count_folds(registered, faces),
+    }
+
+
+def stretch(surface: Surface, matched: Array) -> float:
+    """Mean |log2| of each triangle's change in its share of the area, by its own area."""
+    old, new = (face_areas(points, surface.faces) + 1e-15 for points in (surface.vertices, matched))
+    return float(np.average(np.abs(np.log2(new / old * old.sum() / new.sum())), weights=old))
+
+
+def matching_quality(
+    surface: Surface, matched: Array, registered: Array, target: Target
+) -> dict[str, float]:
+    """The same figures for a subject that had no sphere: its distortion is of the surface."""
+    subject = surface.on(Sphere.from_mesh(registered, surface.faces))
+    return registration_quality(subject, registered, target) | {
+        "distortion": stretch(surface, matched)
     }

@@ -7,11 +7,13 @@ from .jit import use_threads
 from .mesh import vertex_areas
 from .resampling import Resampler
 from .sphere import Sphere
+from .surface import Surface
 
 __all__ = [
     "Hemisphere",
     "Resampler",
     "Sphere",
+    "Surface",
     "area_distortion",
     "count_folds",
     "smooth_map",

@@ -10,6 +10,7 @@ from .sphere import RADIUS
 # A triangle this much higher than long, on the unit sphere, faces outward however a reader rounds.
 _LEAST_HEIGHT = 2e-7
 _MOVES_A_FOLD = 300
+_UNTANGLED_RINGS = (2, 4, 8, 12, 16, 24)
 _PATCH_RINGS = (0, 1, 1, 2, 2, 3, 4, 6, 8, 12, 16, 24)
 
 
@@ -154,6 +155,7 @@ def unfold(points: Array, faces: Index2, radius: float = RADIUS) -> Float2:
     if not len(bad):
         return points
     first, corners = corners_by_vertex(faces, len(points))
+    start = points.copy()
     for rings in _PATCH_RINGS:
         if rings:
             loose = np.unique(faces[bad])
@@ -167,4 +169,24 @@ def unfold(points: Array, faces: Index2, radius: float = RADIUS) -> Float2:
         bad = np.flatnonzero(_flat(points, faces, height))
         if not len(bad):
             return points
+    return _untangled(start, faces, radius)
+
+
+def _untangled(points: Float2, faces: Index2, radius: float) -> Float2:
+    """The last resort, for a knot that relaxing would shrink to nothing."""
+    from scipy.sparse import csr_array  # slow to import, and seldom needed
+
+    from .untangle import untangle, widened
+
+    ends = faces.ravel(), faces[:, [1, 2, 0]].ravel()
+    links = csr_array((np.ones(faces.size), ends), (len(points),) * 2)
+    for rings in (*_UNTANGLED_RINGS, None):
+        bad = np.flatnonzero(_flat(points, faces, _LEAST_HEIGHT * radius**2))
+        if not len(bad):
+            return points
+        if rings is None or len(bad) > len(faces) // 10:
+            break
+        loose = widened(links, np.unique(faces[bad]), rings)
+        untangle(points, faces, links, loose, steps=600)
+        points[loose] = radius * unit(points[loose])
     raise ValueError(f"it is too tangled to repair: {len(bad)} triangles stay folded")

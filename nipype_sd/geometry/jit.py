@@ -144,7 +144,11 @@ def use_threads(count: int) -> Iterator[None]:
         _threads.reset(token)
 
 
-def load_kernels() -> None:
-    """Compile or load every imported kernel, so that workers started later need not."""
+def load_kernels(unused: tuple[str, ...] = ()) -> None:
+    """Compile or load the imported kernels, so that workers started later need not.
+
+    Those of packages whose names start as one of ``unused`` are left until they are called.
+    """
     for kernel in _kernels:
-        _ = kernel.compiled
+        if not kernel._function.__module__.startswith(unused):
+            _ = kernel.compiled

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .arrays import Float2, Float3, Index2
+from .arrays import Float2, Float3, Index2, as_float
 from .icosphere import Grid, icosphere
 from .jit import Kernel, inline
 
@@ -46,14 +46,14 @@ def to_positions(grid: Grid, vectors: Float2) -> Float2:
     return out
 
 
-def exponential(grid: Grid, velocity: Float2) -> Float2:
+def exponential(grid: Grid, velocity: Float2, fewest_squarings: int = 0) -> Float2:
     """Where the vertices are after flowing along ``velocity`` for unit time.
 
     Scaling and squaring: the field is halved until no vector is longer than half an edge,
     and that small warp is composed with itself as many times.
     """
     longest = np.sqrt(np.max(velocity[:, 0] ** 2 + velocity[:, 1] ** 2))
-    squarings = int(np.ceil(np.log2(max(2 * longest / grid.spacing, 1))))
+    squarings = int(np.ceil(np.log2(max(2 * longest / grid.spacing, 2**fewest_squarings))))
     positions = to_positions(grid, velocity * np.float32(0.5**squarings))
     near = grid.home
     for _ in range(squarings):
@@ -83,6 +83,27 @@ def gradient_weights(level: int) -> Float3:
     grid = icosphere(level)
     out = np.empty((len(grid.ring), 6, 2), np.float32)
     _fit_gradients(grid.vertices, grid.frames, grid.ring, out)
+    return out
+
+
+@Kernel
+def _differentiate(
+    start: int, stop: int, ring: Index2, stencil: Float3, values: Float2, out: Float3
+) -> None:
+    for v in range(start, stop):
+        for c in range(np.uint32(values.shape[1])):
+            a = b = np.float32(0)
+            for k in range(6):
+                difference = values[ring[v, k], c] - values[v, c]
+                a, b = a + stencil[v, k, 0] * difference, b + stencil[v, k, 1] * difference
+            out[0, v, c], out[1, v, c] = a, b
+
+
+def gradient(grid: Grid, values: Float2) -> Float3:
+    """The slopes (2, V, C) of maps (V, C) along each vertex's two tangents."""
+    out = np.empty((2, len(grid.ring), values.shape[1]), np.float32)
+    stencil = gradient_weights(grid.level)
+    _differentiate.over(len(grid.ring), grid.ring, stencil, as_float(values), out)
     return out
 
 

@@ -8,8 +8,9 @@ from .atlas import AverageAtlas
 from .evaluation import BoundaryError, DiceOverlap
 from .freesurfer import Register
 from .labels import TrainClassifier, TransferLabels
-from .registration import SphericalDemons
+from .registration import SphericalDemons, SurfaceDartel
 from .resampling import Resample
+from .spectral import SpectralMatch
 
 __all__ = [
     "AverageAtlas",
@@ -17,7 +18,9 @@ __all__ = [
     "DiceOverlap",
     "Register",
     "Resample",
+    "SpectralMatch",
     "SphericalDemons",
+    "SurfaceDartel",
     "TrainClassifier",
     "TransferLabels",
 ]

@@ -14,7 +14,7 @@ from ..io.atlas import read_atlas, write_atlas
 from ..io.fsaverage import fsaverage
 from ..io.subject import PARTS
 from ..registration.features import extract_features
-from ..registration.method import METHODS
+from ..registration.method import ON_SPHERES
 from ..registration.warp import Warp
 from . import base
 
@@ -63,7 +63,7 @@ class SeedAtlas(base.Interface):
 
 class _RoundInputSpec(_CohortInputSpec):
     atlas = File(exists=True, mandatory=True, desc="the last round's atlas")
-    method = traits.Enum(*METHODS, mandatory=True, desc="the method's name")
+    method = traits.Enum(*ON_SPHERES, mandatory=True, desc="the method's name")
     settings = traits.Dict(usedefault=True, desc="the method's settings")
 
 
@@ -81,7 +81,7 @@ class RegisterAndSum(base.Interface):
         sums = register_and_sum(
             map(scratch.read_features, self.inputs.features),
             read_atlas(self.inputs.atlas, self.inputs.hemi).target,
-            METHODS[self.inputs.method](**self.inputs.settings),
+            ON_SPHERES[self.inputs.method](**self.inputs.settings),
         )
         return {"sums": scratch.write_sums(folder / "sums.npz", sums)}
 

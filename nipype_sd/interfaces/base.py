@@ -43,6 +43,15 @@ def named_files(desc: str) -> Any:
     return traits.Dict(traits.Str, traits.Either(either, traits.List(either)), desc=desc)
 
 
+def smoothness() -> Any:
+    return traits.Float(1.0, usedefault=True, desc="larger gives less distortion and a looser fit")
+
+
+def weights() -> Any:
+    desc = "of each of maps, by default 1; and factors on the built-in sulc, curv and shape"
+    return traits.Dict(traits.Str, traits.Float, usedefault=True, desc=desc)
+
+
 def hemi(**metadata: Any) -> Any:
     return traits.Enum(*HEMIS, desc="the hemisphere", **metadata)
 
@@ -122,6 +131,13 @@ class TableOutputs(TraitedSpec):
 class Interface(SimpleInterface):
     """Subclasses implement ``_work``, which writes into a folder and returns the outputs."""
 
+    _leading = "sphere"
+    """The input that every subject has."""
+
+    @property
+    def _count(self) -> int:
+        return len(getattr(self.inputs, self._leading))
+
     def _work(self, folder: Path) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -148,27 +164,29 @@ class Interface(SimpleInterface):
     def _stems(self) -> list[str]:
         """A name for each subject's outputs, from its sphere's path, that no other has."""
         stems: list[str] = []
-        for path in map(Path, self.inputs.sphere):
+        for path in map(Path, getattr(self.inputs, self._leading)):
             if path.parent.name == "surf":
-                stem = f"{path.parent.parent.name}_hemi-{self.inputs.hemi}"
+                stem = path.parent.parent.name + (
+                    f"_hemi-{h}" if (h := self._given("hemi")) else ""
+                )
             else:
                 stem = path.name.removesuffix(".gii").removesuffix(".surf").removesuffix("_sphere")
-                stem = stem.removesuffix("_desc-reg")
+                stem = stem.removesuffix("_desc-reg").removesuffix("_white")
             stems.append(f"{stem}_{len(stems)}" if stem in stems else stem)
         return stems
 
     def _for_each(self, name: str, value: Any) -> list[Any]:
         values = list(value) if isinstance(value, list) else [value]
-        if len(values) != len(self.inputs.sphere):
+        if len(values) != self._count:
             raise InputError(
                 f"{type(self).__name__} needs one of each for a subject, "
-                f"but sphere has {len(self.inputs.sphere)}, {name} has {len(values)}."
+                f"but {self._leading} has {self._count}, {name} has {len(values)}."
             )
         return values
 
     def _column(self, name: str) -> list[Any]:
         """An optional input's file for each subject, or an empty string."""
-        return self._for_each(name, self._given(name) or [""] * len(self.inputs.sphere))
+        return self._for_each(name, self._given(name) or [""] * self._count)
 
     def _named(self, name: str) -> dict[str, list[Any]]:
         """A dictionary input's files, for each name and subject."""
@@ -184,7 +202,7 @@ class Interface(SimpleInterface):
                 maps={name: paths[i] for name, paths in maps.items()},
                 **{name: column[i] for name, column in columns.items()},
             )
-            for i in range(len(self.inputs.sphere))
+            for i in range(self._count)
         ]
 
     def _hemispheres(self) -> Iterator[Hemisphere]:

@@ -11,12 +11,16 @@ from ..evaluation.quality import registration_quality
 from ..io.atlas import read_atlas
 from ..io.checks import REMAKE_SPHERE
 from ..io.files import blaming, write_sphere
-from ..io.subject import PARTS, check_count, read_hemisphere, read_sphere
+from ..io.problems import check_count
+from ..io.subject import PARTS, read_hemisphere, read_sphere
 from ..io.tables import write_json
+from ..registration.dartel import Dartel
 from ..registration.demons import Demons
 from ..registration.features import Target, extract_features, fingerprint
 from ..registration.method import Method
+from ..registration.spectral import Spectral
 from . import base
+from .spectral import SpectralMatch
 
 _FIXED = [f"fixed_{part}" for part in PARTS]
 
@@ -35,6 +39,8 @@ class _RegisterInputSpec(base.GuidedInputs):
     fixed_mask = _fixed("vertices to use")
     fixed_exclude = _fixed("vertices to leave out")
     fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
+    smoothness = base.smoothness()
+    weights = base.weights()
 
 
 class _RegisterOutputSpec(TraitedSpec):
@@ -47,8 +53,9 @@ class _RegisterOutputSpec(TraitedSpec):
 
 
 class _Register(base.Interface):
-    """A method's Interface names its dataclass, and has an input for each of its settings."""
+    """A method's Interface names its dataclass."""
 
+    input_spec = _RegisterInputSpec
     output_spec = _RegisterOutputSpec
     _method: ClassVar[type[Method]]
 
@@ -84,26 +91,19 @@ class _Register(base.Interface):
         return {"registered_sphere": spheres, "quality": qualities}
 
 
-class _SphericalDemonsInputSpec(_RegisterInputSpec):
-    smoothness = traits.Float(
-        Demons.smoothness, usedefault=True, desc="larger gives less distortion and a looser fit"
-    )
-    weights = traits.Dict(
-        traits.Str,
-        traits.Float,
-        usedefault=True,
-        desc="of each of maps, by default 1; and factors on the built-in sulc, curv and shape",
-    )
-
-
 class SphericalDemons(_Register):
     """Register one subject, or each of a list, by Spherical Demons.
 
     The target is ``atlas``, or the subject given by the ``fixed_*`` inputs.
     """
 
-    input_spec = _SphericalDemonsInputSpec
     _method = Demons
+
+
+class SurfaceDartel(_Register):
+    """Register one subject, or each of a list, by surface DARTEL. Inputs are SphericalDemons's."""
+
+    _method = Dartel
 
 
 class _AssessInputSpec(base.HemisphereInputs):
@@ -129,5 +129,9 @@ class AssessRegistration(base.Interface):
         return {"quality": written}
 
 
-REGISTER: dict[str, type[_Register]] = {Demons.name: SphericalDemons}
+REGISTER: dict[str, type[base.Interface]] = {
+    Spectral.name: SpectralMatch,
+    Demons.name: SphericalDemons,
+    Dartel.name: SurfaceDartel,
+}
 """Each method's Interface."""

@@ -28,6 +28,7 @@ class _DrawAtlasInputSpec(base.Inputs):
     atlas = base.atlas("the finished atlas", mandatory=True)
     hemi = base.hemi(mandatory=True)
     round_atlases = base.files("the atlas after each round, the rigid one first")
+    first_round = traits.Str("Rotation only", usedefault=True, desc="the first one's caption")
 
 
 class DrawAtlas(base.Interface):
@@ -45,11 +46,12 @@ class DrawAtlas(base.Interface):
         if target.variance and target.variance["sulc"].std() > 1e-6:
             variance = at_level(target.variance["sulc"], LEVEL)
             pictures["variance"] = [view.draw(variance, VARIANCE) for view in views]
-        for path in self._given("round_atlases") or []:
+        for number, path in enumerate(self._given("round_atlases") or []):
             stage = read_atlas(path).target
-            spread = float(stage.variance["sulc"].mean()) if stage.variance else 0.0
+            spread = float(stage.variance["sulc"].mean()) if stage.variance else None
             image = views[0].draw(1.5 * stage.mean["curv"], DEPTH)
-            pictures["rounds"].append({"image": image, "variance": spread})
+            name = f"Round {number}" if number else self.inputs.first_round
+            pictures["rounds"].append({"name": name, "image": image, "variance": spread})
         return {"out_file": write_json(folder / "pictures.json", pictures)}
 
 

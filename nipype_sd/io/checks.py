@@ -13,23 +13,19 @@ from ..geometry.conventions import agreement, is_sphere
 from ..geometry.folds import unfold
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import at_level, icosphere
+from ..geometry.surface import Surface
 from ..labels.parcellation import is_cortex
 from ..registration.features import standardise
 from ..registration.side import is_mirrored
-from .files import blaming, hemi_marked, read_labels
+from .files import blaming, hemi_marked, read_labels, read_surface
 from .hashes import file_hash
-from .subject import (
-    SubjectFiles,
-    check_count,
-    collecting,
-    read_measure,
-    read_region,
-    read_sphere,
-)
+from .problems import check_count, collecting
+from .subject import SubjectFiles, read_measure, read_region, read_sphere
 
 logger = logging.getLogger(__name__)
 
 REMAKE_SPHERE = "Make the sphere again, as with mris_sphere."
+UNMATCHED = "Check that it is a white surface of the same side as the target's."
 _SIDES = {"L": "left", "R": "right"}
 _LEAST_AGREEMENT = 0.15
 
@@ -62,30 +58,35 @@ def examine(
 
     ``references`` are as for :func:`check_side`.
     """
-    found = Findings()
+    found, mesh = Findings(), subject.sphere or subject.white
     with collecting(found.problems):
-        hemisphere = subject.read()
-        found.vertices = len(hemisphere.sulc)
-        found.widths = {name: values[0].size for name, values in hemisphere.maps.items()}
-        found.doubts = doubts(subject, hemisphere)
-        check_anatomy(subject, hemisphere)
-        with blaming(subject.sphere, REMAKE_SPHERE):
-            unfold(hemisphere.sphere.vertices, hemisphere.sphere.faces)
-        check_side(subject, coarse_depth(hemisphere), references)
+        if subject.sphere:
+            brain = subject.read()
+            surface = Surface(brain.white, brain.sphere.faces, brain.sulc, brain.curv, brain.maps)
+        else:
+            surface = subject.read_bare()
+        found.vertices = len(surface.vertices)
+        found.widths = {name: values[0].size for name, values in surface.maps.items()}
+        found.doubts = _doubts(subject, surface)
+        check_anatomy(subject, surface.vertices)
+        if subject.sphere:
+            with blaming(subject.sphere, REMAKE_SPHERE):
+                unfold(brain.sphere.vertices, brain.sphere.faces)
+            check_side(subject, coarse_depth(brain), references)
     if not found.vertices:
-        with collecting([]):  # what is wrong with the sphere is listed already
-            found.vertices = len(read_sphere(subject.sphere).vertices)
+        with collecting([]):  # what is wrong with the mesh is listed already
+            found.vertices = len(read_surface(mesh)[0])
     if subject.labels:
         with collecting(found.problems):
-            _check_labels(subject.labels, subject.sphere, found.vertices)
+            _check_labels(subject.labels, mesh, found.vertices)
     for reader, paths in ((read_measure, subject.measures), (read_region, subject.areas)):
         for path in paths.values() if found.vertices else ():
             with collecting(found.problems):
-                reader(path, subject.sphere, found.vertices)
+                reader(path, mesh, found.vertices)
     if registered:
         with collecting(found.problems):
             count = len(read_sphere(registered).vertices)
-            check_count(registered, count, subject.sphere, found.vertices or count)
+            check_count(registered, count, mesh, found.vertices or count)
     for path in [*subject.paths(), *filter(None, [registered])]:
         with collecting(found.problems), blaming(path):
             check_marked(path, subject.hemi)
@@ -118,14 +119,14 @@ def check_marked(path: Path, hemi: str) -> None:
         )
 
 
-def check_anatomy(subject: SubjectFiles, hemisphere: Hemisphere) -> None:
-    if is_sphere(hemisphere.white) or not np.ptp(hemisphere.white[::50]):
+def check_anatomy(subject: SubjectFiles, white: Array) -> None:
+    if is_sphere(white) or not np.ptp(white[::50]):
         raise InputError(f"{subject.white}: has no folds. Give the subject's white surface.")
 
 
-def doubts(subject: SubjectFiles, hemisphere: Hemisphere) -> list[str]:
+def _doubts(subject: SubjectFiles, surface: Surface) -> list[str]:
     """A message for each of sulc and curv that seems to be of some other surface."""
-    fits = agreement(hemisphere.white, hemisphere.sphere.faces, hemisphere.sulc, hemisphere.curv)
+    fits = agreement(surface.vertices, surface.faces, surface.sulc, surface.curv)
     return [
         f"{path}: does not follow the folds of {subject.white}. Check that both are of one "
         "subject, with no left/right mix-up."
@@ -137,7 +138,7 @@ def doubts(subject: SubjectFiles, hemisphere: Hemisphere) -> list[str]:
 def note_computed(subjects: Sequence[SubjectFiles]) -> None:
     """Say which subjects' sulc or curv will be computed, as its absence may be an accident."""
     for part in ("sulc", "curv"):
-        if lacking := [s.white for s in subjects if getattr(s, part) is None]:
+        if lacking := [s.white for s in subjects if s.sphere and not getattr(s, part)]:
             others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
             logger.warning("No %s beside %s%s, so it is computed.", part, lacking[0], others)
 

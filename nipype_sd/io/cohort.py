@@ -10,7 +10,8 @@ from .files import PathLike
 from .layouts import scans_under, single_scan
 from .layouts.freesurfer import FreeSurferScan, note_left_out
 from .layouts.scan import Scan, Wanted
-from .subject import HEMIS, SubjectFiles, bids_label, raise_all
+from .problems import raise_all
+from .subject import HEMIS, SubjectFiles, bids_label
 
 _PLACES = (
     "freesurfer",
@@ -35,6 +36,7 @@ def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFile
     ``folder`` is a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset that
     has one of those. ``names`` pick further files as the BIDS App's options do: a name for
     ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
+    ``sphere=False`` is for subjects that have none.
     """
     wanted = Wanted(**names)
     return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted.labels)]

@@ -64,6 +64,9 @@ class Outputs:
             subject, f"space-{self.space}_desc-{self.method}_sphere.{extension}"
         )
 
+    def matched(self, subject: SubjectFiles) -> Path:
+        return self._of_subject(subject, f"space-{self.space}_desc-{self.method}_white.surf.gii")
+
     def labels(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
         return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_dseg.label.gii")
 

@@ -14,7 +14,8 @@ from ..labels.parcellation import UNKNOWN, Parcellation
 from . import files
 from .files import PathLike
 from .fsaverage import FSAVERAGE, fsaverage5
-from .subject import check_count, hemi_in_name, read_region, read_sphere
+from .problems import check_count
+from .subject import hemi_in_name, read_region, read_sphere
 
 INTERPOLATIONS = ("barycentric", "area")
 FSAVERAGE5 = (FSAVERAGE, "fsaverage5")

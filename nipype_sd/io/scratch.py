@@ -27,6 +27,14 @@ def read_seed_rank(path: PathLike) -> tuple[float, str]:
         return header["rank"][0], header["rank"][1]
 
 
+def write_modes(path: PathLike, modes: Array, rank: tuple[float, str]) -> Path:
+    return write_archive(path, "features", 1, {"rank": rank}, {"modes": modes})
+
+
+def read_modes(path: PathLike) -> Array:
+    return read_features(path)["modes"]
+
+
 def write_sums(path: PathLike, sums: Sums) -> Path:
     return write_archive(path, "sums", 1, {"subjects": sums.subjects}, sums.totals)
 

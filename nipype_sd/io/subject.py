@@ -2,10 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +16,12 @@ from ..geometry.diffusion import folding
 from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.sphere import Sphere
+from ..geometry.surface import Surface, brain_sized, outward
 from ..labels.parcellation import Parcellation
 from .files import PathLike, blaming, read_labels, read_map, read_maps, read_surface
 from .freesurfer import parse_vertex_list
 from .limits import read_file
+from .problems import check_count, collecting, raise_all
 from .text import decode
 
 HEMIS = ("L", "R")
@@ -40,6 +40,8 @@ class SubjectFiles:
     ----------
     participant, session
         BIDS labels, without ``sub-`` and ``ses-``.
+    sphere
+        None for spectral matching, which needs none.
     sulc, curv
         None to compute them from the white surface.
     maps, measures
@@ -52,8 +54,8 @@ class SubjectFiles:
 
     participant: str
     hemi: str
-    sphere: Path
     white: Path
+    sphere: Path | None = None
     sulc: Path | None = None
     curv: Path | None = None
     labels: Path | None = None
@@ -77,8 +79,15 @@ class SubjectFiles:
 
     def read(self) -> Hemisphere:
         """What registration uses, checked."""
+        if self.sphere is None:
+            raise InputError(f"{self.white}: has no sphere beside it. Use spectral matching.")
         parts = self.sphere, self.sulc, self.curv, self.white
         return read_hemisphere(*parts, maps=self.maps, mask=self.mask, exclude=self.exclude)
+
+    def read_bare(self) -> Surface:
+        """The same, leaving the sphere unread."""
+        guides: dict[str, Any] = {"maps": self.maps, "mask": self.mask, "exclude": self.exclude}
+        return read_bare(self.white, self.sulc, self.curv, closed=True, **guides)
 
 
 def hemi_in_name(path: PathLike) -> str | None:
@@ -94,21 +103,6 @@ def bids_name(participant: str, session: str | None) -> str:
 def bids_label(text: str) -> str:
     """The text without accents, and with all but ASCII letters and digits left out."""
     return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
-
-
-@contextmanager
-def collecting(problems: list[str]) -> Iterator[None]:
-    """Note an input problem and go on, so that all can be listed at once."""
-    try:
-        yield
-    except InputError as error:
-        problems.extend(str(error).splitlines())
-
-
-def raise_all(problems: Sequence[str]) -> None:
-    """Raise one error that has a line for each problem, if there is any."""
-    if problems:
-        raise InputError("\n".join(dict.fromkeys(problems)))
 
 
 def read_sphere(path: PathLike) -> Sphere:
@@ -133,15 +127,6 @@ def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
     return values[:, 0] if values.shape[1] == 1 else values
 
 
-def check_count(path: PathLike, count: int, mesh: PathLike, expected: int) -> None:
-    """Refuse a file that does not have as many vertices as the mesh that it goes with."""
-    if count != expected:
-        raise InputError(
-            f"{path}: has {count} vertices, but {mesh} has {expected}. "
-            "Take both from the same hemisphere of the same reconstruction."
-        )
-
-
 def read_hemisphere(
     sphere: PathLike,
     sulc: PathLike | None,
@@ -162,42 +147,91 @@ def read_hemisphere(
     mesh = None
     with collecting(problems):
         mesh = read_sphere(sphere)
+    with collecting(problems):
+        vertices = _read_white(white, sphere, mesh)
+    with collecting(problems):
+        found = _read_guides(sphere, len(mesh.vertices) if mesh else None, sulc, curv, maps or {})
+    raise_all(problems)
+    assert mesh is not None
+    return _assemble(vertices, mesh.faces, *found, sphere, mask, exclude).on(mesh)
 
-    def read(path: PathLike | None, reader: Callable[[PathLike], Array]) -> Any:
+
+def read_bare(
+    white: PathLike,
+    sulc: PathLike | None = None,
+    curv: PathLike | None = None,
+    *,
+    maps: Mapping[str, PathLike] | None = None,
+    mask: PathLike | None = None,
+    exclude: PathLike | None = None,
+    closed: bool = False,
+) -> Surface:
+    """As :func:`read_hemisphere`, with no sphere. With ``closed``, it must have a sphere's form."""
+    vertices, faces = read_surface(white)
+    with blaming(white, "Give one connected triangle mesh, with its duplicate vertices merged."):
+        faces = outward(vertices, faces)
+    if closed and len(vertices) - len(faces) / 2 != 2:
+        raise InputError(
+            f"{white}: is open or has handles, so cannot join an atlas. Repair its topology, "
+            "or match it to another surface with sdtool match."
+        )
+    found = _read_guides(white, len(vertices), sulc, curv, maps or {})
+    return _assemble(vertices, faces, *found, white, mask, exclude, any_unit=True)
+
+
+def _read_guides(
+    mesh: PathLike,
+    count: int | None,
+    sulc: PathLike | None,
+    curv: PathLike | None,
+    maps: Mapping[str, PathLike],
+) -> tuple[Array | None, Array | None, dict[str, Array]]:
+    problems: list[str] = []
+
+    def read(path: PathLike | None, columns: bool = False) -> Any:
         with collecting(problems):
             if path:
-                values = reader(path)
-                if mesh:
-                    check_count(path, len(values), sphere, len(mesh.vertices))
+                values = _read_varying(path, columns=columns)
+                check_count(path, len(values), mesh, count or len(values))
                 return values
         return None
 
-    depth, bending = read(sulc, _read_varying), read(curv, _read_varying)
-    surface = read(white, lambda path: _read_white(path, sphere, mesh))
-    own = {name: read(p, partial(_read_varying, columns=True)) for name, p in (maps or {}).items()}
+    found = read(sulc), read(curv), {name: read(path, True) for name, path in maps.items()}
     raise_all(problems)
-    assert mesh is not None
-    keep = read_kept(mask, exclude, sphere, len(mesh.vertices))
-    for name, values in own.items():
-        keep &= np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
-        own[name] = np.nan_to_num(values)
-    for values in (depth, bending):
-        keep &= True if values is None else np.isfinite(values)
+    return found
+
+
+def _assemble(
+    vertices: Array,
+    faces: Array,
+    depth: Array | None,
+    bending: Array | None,
+    maps: dict[str, Array],
+    mesh: PathLike,
+    mask: PathLike | None,
+    exclude: PathLike | None,
+    *,
+    any_unit: bool = False,
+) -> Surface:
+    keep = read_kept(mask, exclude, mesh, len(vertices))
+    for values in (depth, bending, *maps.values()):
+        keep &= True if values is None else np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
     if keep.mean() < _LEAST_KEPT:
         raise InputError(
-            f"{mask or exclude or sphere}: with any NaNs, leaves only {keep.mean():.0%} "
+            f"{mask or exclude or mesh}: with any NaNs, leaves only {keep.mean():.0%} "
             "of the vertices. A mask lists what to keep; to list what to leave out, use --exclude."
         )
     if depth is None or bending is None:
-        computed = folding(surface, mesh.faces)
+        computed = folding(brain_sized(vertices, faces) if any_unit else vertices, faces)
         depth = computed[0] if depth is None else depth
         bending = computed[1] if bending is None else bending
-    fits = agreement(surface, mesh.faces, depth, bending)
+    fits = agreement(vertices, faces, depth, bending)
     depth, bending = (
         _filled(-values if fit < _OPPOSITE else values)
         for values, fit in zip((depth, bending), fits, strict=True)
     )
-    return Hemisphere(mesh, depth, bending, surface, own, None if keep.all() else keep)
+    maps = {name: np.nan_to_num(values) for name, values in maps.items()}
+    return Surface(vertices, faces, depth, bending, maps, None if keep.all() else keep)
 
 
 def _filled(values: Array) -> Array:
@@ -207,7 +241,8 @@ def _filled(values: Array) -> Array:
 
 def _read_white(path: PathLike, sphere: PathLike, mesh: Sphere | None) -> Array:
     vertices, faces = read_surface(path)
-    if mesh and len(vertices) == len(mesh.vertices):
+    if mesh:
+        check_count(path, len(vertices), sphere, len(mesh.vertices))
         if not same_triangles(faces, mesh.faces):
             raise InputError(
                 f"{path}: has other triangles than {sphere}. "

@@ -37,7 +37,8 @@ COLUMNS: dict[str, dict[str, str]] = {
     "r_curv": {"Description": "Correlation of curvature with the atlas's mean, by area."},
     "distortion": {
         "Description": "Mean absolute log2 of each triangle's area, registered sphere over input "
-        "sphere, weighted by white-surface area."
+        "sphere, weighted by white-surface area. For spectral matching, of its share of the mean "
+        "shape over its share of the white surface."
     },
     "folds": {"Description": "Triangles of the registered sphere that face inward."},
     "pairs": {"Description": "How many other subjects with this structure the subject met."},

@@ -1,7 +1,9 @@
 """Features, warps, and the methods that find a warp."""
 
+from .dartel import Dartel
 from .demons import Demons
 from .features import Target, extract_features
+from .spectral import Spectral
 from .warp import Warp
 
-__all__ = ["Demons", "Target", "Warp", "extract_features"]
+__all__ = ["Dartel", "Demons", "Spectral", "Target", "Warp", "extract_features"]

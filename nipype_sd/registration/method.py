@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+from .dartel import Dartel
 from .demons import Demons
 from .features import Features, Target
 from .rotation import search_rotation
+from .settings import Settings
+from .spectral import Spectral
 from .warp import Warp
 
 
 class Method(Protocol):
-    """A way of registering: a frozen dataclass whose fields are its settings."""
+    """A way of registering spheres: a frozen dataclass whose fields are its settings."""
 
     name: ClassVar[str]
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -31,4 +34,6 @@ class Rigid:
         return Warp.from_rotation(search_rotation(subject["sulc"], target.mean["sulc"])[0])
 
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Demons, Rigid)}
+ON_SPHERES: dict[str, type[Method]] = {method.name: method for method in (Demons, Dartel, Rigid)}
+METHODS: dict[str, type[Settings]] = {method.name: method for method in (Demons, Dartel, Spectral)}
+"""Those that users choose from."""

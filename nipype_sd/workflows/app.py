@@ -74,9 +74,9 @@ def _group_wf(job: Job) -> Any:
     _publish(graph, "record", (record, "out_file"), [outputs.record()])
     if job.report:
         rounds = {"round_atlases": ports["round_atlases"]} if "round_atlases" in ports else {}
-        drawn = graph.add(
-            "pictures", DrawAtlas(hemi=outputs.hemi), light=False, atlas=atlas, **rounds
-        )
+        first = "Rotation only" if job.method.needs_sphere else "The first reference"
+        drawing = DrawAtlas(hemi=outputs.hemi, first_round=first)
+        drawn = graph.add("pictures", drawing, light=False, atlas=atlas, **rounds)
         section = ReportSection(hemi=outputs.hemi, **geometry(job.subjects, sphere=False))
         sources = {"atlas": atlas, "sphere": spheres, "pictures": (drawn, "out_file"), **tables}
         graph.add("section", section, light=False, **sources)
@@ -110,11 +110,10 @@ def _add_spheres(graph: Graph, job: Job) -> dict[str, Port]:
         inner = init_participant_wf(subjects=job.subjects, **common)
         ports = {"atlas": graph.constant("given_atlas", job.atlas)}
         graph.workflow.connect(*ports["atlas"], inner, "inputnode.atlas")
-    for field, extension in (("registered_sphere", "surf.gii"), ("quality", "json")):
+    places = [job.registration_files(subject) for subject in job.subjects]
+    for field in places[0]:
         ports[field] = inner, f"outputnode.{field}"
-        _publish(
-            graph, field, ports[field], [job.outputs.sphere(s, extension) for s in job.subjects]
-        )
+        _publish(graph, field, ports[field], [own[field] for own in places])
     return ports
 
 

@@ -5,11 +5,12 @@ from dataclasses import asdict
 
 from nipype.pipeline.engine import Workflow
 
-from ..atlas.build import ROUNDS
 from ..errors import InputError
 from ..interfaces.atlas import AverageAtlas, ExtractFeatures, RegisterAndSum, SeedAtlas
+from ..interfaces.spectral import ReferenceAtlas, SurfaceModes
 from ..io.subject import SubjectFiles
-from ..registration.method import Method, Rigid
+from ..registration.method import Rigid
+from ..registration.settings import Settings
 from .graph import Graph, Port, batches, guidance, hemi_of
 from .participant import DEFAULT_METHOD, add_registration
 
@@ -17,8 +18,8 @@ from .participant import DEFAULT_METHOD, add_registration
 def init_coregistration_wf(
     *,
     subjects: Sequence[SubjectFiles],
-    rounds: int = ROUNDS,
-    method: Method = DEFAULT_METHOD,
+    rounds: int | None = None,
+    method: Settings = DEFAULT_METHOD,
     omp_nthreads: int = 1,
     name: str = "coregistration_wf",
 ) -> Workflow:
@@ -30,6 +31,7 @@ def init_coregistration_wf(
                                                         '----- ``rounds`` times ----'
 
     The last step is ``init_participant_wf``'s, so a subject gets the same sphere from both.
+    Spectral matching starts from one subject's surface, and by default has one round, not two.
 
     Outputs
     -------
@@ -39,22 +41,61 @@ def init_coregistration_wf(
         The atlas after each round, the rigid one first.
     registered_sphere, quality
         For each subject, its sphere and that sphere's JSON sidecar.
+    matched_surface
+        For each subject, its mesh on the mean shape. Only with spectral matching.
     """
     graph = Graph(name, omp_nthreads)
-    atlases = add_atlas(graph, "atlas", subjects, rounds, method)
+    atlases, prepared = add_atlas(graph, "atlas", subjects, rounds, method)
     return graph.finish(
         atlas=atlases[-1],
         round_atlases=graph.gather("round_atlases", atlases),
-        **add_registration(graph, "register", subjects, atlases[-1], method),
+        **add_registration(graph, "register", subjects, atlases[-1], method, prepared),
     )
 
 
 def add_atlas(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Method
-) -> list[Port]:
-    """Build the atlas: a rigid round, then ``rounds`` with the method. Returns each round's."""
+    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int | None, method: Settings
+) -> tuple[list[Port], list[dict[str, Port]]]:
+    """Each round's atlas, and what was prepared on the way for registering these subjects."""
+    rounds = method.rounds if rounds is None else rounds
     if rounds < 0:
         raise InputError(f"The number of rounds cannot be negative, as {rounds} is.")
+    if method.needs_sphere:
+        return _add_from_spheres(graph, name, subjects, rounds, method), []
+    return _add_from_surfaces(graph, name, subjects, rounds, method)
+
+
+def _add_from_surfaces(
+    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Settings
+) -> tuple[list[Port], list[dict[str, Port]]]:
+    hemi, everyone = hemi_of(subjects), guidance(subjects, sphere=False)
+    nodes = [
+        graph.add(
+            f"{name}_modes_{i}",
+            SurfaceModes(**guidance([subjects[k] for k in batch], sphere=False)),
+        )
+        for i, batch in enumerate(batches(len(subjects)))
+    ]
+    modes, prepared = (
+        graph.gather_field(name, nodes, "modes"),
+        [{"modes": (n, "modes")} for n in nodes],
+    )
+    first = graph.add(f"{name}_reference", ReferenceAtlas(hemi=hemi, **everyone), modes=modes)
+    atlases: list[Port] = [(first, "atlas")]
+    for number in range(1, rounds + 1):
+        stage = f"{name}_round{number}"
+        spheres = add_registration(graph, stage, subjects, atlases[-1], method, prepared)[
+            "registered_sphere"
+        ]
+        average = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi, **everyone), sphere=spheres)
+        atlases.append((average, "atlas"))
+    return atlases, prepared
+
+
+def _add_from_spheres(
+    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Settings
+) -> list[Port]:
+    """A rigid round, then ``rounds`` with the method."""
     hemi = hemi_of(subjects)
     shares = [
         graph.add(f"{name}_features_{i}", ExtractFeatures(**guidance([subjects[k] for k in batch])))
@@ -62,7 +103,8 @@ def add_atlas(
     ]
     everyone = graph.gather_field(name, shares, "features")
     atlases = [(graph.add(f"{name}_seed", SeedAtlas(hemi=hemi), features=everyone), "atlas")]
-    for number, step in enumerate([Rigid(), *[method] * rounds]):
+    steps: list[Rigid | Settings] = [Rigid(), *[method] * rounds]
+    for number, step in enumerate(steps):
         stage = f"{name}_round{number}"
         nodes = [
             graph.add(

@@ -5,14 +5,13 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from ..atlas.build import ROUNDS
 from ..evaluation.folds import LEAVE_OUT, make_folds, share_classifiers
 from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
 from ..labels.classifier import KINDS, MOST_EXAMPLES, Kind, evenly
-from ..registration.method import Method
+from ..registration.settings import Settings
 from .coregistration import add_atlas
 from .graph import Graph, Port, batches, geometry, hemi_of, identify, paths, pick
 from .participant import DEFAULT_METHOD, add_registration
@@ -24,8 +23,8 @@ def init_cross_validation_wf(
     leave_out: int = LEAVE_OUT,
     classifier: Kind = KINDS[0],
     strict: bool = False,
-    rounds: int = ROUNDS,
-    method: Method = DEFAULT_METHOD,
+    rounds: int | None = None,
+    method: Settings = DEFAULT_METHOD,
     omp_nthreads: int = 1,
     name: str = "cross_validation_wf",
 ) -> Workflow:
@@ -64,7 +63,7 @@ def init_cross_validation_wf(
         training = evenly([k for k in others if subjects[k].labels])
         if spheres is None:
             built_from = [subjects[k] for k in others]
-            atlas = add_atlas(graph, f"{step}_atlas", built_from, rounds, method)[-1]
+            atlas = add_atlas(graph, f"{step}_atlas", built_from, rounds, method)[0][-1]
             needed = [subjects[k] for k in training + members]
             own = add_registration(graph, f"{step}_register", needed, atlas, method)
             source, place = (

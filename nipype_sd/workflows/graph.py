@@ -138,13 +138,16 @@ def masks(subjects: Sequence[SubjectFiles]) -> dict[str, list[str]]:
     return {part: paths(subjects, part) for part in ("mask", "exclude")}
 
 
-def guidance(subjects: Sequence[SubjectFiles]) -> dict[str, Any]:
+def guidance(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, Any]:
     """All that registration reads, as an Interface's inputs."""
-    return {**geometry(subjects), **masks(subjects), "maps": named(subjects, "maps")}
+    return {**geometry(subjects, sphere=sphere), **masks(subjects), "maps": named(subjects, "maps")}
 
 
 def geometry(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, list[str]]:
     """The subjects' files as an Interface's inputs."""
+    for subject in subjects if sphere else ():
+        if subject.sphere is None:
+            raise InputError(f"{subject.white}: has no sphere beside it. Use spectral matching.")
     return {part: paths(subjects, part) for part in PARTS if sphere or part != "sphere"}
 
 

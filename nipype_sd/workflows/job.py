@@ -10,7 +10,7 @@ from .. import __version__
 from ..io.derivatives import Outputs
 from ..io.subject import SubjectFiles
 from ..labels.classifier import Kind
-from ..registration.method import Method
+from ..registration.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Job:
     vertices: int
     skipped: Mapping[str, Sequence[str]]
     outputs: Outputs
-    method: Method
+    method: Settings
     atlas: str | None
     given: Sequence[Path]
     given_name: str | None
@@ -62,6 +62,16 @@ class Job:
         """The hemisphere, and a hash of who the subjects are."""
         who = hashlib.sha256(repr([s.white for s in self.subjects]).encode()).hexdigest()[:12]
         return f"{self.outputs.hemi}_{who}"
+
+    def registration_files(self, subject: SubjectFiles) -> dict[str, Path]:
+        """Where each output of the method's Interface goes."""
+        if self.given:
+            return {}
+        sphere = self.outputs.sphere
+        files = {"registered_sphere": sphere(subject), "quality": sphere(subject, "json")}
+        if not self.method.needs_sphere:
+            files["matched_surface"] = self.outputs.matched(subject)
+        return files
 
     def record(self) -> dict[str, Any]:
         """The settings that shaped the results, for ``run.json`` and the report."""

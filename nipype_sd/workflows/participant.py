@@ -1,6 +1,6 @@
 """Registering subjects to a finished atlas, and labelling them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from nipype.pipeline.engine import Workflow
@@ -9,7 +9,7 @@ from ..interfaces.labels import TransferLabels
 from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
 from ..registration.demons import Demons
-from ..registration.method import Method
+from ..registration.settings import Settings
 from .graph import Graph, Port, batches, geometry, guidance, hemi_of, pick
 
 DEFAULT_METHOD = Demons()
@@ -19,7 +19,7 @@ def init_participant_wf(
     *,
     subjects: Sequence[SubjectFiles],
     label: bool = False,
-    method: Method = DEFAULT_METHOD,
+    method: Settings = DEFAULT_METHOD,
     omp_nthreads: int = 1,
     name: str = "participant_wf",
 ) -> Workflow:
@@ -40,6 +40,8 @@ def init_participant_wf(
     -------
     registered_sphere, quality
         For each subject, its sphere and that sphere's JSON sidecar.
+    matched_surface
+        For each subject, its mesh on the mean shape. Only with spectral matching.
     labels, confidence
         For each subject, its labels and their probability. Only with ``label``.
     """
@@ -53,19 +55,23 @@ def init_participant_wf(
 
 
 def add_registration(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], atlas: Port, method: Method
+    graph: Graph,
+    name: str,
+    subjects: Sequence[SubjectFiles],
+    atlas: Port,
+    method: Settings,
+    prepared: Sequence[Mapping[str, Port]] = (),
 ) -> dict[str, Port]:
-    """Register the subjects in batches."""
-    hemi, interface = hemi_of(subjects), REGISTER[method.name]
-    nodes = [
-        graph.add(
-            f"{name}_{i}",
-            interface(hemi=hemi, **guidance([subjects[k] for k in batch]), **asdict(method)),
-            atlas=atlas,
+    """Register the subjects in batches. ``prepared`` has further inputs for each batch."""
+    hemi, interface, nodes = hemi_of(subjects), REGISTER[method.name], []
+    for i, batch in enumerate(batches(len(subjects))):
+        files = guidance([subjects[k] for k in batch], sphere=method.needs_sphere)
+        step, sources = (
+            interface(hemi=hemi, **files, **asdict(method)),
+            prepared[i] if prepared else {},
         )
-        for i, batch in enumerate(batches(len(subjects)))
-    ]
-    return {f: graph.gather_field(name, nodes, f) for f in ("registered_sphere", "quality")}
+        nodes.append(graph.add(f"{name}_{i}", step, light=False, atlas=atlas, **sources))
+    return {field: graph.gather_field(name, nodes, field) for field in nodes[0].outputs.get()}
 
 
 def add_labelling(

@@ -9,6 +9,8 @@ from nipype_sd.cli.app import build_parser
 from nipype_sd.evaluation.folds import LEAVE_OUT
 from nipype_sd.io import find_subjects, read_labels
 from nipype_sd.labels.classifier import KINDS
+from nipype_sd.registration import Spectral
+from nipype_sd.registration.method import METHODS
 
 from helpers import BIDS, FREESURFER, ROOT, command, folded, load_sphere, results
 
@@ -114,6 +116,7 @@ def test_the_bundled_examples_are_what_sdtool_example_writes(tmp_path):
 def test_the_help_states_the_real_defaults():
     """The parser repeats them, so that --help need not import numba."""
     actions = {action.dest: action for action in build_parser()._actions}
-    assert f"(default: {ROUNDS})" in actions["rounds"].help
+    assert f"(default: {ROUNDS}; spectral, {Spectral.rounds})" in actions["rounds"].help
     assert f"(default: {LEAVE_OUT})" in actions["leave_out"].help
     assert tuple(actions["classifier"].choices) == KINDS
+    assert actions["method"].choices == list(METHODS)

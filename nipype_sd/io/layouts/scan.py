@@ -12,6 +12,7 @@ from ..subject import PARTS, SubjectFiles, bids_name
 class Wanted:
     """The names of the optional files to look for."""
 
+    sphere: bool = True
     labels: str | None = None
     features: Sequence[str] = ()
     measures: Sequence[str] = ()
@@ -63,7 +64,7 @@ class Scan:
             participant=self.participant,
             session=self.session,
             hemi=hemi,
-            sphere=self.part(hemi, "sphere"),
+            sphere=self.part(hemi, "sphere") if wanted.sphere else None,
             white=self.part(hemi, "white"),
             sulc=_if_there(self.part(hemi, "sulc")),
             curv=_if_there(self.part(hemi, "curv")),

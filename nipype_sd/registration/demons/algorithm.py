@@ -5,17 +5,17 @@ counts alike, however much the warp shrinks it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar
 
-from ...errors import InputError
 from ...geometry.arrays import Array, Float2, unit
 from ...geometry.folds import hold_back
 from ...geometry.icosphere import at_level, icosphere
 from ...geometry.sphere import RADIUS
 from ...geometry.tangent import exponential, smooth, to_positions, to_vectors
-from ..features import BUILT_IN, SHAPE, Features, Target, features_at
+from ..features import Features, Target, features_at
 from ..rotation import rotate, search_rotation
+from ..settings import Settings
 from ..warp import Warp
 from .cost import Cost
 from .update import gauss_newton_step
@@ -41,7 +41,7 @@ _LEAST_AREA = 0.02  # of a squared edge; a triangle starts at 0.43
 
 
 @dataclass(frozen=True)
-class Demons:
+class Demons(Settings):
     """Spherical Demons.
 
     Attributes
@@ -55,18 +55,6 @@ class Demons:
 
     name: ClassVar[str] = "demons"
 
-    smoothness: float = 1.0
-    weights: Mapping[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not 0.25 <= self.smoothness <= 8:
-            raise InputError(f"The smoothness must be from 0.25 to 8, not {self.smoothness}.")
-        for name, weight in self.weights.items():
-            if not 0 <= weight < float("inf"):
-                raise InputError(f"The weight of {name} must be 0 or more, not {weight}.")
-            if name in BUILT_IN and name not in ("sulc", "curv", "shape"):
-                raise InputError(f"{name} cannot be weighted. Use shape, or rename your map.")
-
     def register(self, subject: Features, target: Target) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""
         schedule = _TO_SUBJECT if target.variance is None else _TO_ATLAS
@@ -76,36 +64,16 @@ class Demons:
         # The rotation stays outside the warp, where smoothing cannot erode it.
         rotation, _ = search_rotation(subject["sulc"], mean["sulc"])
         positions = icosphere(schedule[0].grid).vertices
-        last = self._importance(schedule[-1], subject, mean)
-        if not last:
-            raise InputError("Every feature that subject and target share has weight 0. Raise one.")
+        last = self.importance(schedule[-1].importance, subject, mean, needed=True)
         for level in schedule:
             cost = Cost.of(
-                self._importance(level, subject, mean) or last,
+                self.importance(level.importance, subject, mean, needed=False) or last,
                 features_at(subject, level.grid),
                 features_at(mean, level.grid),
                 variance and features_at(variance, level.grid),
             )
             positions = self._descend(level, cost, rotation, unit(at_level(positions, level.grid)))
         return Warp.from_positions(rotate(positions, rotation))
-
-    def _importance(self, level: _Level, subject: Features, target: Features) -> dict[str, float]:
-        """The built-in features that both have, and the user's own, with their weights."""
-        chosen = {
-            name: share * self.weights.get("shape" if name in SHAPE else name, 1)
-            for name, share in level.importance.items()
-            if name in subject and name in target
-        }
-        for name in sorted({*self.weights, *subject} - {*BUILT_IN}):
-            if self.weights.get(name) == 0:
-                continue
-            if name not in subject or name not in target:
-                lacking = "target" if name in subject else "subject"
-                raise InputError(f"The {lacking} has no feature {name}. Give it one, or drop it.")
-            if subject[name].shape != target[name].shape:
-                raise InputError(f"Feature {name} has another number of columns in the target.")
-            chosen[name] = self.weights.get(name, 1)
-        return {name: share for name, share in chosen.items() if share > 0}
 
     def _descend(self, level: _Level, cost: Cost, rotation: Array, positions: Float2) -> Float2:
         grid = icosphere(level.grid)

@@ -9,9 +9,8 @@ from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import at_level, icosphere, level_of
 from ...geometry.sphere import Location
 from ..features import MASK, Features, centre, posed, valid
+from ..settings import precision
 
-_POOLING_PASSES = 4  # a variance from twenty subjects is noisy; its neighbours' steady it
-_LEAST_VARIANCE = 0.1  # of the map's mean variance
 _LEAST_NOISE = 0.01  # of the map's own variance: a perfect match must not weigh infinitely
 _TREND_LEVEL, _TREND_PASSES = 2, 20  # an SD of about 80 mm
 
@@ -37,11 +36,8 @@ class Cost:
         means = _columns(mean, importance)
         if variance is None:
             return cls(importance, subject, means, np.ones_like(means), valid(mean))
-        pooled = icosphere(level_of(means)).blur(_columns(variance, importance), _POOLING_PASSES)
-        relative = (pooled + 1e-12) / (centre(pooled) + 1e-12)
-        return cls(
-            importance, subject, means, as_float(1 / relative.clip(_LEAST_VARIANCE)), valid(mean)
-        )
+        weights = precision(_columns(variance, importance))
+        return cls(importance, subject, means, weights, valid(mean))
 
     def calibrate(self, warp: Location) -> tuple[Float2, Float2]:
         """The subject's maps and their weights, both (V, C), under the warp so far.

@@ -1,0 +1,39 @@
+"""``sdtool match``."""
+
+import argparse
+import logging
+
+from ..errors import InputError
+from ..geometry.jit import use_threads
+from ..io.files import hemi_marked, write_surface
+from ..io.problems import collecting, raise_all
+from ..io.subject import hemi_in_name, read_bare
+from ..registration.spectral import Spectral
+from .common import protect
+
+logger = logging.getLogger(__name__)
+
+
+def match(options: argparse.Namespace) -> None:
+    method, paths = Spectral(options.smoothness), (options.moving, options.fixed)
+    outputs = [options.output, *filter(None, [options.inverse])]
+    for output in outputs:
+        protect(output, *paths)
+    if len({output.resolve() for output in outputs}) < len(outputs):
+        raise InputError(f"{options.output}: is given for both directions. Change --inverse.")
+    problems: list[str] = []
+    surfaces = []
+    for path in paths:
+        with collecting(problems):
+            surfaces.append(read_bare(path))
+    raise_all(problems)
+    sides = [hemi_in_name(path) or hemi_marked(path) for path in paths]
+    if all(sides) and sides[0] != sides[1]:
+        logger.warning("These are a left and a right side. Mirror one first, if you have not.")
+    with use_threads(options.threads):
+        forward = method.match(*surfaces)
+        for found, output, k in zip((forward, forward.inverse()), outputs, (1, 0), strict=False):
+            faces = found.moving.surface.faces
+            write_surface(output, found.vertices, faces, sides[k], "Anatomical", paths[k])
+            if flipped := found.flipped().sum():
+                logger.warning("%s: %d of %d triangles are flipped.", output, flipped, len(faces))

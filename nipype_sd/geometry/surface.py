@@ -1,0 +1,72 @@
+"""A surface that has no sphere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Array, Index2, as_float
+from .conventions import encloses
+from .diffusion import folding
+from .hemisphere import Hemisphere
+from .mesh import checked_faces, face_areas
+from .sphere import Sphere
+
+_FEWEST_VERTICES = 100
+AREA = 90_000.0
+"""A human hemisphere's, in mm². At this size, widths in mm mean the same on any surface."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """One connected mesh, open or closed. Make one with :meth:`from_mesh`.
+
+    The maps and the mask are as in :class:`Hemisphere`.
+    """
+
+    vertices: Array
+    faces: Index2
+    sulc: Array
+    curv: Array
+    maps: Mapping[str, Array] = field(default_factory=dict)
+    mask: Array | None = None
+
+    @classmethod
+    def from_mesh(cls, vertices: Array, faces: Array) -> "Surface":
+        """From vertices (V, 3) in any unit and triangles (F, 3), with computed maps."""
+        vertices = as_float(vertices)
+        faces = outward(vertices, faces)
+        return cls(vertices, faces, *folding(brain_sized(vertices, faces), faces))
+
+    def on(self, sphere: Sphere) -> Hemisphere:
+        return Hemisphere(sphere, self.sulc, self.curv, self.vertices, self.maps, self.mask)
+
+
+def brain_sized(vertices: Array, faces: Array) -> Array:
+    """The vertices, centred and scaled to ``AREA``."""
+    vertices = vertices - vertices.mean(axis=0, dtype=float)
+    return as_float(vertices * np.sqrt(AREA / face_areas(vertices, faces).sum()))
+
+
+def outward(vertices: Array, faces: Array) -> Index2:
+    """The triangles, wound outward. Raises ValueError unless they make one two-sided surface."""
+    from scipy.sparse import csr_array  # slow to import, and sdtool register does without
+    from scipy.sparse.csgraph import connected_components
+
+    faces, count = checked_faces(faces, len(vertices)), len(vertices)
+    if count < _FEWEST_VERTICES:
+        raise ValueError(f"it has {count} vertices, and needs at least {_FEWEST_VERTICES}")
+    if not np.isfinite(vertices).all() or not face_areas(vertices, faces).sum() > 0:
+        raise ValueError("it has no area, or coordinates that are not finite")
+    tails, heads = faces.ravel(), faces[:, [1, 2, 0]].ravel()
+    uses = csr_array((np.ones(faces.size), (tails, heads)), (count, count))
+    if repeated := np.count_nonzero(tails == heads):
+        raise ValueError(f"{repeated} of its triangles name a vertex twice")
+    if (pieces := connected_components(uses, directed=False)[0]) > 1:
+        raise ValueError(f"it is in {pieces} pieces, counting vertices that no triangle has")
+    if crowded := np.count_nonzero((uses + uses.T).data > 2) // 2:
+        raise ValueError(f"it is not a manifold: {crowded} edges have more than two triangles")
+    if opposed := np.count_nonzero(uses.data > 1):
+        raise ValueError(f"its triangles are wound against each other at {opposed} edges")
+    flat = np.linalg.matrix_rank(vertices - vertices.mean(axis=0), rtol=1e-4) < 3
+    return faces if flat or encloses(vertices, faces) else np.ascontiguousarray(faces[:, ::-1])

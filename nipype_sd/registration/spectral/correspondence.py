@@ -1,0 +1,91 @@
+"""The correspondence graph, its shared modes, and the smooth map that they give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...geometry.arrays import Array
+from .flips import gram_determinant, opened, signed_areas, unflip
+from .graph import Graph
+from .modes import lowest_modes
+from .places import Places
+from .shape import Shape, coordinates
+
+_SHARED_MODES = 8
+_REACH = 2.5  # edges: about how far the graph spreads, and so evens out, the pull of one link
+
+
+def shared_modes(moving: Shape, fixed: Shape, links: Array) -> tuple[Array, Array]:
+    """Both surfaces' parts of the modes of one graph, with a link from each moving vertex."""
+    sizes = len(moving.vertices), len(fixed.vertices)
+    strength = moving.graph.mass * min(sizes) / moving.graph.mass.sum() / _REACH**2
+    across = sparse.csr_array(
+        (strength, links.astype(np.int32), np.arange(sizes[0] + 1, dtype=np.int32)), sizes
+    )
+    blocks = [[moving.graph.weights, across], [across.T, fixed.graph.weights]]
+    graph = Graph(
+        sparse.block_array(blocks, format="csr"), np.r_[moving.graph.mass, fixed.graph.mass]
+    )
+    patch = np.r_[moving.patches[1], fixed.patches[1] + moving.patches[1].max() + 1]
+    modes = coordinates(*lowest_modes(graph, _SHARED_MODES, patch))
+    ours, theirs = (
+        opened(part, shape.surface.faces, shape.graph.weights, shape.graph.mass)
+        for part, shape in zip(np.split(modes, sizes[:1]), (moving, fixed), strict=True)
+    )
+    return ours, theirs
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A map between two surfaces: each point goes to the one with the same shared coordinates."""
+
+    moving: Shape
+    fixed: Shape
+    moving_modes: Array
+    fixed_modes: Array
+
+    @classmethod
+    def from_links(cls, moving: Shape, fixed: Shape, links: Array) -> "Match":
+        """From any first map, however irregular: a fixed vertex for each moving one."""
+        return cls(moving, fixed, *shared_modes(moving, fixed, links))
+
+    def inverse(self) -> "Match":
+        """The map in the other direction."""
+        return Match(self.fixed, self.moving, self.fixed_modes, self.moving_modes)
+
+    @cached_property
+    def unrepaired(self) -> Places:
+        """The paper's map, which can flip triangles."""
+        mesh, shared = self.fixed.mesh, self.fixed_modes
+        near = mesh.locate(shared, self.moving_modes)
+        points = mesh.gaussian_mean(shared, self.moving_modes, near.face, self.fixed.vertices)
+        return mesh.locate(self.fixed.vertices, points, near.face)
+
+    @cached_property
+    def places(self) -> Places:
+        return unflip(self.moving, self.fixed, self.unrepaired)
+
+    def pull(self, values: Array) -> Array:
+        """The fixed surface's values (V, ...) at each moving vertex's place on it."""
+        return self.places.interpolate(values)
+
+    @property
+    def vertices(self) -> Array:
+        """Each moving vertex's place on the fixed surface, in that surface's coordinates."""
+        return self.pull(self.fixed.surface.vertices)
+
+    def flipped(self) -> Array:
+        """True for each moving triangle that lands the wrong way up."""
+        return signed_areas(self.moving.surface.faces, self.fixed, self.places) <= 0
+
+    def jacobian(self) -> Array:
+        """At each moving vertex, the determinant of the map in shared spectral coordinates."""
+        faces = self.moving.surface.faces
+        before, after = (modes[faces] for modes in (self.moving_modes, self.pull(self.fixed_modes)))
+        new, old = (
+            np.bincount(faces.ravel(), np.repeat(gram_determinant(before, other), 3))
+            for other in (after, before)
+        )
+        return new / np.maximum(old, 1e-300)
