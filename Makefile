@@ -20,7 +20,7 @@ wheel-check: $(VENV)/.has-dev
 	bash .ci/wheel-check $(abspath $(BIN))/python
 
 benchmark: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks --plot docs/accuracy.png
+	$(BIN)/python -m benchmarks --plots docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

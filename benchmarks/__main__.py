@@ -1,6 +1,6 @@
 """Run nipype_sd and cat-surf's Spherical Demons on the same input, and print Markdown tables.
 
-Keep the machine quiet. On two cores all parts take about 35 minutes, nearly all of it the peer's.
+Keep the machine quiet. On two cores all parts take about an hour, half of it the peers'.
 """
 
 import argparse
@@ -11,11 +11,25 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 
-from . import scale
+from nipype_sd.io import read_maps
+
+from . import flows, scale, spectral, volumes
 from .measure import WORKERS, Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
-PARTS = ("pair", "job", "scaling", "cohort", "hundreds", "thousands", "kills")
+PARTS = (
+    "pair",
+    "job",
+    "scaling",
+    "cohort",
+    "methods",
+    "hundreds",
+    "thousands",
+    "kills",
+    "matching",
+    "volumes",
+    "fibres",
+)
 SPHERES = "{subject}/**/*hemi-L*_sphere.surf.gii"
 LABELS = "{subject}/**/*hemi-L*desc-cv*_dseg.label.gii"
 FURTHER_PAIRS = 20
@@ -32,9 +46,13 @@ class Benchmark:
     def peer_pair(self) -> Cost:
         return timed("python", WORKERS, "peer", *self.native, self.scratch / "peer.sphere")
 
-    def register(self, pair: list[Path], name: str = "ours.sphere", **environment: str) -> Cost:
+    def register(
+        self, pair: list[Path], name: str = "ours.sphere", *options: str, **environment: str
+    ) -> Cost:
         output = self.scratch / name
-        return timed("sdtool", "register", *pair, "--hemi", "L", "-o", output, **environment)
+        return timed(
+            "sdtool", "register", *pair, "--hemi", "L", "-o", output, *options, **environment
+        )
 
     def group(
         self, *options: object, fresh: bool = True, out: str = "out", **environment: str
@@ -57,6 +75,12 @@ class Benchmark:
             ("the same, to GIFTI", "a.surf.gii"),
         ):
             runs[label] = median([self.register(self.native, name) for _ in range(9)]), name
+        for method, runs_of_it in (("dartel", 5), ("spectral", 3)):
+            name = f"{method}.sphere"
+            costs = [
+                self.register(self.native, name, "--method", method) for _ in range(runs_of_it)
+            ]
+            runs[f"--method {method}"] = median(costs), name
         repeat = ["python", WORKERS, "repeat", *self.native, self.scratch / "ours.sphere"]
         one, many = (median([timed(*repeat, n) for _ in range(3)]) for n in (1, 1 + FURTHER_PAIRS))
         each = [(a - b) / FURTHER_PAIRS for a, b in ((many.cpu, one.cpu), (many.wall, one.wall))]
@@ -121,8 +145,8 @@ class Benchmark:
             rows.append({"run": "cat-surf, each to fsaverage5", **cells(cost), **peer})
         hidden = ("subjects", "worst_vote_dice")
         show("Cohort", [{k: v for k, v in row.items() if k not in hidden} for row in rows])
-        if self.options.plot:
-            draw(self.options.plot, sweep, peer)
+        if self.options.plots:
+            draw(self.options.plots / "accuracy.png", sweep, peer)
 
     def peer_cohort(self) -> Cost:
         """Two subjects at a time. Their wall times are added, as if they had run in turn."""
@@ -156,6 +180,37 @@ class Benchmark:
                 rows.append({"vertices": 10 * 4**level + 2, "tool": tool, **cells(cost), **figures})
         show("Growth with the mesh", rows)
 
+    def methods(self) -> None:
+        """The three methods on the cohort, with the DARTEL poster's T maps and their histogram."""
+        from .plot import draw_t_maps
+
+        rows, folders = [], {}
+        for method in ("demons", "dartel", "spectral"):
+            options = ["--labels", "labels.DKT31.manual", "--nprocs", 2, "--method", method]
+            cost, folders[method] = self.group(*options, out=method), self.scratch / method
+            figures = self.scored("cohort", f"{method}/{SPHERES}")
+            figures |= self.scored("labels", f"{method}/{LABELS}")
+            shown = ("pair_dice", "vote_dice", "dice", "distortion", "folds")
+            rows.append({"method": method, **cells(cost), **{key: figures[key] for key in shown}})
+            for name in ("depth", "curvature"):
+                values = read_maps(next(folders[method].glob(f"group/*stat-t_{name}.shape.gii")))
+                rows[-1][f"mean T of {name}"] = f"{abs(values).mean():.2f}"
+        show("Methods", rows)
+        if self.options.plots:
+            draw_t_maps(self.options.plots / "t_maps.png", folders)
+        flows.run(self.native)
+
+    def matching(self) -> None:
+        spectral.run(self.options.data)
+
+    def volumes(self) -> None:
+        volumes.against_itk(self.options.data, self.scratch)
+
+    def fibres(self) -> None:
+        volumes.experiments(
+            self.options.data, self.options.plots and self.options.plots / "gamma.png"
+        )
+
     def hundreds(self) -> None:
         scale.warped(self.people, self.scratch)
 
@@ -172,7 +227,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--data", type=Path, default=data, help="has native/ and cohort/")
     parser.add_argument("--scorer", type=Path, help="default: tools/score.py beside the data")
-    parser.add_argument("--plot", type=Path, help="where to draw accuracy against distortion")
+    parser.add_argument("--plots", type=Path, help="a folder to draw the figures in")
     parser.add_argument("--quick", action="store_true", help="run the peer on the native pair only")
     options = parser.parse_args()
     if not (options.data / "native").is_dir():

@@ -3,17 +3,16 @@
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
+from scipy import ndimage
 
 from nipype_sd.cli import app
 from nipype_sd.io import write_labels, write_maps, write_sphere
-from nipype_sd.registration import Dartel, Target, extract_features
+from nipype_sd.registration.volume import Volume
 
 ROOT = Path(__file__).parents[1]
 FREESURFER = ROOT / "bids_examples" / "freesurfer"
@@ -103,13 +102,12 @@ def against_workbench(folder, old_mesh, new_mesh, values, labels):
     return differences, np.equal(*found["label"]).mean()
 
 
-def error_of_local_warp(brain, place):
-    """DARTEL's mean error in mm within one known warp of one patch, turned to lie at ``place``."""
-    points = brain.sphere.vertices.astype(float)
-    centre = directions([-1, 0.2, 0.3])
-    bump = np.exp(-np.sum((points - centre) ** 2, axis=1) / (2 * 0.3**2))[:, None]
-    moved = directions(points + 0.1 * bump * np.cross(centre, [0, 0, 1]))
-    turn = Rotation.align_vectors([place], [centre])[0].apply
-    moving, fixed = (replace(brain, sphere=brain.sphere.moved(turn(p))) for p in (moved, points))
-    warp = Dartel().register(extract_features(moving), Target(extract_features(fixed)))
-    return mm(warp(turn(moved)), turn(points))[bump[:, 0] > 0.3].mean()
+def synthetic_head():
+    """A T1-like ellipsoid of 2 mm voxels, with a folded grey rim round even white matter."""
+    x, y, z = np.mgrid[-1:1:48j, -1:1:56j, -1:1:44j]
+    radius = np.sqrt(x**2 + y**2 + z**2) + 0.05 * np.sin(7 * x + 1) * np.cos(6 * y) + 0.06 * x * y
+    folds = 0.07 * np.sin(11 * y + 3 * z) * np.sin(9 * z + 2 * x) + 0.05 * np.sin(10 * x + z)
+    values = 60.0 * (radius < 0.85) + 50 * (radius + folds < 0.7)
+    affine = np.diag([2.0, 2, 2, 1])
+    affine[:3, 3] = -47, -55, -43
+    return Volume(ndimage.gaussian_filter(values, 0.6).astype(np.float32), affine)

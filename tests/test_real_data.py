@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import nnls
 
+from benchmarks import volumes
+from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
 from nipype_sd.geometry import Resampler, Sphere
@@ -23,6 +25,7 @@ from nipype_sd.io import (
 )
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Demons, Target, extract_features
+from nipype_sd.registration.volume import VolumeDemons
 
 from helpers import against_workbench, command, directions, folded, load_sphere, mm
 
@@ -202,3 +205,53 @@ def test_resampling_real_data_agrees_with_workbench(real_data, tmp_path, towards
     print(f"to {towards}: largest difference {worst:.2g} SD, labels agree on {agreement:.5f}")
     assert worst < 1e-3
     assert agreement >= 0.999
+
+
+@pytest.mark.parametrize(
+    ("method", "sulc", "curv"), [("dartel", 0.78, 0.40), ("spectral", 0.70, 0.4)]
+)
+def test_the_native_pair_by_the_other_methods(real_data, score, tmp_path, method, sulc, curv):
+    pair = [real_data / "native" / name for name in ("OAS1_0001", "OAS1_0003")]
+    command("sdtool", "register", *pair, "--hemi", "L", "--method", method, "-o", tmp_path / "a")
+    scores = score("pair", *pair, tmp_path / "a")
+    assert (scores["r_sulc"] >= sulc, scores["r_curv"] >= curv, scores["folds"]) == (True, True, 0)
+    assert method == "spectral" or scores["distortion"] <= 0.27
+
+
+def test_a_real_cortex_squashed(real_data):
+    found = squashed(*read_surface(real_data / "cohort/sub-01/surf/lh.white"))
+    assert found["mean error, mm"] <= 0.5
+    assert found["Jacobian not positive"] == found["flipped"] == 0
+
+
+def test_the_other_hemisphere_is_noticed(real_data, tmp_path):
+    for path in real_data.glob("freesurfer8/*/surf/rh.*"):
+        (tmp_path / "a/surf").mkdir(parents=True, exist_ok=True)
+        (tmp_path / "a/surf" / f"l{path.name[1:]}").symlink_to(path)
+    assert (
+        "left/right mix-up"
+        in command("nipype-sd", tmp_path, tmp_path / "out", "group", ok=False).stderr
+    )
+
+
+def test_a_volume_pair(real_data, tmp_path):
+    moving, fixed = (real_data / "volumes" / name for name in ("sub-07", "sub-01"))
+    labels = ["--apply-labels", moving / volumes.LABELS]
+    command(
+        "sdtool",
+        "register-volume",
+        moving / volumes.T1,
+        fixed / volumes.T1,
+        "-o",
+        tmp_path,
+        *labels,
+    )
+    assert volumes.cortical_dice(tmp_path / "labels.nii.gz", fixed / volumes.LABELS) > 0.62
+    assert nib.load(tmp_path / "jacobian.nii.gz").get_fdata().min() > 0
+
+
+@pytest.mark.parametrize("metric", ["closest", "currents"])
+def test_real_bundles_alone(real_data, metric):
+    for row in volumes.points_only(real_data, VolumeDemons(bundle_metric=metric), "25"):
+        assert row["registered, mm"] < 0.75 * row["affine, mm"]
+        assert row["least Jacobian"] > 0

@@ -6,12 +6,15 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 from .common import Parser, add_method_options, at_least, hemisphere, protect, run, starting_up
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="sdtool", description="Cortical surface registration, one job at a time.")
+    parser = Parser(
+        prog="sdtool", description="Registration of surfaces and volumes, one job at a time."
+    )
     parser.add_version()
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
@@ -81,6 +84,9 @@ def build_parser() -> Parser:
     add("--smoothness", metavar="FACTOR", type=float, default=1.0, help="as for register")
     add("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
 
+    summary = "register T1 or tensor images, fibre bundles, or both together"
+    _add_volume_options(commands.add_parser("register-volume", help=summary, description=summary))
+
     summary = "test whether one group run labels or aligns the same subjects better than another"
     compare = commands.add_parser("compare", help=summary, description=summary)
     compare.set_defaults(job=_compare)
@@ -93,6 +99,50 @@ def build_parser() -> Parser:
     example.set_defaults(job=_example)
     example.add_argument("folder", metavar="DIR", type=Path)
     return parser
+
+
+def _add_volume_options(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(job=_register_volume)
+    add = parser.add_argument
+    add("moving", metavar="MOVING", type=Path, nargs="?", help="NIfTI or MGZ")
+    add("fixed", metavar="FIXED", type=Path, nargs="?", help="leave both out for bundles alone")
+    add("-o", "--output", metavar="DIR", type=Path, required=True)
+    files: dict[str, Any] = {"type": Path, "nargs": "+", "action": "extend", "default": []}
+    add("--moving-bundles", metavar="F", **files, help="trk, tck, surfaces or tables of x, y, z")
+    add("--fixed-bundles", metavar="F", **files, help="paired with those by name")
+    add(
+        "--apply-labels", dest="labels", metavar="FILE", type=Path, help="MOVING's, to carry across"
+    )
+    add("--fixed-labels", metavar="FILE", type=Path, help="FIXED's, only to score those against")
+    add(
+        "--gamma",
+        metavar="VOXELS",
+        type=float,
+        default=1.5,
+        help="how far a bundle overrules the images, in each level's voxels (default: 1.5)",
+    )
+    add(
+        "--metric",
+        choices=["ssd", "lcc"],
+        default="ssd",
+        help="squared difference (default), or local correlation for scans with a bias field",
+    )
+    add(
+        "--bundle-metric",
+        choices=["closest", "currents"],
+        default="closest",
+        help="default: closest",
+    )
+    add("--tensors", action="store_true", help="the images hold diffusion tensors")
+    add("--ignore-position", action="store_true", help="accept images that do not overlap")
+    add("--smoothness", metavar="FACTOR", type=float, default=1.0, help="0.5 to 8 (default: 1)")
+    add("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+
+
+def _register_volume(options: argparse.Namespace) -> None:
+    from .volume import register_volume
+
+    register_volume(options)
 
 
 def _register(options: argparse.Namespace) -> None:

@@ -11,11 +11,13 @@ from .labels import TrainClassifier, TransferLabels
 from .registration import SphericalDemons, SurfaceDartel
 from .resampling import Resample
 from .spectral import SpectralMatch
+from .volume import GeometricDemons
 
 __all__ = [
     "AverageAtlas",
     "BoundaryError",
     "DiceOverlap",
+    "GeometricDemons",
     "Register",
     "Resample",
     "SpectralMatch",

@@ -197,3 +197,23 @@ class Publish(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         pairs = self._rows("in_files", "destinations")
         return {"out_files": [copy(Path(source), Path(place)) for source, place in pairs]}
+
+
+class _CopyFolderInputSpec(base.Inputs):
+    beside = File(exists=True, mandatory=True, desc="any output of the node to copy from")
+    destination = traits.Str(mandatory=True, hash_files=False, desc="a folder")
+
+
+class CopyFolder(base.Interface):
+    """As Publish, for all that one node wrote, under the same names."""
+
+    input_spec = _CopyFolderInputSpec
+    output_spec = _FilesOutputSpec
+    _always_run = True
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        found = sorted(Path(self.inputs.beside).parent.iterdir())
+        ours = (p for p in found if p.is_file() and not p.match("_0x*") and p.suffix != ".pklz")
+        return {
+            "out_files": [copy(path, Path(self.inputs.destination, path.name)) for path in ours]
+        }

@@ -47,10 +47,17 @@ COLUMNS: dict[str, dict[str, str]] = {
         "carried across by their registrations, on both white surfaces; the mean over its pairs.",
         "Units": "mm",
     },
-    "measure": {"Description": "The map. depth and curvature are sulc and curv, standardised."},
+    "measure": {
+        "Description": "The map, where depth and curvature are sulc and curv, standardised. For "
+        "volumes: image_error, the RMS difference of matched intensities; fibre_error, the mean "
+        "distance in mm to the other bundle; currents_distance, from 0 to 1; or the labels' dice."
+    },
     "labels": {"Description": "Whether the regions are the subject's own or predicted."},
     "area": {"Description": "The region's area on the subject's white surface.", "Units": "mm^2"},
     "mean": {"Description": "The unsmoothed map's mean by area, without masked or NaN vertices."},
+    "unregistered": {"Description": "The measure with both sides as they lay in the scanner."},
+    "affine": {"Description": "The measure after the affine start."},
+    "registered": {"Description": "The measure in the end."},
     "t_from": {"Description": "The lowest T value of the bin."},
     "t_to": {"Description": "The T value at which the next bin starts."},
     "share": {"Description": "The share of the mean shape's area that has such a T value."},

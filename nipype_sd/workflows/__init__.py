@@ -1,7 +1,14 @@
-"""Nipype workflows, each for one hemisphere of a list of subjects."""
+"""Nipype workflows."""
 
 from .coregistration import init_coregistration_wf
 from .cross_validation import init_cross_validation_wf
 from .participant import init_participant_wf
+from .volume import VolumeSubject, init_volume_wf
 
-__all__ = ["init_coregistration_wf", "init_cross_validation_wf", "init_participant_wf"]
+__all__ = [
+    "VolumeSubject",
+    "init_coregistration_wf",
+    "init_cross_validation_wf",
+    "init_participant_wf",
+    "init_volume_wf",
+]

@@ -46,21 +46,21 @@ def _all_there(value: Any) -> bool:
 class Graph:
     """A workflow under construction."""
 
-    def __init__(self, name: str, omp_nthreads: int = 1) -> None:
+    def __init__(self, name: str, omp_nthreads: int = 1, memory_gb: float = NODE_GB) -> None:
         self.workflow = Workflow(name=name)
         self.workflow.config["execution"] = {
             "remove_unnecessary_outputs": "false",
             "create_report": "false",
             "poll_sleep_duration": "0.1",
         }
-        self._threads = omp_nthreads
+        self._threads, self._memory_gb = omp_nthreads, memory_gb
 
     def add(self, name: str, interface: Any, *, light: bool = False, **sources: Port) -> Any:
         """Add a node with inputs connected. A ``light`` one is not worth sending to a worker."""
         if light:
             node = _Node(interface, name=name, run_without_submitting=True, mem_gb=0.05)
         else:
-            node = _Node(interface, name=name, n_procs=self._threads, mem_gb=NODE_GB)
+            node = _Node(interface, name=name, n_procs=self._threads, mem_gb=self._memory_gb)
         self.workflow.add_nodes([node])
         for field, (source, output) in sources.items():
             self.workflow.connect(source, output, node, field)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.flows import error_of_local_warp
 from nipype_sd.geometry.arrays import as_float
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
@@ -13,7 +14,7 @@ from nipype_sd.registration.dartel.maps import shape_index
 from nipype_sd.registration.dartel.multigrid import System, elastic_force
 from nipype_sd.registration.dartel.step import Images
 
-from helpers import directions, error_of_local_warp, folded, mm, random_directions
+from helpers import directions, folded, mm, random_directions
 
 
 def swirl(points):

@@ -14,6 +14,7 @@ from .places import Places
 from .shape import Shape, coordinates
 
 _SHARED_MODES = 8
+_MOST_REPAIRS = 4
 _REACH = 2.5  # edges: about how far the graph spreads, and so evens out, the pull of one link
 
 
@@ -60,12 +61,24 @@ class Match:
         """The paper's map, which can flip triangles."""
         mesh, shared = self.fixed.mesh, self.fixed_modes
         near = mesh.locate(shared, self.moving_modes)
-        points = mesh.gaussian_mean(shared, self.moving_modes, near.face, self.fixed.vertices)
+        # A Gaussian mean leans towards crowded vertices, so each point first leans the other way.
+        wanted = near.interpolate(shared)
+        leaning = 2 * wanted - mesh.gaussian_mean(shared, wanted, near.face, shared)
+        points = mesh.gaussian_mean(shared, leaning, near.face, self.fixed.vertices)
         return mesh.locate(self.fixed.vertices, points, near.face)
 
     @cached_property
     def places(self) -> Places:
-        return unflip(self.moving, self.fixed, self.unrepaired)
+        """The same, repaired where either embedding of the fixed surface shows a flip."""
+        faces, shapes = self.moving.surface.faces, (self.moving, self.fixed)
+        places = unflip(*shapes, self.unrepaired, self.fixed.modes, faces)
+        for _ in range(_MOST_REPAIRS):
+            suspects = faces[(self._jacobian(places) <= 0)[faces].any(axis=1)]
+            repaired = unflip(*shapes, places, self.fixed_modes, suspects)
+            if not (moved := (repaired.weights != places.weights).any(axis=1)).any():
+                break
+            places = unflip(*shapes, repaired, self.fixed.modes, faces[moved[faces].any(axis=1)])
+        return places
 
     def pull(self, values: Array) -> Array:
         """The fixed surface's values (V, ...) at each moving vertex's place on it."""
@@ -82,8 +95,13 @@ class Match:
 
     def jacobian(self) -> Array:
         """At each moving vertex, the determinant of the map in shared spectral coordinates."""
+        return self._jacobian(self.places)
+
+    def _jacobian(self, places: Places) -> Array:
         faces = self.moving.surface.faces
-        before, after = (modes[faces] for modes in (self.moving_modes, self.pull(self.fixed_modes)))
+        before, after = (
+            modes[faces] for modes in (self.moving_modes, places.interpolate(self.fixed_modes))
+        )
         new, old = (
             np.bincount(faces.ravel(), np.repeat(gram_determinant(before, other), 3))
             for other in (after, before)

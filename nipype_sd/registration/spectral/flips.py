@@ -22,7 +22,8 @@ from ...geometry.untangle import untangle, widened
 
 _THINNEST = 0.03  # height over length; a thinner triangle could be flipped by another measure
 _TINIEST = 1e-3  # its area in the embedding, over that on the moving surface
-_DOT, _CROWDED = 0.02, 0.1  # squared edge lengths in the embedding, over areas on the surface
+# Squared edge lengths in the embedding, over areas on the surface; about 1 in most places.
+_DOT, _CROWDED, _SUSPECT = 0.01, 0.1, 0.5
 _AVERAGED, _UNTANGLED = (0, 0, 1), (1, 2, 3, 5, 8)  # rings round the bad triangles, turn by turn
 
 
@@ -34,10 +35,10 @@ def gram_determinant(first: Array, second: Array) -> Array:
 
 
 def _areas_and_lengths(
-    faces: Array, fixed: Shape, points: Array, face: Array
+    faces: Array, fixed: Shape, space: Array, points: Array, face: Array
 ) -> tuple[Array, Array]:
     """Twice each mapped triangle's area, negative if flipped; and its longest side, squared."""
-    landed, under = points[faces], fixed.modes[fixed.surface.faces[face[faces[:, 0]]]]
+    landed, under = points[faces], space[fixed.surface.faces[face[faces[:, 0]]]]
     longest = ((landed - landed[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
     size = np.sqrt(np.maximum(gram_determinant(under, under), 1e-300))
     return gram_determinant(landed, under) / size, longest
@@ -45,16 +46,21 @@ def _areas_and_lengths(
 
 def signed_areas(faces: Array, fixed: Shape, places: Places) -> Array:
     """Twice each mapped triangle's area in the fixed embedding, negative if it is flipped."""
-    return _areas_and_lengths(faces, fixed, places.interpolate(fixed.modes), places.face)[0]
+    return _areas_and_lengths(
+        faces, fixed, fixed.modes, places.interpolate(fixed.modes), places.face
+    )[0]
 
 
-def unflip(moving: Shape, fixed: Shape, places: Places) -> Places:
-    """Lay out anew the patches round flipped, thin and tiny triangles, widening them as need be."""
+def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: Array) -> Places:
+    """Lay out anew the patches round flipped, thin and tiny triangles, widening them as need be.
+
+    ``space`` is an embedding of the fixed surface. Only the triangles ``suspects`` can be bad.
+    """
     faces, links = moving.surface.faces, moving.graph.weights.astype(bool).astype(float)
     face, weights, mass = places.face.copy(), places.weights.copy(), moving.graph.mass
-    points, suspects = places.interpolate(fixed.modes.astype(float)), faces
+    points = places.interpolate(space.astype(float))
     for turn, rings in enumerate((*_AVERAGED, *_UNTANGLED)):
-        areas, longest = _areas_and_lengths(suspects, fixed, points, face)
+        areas, longest = _areas_and_lengths(suspects, fixed, space, points, face)
         least = np.maximum(_THINNEST * longest, _TINIEST * mass[suspects[:, 0]])
         bad = suspects[areas < least * (1 if turn < len(_AVERAGED) else 0.03)]
         loose = widened(links, np.unique(bad), rings)
@@ -66,9 +72,9 @@ def unflip(moving: Shape, fixed: Shape, places: Places) -> Places:
             points[loose] += solve(around @ points - degrees[:, None] * points[loose])
         else:
             untangle(points, faces, links, loose)
-        found = fixed.mesh.locate(fixed.modes, points[loose], face[loose])
+        found = fixed.mesh.locate(space, points[loose], face[loose])
         face[loose], weights[loose] = found.face, found.weights
-        points[loose] = found.interpolate(fixed.modes)
+        points[loose] = found.interpolate(space)
         touched = np.zeros(len(points), bool)
         touched[loose] = True
         suspects = faces[touched[faces[:, 0]] | touched[faces[:, 1]] | touched[faces[:, 2]]]
@@ -77,15 +83,26 @@ def unflip(moving: Shape, fixed: Shape, places: Places) -> Places:
 
 def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
     """Spectral coordinates (V, K), with the protrusions that they shrink to dots spread out."""
+    modes = modes.copy()
+    if len(dots := _dots(modes, faces, links, mass)):
+        untangle(modes, faces, links, widened(links, dots, 2))
+    return modes
+
+
+def _dots(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
+    """The vertices of crowded patches that have a fold, or somewhere hardly any room."""
     squares = ((modes[links.indices] - np.repeat(modes, np.diff(links.indptr), axis=0)) ** 2).sum(
         axis=1
     )
     room = np.add.reduceat(squares, links.indptr[:-1]) / np.diff(links.indptr) / mass
+    suspects = faces[room[faces[:, 0]] < _SUSPECT]
+    neighbour = np.empty(len(modes), int)
+    neighbour[suspects] = np.arange(len(suspects))[:, None]
+    for k in range(3):  # a triangle that faces against one beside it
+        folded = gram_determinant(modes[suspects], modes[suspects[neighbour[suspects[:, k]]]]) <= 0
+        room[suspects[folded]] = 0
     crowded = np.flatnonzero(room < _CROWDED)
-    if not (room < _DOT).any():
-        return modes
+    if not len(crowded):
+        return crowded
     group = connected_components(links[crowded][:, crowded], directed=False)[1]
-    dots = crowded[np.isin(group, group[room[crowded] < _DOT])]
-    modes = modes.copy()
-    untangle(modes, faces, links, widened(links, dots, 2))
-    return modes
+    return crowded[np.isin(group, group[room[crowded] < _DOT])]

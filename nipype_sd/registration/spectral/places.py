@@ -112,12 +112,14 @@ def _gaussian(
                         seen[v], near[count], squares[count] = n, v, square
                         count, nearest, total = count + 1, min(nearest, square), total + square
         variance = _KERNEL_SD**2 * (total / count - nearest) / 1.5 + 1e-30
-        total, x, y, z = 0.0, 0.0, 0.0, 0.0
+        total = 0.0
         for i in range(count):
-            weight, v = np.exp((nearest - squares[i]) / (2 * variance)), near[i]
-            total, x = total + weight, x + weight * values[v, 0]
-            y, z = y + weight * values[v, 1], z + weight * values[v, 2]
-        out[n, 0], out[n, 1], out[n, 2] = x / total, y / total, z / total
+            weight = np.exp((nearest - squares[i]) / (2 * variance))
+            total += weight
+            for axis in range(values.shape[1]):
+                out[n, axis] += weight * values[near[i], axis]
+        for axis in range(values.shape[1]):
+            out[n, axis] /= total
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +144,8 @@ class Mesh:
         return Places(self.faces, face, weights)
 
     def gaussian_mean(self, space: Array, points: Array, near: Index1, values: Array) -> Array:
-        """Values (V, 3) at points (N, K), by the paper's Gaussian interpolation."""
-        out = np.empty((len(points), 3), np.float32)
+        """Values (V, C) at points (N, K), by the paper's Gaussian interpolation."""
+        out = np.zeros((len(points), values.shape[1]), np.float32)
         arrays = as_float(space), *self._around, as_float(points), near, as_float(values), out
         _gaussian.over(len(points), *arrays)
         return out

@@ -1,0 +1,263 @@
+"""Volume registration against SimpleITK's demons, and the Geometric Demons paper's experiments.
+
+The tests run small forms of the experiments.
+"""
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from nipype_sd.io.bundles import BundleFile
+from nipype_sd.io.volumes import read_volume
+from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
+from nipype_sd.registration.volume.bundles import closest_distance
+from nipype_sd.registration.volume.images import Space
+from nipype_sd.registration.volume.lattice import apply, blur
+from nipype_sd.registration.volume.transform import jacobian
+
+from .measure import cells, show, timed
+
+T1, LABELS = "t1weighted_brain.nii.gz", "labels.DKT31.manual.nii.gz"
+PAIRS = (
+    ("07", "01"),
+    ("02", "12"),
+    ("12", "07"),
+    ("01", "02"),
+)  # settings were chosen on the first two
+
+
+def cortical_dice(found: Path, reference: Path) -> float:
+    ours, theirs = (np.asarray(nib.load(path).dataobj).astype(int) for path in (found, reference))
+    sizes, common = (np.bincount(a.ravel(), minlength=3000) for a in (theirs, ours[ours == theirs]))
+    labels = [k for k in np.flatnonzero(sizes) if k > 1000]
+    return float(
+        np.mean(2 * common[labels] / (sizes + np.bincount(ours.ravel(), minlength=3000))[labels])
+    )
+
+
+def by_simpleitk(folder: Path, moving: Path) -> dict[str, float]:
+    """What SimpleITK makes of the fields in an output folder."""
+    import SimpleITK as sitk
+
+    fields = [
+        sitk.ReadImage(folder / n, sitk.sitkVectorFloat64)
+        for n in ("warp.nii.gz", "inverse_warp.nii.gz")
+    ]
+    lowest = []
+    for field in fields:
+        places = sitk.GetArrayFromImage(field)
+        axes = np.reshape(field.GetDirection(), (3, 3)) * field.GetSpacing()
+        steps = (places @ np.linalg.inv(axes).T[:, ::-1]).astype(np.float32)
+        slopes = np.stack([np.gradient(steps, axis=k) for k in range(3)], axis=-1) + np.eye(
+            3, dtype=np.float32
+        )
+        lowest.append(
+            np.einsum("...x,...x", np.cross(slopes[..., 0], slopes[..., 1]), slopes[..., 2]).min()
+        )
+    there, back = map(sitk.DisplacementFieldTransform, fields)
+    ours = sitk.ReadImage(folder / "warped.nii.gz")
+    theirs = sitk.GetArrayFromImage(
+        sitk.Resample(sitk.ReadImage(moving, sitk.sitkFloat32), ours, there)
+    )
+    tissue = np.argwhere(theirs > 0.1 * theirs.max())[:, ::-1]
+    points = [
+        ours.TransformIndexToPhysicalPoint(index)
+        for index in tissue[:: len(tissue) // 3000].tolist()
+    ]
+    errors = [np.subtract(back.TransformPoint(there.TransformPoint(p)), p) for p in points]
+    return {
+        "least Jacobian": float(min(lowest)),
+        "there and back, voxels": float(
+            np.linalg.norm(errors, axis=1).mean() / min(ours.GetSpacing())
+        ),
+        "ITK's warped differs by": float(
+            np.abs(theirs - sitk.GetArrayFromImage(ours)).max() / theirs.max()
+        ),
+    }
+
+
+def against_itk(data: Path, scratch: Path) -> None:
+    rows = []
+    for pair in (PAIRS[0], *PAIRS):  # the first run may compile
+        moving, fixed = (data / "volumes" / f"sub-{name}" for name in pair)
+        output, theirs = scratch / "volume", scratch / "itk.nii.gz"
+        words = [
+            "sdtool",
+            "register-volume",
+            moving / T1,
+            fixed / T1,
+            "-o",
+            output,
+            "--apply-labels",
+            moving / LABELS,
+        ]
+        cost = timed(*words)
+        if not rows:
+            rows.append({})
+            continue
+        row = {
+            "pair": " to ".join(pair),
+            "Dice": f"{cortical_dice(output / 'labels.nii.gz', fixed / LABELS):.3f}",
+        }
+        checks = {key: f"{value:.2g}" for key, value in by_simpleitk(output, moving / T1).items()}
+        peer = timed(
+            "python",
+            data.parent / "tools/itk_demons.py",
+            moving / T1,
+            fixed / T1,
+            moving / LABELS,
+            theirs,
+        )
+        row |= {"ITK's Dice": f"{cortical_dice(theirs, fixed / LABELS):.3f}", **cells(cost)}
+        rows.append(
+            row
+            | {
+                "ITK's CPU s": f"{peer.cpu:.1f}",
+                "its CPU / ours": f"{peer.cpu / cost.cpu:.1f}",
+                **checks,
+            }
+        )
+        shutil.rmtree(output)
+    show("Volume pairs", rows[1:])
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """An image, synthetic bundles and tensors in its white matter, and all under a known warp."""
+
+    fixed: Volume
+    moving: Volume
+    tensors: tuple[Volume, Volume]
+    used: list[tuple[Bundle, Bundle]]
+    left_out: list[tuple[Bundle, Bundle]]
+
+
+def _fibres(
+    white: np.ndarray, affine: np.ndarray, random: np.random.Generator, count: int
+) -> list[Bundle]:
+    """Smooth lines of 30 mm or more that keep away from the white matter's edge."""
+    spacing = np.linalg.norm(affine[:3, 0])
+    depth = ndimage.distance_transform_edt(white) * spacing
+    inward, starts, lines = (
+        np.stack(np.gradient(ndimage.gaussian_filter(depth, 1)), axis=3),
+        np.argwhere(depth > 3),
+        [],
+    )
+    while len(lines) < count:
+        line, heading = [starts[random.integers(len(starts))].astype(float)], random.normal(size=3)
+        while len(line) < 70 and depth[at := tuple(line[-1].round().astype(int))] > 2:
+            heading = heading / np.linalg.norm(heading) + 0.6 * inward[at] / spacing / depth[at]
+            line.append(line[-1] + heading / np.linalg.norm(heading) / spacing)
+        if len(line) >= 30:
+            lines.append(Bundle(apply(affine, np.array(line)), np.array([len(line)])))
+    return lines
+
+
+def _tensors(image: Volume, white: np.ndarray, lines: list[Bundle]) -> Volume:
+    """Round in grey matter, and in white matter long in the direction of the nearest lines."""
+    sums = np.zeros((*white.shape, 3, 3), np.float32)
+    for line in lines:
+        steps = np.diff(line.points, axis=0)
+        at = tuple(image.space.indices(line.points[1:]).round().astype(int).T)
+        np.add.at(sums, at, steps[:, :, None] * steps[:, None])
+    sums = blur(sums.reshape(*white.shape, 9), 3 / image.space.spacing).reshape(sums.shape)
+    trace = np.trace(sums, axis1=3, axis2=4)[..., None, None]
+    stick = sums / (trace + 0.1 * trace[trace > 0].mean()) * white[..., None, None]
+    matrices = (np.where(white, 0.4, 0.9) * image.foreground())[..., None, None] * np.eye(
+        3
+    ) + 1.2 * stick
+    return replace(image, values=matrices[..., *np.tril_indices(3)].astype(np.float32))
+
+
+def make_phantom(image: Volume, count: int = 100, seed: int = 0) -> Phantom:
+    """The warp moves tissue 3 mm on average. Each image gets noise of its own."""
+    random, image = np.random.default_rng(seed), image.cropped(12)
+    space, level = image.space, np.quantile(image.values[image.foreground()], 0.9)
+    white = ndimage.gaussian_filter(image.values, 0.5) > 0.88 * level
+    lines = _fibres(white, image.affine, random, count)
+    lattice = Space.around(space.corners, np.eye(3), 3.0, 30)
+    velocity = blur(random.normal(size=(*lattice.shape, 3)), 3)
+    truth = Transform(np.eye(4), lattice, velocity / np.linalg.norm(velocity, axis=3).mean())
+    places, tensors = truth.to_fixed(space.points()), _tensors(image, white, lines)
+    moving, moving_tensors = (replace(v, values=v.warped(places, space)) for v in (image, tensors))
+    pairs = [(replace(line, points=truth.to_moving(line.points)), line) for line in lines]
+
+    def noisy(volume: Volume) -> Volume:
+        noise = random.normal(0, 0.02 * level, space.shape) * volume.foreground()
+        return replace(volume, values=(volume.values + noise).astype(np.float32))
+
+    return Phantom(noisy(image), noisy(moving), (moving_tensors, tensors), pairs[::2], pairs[1::2])
+
+
+def fibre_error(transform: Transform, pairs: list[tuple[Bundle, Bundle]]) -> float:
+    moved = ((replace(a, points=transform.to_fixed(a.points)), b) for a, b in pairs)
+    return float(np.mean([closest_distance(*pair) for pair in moved]))
+
+
+def errors(phantom: Phantom, method: VolumeDemons, *, tensors: bool = False) -> dict[str, float]:
+    images = phantom.tensors if tensors else (phantom.moving, phantom.fixed)
+    transform, fixed = method.register(*images, [] if tensors else phantom.used), phantom.fixed
+    tissue = fixed.foreground().ravel()
+    difference = (
+        phantom.moving.at(transform.to_moving(fixed.space.points()[tissue]))
+        - fixed.values.ravel()[tissue]
+    )
+    return {
+        "image error": float(
+            np.sqrt(np.mean(difference**2)) / np.quantile(fixed.values.ravel()[tissue], 0.9)
+        ),
+        "fibre error, mm": fibre_error(transform, phantom.used),
+        "left out, mm": fibre_error(transform, phantom.left_out),
+    }
+
+
+def points_only(data: Path, method: VolumeDemons, subjects: str = "2345") -> list[dict[str, float]]:
+    """Each subject's three real bundles to the first's."""
+    sets = {
+        n: [BundleFile.read(p).bundle for p in sorted(data.glob(f"bundles/sub_{n}/*.trk"))]
+        for n in "1" + subjects
+    }
+    rows = []
+    for name in subjects:
+        pairs = list(zip(sets[name], sets["1"], strict=True))
+        found = method.register(None, None, pairs)
+        start = replace(found, velocity=0 * found.velocity)
+        lowest = jacobian(found.to_moving(found.space.points()), found.space).min()
+        rows.append(
+            {
+                "affine, mm": fibre_error(start, pairs),
+                "registered, mm": fibre_error(found, pairs),
+                "least Jacobian": float(lowest),
+            }
+        )
+    return rows
+
+
+def _rounded(row: dict[str, float]) -> dict[str, str]:
+    return {key: f"{value:.3f}" for key, value in row.items()}
+
+
+def experiments(data: Path, plot: Path | None) -> None:
+    from .plot import draw_gamma
+
+    phantom = make_phantom(read_volume(data / "volumes/sub-01" / T1))
+    sweep = {gamma: errors(phantom, VolumeDemons(gamma)) for gamma in (0, 0.5, 1, 1.5, 2, 3)}
+    others = {"tensor demons": errors(phantom, VolumeDemons(), tensors=True)}
+    others["gamma 1.5, currents"] = errors(phantom, VolumeDemons(bundle_metric="currents"))
+    runs = {f"gamma {gamma:g}": row for gamma, row in sweep.items()} | others
+    show(
+        "A real T1 with synthetic fibres and tensors, under a known warp",
+        [{"run": k, **_rounded(v)} for k, v in runs.items()],
+    )
+    if plot:
+        draw_gamma(plot, sweep, others["tensor demons"])
+    rows = [
+        {"metric": metric, "subject": number, **_rounded(row)}
+        for metric in ("closest", "currents")
+        for number, row in enumerate(points_only(data, VolumeDemons(bundle_metric=metric)), 2)
+    ]
+    show("Real bundles alone, each subject to the first", rows)

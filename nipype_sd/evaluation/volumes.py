@@ -1,0 +1,82 @@
+"""How well images, bundles and labels agree: as they came, after the affine, and in the end."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..geometry.arrays import Array
+from ..registration.volume import Bundle, Transform, Volume
+from ..registration.volume.algorithm import comparable, scalar
+from ..registration.volume.bundles import closest_distance, currents_distance
+from ..registration.volume.lattice import apply
+
+_CURRENTS_WIDTH = 5.0  # mm
+_MOST_POINTS = 300_000
+
+
+def stages(transform: Transform, *, to_fixed: bool) -> dict[str, Callable[[Array], Array]]:
+    affine = np.linalg.inv(transform.affine) if to_fixed else transform.affine
+    return {
+        "unregistered": lambda points: points,
+        "affine": partial(apply, affine),
+        "registered": transform.to_fixed if to_fixed else transform.to_moving,
+    }
+
+
+def image_errors(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
+    """The RMS difference of matched intensities over the fixed foreground, whose 97th centile is 1.
+
+    Of tensors, it is the difference of their mean log-diffusivities.
+    """
+    if (images := comparable(moving, fixed)) is None:
+        return []
+    moving, fixed = map(scalar, images)
+    chosen = np.flatnonzero(fixed.foreground())
+    chosen = chosen[:: len(chosen) // _MOST_POINTS | 1]
+    points = apply(fixed.affine, np.column_stack(np.unravel_index(chosen, fixed.values.shape)))
+    errors = {
+        stage: float(
+            np.sqrt(np.mean((moving.at(move(points)) - fixed.values.ravel()[chosen]) ** 2))
+        )
+        for stage, move in stages(transform, to_fixed=False).items()
+    }
+    return [{"measure": "image_error", **errors}]
+
+
+def fibre_errors(
+    pairs: Mapping[str, tuple[Bundle, Bundle]], transform: Transform
+) -> list[dict[str, Any]]:
+    """For each moving and fixed bundle, their distance in mm, and that of their currents."""
+    rows = []
+    for name, (moving, fixed) in pairs.items():
+        moved = {
+            s: replace(moving, points=m(moving.points))
+            for s, m in stages(transform, to_fixed=True).items()
+        }
+        for measure, distance in (
+            ("fibre_error", closest_distance),
+            ("currents_distance", partial(currents_distance, width=_CURRENTS_WIDTH)),
+        ):
+            errors = {stage: distance(fixed, bundle) for stage, bundle in moved.items()}
+            rows.append({"measure": measure, "structure": name, **errors})
+    return rows
+
+
+def label_dice(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
+    """Dice, averaged over the fixed image's labels other than 0."""
+    points, wanted = fixed.space.points(), fixed.values.ravel()
+    names, sizes = np.unique(wanted[wanted != 0], return_counts=True)
+
+    def counts(labels: Array) -> Array:
+        return np.bincount(
+            np.searchsorted(names, labels[np.isin(labels, names)]), minlength=len(names)
+        )
+
+    row: dict[str, Any] = {"measure": "dice"}
+    for stage, move in stages(transform, to_fixed=False).items() if len(names) else ():
+        seen = moving.nearest(move(points))
+        row[stage] = float(np.mean(2 * counts(seen[seen == wanted]) / (sizes + counts(seen))))
+    return [row]

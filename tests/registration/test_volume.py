@@ -1,0 +1,149 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.linalg import expm, logm, polar
+from scipy.spatial.transform import Rotation
+
+from benchmarks.volumes import errors, fibre_error, make_phantom
+from nipype_sd.geometry import use_threads
+from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tensors
+from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
+from nipype_sd.registration.volume.forces import demons_force
+from nipype_sd.registration.volume.images import Space
+from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
+from nipype_sd.registration.volume.transform import jacobian, without_folds
+
+from helpers import synthetic_head
+
+RANDOM = np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def phantom():
+    return make_phantom(synthetic_head(), count=30)
+
+
+def test_sampling_and_smoothing_are_scipys():
+    image, points = RANDOM.random((9, 8, 7, 2)), RANDOM.uniform(-2, 10, (200, 3))
+    expected = ndimage.map_coordinates(image[..., 1], points.T, order=1, mode="nearest")
+    assert np.allclose(sample(image, points)[:, 1], expected, atol=1e-5)
+    expected = ndimage.gaussian_filter(image, (2, 1.2, 0.8, 0), mode="constant", truncate=2.5)
+    assert np.allclose(blur(image, np.array([2, 1.2, 0.8])), expected, atol=1e-5)
+
+
+def test_a_linear_velocity_flows_as_its_matrix_exponential():
+    rates, shape = np.array([[0.1, -0.3, 0], [0.3, 0, 0.1], [0, 0.05, -0.2]]), (21, 21, 21)
+    velocity = ((voxels(shape) - 10) @ rates.T).reshape(*shape, 3).astype(np.float32)
+    points = RANDOM.uniform(-4, 4, (50, 3))
+    assert np.allclose(flow(velocity, points + 10, 1, 4) - 10, points @ expm(rates).T, atol=0.01)
+    middle = jacobian(flow(velocity, voxels(shape), 1, 4), Space(shape, np.eye(4)))[10, 10, 10]
+    assert middle == pytest.approx(np.exp(np.trace(rates)), rel=0.01)
+
+
+@pytest.mark.parametrize("channels", [1, 6])
+def test_the_force_is_the_gauss_newton_step(channels):
+    fixed, moving = RANDOM.random((2, 3, 3, 3, channels)).astype(np.float32)
+    slopes = np.array(np.gradient((fixed + moving) / 2, axis=(0, 1, 2)))[:, 1, 1, 1]
+    residual = (fixed - moving)[1, 1, 1]
+    normal = slopes @ slopes.T + (residual @ residual + 0.1**2) / (4 * 1.5**2) * np.eye(3)
+    ours = demons_force(fixed, moving, np.ones((3, 3, 3), np.float32), 1.5, 0.1)[1, 1, 1]
+    assert np.allclose(ours, np.linalg.solve(normal, slopes @ residual), rtol=0.02, atol=1e-3)
+
+
+def test_a_wild_velocity_is_smoothed_until_nothing_folds():
+    space = Space((24, 24, 24), np.eye(4))
+    velocity = blur(RANDOM.normal(size=(*space.shape, 3)) * 25, 1) * (
+        blur(np.ones((*space.shape, 1)), 2) ** 8
+    )
+
+    def least(field):
+        return min(jacobian(flow(field, voxels(space.shape), t, 4), space).min() for t in (1, -1))
+
+    assert least(velocity) < 0 < least(without_folds(velocity))
+
+
+def test_bundles_overrule_the_images_only_inside_their_balls():
+    update = np.ones((12, 12, 12, 3), np.float32)
+    impose(update, [(np.array([[5.0, 5, 5], [5, 5, 7]]), np.array([[2.0, 0, 0], [4, 0, 0]]))], 1.5)
+    assert update[5, 5, 3:10, 0] == pytest.approx([1, 2, 2, 3, 4, 4, 1])
+    assert (update != 1).any(axis=3).sum() == 33
+
+
+def helix(radius, count=60):
+    t = np.linspace(0, 3, count)
+    return Bundle(
+        np.column_stack([radius * np.cos(t), radius * np.sin(t), 8 * t]), np.array([count])
+    )
+
+
+def test_the_currents_distance_is_the_double_sum():
+    def product(a, b):
+        (p, s), (q, t) = (
+            ((c.points[1:] + c.points[:-1]) / 2, np.diff(c.points, axis=0)) for c in (a, b)
+        )
+        return np.sum(np.exp(-((p[:, None] - q) ** 2).sum(axis=2) / (2 * 5**2)) * (s @ t.T))
+
+    a, b = helix(20), helix(24, 45)
+    expected = np.sqrt(1 - 2 * product(a, b) / (product(a, a) + product(b, b)))
+    assert currents_distance(a, b, 5) == pytest.approx(expected, rel=0.05)
+    assert currents_distance(a, replace(a, points=a.points[::-1]), 5) < 0.01
+    assert closest_distance(a, b) == pytest.approx(4, abs=0.05)
+
+
+def test_tensors_logarithms_and_rotations():
+    turn = Rotation.random(random_state=0).as_matrix()
+    pair = [np.diag([1.7, 0.4, 0.3]), turn @ np.diag([1.0, 0.9, 0.5]) @ turn.T]
+    logs = tensors.logarithms(np.array([m[np.tril_indices(3)] for m in pair], np.float32))
+    distance = np.linalg.norm(logm(pair[0]) - logm(pair[1]))
+    assert np.linalg.norm(logs[0] - logs[1]) * np.log(20) == pytest.approx(distance, rel=1e-3)
+    assert np.allclose(
+        tensors.rotations_of((turn @ pair[1])[None])[0], polar(turn @ pair[1])[0], atol=1e-4
+    )
+
+
+def test_bundles_improve_on_images_alone_and_so_do_tensors(phantom):
+    scalar = errors(phantom, VolumeDemons(gamma=0))
+    for metric in ("closest", "currents"):
+        joint = errors(phantom, VolumeDemons(bundle_metric=metric))
+        assert joint["fibre error, mm"] < scalar["fibre error, mm"] / 2
+        assert joint["left out, mm"] < scalar["left out, mm"]
+        assert joint["image error"] < 1.1 * scalar["image error"]
+    assert errors(phantom, VolumeDemons(), tensors=True)["left out, mm"] < scalar["left out, mm"]
+
+
+def misplacement(transform, image, matrix):
+    points = image.space.points()[image.foreground().ravel()]
+    return np.linalg.norm(transform.to_moving(points) - apply(matrix, points), axis=1).mean()
+
+
+def test_a_turned_head_under_a_bias_field():
+    fixed, matrix = synthetic_head(), np.eye(4)
+    matrix[:3] = np.column_stack(
+        [1.1 * Rotation.from_rotvec([0.6, 0, 0.3]).as_matrix(), [20, -9, 4]]
+    )
+    moving = replace(fixed, values=3 * fixed.values + 40, affine=matrix @ fixed.affine)
+    assert misplacement(VolumeDemons().register(moving, fixed), fixed, matrix) < 0.3
+    bias = np.linspace(0.55, 1.45, len(fixed.values))[:, None, None]
+    biased = replace(moving, values=(fixed.values * bias).astype(np.float32))
+    ssd, lcc = (
+        misplacement(VolumeDemons(metric=m).register(biased, fixed), fixed, matrix)
+        for m in ("ssd", "lcc")
+    )
+    assert lcc < min(0.6, ssd / 2)
+
+
+def test_whole_bundles_and_threads():
+    def bundle(radius, seed):
+        offsets = np.random.default_rng(seed).normal(0, 1.5, (1000, 1, 3))
+        points = helix(radius, 100).points + offsets
+        points[..., 0] += (radius - 20) * np.sin(points[..., 2] / 4)
+        return Bundle(points.reshape(-1, 3), np.full(1000, 100))
+
+    pairs = [(bundle(24, 0), bundle(20, 1))]
+    found = VolumeDemons().register(None, None, pairs)
+    with use_threads(2):
+        assert np.array_equal(VolumeDemons().register(None, None, pairs).velocity, found.velocity)
+    start = Transform(found.affine, found.space, 0 * found.velocity)
+    assert fibre_error(found, pairs) < 0.8 * fibre_error(start, pairs)
