@@ -29,7 +29,7 @@ def draw(path: Path, sweep: dict[float, Scores], peer: Scores | None) -> None:
 
 
 def draw_t_maps(path: Path, folders: dict[str, Path]) -> None:
-    """For each method's output folder, T of curvature and depth on its mean shape; and histograms."""
+    """From each method's output folder, T of curvature and depth, and their histograms."""
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     grid = figure.subplots(2, len(folders) + 1)
     for row, name in zip(grid, ("curvature", "depth"), strict=True):

@@ -3,7 +3,9 @@
 import argparse
 import gc
 import logging
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -141,13 +143,43 @@ def starting_up() -> Iterator[None]:
         gc.enable()
 
 
+_interrupted = threading.Event()
+
+
+def check_interrupt() -> None:
+    """Act on a Ctrl-C that Nipype or traits caught and passed over."""
+    if _interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        _interrupted.set()
+        raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread()
+    ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if _interrupted.is_set():  # whatever error it was turned into
+            _interrupted.clear()
+            raise KeyboardInterrupt
+
+
 def run(program: str, job: Callable[[], None]) -> int:
     """Do a job, and return its exit status. Bad input ends in a message, not a traceback."""
     logger, handler = logging.getLogger("nipype_sd"), logging.StreamHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        job()
+        with _interruptible():
+            job()
     except InputError as error:
         print(f"{program}: error: {_listed(str(error).splitlines())}", file=sys.stderr)
         return 1

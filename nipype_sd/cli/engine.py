@@ -19,6 +19,7 @@ from ..io.fsaverage import fsaverage
 from ..workflows.app import init_app_wf
 from ..workflows.graph import NODE_GB, in_batches_of
 from ..workflows.job import Job
+from .common import check_interrupt
 from .queues import Halting, run_on_queue, subjects_per_job
 from .resources import Resources, process_gb
 from .workers import WorkerDied, supervising
@@ -75,6 +76,7 @@ def run_workflows(
     bar = tqdm(desc="Working", total=total, unit="step", disable=None, leave=False)
 
     def advance(node: Any, status: str) -> None:
+        check_interrupt()
         bar.update(status == "end" and not node.run_without_submitting)
 
     try:

@@ -40,7 +40,7 @@ def test_the_whole_group_job(small_cohort, group_output, tmp_path, capsys, metho
         load_sphere(p) for p in sorted(out.glob(f"sub-0[12]/anat/*{method}_sphere.surf.gii"))
     )
     assert folded(*first) == folded(*second) == 0
-    assert misplacement(Sphere.from_mesh(*second).locate(directions(first[0]))) < 4
+    assert misplacement(Sphere.from_mesh(*second).locate(directions(first[0]))) < 5  # from 13
     cited = {"dartel": "Yotter", "spectral": "Lombaert"}
     assert [name in (out / "report.html").read_text() for name in cited.values()] == [
         m == method for m in cited

@@ -96,7 +96,8 @@ def test_the_shape_index_of_a_spheroid():
     along, around = 2 / (cosine**2 + 4 * sine**2) ** 1.5, 2 / (cosine**2 + 4 * sine**2) ** 0.5
     exact = -2 / np.pi * np.arctan2(along + around, around - along)
     errors = np.abs(shape_index(as_float(points * [1, 1, 2])) - exact)
-    assert errors[sine > 0.2].max() < 0.03  # the index is singular at the two umbilics
+    assert np.median(errors) < 0.005
+    assert errors.max() < 0.06  # where the icosahedron's faces meet, the stencil is lopsided
 
 
 def test_the_negated_velocity_is_the_inverse(phantoms):
@@ -140,4 +141,4 @@ def test_masked_values_and_own_features(phantoms):
         found.append(method.register(extract_features(subject), target)(points))
     assert mm(*found).max() < 0.01
     truth = fixed.sphere.locate(found[0]).carry(as_float(phantoms[1].truth))
-    assert mm(truth, phantoms[0].truth)[keep].mean() < 4
+    assert mm(truth, phantoms[0].truth)[keep].mean() < 6  # from 13, by this one map

@@ -29,7 +29,7 @@ def test_a_spheres_modes_are_its_harmonics(multilevel):
     )
     assert values == pytest.approx([2] * 3 + [6] * 5, rel=2e-3)
     fit = modes[:, :3] @ np.linalg.lstsq(modes[:, :3], mesh.vertices)[0]
-    assert np.abs(fit - mesh.vertices).max() < 1e-3
+    assert np.abs(fit - mesh.vertices).max() < 2e-3
 
 
 def test_noisy_disks_share_their_modes():

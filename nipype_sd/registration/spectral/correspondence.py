@@ -78,7 +78,10 @@ class Match:
             if not (moved := (repaired.weights != places.weights).any(axis=1)).any():
                 break
             places = unflip(*shapes, repaired, self.fixed.modes, faces[moved[faces].any(axis=1)])
-        return places
+        # Surfaces of different topology have no map without flips, and repairs only spread them.
+        return min(
+            places, self.unrepaired, key=lambda p: (signed_areas(faces, self.fixed, p) <= 0).sum()
+        )
 
     def pull(self, values: Array) -> Array:
         """The fixed surface's values (V, ...) at each moving vertex's place on it."""

@@ -51,6 +51,11 @@ def signed_areas(faces: Array, fixed: Shape, places: Places) -> Array:
     )[0]
 
 
+def _inner(faces: Array, links: Any) -> Array:
+    """False at an open surface's edge, which would shrink if it were let loose."""
+    return np.bincount(faces.ravel()) == np.diff(links.indptr)
+
+
 def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: Array) -> Places:
     """Lay out anew the patches round flipped, thin and tiny triangles, widening them as need be.
 
@@ -59,11 +64,13 @@ def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: 
     faces, links = moving.surface.faces, moving.graph.weights.astype(bool).astype(float)
     face, weights, mass = places.face.copy(), places.weights.copy(), moving.graph.mass
     points = places.interpolate(space.astype(float))
+    inner = _inner(faces, links)
     for turn, rings in enumerate((*_AVERAGED, *_UNTANGLED)):
         areas, longest = _areas_and_lengths(suspects, fixed, space, points, face)
         least = np.maximum(_THINNEST * longest, _TINIEST * mass[suspects[:, 0]])
         bad = suspects[areas < least * (1 if turn < len(_AVERAGED) else 0.03)]
         loose = widened(links, np.unique(bad), rings)
+        loose = loose[inner[loose]]
         if not 0 < len(loose) < len(points) / 2:  # done, or there is no one-to-one map
             break
         if turn < len(_AVERAGED):
@@ -85,7 +92,8 @@ def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
     """Spectral coordinates (V, K), with the protrusions that they shrink to dots spread out."""
     modes = modes.copy()
     if len(dots := _dots(modes, faces, links, mass)):
-        untangle(modes, faces, links, widened(links, dots, 2))
+        loose = widened(links, dots, 2)
+        untangle(modes, faces, links, loose[_inner(faces, links)[loose]])
     return modes
 
 

@@ -32,7 +32,8 @@ def _exact(stiffness: Any, mass: Any, count: int) -> tuple[Array, Array, Any]:
         return values[:count], modes[:, :count], solve
     inverse = LinearOperator(stiffness.shape, solve, dtype=float)
     start = np.random.default_rng(0).normal(size=stiffness.shape[0])
-    values, modes = eigsh(stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start, tol=1e-6)
+    # At any looser tolerance than the default, Lanczos can miss one of several equal eigenvalues.
+    values, modes = eigsh(stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start)
     return np.sort(values), modes[:, np.argsort(values)], solve
 
 

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ...geometry.arrays import Array, unit
-from .shape import Level
+from .shape import MODES, Level
 
-_TRIED, _SAMPLE, _POLISHED = 400, 150, 6
+_TRIED, _SAMPLE, _POLISHED = 300, 150, 5
 
 
 def with_ones(points: Array) -> Array:
@@ -52,26 +52,48 @@ def _scores(moving: Level, fixed: Level, chosen: Array, matches: Array) -> Array
     return facing - depth / 2 - 5 * misfit / (fixed.maps["position"] ** 2).mean()
 
 
-def _polish(moving: Level, fixed: Level, match: Array) -> Array:
-    """Closest points in ever more modes, with depth and position as further coordinates."""
+def _polish(moving: Level, fixed: Level, match: Array, counts: tuple[int, ...]) -> Array:
+    """Closest points in so many modes, turn by turn, with depth and place as coordinates too."""
     weights, source = moving.graph.mass, with_ones(moving.maps["position"])
-    for count in (3, 3, 3, 4, 6, 8, 8, moving.modes.shape[1], moving.modes.shape[1]):
-        own, theirs = (level.modes[:, :count] for level in (moving, fixed))
-        own, theirs = (modes / modes.std(axis=0) / np.sqrt(count) for modes in (own, theirs))
-        left, _, right = np.linalg.svd((own * weights[:, None]).T @ theirs[match])
-        placed = source @ fit(source, fixed.maps["position"][match], weights)
-        ours = [own @ left @ right, placed / 60, 0.15 * moving.maps["sulc"]]
-        wanted = [theirs, fixed.maps["position"] / 60, 0.15 * fixed.maps["sulc"]]
+    for count in counts:
+        affine = fit(source, fixed.maps["position"][match], weights)
+        normals = carried_normals(moving.maps["normal"], affine)
+        ours = [source @ affine / 60, 0.1 * normals, 0.15 * moving.maps["sulc"]]
+        wanted = [
+            fixed.maps["position"] / 60,
+            0.1 * fixed.maps["normal"],
+            0.15 * fixed.maps["sulc"],
+        ]
+        if count:
+            own, theirs = (_whitened(level.modes[:, :count]) for level in (moving, fixed))
+            left, _, right = np.linalg.svd((own * weights[:, None]).T @ theirs[match])
+            ours, wanted = [*ours, own @ left @ right], [*wanted, theirs]
         match = KDTree(np.hstack(wanted)).query(np.hstack(ours))[1]
     return match
 
 
+def _whitened(points: Array) -> Array:
+    """Along their main axes, and of length about 1. A flat set stays flat."""
+    points = points - points.mean(axis=0)
+    spread, axes = np.linalg.eigh(points.T @ points / len(points))
+    return points @ axes / np.sqrt(np.maximum(spread, 0.01 * spread.max()) * len(spread))
+
+
 def rough_match(moving: Level, fixed: Level) -> Array:
-    """For each moving patch, a fixed one."""
-    own, theirs = (level.modes[:, :3] / level.modes[:, :3].std(axis=0) for level in (moving, fixed))
-    tree, everyone = KDTree(theirs), np.arange(len(own))
-    chosen = everyone[:: max(1, len(own) // _SAMPLE)]
-    scores = _scores(moving, fixed, chosen, tree.query(own[chosen] @ _turns())[1])
-    starts = _turns()[np.argsort(-scores, kind="stable")[:_POLISHED]]
-    matches = np.array([_polish(moving, fixed, tree.query(own @ turn)[1]) for turn in starts])
-    return matches[_scores(moving, fixed, everyone, matches).argmax()]
+    """For each moving patch, a fixed one.
+
+    Starts come from the first three modes and, since other proportions can make those quite other
+    modes, also from the surfaces' main axes.
+    """
+    everyone, matches = np.arange(len(moving.modes)), []
+    chosen = everyone[:: max(1, len(everyone) // _SAMPLE)]
+    for pair, counts in (
+        ((moving.modes[:, :3], fixed.modes[:, :3]), (3, 3, 3, 4, 6, 8, 8, MODES, MODES)),
+        ((moving.maps["position"], fixed.maps["position"]), (0,) * 9),
+    ):
+        own, theirs = map(_whitened, pair)
+        tree = KDTree(theirs)
+        scores = _scores(moving, fixed, chosen, tree.query(own[chosen] @ _turns())[1])
+        for turn in _turns()[np.argsort(-scores, kind="stable")[:_POLISHED]]:
+            matches.append(_polish(moving, fixed, tree.query(own @ turn)[1], counts))
+    return matches[_scores(moving, fixed, everyone, np.array(matches)).argmax()]

@@ -25,7 +25,7 @@ _LEVELS = ((8, 20), (4, 30), (2, 25), (1, 5))  # voxel size over the finest, and
 _FLUID, _DIFFUSION = 1.0, 0.68  # SDs, in voxels, that smooth the update and the velocity
 _LONGEST = 1.5  # voxels
 _NOISE = {"ssd": 0.03, "lcc": 0.3}
-_WINDOW = 4.0  # SD in voxels, of local correlation
+_WINDOW = 2.0  # SD in voxels, of local correlation
 _MARGIN = 8  # finest voxels
 _MOST_VOXELS = 8e6
 _SPACING_WITHOUT_IMAGES = 2.0  # mm
@@ -68,7 +68,7 @@ class VolumeDemons:
         bundles: Sequence[tuple[Bundle, Bundle]] = (),
     ) -> Transform:
         """From two images, from pairs of a moving and a fixed bundle, or from both."""
-        images = comparable(moving, fixed) if moving and fixed else None
+        images = comparable(moving, fixed, self.metric) if moving and fixed else None
         if images:
             own, theirs = (scalar(image) for image in images)
             matrix = start.from_images(own, theirs, self.metric == "lcc")
@@ -137,13 +137,14 @@ class VolumeDemons:
         return places, moves * scale
 
 
-def comparable(moving: Volume, fixed: Volume) -> tuple[Volume, Volume] | None:
+def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> tuple[Volume, Volume] | None:
     """The images as they are compared: cropped, with matched intensities or as logarithms."""
     if not all(np.ptp(image.values) for image in (moving, fixed)):
         return None
     moving, fixed = (image.cropped(4 * image.space.spacing.min()) for image in (moving, fixed))
     if fixed.values.ndim == 3:
-        return matched(moving, fixed), matched(fixed, fixed)
+        # Under a bias field the histograms ought to differ, so each image is only scaled.
+        return matched(moving, moving if metric == "lcc" else fixed), matched(fixed, fixed)
     return replace(moving, values=logarithms(moving.values)), replace(
         fixed, values=logarithms(fixed.values)
     )

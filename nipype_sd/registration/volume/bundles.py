@@ -135,9 +135,8 @@ def currents_distance(first: Bundle, second: Bundle, width: float) -> float:
     Sets without lines are compared as measures.
     """
     cell = width / np.sqrt(_KERNEL_VARIANCE)
-    a, b = _currents(*(each.oriented(first).resampled(cell / 2) for each in (first, second)), cell)[
-        0
-    ]
+    first, second = (each.oriented(first).resampled(cell / 2) for each in (first, second))
+    a, b = _currents(first, second, cell)[0]
     return float(np.sqrt(np.vdot(a - b, a - b) / max(np.vdot(a, a) + np.vdot(b, b), 1e-30)))
 
 
