@@ -1,4 +1,4 @@
-"""Cortical surface registration for population studies."""
+"""Registration of cortical surfaces, volumes and fibre bundles for population studies."""
 
 import os
 

@@ -13,7 +13,7 @@ from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
 from ..io.atomic import check_writable
 from ..io.derivatives import Outputs
 from ..io.files import blaming, read_labels, write_maps
-from ..io.subject import HEMIS
+from ..io.names import HEMIS
 from ..io.tables import read_json, read_table, write_table
 
 _FDR = 0.05

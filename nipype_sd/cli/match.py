@@ -6,8 +6,9 @@ import logging
 from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..io.files import hemi_marked, write_surface
+from ..io.names import hemi_in_name
 from ..io.problems import collecting, raise_all
-from ..io.subject import hemi_in_name, read_bare
+from ..io.subject import read_bare
 from ..registration.spectral import Spectral
 from .common import protect
 

@@ -16,8 +16,9 @@ from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.bids import GiftiScan
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
+from ..io.names import HEMIS, bids_label
 from ..io.problems import collecting, raise_all
-from ..io.subject import HEMIS, SubjectFiles, bids_label
+from ..io.subject import SubjectFiles
 from ..io.template import is_template
 from ..io.text import read_participants
 from ..labels.classifier import KINDS

@@ -4,7 +4,7 @@ import argparse
 
 from ..errors import InputError
 from ..interfaces.resampling import FOLDING
-from ..io.subject import bids_label
+from ..io.names import bids_label
 from .common import chosen_method
 
 _WIDEST_FWHM = 100

@@ -17,8 +17,9 @@ from ..io.atlas import read_atlas
 from ..io.checks import Findings, coarse_depth, examine
 from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan, Wanted
+from ..io.names import HEMIS
 from ..io.problems import collecting
-from ..io.subject import HEMIS, SubjectFiles
+from ..io.subject import SubjectFiles
 from .workers import spread
 
 logger = logging.getLogger(__name__)

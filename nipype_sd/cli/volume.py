@@ -6,9 +6,8 @@ from dataclasses import fields
 import numpy as np
 
 from ..geometry.jit import use_threads
-from ..io.atomic import write_bytes
 from ..io.tables import read_table
-from ..io.volume_job import NAMES, VolumeFiles, VolumeJob
+from ..io.volume_job import VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 
@@ -22,11 +21,7 @@ def register_volume(options: argparse.Namespace) -> None:
     )
     assert isinstance(method, VolumeDemons) and isinstance(files, VolumeFiles)
     with use_threads(options.threads):
-        job = VolumeJob.read(files, options.output)
-        transform, written = job.run(method, options.output)
-        images = job.images.get("moving"), job.images.get("fixed")
-        content = picture(*images, list(job.pairs.values()), transform)
-    write_bytes(options.output / NAMES["picture"], content)
+        written = VolumeJob.read(files, options.output).run(method, options.output, picture)
     rows = read_table(written["errors"])
     for measure, title in _TITLES.items():
         if found := [

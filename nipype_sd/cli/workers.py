@@ -15,7 +15,12 @@ from ..errors import InputError
 from ..geometry.jit import load_kernels
 
 _FEWEST_FOR_POOL = 8
-_OPTIONAL = ("dartel", "spectral", "volume")  # demons also puts each atlas on fsaverage
+# Kernels that only one method needs. Those of demons also put each atlas on fsaverage.
+_ONLY_FOR = {
+    "dartel": ("registration.dartel", "geometry.tangent._differentiate"),
+    "spectral": ("registration.spectral", "geometry.untangle", "geometry.closest.descend"),
+    "volume": ("registration.volume",),
+}
 _parents: list[int] = []
 
 
@@ -43,8 +48,10 @@ class WorkerDied(BaseException):
 @contextmanager
 def supervising(method: str = "") -> Iterator[None]:
     """Workers forked in the block have the method's kernels, and end when it does or we die."""
-    unused = [f"nipype_sd.registration.{name}" for name in _OPTIONAL if name != method]
-    load_kernels((*unused, *["nipype_sd.geometry.untangle"] * (method != "spectral")))
+    unused = (
+        f"nipype_sd.{name}" for k, names in _ONLY_FOR.items() if k != method for name in names
+    )
+    load_kernels(tuple(unused))
     others = set(multiprocessing.active_children())
     _parents.append(os.getpid())
     try:

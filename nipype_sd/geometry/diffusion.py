@@ -13,6 +13,19 @@ _CURVATURE_FWHM = 3.5  # mm
 _DEPTH_REACH = 11.0  # mm: how far from a vertex bending counts towards its depth
 
 
+def cotangent_weights(vertices: Array, faces: Array) -> Any:
+    """Each edge's weight, in a sparse matrix. Between equilateral triangles it is 0.58."""
+    from scipy.sparse import csr_array  # slow to import, and sdtool register does without
+
+    sides = vertices[faces[:, [2, 0, 1]]].astype(float) - vertices[faces[:, [1, 2, 0]]]
+    flattest = 1e-3 * np.einsum("fkx,fkx->f", sides, sides) + 1e-12
+    products = np.einsum("fkx,fkx->fk", sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
+    halves = -products / (4 * np.maximum(face_areas(vertices, faces), flattest))[:, None]
+    ends = [faces[:, order].ravel().astype(np.int32) for order in ([1, 2, 0], [2, 0, 1])]
+    both = np.concatenate(ends), np.concatenate(ends[::-1])
+    return csr_array((np.tile(halves.ravel(), 2), both), (len(vertices),) * 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Laplacian:
     """A surface's cotangent Laplacian, in 1/mm²: sparse, with eigenvalues 0 to ``top``."""
@@ -22,19 +35,9 @@ class Laplacian:
 
     @classmethod
     def of(cls, vertices: Array, faces: Array) -> "Laplacian":
-        from scipy.sparse import (
-            coo_array,
-            diags_array,
-        )  # slow to import; sdtool register needs none
+        from scipy.sparse import diags_array
 
-        areas = face_areas(vertices, faces)
-        sides = vertices[faces[:, [2, 0, 1]]].astype(float) - vertices[faces[:, [1, 2, 0]]]
-        flattest = 1e-3 * np.einsum("fkx,fkx->f", sides, sides) + 1e-12
-        products = np.einsum("fkx,fkx->fk", sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
-        weights = products / (4 * np.maximum(areas, flattest))[:, None]
-        ends = faces[:, [1, 2, 0]].ravel(), faces[:, [2, 0, 1]].ravel()
-        links = coo_array((weights.ravel(), ends), (len(vertices),) * 2).tocsr()
-        links = links + links.T
+        links = -cotangent_weights(vertices, faces)
         stiffness = links - diags_array(links.sum(axis=1))
         # A few tiny triangles would set the cost of every filter, so their vertices gain mass.
         load, mass = abs(stiffness).sum(axis=1), vertex_areas(vertices, faces)

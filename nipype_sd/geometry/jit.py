@@ -147,8 +147,8 @@ def use_threads(count: int) -> Iterator[None]:
 def load_kernels(unused: tuple[str, ...] = ()) -> None:
     """Compile or load the imported kernels, so that workers started later need not.
 
-    Those of packages whose names start as one of ``unused`` are left until they are called.
+    Those whose full names start as one of ``unused`` are left until they are called.
     """
     for kernel in _kernels:
-        if not kernel._function.__module__.startswith(unused):
+        if not f"{kernel._function.__module__}.{kernel._function.__name__}".startswith(unused):
             _ = kernel.compiled

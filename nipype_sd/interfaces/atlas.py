@@ -43,15 +43,11 @@ class _CohortInputSpec(base.Inputs):
     hemi = base.hemi(mandatory=True)
 
 
-class _AtlasOutputSpec(TraitedSpec):
-    atlas = File(exists=True, desc="the atlas file")
-
-
 class SeedAtlas(base.Interface):
     """A first atlas from a few subjects, which their content picks, not their order."""
 
     input_spec = _CohortInputSpec
-    output_spec = _AtlasOutputSpec
+    output_spec = base.AtlasOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         paths = self.inputs.features
@@ -101,7 +97,7 @@ class AverageAtlas(base.Interface):
     """
 
     input_spec = _AverageAtlasInputSpec
-    output_spec = _AtlasOutputSpec
+    output_spec = base.AtlasOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         if self._given("sums"):

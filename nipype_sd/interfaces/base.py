@@ -23,7 +23,8 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import use_threads
 from ..io.fsaverage import FSAVERAGE
 from ..io.hashes import file_hash
-from ..io.subject import HEMIS, PARTS, read_hemisphere
+from ..io.names import HEMIS
+from ..io.subject import PARTS, read_hemisphere
 
 
 def files(desc: str, **metadata: Any) -> Any:
@@ -121,6 +122,18 @@ class RegisteredInputs(MaskedInputs):
 
 class TableInputs(Inputs):
     rows = traits.List(traits.Dict, mandatory=True, desc="each subject's leading columns")
+
+
+class FileOutputs(TraitedSpec):
+    out_file = File(exists=True)
+
+
+class FilesOutputs(TraitedSpec):
+    out_files = OutputMultiObject(File(exists=True))
+
+
+class AtlasOutputs(TraitedSpec):
+    atlas = File(exists=True, desc="the atlas file")
 
 
 class TableOutputs(TraitedSpec):

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import traits
 
 from ..evaluation.pairs import MOST_PARTNERS, Borders, by_subject
 from ..io import scratch
@@ -22,12 +22,8 @@ class _BordersInputSpec(base.Inputs):
     areas = base.named_files("by name, each subject's .label file, or ''")
 
 
-class _FilesOutputSpec(TraitedSpec):
-    out_files = OutputMultiObject(File(exists=True))
-
-
 class _OnBorders(base.Interface):
-    output_spec = _FilesOutputSpec
+    output_spec = base.FilesOutputs
 
     def _borders(self) -> Iterator[Borders]:
         for i, (path, white) in enumerate(self._rows("sphere", "white")):

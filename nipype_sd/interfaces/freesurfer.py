@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..io.atlas import atlas_identity, read_atlas
 from ..io.checks import REMAKE_SPHERE
 from ..io.files import blaming, write_sphere
-from ..io.subject import hemi_in_name, read_hemisphere
+from ..io.names import hemi_in_name
+from ..io.subject import read_hemisphere
 from ..registration.demons import Demons
 from ..registration.features import extract_features
 from . import base
@@ -24,7 +25,7 @@ class _RegisterInputSpec(base.Inputs):
     out_file = File(
         hash_files=False, desc="by default in_surf's name with .reg, in the node's folder"
     )
-    smoothness = traits.Float(Demons.smoothness, usedefault=True, desc="as for SphericalDemons")
+    smoothness = base.smoothness()
     args = traits.Str(desc="mris_register's flags have no meaning here, so this must be empty")
     subjects_dir = Directory(desc="accepted and not used")
     environ = traits.Dict(desc="accepted and not used")

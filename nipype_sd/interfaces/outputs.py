@@ -37,14 +37,6 @@ def atlas_endings(space: str) -> list[str]:
     ]
 
 
-class _FileOutputSpec(TraitedSpec):
-    out_file = File(exists=True)
-
-
-class _FilesOutputSpec(TraitedSpec):
-    out_files = OutputMultiObject(File(exists=True))
-
-
 class _ExportAtlasInputSpec(base.Inputs):
     atlas = base.atlas("an atlas file or 'fsaverage'", mandatory=True)
     hemi = base.hemi(mandatory=True)
@@ -56,7 +48,7 @@ class ExportAtlas(base.Interface):
     """Write an atlas with its companions: a template, GIFTI files, and its place on fsaverage."""
 
     input_spec = _ExportAtlasInputSpec
-    output_spec = _FilesOutputSpec
+    output_spec = base.FilesOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         hemi, space = self.inputs.hemi, self.inputs.space
@@ -92,7 +84,7 @@ class ExportLabels(base.Interface):
     """The training subjects' commonest label at each vertex of the atlas."""
 
     input_spec = _ExportLabelsInputSpec
-    output_spec = _FileOutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         mesh, shape = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
@@ -114,7 +106,7 @@ class Record(base.Interface):
     """A run's settings as JSON, with the kinds of table that it made."""
 
     input_spec = _RecordInputSpec
-    output_spec = _FileOutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         made = [n for n in ("registration", "scores", "structures", "borders") if self._given(n)]
@@ -191,7 +183,7 @@ class Publish(base.Interface):
     """Copy files to their places, each whole or not at all. It reruns, to restore deleted ones."""
 
     input_spec = _PublishInputSpec
-    output_spec = _FilesOutputSpec
+    output_spec = base.FilesOutputs
     _always_run = True
 
     def _work(self, folder: Path) -> dict[str, Any]:
@@ -208,7 +200,7 @@ class CopyFolder(base.Interface):
     """As Publish, for all that one node wrote, under the same names."""
 
     input_spec = _CopyFolderInputSpec
-    output_spec = _FilesOutputSpec
+    output_spec = base.FilesOutputs
     _always_run = True
 
     def _work(self, folder: Path) -> dict[str, Any]:

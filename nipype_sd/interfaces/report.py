@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, traits
 
 from ..geometry.icosphere import at_level, icosphere
 from ..io.atlas import read_atlas
@@ -13,10 +13,6 @@ from ..registration.features import LEVEL, extract_features
 from ..reports.page import page, section
 from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
 from . import base
-
-
-class _OutputSpec(TraitedSpec):
-    out_file = File(exists=True)
 
 
 def _views(atlas: str, hemi: str) -> list[View]:
@@ -35,7 +31,7 @@ class DrawAtlas(base.Interface):
     """The report's pictures of the atlas, drawn while other steps still run."""
 
     input_spec = _DrawAtlasInputSpec
-    output_spec = _OutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         views = _views(self.inputs.atlas, self.inputs.hemi)
@@ -72,7 +68,7 @@ class ReportSection(base.Interface):
     """One hemisphere's part of the report. Only flagged subjects' meshes are read."""
 
     input_spec = _ReportSectionInputSpec
-    output_spec = _OutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         views: list[View] = []
@@ -103,7 +99,7 @@ class WriteReport(base.Interface):
     """The report as one page that needs no other file."""
 
     input_spec = _WriteReportInputSpec
-    output_spec = _OutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         sections = [Path(path).read_text("utf-8") for path in self.inputs.sections]

@@ -44,15 +44,11 @@ class _ResampleInputSpec(base.Inputs):
     )
 
 
-class _ResampleOutputSpec(TraitedSpec):
-    out_file = File(exists=True)
-
-
 class Resample(base.Interface):
     """Move maps, labels or a surface from one registered sphere's mesh to another's."""
 
     input_spec = _ResampleInputSpec
-    output_spec = _ResampleOutputSpec
+    output_spec = base.FileOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         source = Path(self.inputs.in_file)

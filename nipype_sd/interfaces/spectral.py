@@ -75,14 +75,10 @@ class SurfaceModes(_OnBareSurfaces):
         return {"modes": written}
 
 
-class _AtlasOutputSpec(TraitedSpec):
-    atlas = File(exists=True)
-
-
 class ReferenceAtlas(_OnBareSurfaces):
     """The subject of middling area, as the first atlas."""
 
-    output_spec = _AtlasOutputSpec
+    output_spec = base.AtlasOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         chosen = choose_seeds([scratch.read_seed_rank(path) for path in self.inputs.modes])

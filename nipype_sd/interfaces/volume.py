@@ -5,9 +5,8 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..io.atomic import write_bytes
 from ..io.tables import read_table, write_table
-from ..io.volume_job import ERROR_COLUMNS, NAMES, VolumeFiles, VolumeJob
+from ..io.volume_job import ERROR_COLUMNS, VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 from . import base
@@ -61,11 +60,7 @@ class GeometricDemons(base.Interface):
             given[name] = self._given(name) and Path(self._given(name))
         for name in ("moving_bundles", "fixed_bundles"):
             given[name] = [Path(path) for path in self._given(name) or []]
-        job = VolumeJob.read(VolumeFiles(**given), folder)
-        transform, written = job.run(method, folder)
-        images = job.images.get("moving"), job.images.get("fixed")
-        content = picture(*images, list(job.pairs.values()), transform)
-        return written | {"picture": write_bytes(folder / NAMES["picture"], content)}
+        return VolumeJob.read(VolumeFiles(**given), folder).run(method, folder, picture)
 
 
 class _ErrorsTableInputSpec(base.TableInputs):

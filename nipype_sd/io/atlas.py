@@ -15,7 +15,7 @@ from ..registration.features import Features, Target
 from .archive import open_archive, write_archive
 from .files import PathLike
 from .fsaverage import FSAVERAGE, fsaverage, fsaverage5
-from .subject import bids_label, hemi_in_name
+from .names import bids_label, hemi_in_name
 from .template import is_template, read_template, template_to_atlas
 
 VERSION = 1

@@ -20,7 +20,7 @@ from . import freesurfer
 from .atomic import write_bytes
 from .files import blaming, read_surface, write_surface
 from .limits import gunzipped, read_file
-from .subject import hemi_in_name
+from .names import hemi_in_name
 from .text import decode
 
 _ENDING = re.compile(r"\.(trk|tck|surf\.gii|gii|txt|csv|tsv)(\.gz)?$", re.IGNORECASE)

@@ -10,8 +10,9 @@ from .files import PathLike
 from .layouts import scans_under, single_scan
 from .layouts.freesurfer import FreeSurferScan, note_left_out
 from .layouts.scan import Scan, Wanted
+from .names import HEMIS, bids_label
 from .problems import raise_all
-from .subject import HEMIS, SubjectFiles, bids_label
+from .subject import SubjectFiles
 
 _PLACES = (
     "freesurfer",

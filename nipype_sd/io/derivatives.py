@@ -7,7 +7,8 @@ from .. import __version__
 from ..errors import InputError
 from .atomic import check_writable, write_bytes
 from .files import blaming
-from .subject import SubjectFiles, bids_label
+from .names import bids_label
+from .subject import SubjectFiles
 from .tables import read_json, write_json
 
 VERSION = 1

@@ -14,8 +14,9 @@ from ..labels.parcellation import UNKNOWN, Parcellation
 from . import files
 from .files import PathLike
 from .fsaverage import FSAVERAGE, fsaverage5
+from .names import hemi_in_name
 from .problems import check_count
-from .subject import hemi_in_name, read_region, read_sphere
+from .subject import read_region, read_sphere
 
 INTERPOLATIONS = ("barycentric", "area")
 FSAVERAGE5 = (FSAVERAGE, "fsaverage5")

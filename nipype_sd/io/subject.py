@@ -1,7 +1,5 @@
 """One hemisphere's files, and reading them as one consistent whole."""
 
-import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,10 +19,10 @@ from ..labels.parcellation import Parcellation
 from .files import PathLike, blaming, read_labels, read_map, read_maps, read_surface
 from .freesurfer import parse_vertex_list
 from .limits import read_file
+from .names import bids_name
 from .problems import check_count, collecting, raise_all
 from .text import decode
 
-HEMIS = ("L", "R")
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""
 
@@ -88,21 +86,6 @@ class SubjectFiles:
         """The same, leaving the sphere unread."""
         guides: dict[str, Any] = {"maps": self.maps, "mask": self.mask, "exclude": self.exclude}
         return read_bare(self.white, self.sulc, self.curv, closed=True, **guides)
-
-
-def hemi_in_name(path: PathLike) -> str | None:
-    """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""
-    found = re.search(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]", Path(path).name)
-    return found and (found[1] or found[2] or found[3]).upper()
-
-
-def bids_name(participant: str, session: str | None) -> str:
-    return f"sub-{participant}" + (f"_ses-{session}" if session else "")
-
-
-def bids_label(text: str) -> str:
-    """The text without accents, and with all but ASCII letters and digits left out."""
-    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
 
 
 def read_sphere(path: PathLike) -> Sphere:

@@ -1,7 +1,7 @@
 """One volume registration's files: reading and checking them all, and writing the results."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
 from ..registration.volume.images import Space
 from ..registration.volume.lattice import inside, voxels
 from ..registration.volume.transform import jacobian
-from .atomic import check_writable
+from .atomic import check_writable, write_bytes
 from .bundles import BundleFile, bundle_name
 from .hashes import file_hash
 from .problems import collecting, raise_all
@@ -139,8 +139,8 @@ class VolumeJob:
                     "Give that image's own labels."
                 )
 
-    def run(self, method: VolumeDemons, folder: Path) -> tuple[Transform, dict[str, Any]]:
-        """Register, and write all but the picture. Returns the paths, by their keys in NAMES."""
+    def run(self, method: VolumeDemons, folder: Path, draw: Callable[..., bytes]) -> dict[str, Any]:
+        """Register and write. Returns the paths, by their keys in NAMES."""
         moving, fixed, pairs = self.images.get("moving"), self.images.get("fixed"), self.pairs
         transform = method.register(moving, fixed, list(pairs.values()))
         (folder / NAMES["record"]).unlink(missing_ok=True)  # written last, it marks a whole result
@@ -156,6 +156,8 @@ class VolumeJob:
             for file in self.moving_bundles.values()
         ]
         written["errors"] = write_table(folder / NAMES["errors"], ERROR_COLUMNS, rows)[0]
+        picture = draw(moving, fixed, list(pairs.values()), transform)
+        written["picture"] = write_bytes(folder / NAMES["picture"], picture)
         record = {
             "NipypeSDVolumeVersion": VERSION,
             "Version": __version__,
@@ -164,7 +166,7 @@ class VolumeJob:
             "AffineFixedToMovingRAS": transform.affine.tolist(),
         }
         written["record"] = write_json(folder / NAMES["record"], record)
-        return transform, written
+        return written
 
     def _write_on_fixed_grid(
         self, transform: Transform, space: Space, folder: Path, rows: list[dict[str, Any]]

@@ -16,7 +16,7 @@ from ..interfaces.outputs import (
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..interfaces.resampling import FOLDING, STATISTICS
-from ..io.subject import bids_label
+from ..io.names import bids_label
 from ..labels.classifier import evenly
 from .analysis import add_borders, add_group_statistics, add_resampling
 from .coregistration import init_coregistration_wf

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nipype_sd.cli.joining import join_nodes
 from nipype_sd.cli.packaging import boutiques
-from nipype_sd.cli.queues import join_nodes, request
+from nipype_sd.cli.queues import request
 from nipype_sd.cli.resources import Resources, read_plugin
 
 from helpers import FREESURFER, ROOT, command, in_process, results, tool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
-from ..subject import HEMIS, bids_label
+from ..names import HEMIS, bids_label
 from .scan import Scan, first_there
 
 _EXTENSIONS = {"sphere": "surf", "white": "surf", "sulc": "shape", "curv": "shape"}

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ..subject import bids_label
+from ..names import bids_label
 from .scan import Scan, first_there
 
 logger = logging.getLogger(__name__)

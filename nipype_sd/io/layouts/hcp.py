@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..subject import bids_label
+from ..names import bids_label
 from .scan import Scan, first_there
 
 # For each mesh, its folder and the word for it in file names.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...registration.features import BUILT_IN
-from ..subject import PARTS, SubjectFiles, bids_name
+from ..names import bids_name
+from ..subject import PARTS, SubjectFiles
 
 
 @dataclass(frozen=True, kw_only=True)

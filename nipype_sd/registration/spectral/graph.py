@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array, Float1, Index1, as_float, as_index
+from ...geometry.diffusion import cotangent_weights
 from ...geometry.jit import Kernel
-from ...geometry.mesh import face_areas, vertex_areas
+from ...geometry.mesh import vertex_areas
 
-_WEIGHTS = 0.05, 10.0  # the range of an edge's weight; between equilateral triangles it is 0.58
+_WEIGHTS = 0.05, 10.0  # an edge's is kept in this range
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,7 @@ class Graph:
     @classmethod
     def of(cls, vertices: Array, faces: Array) -> "Graph":
         """With cotangent weights and areas, so that the modes are the shape's, not the mesh's."""
-        sides = vertices[faces[:, [2, 0, 1]]].astype(float) - vertices[faces[:, [1, 2, 0]]]
-        products = np.einsum("fkx,fkx->fk", sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
-        areas = face_areas(vertices, faces)
-        halves = -products / (4 * areas + 1e-6 * areas.mean())[:, None] + 1e-9
-        ends = faces[:, [1, 2, 0]].ravel(), faces[:, [2, 0, 1]].ravel()
-        both = np.concatenate(ends).astype(np.int32), np.concatenate(ends[::-1]).astype(np.int32)
-        weights = sparse.csr_array((np.tile(halves.ravel(), 2), both), (len(vertices),) * 2)
+        weights = cotangent_weights(vertices, faces)
         weights.data = weights.data.clip(*_WEIGHTS)
         mass = vertex_areas(vertices, faces)
         return cls(weights, np.maximum(mass, 1e-3 * mass.mean()))

@@ -1,4 +1,4 @@
-"""Geometric Demons (Siless et al., MBIA 2011): images and fibre bundles, registered together."""
+"""Geometric Demons (MBIA 2011, LNCS 7012): images and fibre bundles, registered together."""
 
 from .algorithm import VolumeDemons
 from .bundles import Bundle

@@ -1,0 +1,22 @@
+"""What names say: the hemisphere, and BIDS labels."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+HEMIS = ("L", "R")
+
+
+def hemi_in_name(path: str | Path) -> str | None:
+    """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""
+    found = re.search(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]", Path(path).name)
+    return found and (found[1] or found[2] or found[3]).upper()
+
+
+def bids_name(participant: str, session: str | None) -> str:
+    return f"sub-{participant}" + (f"_ses-{session}" if session else "")
+
+
+def bids_label(text: str) -> str:
+    """The text without accents, and with all but ASCII letters and digits left out."""
+    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
