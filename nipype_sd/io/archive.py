@@ -32,7 +32,10 @@ def write_archive(
     stamp = {"format": f"nipype_sd {kind}", "version": version, "software": __version__}
     members: dict[str, Any] = {"header": np.array(json.dumps({**stamp, **header})), **arrays}
     content = io.BytesIO()
-    np.savez(content, **members)
+    with zipfile.ZipFile(content, "w") as archive:  # np.savez's bytes vary with Python's version
+        for name, values in members.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, values, allow_pickle=False)
     return write_bytes(Path(path), content.getvalue())
 
 
