@@ -179,6 +179,8 @@ def _work(options: argparse.Namespace, command: str) -> None:
             run_workflows(options.level, left, limits, folder, command)
             provenance.record_finished(options.level, left)
     provenance.tidy(jobs)
+    if current := sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left):
+        print(f"Up to date already: {current} of the hemispheres.")
     print(summarise(options.level, jobs))
 
 

@@ -65,10 +65,10 @@ def plan(options: argparse.Namespace, limits: Resources) -> list[Job]:
             **file_names(chosen),
         )
         found = screen(options, scans, hemi, wanted, atlas, limits.workers())
-        found.faulty |= {f"sub-{label}": [message] for label, message in absent.items()}
+        found.faulty |= {name: [message] for name, message in absent.items()}
         subjects += found.subjects
         sound = found.without_faulty()
-        if not (skipping and sound.subjects):
+        if not (skipping and (sound.subjects or options.share)):
             faults += [problem for each in found.faulty.values() for problem in each]
         with collecting(problems):
             jobs.append(_job(chosen, hemi, sound if skipping else found, atlas, limits.threads))
@@ -116,7 +116,9 @@ def _note_unreconstructed(table: Path, scans: Sequence[Scan]) -> None:
         logger.warning("%s It is passed over.", error)
         return
     found = {scan.participant for scan in scans}
-    if lacking := [name for name in listed if participant_label(name) not in found]:
+    if lacking := [
+        name for name in listed if participant_label(name.partition("_ses-")[0]) not in found
+    ]:
         some = ", ".join(lacking[:5]) + ", ..." * (len(lacking) > 5)
         logger.warning("%s: lists %d with no reconstruction: %s", table, len(lacking), some)
 

@@ -1,6 +1,7 @@
 """``sdtool register``."""
 
 import argparse
+import logging
 from pathlib import Path
 from typing import cast
 
@@ -8,6 +9,7 @@ from ..errors import InputError
 from ..geometry.arrays import unit
 from ..geometry.folds import unfold
 from ..geometry.jit import use_threads
+from ..geometry.surface import Surface
 from ..io.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.checks import (
     REMAKE_SPHERE,
@@ -15,12 +17,14 @@ from ..io.checks import (
     check_anatomy,
     check_marked,
     check_side,
+    doubts,
     note_computed,
 )
 from ..io.cohort import find_subject
 from ..io.files import blaming, write_sphere
 from ..io.fsaverage import FSAVERAGE
 from ..io.layouts import single_scan
+from ..io.names import hemi_in_name
 from ..io.problems import collecting, raise_all
 from ..io.subject import SubjectFiles, read_sphere
 from ..registration.features import Target, extract_features
@@ -28,8 +32,12 @@ from ..registration.method import Method
 from ..registration.spectral import Spectral
 from .common import chosen_method, file_names, for_atlas, protect
 
+logger = logging.getLogger(__name__)
+
 
 def register(options: argparse.Namespace) -> None:
+    if hemi_in_name(options.output) not in (None, options.hemi):
+        raise InputError(f"{options.output}: is named as of the other hemisphere. Rename it.")
     with use_threads(options.threads):
         method = chosen_method(options)
         (_on_spheres if method.needs_sphere else _by_matching)(options)
@@ -50,7 +58,9 @@ def _on_spheres(options: argparse.Namespace) -> None:
         moving = files.read()
     raise_all(problems)
     features = extract_features(moving)
-    check_anatomy(files, moving.white)
+    check_anatomy(files, Surface.of(moving))
+    for doubt in doubts(files, Surface.of(moving)):
+        logger.warning("%s", doubt)
     check_side(files, features["sulc"], [[target.mean["sulc"]]])
     warp = cast(Method, chosen_method(options)).register(features, target)
     with blaming(files.sphere or files.white, REMAKE_SPHERE):
@@ -107,7 +117,7 @@ def _find(folder: Path, options: argparse.Namespace, sphere: bool = True) -> Sub
             read_sphere(output)  # an earlier result, which may be replaced
         except InputError:
             raise InputError(f"{output}: is one of the inputs. Give -o another name.") from None
-    protect(output, *files.paths())
+    protect(output, *files.paths(), single_scan(folder).part(options.hemi, "sphere"))
     for path in filter(Path.exists, files.paths()):
         check_marked(path, options.hemi)
     note_computed([files])

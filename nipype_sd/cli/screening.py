@@ -59,7 +59,7 @@ def screen(
     for scan in scans:
         problems: list[str] = []
         with collecting(problems):
-            _check_side_exists(scan, hemi)
+            _check_side_exists(scan, hemi, filtered=bool(options.bids_filter))
             subject, name = scan.files(hemi, wanted), options.use_registration
             result.given.append(scan.registered(hemi, name) if name else None)
             result.subjects.append(subject)
@@ -76,25 +76,35 @@ def screen(
         tqdm(checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False)
     )
     _compare_widths(result)
+    _compare_regions(result)
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
-    if wanted.sphere and not any(s.sphere and s.sphere.exists() for s in result.subjects):
+    if (
+        wanted.sphere
+        and result.subjects
+        and not any(s.sphere and s.sphere.exists() for s in result.subjects)
+    ):
         logger.warning("No subject has a sphere. --method spectral needs none.")
     doubts = [doubt for found in result.findings if not found.problems for doubt in found.doubts]
     for doubt in doubts[:_MOST_DOUBTS_SHOWN]:
         logger.warning("%s", doubt)
     if len(doubts) > _MOST_DOUBTS_SHOWN:
-        logger.warning("The same holds for %d more maps.", len(doubts) - _MOST_DOUBTS_SHOWN)
+        logger.warning("There are %d more such doubts.", len(doubts) - _MOST_DOUBTS_SHOWN)
     return result
 
 
-def _check_side_exists(scan: Scan, hemi: str) -> None:
+def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
     other = HEMIS[1 - HEMIS.index(hemi)]
     if not scan.has(hemi) and scan.has(other):
         raise InputError(
             f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other}, or "
             "--skip-bad-subjects to use each subject's hemispheres."
+        )
+    if filtered and not scan.has(hemi):
+        raise InputError(
+            f"{scan.folder}: has no surfaces that pass --bids-filter. Change that, or give "
+            "--skip-bad-subjects."
         )
 
 
@@ -118,3 +128,19 @@ def _compare_widths(result: Screened) -> None:
             for name, width in found.widths.items()
             if width != usual[name]
         ]
+
+
+def _compare_regions(result: Screened) -> None:
+    """Regions are matched by name, so labels whose names are all their own can teach nothing."""
+    counts = Counter(name for found in result.findings for name in found.regions)
+    usual = max(
+        (f.regions for f in result.findings),
+        key=lambda r: sum(map(counts.__getitem__, r)),
+        default=set(),
+    )
+    for subject, found in zip(result.subjects, result.findings, strict=True):
+        if found.regions and not found.regions & usual:
+            found.doubts.append(
+                f"{subject.labels}: has none of the other subjects' region names; it has "
+                f"{min(found.regions)!r}, and they have {min(usual)!r}. Name them alike."
+            )

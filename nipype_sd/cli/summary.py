@@ -1,5 +1,6 @@
 """The few lines that end a run."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,11 +8,15 @@ import numpy as np
 from ..io.tables import read_json, read_table
 from ..workflows.job import Job
 
+logger = logging.getLogger(__name__)
+
+_POOR_FIT = 0.5  # of sulcal depth; an adult has about 0.9
+
 
 def summarise(level: str, jobs: Sequence[Job]) -> str:
     lines = []
     for job in jobs:
-        lines += _registration(job)
+        lines += _registration(job) if job.subjects else [f"Hemisphere {job.outputs.hemi}: nobody"]
         if level == "group" and job.parcellation:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
@@ -37,6 +42,15 @@ def _registration(job: Job) -> list[str]:
         else f"registered to the {job.outputs.space} atlas"
     )
     fit, distortion, folds = np.array([[r["r_sulc"], r["distortion"], r["folds"]] for r in rows]).T
+    if len(poor := np.flatnonzero(fit < _POOR_FIT)):
+        logger.warning(
+            "%s of hemisphere %s, such as %s, hardly match the atlas. Check those, and that the "
+            "atlas is of their kind%s.",
+            _count(len(poor), "subject"),
+            job.outputs.hemi,
+            job.subjects[poor[0]].name,
+            " and is the one that their spheres are registered to" * bool(job.given),
+        )
     return [
         f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} {how}",
         f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "

@@ -10,7 +10,8 @@ from .arrays import Array
 from .mesh import face_areas, vertex_areas, vertex_normals
 
 _CURVATURE_FWHM = 3.5  # mm
-_DEPTH_REACH = 11.0  # mm: how far from a vertex bending counts towards its depth
+_TREND_SD = 22.0  # mm: bending broader than this is the overall shape, not a fold
+_DEPTH_REACH = 14.0  # mm: how far from a vertex bending counts towards its depth
 
 
 def cotangent_weights(vertices: Array, faces: Array) -> Any:
@@ -95,5 +96,9 @@ def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:
     if np.vdot(normals, vertices - vertices.mean(axis=0)) < 0:
         normals = -normals
     bending = -np.einsum("vx,vx->v", laplacian.matrix @ vertices.astype(float), normals) / 2
-    depth = laplacian.filter(bending, lambda e: 2 / (e + _DEPTH_REACH**-2), 3 * _DEPTH_REACH)
+
+    def gain(eigenvalues: Array) -> Array:
+        return -2 * np.expm1(-eigenvalues * _TREND_SD**2 / 2) / (eigenvalues + _DEPTH_REACH**-2)
+
+    depth = laplacian.filter(bending, gain, 3 * _DEPTH_REACH)
     return depth - np.median(depth), laplacian.smooth(bending, _CURVATURE_FWHM)

@@ -38,6 +38,10 @@ class Surface:
         faces = outward(vertices, faces)
         return cls(vertices, faces, *folding(brain_sized(vertices, faces), faces))
 
+    @classmethod
+    def of(cls, brain: Hemisphere) -> "Surface":
+        return cls(brain.white, brain.sphere.faces, brain.sulc, brain.curv, brain.maps, brain.mask)
+
     def on(self, sphere: Sphere) -> Hemisphere:
         return Hemisphere(sphere, self.sulc, self.curv, self.vertices, self.maps, self.mask)
 

@@ -132,7 +132,7 @@ class _GroupStatisticsOutputSpec(TraitedSpec):
     statistics = OutputMultiObject(File(exists=True), desc="map by map, each of STATISTICS")
     histogram = OutputMultiObject(File(exists=True), desc="the table of T values, and its sidecar")
     stacks = OutputMultiObject(File(exists=True), desc="for each measure, all subjects' maps")
-    tables = OutputMultiObject(File(exists=True), desc="the stacks' subjects, then regional means")
+    tables = OutputMultiObject(File(exists=True), desc="each stack's subjects, then regional means")
 
 
 class GroupStatistics(base.Interface):
@@ -171,7 +171,7 @@ class GroupStatistics(base.Interface):
         means = (row | region for row, own in zip(rows, regions, strict=True) for region in own)
         columns = [*rows[0], "labels", "structure", "area", "measure", "mean"]
         tables = [
-            *write_table(folder / "subjects.tsv", list(rows[0]), rows),
+            *write_table(folder / "subjects.tsv", list(rows[0]), rows) * len(measures),
             *write_table(folder / "regions.tsv", columns, means),
         ]
         return {"stacks": stacks, "tables": tables}

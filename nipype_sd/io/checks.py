@@ -13,6 +13,7 @@ from ..geometry.conventions import agreement, is_sphere
 from ..geometry.folds import unfold
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import at_level, icosphere
+from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
 from ..labels.parcellation import is_cortex
 from ..registration.features import standardise
@@ -27,6 +28,7 @@ logger = logging.getLogger(__name__)
 REMAKE_SPHERE = "Make the sphere again, as with mris_sphere."
 UNMATCHED = "Check that it is a white surface of the same side as the target's."
 _SIDES = {"L": "left", "R": "right"}
+_AREAS = 20, 1e7  # mm²; a mouse's hemisphere has about 100
 _LEAST_AGREEMENT = 0.15
 
 
@@ -47,6 +49,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     vertices: int = 0
+    regions: set[str] = field(default_factory=set)
     widths: dict[str, int] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
 
@@ -62,13 +65,14 @@ def examine(
     with collecting(found.problems):
         if subject.sphere:
             brain = subject.read()
-            surface = Surface(brain.white, brain.sphere.faces, brain.sulc, brain.curv, brain.maps)
+            surface = Surface.of(brain)
         else:
             surface = subject.read_bare()
         found.vertices = len(surface.vertices)
         found.widths = {name: values[0].size for name, values in surface.maps.items()}
-        found.doubts = _doubts(subject, surface)
-        check_anatomy(subject, surface.vertices)
+        found.doubts = doubts(subject, surface)
+        check_anatomy(subject, surface)
+        _check_unit(subject.white, surface)
         if subject.sphere:
             with blaming(subject.sphere, REMAKE_SPHERE):
                 unfold(brain.sphere.vertices, brain.sphere.faces)
@@ -78,7 +82,7 @@ def examine(
             found.vertices = len(read_surface(mesh)[0])
     if subject.labels:
         with collecting(found.problems):
-            _check_labels(subject.labels, mesh, found.vertices)
+            found.regions = _check_labels(subject.labels, mesh, found.vertices)
     for reader, paths in ((read_measure, subject.measures), (read_region, subject.areas)):
         for path in paths.values() if found.vertices else ():
             with collecting(found.problems):
@@ -119,12 +123,18 @@ def check_marked(path: Path, hemi: str) -> None:
         )
 
 
-def check_anatomy(subject: SubjectFiles, white: Array) -> None:
-    if is_sphere(white) or not np.ptp(white[::50]):
+def check_anatomy(subject: SubjectFiles, surface: Surface) -> None:
+    if is_sphere(surface.vertices):
         raise InputError(f"{subject.white}: has no folds. Give the subject's white surface.")
 
 
-def _doubts(subject: SubjectFiles, surface: Surface) -> list[str]:
+def _check_unit(path: Path, surface: Surface) -> None:
+    area = face_areas(surface.vertices, surface.faces).sum()
+    if not _AREAS[0] < area < _AREAS[1]:
+        raise InputError(f"{path}: has an area of {area:.2g}, so cannot be in mm. Rescale it.")
+
+
+def doubts(subject: SubjectFiles, surface: Surface) -> list[str]:
     """A message for each of sulc and curv that seems to be of some other surface."""
     fits = agreement(surface.vertices, surface.faces, surface.sulc, surface.curv)
     return [
@@ -143,9 +153,11 @@ def note_computed(subjects: Sequence[SubjectFiles]) -> None:
             logger.warning("No %s beside %s%s, so it is computed.", part, lacking[0], others)
 
 
-def _check_labels(path: Path, mesh: Path, count: int) -> None:
+def _check_labels(path: Path, mesh: Path, count: int) -> set[str]:
     labels = read_labels(path)
     check_count(path, len(labels.index), mesh, count or len(labels.index))
     names = list(labels.table)
-    if not any(is_cortex(names[i]) for i in np.flatnonzero(np.bincount(labels.index))):
+    used = {names[i] for i in np.flatnonzero(np.bincount(labels.index)) if is_cortex(names[i])}
+    if not used:
         raise InputError(f"{path}: labels no vertex. Remove it or make it again.")
+    return used

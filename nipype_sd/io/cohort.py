@@ -4,13 +4,14 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from ..errors import InputError
 from .files import PathLike
 from .layouts import scans_under, single_scan
 from .layouts.freesurfer import FreeSurferScan, note_left_out
 from .layouts.scan import Scan, Wanted
-from .names import HEMIS, bids_label
+from .names import HEMIS, bids_label, bids_name
 from .problems import raise_all
 from .subject import SubjectFiles
 
@@ -70,7 +71,7 @@ def find_scans(
     if participants:
         scans = _chosen(folder, scans, participants, missing)
     elif isinstance(everyone[0], FreeSurferScan):
-        note_left_out(everyone[0].folder.parent)
+        note_left_out(everyone)
     problems = [
         f"{folder}: has no reconstruction of session {visits[label]!r}"
         f"{' among those chosen' if participants else ''}. Check --session-label."
@@ -88,6 +89,13 @@ def participant_label(name: str) -> str:
     return bids_label(re.sub("^sub-", "", name, flags=re.IGNORECASE))
 
 
+def _is_called(scan: Scan, name: str) -> bool:
+    """``P11_2`` is not ``P1_12``, though both give one BIDS label."""
+    name, path = (normalize("NFC", text) for text in (name.rstrip("/"), str(scan.folder)))
+    name = re.sub("^sub-", "", name, flags=re.IGNORECASE)
+    return name == scan.participant or name in path
+
+
 def _chosen(
     folder: Path, scans: Sequence[Scan], names: Sequence[str], missing: dict[str, str]
 ) -> list[Scan]:
@@ -103,13 +111,21 @@ def _chosen(
     for name in names:
         label = participant_label(name)
         found = by_folder.get(name.rstrip("/"), [])
+        person, _, session = name.partition("_ses-")
         if not found or found[0].participant == label:
-            found = by_person.get(label, [])
+            label = participant_label(person)
+            found = [
+                s
+                for s in by_person.get(label, [])
+                if session in ("", s.session) and _is_called(s, person)
+            ]
         chosen |= {scan.folder: scan for scan in found}
         if not found:
-            like = unpadded.get(label.lstrip("0").lower())
+            like = None if label in by_person else unpadded.get(label.lstrip("0").lower())
             remedy = f"If {like!r} is meant, write it so." if like else "Check that ID."
-            missing[label] = f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
+            missing[bids_name(label, bids_label(session))] = (
+                f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
+            )
     return list(chosen.values())
 
 

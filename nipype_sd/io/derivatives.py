@@ -101,8 +101,8 @@ class Outputs:
     def stack(self, name: str, fwhm: float) -> Path:
         return self._of_group(f"space-{self.space}_{_measure(name, fwhm)}.func.gii")
 
-    def stack_table(self) -> Path:
-        return self._of_group(f"space-{self.space}_subjects.tsv")
+    def stack_table(self, name: str, fwhm: float) -> Path:
+        return self._of_group(f"space-{self.space}_{_measure(name, fwhm)}_subjects.tsv")
 
     def group_map(self, name: str, fwhm: float, statistic: str) -> Path:
         return self._of_group(

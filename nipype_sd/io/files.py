@@ -169,6 +169,8 @@ def write_labels(path: PathLike, labels: Parcellation, hemi: str | None = None) 
 
 
 def _write(path: PathLike, content: bytes) -> Path:
+    if str(path).lower().endswith((".nii", ".nii.gz", ".vtk", ".obj", ".ply", ".stl")):
+        raise InputError(f"{path}: that format is not written. End the name in .gii.")
     if str(path).lower().endswith((".gii.gz", ".mgz")):
         content = gzip.compress(content, mtime=0)
     return write_bytes(Path(path), content)

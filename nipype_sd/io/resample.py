@@ -80,7 +80,12 @@ def _hemi(given: str | None, inputs: list[PathLike], output: PathLike) -> str | 
             f"{said['L']}: is of the left hemisphere, but {said['R']} of the right. "
             "If that is meant, give the output's hemisphere with --hemi."
         )
-    return next(iter(said), hemi_in_name(output))
+    hemi = next(iter(said), hemi_in_name(output))
+    if hemi_in_name(output) not in (None, hemi):
+        raise InputError(
+            f"{output}: is named as of the other hemisphere. Rename it, or give --hemi."
+        )
+    return hemi
 
 
 def _sphere(path: PathLike, hemi: str | None) -> Sphere:

@@ -13,10 +13,11 @@ from ..geometry.conventions import agreement, encloses, rounded, same_triangles
 from ..geometry.diffusion import folding
 from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
+from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
 from ..labels.parcellation import Parcellation
-from .files import PathLike, blaming, read_labels, read_map, read_maps, read_surface
+from .files import PathLike, blaming, read_labels, read_maps, read_surface
 from .freesurfer import parse_vertex_list
 from .limits import read_file
 from .names import bids_name
@@ -159,7 +160,7 @@ def read_bare(
             "or match it to another surface with sdtool match."
         )
     found = _read_guides(white, len(vertices), sulc, curv, maps or {})
-    return _assemble(vertices, faces, *found, white, mask, exclude, any_unit=True)
+    return _assemble(vertices, faces, *found, white, mask, exclude)
 
 
 def _read_guides(
@@ -193,8 +194,6 @@ def _assemble(
     mesh: PathLike,
     mask: PathLike | None,
     exclude: PathLike | None,
-    *,
-    any_unit: bool = False,
 ) -> Surface:
     keep = read_kept(mask, exclude, mesh, len(vertices))
     for values in (depth, bending, *maps.values()):
@@ -205,7 +204,7 @@ def _assemble(
             "of the vertices. A mask lists what to keep; to list what to leave out, use --exclude."
         )
     if depth is None or bending is None:
-        computed = folding(brain_sized(vertices, faces) if any_unit else vertices, faces)
+        computed = folding(brain_sized(vertices, faces), faces)
         depth = computed[0] if depth is None else depth
         bending = computed[1] if bending is None else bending
     fits = agreement(vertices, faces, depth, bending)
@@ -231,7 +230,9 @@ def _read_white(path: PathLike, sphere: PathLike, mesh: Sphere | None) -> Array:
                 f"{path}: has other triangles than {sphere}. "
                 "Take both from the same hemisphere of the same reconstruction."
             )
-        if np.ptp(vertices[::50]) and not encloses(vertices, mesh.faces):
+        if not face_areas(vertices, faces).any():
+            raise InputError(f"{path}: has no area. Give the subject's white surface.")
+        if not encloses(vertices, mesh.faces):
             raise InputError(
                 f"{path}: is a mirror image of {sphere}. Check for a left/right mix-up, "
                 "and give both in right-handed coordinates, such as RAS."
@@ -246,11 +247,9 @@ def read_kept(mask: PathLike | None, exclude: PathLike | None, mesh: PathLike, c
 
 
 def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
-    """True (V,) at the vertices that a ``.label`` file lists, or where a map is not zero."""
+    """True (V,) at the vertices that a ``.label`` file lists, or where a map is not 0 or NaN."""
     if not str(path).endswith(".label"):
-        values = read_map(path)
-        check_count(path, len(values), mesh, count)
-        return values != 0
+        return np.nan_to_num(read_measure(path, mesh, count)) != 0
     with blaming(path, f"Give a label that was drawn on {mesh}."):
         listed = parse_vertex_list(decode(read_file(path)))
         if len(listed) and not 0 <= listed.min() <= listed.max() < count:
@@ -264,6 +263,8 @@ def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:
     check_count(path, len(values), mesh, count)
     if values.shape[1] != 1:
         raise InputError(f"{path}: has {values.shape[1]} maps. Give one, or use sdtool resample.")
+    if np.isnan(values).all():
+        raise InputError(f"{path}: is NaN at every vertex. Make it again.")
     return values[:, 0]
 
 

@@ -37,7 +37,7 @@ def undecoded(text: str) -> bool:
 
 
 def parse_participants(content: bytes) -> list[str]:
-    """The IDs in a table's ``participant_id`` column, or on the lines of a plain list."""
+    """The IDs in a table's ``participant_id`` column, with any session; or a plain list's."""
     lines = [line for line in decode(content).split("\n") if not line.lstrip().startswith("#")]
     found = _column(lines)
     if found is None:
@@ -50,6 +50,14 @@ def parse_participants(content: bytes) -> list[str]:
     if not names:
         raise ValueError("it lists nobody")
     return list(dict.fromkeys(names))
+
+
+def _with_session(name: str, session: str) -> str:
+    return (
+        f"{name}_ses-{session.removeprefix('ses-')}"
+        if name and session not in ("", "n/a")
+        else name
+    )
 
 
 def _column(lines: list[str]) -> list[str] | None:
@@ -70,7 +78,9 @@ def _column(lines: list[str]) -> list[str] | None:
             column = names.index("participant_id") if "participant_id" in names else columns[0]
             if any("\n" in cell and delimiter in cell for row in rows for cell in row):
                 raise ValueError("a quotation mark in it is not closed, and hides some rows")
-            return [row[column] for row in rows if column < len(row)]
+            cells = [dict(enumerate(map(str.strip, row))) for row in rows]
+            visit = names.index("session_id") if "session_id" in names else -1
+            return [_with_session(row.get(column, ""), row.get(visit, "")) for row in cells]
     return None
 
 

@@ -195,7 +195,10 @@ def _add_statistics(
     _publish_tables(graph, "histogram", (node, "histogram"), outputs.histogram_table())
     if measures:
         _publish(graph, "stacks", (node, "stacks"), [outputs.stack(m, job.fwhm) for m in measures])
-        tables = outputs.stack_table(), outputs.regions_table(job.parcellation)
+        tables = (
+            *(outputs.stack_table(m, job.fwhm) for m in measures),
+            outputs.regions_table(job.parcellation),
+        )
         _publish_tables(graph, "regions", (node, "tables"), *tables)
 
 

@@ -44,7 +44,7 @@ def test_the_outputs_have_their_documented_names(group_output):
     ]
     tables = ["space-study_desc-demons_registration", "desc-pairs_borders", "seg-regions_regions"]
     tables += ["seg-regions_desc-cv_subjects", "seg-regions_desc-cv_structures"]
-    tables += ["space-study_subjects", "space-study_stat-t_histogram"]
+    tables += ["space-study_thickness_subjects", "space-study_stat-t_histogram"]
     statistics = product(("mean", "rms", "t"), ("depth", "curvature", "thickness"))
     assert (group_output[0] / "report.html").exists()
     assert names == {

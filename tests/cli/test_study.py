@@ -42,7 +42,7 @@ def write_label(path, vertices):
 def test_measures_are_stacked_in_the_listed_order_and_summarised(group_output):
     folder = group_output[0]
     stack = np.array(nib.load(folder / "group/hemi-L_space-study_thickness.func.gii").agg_data())
-    subjects = table(folder / "group/hemi-L_space-study_subjects.tsv").participant_id
+    subjects = table(folder / "group/hemi-L_space-study_thickness_subjects.tsv").participant_id
     assert stack.shape == (13, 40962)
     for row, name in zip(stack, subjects, strict=True):
         assert np.array_equal(

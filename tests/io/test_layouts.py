@@ -13,6 +13,7 @@ from nipype_sd.io import (
     write_sphere,
 )
 from nipype_sd.io.cohort import find_scans
+from nipype_sd.io.text import parse_participants
 from nipype_sd.labels import Parcellation
 from nipype_sd.labels.parcellation import is_cortex
 from nipype_sd.workflows.cross_validation import labelled_folds
@@ -57,7 +58,8 @@ def test_an_hcp_folder_gives_the_freesurfer_folders_sphere(tmp_path, capsys, mes
 def test_hcps_native_mesh_is_preferred(tmp_path):
     for mesh in (("Native", "native"), ("fsaverage_LR32k", "32k_fs_LR")):
         write_hcp(tmp_path, "100307", FREESURFER / "sub-02", *mesh)
-    assert find_subject(tmp_path / "100307", "L").sphere.parent.name == "Native"
+    assert find_subject((tmp_path / "100307").rename(tmp_path / "sub-100307"), "L").read()
+    assert find_subject(tmp_path / "sub-100307", "L").sphere.parent.name == "Native"
     assert find_scans(tmp_path, hcp_mesh="32k")[0].part("L", "sulc").parent.name.endswith("32k")
 
 
@@ -110,3 +112,24 @@ def test_a_subject_with_one_hemisphere_among_those_with_two(tmp_path, capsys):
     printed = in_process(capsys, *arguments, "--skip-bad-subjects")
     assert "lists 1 with no reconstruction: sub-09" in printed
     assert len(results(tmp_path / "out", "*sphere.surf.gii")) == 3
+
+
+def test_a_visit_with_no_longitudinal_run_is_still_that_persons(tmp_path):
+    touch(tmp_path, *(f"{name}/surf/lh.sphere" for name in ("bob", "b1", "b2", "b1.long.bob")))
+    (tmp_path / "bob/base-tps").write_text("b1\nb2\n")
+    assert [scan.name for scan in find_scans(tmp_path)] == ["sub-bob_ses-b1", "sub-bob_ses-b2"]
+
+
+def test_only_the_person_and_session_asked_for_are_chosen(tmp_path):
+    touch(tmp_path, *(f"{name}/surf/lh.sphere" for name in ("P1_12", "sub-1_ses-a", "sub-1_ses-b")))
+    with pytest.raises(InputError, match="no reconstruction of participant 'P11_2'"):
+        find_scans(tmp_path, None, ["P11_2"])
+    listed = parse_participants(b"participant_id,session_id\n1,b\nP112,n/a\n")
+    assert [scan.name for scan in find_scans(tmp_path, None, listed)] == ["sub-1_ses-b", "sub-P112"]
+
+
+def test_a_subject_that_a_filter_leaves_empty_is_named(tmp_path, capsys):
+    touch(tmp_path / "in", "sub-1/anat/sub-1_run-01_hemi-L_sphere.surf.gii")
+    assert find_scans(tmp_path / "in", filters={"run": "1"})[0].has("L")
+    arguments = tmp_path / "in", tmp_path / "out", "participant", "--bids-filter", "run=2"
+    assert "no surfaces that pass --bids-filter" in in_process(capsys, *arguments, ok=False)

@@ -183,3 +183,61 @@ def test_a_mixed_cohort_gives_the_clean_ones_results(small_cohort, tmp_path, cap
             assert np.median(mm(*pair)) < 0.5
         elif "dseg" in name:
             assert np.equal(*pair).mean() > 0.98
+
+
+@pytest.mark.parametrize("number", range(2, 8))
+def test_computed_depth_goes_with_another_subjects_own(tmp_path, number):
+    subject = shutil.copytree(FREESURFER / f"sub-0{number}", tmp_path / "subject")
+    expected = register(subject)[0]
+    for name in ("sulc", "curv"):
+        (subject / f"surf/lh.{name}").unlink()
+    assert np.median(mm(register(subject)[0], expected)) < 3
+
+
+def test_other_units_names_and_spaces_are_pointed_out(small_cohort, tmp_path, capsys):
+    path = small_cohort / "sub-02/label/lh.regions.annot"
+    index, colours, names = nib.freesurfer.read_annot(path)
+    nib.freesurfer.write_annot(path, index, colours[:, :4], [b"ctx-" + name for name in names])
+    change_surface(small_cohort / "sub-03/surf/lh.white", lambda v, f: (v / 1000, f))
+    options = [
+        "--labels",
+        "regions",
+        "--leave-out",
+        0,
+        "--use-registration",
+        "sphere",
+        "--atlas",
+        "fsaverage",
+    ]
+    printed = in_process(
+        capsys, small_cohort, tmp_path / "out", "group", *options, "--skip-bad-subjects"
+    )
+    assert "sub-02/label/lh.regions.annot: has none of the other subjects' region names" in printed
+    assert "3 subjects of hemisphere L, such as sub-01, hardly match the atlas" in printed
+    assert "cannot be in mm" in next(tmp_path.rglob("sub-03*_skipped.txt")).read_text()
+    in_process(
+        capsys,
+        small_cohort,
+        tmp_path / "share",
+        "participant",
+        "--share",
+        "3/4",
+        "--skip-bad-subjects",
+    )
+    assert len(list(tmp_path.glob("share/logs/sub-03/*_skipped.txt"))) == 1
+
+
+def test_a_misleading_output_name_is_refused(tmp_path, capsys):
+    for name, expected in (("rh.sphere", "of the other hemisphere"), ("a.nii", "is not written")):
+        words = [
+            "register",
+            FREESURFER / "sub-01",
+            "fsaverage",
+            "--hemi",
+            "L",
+            "-o",
+            tmp_path / name,
+        ]
+        assert sdtool.main(list(map(str, words))) == 1
+        assert expected in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())

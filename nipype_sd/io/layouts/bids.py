@@ -21,7 +21,7 @@ class GiftiScan(Scan):
     def at(cls, folder: Path, filters: Mapping[str, str]) -> "GiftiScan":
         """Files are passed over if they have one of the ``filters``' keys with another value."""
         named = [(path, _entities(path.name)) for path in sorted(folder.glob("[!.]*.gii"))]
-        named = [(p, e) for p, e in named if all(e.get(k, v) == v for k, v in filters.items())]
+        named = [(p, e) for p, e in named if all(_same(e.get(k, v), v) for k, v in filters.items())]
         where = {}
         for name in (folder.parent.parent.name, folder.parent.name, folder.name):
             where.update(_entities(name + "_"))
@@ -92,6 +92,12 @@ class GiftiScan(Scan):
         return self._only(sorted(found), hemi, f"parcellation {name}") if found else None
 
 
+def _same(first: str, second: str) -> bool:
+    return (
+        int(first) == int(second) if first.isdecimal() and second.isdecimal() else first == second
+    )
+
+
 def _entities(name: str) -> dict[str, str]:
     *pairs, suffix = name.split("_")
     return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}
@@ -103,5 +109,7 @@ def gifti_scans(root: Path, filters: Mapping[str, str]) -> list[Scan]:
 
 
 def gifti_scans_in(folders: Iterable[Path], filters: Mapping[str, str]) -> list[Scan]:
-    scans = (GiftiScan.at(folder, filters) for folder in sorted(folders))
-    return [scan for scan in scans if any(scan.has(hemi) for hemi in HEMIS)]
+    """A subject whose surfaces are all filtered out is kept, so that it is reported."""
+    scans = (GiftiScan.at(folder, {}) for folder in sorted(folders))
+    found = [scan for scan in scans if any(scan.has(hemi) for hemi in HEMIS)]
+    return [GiftiScan.at(scan.folder, filters) if filters else scan for scan in found]

@@ -2,10 +2,14 @@
 
 import logging
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..limits import read_file
 from ..names import bids_label
+from ..text import decode
 from .scan import Scan, first_there
 
 logger = logging.getLogger(__name__)
@@ -46,25 +50,39 @@ def freesurfer_scans(root: Path) -> list[Scan]:
     """The subjects of a subjects folder, less FreeSurfer's own templates.
 
     A longitudinal run, ``VISIT.long.BASE``, stands in for both ``VISIT`` and ``BASE``.
+    A visit that has no such run is known as that person's by the base's list of them.
     """
     folders = sorted(surf.parent for surf in root.glob("[!.]*/surf") if surf.is_dir())
     replaced = {name for f in folders if _LONG in f.name for name in f.name.split(_LONG, 1)}
+    bases = {visit: folder.name for folder in folders for visit in _visits(folder)}
+    replaced |= {*bases.values()}
     return [
-        _longitudinal(folder) if _LONG in folder.name else FreeSurferScan.at(folder)
+        _scan(folder, bases)
         for folder in folders
         if folder.name not in replaced and not _TEMPLATES.fullmatch(folder.name)
     ]
 
 
-def _longitudinal(folder: Path) -> Scan:
-    visit, base = (FreeSurferScan.at(Path(name)) for name in folder.name.split(_LONG, 1))
-    if visit.session:
+def _visits(base: Path) -> list[str]:
+    with suppress(OSError, ValueError):
+        return decode(read_file(base / "base-tps")).split()
+    return []
+
+
+def _scan(folder: Path, bases: Mapping[str, str]) -> Scan:
+    name, _, base = folder.name.partition(_LONG)
+    visit, base = (
+        FreeSurferScan.at(folder.with_name(name or folder.name)),
+        base or bases.get(name, ""),
+    )
+    if visit.session or not base:
         return replace(visit, folder=folder)
-    return FreeSurferScan(folder, base.participant, visit.participant)
+    return FreeSurferScan(folder, FreeSurferScan.at(Path(base)).participant, visit.participant)
 
 
-def note_left_out(root: Path) -> None:
+def note_left_out(scans: Sequence[Scan]) -> None:
     """Point out the folders that look like subjects but are not used."""
+    root = scans[0].folder.parent
     paths = sorted(root.iterdir())
     for path in paths:
         if (path / "surf").is_dir() or _TEMPLATES.fullmatch(path.name):
@@ -73,3 +91,7 @@ def note_left_out(root: Path) -> None:
             logger.warning("%s: is left out, as it has no surf folder.", path)
     if any(_LONG in path.name for path in paths):
         logger.info("%s: longitudinal runs are used in place of their visits and bases.", root)
+        if alone := [scan.folder.name for scan in scans if not scan.session]:
+            logger.warning(
+                "%d others, such as %s, count as people of their own.", len(alone), alone[0]
+            )

@@ -1,5 +1,6 @@
 """The folders of the Human Connectome Project's pipelines."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ class HcpScan(Scan):
     """``MNINonLinear/Native/ID.L.sphere.native.surf.gii`` and so on."""
 
     mesh: str = "native"
+    prefix: str = ""
 
     @classmethod
     def at(cls, folder: Path, mesh: str | None) -> "HcpScan":
@@ -24,11 +26,13 @@ class HcpScan(Scan):
             coarse = (folder / "MNINonLinear" / _MESHES["32k"][0]).is_dir()
             mesh = "32k" if coarse and not native else "native"
         name, _, session = folder.name.removeprefix("sub-").partition("_ses-")
-        return cls(folder, bids_label(name), bids_label(session) or None, mesh)
+        sample = min(folder.glob(f"MNINonLinear/{_MESHES[mesh][0]}/*.[LR].sphere.*"), default=None)
+        prefix = re.split(r"\.[LR]\.sphere\.", sample.name)[0] if sample else folder.name
+        return cls(folder, bids_label(name), bids_label(session) or None, mesh, prefix)
 
     def _file(self, hemi: str, name: str, kind: str, space: str = "MNINonLinear") -> Path:
         place, word = _MESHES[self.mesh]
-        return self.folder / space / place / f"{self.folder.name}.{hemi}.{name}.{word}.{kind}.gii"
+        return self.folder / space / place / f"{self.prefix}.{hemi}.{name}.{word}.{kind}.gii"
 
     def part(self, hemi: str, name: str) -> Path:
         if name == "white":  # the one in MNINonLinear is warped out of its true shape
@@ -51,7 +55,7 @@ class HcpScan(Scan):
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
         place, word = _MESHES[self.mesh]
-        start, end = f"{self.folder.name}.{hemi}.", f".{word}.label.gii"
+        start, end = f"{self.prefix}.{hemi}.", f".{word}.label.gii"
         return {
             path.name[len(start) : -len(end)]: path
             for path in (self.folder / "MNINonLinear" / place).glob(f"*{end}")
