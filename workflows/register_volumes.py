@@ -20,8 +20,9 @@ def files_of(folder: Path) -> VolumeSubject:
 
 
 if __name__ == "__main__":
-    cohort, target, output = Path(sys.argv[1]), sys.argv[2], Path(sys.argv[3]).absolute()
+    cohort, target, output = Path(sys.argv[1]), Path(sys.argv[2]).name, Path(sys.argv[3]).absolute()
     subjects = {folder.name: files_of(folder) for folder in sorted(cohort.glob("*/"))}
+    subjects = {name: own for name, own in subjects.items() if own.image or own.bundles}
     fixed = subjects.pop(target)
     workflow = init_volume_wf(subjects=subjects, target=fixed, output_dir=output)
     workflow.base_dir = output / ".work"

@@ -11,7 +11,7 @@ from ..geometry.arrays import Array
 from ..registration.volume import Bundle, Transform, Volume
 from ..registration.volume.algorithm import comparable, scalar
 from ..registration.volume.bundles import closest_distance, currents_distance
-from ..registration.volume.lattice import apply
+from ..registration.volume.lattice import apply, inside
 
 _CURRENTS_WIDTH = 5.0  # mm
 _MOST_POINTS = 300_000
@@ -29,14 +29,16 @@ def stages(transform: Transform, *, to_fixed: bool) -> dict[str, Callable[[Array
 def image_errors(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
     """The RMS difference of matched intensities over the fixed foreground, whose 97th centile is 1.
 
-    Of tensors, it is the difference of their mean log-diffusivities.
+    Only what the moving image covers counts. Of tensors, mean log-diffusivity is compared.
     """
     if (images := comparable(moving, fixed)) is None:
         return []
-    moving, fixed = map(scalar, images)
+    reach, (moving, fixed) = moving.space, map(scalar, images)
     chosen = np.flatnonzero(fixed.foreground())
     chosen = chosen[:: len(chosen) // _MOST_POINTS | 1]
     points = apply(fixed.affine, np.column_stack(np.unravel_index(chosen, fixed.values.shape)))
+    if (covered := inside(reach.shape, reach.indices(transform.to_moving(points))) > 0).any():
+        chosen, points = chosen[covered], points[covered]
     errors = {
         stage: float(
             np.sqrt(np.mean((moving.at(move(points)) - fixed.values.ravel()[chosen]) ** 2))

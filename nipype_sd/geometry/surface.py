@@ -72,5 +72,14 @@ def outward(vertices: Array, faces: Array) -> Index2:
         raise ValueError(f"it is not a manifold: {crowded} edges have more than two triangles")
     if opposed := np.count_nonzero(uses.data > 1):
         raise ValueError(f"its triangles are wound against each other at {opposed} edges")
+    # Corners at one vertex are linked across their edges, and must make one fan.
+    corners = np.arange(faces.size)
+    following = corners - corners % 3 + (corners + 1) % 3
+    twins = csr_array((following + 1, (heads, tails)), (count, count))[tails, heads] - 1
+    fans = csr_array(
+        (np.ones((twins >= 0).sum()), (corners[twins >= 0], twins[twins >= 0])), (faces.size,) * 2
+    )
+    if pinched := connected_components(fans, directed=False)[0] - count:
+        raise ValueError(f"it is not a manifold: its parts touch at {pinched} vertices")
     flat = np.linalg.matrix_rank(vertices - vertices.mean(axis=0), rtol=1e-4) < 3
     return faces if flat or encloses(vertices, faces) else np.ascontiguousarray(faces[:, ::-1])

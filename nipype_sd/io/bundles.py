@@ -53,6 +53,10 @@ class BundleFile:
                 return cls(path, Bundle(_table(decode(content))))
             if re.search(r"\.t[rc]k", path.name, re.IGNORECASE):
                 raise ValueError("it does not hold streamlines")
+            if re.search(r"\.(nii|mg[hz])", path.name, re.IGNORECASE):
+                raise InputError(
+                    f"{path}: is an image, not a bundle. Put images before the options."
+                )
             vertices, faces = read_surface(path)
             return cls(path, Bundle(vertices + _scanner_offset(content)), faces)
 

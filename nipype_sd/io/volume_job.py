@@ -125,12 +125,23 @@ class VolumeJob:
         for path, image in ((files.moving, moving), (files.fixed, fixed)):
             if not self.pairs and not np.ptp(image.values):
                 raise InputError(f"{path}: is the same at every voxel. Give another, or bundles.")
+            axes = image.affine[:3, :3] / image.space.spacing
+            if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
+                logger.warning(
+                    "%s: has a sheared grid, on which ITK and ANTs misread a field.", path
+                )
         if not files.ignore_position and not _overlap(moving.space, fixed.space):
             raise InputError(
                 f"{files.moving}: does not overlap {files.fixed} in scanner space. Check their "
                 "headers, or give --ignore-position to start from their centres."
             )
         for name, side in (("labels", "moving"), ("fixed_labels", "fixed")):
+            if (
+                name in self.images
+                and (values := self.images[name].values).dtype.kind == "f"
+                and (values != np.rint(values)).any()
+            ):
+                raise InputError(f"{getattr(files, name)}: is not of whole numbers. Give labels.")
             if name in self.images and not _overlap(
                 self.images[name].space, self.images[side].space
             ):
@@ -177,6 +188,8 @@ class VolumeJob:
         volumes: dict[str, Any] = {"jacobian": (jacobian(places, space), space.affine)}
         if moving := self.images.get("moving"):
             rows[:0] = image_errors(moving, self.images["fixed"], transform)
+            if rows and rows[0]["registered"] > 1.1 * rows[0]["unregistered"] + 0.03:
+                logger.warning("The two sides agree less than they did. See %s.", NAMES["picture"])
             warped = Volume(moving.warped(places, space), space.affine)
             intent = ("symmetric matrix", (3,)) if self.layout == TensorLayout("NIfTI") else None
             volumes["warped"] = (

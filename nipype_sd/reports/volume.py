@@ -17,10 +17,12 @@ _GREEN, _MAGENTA = np.array([0, 1, 0]), np.array([1, 0, 1])
 
 def _grey(image: Volume) -> Volume:
     values = image.values[..., [0, 2, 5]].sum(axis=3) if image.values.ndim > 3 else image.values
-    some = values[::2, ::2, ::2].astype(np.float32)
-    low = some.min()
-    high = np.quantile(some[some > low], 0.98) if some.max() > low else low + 1
-    return Volume((values - low) / np.float32(high - low), image.affine)
+    grey = Volume(values, image.affine).cleaned()
+    some = grey.values[::2, ::2, ::2]
+    return Volume(
+        grey.values / np.float32(np.quantile(some[some > 0], 0.98) if some.any() else 1),
+        image.affine,
+    )
 
 
 def picture(

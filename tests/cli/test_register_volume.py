@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+import SimpleITK as sitk
 from nibabel.processing import resample_from_to
 from nibabel.streamlines import Tractogram
 from PIL import Image
@@ -74,7 +75,17 @@ def test_everything_is_written_and_itk_agrees(cohort, tmp_path, capsys):
     assert checks["ITK's warped differs by"] < 1e-3
     fixed, carried = (nib.load(folder / "labels.nii.gz") for folder in (b, out))
     assert np.allclose(carried.affine, fixed.affine)
-    assert (carried.get_fdata() == fixed.get_fdata())[fixed.get_fdata() > 0].mean() > 0.9
+    agreement = [
+        (labels.get_fdata() == fixed.get_fdata())[fixed.get_fdata() > 0].mean()
+        for labels in (carried, resample_from_to(nib.load(a / "labels.nii.gz"), fixed, order=0))
+    ]
+    assert 1 - agreement[0] < 0.7 * (1 - agreement[1])
+    field = sitk.DisplacementFieldTransform(
+        sitk.ReadImage(out / "warp.nii.gz", sitk.sitkVectorFloat64)
+    )
+    own, grid = (sitk.ReadImage(folder / "labels.nii.gz") for folder in (a, b))
+    by_itk = sitk.GetArrayFromImage(sitk.Resample(own, grid, field, sitk.sitkNearestNeighbor)).T
+    assert (by_itk == carried.get_fdata()).mean() > 0.9999
     assert nib.load(out / "jacobian.nii.gz").get_fdata().min() > 0
     warped, wanted = (nib.streamlines.load(folder / "two.trk") for folder in (out, b))
     assert (

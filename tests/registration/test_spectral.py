@@ -99,7 +99,7 @@ def test_an_open_surface():
     moving, fixed = Surface.from_mesh(*patch(2000, 1)), Surface.from_mesh(*patch(3000, 1.2))
     match = Spectral().match(moving, fixed)
     assert np.linalg.norm(match.vertices - patch(2000, 1.2)[0], axis=1).mean() < 1
-    assert match.flipped().mean() < 0.02
+    assert not match.flipped().any()
 
 
 def test_coincident_vertices_do_no_harm(phantoms):
@@ -118,6 +118,10 @@ def test_coincident_vertices_do_no_harm(phantoms):
         (lambda v, f: (np.r_[v, v[:1]], f), "in 2 pieces"),
         (lambda v, f: (v, np.r_[f, [[*f[0, :2], 999]]]), "not a manifold"),
         (lambda v, f: (v, np.r_[f[:1, ::-1], f[1:]]), "wound against each other"),
+        (
+            lambda v, f: (np.r_[v, v[1:] + 9], np.r_[f, np.where(f, f + len(v) - 1, 0)]),
+            "touch at 1",
+        ),
         (lambda v, f: (0 * v, f), "no area"),
     ],
 )
@@ -145,3 +149,35 @@ def test_maps_through_an_atlas_are_more_transitive_than_direct_ones(phantoms):
     found = consistency([bare(phantom) for phantom in phantoms[:3]])
     assert found["through the atlas"]["transitivity"] < found["direct pairs"]["transitivity"] < 3
     assert found["through the atlas"]["reference"] < 2
+
+
+def grid_mesh(rows, columns, closed=False):
+    u, v = np.mgrid[0 : 1 : rows * 1j, 0 : 1 : columns * 1j]
+    index = np.arange(rows * columns).reshape(rows, columns)
+    if closed:
+        index = np.pad(index, (0, 1), "wrap")
+        u, v = u * (rows - 1) / rows, v * (columns - 1) / columns
+    a, b, c, d = (
+        part.ravel() for part in (index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:])
+    )
+    return u.ravel(), v.ravel(), np.r_[np.column_stack([a, b, c]), np.column_stack([a, c, d])]
+
+
+def square(size):
+    u, v, faces = grid_mesh(size, size)
+    return Surface.from_mesh(np.column_stack([u, v, 0 * u]), faces)
+
+
+def torus(size):
+    u, v, faces = grid_mesh(3 * size, size, closed=True)
+    ring = (4 + np.cos(2 * np.pi * v)) * np.exp(2j * np.pi * u)
+    return Surface.from_mesh(np.column_stack([ring.real, ring.imag, np.sin(2 * np.pi * v)]), faces)
+
+
+@pytest.mark.parametrize("make", [square, torus])
+def test_a_featureless_shape_is_covered_whole(make):
+    moving, fixed = make(20), make(25)
+    match = Spectral().match(moving, fixed)
+    covered = vertex_areas(match.vertices, moving.faces).sum()
+    assert covered == pytest.approx(vertex_areas(fixed.vertices, fixed.faces).sum(), rel=0.02)
+    assert match.flipped().mean() < 0.005

@@ -147,3 +147,17 @@ def test_whole_bundles_and_threads():
         assert np.array_equal(VolumeDemons().register(None, None, pairs).velocity, found.velocity)
     start = Transform(found.affine, found.space, 0 * found.velocity)
     assert fibre_error(found, pairs) < 0.8 * fibre_error(start, pairs)
+
+
+@pytest.mark.parametrize("form", ["ringing", "z-scores", "slab"])
+def test_an_image_in_another_form_stays_in_place(form):
+    fixed = synthetic_head()
+    values, affine = fixed.values.copy(), fixed.affine.copy()
+    if form == "ringing":
+        values[3, 3, 3], values[20, 20, 20] = -300, -50
+    elif form == "z-scores":
+        values = np.where(values > 1, (values - 80) / 25, 0)
+    else:
+        values, affine[2, 3] = values[:, :, 20:32], affine[2, 3] + 40
+    moving = replace(fixed, values=values, affine=affine)
+    assert misplacement(VolumeDemons().register(moving, fixed), moving.cleaned(), np.eye(4)) < 0.5

@@ -7,21 +7,24 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array
+from ...geometry.surface import AREA
 from .flips import gram_determinant, opened, signed_areas, unflip
 from .graph import Graph
-from .modes import lowest_modes
+from .modes import spectral_coordinates
 from .places import Places
-from .shape import Shape, coordinates
+from .shape import Shape
 
-_SHARED_MODES = 8
 _MOST_REPAIRS = 4
+_FEWEST_FOR_GAUSSIAN = 500  # vertices; on a coarser mesh, a mean of neighbours is far off it
 _REACH = 2.5  # edges: about how far the graph spreads, and so evens out, the pull of one link
 
 
 def shared_modes(moving: Shape, fixed: Shape, links: Array) -> tuple[Array, Array]:
     """Both surfaces' parts of the modes of one graph, with a link from each moving vertex."""
     sizes = len(moving.vertices), len(fixed.vertices)
-    strength = moving.graph.mass * min(sizes) / moving.graph.mass.sum() / _REACH**2
+    count = 2 * max(moving.modes.shape[1], fixed.modes.shape[1]) // 3
+    # Weaker links than the last mode's eigenvalue would let in modes where the surfaces differ.
+    strength = moving.graph.mass / AREA * max(min(sizes) / _REACH**2, 4 * np.pi * count)
     across = sparse.csr_array(
         (strength, links.astype(np.int32), np.arange(sizes[0] + 1, dtype=np.int32)), sizes
     )
@@ -30,7 +33,8 @@ def shared_modes(moving: Shape, fixed: Shape, links: Array) -> tuple[Array, Arra
         sparse.block_array(blocks, format="csr"), np.r_[moving.graph.mass, fixed.graph.mass]
     )
     patch = np.r_[moving.patches[1], fixed.patches[1] + moving.patches[1].max() + 1]
-    modes = coordinates(*lowest_modes(graph, _SHARED_MODES, patch))
+    edge = np.r_[moving.edge, fixed.edge]
+    modes = spectral_coordinates(graph, count, patch, edge & moving.edge.any() & fixed.edge.any())
     ours, theirs = (
         opened(part, shape.surface.faces, shape.graph.weights, shape.graph.mass)
         for part, shape in zip(np.split(modes, sizes[:1]), (moving, fixed), strict=True)
@@ -61,10 +65,15 @@ class Match:
         """The paper's map, which can flip triangles."""
         mesh, shared = self.fixed.mesh, self.fixed_modes
         near = mesh.locate(shared, self.moving_modes)
+        if len(shared) < _FEWEST_FOR_GAUSSIAN:
+            return near
         # A Gaussian mean leans towards crowded vertices, so each point first leans the other way.
         wanted = near.interpolate(shared)
         leaning = 2 * wanted - mesh.gaussian_mean(shared, wanted, near.face, shared)
         points = mesh.gaussian_mean(shared, leaning, near.face, self.fixed.vertices)
+        # At an open edge a mean can only lean inward.
+        outer = (self.fixed.graph.weights @ self.fixed.edge > 0)[near.nearest()]
+        points[outer] = near.interpolate(self.fixed.vertices)[outer]
         return mesh.locate(self.fixed.vertices, points, near.face)
 
     @cached_property

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...geometry.arrays import Array
+from .graph import on_edge
 from .modes import factorised
 from .places import Places
 
@@ -51,11 +52,6 @@ def signed_areas(faces: Array, fixed: Shape, places: Places) -> Array:
     )[0]
 
 
-def _inner(faces: Array, links: Any) -> Array:
-    """False at an open surface's edge, which would shrink if it were let loose."""
-    return np.bincount(faces.ravel()) == np.diff(links.indptr)
-
-
 def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: Array) -> Places:
     """Lay out anew the patches round flipped, thin and tiny triangles, widening them as need be.
 
@@ -64,7 +60,7 @@ def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: 
     faces, links = moving.surface.faces, moving.graph.weights.astype(bool).astype(float)
     face, weights, mass = places.face.copy(), places.weights.copy(), moving.graph.mass
     points = places.interpolate(space.astype(float))
-    inner = _inner(faces, links)
+    inner = ~on_edge(faces, links)  # an edge would shrink if it were let loose
     for turn, rings in enumerate((*_AVERAGED, *_UNTANGLED)):
         areas, longest = _areas_and_lengths(suspects, fixed, space, points, face)
         least = np.maximum(_THINNEST * longest, _TINIEST * mass[suspects[:, 0]])
@@ -93,7 +89,7 @@ def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
     modes = modes.copy()
     if len(dots := _dots(modes, faces, links, mass)):
         loose = widened(links, dots, 2)
-        untangle(modes, faces, links, loose[_inner(faces, links)[loose]])
+        untangle(modes, faces, links, loose[~on_edge(faces, links)[loose]])
     return modes
 
 

@@ -40,6 +40,11 @@ class Graph:
         return (shares + sparse.eye_array(len(self.mass)) / 3).tocsr()
 
 
+def on_edge(faces: Array, links: Any) -> Array:
+    """True at the vertices of an open surface's edge."""
+    return np.bincount(faces.ravel()) != np.diff(links.indptr)
+
+
 @Kernel
 def _grow_patches(
     first: Index1, others: Index1, lengths: Float1, order: Index1, radius: float, patch: Index1

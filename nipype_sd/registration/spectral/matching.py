@@ -9,9 +9,9 @@ from ..settings import Settings
 from .correspondence import Match
 from .first_map import align, refined
 from .pose import fit, rough_match, with_ones
-from .shape import Level, Shape
+from .shape import EDGE, Level, Shape
 
-_COARSE = {"sulc": 1.0, "normal": 2.0, "position": 0.6}
+_COARSE = {"sulc": 1.0, "normal": 2.0, "position": 0.6, EDGE: 1.0}
 _FINE = {**_COARSE, "curv": 1.0}
 _SCHEDULE = (_COARSE, 20.0, 8), (_COARSE, 12.0, 12), (_FINE, 6.0, 12)  # maps, width, iterations
 _MOST_STRAIN = 0.06  # SD of the log change in length that an affine map makes

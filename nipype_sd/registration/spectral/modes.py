@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from ...geometry.arrays import Array
+from ...geometry.arrays import Array, as_float
 from .graph import Graph, membership
 
 _SPARE = 2  # the last modes converge slowly
@@ -81,3 +81,17 @@ def _multilevel(graph: Graph, stiffness: Any, patch: Array, count: int) -> tuple
         values, turn = linalg.eigh(modes.T @ (stiffness @ modes), modes.T @ (mass * modes))
         modes = modes @ turn
     return values, modes
+
+
+def spectral_coordinates(graph: Graph, count: int, patch: Array, edge: Array) -> Array:
+    """Modes scaled so that each is as steep as the others, about one unit a mm in all.
+
+    Every mode is level at an open ``edge``, so there one more coordinate rises from it.
+    """
+    values, modes = lowest_modes(graph, count, patch)
+    modes = modes * np.sqrt(2 / count / values)
+    if edge.any():
+        inner, rise = np.flatnonzero(~edge), np.zeros(len(edge))
+        rise[inner] = factorised(graph.laplacian[inner][:, inner])(graph.mass[inner])
+        modes = np.column_stack([modes, rise * np.sqrt(graph.mass.sum() / (rise @ graph.mass))])
+    return as_float(modes)

@@ -49,7 +49,9 @@ def _scores(moving: Level, fixed: Level, chosen: Array, matches: Array) -> Array
     misfit = ((source @ affine - seen["position"]) ** 2).mean(axis=(1, 2))
     facing = (carried_normals(own["normal"], affine) * seen["normal"]).sum(axis=2).mean(axis=1)
     depth = ((own["sulc"] - seen["sulc"]) ** 2).mean(axis=(1, 2))
-    return facing - depth / 2 - 5 * misfit / (fixed.maps["position"] ** 2).mean()
+    # A map that crowds everything into one part would fit an affine map well.
+    reached = (np.diff(np.sort(matches), axis=1) > 0).mean(axis=1)
+    return 2 * reached + facing - depth / 2 - 5 * misfit / (fixed.maps["position"] ** 2).mean()
 
 
 def _polish(moving: Level, fixed: Level, match: Array, counts: tuple[int, ...]) -> Array:

@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry.arrays import Array, as_float
+from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_normals
 from ...geometry.surface import AREA, Surface, brain_sized
 from ..features import standardise
-from .flips import opened
-from .graph import Graph, coarsened, patches
-from .modes import lowest_modes
+from .flips import gram_determinant, opened
+from .graph import Graph, coarsened, on_edge, patches
+from .modes import spectral_coordinates
 from .places import Mesh
 
 MODES = 12
+EDGE = "shape"
+"""The map, of an open surface, that rises from its edge."""
+_LEAST_FATNESS = 0.5  # of triangles in the embedding, over that on the surface
+_FLAT = 1e-4  # a map that varies less is rounding error
 PATCHES = 600, 2500, 10_000
 
 
@@ -66,8 +70,7 @@ class Shape:
         graph = Graph.of(vertices, surface.faces)
         parts = [patches(graph, vertices, count) for count in PATCHES]
         if modes is None:
-            modes = coordinates(*lowest_modes(graph, MODES, parts[1]))
-            modes = opened(modes, surface.faces, graph.weights, graph.mass)
+            modes = _own_coordinates(vertices, surface.faces, graph, parts[1])
         return cls(surface, vertices, graph, parts, modes)
 
     @cached_property
@@ -75,10 +78,18 @@ class Shape:
         return Mesh(self.surface.faces, len(self.vertices))
 
     @cached_property
+    def edge(self) -> Array:
+        return on_edge(self.surface.faces, self.graph.weights)
+
+    @cached_property
     def levels(self) -> list[Level]:
         surface = self.surface
         folding = {"sulc": surface.sulc, "curv": surface.curv, **surface.maps}
         maps = {name: standardise(values, surface.mask) for name, values in folding.items()}
+        if np.abs(surface.curv).max() < _FLAT:
+            maps |= {name: 0 * maps[name] for name in ("sulc", "curv")}
+        if self.edge.any():
+            maps[EDGE] = self.modes[:, -1] / self.modes[:, -1].std()
         maps |= {"position": self.vertices, "normal": vertex_normals(self.vertices, surface.faces)}
         masked = np.zeros(len(self.vertices)) if surface.mask is None else ~surface.mask
         levels = []
@@ -89,6 +100,17 @@ class Shape:
         return levels
 
 
-def coordinates(values: Array, modes: Array) -> Array:
-    """Modes scaled so that each is as steep as the others, about one unit a mm in all."""
-    return as_float(modes * np.sqrt(2 / len(values) / values))
+def _own_coordinates(vertices: Array, faces: Array, graph: Graph, patch: Array) -> Array:
+    """With more modes for a long, thin shape, whose lowest do not vary round it."""
+
+    def fatness(points: Array) -> Array:
+        corners = points[faces[:: len(faces) // 2000 + 1]]
+        squares = ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=(1, 2)) + 1e-30
+        return np.sqrt(np.abs(gram_determinant(corners, corners))) / squares + 1e-9
+
+    for count in (MODES, 2 * MODES, 4 * MODES):
+        modes = spectral_coordinates(graph, count, patch, on_edge(faces, graph.weights))
+        shared = np.delete(modes, np.s_[2 * count // 3 : count], axis=1)
+        if np.quantile(fatness(shared) / fatness(vertices), 0.2) > _LEAST_FATNESS:
+            break
+    return opened(modes, faces, graph.weights, graph.mass)

@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.arrays import Array
 from ..rotation import about, nearest_rotation
 from .bundles import Bundle, closest_pairs
-from .images import Space, Volume, locally_normalised
+from .images import Space, Volume, locally_normalised, matched
 from .lattice import apply, inside, sample
 
 _TILT = np.radians(35)
@@ -16,8 +16,12 @@ _MOST_POINTS = 40_000
 
 def _moments(image: Volume) -> tuple[Array, float]:
     """The foreground's centre, and its RMS radius."""
-    points = apply(image.affine, 2 * np.argwhere(image.foreground()[::2, ::2, ::2])).astype(float)
-    return points.mean(axis=0), float(np.sqrt(points.var(axis=0).sum()))
+    chosen = np.flatnonzero(image.foreground())
+    indices = np.unravel_index(chosen[:: len(chosen) // _MOST_POINTS | 1], image.values.shape)
+    points = apply(image.affine, np.column_stack(indices)).astype(float)
+    return points.mean(axis=0), max(
+        float(np.sqrt(points.var(axis=0).sum())), image.space.spacing.min()
+    )
 
 
 def _refine(
@@ -58,19 +62,24 @@ def _refine(
 
 
 def from_images(moving: Volume, fixed: Volume, local: bool) -> Array:
-    """From scalar images of matched intensity. The heads may differ by some 50 degrees in pose."""
+    """From scalar images of matched intensity. The heads may differ by some 60 degrees in pose."""
     (there, own_size), (here, size) = _moments(moving), _moments(fixed)
     starts = [np.eye(4)]
     for axis in (np.zeros(3), *np.eye(3), *-np.eye(3)):
         linear = about(_TILT * axis) * np.clip(own_size / size, 0.5, 2)
         starts.append(np.vstack([np.column_stack([linear, there - linear @ here]), [0, 0, 0, 1]]))
-    coarse = _refine(moving, fixed, starts, size / 8, local)
-    return _refine(moving, fixed, [coarse], size / 16, local)
+    matrix = _refine(moving, fixed, starts, size / 8, local)
+    if local or abs(np.log(own_size / size)) < 0.05:
+        return _refine(moving, fixed, [matrix], size / 16, local)
+    # One may be a slab, whose histogram was matched to the wrong part of the other's.
+    placed = Volume(moving.values, np.linalg.solve(matrix, moving.affine))
+    moving = Volume(matched(placed, fixed, aligned=True).values, moving.affine)
+    return _refine(moving, fixed, [matrix, np.eye(4)], size / 16, local)
 
 
-def from_bundles(pairs: Sequence[tuple[Bundle, Bundle]]) -> Array:
+def from_bundles(pairs: Sequence[tuple[Bundle, Bundle]], cell: float) -> Array:
     """From moving and fixed bundles, by closest points. Where they say nothing, it is rigid."""
-    sets = [[bundle.thinned(2.0) for bundle in pair] for pair in pairs]
+    sets = [[bundle.thinned(cell) for bundle in pair] for pair in pairs]
     there, here = np.mean([[points.mean(axis=0) for points in pair] for pair in sets], axis=0)
     matrix = np.eye(4)
     matrix[:3, 3] = there - here

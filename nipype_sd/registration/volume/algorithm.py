@@ -28,7 +28,7 @@ _NOISE = {"ssd": 0.03, "lcc": 0.3}
 _WINDOW = 2.0  # SD in voxels, of local correlation
 _MARGIN = 8  # finest voxels
 _MOST_VOXELS = 8e6
-_SPACING_WITHOUT_IMAGES = 2.0  # mm
+_VOXELS_WITHOUT_IMAGES = 72  # across the fixed bundles: 2 mm for a human's
 
 
 @dataclass(frozen=True)
@@ -70,17 +70,21 @@ class VolumeDemons:
         """From two images, from pairs of a moving and a fixed bundle, or from both."""
         images = comparable(moving, fixed, self.metric) if moving and fixed else None
         if images:
-            own, theirs = (scalar(image) for image in images)
-            matrix = start.from_images(own, theirs, self.metric == "lcc")
-            axes = nearest_rotation(
-                images[1].affine[:3, :3]
-                / images[1].space.spacing
-                * [1, 1, np.sign(np.linalg.det(images[1].affine))]
+            matrix = start.from_images(
+                scalar(images[0]), scalar(images[1]), local=self.metric == "lcc"
             )
-            extent, spacing = images[1].space.corners, float(images[1].space.spacing.min())
-            images = Volume(images[0].values, np.linalg.solve(matrix, images[0].affine)), images[1]
+            grid = images[1].space
+            # The fixed image's own axes, made orthonormal and right-handed.
+            edges = grid.affine[:3, :3] / grid.spacing * [1, 1, np.sign(np.linalg.det(grid.affine))]
+            axes, extent, spacing = nearest_rotation(edges), grid.corners, float(grid.spacing.min())
+            placed = Volume(images[0].values, np.linalg.solve(matrix, images[0].affine))
+            if self.metric == "ssd" and placed.values.ndim == 3:
+                placed = matched(placed, images[1], aligned=True)
+            images = placed, images[1]
         elif bundles:
-            matrix, axes, spacing = start.from_bundles(bundles), np.eye(3), _SPACING_WITHOUT_IMAGES
+            span = np.ptp(np.concatenate([b.points for _, b in bundles]), axis=0).max()
+            axes, spacing = np.eye(3), float(span or 1) / _VOXELS_WITHOUT_IMAGES
+            matrix = start.from_bundles(bundles, spacing)
         else:
             raise InputError("There is nothing to register. Give two images, or bundles.")
         back = np.linalg.inv(matrix)
@@ -139,7 +143,9 @@ class VolumeDemons:
 
 def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> tuple[Volume, Volume] | None:
     """The images as they are compared: cropped, with matched intensities or as logarithms."""
-    if not all(np.ptp(image.values) for image in (moving, fixed)):
+    if fixed.values.ndim == 3:
+        moving, fixed = moving.cleaned(), fixed.cleaned()
+    if not (moving.values.any() and fixed.values.any()):
         return None
     moving, fixed = (image.cropped(4 * image.space.spacing.min()) for image in (moving, fixed))
     if fixed.values.ndim == 3:

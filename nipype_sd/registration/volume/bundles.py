@@ -94,8 +94,9 @@ def closest_pairs(fixed: Array, moving: Array) -> tuple[Array, Array]:
 
 def closest_distance(first: Bundle, second: Bundle) -> float:
     """The mean distance in mm from a point of one bundle to the other's lines, both ways."""
+    step = float(np.clip(np.ptp(first.points, axis=0).max() / 200, 0.01, 0.25))
     means = [
-        KDTree(a.resampled(0.25).points).query(b.points)[0].mean()
+        KDTree(a.resampled(step).points).query(b.points)[0].mean()
         for a, b in ((first, second), (second, first))
     ]
     return float(np.mean(means))

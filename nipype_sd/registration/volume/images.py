@@ -101,16 +101,37 @@ class Volume:
         """The channels on another lattice, without aliasing; and 1 where the image reaches."""
         indices = voxels(space.shape, np.linalg.inv(self.affine) @ space.affine)
         widths = 0.42 * np.sqrt(np.maximum((space.spacing.min() / self.space.spacing) ** 2 - 1, 0))
-        values = sample(blur(self.channels, widths), indices).reshape(*space.shape, -1)
+        smooth = blur(self.channels, widths)
+        if widths.max() > 0.1:  # so that the edge of the field of view is not darkened
+            for axis, size in enumerate(self.values.shape[:3]):
+                kept = blur(np.ones((size, 1, 1, 1)), np.array([widths[axis], 0, 0]))
+                smooth /= kept.reshape(-1, *[1] * (3 - axis))
+        values = sample(smooth, indices).reshape(*space.shape, -1)
         return values, inside(self.values.shape, indices).reshape(space.shape)
 
+    def cleaned(self) -> "Volume":
+        """Intensities with the background at 0, and nothing below it, as after spline ringing."""
+        values, some = (
+            as_float(self.values),
+            np.sort(self.values.ravel()[:: self.values.size // 200_000 | 1]),
+        )
+        levels, counts = np.unique(some, return_counts=True)
+        stripped = counts.max() > 0.1 * len(some) and levels[counts.argmax()] < levels[-1]
+        background = np.float32(levels[counts.argmax()] if stripped else some[len(some) // 20])
+        if len(tissue := some[some != background]):
+            low, lower, high = np.quantile(tissue, [0.005, 0.2, 0.98])
+            if background - lower > 0.15 * (high - background):  # z-scores on a background of 0
+                values, background = (
+                    np.where(values == background, np.float32(low), values),
+                    np.float32(low),
+                )
+        return replace(self, values=np.maximum(values - background, 0))
+
     def foreground(self) -> Array:
-        """True where the image is above the darkest tenth of its range."""
+        """True where a cleaned image is above the darkest tenth of its range."""
         size = self.values if self.values.ndim == 3 else np.abs(self.values).sum(axis=3)
-        some = size[::2, ::2, ::2]
-        low = some.min()
-        high = np.quantile(some[some > low], 0.98) if some.max() > low else size.max()
-        return size > low + 0.1 * (high - low)
+        some = size.ravel()[:: size.size // 200_000 | 1]
+        return size > 0.1 * (np.quantile(some[some > 0], 0.98) if some.max() > 0 else size.max())
 
     def cropped(self, margin: float) -> "Volume":
         """Without the background that is over ``margin`` mm from anything."""
@@ -123,16 +144,26 @@ class Volume:
         return Volume(as_float(self.values[tuple(box)]), affine)
 
 
-def matched(image: Volume, like: Volume) -> Volume:
-    """The image with its foreground's quantiles put on another's, and that one's 97th at 1."""
+def _quantiles(image: Volume, within: Space | None) -> Array:
+    chosen = np.flatnonzero(image.foreground())
+    chosen = chosen[:: len(chosen) // 200_000 | 1]
+    if within is not None:
+        points = apply(image.affine, np.column_stack(np.unravel_index(chosen, image.values.shape)))
+        shared = inside(within.shape, within.indices(points)) > 0
+        chosen = chosen[shared] if shared.sum() > 100 else chosen
+    return np.r_[0, np.quantile(image.values.ravel()[chosen], [*_QUANTILES, 0.999])]
+
+
+def matched(image: Volume, like: Volume, *, aligned: bool = False) -> Volume:
+    """A cleaned image with its foreground's quantiles put on another's, whose 97th becomes 1.
+
+    If the two are ``aligned``, only what both cover counts.
+    """
     own, wanted = (
-        np.r_[v.values.min(), np.quantile(v.values[v.foreground()][::5], [*_QUANTILES, 0.999])]
-        for v in (image, like)
+        _quantiles(a, b.space if aligned else None) for a, b in ((image, like), (like, image))
     )
-    table = np.interp(
-        np.linspace(own[0], own[-1], 4096), own, (wanted - wanted[0]) / (wanted[-2] - wanted[0])
-    )
-    bins = (image.values - np.float32(own[0])) * np.float32(4095 / (own[-1] - own[0])) + 0.5
+    table = np.interp(np.linspace(0, own[-1], 4096), own, wanted / _quantiles(like, None)[-2])
+    bins = image.values * np.float32(4095 / own[-1]) + 0.5
     return replace(image, values=as_float(table)[np.minimum(bins, 4095).astype(np.int16)])
 
 
