@@ -153,6 +153,22 @@ def consistency(surfaces: list[Surface]) -> dict[str, dict[str, float]]:
 
 
 def run(data: Path) -> None:
+    moving, fixed = find_subjects(data / "native", "L")
+    surfaces = [Surface.from_mesh(*read_surface(files.white)) for files in (moving, fixed)]
+    match, sphere, faces = (
+        Spectral().match(*surfaces),
+        read_surface(fixed.sphere)[0],
+        surfaces[0].faces,
+    )
+    row = {
+        "triangles": len(faces),
+        "flipped on the fixed sphere, before repair": count_folds(
+            match.unrepaired.interpolate(sphere), faces
+        ),
+        "after": count_folds(match.pull(sphere), faces),
+        "flipped in the fixed embedding": match.flipped().sum(),
+    }
+    show("The native pair as bare meshes", [row])
     shared, separate = noisy_disks(1000)
     before, after = perturbed_spheres(1000)
     rows = [

@@ -10,7 +10,7 @@ from .sphere import RADIUS
 # A triangle this much higher than long, on the unit sphere, faces outward however a reader rounds.
 _LEAST_HEIGHT = 2e-7
 _MOVES_A_FOLD = 300
-_UNTANGLED_RINGS = (2, 4, 8, 12, 16, 24)
+_UNTANGLED_RINGS = (2, 2, 4, 4, 8, 12, 16, 24)
 _PATCH_RINGS = (0, 1, 1, 2, 2, 3, 4, 6, 8, 12, 16, 24)
 
 
@@ -187,6 +187,5 @@ def _untangled(points: Float2, faces: Index2, radius: float) -> Float2:
         if rings is None or len(bad) > len(faces) // 10:
             break
         loose = widened(links, np.unique(faces[bad]), rings)
-        untangle(points, faces, links, loose, steps=600)
-        points[loose] = radius * unit(points[loose])
+        untangle(points, faces, links, loose, radius)
     raise ValueError(f"it is too tangled to repair: {len(bad)} triangles stay folded")

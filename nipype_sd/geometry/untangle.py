@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Array, Double2, Index2, as_index
+from .arrays import Array, Double2, Index2, as_index, unit
 from .jit import Kernel
 
 _AREA_SHARE = 0.7  # of the energy; the rest is for angles
 _MOST_VERTICES = 3000
-_STAGES = 8
+_STAGES, _STEPS, _STEPS_ON_SPHERE = 8, 80, 600
 
 
 @Kernel
@@ -62,8 +62,11 @@ def _lay_out(flat: Array, faces: Index2, free: int, steps: int) -> None:
         slack /= 2
 
 
-def untangle(points: Array, faces: Array, links: Any, loose: Array, steps: int = 80) -> None:
-    """Move the ``loose`` rows of points (V, K), each connected patch within its own plane."""
+def untangle(points: Array, faces: Array, links: Any, loose: Array, radius: float = 0) -> None:
+    """Move the ``loose`` rows of points (V, K), each connected patch within its own plane.
+
+    With a ``radius``, they are on a sphere, and the plane is its exact central projection.
+    """
     patch = np.full(len(points), -1)
     count, patch[loose] = connected_components(links[loose][:, loose], directed=False)
     owner = np.maximum(np.maximum(patch[faces[:, 0]], patch[faces[:, 1]]), patch[faces[:, 2]])
@@ -77,14 +80,21 @@ def untangle(points: Array, faces: Array, links: Any, loose: Array, steps: int =
             continue
         members, middle = np.r_[inner, rim], points[rim].mean(axis=0)
         place[members] = np.arange(len(members))
-        axes = np.linalg.svd(points[rim] - middle, full_matrices=False)[2][:2].astype(float)
-        flat, own = (points[members] - middle) @ axes.T, as_index(place[own])
+        seen, own = points[members].astype(float), as_index(place[own])
+        if radius:
+            middle = unit(middle.astype(float))
+            if (heights := seen @ middle).min() < 0.2 * radius:
+                continue
+            seen = seen / heights[:, None]
+        axes = np.linalg.svd(seen[len(inner) :] - middle, full_matrices=False)[2][:2]
+        flat = (seen - middle) @ axes.T
         area = np.linalg.det(flat[own[:, 1:]] - flat[own[:, :1]]).mean()
-        if abs(area) > 1e-12:
+        if abs(area) > 1e-16:
             scale = np.array([1, np.sign(area)]) / np.sqrt(abs(area))
             flat *= scale
-            _lay_out(flat, own, len(inner), steps)
-            points[inner] = flat[: len(inner)] / scale @ axes + middle
+            _lay_out(flat, own, len(inner), _STEPS_ON_SPHERE if radius else _STEPS)
+            moved = flat[: len(inner)] / scale @ axes + middle
+            points[inner] = radius * unit(moved) if radius else moved
 
 
 def widened(links: Any, vertices: Array, rings: int) -> Array:

@@ -66,3 +66,16 @@ def test_distortion_of_a_moebius_map_matches_its_known_area_factor():
     expected = np.abs(np.log2((1 - a * a) / (1 + a * heights) ** 2)).mean()
     measured = area_distortion(sphere.vertices, 100 * moved, sphere.faces, sphere.vertices)
     assert measured == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_long_thin_spike_that_was_shrunk_to_a_dot_is_opened():
+    grid = icosphere(3).sphere
+    points, faces, tip = grid.vertices, grid.faces[1:].tolist(), grid.faces[0].tolist()
+    for _ in range(40):  # a tube of three vertices round
+        ring = list(range(len(points), len(points) + 3))
+        points = np.r_[points, [points[grid.faces[0]].mean(axis=0)] * 3]
+        for k in range(3):
+            faces += [[tip[k], tip[k - 2], ring[k - 2]], [tip[k], ring[k - 2], ring[k]]]
+        tip = ring
+    faces = np.array([*faces, tip], np.uint32)
+    assert folded(unfold(directions(points), faces), faces) == 0

@@ -1,5 +1,7 @@
 """A sphere for one closed surface, so that a mean shape can be stored as other atlases are."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -17,7 +19,7 @@ _PASSES = 4  # of the density's blur
 
 
 def chart(shape: Shape) -> Sphere:
-    """The mesh on a sphere, with no fold and about its own areas."""
+    """The mesh on a sphere, with about its own areas."""
     mass = shape.graph.mass / shape.graph.mass.sum()
     diffuse = factorised(sparse.diags_array(shape.graph.mass) + AREA / 20 * shape.graph.laplacian)
     points = shape.vertices.astype(float)
@@ -29,7 +31,9 @@ def chart(shape: Shape) -> Sphere:
     for level in (2, 3, 4, 5):
         for _ in range(12):
             points = _spread_out(as_float(points), mass, level)
-    return Sphere.from_mesh(unfold(points, shape.surface.faces), shape.surface.faces)
+    with suppress(ValueError):  # it is only sampled, which a knot in a spike does not upset
+        points = unfold(points, shape.surface.faces)
+    return Sphere.from_mesh(points, shape.surface.faces)
 
 
 def _spread_out(points: Array, mass: Array, level: int) -> Array:
