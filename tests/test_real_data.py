@@ -248,6 +248,9 @@ def test_a_volume_pair(real_data, tmp_path):
     )
     assert volumes.cortical_dice(tmp_path / "labels.nii.gz", fixed / volumes.LABELS) > 0.62
     assert nib.load(tmp_path / "jacobian.nii.gz").get_fdata().min() > 0
+    checks = volumes.by_simpleitk(tmp_path, moving / volumes.T1)
+    assert checks["least Jacobian"] > 0
+    assert checks["there and back, voxels"] < 0.1
 
 
 @pytest.mark.parametrize("metric", ["closest", "currents"])

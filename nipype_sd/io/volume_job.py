@@ -157,6 +157,8 @@ class VolumeJob:
         (folder / NAMES["record"]).unlink(missing_ok=True)  # written last, it marks a whole result
         here = fixed.space if fixed else transform.space
         there = moving.space if moving else _around(self.moving_bundles, transform)
+        if not moving:
+            transform = transform.without_folds(here, there)
         rows = fibre_errors(pairs, transform)
         written: dict[str, Any] = self._write_on_fixed_grid(transform, here, folder, rows)
         points = there.points()

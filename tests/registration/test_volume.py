@@ -13,7 +13,7 @@ from nipype_sd.registration.volume.bundles import closest_distance, currents_dis
 from nipype_sd.registration.volume.forces import demons_force
 from nipype_sd.registration.volume.images import Space
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
-from nipype_sd.registration.volume.transform import jacobian, without_folds
+from nipype_sd.registration.volume.transform import Transform, jacobian
 
 from helpers import synthetic_head
 
@@ -52,16 +52,21 @@ def test_the_force_is_the_gauss_newton_step(channels):
     assert np.allclose(ours, np.linalg.solve(normal, slopes @ residual), rtol=0.02, atol=1e-3)
 
 
-def test_a_wild_velocity_is_smoothed_until_nothing_folds():
-    space = Space((24, 24, 24), np.eye(4))
-    velocity = blur(RANDOM.normal(size=(*space.shape, 3)) * 25, 1) * (
-        blur(np.ones((*space.shape, 1)), 2) ** 8
-    )
+@pytest.mark.parametrize("sides", [(1, 1, 1), (0.5, 0.5, 0.5), (-0.8, 0.8, 2.5)])
+def test_a_wild_velocity_is_smoothed_until_neither_grid_folds(sides):
+    lattice = Space((24, 24, 24), np.eye(4))
+    fade = blur(np.ones((*lattice.shape, 1)), 2) ** 16
+    velocity = blur(np.random.default_rng(1).normal(size=(*lattice.shape, 3)) * 25, 1) * fade
+    turn = expm([[0.1, 0.4, 0, 1], [-0.4, 0, 0.2, 2], [0, -0.2, 0, 0], [0, 0, 0, 0]])
+    affine = np.diag([*sides, 1.0])
+    affine[:3, 3] = 12.3 - 16 * np.sign(sides)
+    grid = Space(tuple(int(32 / abs(side)) for side in sides), affine)
 
-    def least(field):
-        return min(jacobian(flow(field, voxels(space.shape), t, 4), space).min() for t in (1, -1))
+    def least(found):
+        return [jacobian(go(grid.points()), grid).min() for go in (found.to_moving, found.to_fixed)]
 
-    assert least(velocity) < 0 < least(without_folds(velocity))
+    wild = Transform(turn, lattice, velocity)
+    assert max(least(wild)) < 0 < min(least(wild.without_folds(grid, grid)))
 
 
 def test_bundles_overrule_the_images_only_inside_their_balls():

@@ -19,7 +19,7 @@ from .forces import demons_force
 from .images import Space, Volume, locally_normalised, matched
 from .lattice import apply, blur, flow, sample, voxels
 from .tensors import logarithms, rotations_of, slopes_at, turned_logarithms
-from .transform import Transform, without_folds
+from .transform import Transform
 
 _LEVELS = ((8, 20), (4, 30), (2, 25), (1, 5))  # voxel size over the finest, and iterations
 _FLUID, _DIFFUSION = 1.0, 0.68  # SDs, in voxels, that smooth the update and the velocity
@@ -119,7 +119,10 @@ class VolumeDemons:
                 velocity = blur(velocity, _DIFFUSION * self.smoothness)
             found = Transform(matrix, space, velocity)
         assert found is not None
-        return replace(found, velocity=without_folds(_faded(found.velocity)))
+        found = replace(found, velocity=_faded(found.velocity))
+        if moving and fixed:
+            return found.without_folds(fixed.space, moving.space)
+        return found.without_folds(space, replace(space, affine=matrix @ space.affine))
 
     def _on(self, space: Space, pair: tuple[Bundle, Bundle]) -> list[Bundle]:
         """A pair in a level's voxels, with no more points than that level can tell apart."""

@@ -1,13 +1,13 @@
 """The result of a volume registration, in both directions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...geometry.arrays import Array, Float3, Float4
 from ...geometry.jit import Kernel
 from .images import Space
-from .lattice import apply, blur, flow, inside, voxels
+from .lattice import apply, blur, flow, inside, sample
 
 _STEPS = 4
 _LEAST_JACOBIAN, _MOST_TURNS = 0.04, 8
@@ -32,6 +32,17 @@ class Transform:
         """The inverse of :meth:`to_moving`, by the negated velocity."""
         indices = apply(np.linalg.inv(self.affine @ self.space.affine), points)
         return apply(self.space.affine, self._flow(indices, -1))
+
+    def without_folds(self, fixed: Space, moving: Space) -> "Transform":
+        """With the velocity smoothed wherever a field on either grid would crush or fold a voxel.
+
+        An exact flow never folds, but one that is sampled can, and differently on each grid.
+        """
+        grids = {
+            1: _part_near(fixed, self.space, np.eye(4)),
+            -1: _part_near(moving, self.space, self.affine),
+        }
+        return replace(self, velocity=_unfolded(self.velocity, grids))
 
     def _flow(self, indices: Array, time: float) -> Array:
         within = np.flatnonzero(inside(self.space.shape, indices))
@@ -77,40 +88,46 @@ def jacobian(places: Array, space: Space) -> Float3:
     return out
 
 
-def without_folds(velocity: Float4) -> Float4:
-    """The velocity, smoothed wherever its flow or the inverse would crush or fold a voxel.
-
-    An exact flow never folds, but one that is sampled on voxels can.
-    """
-    pending = _crushed(velocity)
+def _unfolded(velocity: Float4, grids: dict[int, Space]) -> Float4:
+    """``grids`` lie in the velocity's voxels, and are keyed by the time that each one flows for."""
+    pending = _crushed(velocity, grids)
     for turn in range(_MOST_TURNS):
         if not len(pending):
             return velocity
         # A voxel's path is as long as the velocity there, and any part of it can be at fault.
         paths = [flow(velocity, pending, time, _STEPS) for time in np.linspace(-1, 1, 9)]
         marks = np.zeros((*velocity.shape[:3], 1), np.float32)
-        marks[
-            tuple(
-                np.concatenate(paths).round().clip(0, np.subtract(marks.shape[:3], 1)).astype(int).T
-            )
-        ] = 1
+        visited = np.concatenate(paths).round().clip(0, np.subtract(marks.shape[:3], 1))
+        marks[tuple(visited.astype(int).T)] = 1
         width = 1 + turn / 2
         share = np.minimum(blur(marks, width) * np.float32(20 * width**2), 1)
-        velocity += share * (blur(velocity, width) - velocity)
-        pending = _crushed(velocity, blur(share, 3)[..., 0] > 1e-4)
-    return without_folds(velocity * np.float32(0.8))
+        velocity = velocity + share * (blur(velocity, width) - velocity)
+        pending = _crushed(velocity, grids, blur(share, 3))
+    pending = _crushed(velocity, grids)
+    return _unfolded(velocity * np.float32(0.8), grids) if len(pending) else velocity
 
 
-def _crushed(velocity: Float4, within: Array | None = None) -> Array:
-    """The voxels (N, 3), of all or of those ``within``, whose Jacobian is too small either way."""
-    space, found = Space(velocity.shape[:3], np.eye(4)), []
-    for time in (1, -1):
-        places = voxels(space.shape)
-        if within is None:
-            places = flow(velocity, places, time, _STEPS)
+def _crushed(velocity: Float4, grids: dict[int, Space], changed: Float4 | None = None) -> Array:
+    """The grids' points (N, 3) whose Jacobian is too small: of all, or where it has ``changed``."""
+    found = []
+    for time, grid in grids.items():
+        places = grid.points()
+        if changed is None:
+            small = jacobian(flow(velocity, places, time, _STEPS), grid) < _LEAST_JACOBIAN
         else:
-            chosen = np.flatnonzero(blur(within[..., None], 0.6)[..., 0])
+            within = sample(changed, places).reshape(*grid.shape, 1) > 1e-4
+            chosen = np.flatnonzero(blur(within, 0.6))  # with their neighbours
             places[chosen] = flow(velocity, places[chosen], time, _STEPS)
-        small = jacobian(places, space) < _LEAST_JACOBIAN
-        found.append(np.argwhere(small if within is None else small & within))
+            small = within[..., 0] & (jacobian(places, grid) < _LEAST_JACOBIAN)
+        found.append(apply(grid.affine, np.argwhere(small)))
     return np.concatenate(found)
+
+
+def _part_near(grid: Space, lattice: Space, matrix: Array) -> Space:
+    """The part of a grid near a lattice that ``matrix`` moves, placed in that lattice's voxels."""
+    corners = grid.indices(apply(matrix, lattice.corners))
+    low = np.clip(np.floor(corners.min(axis=0)) - 1, 0, np.subtract(grid.shape, 2))
+    high = np.clip(np.ceil(corners.max(axis=0)) + 2, low + 2, grid.shape)
+    affine = np.linalg.solve(matrix @ lattice.affine, grid.affine)
+    affine[:3, 3] += affine[:3, :3] @ low
+    return Space(tuple(int(n) for n in high - low), affine)
