@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from nipype_sd.io import read_maps
 
 from . import flows, scale, spectral, volumes
@@ -194,7 +196,7 @@ class Benchmark:
             rows.append({"method": method, **cells(cost), **{key: figures[key] for key in shown}})
             for name in ("depth", "curvature"):
                 values = read_maps(next(folders[method].glob(f"group/*stat-t_{name}.shape.gii")))
-                rows[-1][f"mean T of {name}"] = f"{abs(values).mean():.2f}"
+                rows[-1][f"mean T of {name}"] = f"{np.nanmean(abs(values)):.2f}"
         show("Methods", rows)
         if self.options.plots:
             draw_t_maps(self.options.plots / "t_maps.png", folders)

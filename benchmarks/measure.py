@@ -5,12 +5,11 @@ import os
 import statistics
 import subprocess
 import sys
-import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 WORKERS = Path(__file__).with_name("workers.py")
+_LAUNCH = WORKERS.with_name("launch.py")
 
 
 @dataclass(frozen=True)
@@ -23,22 +22,13 @@ class Cost:
 def timed(*words: object, **environment: str) -> Cost:
     """Run a command of this Python environment."""
     program, *arguments = map(str, words)
-    with tempfile.TemporaryFile() as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [Path(sys.executable).with_name(program), *arguments],
-            stdout=log,
-            stderr=log,
-            env=os.environ | environment,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            raise SystemExit(f"{words} failed:\n{log.read().decode()}")
-    unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return Cost(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / unit)
+    command = [sys.executable, "-I", _LAUNCH, Path(sys.executable).with_name(program), *arguments]
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | environment, check=False
+    )
+    if done.returncode:
+        raise SystemExit(f"{words} failed:\n{done.stderr}")
+    return Cost(*map(float, done.stdout.split()))
 
 
 def median(costs: list[Cost]) -> Cost:

@@ -69,7 +69,7 @@ def test_distortion_of_a_moebius_map_matches_its_known_area_factor():
 
 
 def test_a_long_thin_spike_that_was_shrunk_to_a_dot_is_opened():
-    grid = icosphere(3).sphere
+    grid = icosphere(5).sphere  # the spike must be under a tenth of the mesh, or it is refused
     points, faces, tip = grid.vertices, grid.faces[1:].tolist(), grid.faces[0].tolist()
     for _ in range(40):  # a tube of three vertices round
         ring = list(range(len(points), len(points) + 3))
