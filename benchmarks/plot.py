@@ -54,7 +54,7 @@ def draw_t_maps(path: Path, folders: dict[str, Path]) -> None:
         figure.colorbar(image, ax=row[-2], shrink=0.7)
         row[-1].set(xlim=(-1.5 * limit, 1.5 * limit), xlabel=f"T of {name}", ylabel="Share of area")
         row[-1].spines[["top", "right"]].set_visible(False)
-    grid[0, -1].legend(frameon=False)
+    grid[0, -1].legend(frameon=False, loc="upper left", handlelength=0.8, borderaxespad=0)
     figure.savefig(path, dpi=90)
 
 

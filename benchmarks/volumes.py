@@ -15,9 +15,9 @@ from nipype_sd.io.bundles import BundleFile
 from nipype_sd.io.volumes import read_volume
 from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
 from nipype_sd.registration.volume.bundles import closest_distance
+from nipype_sd.registration.volume.folds import jacobian
 from nipype_sd.registration.volume.images import Space
 from nipype_sd.registration.volume.lattice import apply, blur
-from nipype_sd.registration.volume.transform import jacobian
 
 from .measure import cells, show, timed
 

@@ -12,9 +12,9 @@ from .. import __version__
 from ..errors import InputError
 from ..evaluation.volumes import fibre_errors, image_errors, label_dice
 from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
+from ..registration.volume.folds import jacobian
 from ..registration.volume.images import Space
 from ..registration.volume.lattice import inside, voxels
-from ..registration.volume.transform import jacobian
 from .atomic import check_writable, write_bytes
 from .bundles import BundleFile, bundle_name
 from .hashes import file_hash

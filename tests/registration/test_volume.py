@@ -10,10 +10,10 @@ from benchmarks.volumes import errors, fibre_error, make_phantom
 from nipype_sd.geometry import use_threads
 from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tensors
 from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
+from nipype_sd.registration.volume.folds import jacobian
 from nipype_sd.registration.volume.forces import demons_force
 from nipype_sd.registration.volume.images import Space
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
-from nipype_sd.registration.volume.transform import Transform, jacobian
 
 from helpers import synthetic_head
 

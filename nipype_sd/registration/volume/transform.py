@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.arrays import Array, Float3, Float4
-from ...geometry.jit import Kernel
+from ...geometry.arrays import Array, Float4
+from .folds import STEPS, unfolded
 from .images import Space
-from .lattice import apply, blur, flow, inside, sample
-
-_STEPS = 4
-_LEAST_JACOBIAN, _MOST_TURNS = 0.04, 8
+from .lattice import apply, flow, inside
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,85 +39,14 @@ class Transform:
             1: _part_near(fixed, self.space, np.eye(4)),
             -1: _part_near(moving, self.space, self.affine),
         }
-        return replace(self, velocity=_unfolded(self.velocity, grids))
+        return replace(self, velocity=unfolded(self.velocity, grids))
 
     def _flow(self, indices: Array, time: float) -> Array:
         within = np.flatnonzero(inside(self.space.shape, indices))
         rows = indices.view("V12").ravel()  # NumPy picks whole items far faster than rows
         chosen = rows[within].view(np.float32).reshape(-1, 3)
-        rows[within] = flow(self.velocity, chosen, time, _STEPS).view("V12").ravel()
+        rows[within] = flow(self.velocity, chosen, time, STEPS).view("V12").ravel()
         return indices
-
-
-@Kernel
-def _determinants(start: int, stop: int, places: Float4, scale: float, out: Float3) -> None:
-    sizes = out.shape
-    for line in range(start, stop):
-        i, j = line // sizes[1], line % sizes[1]
-        i0, i1, j0, j1 = (
-            max(i - 1, 0),
-            min(i + 1, sizes[0] - 1),
-            max(j - 1, 0),
-            min(j + 1, sizes[1] - 1),
-        )
-        for k in range(sizes[2]):
-            k0, k1 = max(k - 1, 0), min(k + 1, sizes[2] - 1)
-            volume = np.float32(0)
-            for x in range(3):
-                y, z = (x + 1) % 3, (x + 2) % 3
-                by, bz = (
-                    places[i, j1, k, y] - places[i, j0, k, y],
-                    places[i, j1, k, z] - places[i, j0, k, z],
-                )
-                cy, cz = (
-                    places[i, j, k1, y] - places[i, j, k0, y],
-                    places[i, j, k1, z] - places[i, j, k0, z],
-                )
-                volume += (places[i1, j, k, x] - places[i0, j, k, x]) * (by * cz - bz * cy)
-            out[i, j, k] = volume * scale / np.float32((i1 - i0) * (j1 - j0) * (k1 - k0))
-
-
-def jacobian(places: Array, space: Space) -> Float3:
-    """The change of volume at each voxel, by central differences of where the voxels (N, 3) go."""
-    out = np.empty(space.shape, np.float32)
-    scale = 1 / np.linalg.det(space.affine)
-    _determinants.over(space.shape[0] * space.shape[1], places.reshape(*space.shape, 3), scale, out)
-    return out
-
-
-def _unfolded(velocity: Float4, grids: dict[int, Space]) -> Float4:
-    """``grids`` lie in the velocity's voxels, and are keyed by the time that each one flows for."""
-    pending = _crushed(velocity, grids)
-    for turn in range(_MOST_TURNS):
-        if not len(pending):
-            return velocity
-        # A voxel's path is as long as the velocity there, and any part of it can be at fault.
-        paths = [flow(velocity, pending, time, _STEPS) for time in np.linspace(-1, 1, 9)]
-        marks = np.zeros((*velocity.shape[:3], 1), np.float32)
-        visited = np.concatenate(paths).round().clip(0, np.subtract(marks.shape[:3], 1))
-        marks[tuple(visited.astype(int).T)] = 1
-        width = 1 + turn / 2
-        share = np.minimum(blur(marks, width) * np.float32(20 * width**2), 1)
-        velocity = velocity + share * (blur(velocity, width) - velocity)
-        pending = _crushed(velocity, grids, blur(share, 3))
-    pending = _crushed(velocity, grids)
-    return _unfolded(velocity * np.float32(0.8), grids) if len(pending) else velocity
-
-
-def _crushed(velocity: Float4, grids: dict[int, Space], changed: Float4 | None = None) -> Array:
-    """The grids' points (N, 3) whose Jacobian is too small: of all, or where it has ``changed``."""
-    found = []
-    for time, grid in grids.items():
-        places = grid.points()
-        if changed is None:
-            small = jacobian(flow(velocity, places, time, _STEPS), grid) < _LEAST_JACOBIAN
-        else:
-            within = sample(changed, places).reshape(*grid.shape, 1) > 1e-4
-            chosen = np.flatnonzero(blur(within, 0.6))  # with their neighbours
-            places[chosen] = flow(velocity, places[chosen], time, _STEPS)
-            small = within[..., 0] & (jacobian(places, grid) < _LEAST_JACOBIAN)
-        found.append(apply(grid.affine, np.argwhere(small)))
-    return np.concatenate(found)
 
 
 def _part_near(grid: Space, lattice: Space, matrix: Array) -> Space:
