@@ -15,7 +15,7 @@ import numpy as np
 
 from nipype_sd.io import read_maps
 
-from . import flows, scale, spectral, volumes
+from . import flows, fsaverage, scale, spectral, volumes
 from .measure import WORKERS, Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
@@ -24,6 +24,7 @@ PARTS = (
     "job",
     "scaling",
     "cohort",
+    "fsaverage",
     "methods",
     "hundreds",
     "thousands",
@@ -201,6 +202,9 @@ class Benchmark:
         if self.options.plots:
             draw_t_maps(self.options.plots / "t_maps.png", folders)
         flows.run(self.native)
+
+    def fsaverage(self) -> None:
+        fsaverage.run(self.options.data / "freesurfer8" / "OASIS_0001", self.scratch)
 
     def matching(self) -> None:
         spectral.run(self.options.data)
