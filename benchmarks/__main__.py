@@ -197,7 +197,7 @@ class Benchmark:
             rows.append({"method": method, **cells(cost), **{key: figures[key] for key in shown}})
             for name in ("depth", "curvature"):
                 values = read_maps(next(folders[method].glob(f"group/*stat-t_{name}.shape.gii")))
-                rows[-1][f"mean T of {name}"] = f"{np.nanmean(abs(values)):.2f}"
+                rows[-1][f"median T of {name}"] = f"{np.nanmedian(abs(values)):.2f}"
         show("Methods", rows)
         if self.options.plots:
             draw_t_maps(self.options.plots / "t_maps.png", folders)

@@ -75,6 +75,6 @@ def draw_gamma(path: Path, sweep: dict[float, Scores], tensor: Scores) -> None:
             ylim=(0, 1.15 * max(r[key] for r in sweep.values())),
         )
         axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower left", ncols=3, columnspacing=1)
+    figure.axes[0].legend(frameon=False, loc="lower left")
     figure.suptitle("A real T1; the fibres, tensors and warp are synthetic", fontsize="medium")
     figure.savefig(path, dpi=100)

@@ -12,7 +12,7 @@ from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tenso
 from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
 from nipype_sd.registration.volume.folds import jacobian
 from nipype_sd.registration.volume.forces import demons_force
-from nipype_sd.registration.volume.images import Space
+from nipype_sd.registration.volume.images import Space, Volume, matched
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
 
 from helpers import synthetic_head
@@ -166,3 +166,12 @@ def test_an_image_in_another_form_stays_in_place(form):
         values, affine[2, 3] = values[:, :, 20:32], affine[2, 3] + 40
     moving = replace(fixed, values=values, affine=affine)
     assert misplacement(VolumeDemons().register(moving, fixed), moving.cleaned(), np.eye(4)) < 0.5
+
+
+def test_the_dark_rim_of_an_interpolated_image_does_not_upset_its_intensities():
+    radius = np.linalg.norm(np.indices((48, 48, 48)) - 23.5, axis=0)
+    stripes = 80 + 20 * np.sin(np.arange(48) / 2.5)
+    sharp = Volume(np.where(radius < 20, stripes, 0).astype(np.float32), np.eye(4))
+    soft = replace(sharp, values=3 * blur(sharp.channels, 0.7)[..., 0])
+    difference = matched(soft, sharp).values - matched(sharp, sharp).values
+    assert abs(difference[radius < 16]).mean() < 0.01

@@ -16,7 +16,7 @@ from ..rotation import nearest_rotation
 from . import affine as start
 from .bundles import Bundle, closest_pairs, currents_moves, impose
 from .forces import demons_force
-from .images import Space, Volume, locally_normalised, matched
+from .images import QUANTILES, Space, Volume, locally_normalised, matched, remapped
 from .lattice import apply, blur, flow, sample, voxels
 from .tensors import logarithms, rotations_of, slopes_at, turned_logarithms
 from .transform import Transform
@@ -25,6 +25,7 @@ _LEVELS = ((8, 20), (4, 30), (2, 25), (1, 5))  # voxel size over the finest, and
 _FLUID, _DIFFUSION = 1.0, 0.68  # SDs, in voxels, that smooth the update and the velocity
 _LONGEST = 1.5  # voxels
 _NOISE = {"ssd": 0.03, "lcc": 0.3}
+_LEAST_TISSUE = 0.3  # of the brightest tissue's intensity
 _WINDOW = 2.0  # SD in voxels, of local correlation
 _MARGIN = 8  # finest voxels
 _MOST_VOXELS = 8e6
@@ -110,6 +111,8 @@ class VolumeDemons:
                 continue
             velocity = _carried(found, space)
             sides = images and _Sides(images, space, matrix, self.metric)
+            if sides and found and self.metric == "ssd":
+                sides.match_again(velocity)
             sets = [self._on(space, pair) for pair in pairs]
             for _ in range(iterations * (2 if sets and factor == 1 else 1)):
                 update = sides.force(velocity) if sides else np.zeros_like(velocity)
@@ -204,6 +207,17 @@ class _Sides:
         elif metric == "lcc":
             moving, fixed = locally_normalised(moving, _WINDOW), locally_normalised(fixed, _WINDOW)
         self._images = (fixed, fixed.copy(), -0.5), (moving, moving.copy(), 0.5)
+
+    def match_again(self, velocity: Float4) -> None:
+        """Match the intensities of tissue that now corresponds, whatever its share of each head."""
+        covered = np.flatnonzero(self._counts)
+        points = self._grid[covered[:: len(covered) // 100_000 | 1]]
+        fixed, moving = (sample(a, flow(velocity, points, t, 2))[:, 0] for a, _, t in self._images)
+        both = np.minimum(fixed, moving) > _LEAST_TISSUE
+        if not self._tensors and both.sum() > 1000:
+            own, wanted = (np.quantile(values[both], QUANTILES) for values in (moving, fixed))
+            for image in self._images[1][:2]:
+                image[:] = remapped(image, own, wanted)
 
     def force(self, velocity: Float4) -> Float4:
         for image, carried, time in self._images:

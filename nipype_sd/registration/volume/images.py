@@ -9,7 +9,8 @@ from ...geometry.arrays import Array, Float4, as_float
 from .lattice import apply, blur, inside, sample, voxels
 from .tensors import rotations_of, slopes_at, turned
 
-_QUANTILES = np.linspace(0, 1, 33)[1:-1]
+QUANTILES = np.linspace(0, 1, 33)[1:-1]
+_RIM = 2  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,18 +145,32 @@ class Volume:
         return Volume(as_float(self.values[tuple(box)]), affine)
 
 
+def _interior(mask: Array) -> Array:
+    """Without the rim, which is dark in an image that was interpolated and not in another."""
+    for _ in range(_RIM):
+        inner = mask.copy()
+        for axis in range(3):
+            own, around = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)
+            own[1:] &= around[:-1]
+            own[:-1] &= around[1:]
+        if np.count_nonzero(inner) < 0.5 * np.count_nonzero(mask):
+            break
+        mask = inner
+    return mask
+
+
 def _quantiles(image: Volume, within: Space | None) -> Array:
-    chosen = np.flatnonzero(image.foreground())
+    chosen = np.flatnonzero(_interior(image.foreground()))
     chosen = chosen[:: len(chosen) // 200_000 | 1]
     if within is not None:
         points = apply(image.affine, np.column_stack(np.unravel_index(chosen, image.values.shape)))
         shared = inside(within.shape, within.indices(points)) > 0
         chosen = chosen[shared] if shared.sum() > 100 else chosen
-    return np.r_[0, np.quantile(image.values.ravel()[chosen], [*_QUANTILES, 0.999])]
+    return np.r_[0, np.quantile(image.values.ravel()[chosen], [*QUANTILES, 0.999])]
 
 
 def matched(image: Volume, like: Volume, *, aligned: bool = False) -> Volume:
-    """A cleaned image with its foreground's quantiles put on another's, whose 97th becomes 1.
+    """A cleaned image with its interior's quantiles put on another's, whose 97th becomes 1.
 
     If the two are ``aligned``, only what both cover counts.
     """
@@ -165,6 +180,14 @@ def matched(image: Volume, like: Volume, *, aligned: bool = False) -> Volume:
     table = np.interp(np.linspace(0, own[-1], 4096), own, wanted / _quantiles(like, None)[-2])
     bins = image.values * np.float32(4095 / own[-1]) + 0.5
     return replace(image, values=as_float(table)[np.minimum(bins, 4095).astype(np.int16)])
+
+
+def remapped(values: Array, own: Array, wanted: Array) -> Array:
+    """With 0 kept, the levels ``own`` put on ``wanted``, and anything brighter shifted alike."""
+    top = max(values.max(), own[-1]) + 1e-6
+    levels = np.r_[0, own, top], np.r_[0, wanted, top + wanted[-1] - own[-1]]
+    table = as_float(np.interp(np.linspace(0, top, 4096), *levels))
+    return table[(values * np.float32(4095 / top) + 0.5).astype(np.int16)]
 
 
 def locally_normalised(image: Float4, width: float) -> Float4:
