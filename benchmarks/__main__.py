@@ -100,7 +100,7 @@ class Benchmark:
         """The main job on the cohort: its cost, and each classifier's Dice."""
         labels, peer = ["--labels", "labels.DKT31.manual"], self.peer_pair
         self.group("--participant-label", "01", "02", *labels, "--leave-out", 1)  # compiles
-        turns = [[self.group(*labels, "--nprocs", n) for n in (1, 2)] for _ in range(3)]
+        turns = [[self.group(*labels, "--nprocs", n) for n in (1, 2)] for _ in range(9)]
         with ThreadPoolExecutor(2) as pool:  # the most that this machine's two cores can give
             twins = list(pool.map(lambda n: self.group(*labels, "--nprocs", 1, out=n), "ab"))
         one, two = (median(list(costs)) for costs in zip(*turns, strict=True))
@@ -118,7 +118,10 @@ class Benchmark:
             }
             for label, cost in runs.items()
         ]
-        show(f"Main job: two processes are {one.wall / two.wall:.2f} times as fast as one", rows)
+        show("Main job", rows)
+        gains = [single.wall / double.wall for single, double in turns]
+        spread = {"median": np.median(gains), "least": min(gains), "most": max(gains)}
+        show("Two processes over one, in speed", [{k: f"{v:.2f}" for k, v in spread.items()}])
         rows = []
         for option in (
             "--classifier vote",
