@@ -1,6 +1,6 @@
 """Run nipype_sd and cat-surf's Spherical Demons on the same input, and print Markdown tables.
 
-Keep the machine quiet. On two cores all parts take about an hour, half of it the peers'.
+Keep the machine quiet. On two cores all parts take an hour and a half, much of it the peers'.
 """
 
 import argparse
