@@ -161,11 +161,11 @@ def _work(options: argparse.Namespace, command: str) -> None:
     with starting_up():
         from ..io.derivatives import describe_output_folder
         from . import provenance
-        from .engine import run_workflows
         from .folders import work_folder
         from .plan import plan
         from .resources import resources
         from .summary import summarise
+        from .workers import load_engine
 
         limits = resources(options)
     jobs = plan(options, limits)
@@ -176,7 +176,7 @@ def _work(options: argparse.Namespace, command: str) -> None:
     provenance.record_skipped(jobs)
     if left := provenance.unfinished(options.level, jobs):
         with work_folder(options, left) as folder:
-            run_workflows(options.level, left, limits, folder, command)
+            load_engine().run_workflows(options.level, left, limits, folder, command)
             provenance.record_finished(options.level, left)
     provenance.tidy(jobs)
     if current := sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left):

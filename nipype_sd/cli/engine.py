@@ -17,8 +17,8 @@ from tqdm import tqdm
 from ..errors import InputError
 from ..io.fsaverage import fsaverage
 from ..workflows.app import init_app_wf
-from ..workflows.graph import NODE_GB, in_batches_of
-from ..workflows.job import Job
+from ..workflows.graph import in_batches_of
+from ..workflows.job import NODE_GB, Job
 from .common import check_interrupt
 from .queues import Halting, run_on_queue, subjects_per_job
 from .resources import Resources, process_gb
@@ -35,6 +35,10 @@ class _PromptMultiProc(Halting, MultiProcPlugin):
         # The pool limits what runs. Booking more keeps a node queued for the next free worker.
         self.processors = 2 * workers * threads
         self.memory_gb = 2 * (workers + 1) * NODE_GB
+
+    def _generate_dependency_list(self, graph: Any) -> None:
+        super()._generate_dependency_list(graph)
+        gc.freeze()  # MultiProc collects garbage at every turn
 
     def _async_callback(self, future: Any) -> None:
         pass
@@ -81,7 +85,7 @@ def run_workflows(
 
     try:
         with bar, supervising(jobs[0].method.name):
-            gc.freeze()  # MultiProc collects garbage at every turn
+            gc.freeze()
             arguments = {"status_callback": advance}
             if limits.queue:
                 run_on_queue(workflow, nodes, limits, process_gb(vertices), advance)

@@ -16,8 +16,7 @@ from ..io.derivatives import check_output_folder
 from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan
 from ..registration.features import fingerprint
-from ..workflows.app import workflow_name
-from ..workflows.job import Job
+from ..workflows.job import Job, workflow_name
 
 logger = logging.getLogger(__name__)
 

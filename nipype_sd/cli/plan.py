@@ -22,11 +22,9 @@ from ..io.subject import SubjectFiles
 from ..io.template import is_template
 from ..io.text import read_participants
 from ..labels.classifier import KINDS
-from ..workflows.cross_validation import labelled_folds
-from ..workflows.job import Job
+from ..workflows.job import Job, labelled_folds
 from .common import chosen_method, file_names, for_atlas
 from .folders import check_folders, check_same_space, note_outdated, work_path
-from .queues import check_queue
 from .resources import Resources
 from .rules import check_options
 from .screening import Screened, screen
@@ -45,6 +43,8 @@ def plan(options: argparse.Namespace, limits: Resources) -> list[Job]:
     with collecting(problems):
         check_folders(options, scans)
     if limits.queue:
+        from .queues import check_queue  # which imports Nipype
+
         with collecting(problems):
             check_queue(limits, work_path(options))
     hemis = _hemis(options, scans, atlases)

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from nipype.utils.profiler import get_system_total_memory_gb
-
 from ..errors import InputError
 from ..io.files import blaming
 from ..io.limits import read_file
 from ..io.text import decode, undecoded
-from ..workflows.graph import NODE_GB
+from ..workflows.job import NODE_GB
 
 QUEUES = ("SLURM", "SLURMGraph", "SGE", "PBS")
 _LOCAL = ("MultiProc", "LegacyMultiProc", "Linear")
@@ -74,7 +72,7 @@ def resources(options: argparse.Namespace) -> Resources:
 def _granted_gb() -> float:
     """Most of the machine's memory, or all that a SLURM job was given."""
     granted = os.environ.get("SLURM_MEM_PER_NODE", "")
-    own = 0.9 * get_system_total_memory_gb()
+    own = 0.9 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     return min(own, int(granted) / 1024) if granted.isdecimal() and int(granted) else own
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from ..errors import InputError
-from ..interfaces.resampling import FOLDING
+from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
 from .common import chosen_method
 

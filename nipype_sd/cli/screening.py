@@ -20,6 +20,7 @@ from ..io.layouts.scan import Scan, Wanted
 from ..io.names import HEMIS
 from ..io.problems import collecting
 from ..io.subject import SubjectFiles
+from .common import starting_up
 from .workers import spread
 
 logger = logging.getLogger(__name__)
@@ -65,7 +66,8 @@ def screen(
             result.subjects.append(subject)
         if problems:
             result.faulty[scan.name] = problems
-    standard = [at_level(read_atlas(atlas or FSAVERAGE, hemi).target.mean["sulc"], 4)]
+    with starting_up():  # numba sets itself up at the first kernel
+        standard = [at_level(read_atlas(atlas or FSAVERAGE, hemi).target.mean["sulc"], 4)]
     peers = {} if atlas else _peers(result.subjects)
     tasks = [
         (subject, given, [standard, [depth for k, depth in peers.items() if k != i]])

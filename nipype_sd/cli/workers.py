@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
 
 from ..errors import InputError
 from ..geometry.jit import load_kernels
+from .common import starting_up
 
 _FEWEST_FOR_POOL = 8
 # Kernels that only one method needs. Those of demons also put each atlas on fsaverage.
@@ -68,13 +70,22 @@ def supervising(method: str = "") -> Iterator[None]:
             worker.join()
 
 
+def load_engine() -> ModuleType:
+    """Import Nipype and our workflows, which takes most of a second."""
+    with starting_up():
+        from . import engine
+    return engine
+
+
 def spread(function: Callable[..., Any], tasks: Sequence[Any], processes: int) -> Iterator[Any]:
-    """``function(*task)`` for each task, in order."""
+    """``function(*task)`` for each task, in order. While workers do that, we load the engine."""
     if processes == 1 or len(tasks) < _FEWEST_FOR_POOL:
         yield from (function(*task) for task in tasks)
         return
     with supervising():
         pool = ProcessPoolExecutor(processes)
         size = 1 + min(len(tasks) // (16 * processes), 20)
-        yield from pool.map(function, *zip(*tasks, strict=True), chunksize=size)
+        results = pool.map(function, *zip(*tasks, strict=True), chunksize=size)
+        load_engine()
+        yield from results
         pool.shutdown()

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..geometry.arrays import Array
 
+FOLDING = ("depth", "curvature")
+"""The names, in the group maps, of standardised sulc and curv."""
+
 _LARGEST_T = 1000
 
 

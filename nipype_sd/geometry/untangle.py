@@ -7,7 +7,6 @@ of angle and area distortion that grows without bound at a flip (Garanzha et al.
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, Double2, Index2, as_index, unit
@@ -44,6 +43,8 @@ def _energy(points: Double2, faces: Index2, slack: float, slopes: Double2) -> tu
 
 def _lay_out(flat: Array, faces: Index2, free: int, steps: int) -> None:
     """Move the first ``free`` points (N, 2), whose triangles' areas are 1 on average."""
+    from scipy.optimize import minimize  # slow to import, and only spectral matching gets here
+
     least, slack = 0.0, 0.5
 
     def energy(values: Array) -> tuple[float, Array]:

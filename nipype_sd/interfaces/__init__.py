@@ -4,14 +4,36 @@ An input that describes a subject takes one file or a list, so that a node can h
 a registration takes less time than Nipype needs to run a node.
 """
 
-from .atlas import AverageAtlas
-from .evaluation import BoundaryError, DiceOverlap
-from .freesurfer import Register
-from .labels import TrainClassifier, TransferLabels
-from .registration import SphericalDemons, SurfaceDartel
-from .resampling import Resample
-from .spectral import SpectralMatch
-from .volume import GeometricDemons
+from typing import TYPE_CHECKING
+
+from .._lazy import on_demand
+
+if TYPE_CHECKING:
+    from .atlas import AverageAtlas
+    from .evaluation import BoundaryError, DiceOverlap
+    from .freesurfer import Register
+    from .labels import TrainClassifier, TransferLabels
+    from .registration import SphericalDemons, SurfaceDartel
+    from .resampling import Resample
+    from .spectral import SpectralMatch
+    from .volume import GeometricDemons
+else:
+    __getattr__, __dir__ = on_demand(
+        __name__,
+        {
+            "AverageAtlas": "atlas",
+            "BoundaryError": "evaluation",
+            "DiceOverlap": "evaluation",
+            "Register": "freesurfer",
+            "TrainClassifier": "labels",
+            "TransferLabels": "labels",
+            "SphericalDemons": "registration",
+            "SurfaceDartel": "registration",
+            "Resample": "resampling",
+            "SpectralMatch": "spectral",
+            "GeometricDemons": "volume",
+        },
+    )
 
 __all__ = [
     "AverageAtlas",

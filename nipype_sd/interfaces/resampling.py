@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..evaluation.group_maps import GroupMaps, moments
+from ..evaluation.group_maps import FOLDING, GroupMaps, moments
 from ..evaluation.regions import regional_means
 from ..geometry.diffusion import Laplacian
 from ..geometry.mesh import vertex_areas
@@ -20,9 +20,6 @@ from ..io.subject import read_labels_for, read_measure
 from ..io.tables import read_json, write_json, write_table
 from ..registration.features import standardise
 from . import base
-
-FOLDING = ("depth", "curvature")
-"""The names, in the group maps, of standardised sulc and curv."""
 
 STATISTICS = ("mean", "rms", "t")
 

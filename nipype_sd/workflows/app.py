@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..evaluation.group_maps import FOLDING
 from ..interfaces.atlas import AverageAtlas
 from ..interfaces.outputs import (
     ExportAtlas,
@@ -15,20 +16,15 @@ from ..interfaces.outputs import (
 )
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
-from ..interfaces.resampling import FOLDING, STATISTICS
+from ..interfaces.resampling import STATISTICS
 from ..io.names import bids_label
 from ..labels.classifier import evenly
 from .analysis import add_borders, add_group_statistics, add_resampling
 from .coregistration import init_coregistration_wf
-from .cross_validation import add_training, init_cross_validation_wf, labelled_folds
+from .cross_validation import add_training, init_cross_validation_wf
 from .graph import Graph, Port, batches, geometry, identify, masks, pick
-from .job import Job
+from .job import Job, labelled_folds, workflow_name
 from .participant import add_labelling, init_participant_wf
-
-
-def workflow_name(level: str, jobs: Sequence[Job]) -> str:
-    """Also its folder's. Participant jobs on different subjects can so share a work folder."""
-    return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
 
 
 def init_app_wf(level: str, jobs: Sequence[Job], command: str) -> Any:

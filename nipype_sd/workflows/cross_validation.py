@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from ..evaluation.folds import LEAVE_OUT, make_folds, share_classifiers
+from ..evaluation.folds import LEAVE_OUT, share_classifiers
 from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables
@@ -14,6 +14,7 @@ from ..labels.classifier import KINDS, MOST_EXAMPLES, Kind, evenly
 from ..registration.settings import Settings
 from .coregistration import add_atlas
 from .graph import Graph, Port, batches, geometry, hemi_of, identify, paths, pick
+from .job import labelled_folds
 from .participant import DEFAULT_METHOD, add_registration
 
 
@@ -119,13 +120,6 @@ def init_cross_validation_wf(
         structures_table=(tables, "structures_table"),
         tables=(tables, "out_files"),
     )
-
-
-def labelled_folds(subjects: Sequence[SubjectFiles], leave_out: int) -> list[list[int]]:
-    """The positions of the labelled subjects, fold by fold."""
-    labelled = [k for k, subject in enumerate(subjects) if subject.labels]
-    folds = make_folds([subjects[k].participant for k in labelled], leave_out)
-    return [[labelled[i] for i in fold] for fold in folds]
 
 
 def add_training(

@@ -13,6 +13,7 @@ from nipype.pipeline.engine import Node, Workflow
 from ..errors import InputError
 from ..interfaces.base import is_path
 from ..io.subject import PARTS, SubjectFiles
+from .job import NODE_GB
 
 Port: TypeAlias = tuple[Any, Any]
 """A node and one of its outputs."""
@@ -20,7 +21,6 @@ Port: TypeAlias = tuple[Any, Any]
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 128
 _BATCH_SIZE = 25
 _batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
-NODE_GB = 0.5
 
 
 class _Node(Node):

@@ -1,4 +1,4 @@
-"""What the BIDS App is asked to do with one hemisphere."""
+"""What the BIDS App is asked to do with one hemisphere. Planning that needs no Nipype."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..evaluation.folds import make_folds
 from ..io.derivatives import Outputs
 from ..io.subject import SubjectFiles
 from ..labels.classifier import Kind
 from ..registration.settings import Settings
+
+NODE_GB = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,3 +96,15 @@ class Job:
             "FWHM": self.fwhm or None,
             "Skipped": dict(self.skipped),
         }
+
+
+def workflow_name(level: str, jobs: Sequence[Job]) -> str:
+    """Also its folder's. Participant jobs on different subjects can so share a work folder."""
+    return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
+
+
+def labelled_folds(subjects: Sequence[SubjectFiles], leave_out: int) -> list[list[int]]:
+    """The positions of the labelled subjects, fold by fold."""
+    labelled = [k for k, subject in enumerate(subjects) if subject.labels]
+    folds = make_folds([subjects[k].participant for k in labelled], leave_out)
+    return [[labelled[i] for i in fold] for fold in folds]

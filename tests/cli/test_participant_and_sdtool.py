@@ -98,6 +98,16 @@ def test_sdtool_register_imports_nothing_heavy(tmp_path):
     assert done.stdout == "set()\n"
 
 
+def test_input_is_checked_before_nipype_is_imported(small_cohort, tmp_path):
+    (small_cohort / "sub-02/surf/lh.white").write_bytes(b"")
+    script = (
+        "import sys; from nipype_sd.cli.app import main; "
+        "print(main(sys.argv[1:]), 'nipype' in sys.modules)"
+    )
+    done = command("python", "-c", script, small_cohort, tmp_path / "out", "group")
+    assert done.stdout == "1 False\n"
+
+
 def test_the_bundled_examples_are_what_sdtool_example_writes(tmp_path):
     command("sdtool", "example", tmp_path)
     bundled = results(ROOT / "bids_examples")

@@ -7,6 +7,8 @@ import pytest
 from nipype import Node
 from nipype.interfaces import freesurfer
 
+import nipype_sd.interfaces
+import nipype_sd.workflows
 from nipype_sd.errors import InputError
 from nipype_sd.interfaces import (
     AverageAtlas,
@@ -35,6 +37,13 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def on_true_spheres(subjects):
     files = {part: [str(getattr(s, part)) for s in subjects] for part in PARTS}
     return {**files, "hemi": "L", "sphere": [f"{path}.truth" for path in files["sphere"]]}
+
+
+@pytest.mark.parametrize("package", [nipype_sd.interfaces, nipype_sd.workflows])
+def test_every_public_name_is_listed_and_loads(package):
+    assert [getattr(package, name).__name__ for name in package.__all__] == package.__all__
+    assert set(package.__all__) <= set(dir(package))
+    assert not hasattr(package, "Nothing")
 
 
 def test_average_then_register_a_new_subject():

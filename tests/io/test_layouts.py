@@ -16,7 +16,7 @@ from nipype_sd.io.cohort import find_scans
 from nipype_sd.io.text import parse_participants
 from nipype_sd.labels import Parcellation
 from nipype_sd.labels.parcellation import is_cortex
-from nipype_sd.workflows.cross_validation import labelled_folds
+from nipype_sd.workflows.job import labelled_folds
 
 from helpers import BIDS, FREESURFER, in_process, results, touch
 
