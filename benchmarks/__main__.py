@@ -4,6 +4,7 @@ Keep the machine quiet. On two cores all parts take an hour and a half, much of 
 """
 
 import argparse
+import compileall
 import os
 import shutil
 import tempfile
@@ -241,6 +242,7 @@ def main() -> None:
     options = parser.parse_args()
     if not (options.data / "native").is_dir():
         parser.error(f"{options.data} has no native/. Give --data or set NIPYPE_SD_TEST_DATA.")
+    compileall.compile_dir(ROOT / "nipype_sd", quiet=1)  # as pip does, but not for a checkout
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(options, Path(scratch))
         for part in options.parts:
