@@ -81,6 +81,7 @@ class Benchmark:
             runs[label] = median([self.register(self.native, name) for _ in range(9)]), name
         for method, runs_of_it in (("dartel", 5), ("spectral", 3)):
             name = f"{method}.sphere"
+            self.register(self.native, name, "--method", method)  # compiles
             costs = [
                 self.register(self.native, name, "--method", method) for _ in range(runs_of_it)
             ]
