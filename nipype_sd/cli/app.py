@@ -165,7 +165,6 @@ def _work(options: argparse.Namespace, command: str) -> None:
         from .plan import plan
         from .resources import resources
         from .summary import summarise
-        from .workers import load_engine
 
         limits = resources(options)
     jobs = plan(options, limits)
@@ -175,8 +174,10 @@ def _work(options: argparse.Namespace, command: str) -> None:
     describe_output_folder(jobs[0].outputs.folder)
     provenance.record_skipped(jobs)
     if left := provenance.unfinished(options.level, jobs):
+        with starting_up():
+            from .engine import run_workflows
         with work_folder(options, left) as folder:
-            load_engine().run_workflows(options.level, left, limits, folder, command)
+            run_workflows(options.level, left, limits, folder, command)
             provenance.record_finished(options.level, left)
     provenance.tidy(jobs)
     if current := sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left):

@@ -85,7 +85,6 @@ def run_workflows(
 
     try:
         with bar, supervising(jobs[0].method.name):
-            gc.freeze()
             arguments = {"status_callback": advance}
             if limits.queue:
                 run_on_queue(workflow, nodes, limits, process_gb(vertices), advance)

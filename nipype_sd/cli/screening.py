@@ -73,7 +73,7 @@ def screen(
         (subject, given, [standard, [depth for k, depth in peers.items() if k != i]])
         for i, (subject, given) in enumerate(zip(result.subjects, result.given, strict=True))
     ]
-    checked = spread(examine, tasks, processes)
+    checked = spread(examine, tasks, processes, meanwhile=_import_engine)
     result.findings = list(
         tqdm(checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False)
     )
@@ -94,6 +94,12 @@ def screen(
     if len(doubts) > _MOST_DOUBTS_SHOWN:
         logger.warning("There are %d more such doubts.", len(doubts) - _MOST_DOUBTS_SHOWN)
     return result
+
+
+def _import_engine() -> None:
+    """Nipype and our workflows take most of a second, which need not come after the checks."""
+    with starting_up():
+        from . import engine  # noqa: F401
 
 
 def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:

@@ -9,12 +9,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from types import ModuleType
 from typing import Any
 
 from ..errors import InputError
 from ..geometry.jit import load_kernels
-from .common import starting_up
 
 _FEWEST_FOR_POOL = 8
 # Kernels that only one method needs. Those of demons also put each atlas on fsaverage.
@@ -70,15 +68,13 @@ def supervising(method: str = "") -> Iterator[None]:
             worker.join()
 
 
-def load_engine() -> ModuleType:
-    """Import Nipype and our workflows, which takes most of a second."""
-    with starting_up():
-        from . import engine
-    return engine
-
-
-def spread(function: Callable[..., Any], tasks: Sequence[Any], processes: int) -> Iterator[Any]:
-    """``function(*task)`` for each task, in order. While workers do that, we load the engine."""
+def spread(
+    function: Callable[..., Any],
+    tasks: Sequence[Any],
+    processes: int,
+    meanwhile: Callable[[], None],
+) -> Iterator[Any]:
+    """``function(*task)`` for each task, in order. If workers do that, we call ``meanwhile``."""
     if processes == 1 or len(tasks) < _FEWEST_FOR_POOL:
         yield from (function(*task) for task in tasks)
         return
@@ -86,6 +82,6 @@ def spread(function: Callable[..., Any], tasks: Sequence[Any], processes: int) -
         pool = ProcessPoolExecutor(processes)
         size = 1 + min(len(tasks) // (16 * processes), 20)
         results = pool.map(function, *zip(*tasks, strict=True), chunksize=size)
-        load_engine()
+        meanwhile()
         yield from results
         pool.shutdown()
