@@ -16,7 +16,7 @@ import numpy as np
 
 from nipype_sd.io import read_maps
 
-from . import flows, fsaverage, scale, spectral, volumes
+from . import flows, fsaverage, scale, spectral, starts, volumes
 from .measure import WORKERS, Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
@@ -26,6 +26,7 @@ PARTS = (
     "scaling",
     "cohort",
     "fsaverage",
+    "starts",
     "methods",
     "hundreds",
     "thousands",
@@ -146,6 +147,10 @@ class Benchmark:
             cost = self.group("--smoothness", smoothness, "--nprocs", 1)
             sweep[smoothness] = self.scored("cohort", f"out/{SPHERES}")
             rows.append({"run": f"--smoothness {smoothness}", **cells(cost), **sweep[smoothness]})
+        cost = self.group("--atlas", "fsaverage", "--nprocs", 1)
+        rows.append(
+            {"run": "--atlas fsaverage", **cells(cost), **self.scored("cohort", f"out/{SPHERES}")}
+        )
         peer = None
         if not self.options.quick:
             cost = self.peer_cohort()
@@ -210,6 +215,10 @@ class Benchmark:
 
     def fsaverage(self) -> None:
         fsaverage.run(self.options.data / "freesurfer8" / "OASIS_0001", self.scratch)
+
+    def starts(self) -> None:
+        self.group("--no-report")
+        starts.run(self.options.data, self.scratch / "out")
 
     def matching(self) -> None:
         spectral.run(self.options.data)

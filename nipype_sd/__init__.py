@@ -2,7 +2,7 @@
 
 import os
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Nipype otherwise asks a server for its latest version.
 os.environ.setdefault("NIPYPE_NO_ET", "1")

@@ -3,14 +3,19 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from nipype_sd.cli import app
+from nipype_sd.cli.sdtool import main as sdtool_main
+from nipype_sd.geometry import Hemisphere
+from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io import write_labels, write_maps, write_sphere
 from nipype_sd.registration.volume import Volume
 
@@ -68,6 +73,46 @@ def random_directions(count, seed=0):
 def mm(a, b):
     """Distances on the sphere of radius 100."""
     return 100 * np.linalg.norm(directions(a) - directions(b), axis=1)
+
+
+def turned(brain, seed):
+    """The same hemisphere, with its sphere and its head each in any orientation."""
+    sphere, head = Rotation.random(2, random_state=seed)
+    moved = brain.sphere.moved(sphere.apply(brain.sphere.vertices))
+    return replace(brain, sphere=moved, white=head.apply(brain.white))
+
+
+def patch(points, share, seed):
+    """True for the points in one round patch, placed anywhere."""
+    height = points @ random_directions(1, seed)[0]
+    return height > np.quantile(height, 1 - share)
+
+
+def ridged(count, asymmetry=1.0):
+    """A ball with ridges from pole to pole, each nearly like the next."""
+    sphere = icosphere(5).sphere
+    x, y, z = sphere.vertices.T.astype(float)
+    depth = np.cos(count * np.arctan2(y, x)) * (1 - z * z) * (1 + asymmetry * y / 4)
+    depth += asymmetry * np.cos(2 * x + 3 * z + 1) / 4
+    return Hemisphere(sphere, depth, depth, sphere.vertices * (65 - 4 * depth)[:, None])
+
+
+def write_subject(folder, brain, side="lh"):
+    """A FreeSurfer subject's folder, by nibabel."""
+    (folder / "surf").mkdir(parents=True)
+    for name, points in (("sphere", 100 * brain.sphere.vertices), ("white", brain.white)):
+        nib.freesurfer.write_geometry(folder / f"surf/{side}.{name}", points, brain.sphere.faces)
+    for name in ("sulc", "curv"):
+        nib.freesurfer.write_morph_data(folder / f"surf/{side}.{name}", getattr(brain, name))
+    return folder
+
+
+def sdtool(capsys, *arguments, ok=True):
+    """Run sdtool without the cost of starting Python. Returns what it printed."""
+    status = sdtool_main([str(word) for word in arguments])
+    printed = capsys.readouterr()
+    assert (status == 0) == ok, printed.err
+    return printed
 
 
 def folded(points, faces):

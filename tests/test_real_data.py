@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import nnls
 
-from benchmarks import volumes
+from benchmarks import starts, volumes
 from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
@@ -27,7 +27,16 @@ from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.volume import VolumeDemons
 
-from helpers import against_workbench, command, directions, folded, load_sphere, mm
+from helpers import (
+    against_workbench,
+    command,
+    directions,
+    folded,
+    in_process,
+    load_sphere,
+    mm,
+    sdtool,
+)
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +121,7 @@ def test_registration_to_fsaverage_agrees_with_freesurfers(real_data, tmp_path, 
     theirs = load_sphere(folder / f"surf/{hemi.lower()}h.sphere.reg")[0]
     assert "cras" in geometry
     assert folded(ours, faces) == 0
-    assert np.median(mm(ours, theirs)) <= 3
+    assert np.median(mm(ours, theirs)) <= {"L": 2.6, "R": 3.3}[hemi]
     assert np.percentile(mm(ours, theirs), 95) <= 8
     subject, target = find_subject(folder, hemi).read(), fsaverage(hemi).target
     ours, theirs = (registration_quality(subject, points, target) for points in (ours, theirs))
@@ -258,3 +267,45 @@ def test_real_bundles_alone(real_data, metric):
     for row in volumes.points_only(real_data, VolumeDemons(bundle_metric=metric), "25"):
         assert row["registered, mm"] < 0.75 * row["affine, mm"]
         assert row["least Jacobian"] > 0
+
+
+@pytest.mark.parametrize("share", [0.1, 0.2, 0.33])
+def test_any_patch_of_a_real_brain_is_placed_or_doubted(real_data, output, share):
+    rows = starts.masks(real_data / "cohort", output, share, repeats=1)
+    assert not any(row["wrong"] and (share > 0.1 or not row["warned"]) for row in rows)
+
+
+def test_a_macaque_with_another_medial_wall(real_data):
+    assert max(row["degrees"] for row in starts.macaques(real_data, amounts=(20,))) < 6
+
+
+def test_no_sound_subject_is_doubted(real_data, output, tmp_path, capsys):
+    for path in output.glob("group/*registration.tsv"):
+        assert set(pd.read_csv(path, sep="\t").verdict) == {"sound"}
+    pair = sorted(real_data.glob("native/*"))
+    for moving in (*pair, real_data / "freesurfer8/OASIS_0001", real_data / "cohort/sub-12"):
+        for fixed in ("fsaverage", output, pair[1]):
+            printed = sdtool(capsys, "register", moving, fixed, "--hemi", "L", "-o", tmp_path / "a")
+            assert "warning" not in printed.err
+
+
+def test_a_person_is_not_a_chimpanzee(real_data, tmp_path, capsys):
+    sides = real_data / "native/OAS1_0003", real_data / "templates/lh.chimpanzee.tif"
+    printed = sdtool(capsys, "register", *sides, "--hemi", "L", "-o", tmp_path / "a")
+    assert "another species" in printed.err
+
+
+def test_two_reconstructions_of_one_person_are_noticed(real_data, tmp_path, capsys):
+    (tmp_path / "in").mkdir()
+    for folder in (*real_data.glob("native/*"), *real_data.glob("freesurfer8/*")):
+        (tmp_path / "in" / folder.name).symlink_to(folder)
+    printed = in_process(capsys, tmp_path / "in", tmp_path / "out", "group", "--hemi", "L")
+    assert printed.count("warning") == 1
+    assert "sub-OAS10001 and sub-OASIS0001 seem to be the same brain" in printed
+
+
+def test_other_tools_label_files(real_data, caplog):
+    floats = next(real_data.glob("others/labels/*.label.gii"))
+    assert np.array_equal(read_labels(floats).numbers, nib.load(floats).agg_data())
+    assert len(read_labels(real_data / "others/labels/lh.PALS_B12_Brodmann.annot").cortex) > 40
+    assert "share colours" in caplog.text

@@ -1,11 +1,12 @@
 """The running mean and variance of registered subjects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..geometry.arrays import Array, as_float, unit
+from ..geometry.conventions import is_sphere
 from ..geometry.icosphere import at_level, icosphere, level_of
 from ..registration.features import LEVEL, MASK, Features, Target, centred, posed, valid
 from ..registration.rotation import fit_rotation, rotate
@@ -34,6 +35,10 @@ class Atlas:
     target: Target
     shape: Array
     subjects: int
+
+    def __post_init__(self) -> None:
+        shape = None if is_sphere(self.shape) else self.shape
+        object.__setattr__(self, "target", replace(self.target, shape=shape))
 
     @property
     def vertices(self) -> Array:

@@ -7,18 +7,27 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.arrays import correlation
-from ..geometry.icosphere import at_level, icosphere
-from ..geometry.sphere import Location
-from ..registration.features import Features, Target, centre, centred, fingerprint
+from ..geometry.arrays import Array, correlation
+from ..geometry.icosphere import at_level, icosphere, level_of
+from ..registration.features import (
+    MASK,
+    Features,
+    Target,
+    centre,
+    centred,
+    features_at,
+    fingerprint,
+    valid,
+)
 from ..registration.method import Method, Rigid
-from ..registration.rotation import fit_rotation, nearest_rotation, rotate, search_rotation
+from ..registration.rotation import fit_rotation, nearest_rotation, rotate
 from ..registration.settings import Settings
+from ..registration.start.choice import find_rotation, find_start
 from ..registration.warp import Warp
 from .average import Atlas, Sums
 
 ROUNDS = Settings.rounds
-_SEED_SUBJECTS = 5
+_SEED_SUBJECTS, _SEED_LEVEL = 5, 5
 # Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
 # folding patterns reach 0.3 by chance.
 RESEMBLANCE = 0.5
@@ -35,29 +44,54 @@ def choose_seeds(ranks: Sequence[tuple[float, str]]) -> list[int]:
     return sorted(range(len(ranks)), key=ranks.__getitem__)[first : first + _SEED_SUBJECTS]
 
 
-def seed_atlas(sample: Sequence[Features], reference: Atlas | None = None) -> Atlas:
+def seed_atlas(
+    sample: Sequence[Features], reference: Atlas | None = None, settings: Settings | None = None
+) -> Atlas:
     """A first atlas from a few subjects, rotated onto the one that is most like the others.
 
     It lies like ``reference`` if it resembles that, and else as their white surfaces do.
     """
-    depths = [at_level(subject["sulc"], 4) for subject in sample]
+    coarse = [features_at(subject, _SEED_LEVEL) for subject in sample]
     turns = np.tile(np.eye(3), (len(sample), len(sample), 1, 1))
     fits = np.zeros(len(sample))
     for i, j in combinations(range(len(sample)), 2):
-        turns[i, j], fit = search_rotation(depths[i], depths[j])
-        turns[j, i] = turns[i, j].T
-        fits[[i, j]] += fit
+        start = find_start(coarse[i], Target(coarse[j]), settings or Rigid())
+        turns[i, j], turns[j, i] = start.rotation, start.rotation.T
+        fits[[i, j]] += start.likeness
     rotations = turns[:, fits.argmax()]
-    grid = icosphere(4).sphere
-    poses = [fit_rotation(grid.vertices, centred(at_level(s["position"], 4))) for s in sample]
+    grid = icosphere(_SEED_LEVEL).vertices
+    poses = [fit_rotation(grid, centred(subject["position"])) for subject in coarse]
     rotations = nearest_rotation(np.einsum("sij,skj->ik", poses, rotations)) @ rotations
     if reference is not None:
-        seen = [grid.locate(rotate(grid.vertices, rotation.T)) for rotation in rotations]
-        mean = np.mean(list(map(Location.interpolate, seen, depths)), axis=0)
-        turn, fit = search_rotation(mean, reference.target.mean["sulc"])
-        if fit > RESEMBLANCE:
+        mean = _rough_mean(coarse, rotations)
+        turn = find_rotation(mean, reference.target, Rigid())
+        if _resembles(mean, turn, reference):
             rotations = turn @ rotations
     return sum(map(Sums.of, sample, map(Warp.from_rotation, rotations)), Sums()).atlas()
+
+
+def _rough_mean(subjects: Sequence[Features], rotations: Array) -> Features:
+    """The rotated subjects' mean depth and shape, wherever any is unmasked."""
+    grid, sums = icosphere(_SEED_LEVEL).sphere, np.zeros(1)
+    for subject, rotation in zip(subjects, rotations, strict=True):
+        seen = grid.locate(rotate(grid.vertices, rotation.T)).interpolate
+        position, keep = centred(seen(subject["position"])), seen(valid(subject))
+        pose = fit_rotation(position, grid.vertices)
+        shape = rotate(position, pose), rotate(seen(subject["normal"]), pose)
+        sums = sums + np.column_stack([keep, seen(subject["sulc"] * valid(subject)), *shape])
+    return {
+        MASK: sums[:, 0] > 0.5,
+        "sulc": sums[:, 1] / sums[:, 0].clip(0.5),
+        "position": sums[:, 2:5] / len(subjects),
+        "normal": sums[:, 5:] / len(subjects),
+    }
+
+
+def _resembles(mean: Features, rotation: Array, reference: Atlas) -> bool:
+    grid = icosphere(level_of(mean["sulc"]))
+    wanted = at_level(reference.target.mean["sulc"], grid.level)
+    seen = grid.sphere.locate(rotate(grid.vertices, rotation)).interpolate(wanted)
+    return correlation(mean["sulc"], seen, valid(mean)) > RESEMBLANCE
 
 
 def register_and_sum(subjects: Iterable[Features], target: Target, method: Method) -> Sums:
@@ -67,7 +101,7 @@ def register_and_sum(subjects: Iterable[Features], target: Target, method: Metho
 
 def upright(atlas: Atlas, reference: Atlas) -> Atlas:
     """The atlas with its mean shape posed like the reference's, if the two resemble each other."""
-    if correlation(atlas.target.mean["sulc"], reference.target.mean["sulc"]) < RESEMBLANCE:
+    if not _resembles(atlas.target.mean, np.eye(3), reference):
         return atlas
     shape, wanted = centred(atlas.shape), reference.shape
     return replace(atlas, shape=rotate(shape, fit_rotation(shape, wanted)) + centre(wanted))
@@ -87,7 +121,8 @@ def build_atlas(
     if not len(subjects):
         raise InputError("An atlas needs at least one subject.")
     chosen = choose_seeds([seed_rank(subject) for subject in subjects])
-    atlas = seed_atlas([subjects[i] for i in chosen], reference)
-    for step in (Rigid(), *[method] * rounds):
+    rigid = Rigid(weights=getattr(method, "weights", {}))
+    atlas = seed_atlas([subjects[i] for i in chosen], reference, rigid)
+    for step in (rigid, *[method] * rounds):
         atlas = register_and_sum(subjects, atlas.target, step).atlas()
     return atlas if reference is None else upright(atlas, reference)

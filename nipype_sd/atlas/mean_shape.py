@@ -11,6 +11,7 @@ from ..geometry.surface import Surface
 from ..registration.features import BUILT_IN, MASK, extract_features, features_at, valid
 from ..registration.spectral import Spectral
 from ..registration.spectral.chart import chart
+from ..registration.spectral.correspondence import Match
 from ..registration.spectral.shape import Shape
 from .average import Atlas
 from .build import seed_atlas
@@ -34,8 +35,8 @@ class MeanShape:
         if is_sphere(self.atlas.shape):
             raise InputError("A .tif template has no surface to match to. Use another --method.")
 
-    def place(self, subject: Shape, method: Spectral) -> Array:
-        """A closed surface's vertices on the atlas's sphere: float32, radius 100, no fold."""
+    def place(self, subject: Shape, method: Spectral) -> tuple[Array, Match]:
+        """A closed surface's vertices on the atlas's sphere, as they are written; and its match."""
         level = 6 if len(subject.vertices) >= _FINE_MESH else 5
         grid = icosphere(level).sphere
         if level not in self._shapes:
@@ -45,5 +46,5 @@ class MeanShape:
             vertices = at_level(self.atlas.shape, level)
             surface = Surface(vertices, grid.faces, mean["sulc"], mean["curv"], maps, mask)
             self._shapes[level] = Shape.of(surface)
-        points = method.match(subject, self._shapes[level]).pull(grid.vertices)
-        return unfold(unit(points), subject.surface.faces)
+        found = method.match(subject, self._shapes[level])
+        return unfold(unit(found.pull(grid.vertices)), subject.surface.faces), found

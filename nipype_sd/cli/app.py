@@ -173,16 +173,17 @@ def _work(options: argparse.Namespace, command: str) -> None:
         return
     describe_output_folder(jobs[0].outputs.folder)
     provenance.record_skipped(jobs)
+    doubts = []
     if left := provenance.unfinished(options.level, jobs):
         with starting_up():
             from .engine import run_workflows
         with work_folder(options, left) as folder:
-            run_workflows(options.level, left, limits, folder, command)
+            doubts = run_workflows(options.level, left, limits, folder, command)
             provenance.record_finished(options.level, left)
     provenance.tidy(jobs)
     if current := sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left):
         print(f"Up to date already: {current} of the hemispheres.")
-    print(summarise(options.level, jobs))
+    print(summarise(options.level, jobs, doubts))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

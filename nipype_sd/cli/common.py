@@ -172,9 +172,25 @@ def _interruptible() -> Iterator[None]:
             raise KeyboardInterrupt
 
 
+class _Messages(logging.StreamHandler):
+    """Shows each message once, and a warning after the program's name."""
+
+    def __init__(self, program: str) -> None:
+        super().__init__()
+        self._program, self._shown = program, set[str]()
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"{self._program}: " * (record.levelno >= logging.WARNING) + record.getMessage()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._shown:
+            self._shown.add(record.getMessage())
+            super().emit(record)
+
+
 def run(program: str, job: Callable[[], None]) -> int:
     """Do a job, and return its exit status. Bad input ends in a message, not a traceback."""
-    logger, handler = logging.getLogger("nipype_sd"), logging.StreamHandler()
+    logger, handler = logging.getLogger("nipype_sd"), _Messages(program)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:

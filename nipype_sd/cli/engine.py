@@ -14,6 +14,7 @@ from typing import Any
 from nipype.pipeline.plugins import LinearPlugin, MultiProcPlugin
 from tqdm import tqdm
 
+from ..doubts import gathering
 from ..errors import InputError
 from ..io.fsaverage import fsaverage
 from ..workflows.app import init_app_wf
@@ -60,8 +61,11 @@ class _PromptMultiProc(Halting, MultiProcPlugin):
 
 def run_workflows(
     level: str, jobs: Sequence[Job], limits: Resources, work_dir: Path, command: str
-) -> None:
-    """Run the jobs as one workflow: on a queue, under MultiProc if two workers fit, or Linear."""
+) -> list[str]:
+    """Run the jobs as one workflow: on a queue, under MultiProc if two workers fit, or Linear.
+
+    Returns the nodes' warnings.
+    """
     with in_batches_of(subjects_per_job(limits)):
         workflow = init_app_wf(level, jobs, command)
     workflow.base_dir = str(work_dir)
@@ -84,18 +88,22 @@ def run_workflows(
         bar.update(status == "end" and not node.run_without_submitting)
 
     try:
-        with bar, supervising(jobs[0].method.name):
+        with bar, supervising(jobs[0].method.name), gathering([]):
             arguments = {"status_callback": advance}
             if limits.queue:
-                run_on_queue(workflow, nodes, limits, process_gb(vertices), advance)
+                ran = run_on_queue(workflow, nodes, limits, process_gb(vertices), advance)
             elif (workers := limits.workers(vertices)) > 1:
-                workflow.run(plugin=_PromptMultiProc(workers, limits.threads, arguments))
+                ran = workflow.run(plugin=_PromptMultiProc(workers, limits.threads, arguments))
             else:
-                workflow.run(plugin=LinearPlugin(arguments))
+                ran = workflow.run(plugin=LinearPlugin(arguments))
     except (RuntimeError, OSError) as error:
         if cause := _explain(str(error), work_dir):
             raise InputError(cause) from error
         raise
+    heavy = sorted((node for node in ran if not node.run_without_submitting), key=str)
+    # The verdicts of rounds on the way to an atlas are outdated by the last.
+    final = (node for node in heavy if "_round" not in node.name)
+    return [doubt for node in final for doubt in getattr(node.result.runtime, "warnings", [])]
 
 
 def _explain(failure: str, work_dir: Path) -> str | None:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from ..doubts import warn
 from ..errors import InputError
 from ..io.atlas import read_atlas
 from ..io.atomic import check_writable, write_bytes
@@ -57,11 +58,9 @@ def note_outdated(job: Job) -> None:
     pattern = f"sub-*/**/*_hemi-{job.outputs.hemi}_space-{job.outputs.space}_*sphere.surf.gii"
     others = set(job.outputs.folder.glob(pattern)) - set(map(job.outputs.sphere, job.subjects))
     if others:
-        logger.warning(
-            "This run replaces the atlas of %d spheres that it does not remake, such as %s. "
-            "Remove those, or remake them at participant level.",
-            len(others),
-            min(others),
+        warn(
+            f"This run replaces the atlas of {len(others)} spheres that it does not remake, such "
+            f"as {min(others)}. Remove those, or remake them at participant level."
         )
 
 

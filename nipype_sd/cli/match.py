@@ -1,18 +1,17 @@
 """``sdtool match``."""
 
 import argparse
-import logging
 
+from ..doubts import warn
 from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..io.files import hemi_marked, write_surface
 from ..io.names import hemi_in_name
 from ..io.problems import collecting, raise_all
+from ..io.registering import judge_bare_match
 from ..io.subject import read_bare
 from ..registration.spectral import Spectral
 from .common import protect
-
-logger = logging.getLogger(__name__)
 
 
 def match(options: argparse.Namespace) -> None:
@@ -30,11 +29,12 @@ def match(options: argparse.Namespace) -> None:
     raise_all(problems)
     sides = [hemi_in_name(path) or hemi_marked(path) for path in paths]
     if all(sides) and sides[0] != sides[1]:
-        logger.warning("These are a left and a right side. Mirror one first, if you have not.")
+        warn("These are a left and a right side. Mirror one first, if you have not.")
     with use_threads(options.threads):
         forward = method.match(*surfaces)
+        judge_bare_match(options.moving, forward, method)
         for found, output, k in zip((forward, forward.inverse()), outputs, (1, 0), strict=False):
             faces = found.moving.surface.faces
             write_surface(output, found.vertices, faces, sides[k], "Anatomical", paths[k])
             if flipped := found.flipped().sum():
-                logger.warning("%s: %d of %d triangles are flipped.", output, flipped, len(faces))
+                warn(f"{output}: {flipped} of {len(faces)} triangles are flipped.")

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..doubts import some, warn
 from ..errors import InputError
 from ..evaluation.folds import LEAVE_OUT
 from ..io.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
@@ -113,14 +114,13 @@ def _note_unreconstructed(table: Path, scans: Sequence[Scan]) -> None:
     try:
         listed = read_participants(table) if table.exists() else []
     except InputError as error:
-        logger.warning("%s It is passed over.", error)
+        warn(f"{error} It is passed over.")
         return
     found = {scan.participant for scan in scans}
     if lacking := [
         name for name in listed if participant_label(name.partition("_ses-")[0]) not in found
     ]:
-        some = ", ".join(lacking[:5]) + ", ..." * (len(lacking) > 5)
-        logger.warning("%s: lists %d with no reconstruction: %s", table, len(lacking), some)
+        warn(f"{table}: lists {len(lacking)} with no reconstruction: {some(lacking)}")
 
 
 def _unused_names(
@@ -142,7 +142,7 @@ def _unused_names(
         if group:
             problems.append(f"{message} Check --exclude.")
         else:  # one job of many may well have only subjects with no lesion
-            logger.warning("%s Nothing is excluded.", message)
+            warn(f"{message} Nothing is excluded.")
     if group and options.labels and not any(subject.labels for subject in subjects):
         problems.append(_no_such_labels(options, scans, hemis))
     if not group and options.labels and jobs and not any(job.classifiers for job in jobs):
@@ -234,7 +234,7 @@ def _classifiers(atlas: str, wanted: str | None) -> dict[str, Path]:
             read_classifier(path)
             found[bids_label(name)] = path
         else:
-            logger.warning("%s: is left out, as it was trained on an earlier atlas.", path)
+            warn(f"{path}: is left out, as it was trained on an earlier atlas.")
     return found
 
 

@@ -79,8 +79,8 @@ def run_on_queue(
     limits: Resources,
     memory_gb: float,
     advance: Callable[[Any, str], None],
-) -> None:
-    """Run to the end. ``memory_gb`` is what one process needs."""
+) -> Any:
+    """Run to the end, and return the graph that ran. ``memory_gb`` is what one process needs."""
     if "LOGNAME" not in os.environ:  # Nipype names jobs after it
         os.environ["LOGNAME"] = "nipype_sd"
         with suppress(KeyError, OSError):
@@ -109,7 +109,7 @@ def run_on_queue(
         plugin = kind(plugin_args={**arguments, "status_callback": advance})
     plugin.queue, plugin.advance = queue, advance
     try:
-        workflow.run(plugin=plugin)
+        return workflow.run(plugin=plugin)
     except RuntimeError as error:
         if "results file does not exist" in str(error):
             raise _job_lost(home) from error

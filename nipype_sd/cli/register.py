@@ -1,23 +1,22 @@
 """``sdtool register``."""
 
 import argparse
-import logging
 from pathlib import Path
 from typing import cast
 
 from ..errors import InputError
+from ..evaluation.verdict import Verdict
 from ..geometry.arrays import unit
 from ..geometry.folds import unfold
 from ..geometry.jit import use_threads
 from ..geometry.surface import Surface
 from ..io.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.checks import (
-    REMAKE_SPHERE,
     UNMATCHED,
     check_anatomy,
     check_marked,
     check_side,
-    doubts,
+    doubt_folding,
     note_computed,
 )
 from ..io.cohort import find_subject
@@ -26,13 +25,11 @@ from ..io.fsaverage import FSAVERAGE
 from ..io.layouts import single_scan
 from ..io.names import hemi_in_name
 from ..io.problems import collecting, raise_all
+from ..io.registering import judge_for, judge_match, register_and_judge
 from ..io.subject import SubjectFiles, read_sphere
 from ..registration.features import Target, extract_features
-from ..registration.method import Method
 from ..registration.spectral import Spectral
 from .common import chosen_method, file_names, for_atlas, protect
-
-logger = logging.getLogger(__name__)
 
 
 def register(options: argparse.Namespace) -> None:
@@ -40,10 +37,16 @@ def register(options: argparse.Namespace) -> None:
         raise InputError(f"{options.output}: is named as of the other hemisphere. Rename it.")
     with use_threads(options.threads):
         method = chosen_method(options)
-        (_on_spheres if method.needs_sphere else _by_matching)(options)
+        verdict = (_on_spheres if method.needs_sphere else _by_matching)(options)
+    print(
+        "sulc correlation {r_sulc:.3f}, curv correlation {r_curv:.3f}, distortion "
+        "{distortion:.3f}, {folds} folded triangles: {Verdict}".format(
+            **verdict.quality, **verdict.record()
+        )
+    )
 
 
-def _on_spheres(options: argparse.Namespace) -> None:
+def _on_spheres(options: argparse.Namespace) -> Verdict:
     problems: list[str] = []
     with collecting(problems):
         atlas = _atlas(options.fixed, options.hemi)
@@ -59,16 +62,15 @@ def _on_spheres(options: argparse.Namespace) -> None:
     raise_all(problems)
     features = extract_features(moving)
     check_anatomy(files, Surface.of(moving))
-    for doubt in doubts(files, Surface.of(moving)):
-        logger.warning("%s", doubt)
-    check_side(files, features["sulc"], [[target.mean["sulc"]]])
-    warp = cast(Method, chosen_method(options)).register(features, target)
-    with blaming(files.sphere or files.white, REMAKE_SPHERE):
-        vertices = warp.deform(moving.sphere)
+    doubt_folding(files, Surface.of(moving))
+    check_side(files, features, [[target.described]])
+    judge = judge_for(target, chosen_method(options), options.hemi)
+    vertices, verdict = register_and_judge(str(files.sphere), moving, judge, features)
     write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=files.sphere)
+    return verdict
 
 
-def _by_matching(options: argparse.Namespace) -> None:
+def _by_matching(options: argparse.Namespace) -> Verdict:
     """Only the fixed subject needs a sphere, and only to write the result on."""
     from ..atlas.mean_shape import MeanShape
     from ..registration.spectral.shape import Shape
@@ -80,15 +82,18 @@ def _by_matching(options: argparse.Namespace) -> None:
     if atlas:
         protect(options.output, atlas)
         fixed_shape = MeanShape(read_atlas(atlas, options.hemi))
+        target = fixed_shape.atlas.target
         with blaming(files.white, UNMATCHED):
-            vertices = fixed_shape.place(Shape.of(moving), method)
+            vertices, found = fixed_shape.place(Shape.of(moving), method)
     else:
-        fixed = _find(Path(options.fixed), options)
-        sphere = fixed.read().sphere
+        fixed = _find(Path(options.fixed), options).read()
+        target = Target(extract_features(fixed))
         with blaming(files.white, UNMATCHED):
-            points = method.match(moving, fixed.read_bare()).pull(sphere.vertices)
-            vertices = unfold(unit(points), moving.faces)
+            found = method.match(moving, Surface.of(fixed))
+            vertices = unfold(unit(found.pull(fixed.sphere.vertices)), moving.faces)
+    verdict = judge_match(files.white, found, vertices, judge_for(target, method, options.hemi))
     write_sphere(options.output, vertices, moving.faces, options.hemi, like=files.white)
+    return verdict
 
 
 def _atlas(fixed: str, hemi: str) -> str | None:

@@ -1,7 +1,6 @@
 """Reading every subject before the work starts, and setting the faulty ones aside."""
 
 import argparse
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,23 +9,21 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from ..doubts import gathering, warn, warn_of
 from ..errors import InputError
-from ..geometry.arrays import Array
-from ..geometry.icosphere import at_level
+from ..evaluation.identity import same_brain
 from ..io.atlas import read_atlas
-from ..io.checks import Findings, coarse_depth, examine
+from ..io.checks import Findings, coarse_features, examine
 from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import HEMIS
 from ..io.problems import collecting
 from ..io.subject import SubjectFiles
+from ..registration.features import Features, features_at
 from .common import starting_up
 from .workers import spread
 
-logger = logging.getLogger(__name__)
-
 _PEERS = 3
-_MOST_DOUBTS_SHOWN = 20
 
 
 @dataclass
@@ -67,10 +64,10 @@ def screen(
         if problems:
             result.faulty[scan.name] = problems
     with starting_up():  # numba sets itself up at the first kernel
-        standard = [at_level(read_atlas(atlas or FSAVERAGE, hemi).target.mean["sulc"], 4)]
+        standard = [features_at(read_atlas(atlas or FSAVERAGE, hemi).target.described, 4)]
     peers = {} if atlas else _peers(result.subjects)
     tasks = [
-        (subject, given, [standard, [depth for k, depth in peers.items() if k != i]])
+        (subject, given, [standard, [peer for k, peer in peers.items() if k != i]])
         for i, (subject, given) in enumerate(zip(result.subjects, result.given, strict=True))
     ]
     checked = spread(examine, tasks, processes, meanwhile=_import_engine)
@@ -79,6 +76,7 @@ def screen(
     )
     _compare_widths(result)
     _compare_regions(result)
+    _compare_brains(result)
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
@@ -87,12 +85,8 @@ def screen(
         and result.subjects
         and not any(s.sphere and s.sphere.exists() for s in result.subjects)
     ):
-        logger.warning("No subject has a sphere. --method spectral needs none.")
-    doubts = [doubt for found in result.findings if not found.problems for doubt in found.doubts]
-    for doubt in doubts[:_MOST_DOUBTS_SHOWN]:
-        logger.warning("%s", doubt)
-    if len(doubts) > _MOST_DOUBTS_SHOWN:
-        logger.warning("There are %d more such doubts.", len(doubts) - _MOST_DOUBTS_SHOWN)
+        warn("No subject has a sphere. --method spectral needs none.")
+    warn_of(doubt for found in result.findings if not found.problems for doubt in found.doubts)
     return result
 
 
@@ -116,12 +110,12 @@ def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
         )
 
 
-def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Array]:
-    """A few subjects' depth, to tell left from right in a cohort that is unlike fsaverage."""
+def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Features]:
+    """A few subjects' features, to tell left from right in a cohort that is unlike fsaverage."""
     found = {}
     for i, subject in enumerate(subjects[:_PEERS]):
-        with suppress(InputError):
-            found[i] = coarse_depth(subject.read())
+        with suppress(InputError), gathering([]):
+            found[i] = coarse_features(subject.read())
     return found
 
 
@@ -144,11 +138,25 @@ def _compare_regions(result: Screened) -> None:
     usual = max(
         (f.regions for f in result.findings),
         key=lambda r: sum(map(counts.__getitem__, r)),
-        default=set(),
+        default={},
     )
     for subject, found in zip(result.subjects, result.findings, strict=True):
-        if found.regions and not found.regions & usual:
+        if found.regions and not found.regions.keys() & usual.keys():
             found.doubts.append(
                 f"{subject.labels}: has none of the other subjects' region names; it has "
                 f"{min(found.regions)!r}, and they have {min(usual)!r}. Name them alike."
             )
+        elif odd := [n for n, key in found.regions.items() if usual.get(n, key) != key]:
+            found.doubts.append(
+                f"{subject.labels}: numbers {odd[0]!r} unlike other subjects. Regions are matched "
+                "by name, and predictions take the commonest table's numbers."
+            )
+
+
+def _compare_brains(result: Screened) -> None:
+    """Copies of one file. Other scans of one brain show only once they are registered."""
+    first: dict[str, SubjectFiles] = {}
+    for subject, found in zip(result.subjects, result.findings, strict=True):
+        other = first.setdefault(found.hashes.get(str(subject.white)) or subject.name, subject)
+        if other.participant != subject.participant:
+            found.doubts.append(same_brain(other.name, subject.name))

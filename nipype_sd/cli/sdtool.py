@@ -3,8 +3,7 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +64,12 @@ def build_parser() -> Parser:
         help="FILE's anatomy, to weight by its areas",
     )
     add("--hemi", type=hemisphere, choices=["L", "R"], help="default: as the files say")
+    add(
+        "--kind",
+        choices=["map", "labels", "amount"],
+        help="a map is averaged, labels are voted on, and an amount such as area keeps its total "
+        "(default: as the file and its name say)",
+    )
 
     summary = "match two surfaces of any shape by their spectra; needs no sphere"
     match = commands.add_parser("match", help=summary, description=summary)
@@ -146,28 +151,30 @@ def _register_volume(options: argparse.Namespace) -> None:
 
 
 def _register(options: argparse.Namespace) -> None:
-    with starting_up(), nullcontext() if options.method == "spectral" else _without_blas():
+    with starting_up():
+        _start_numba()
         from .register import register
 
         register(options)
 
 
-@contextmanager
-def _without_blas() -> Iterator[None]:
+def _start_numba() -> None:
     """Stop numba from importing SciPy, a quarter of the run, to look for a BLAS we never call."""
     name = "scipy.linalg.cython_blas"
     if name in sys.modules:
-        yield
         return
     sys.modules[name] = None  # type: ignore[assignment]
     try:
-        yield
+        from ..geometry.icosphere import icosphere
+
+        icosphere(0)  # it looks when the first kernel loads
     finally:
         del sys.modules[name]
 
 
 def _resample(options: argparse.Namespace) -> None:
-    with starting_up(), _without_blas():
+    with starting_up():
+        _start_numba()
         from ..io.resample import resample_file
 
         files = options.source, options.from_sphere, options.to_sphere
@@ -178,6 +185,7 @@ def _resample(options: argparse.Namespace) -> None:
             interpolation=options.interpolation,
             area_surface=options.area_surface,
             hemi=options.hemi,
+            kind=options.kind,
         )
 
 

@@ -1,19 +1,19 @@
 """The few lines that end a run."""
 
-import logging
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..doubts import some, warn_of
+from ..evaluation.verdict import SOUND
 from ..io.tables import read_json, read_table
 from ..workflows.job import Job
 
-logger = logging.getLogger(__name__)
 
-_POOR_FIT = 0.5  # of sulcal depth; an adult has about 0.9
-
-
-def summarise(level: str, jobs: Sequence[Job]) -> str:
+def summarise(level: str, jobs: Sequence[Job], doubts: Sequence[str]) -> str:
+    """Give the run's warnings, and return its account."""
+    warn_of([*doubts, *(doubt for job in jobs for doubt in _stored_doubts(job))])
     lines = []
     for job in jobs:
         lines += _registration(job) if job.subjects else [f"Hemisphere {job.outputs.hemi}: nobody"]
@@ -21,10 +21,17 @@ def summarise(level: str, jobs: Sequence[Job]) -> str:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
         if job.skipped:
-            some = ", ".join(list(job.skipped)[:5]) + ", ..." * (len(job.skipped) > 5)
-            lines.append(f"  skipped {len(job.skipped)} ({some}); logs/*/*_skipped.txt say why")
+            count, names = len(job.skipped), some(job.skipped)
+            lines.append(f"  skipped {count} ({names}); logs/*/*_skipped.txt say why")
     report = "; open report.html" if jobs[0].report else ""
     return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
+
+
+def _stored_doubts(job: Job) -> Iterator[str]:
+    """Also those of subjects that were up to date already."""
+    for subject in () if job.given else job.subjects:
+        for doubt in read_json(job.outputs.sphere(subject, "json"))["Warnings"]:
+            yield f"{subject.sphere or subject.white}: {doubt}"
 
 
 def _count(number: int, noun: str) -> str:
@@ -35,27 +42,21 @@ def _registration(job: Job) -> list[str]:
     if job.given:
         rows = read_table(job.outputs.registration_table())
     else:
-        rows = [read_json(job.outputs.sphere(s, "json"))["Quality"] for s in job.subjects]
+        sidecars = (read_json(job.outputs.sphere(s, "json")) for s in job.subjects)
+        rows = [{**own["Quality"], "verdict": own["Verdict"]} for own in sidecars]
     how = (
         f"as registered by {job.given_name}"
         if job.given
         else f"registered to the {job.outputs.space} atlas"
     )
     fit, distortion, folds = np.array([[r["r_sulc"], r["distortion"], r["folds"]] for r in rows]).T
-    if len(poor := np.flatnonzero(fit < _POOR_FIT)):
-        logger.warning(
-            "%s of hemisphere %s, such as %s, hardly match the atlas. Check those, and that the "
-            "atlas is of their kind%s.",
-            _count(len(poor), "subject"),
-            job.outputs.hemi,
-            job.subjects[poor[0]].name,
-            " and is the one that their spheres are registered to" * bool(job.given),
-        )
+    doubted = [s.name for s, r in zip(job.subjects, rows, strict=True) if r["verdict"] != SOUND]
     return [
         f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} {how}",
         f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "
         f"sub-{job.subjects[fit.argmin()].participant}), distortion {distortion.mean():.3f}, "
         f"{_count(int(folds.sum()), 'folded triangle')}",
+        *[f"  {len(doubted)} in doubt: {some(doubted)}"] * bool(doubted),
     ]
 
 
@@ -70,6 +71,11 @@ def _labels(job: Job, parcellation: str) -> list[str]:
             f"{dice.min():.3f}, {rows[dice.argmin()]['participant_id']})"
             + (f", boundary error {error.mean():.2f} mm" if len(error) else "")
         )
+        if any(row["missed"] for row in rows):
+            rows = read_table(job.outputs.scores_table(parcellation, "structures"))
+            missed = Counter(row["structure"] for row in rows if row["missed"])
+            listed = some(f"{name} in {count}" for name, count in missed.most_common())
+            lines.append(f"  structures that were missed altogether: {listed}")
     if unlabelled := sum(not subject.labels for subject in job.subjects):
         lines.append(f"  labels predicted for {_count(unlabelled, 'subject')} that had none")
     return lines

@@ -7,18 +7,24 @@ from ..geometry.folds import area_distortion, count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas, vertex_areas
-from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface
-from ..registration.features import Target
+from ..registration.features import MASK, Target, valid
 
 
 def registration_quality(
     subject: Hemisphere, registered: Array, target: Target
 ) -> dict[str, float]:
-    """Correlation of sulc and curv with the target's, distortion and folds, by white area."""
+    """Correlation of sulc and curv with the target's inside both masks, distortion and folds.
+
+    All but the last are weighted by white-surface area.
+    """
     faces = subject.sphere.faces
     location = icosphere(level_of(target.mean["sulc"])).sphere.locate(unit(registered))
     areas = vertex_areas(subject.white, faces)
+    if subject.mask is not None:
+        areas *= subject.mask
+    if MASK in target.mean:
+        areas *= location.interpolate(valid(target.mean)) > 0.9999
     return {
         "r_sulc": correlation(subject.sulc, location.interpolate(target.mean["sulc"]), areas),
         "r_curv": correlation(subject.curv, location.interpolate(target.mean["curv"]), areas),
@@ -31,13 +37,3 @@ def stretch(surface: Surface, matched: Array) -> float:
     """Mean |log2| of each triangle's change in its share of the area, by its own area."""
     old, new = (face_areas(points, surface.faces) + 1e-15 for points in (surface.vertices, matched))
     return float(np.average(np.abs(np.log2(new / old * old.sum() / new.sum())), weights=old))
-
-
-def matching_quality(
-    surface: Surface, matched: Array, registered: Array, target: Target
-) -> dict[str, float]:
-    """The same figures for a subject that had no sphere: its distortion is of the surface."""
-    subject = surface.on(Sphere.from_mesh(registered, surface.faces))
-    return registration_quality(subject, registered, target) | {
-        "distortion": stretch(surface, matched)
-    }

@@ -1,6 +1,6 @@
 """Regional summaries of a subject's maps."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,15 @@ WHOLE = "whole hemisphere"
 
 
 def regional_means(
-    measures: Mapping[str, Array], areas: Array, labels: Parcellation | None
+    measures: Mapping[str, Array],
+    areas: Array,
+    labels: Parcellation | None,
+    amounts: Collection[str] = (),
 ) -> list[dict[str, Any]]:
-    """A row for each region and measure: the region's area, and the mean by area without NaNs."""
+    """A row for each region and measure: the region's area, and the mean by area without NaNs.
+
+    The measures named in ``amounts`` get their sum instead.
+    """
     labels = labels or Parcellation(np.zeros(len(areas), np.uint32), {WHOLE: (0, 0, 0)})
 
     def by_region(values: Array) -> list[float]:
@@ -22,10 +28,12 @@ def regional_means(
 
     rows = []
     for measure, values in measures.items():
-        weights = areas * np.isfinite(values)
-        sums = by_region(areas), by_region(weights), by_region(weights * np.nan_to_num(values))
+        summed, weights = measure in amounts, areas * np.isfinite(values)
+        totals = by_region(np.nan_to_num(values) * (1 if summed else weights))
+        sums = by_region(areas), by_region(weights), totals
         for name, area, weight, total in zip(labels.table, *sums, strict=True):
             if is_cortex(name) and area > 0:
-                mean = total / weight if weight else np.nan
-                rows.append({"structure": name, "area": area, "measure": measure, "mean": mean})
+                value = total / (1 if summed else weight) if weight else np.nan
+                row = {"structure": name, "area": area, "measure": measure}
+                rows.append(row | {"sum" if summed else "mean": value})
     return rows

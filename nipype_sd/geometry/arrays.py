@@ -44,6 +44,8 @@ def unit(vectors: Array) -> Array:
 
 
 def correlation(x: Array, y: Array, weights: Array | None = None) -> float:
-    """Pearson's correlation, or 0 where a map is constant."""
+    """Pearson's correlation, or 0 where a map is constant or nothing has weight."""
+    if weights is not None and np.count_nonzero(weights) < 2:
+        return 0.0
     (xx, xy), (_, yy) = np.cov(x, y, aweights=weights)
     return float(xy / max(np.sqrt(xx * yy), 1e-300))

@@ -6,6 +6,7 @@ from .arrays import Array, correlation
 from .mesh import vertex_normals
 
 _SAMPLE = 2000
+_TELLING = 0.25  # a correlation
 _MOST_OUT_OF_ROUND = 0.1  # SD of the radius over its mean; a white surface has about 0.3
 
 
@@ -62,11 +63,17 @@ def same_triangles(first: Array, second: Array) -> bool:
     return bool(sums[0] == sums[1])
 
 
-def agreement(white: Array, faces: Array, *maps: Array) -> list[float]:
+def agreement(white: Array, faces: Array, *maps: Array, keep: Array | None = None) -> list[float]:
     """Each map's correlation with how concave the outward-wound surface is.
 
-    With FreeSurfer's sign it is 0.5 or more for sulc and curv. NaNs are left out.
+    With FreeSurfer's sign it is 0.5 or more for sulc and curv. NaNs are left out, and so is what
+    lies outside ``keep``, unless the rest cannot tell.
     """
+    if keep is not None and not keep.all():
+        fits = agreement(white, faces, *(np.where(keep, m, np.nan) for m in maps), *maps)
+        return [
+            a if abs(a) > _TELLING else b for a, b in zip(fits, fits[len(maps) :], strict=False)
+        ]
     normals, faces = vertex_normals(white, faces), _sample(faces)
     sides, turns = (values[faces] - values[faces[:, [1, 2, 0]]] for values in (white, normals))
     bending = -np.einsum("fkx,fkx->f", sides, turns) / (

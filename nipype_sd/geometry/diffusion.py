@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .mesh import face_areas, vertex_areas, vertex_normals
+from .mesh import checked_faces, checked_points, face_areas, vertex_areas, vertex_normals
 
 _CURVATURE_FWHM = 3.5  # mm
 _TREND_SD = 22.0  # mm: bending broader than this is the overall shape, not a fold
@@ -33,6 +33,7 @@ class Laplacian:
 
     matrix: Any
     top: float
+    mass: Array
 
     @classmethod
     def of(cls, vertices: Array, faces: Array) -> "Laplacian":
@@ -43,8 +44,8 @@ class Laplacian:
         # A few tiny triangles would set the cost of every filter, so their vertices gain mass.
         load, mass = abs(stiffness).sum(axis=1), vertex_areas(vertices, faces)
         top = 5 * load.sum() / mass.sum()
-        matrix = diags_array(1 / np.maximum(mass, load / top + 1e-30)) @ stiffness
-        return cls(matrix.tocsr(), float(top))
+        mass = np.maximum(mass, load / top + 1e-30)
+        return cls((diags_array(1 / mass) @ stiffness).tocsr(), float(top), mass)
 
     def filter(self, values: Array, gain: Callable[[Array], Array], reach: float) -> Array:
         """Scale each eigenmode by ``gain(eigenvalue)``, by a Chebyshev series.
@@ -79,10 +80,21 @@ class Laplacian:
         weight = np.maximum(heat(known.astype(float)), 1e-9)
         return np.where(known, heat(np.where(known, values, 0)) / weight, np.nan)
 
+    def spread(self, amounts: Array, fwhm: float) -> Array:
+        """As :meth:`smooth`, for amounts (V,) such as vertex areas, whose total holds."""
+        spread = self.smooth(amounts / self.mass, fwhm) * self.mass
+        # At a gap, and only there, smoothing a density does not keep its integral.
+        return spread * (np.nansum(amounts) / total if (total := np.nansum(spread)) else 1)
+
 
 def smooth_map(values: Array, vertices: Array, faces: Array, fwhm: float) -> Array:
     """Per-vertex values smoothed along a surface, by a Gaussian ``fwhm`` mm wide at half height."""
-    return Laplacian.of(vertices, faces).smooth(values, fwhm)
+    vertices, faces = np.asarray(vertices), checked_faces(faces, len(checked_points(vertices)))
+    if len(values) != len(vertices) or np.ndim(values) > 2:
+        raise ValueError(f"Values of shape {np.shape(values)} for {len(vertices)} vertices.")
+    if not 0 <= fwhm < np.inf:
+        raise ValueError(f"The width must be 0 or more, not {fwhm}.")
+    return Laplacian.of(vertices, faces).smooth(np.asarray(values), fwhm)
 
 
 def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .arrays import Array, Flag1, Float2, Index1, Index2, as_float, as_index, unit
+from .arrays import Array, Flag1, Float2, Index1, Index2, as_float, as_index
 from .jit import Kernel, inline
-from .mesh import checked_faces, corners_by_vertex, face_areas
-from .sphere import RADIUS
+from .mesh import checked_faces, checked_points, corners_by_vertex, face_areas
+from .sphere import RADIUS, directions
 
 # A triangle this much higher than long, on the unit sphere, faces outward however a reader rounds.
 _LEAST_HEIGHT = 2e-7
@@ -41,12 +41,14 @@ def _flat(points: Float2, faces: Index2, height: float) -> Flag1:
 
 def count_folds(points: Array, faces: Array) -> int:
     """How many triangles of a sphere about the origin do not face outward, in float32."""
-    return int(_flat(as_float(points), checked_faces(faces, len(points)), 0.0).sum())
+    return int(_flat(checked_points(points), checked_faces(faces, len(points)), 0.0).sum())
 
 
 def area_distortion(before: Array, after: Array, faces: Array, white: Array) -> float:
     """Mean |log2| of each triangle's change of area between two spheres, by white-surface area."""
-    old, new = (np.maximum(face_areas(unit(p), faces), 1e-15) for p in (before, after))
+    if not np.shape(before) == np.shape(after) == np.shape(white):
+        raise ValueError("The two spheres and the white surface must have the same vertices.")
+    old, new = (np.maximum(face_areas(directions(p), faces), 1e-15) for p in (before, after))
     return float(np.average(np.abs(np.log2(new / old)), weights=face_areas(white, faces)))
 
 

@@ -36,12 +36,26 @@ class Hemisphere:
 
     def __post_init__(self) -> None:
         count = len(self.sphere.vertices)
-        for name, shape in (("sulc", (count,)), ("curv", (count,)), ("white", (count, 3))):
-            values = getattr(self, name)
-            if values.shape != shape or not np.isfinite(values).all():
-                raise ValueError(f"{name} must be finite and of shape {shape}, as the sphere is.")
-        for name, values in self.maps.items():
-            if len(values) != count or values.ndim > 2 or not np.isfinite(values).all():
-                raise ValueError(f"{name} must be finite, with a row for each of {count} vertices.")
-        if self.mask is not None and (self.mask.shape != (count,) or not self.mask.any()):
-            raise ValueError(f"mask must be of shape {(count,)}, and keep some vertices.")
+        if self.white.shape != (count, 3) or not np.isfinite(self.white).all():
+            raise ValueError(f"white must be finite and of shape {(count, 3)}, as the sphere is.")
+        object.__setattr__(
+            self, "mask", checked_maps(count, self.sulc, self.curv, self.maps, self.mask)
+        )
+
+
+def checked_maps(
+    count: int, sulc: Array, curv: Array, maps: Mapping[str, Array], mask: Array | None
+) -> Array | None:
+    """Refuse maps that do not fit a mesh. Returns the mask as True and False."""
+    for name, values in (("sulc", sulc), ("curv", curv)):
+        if values.shape != (count,) or not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite and of shape {(count,)}, as the mesh is.")
+    for name, values in maps.items():
+        if len(values) != count or values.ndim > 2 or not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite, with a row for each of {count} vertices.")
+    if mask is None:
+        return None
+    mask = mask if mask.dtype == bool else np.nan_to_num(mask) != 0
+    if mask.shape != (count,) or not mask.any():
+        raise ValueError(f"mask must be of shape {(count,)}, and keep some vertices.")
+    return mask

@@ -20,13 +20,13 @@ def _face_areas(start: int, stop: int, points: Float2, faces: Index2, out: Doubl
 def face_areas(points: Array, faces: Array) -> Array:
     """The area of each triangle, shape (F,)."""
     out = np.empty(len(faces))
-    _face_areas.over(len(faces), as_float(points), checked_faces(faces, len(points)), out)
+    _face_areas.over(len(faces), checked_points(points), checked_faces(faces, len(points)), out)
     return out
 
 
 def vertex_areas(points: Array, faces: Array) -> Array:
     """A third of the area of the triangles at each vertex, shape (V,)."""
-    thirds = face_areas(points, faces) / 3
+    thirds, faces = face_areas(points, faces) / 3, as_index(faces)
     return np.sum([np.bincount(faces[:, k], thirds, len(points)) for k in range(3)], axis=0)
 
 
@@ -46,16 +46,29 @@ def _add_normals(points: Float2, faces: Index2, out: Float2) -> None:
 def vertex_normals(points: Array, faces: Array) -> Float2:
     """Unit normals, shape (V, 3); zero where the triangles at a vertex have no area."""
     out = np.zeros((len(points), 3), np.float32)
-    _add_normals(as_float(points), checked_faces(faces, len(points)), out)
+    _add_normals(checked_points(points), checked_faces(faces, len(points)), out)
     return unit(out)
 
 
+def checked_points(points: Array) -> Float2:
+    """The points as kernels take them. Kernels do not check bounds, so this does."""
+    points = as_float(points)
+    if points.ndim != 2 or points.shape[1] != 3:
+        raise ValueError(f"Points must be of shape (N, 3), not {points.shape}.")
+    if not np.isfinite(points).all():
+        raise ValueError("Points must be finite.")
+    return points
+
+
 def checked_faces(faces: Array, vertex_count: int) -> Index2:
-    """The triangles as kernels take them. Kernels do not check bounds, so this does."""
-    faces = as_index(faces)
-    if faces.ndim != 2 or faces.shape[1] != 3 or not faces.size or faces.max() >= vertex_count:
+    """The triangles as kernels take them."""
+    faces = np.asarray(faces)
+    sound = faces.ndim == 2 and faces.shape[1] == 3 and faces.size and faces.max() < vertex_count
+    if sound and faces.dtype.kind != "u":
+        sound = faces.min() >= 0 and (faces.dtype.kind == "i" or not (faces % 1).any())
+    if not sound:
         raise ValueError(f"its triangles are not rows of three indices below {vertex_count}")
-    return faces
+    return as_index(faces)
 
 
 def edges(faces: Array) -> Array:

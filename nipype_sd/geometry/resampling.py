@@ -59,6 +59,8 @@ class Resampler:
         weights = weights.multiply((size / weights.sum(axis=1))[:, None]).tocsr()
         if areas is None:
             areas = vertex_areas(source.vertices, source.faces)
+        if np.shape(areas) != (len(source.vertices),) or not np.isfinite(areas).all():
+            raise ValueError(f"Areas must be finite, one for each of {len(source.vertices)}.")
         given_out = np.maximum(weights.sum(axis=0), 1e-30)
         return cls(weights.multiply(np.maximum(areas, 1e-12) / given_out).tocsr())
 
@@ -71,15 +73,32 @@ class Resampler:
         out = np.divide(total, weight, out=np.full(total.shape, np.nan), where=weight > 0)
         return out.reshape(len(out), *values.shape[1:]).astype(np.float32)
 
+    def totals(self, amounts: Array) -> Array:
+        """Amounts (V, ...), such as vertex areas, shared out so that their total holds.
+
+        That takes :meth:`area_preserving`, which skips no source vertex. NaNs count nothing.
+        """
+        self._check(amounts)
+        if not (shared := self.matrix.sum(axis=0)).all():
+            raise ValueError("Some source vertices are skipped. Use Resampler.area_preserving.")
+        columns = amounts.reshape(len(amounts), -1)
+        known = np.isfinite(columns)
+        out = self.matrix @ (np.where(known, columns, 0) / shared[:, None])
+        out[self.matrix @ known.astype(float) == 0] = np.nan
+        return out.reshape(len(out), *amounts.shape[1:]).astype(np.float32)
+
     def labels(self, index: Array) -> Array:
         """For each target vertex, the label (V,) that has the most weight."""
         from scipy.sparse import csr_array
 
         self._check(index)
+        if np.ndim(index) != 1:
+            raise ValueError(f"Labels must be one a vertex, not of shape {np.shape(index)}.")
+        labels, index = np.unique(index, return_inverse=True)
         votes = self.matrix @ csr_array((np.ones(len(index)), index, np.arange(len(index) + 1)))
         rows = np.repeat(np.arange(votes.shape[0]), np.diff(votes.indptr))
         order = np.lexsort((votes.indices, -votes.data, rows))
-        return votes.indices[order[votes.indptr[:-1]]].astype(index.dtype)
+        return labels[votes.indices[order[votes.indptr[:-1]]]]
 
     def _check(self, values: Array) -> None:
         if len(values) != self.matrix.shape[1]:

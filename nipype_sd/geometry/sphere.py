@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Float2, Index1, Index2, as_float, unit
+from .conventions import encloses, rounded
 from .jit import Kernel, inline
-from .mesh import checked_faces, faces_across
+from .mesh import checked_faces, checked_points, faces_across
+from .winding import wound_alike
 
 RADIUS = 100.0
 """The radius of spheres in files. Lengths "on the sphere" are in mm at this radius."""
@@ -166,6 +168,21 @@ def _blend_directions(
         out[i, 0], out[i, 1], out[i, 2] = x * scale, y * scale, z * scale
 
 
+def directions(vertices: Array) -> Float2:
+    """A sphere's vertices as unit vectors from its own centre.
+
+    A mesh that is not round is projected from the origin, if it surrounds that evenly.
+    """
+    checked_points(vertices)
+    try:
+        return as_float(unit(rounded(np.asarray(vertices))))
+    except ValueError:
+        radii = np.linalg.norm(vertices, axis=1)
+        if np.linalg.norm(np.mean(vertices, axis=0)) >= 0.5 * radii.min():
+            raise
+        return as_float(unit(np.asarray(vertices)))
+
+
 @dataclass(frozen=True, eq=False)
 class Location:
     """N points on a sphere: the triangle of each, and the weights (N, 3) of its corners."""
@@ -203,26 +220,44 @@ class Sphere:
     faces: Index2
     across: Index2
 
+    def __post_init__(self) -> None:
+        shapes = self.vertices.shape[1:], self.faces.shape[1:], self.across.shape[1:]
+        if shapes != ((3,),) * 3 or not len(self.faces) == len(self.across) > self.across.max():
+            raise ValueError("These arrays are not a sphere's. Use Sphere.from_mesh.")
+        checked_faces(self.faces, len(self.vertices))
+
     @classmethod
     def from_mesh(cls, vertices: Array, faces: Array) -> "Sphere":
-        """From vertices (V, 3) at any radius about the origin, and triangles (F, 3)."""
-        faces = checked_faces(faces, len(vertices))
-        return cls(as_float(unit(vertices)), faces, faces_across(faces, len(vertices)))
+        """From vertices (V, 3) of any radius and centre, and triangles (F, 3) wound either way."""
+        vertices, faces = directions(vertices), checked_faces(faces, len(vertices))
+        try:
+            across = faces_across(faces, len(vertices))
+        except ValueError:
+            faces = wound_alike(faces)
+            across = faces_across(faces, len(vertices))
+        if not encloses(vertices, faces):
+            faces, across = (np.ascontiguousarray(rows[:, ::-1]) for rows in (faces, across))
+        return cls(vertices, faces, across)
 
     def moved(self, vertices: Array) -> "Sphere":
-        """The same triangles on other unit vertices."""
+        """The same triangles on other vertices, about the origin."""
         if vertices.shape != self.vertices.shape:
             raise ValueError(f"Expected shape {self.vertices.shape}, not {vertices.shape}.")
-        return Sphere(as_float(vertices), self.faces, self.across)
+        vertices = checked_points(vertices)
+        if abs(np.vdot(vertices, vertices) / len(vertices) - 1) > 0.01:
+            vertices = unit(vertices)
+        return Sphere(vertices, self.faces, self.across)
 
     def locate(self, points: Array, near: Index1 | None = None) -> Location:
         """Find unit points (N, 3), walking from the triangles ``near`` where they are known."""
-        points = as_float(points)
+        points = checked_points(points)
         if near is None:
             face = np.empty(len(points), np.uint32)
             _look_up.over(len(points), points, *self._cube_map, face)
         else:
-            face = near.copy()
+            face = np.array(near).astype(np.uint32, copy=False)
+            if face.shape != (len(points),) or face.max(initial=0) >= len(self.faces):
+                raise ValueError(f"near must be a triangle below {len(self.faces)} for each point.")
         weights = np.empty((len(points), 3), np.float32)
         _walk.over(len(points), self.vertices, self.faces, self.across, points, face, weights)
         return Location(self, face, weights)

@@ -8,9 +8,10 @@ import numpy as np
 from .arrays import Array, Index2, as_float
 from .conventions import encloses
 from .diffusion import folding
-from .hemisphere import Hemisphere
-from .mesh import checked_faces, face_areas
+from .hemisphere import Hemisphere, checked_maps
+from .mesh import checked_faces, checked_points, face_areas
 from .sphere import Sphere
+from .winding import wound_alike
 
 _FEWEST_VERTICES = 100
 AREA = 90_000.0
@@ -31,10 +32,17 @@ class Surface:
     maps: Mapping[str, Array] = field(default_factory=dict)
     mask: Array | None = None
 
+    def __post_init__(self) -> None:
+        count = len(checked_points(self.vertices))
+        object.__setattr__(self, "faces", checked_faces(self.faces, count))
+        object.__setattr__(
+            self, "mask", checked_maps(count, self.sulc, self.curv, self.maps, self.mask)
+        )
+
     @classmethod
     def from_mesh(cls, vertices: Array, faces: Array) -> "Surface":
         """From vertices (V, 3) in any unit and triangles (F, 3), with computed maps."""
-        vertices = as_float(vertices)
+        vertices = checked_points(vertices)
         faces = outward(vertices, faces)
         return cls(vertices, faces, *folding(brain_sized(vertices, faces), faces))
 
@@ -57,7 +65,7 @@ def outward(vertices: Array, faces: Array) -> Index2:
     from scipy.sparse import csr_array  # slow to import, and sdtool register does without
     from scipy.sparse.csgraph import connected_components
 
-    faces, count = checked_faces(faces, len(vertices)), len(vertices)
+    faces, count = wound_alike(checked_faces(faces, len(vertices))), len(vertices)
     if count < _FEWEST_VERTICES:
         raise ValueError(f"it has {count} vertices, and needs at least {_FEWEST_VERTICES}")
     if not np.isfinite(vertices).all() or not face_areas(vertices, faces).sum() > 0:
@@ -71,7 +79,7 @@ def outward(vertices: Array, faces: Array) -> Index2:
     if crowded := np.count_nonzero((uses + uses.T).data > 2) // 2:
         raise ValueError(f"it is not a manifold: {crowded} edges have more than two triangles")
     if opposed := np.count_nonzero(uses.data > 1):
-        raise ValueError(f"its triangles are wound against each other at {opposed} edges")
+        raise ValueError(f"it has only one side: its triangles are opposed at {opposed} edges")
     # Corners at one vertex are linked across their edges, and must make one fan.
     corners = np.arange(faces.size)
     following = corners - corners % 3 + (corners + 1) % 3

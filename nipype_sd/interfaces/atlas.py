@@ -14,7 +14,7 @@ from ..io.atlas import read_atlas, write_atlas
 from ..io.fsaverage import fsaverage
 from ..io.subject import PARTS
 from ..registration.features import extract_features
-from ..registration.method import ON_SPHERES
+from ..registration.method import ON_SPHERES, Rigid
 from ..registration.warp import Warp
 from . import base
 
@@ -43,17 +43,21 @@ class _CohortInputSpec(base.Inputs):
     hemi = base.hemi(mandatory=True)
 
 
+class _SeedInputSpec(_CohortInputSpec):
+    weights = base.weights()
+
+
 class SeedAtlas(base.Interface):
     """A first atlas from a few subjects, which their content picks, not their order."""
 
-    input_spec = _CohortInputSpec
+    input_spec = _SeedInputSpec
     output_spec = base.AtlasOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         paths = self.inputs.features
         chosen = choose_seeds([scratch.read_seed_rank(path) for path in paths])
         sample = [scratch.read_features(paths[i]) for i in chosen]
-        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi))
+        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi), Rigid(weights=self.inputs.weights))
         return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
 
 

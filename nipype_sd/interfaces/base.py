@@ -18,6 +18,7 @@ from nipype.interfaces.base import (
 )
 
 from .. import __version__
+from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import use_threads
@@ -51,6 +52,11 @@ def smoothness() -> Any:
 def weights() -> Any:
     desc = "of each of maps, by default 1; and factors on the built-in sulc, curv and shape"
     return traits.Dict(traits.Str, traits.Float, usedefault=True, desc=desc)
+
+
+def in_atlas() -> Any:
+    desc = "the atlas is a mean of these subjects, so judge each without its own share"
+    return traits.Bool(False, usedefault=True, desc=desc)
 
 
 def hemi(**metadata: Any) -> Any:
@@ -155,8 +161,12 @@ class Interface(SimpleInterface):
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
-        with use_threads(self.inputs.num_threads):
+        with use_threads(self.inputs.num_threads), gathering([]) as doubts:
             self._results.update(_as_text(self._work(Path(runtime.cwd))))
+        # Nipype stores these with the result, where a later run finds them too.
+        runtime.warnings = list(dict.fromkeys(doubts))
+        for doubt in runtime.warnings:
+            warn(doubt)
         return runtime
 
     def _given(self, name: str) -> Any:

@@ -6,14 +6,17 @@ from typing import Any
 
 from nipype.interfaces.base import OutputMultiObject, TraitedSpec, traits
 
+from ..doubts import warn
 from ..evaluation.boundary import boundary_error
-from ..evaluation.overlap import dice
+from ..evaluation.overlap import dice, overreach
 from ..geometry.arrays import Array
 from ..geometry.mesh import vertex_areas
 from ..io.files import read_surface
 from ..io.subject import read_labels_for
 from ..labels.parcellation import Parcellation
 from . import base
+
+_MUCH_OVERREACH = 0.1
 
 
 class _ComparisonInputSpec(base.Inputs):
@@ -43,13 +46,24 @@ class DiceOverlap(_Comparison):
     output_spec = _DiceOverlapOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        scores = [dice(a, b, vertex_areas(*mesh)) for a, b, *mesh in self._pairs()]
+        scores = []
+        for path, (predicted, reference, vertices, faces) in zip(
+            self.inputs.reference, self._pairs(), strict=True
+        ):
+            areas = vertex_areas(vertices, faces)
+            scores.append(dice(predicted, reference, areas))
+            if overreach(predicted, reference, areas) > _MUCH_OVERREACH:
+                warn(
+                    f"{path}: leaves much unlabelled that was predicted, which the overall Dice "
+                    "does not count. Go by each structure's Dice."
+                )
         return {"dice": [s.overall for s in scores], "structures": [s.structures for s in scores]}
 
 
 class _BoundaryErrorOutputSpec(TraitedSpec):
     error = OutputMultiObject(traits.Float, desc="the mean over structures, in mm")
     structures = OutputMultiObject(traits.Dict, desc="the error in mm by structure's name")
+    missed = OutputMultiObject(traits.Dict, desc="the same, of those that were not predicted")
 
 
 class BoundaryError(_Comparison):
@@ -59,4 +73,8 @@ class BoundaryError(_Comparison):
 
     def _work(self, folder: Path) -> dict[str, Any]:
         scores = [boundary_error(*pair) for pair in self._pairs()]
-        return {"error": [s.overall for s in scores], "structures": [s.structures for s in scores]}
+        return {
+            "error": [s.overall for s in scores],
+            "structures": [s.structures for s in scores],
+            "missed": [{name: s.structures[name] for name in s.missed} for s in scores],
+        }

@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
+from ..doubts import some, warn
 from ..errors import InputError
 from ..io import gifti
 from ..io.atlas import read_atlas
@@ -23,6 +24,7 @@ class _RegisteredInputs(base.HemisphereInputs):
 
 class _TrainClassifierInputSpec(_RegisteredInputs):
     labels = base.files("the subject's own labels", mandatory=True)
+    people = traits.List(traits.Str, desc="whose each hemisphere is, if some person has several")
     kind = traits.Enum(*KINDS, usedefault=True, desc="which classifier")
     atlas = base.atlas("recorded, so that the classifier is used with no other atlas")
 
@@ -45,7 +47,10 @@ class TrainClassifier(base.Interface):
             return subject, read_labels_for(labels[i], self.inputs.sphere[i], len(subject.sulc))
 
         chosen = evenly(sorted(range(len(labels)), key=labels.__getitem__))
-        classifier = Classifier.train(map(read, chosen), self.inputs.kind)
+        people = self._for_each("people", self._given("people") or list(range(self._count)))
+        classifier = Classifier.train(
+            map(read, chosen), self.inputs.kind, [people[i] for i in chosen]
+        )
         atlas = self._given("atlas") and read_atlas(self.inputs.atlas, self.inputs.hemi)
         return {"classifier": write_classifier(folder / "classifier.npz", classifier, atlas)}
 
@@ -74,8 +79,11 @@ class TransferLabels(base.Interface):
                 f"{self.inputs.classifier}: was not trained on {atlas}. Give the atlas beside it."
             )
         labels, confidence = [], []
-        for stem, subject in zip(self._stems(), self._hemispheres(), strict=True):
+        subjects = zip(self.inputs.white, self._stems(), self._hemispheres(), strict=True)
+        for white, stem, subject in subjects:
             prediction = classifier.predict(subject)
+            if lost := classifier.lacking(prediction.labels):
+                warn(f"{white}: got no vertex of {some(lost)}, which most examples have.")
             labels.append(write_labels(folder / f"{stem}_dseg.label.gii", prediction.labels, hemi))
             content = gifti.format_maps({"confidence": prediction.confidence}, hemi)
             confidence.append(write_bytes(folder / f"{stem}_confidence.shape.gii", content))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
 
+from ..doubts import some, warn
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.sphere import RADIUS
@@ -18,7 +19,7 @@ from ..io.files import write_labels
 from ..io.fsaverage import FSAVERAGE, fsaverage
 from ..io.tables import read_json, write_json, write_table
 from ..io.template import atlas_to_template, write_template
-from ..registration.demons import Demons
+from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN
 from . import base
 
@@ -63,7 +64,7 @@ class ExportAtlas(base.Interface):
             *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
         ]
         if space != FSAVERAGE:
-            folding = {name: values for name, values in mean.items() if name in BUILT_IN}
+            folding = {k: values for k, values in atlas.target.described.items() if k in BUILT_IN}
             vertices = Demons().register(folding, fsaverage(hemi).target).deform(mesh)
             contents.append(gifti.format_surface(vertices, mesh.faces, hemi, "Spherical"))
         archive, template, *others = (folder / ending for ending in atlas_endings(space))
@@ -91,6 +92,8 @@ class ExportLabels(base.Interface):
         vote = replace(read_classifier(self.inputs.classifier), kind="vote")
         flat = np.zeros(len(shape))  # a vote does not look at geometry
         labels = vote.predict(Hemisphere(mesh, flat, flat, shape)).labels
+        if lost := vote.lacking(labels):
+            warn(f"The atlas's own labels lack {some(lost)}, as no place usually has those.")
         return {"out_file": write_labels(folder / "dseg.label.gii", labels, self.inputs.hemi)}
 
 
@@ -126,9 +129,8 @@ class RegistrationTable(base.Interface):
     output_spec = base.TableOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        rows = [
-            {**row, **read_json(path)["Quality"]} for row, path in self._rows("rows", "quality")
-        ]
+        sidecars = ((row, read_json(path)) for row, path in self._rows("rows", "quality"))
+        rows = [{**row, **own["Quality"], "verdict": own["Verdict"]} for row, own in sidecars]
         files = write_table(folder / "registration.tsv", list(rows[0]), rows)
         return {"table": files[0], "out_files": list(files)}
 
@@ -138,6 +140,7 @@ class _ScoreTablesInputSpec(base.TableInputs):
     error = InputMultiObject(traits.Float, mandatory=True)
     structure_dice = InputMultiObject(traits.Dict, mandatory=True)
     structure_error = InputMultiObject(traits.Dict, mandatory=True)
+    missed = InputMultiObject(traits.Dict, mandatory=True)
 
 
 class _ScoreTablesOutputSpec(TraitedSpec):
@@ -154,15 +157,17 @@ class ScoreTables(base.Interface):
 
     def _work(self, folder: Path) -> dict[str, Any]:
         subjects = [
-            {**row, "dice": dice, "boundary_error": error}
-            for row, dice, error in self._rows("rows", "dice", "error")
+            {**row, "dice": dice, "boundary_error": error, "missed": len(missed)}
+            for row, dice, error, missed in self._rows("rows", "dice", "error", "missed")
         ]
+        columns = "rows", "structure_dice", "structure_error", "missed"
         structures = [
             {**row, "structure": name, "dice": dice[name], "boundary_error": error.get(name)}
-            for row, dice, error in self._rows("rows", "structure_dice", "structure_error")
+            | {"missed": int(name in missed)}
+            for row, dice, error, missed in self._rows(*columns)
             for name in sorted(dice)
         ]
-        leading, measures = list(self.inputs.rows[0]), ["dice", "boundary_error"]
+        leading, measures = list(self.inputs.rows[0]), ["dice", "boundary_error", "missed"]
         first = write_table(folder / "subjects.tsv", leading + measures, subjects)
         second = write_table(
             folder / "structures.tsv", [*leading, "structure", *measures], structures

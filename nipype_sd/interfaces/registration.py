@@ -1,23 +1,22 @@
 """Registering subjects to an atlas or to another subject."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..errors import InputError
-from ..evaluation.quality import registration_quality
 from ..io.atlas import read_atlas
-from ..io.checks import REMAKE_SPHERE
-from ..io.files import blaming, write_sphere
+from ..io.files import write_sphere
 from ..io.problems import check_count
+from ..io.registering import announced, judge_for, register_and_judge
 from ..io.subject import PARTS, read_hemisphere, read_sphere
 from ..io.tables import write_json
 from ..registration.dartel import Dartel
-from ..registration.demons import Demons
+from ..registration.demons.algorithm import Demons
 from ..registration.features import Target, extract_features, fingerprint
-from ..registration.method import Method
+from ..registration.settings import Settings
 from ..registration.spectral import Spectral
 from . import base
 from .spectral import SpectralMatch
@@ -41,6 +40,7 @@ class _RegisterInputSpec(base.GuidedInputs):
     fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
     smoothness = base.smoothness()
     weights = base.weights()
+    in_atlas = base.in_atlas()
 
 
 class _RegisterOutputSpec(TraitedSpec):
@@ -48,7 +48,7 @@ class _RegisterOutputSpec(TraitedSpec):
         File(exists=True), desc="GIFTI: the subject's mesh, each vertex at its place on the target"
     )
     quality = OutputMultiObject(
-        File(exists=True), desc="JSON: the method and its settings, fit, distortion and folds"
+        File(exists=True), desc="JSON: the method and its settings, fit, distortion, folds, verdict"
     )
 
 
@@ -57,36 +57,32 @@ class _Register(base.Interface):
 
     input_spec = _RegisterInputSpec
     output_spec = _RegisterOutputSpec
-    _method: ClassVar[type[Method]]
+    _method: ClassVar[type[Settings]]
 
-    def _target(self) -> Target:
+    def _target(self) -> tuple[Target, int]:
+        """The target, and how many it is the mean of if our subjects are among them."""
         if self._given("atlas"):
-            return read_atlas(self.inputs.atlas, self.inputs.hemi).target
+            atlas = read_atlas(self.inputs.atlas, self.inputs.hemi)
+            return atlas.target, atlas.subjects * self.inputs.in_atlas
         fixed = {name: self._given(f"fixed_{name}") for name in (*PARTS, "maps", "mask", "exclude")}
         if not (fixed["sphere"] and fixed["white"]):
             raise InputError(f"{type(self).__name__} needs atlas, or fixed_sphere and fixed_white.")
-        return Target(extract_features(read_hemisphere(**fixed)))
+        return Target(extract_features(read_hemisphere(**fixed))), 0
 
     def _work(self, folder: Path) -> dict[str, Any]:
         settings = {field.name: getattr(self.inputs, field.name) for field in fields(self._method)}
-        method, target = self._method(**settings), self._target()
+        method, (target, members) = self._method(**settings), self._target()
+        judge = judge_for(target, method, self.inputs.hemi, members)
         identity = fingerprint(target.mean)
         spheres, qualities = [], []
         for source, stem, subject in zip(
             self.inputs.sphere, self._stems(), self._hemispheres(), strict=True
         ):
-            warp = method.register(extract_features(subject), target)
-            with blaming(source, REMAKE_SPHERE):
-                vertices, faces = warp.deform(subject.sphere), subject.sphere.faces
-            quality = registration_quality(subject, vertices, target)
-            sidecar = {
-                "Method": method.name,
-                "Settings": settings,
-                "Target": identity,
-                "Quality": quality,
-            }
+            vertices, verdict = register_and_judge(source, subject, judge)
+            sidecar = {"Method": method.name, "Settings": settings, "Target": identity}
+            sidecar |= verdict.record()
             path = folder / f"{stem}_desc-reg_sphere.surf.gii"
-            spheres.append(write_sphere(path, vertices, faces, self.inputs.hemi))
+            spheres.append(write_sphere(path, vertices, subject.sphere.faces, self.inputs.hemi))
             qualities.append(write_json(folder / f"{stem}_desc-reg_sphere.json", sidecar))
         return {"registered_sphere": spheres, "quality": qualities}
 
@@ -106,10 +102,11 @@ class SurfaceDartel(_Register):
     _method = Dartel
 
 
-class _AssessInputSpec(base.HemisphereInputs):
+class _AssessInputSpec(base.MaskedInputs):
     hemi = base.hemi(mandatory=True)
     atlas = base.atlas("the space that the spheres are in", mandatory=True)
     registered_sphere = base.files("another tool's result", mandatory=True)
+    in_atlas = base.in_atlas()
 
 
 class AssessRegistration(base.Interface):
@@ -119,13 +116,15 @@ class AssessRegistration(base.Interface):
     output_spec = _RegisterOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        target, written = read_atlas(self.inputs.atlas, self.inputs.hemi).target, []
+        atlas, written = read_atlas(self.inputs.atlas, self.inputs.hemi), []
+        members = atlas.subjects * self.inputs.in_atlas
+        judge = replace(judge_for(atlas.target, Settings(), None, members), given=True)
         for i, subject in enumerate(self._hemispheres()):
             path = self._column("registered_sphere")[i]
             vertices = read_sphere(path).vertices
             check_count(path, len(vertices), self.inputs.sphere[i], len(subject.sulc))
-            quality = registration_quality(subject, vertices, target)
-            written.append(write_json(folder / f"{i}.json", {"Quality": quality}))
+            verdict = announced(path, judge(subject, vertices))
+            written.append(write_json(folder / f"{i}.json", verdict.record()))
         return {"quality": written}
 
 

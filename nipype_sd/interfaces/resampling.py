@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
+from ..doubts import warn
 from ..evaluation.group_maps import FOLDING, GroupMaps, moments
+from ..evaluation.identity import same_brain, same_brains, signature
 from ..evaluation.regions import regional_means
 from ..geometry.diffusion import Laplacian
 from ..geometry.mesh import vertex_areas
@@ -14,8 +16,9 @@ from ..geometry.resampling import Resampler
 from ..io import gifti, scratch
 from ..io.atlas import atlas_mesh
 from ..io.atomic import write_pieces
-from ..io.files import read_maps, write_maps
-from ..io.resample import FSAVERAGE5, INTERPOLATIONS, resample_file
+from ..io.files import is_vertex_list, read_maps, write_maps
+from ..io.names import is_amount
+from ..io.resample import FSAVERAGE5, INTERPOLATIONS, KINDS, resample_file
 from ..io.subject import read_labels_for, read_measure
 from ..io.tables import read_json, write_json, write_table
 from ..registration.features import standardise
@@ -36,6 +39,7 @@ class _ResampleInputSpec(base.Inputs):
     interpolation = traits.Enum(*INTERPOLATIONS, usedefault=True, desc="area: for a coarser mesh")
     area_surface = File(exists=True, resolve=True, desc="in_file's anatomy, for 'area'")
     hemi = base.hemi()
+    kind = traits.Enum(*KINDS, desc="what the values are; by default, as in_file and its name say")
     out_file = traits.Str(
         hash_files=False, desc="its name sets the format; by default, in_file's name"
     )
@@ -49,7 +53,7 @@ class Resample(base.Interface):
 
     def _work(self, folder: Path) -> dict[str, Any]:
         source = Path(self.inputs.in_file)
-        name = f"resampled_{source.name}" + (".gii" if source.suffix == ".label" else "")
+        name = f"resampled_{source.name}" + (".gii" if is_vertex_list(source) else "")
         written = resample_file(
             source,
             self.inputs.from_sphere,
@@ -58,6 +62,7 @@ class Resample(base.Interface):
             interpolation=self.inputs.interpolation,
             area_surface=self._given("area_surface"),
             hemi=self._given("hemi"),
+            kind=self._given("kind"),
         )
         return {"out_file": written}
 
@@ -74,6 +79,7 @@ class _ResampleMeasuresOutputSpec(TraitedSpec):
     maps = OutputMultiObject(File(exists=True), desc="subject by subject, each measure by name")
     moments = File(exists=True, desc="for GroupStatistics")
     regions = File(exists=True, desc="for GroupStatistics")
+    signatures = File(exists=True, desc="for GroupStatistics")
 
 
 class ResampleMeasures(base.Interface):
@@ -86,6 +92,7 @@ class ResampleMeasures(base.Interface):
         mesh, _ = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
         paths = dict(sorted(self._named("measures").items()))
         predicted = iter(self._given("predicted") or [])
+        amounts, signatures = set(filter(is_amount, paths)), []
         written, regions, sums = [], [], dict.fromkeys((*FOLDING, *paths), np.zeros(1))
         for i, subject in enumerate(self._hemispheres()):
             sphere, areas = self.inputs.sphere[i], vertex_areas(subject.white, subject.sphere.faces)
@@ -97,15 +104,21 @@ class ResampleMeasures(base.Interface):
             source = (own or next(predicted, None)) if maps else None
             labels = read_labels_for(source, sphere, len(areas)) if source else None
             origin = {"labels": "own" if own else "predicted" if source else None}
-            regions.append([origin | row for row in regional_means(maps, areas, labels)])
+            regions.append([origin | row for row in regional_means(maps, areas, labels, amounts)])
             if maps and self.inputs.fwhm:
                 laplacian = Laplacian.of(subject.white, subject.sphere.faces)
-                maps = {name: laplacian.smooth(m, self.inputs.fwhm) for name, m in maps.items()}
+                maps = {
+                    name: (laplacian.spread if name in amounts else laplacian.smooth)(
+                        m, self.inputs.fwhm
+                    )
+                    for name, m in maps.items()
+                }
             for name, values in zip(FOLDING, (subject.sulc, subject.curv), strict=True):
                 maps[name] = standardise(values, subject.mask) + blank
+            signatures.append(signature(subject))
             resampler = Resampler.area_preserving(subject.sphere, mesh, areas)
             for name, values in maps.items():
-                moved = resampler.values(values)
+                moved = (resampler.totals if name in amounts else resampler.values)(values)
                 sums[name] = sums[name] + moments(moved)
                 if name in paths:
                     path = folder / f"{i}_{name}.shape.gii"
@@ -113,6 +126,9 @@ class ResampleMeasures(base.Interface):
         return {
             "moments": scratch.write_arrays(folder / "moments.npz", sums),
             "regions": write_json(folder / "regions.json", regions),
+            "signatures": scratch.write_arrays(
+                folder / "signatures.npz", {"": np.array(signatures)}
+            ),
         } | ({"maps": written} if written else {})
 
 
@@ -122,6 +138,7 @@ class _GroupStatisticsInputSpec(base.TableInputs):
     measures = traits.List(traits.Str, usedefault=True, desc="their names, sorted")
     moments = base.files("from ResampleMeasures", mandatory=True)
     regions = base.files("from ResampleMeasures", mandatory=True)
+    signatures = base.files("from ResampleMeasures", mandatory=True)
     maps = base.files("from ResampleMeasures")
 
 
@@ -139,6 +156,7 @@ class GroupStatistics(base.Interface):
     output_spec = _GroupStatisticsOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
+        self._compare_brains()
         hemi = self.inputs.hemi
         mesh, shape = atlas_mesh(self.inputs.atlas, hemi)
         sums = dict.fromkeys((*FOLDING, *self.inputs.measures), np.zeros(1))
@@ -156,10 +174,19 @@ class GroupStatistics(base.Interface):
         outputs = {"statistics": statistics, "histogram": list(histogram)}
         return outputs | (self._gather_measures(folder) if self.inputs.measures else {})
 
+    @property
+    def _names(self) -> list[str]:
+        return ["_".join(filter(None, row.values())) for row in self.inputs.rows]
+
+    def _compare_brains(self) -> None:
+        signatures = np.concatenate([scratch.read_arrays(p)[""] for p in self.inputs.signatures])
+        people, names = [row["participant_id"] for row in self.inputs.rows], self._names
+        for first, second in same_brains(signatures, people):
+            warn(same_brain(names[first], names[second]))
+
     def _gather_measures(self, folder: Path) -> dict[str, Any]:
         rows, measures = self.inputs.rows, self.inputs.measures
-        names = ["_".join(filter(None, row.values())) for row in rows]
-        stacks = []
+        names, stacks = self._names, []
         for k, measure in enumerate(measures):
             maps = (read_maps(path)[:, 0] for path in self.inputs.maps[k :: len(measures)])
             pieces = gifti.stream_maps(zip(names, maps, strict=True), len(names), self.inputs.hemi)
@@ -167,6 +194,7 @@ class GroupStatistics(base.Interface):
         regions = (subject for path in self.inputs.regions for subject in read_json(path))
         means = (row | region for row, own in zip(rows, regions, strict=True) for region in own)
         columns = [*rows[0], "labels", "structure", "area", "measure", "mean"]
+        columns += ["sum"] * any(map(is_amount, measures))
         tables = [
             *write_table(folder / "subjects.tsv", list(rows[0]), rows) * len(measures),
             *write_table(folder / "regions.tsv", columns, means),

@@ -10,7 +10,6 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 from ..atlas.build import choose_seeds
 from ..atlas.mean_shape import MeanShape, reference_atlas
 from ..errors import InputError
-from ..evaluation.quality import matching_quality, stretch
 from ..geometry.arrays import unit
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas
@@ -21,6 +20,7 @@ from ..io.checks import UNMATCHED
 from ..io.files import blaming, write_sphere, write_surface
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
+from ..io.registering import judge_bare_match, judge_for, judge_match
 from ..io.subject import read_bare
 from ..io.tables import write_json
 from ..registration.features import fingerprint
@@ -96,6 +96,7 @@ class _SpectralMatchInputSpec(_BareInputSpec):
     fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
     smoothness = base.smoothness()
     weights = base.weights()
+    in_atlas = base.in_atlas()
 
 
 class _SpectralMatchOutputSpec(TraitedSpec):
@@ -105,7 +106,9 @@ class _SpectralMatchOutputSpec(TraitedSpec):
     registered_sphere = OutputMultiObject(
         File(exists=True), desc="GIFTI: with an atlas, the same places on that atlas's sphere"
     )
-    quality = OutputMultiObject(File(exists=True), desc="JSON: settings, distortion and folds")
+    quality = OutputMultiObject(
+        File(exists=True), desc="JSON: settings, distortion, folds, verdict"
+    )
 
 
 class SpectralMatch(_OnBareSurfaces):
@@ -143,23 +146,20 @@ class SpectralMatch(_OnBareSurfaces):
     def _to_atlas(self, method: Spectral) -> Iterator[Any]:
         atlas = read_atlas(self.inputs.atlas, self._given("hemi"))
         mean_shape, identity = MeanShape(atlas), fingerprint(atlas.target.mean)
+        judge = judge_for(atlas.target, method, None, atlas.subjects * self.inputs.in_atlas)
         for i in range(self._count):
             shape = self._shape(i)
             with blaming(self.inputs.white[i], UNMATCHED):
-                sphere = mean_shape.place(shape, method)
+                sphere, found = mean_shape.place(shape, method)
             location = icosphere(level_of(atlas.shape)).sphere.locate(unit(sphere))
             vertices = location.interpolate(atlas.shape)
-            quality = matching_quality(shape.surface, vertices, sphere, atlas.target)
-            yield shape.surface.faces, vertices, sphere, {"Target": identity, "Quality": quality}
+            record = judge_match(self.inputs.white[i], found, sphere, judge).record()
+            yield shape.surface.faces, vertices, sphere, {"Target": identity, **record}
 
     def _to_surface(self, method: Spectral) -> Iterator[Any]:
         parts = {name: self._given(f"fixed_{name}") for name in ("white", "sulc", "curv", "maps")}
         fixed, identity = Shape.of(read_bare(**parts)), file_hash(parts["white"])
         for i in range(self._count):
             found = method.match(self._shape(i, closed=False), fixed)
-            surface, vertices = found.moving.surface, found.vertices
-            quality = {
-                "distortion": stretch(surface, vertices),
-                "folds": int(found.flipped().sum()),
-            }
-            yield surface.faces, vertices, None, {"Target": identity, "Quality": quality}
+            record = judge_bare_match(self.inputs.white[i], found, method).record()
+            yield found.moving.surface.faces, found.vertices, None, {"Target": identity, **record}

@@ -84,7 +84,9 @@ class BundleFile:
             }
             TrkFile(tractogram, header).save(content)
         plain = content.getvalue()
-        return write_bytes(path, gzip.compress(plain, mtime=0) if path.suffix == ".gz" else plain)
+        return write_bytes(
+            path, gzip.compress(plain, mtime=0) if path.suffix.lower() == ".gz" else plain
+        )
 
 
 def _tractogram(path: Path, content: bytes) -> Any:
@@ -127,7 +129,7 @@ def _table(text: str) -> Array:
 
 def _scanner_offset(content: bytes) -> Array:
     """FreeSurfer's surfaces are about the image's centre, and end with where that is."""
-    footer = freesurfer.footer(content) if freesurfer.kind(content) == "surface" else b""
+    footer = freesurfer.footer(content) if freesurfer.is_surface(content) else b""
     found = re.search(rb"cras\s*=\s*(\S+)\s+(\S+)\s+(\S+)", footer)
     in_scanner = footer.startswith(b"\0\0\0\2\0\0\0\1")
     return as_float([float(x) for x in found.groups()] if found and not in_scanner else [0, 0, 0])

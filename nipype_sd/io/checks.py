@@ -5,18 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
+from ..doubts import gathering, warn
 from ..errors import InputError
-from ..geometry.arrays import Array
 from ..geometry.conventions import agreement, is_sphere
 from ..geometry.folds import unfold
 from ..geometry.hemisphere import Hemisphere
-from ..geometry.icosphere import at_level, icosphere
+from ..geometry.icosphere import icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
-from ..labels.parcellation import is_cortex
-from ..registration.features import standardise
+from ..registration.features import Features, features_at, sample_features
 from ..registration.side import is_mirrored
 from .files import blaming, hemi_marked, read_labels, read_surface
 from .hashes import file_hash
@@ -40,6 +37,8 @@ class Findings:
     ----------
     problems, doubts
         Messages: those that rule the subject out, and those that do not.
+    regions
+        By name, the key of each that it has.
     widths
         By name, how many maps each of its own features has.
     hashes
@@ -49,19 +48,31 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     vertices: int = 0
-    regions: set[str] = field(default_factory=set)
+    regions: dict[str, int] = field(default_factory=dict)
     widths: dict[str, int] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
 
 
 def examine(
-    subject: SubjectFiles, registered: Path | None, references: Sequence[Sequence[Array]]
+    subject: SubjectFiles, registered: Path | None, references: Sequence[Sequence[Features]]
 ) -> Findings:
     """Read a subject, and its sphere from another tool, if any.
 
     ``references`` are as for :func:`check_side`.
     """
-    found, mesh = Findings(), subject.sphere or subject.white
+    found = Findings()
+    with gathering(found.doubts):
+        _examine(found, subject, registered, references)
+    return found
+
+
+def _examine(
+    found: Findings,
+    subject: SubjectFiles,
+    registered: Path | None,
+    references: Sequence[Sequence[Features]],
+) -> None:
+    mesh = subject.sphere or subject.white
     with collecting(found.problems):
         if subject.sphere:
             brain = subject.read()
@@ -70,13 +81,13 @@ def examine(
             surface = subject.read_bare()
         found.vertices = len(surface.vertices)
         found.widths = {name: values[0].size for name, values in surface.maps.items()}
-        found.doubts = doubts(subject, surface)
+        doubt_folding(subject, surface)
         check_anatomy(subject, surface)
         _check_unit(subject.white, surface)
         if subject.sphere:
             with blaming(subject.sphere, REMAKE_SPHERE):
                 unfold(brain.sphere.vertices, brain.sphere.faces)
-            check_side(subject, coarse_depth(brain), references)
+            check_side(subject, coarse_features(brain), references)
     if not found.vertices:
         with collecting([]):  # what is wrong with the mesh is listed already
             found.vertices = len(read_surface(mesh)[0])
@@ -95,18 +106,20 @@ def examine(
         with collecting(found.problems), blaming(path):
             check_marked(path, subject.hemi)
             found.hashes[str(path)] = file_hash(path) if not found.problems else ""
-    return found
 
 
-def coarse_depth(hemisphere: Hemisphere) -> Array:
-    """Standardised sulcal depth on a coarse grid."""
-    grid = hemisphere.sphere.locate(icosphere(5).vertices)
-    return at_level(standardise(grid.interpolate(hemisphere.sulc)), 4)
+def coarse_features(hemisphere: Hemisphere) -> Features:
+    """What :func:`check_side` needs, on a coarse grid."""
+    return features_at(
+        sample_features(hemisphere, hemisphere.sphere.locate(icosphere(5).vertices)), 4
+    )
 
 
-def check_side(subject: SubjectFiles, depth: Array, references: Sequence[Sequence[Array]]) -> None:
-    """Refuse the other side's hemisphere. The first list of depth maps that can tell decides."""
-    verdicts = (is_mirrored(depth, maps) for maps in references)
+def check_side(
+    subject: SubjectFiles, features: Features, references: Sequence[Sequence[Features]]
+) -> None:
+    """Refuse the other side's hemisphere. The first list of references that can tell decides."""
+    verdicts = (is_mirrored(features, each) for each in references)
     if next((verdict for verdict in verdicts if verdict is not None), False):
         raise InputError(
             f"{subject.sphere}: is folded like the mirror image of a {_SIDES[subject.hemi]} "
@@ -134,15 +147,15 @@ def _check_unit(path: Path, surface: Surface) -> None:
         raise InputError(f"{path}: has an area of {area:.2g}, so cannot be in mm. Rescale it.")
 
 
-def doubts(subject: SubjectFiles, surface: Surface) -> list[str]:
-    """A message for each of sulc and curv that seems to be of some other surface."""
-    fits = agreement(surface.vertices, surface.faces, surface.sulc, surface.curv)
-    return [
-        f"{path}: does not follow the folds of {subject.white}. Check that both are of one "
-        "subject, with no left/right mix-up."
-        for path, fit in zip((subject.sulc, subject.curv), fits, strict=True)
-        if path and fit < _LEAST_AGREEMENT
-    ]
+def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
+    """Warn of a sulc or curv that seems to be of some other surface."""
+    fits = agreement(surface.vertices, surface.faces, surface.sulc, surface.curv, keep=surface.mask)
+    for path, fit in zip((subject.sulc, subject.curv), fits, strict=True):
+        if path and fit < _LEAST_AGREEMENT:
+            warn(
+                f"{path}: does not follow the folds of {subject.white}. Check that both are of "
+                "one subject, with no left/right mix-up."
+            )
 
 
 def note_computed(subjects: Sequence[SubjectFiles]) -> None:
@@ -150,14 +163,13 @@ def note_computed(subjects: Sequence[SubjectFiles]) -> None:
     for part in ("sulc", "curv"):
         if lacking := [s.white for s in subjects if s.sphere and not getattr(s, part)]:
             others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
-            logger.warning("No %s beside %s%s, so it is computed.", part, lacking[0], others)
+            logger.info("No %s beside %s%s, so it is computed.", part, lacking[0], others)
 
 
-def _check_labels(path: Path, mesh: Path, count: int) -> set[str]:
+def _check_labels(path: Path, mesh: Path, count: int) -> dict[str, int]:
     labels = read_labels(path)
     check_count(path, len(labels.index), mesh, count or len(labels.index))
-    names = list(labels.table)
-    used = {names[i] for i in np.flatnonzero(np.bincount(labels.index)) if is_cortex(names[i])}
-    if not used:
+    if not labels.cortex:
         raise InputError(f"{path}: labels no vertex. Remove it or make it again.")
-    return used
+    keys = labels.numbering
+    return {name: keys[name] for name in labels.cortex}

@@ -15,7 +15,7 @@ from ..registration.features import LEVEL, fingerprint
 from .archive import open_archive, write_archive
 from .files import PathLike
 
-VERSION = 1
+VERSION = 2
 
 
 def write_classifier(path: PathLike, classifier: Classifier, atlas: Atlas | None = None) -> Path:
@@ -23,6 +23,7 @@ def write_classifier(path: PathLike, classifier: Classifier, atlas: Atlas | None
     header = {
         "kind": classifier.kind,
         "regions": list(classifier.table.items()),
+        "keys": {name: int(key) for name, key in classifier.keys.items()},
         "atlas": atlas and fingerprint(atlas.target.mean),
     }
     arrays = {
@@ -41,17 +42,19 @@ def read_classifier(path: PathLike) -> Classifier:
         table = {name: (red, green, blue) for name, (red, green, blue) in header["regions"]}
         labels, geometry = as_index(arrays["labels"]), as_float(arrays["geometry"])
         pieces = arrays["allowed_pieces"]
+        keys = dict(header["keys"]) if header["version"] > 1 else {}
         if not (
             header["kind"] in KINDS
             and (labels.ndim, geometry.shape[::2]) == (2, (len(labels), 8))
             and (level_of(labels.T), level_of(geometry[0])) == (LEVEL, WORKING_LEVEL)
             and labels.max() < len(table) == len(pieces)
+            and len({key for key in keys.values() if isinstance(key, int)}) == len(keys)
         ):
             raise ValueError("its parts do not fit together")
         corrector = None
         if "corrector/hidden" in arrays:
             corrector = Corrector(*(arrays[f"corrector/{f.name}"] for f in fields(Corrector)))
-        return Classifier(header["kind"], table, labels, geometry, pieces, corrector)
+        return Classifier(header["kind"], table, labels, geometry, pieces, corrector, keys)
 
 
 def suits(path: PathLike, atlas: Atlas) -> bool:

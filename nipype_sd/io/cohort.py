@@ -1,6 +1,8 @@
 """Finding a cohort's reconstructions."""
 
+import logging
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,15 @@ from unicodedata import normalize
 from ..errors import InputError
 from .files import PathLike
 from .layouts import scans_under, single_scan
+from .layouts.bids import GiftiScan
 from .layouts.freesurfer import FreeSurferScan, note_left_out
+from .layouts.people import LONG
 from .layouts.scan import Scan, Wanted
 from .names import HEMIS, bids_label, bids_name
 from .problems import raise_all
 from .subject import SubjectFiles
+
+logger = logging.getLogger(__name__)
 
 _PLACES = (
     "freesurfer",
@@ -66,16 +72,17 @@ def find_scans(
     """
     everyone = _best_source(folder.absolute(), labels, filters or {}, hcp_mesh)
     visits = {bids_label(name.removeprefix("ses-")): name for name in sessions}
-    scans = [scan for scan in everyone if not visits or scan.session in visits]
+    scans = [scan for scan in everyone if not visits or _sessions(scan) & visits.keys()]
     missing: dict[str, str] = {}
     if participants:
         scans = _chosen(folder, scans, participants, missing)
     elif isinstance(everyone[0], FreeSurferScan):
         note_left_out(everyone)
+    _note_repeats(scans)
     problems = [
         f"{folder}: has no reconstruction of session {visits[label]!r}"
         f"{' among those chosen' if participants else ''}. Check --session-label."
-        for label in sorted(visits.keys() - {scan.session for scan in scans})
+        for label in sorted(visits.keys() - {name for scan in scans for name in _sessions(scan)})
     ]
     if absent is None or not scans:
         problems += missing.values()
@@ -83,6 +90,20 @@ def find_scans(
         absent |= missing
     raise_all(problems + _name_clashes(scans))
     return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
+
+
+def _sessions(scan: Scan) -> set[str]:
+    """A folder ``sub-01_ses-a_run-2`` is of session a, as well as of arun2."""
+    return {scan.session or "", *map(bids_label, re.findall("_ses-([^_.]+)_", scan.folder.name))}
+
+
+def _note_repeats(scans: Sequence[Scan]) -> None:
+    """Say where names alone made several scans one person's."""
+    counts = Counter(scan.participant for scan in scans)
+    for scan in scans:
+        if counts[scan.participant] > 1 and not re.search(r"ses-|\.long\.", str(scan.folder)):
+            logger.info("%s is taken as %s, and others likewise.", scan.folder.name, scan.name)
+            return
 
 
 def participant_label(name: str) -> str:
@@ -104,8 +125,8 @@ def _chosen(
     by_person: dict[str, list[Scan]] = {}
     for scan in scans:
         by_person.setdefault(scan.participant, []).append(scan)
-        if isinstance(scan, FreeSurferScan):
-            by_folder.setdefault(scan.folder.name.split(".long.")[0], []).append(scan)
+        if not isinstance(scan, GiftiScan):
+            by_folder.setdefault(scan.folder.name.split(LONG)[0], []).append(scan)
     unpadded = {label.lstrip("0").lower(): label for label in by_person}
     chosen: dict[Path, Scan] = {}
     for name in names:

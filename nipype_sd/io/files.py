@@ -9,12 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
 from . import freesurfer
 from .atomic import write_bytes
+from .contents import LABEL, Contents, Layer
 from .limits import read_file
 
 PathLike: TypeAlias = str | Path
@@ -41,12 +43,30 @@ def blaming(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
         raise InputError(f"{path}: {error}. {remedy}") from error
 
 
+@contextmanager
+def _about(path: PathLike) -> Iterator[None]:
+    """Put a file's name before the warnings of a parser or a writer."""
+    with gathering([]) as doubts:
+        yield
+    for doubt in doubts:
+        warn(f"{path}: {doubt}")
+
+
+def ends_in(path: PathLike, *endings: str) -> bool:
+    """In any letter case."""
+    return str(path).lower().endswith(endings)
+
+
+def is_vertex_list(path: PathLike) -> bool:
+    return ends_in(path, ".label")
+
+
 def _is_gifti(path: PathLike) -> bool:
-    return str(path).lower().endswith((".gii", ".gii.gz"))
+    return ends_in(path, ".gii", ".gii.gz")
 
 
 def _is_mgh(path: PathLike) -> bool:
-    return str(path).lower().endswith((".mgh", ".mgz"))
+    return ends_in(path, ".mgh", ".mgz")
 
 
 def _format_of(path: PathLike) -> Any:
@@ -58,14 +78,14 @@ def _format_of(path: PathLike) -> Any:
 
 def _not_mgh(path: PathLike) -> Any:
     if _is_mgh(path):
-        raise InputError(f"{path}: the MGH format holds maps only. Use another kind of file.")
+        raise InputError(f"{path}: the MGH format holds no surface. Use another kind of file.")
     return _format_of(path)
 
 
-def kind_of(path: PathLike) -> str:
-    """What a file holds: ``surface``, ``maps`` or ``labels``."""
-    with blaming(path):
-        return _format_of(path).kind(read_file(path))
+def read_contents(path: PathLike, count: int | None = None) -> Contents:
+    """All that a file holds. ``count`` is its mesh's vertices, if that is known."""
+    with blaming(path), _about(path):
+        return _format_of(path).parse(read_file(path), count)
 
 
 def hemi_marked(path: PathLike) -> str | None:
@@ -95,7 +115,10 @@ def read_surface(path: PathLike) -> tuple[Array, Array]:
 def read_maps(path: PathLike) -> Array:
     """One or more values a vertex, shape (V, K). What is not finite is NaN."""
     with blaming(path), np.errstate(over="ignore", invalid="ignore"):
-        values = as_float(_format_of(path).parse_maps(read_file(path)))
+        if _format_of(path) is freesurfer:
+            values = freesurfer.parse_maps(read_file(path))
+        else:
+            values = as_float(read_contents(path).columns)
         return np.where(np.isfinite(values), values, np.float32(np.nan))
 
 
@@ -109,9 +132,9 @@ def read_map(path: PathLike) -> Array:
 
 
 def read_labels(path: PathLike) -> Parcellation:
-    """A ``.annot`` or ``.label.gii`` file."""
+    """A ``.annot`` file, or any other that has a whole number for each vertex."""
     with blaming(path):
-        return _not_mgh(path).parse_labels(read_file(path))
+        return read_contents(path).parcellation()
 
 
 def write_sphere(
@@ -155,22 +178,35 @@ def write_maps(path: PathLike, values: Array, hemi: str | None = None, name: str
         return _write(
             path, _format_of(path).format_maps(dict(zip(names, columns.T, strict=True)), hemi)
         )
-    if _is_mgh(path):
-        return _write(path, _format_of(path).format_maps(columns))
-    if columns.shape[1] > 1:
-        raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
-    return _write(path, freesurfer.format_map(columns[:, 0]))
+    return write_contents(path, Contents([Layer(columns)]), hemi)
 
 
 def write_labels(path: PathLike, labels: Parcellation, hemi: str | None = None) -> Path:
-    """Write a ``.annot`` or ``.label.gii`` file."""
-    extra = (hemi,) if _is_gifti(path) else ()
-    return _write(path, _not_mgh(path).format_labels(labels, *extra))
+    """Write a ``.annot`` or ``.label.gii`` file, or the keys alone as MGH."""
+    return write_contents(path, Contents.of_labels(labels), hemi)
+
+
+def write_contents(
+    path: PathLike, contents: Contents, hemi: str | None, like: PathLike | None = None
+) -> Path:
+    """Write as much as the format holds: in FreeSurfer's and MGH, a mesh or layers but not both."""
+    if contents.points is not None and contents.faces is not None and not _is_gifti(path):
+        if contents.layers:
+            warn(f"{path}: holds the surface but not its maps. To keep both, end it in .gii.")
+        return write_surface(path, contents.points.values, contents.faces, hemi, "", like)
+    if _format_of(path) is not freesurfer:
+        return _write(path, _format_of(path).format_contents(contents, hemi))
+    if contents.columns.shape[1] > 1:
+        raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
+    if contents.layers[0].intent != LABEL:
+        return _write(path, freesurfer.format_map(contents.columns[:, 0]))
+    with _about(path):
+        return _write(path, freesurfer.format_labels(contents.parcellation()))
 
 
 def _write(path: PathLike, content: bytes) -> Path:
-    if str(path).lower().endswith((".nii", ".nii.gz", ".vtk", ".obj", ".ply", ".stl")):
+    if ends_in(path, ".nii", ".nii.gz", ".vtk", ".obj", ".ply", ".stl"):
         raise InputError(f"{path}: that format is not written. End the name in .gii.")
-    if str(path).lower().endswith((".gii.gz", ".mgz")):
+    if ends_in(path, ".gii.gz", ".mgz"):
         content = gzip.compress(content, mtime=0)
     return write_bytes(Path(path), content)

@@ -5,14 +5,18 @@ the counts in a header, and takes longer to import than a registration takes to 
 """
 
 import struct
+from dataclasses import replace
 
 import numpy as np
 
+from ..doubts import some, warn
 from ..geometry.arrays import Array
-from ..labels.parcellation import Colour, Parcellation
+from ..labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
+from .contents import Contents, Layer
 from .limits import check_vertices
 
 _TRIANGLES, _CURVATURE = b"\xff\xff\xfe", b"\xff\xff\xff"
+_MOST_KEYS = 2**16  # FreeSurfer makes room for every index up to the highest
 
 
 class _Cursor:
@@ -85,9 +89,18 @@ def format_map(values: Array) -> bytes:
     return _CURVATURE + struct.pack(">iii", len(values), 0, 1) + values.astype(">f4").tobytes()
 
 
-def kind(content: bytes) -> str:
-    """What the file holds: a surface, maps or labels."""
-    return {_TRIANGLES: "surface", _CURVATURE: "maps"}.get(content[:3], "labels")
+def is_surface(content: bytes) -> bool:
+    return content.startswith(_TRIANGLES)
+
+
+def parse(content: bytes, count: int | None = None) -> Contents:
+    """A surface, a map or an annotation, whichever the content is."""
+    if is_surface(content):
+        points, faces = parse_surface(content)
+        return Contents(points=Layer(points, "pointset"), faces=faces)
+    if content.startswith(_CURVATURE):
+        return Contents([Layer(parse_maps(content)[:, 0])])
+    return Contents.of_labels(parse_labels(content))
 
 
 def parse_vertex_list(text: str) -> Array:
@@ -107,27 +120,44 @@ def _packed(colour: Colour) -> int:
 
 
 def parse_labels(content: bytes) -> Parcellation:
-    """An annotation. A vertex is known by its colour; one that is not in the table is unknown."""
+    """An annotation. A vertex is known by its colour; one that is not in the table is unknown.
+
+    Where regions share a colour, the first has its vertices, as in FreeSurfer.
+    """
     cursor = _Cursor(content)
     (count,) = cursor.integers(1)
     vertex, colour = cursor.array(">i4", 2 * count).reshape(-1, 2).T
     check_vertices(count)
     if not count or vertex.min() < 0 or vertex.max() >= count:
         raise ValueError("it is not a FreeSurfer annotation")
-    keys = np.full(count, -1)
-    keys[vertex] = colour
-    regions = _parse_colour_table(cursor)
-    owners: dict[int, str] = {}
-    for key, name, _ in regions:
+    colours = np.zeros(count, np.int64)
+    colours[vertex] = colour
+    used, inverse = np.unique(colours, return_inverse=True)
+    owners: dict[int, Region] = {}
+    regions, shared = [], []
+    for key, name, rgb in _parse_colour_table(cursor):
+        owner = owners.setdefault(_packed(rgb), (key, name, rgb))
         # FreeSurfer pads some tables with black entries, and black also means "no label".
-        if key and owners.setdefault(key, name) != name and key in keys:
-            raise ValueError(
-                f"regions {owners[key]!r} and {name!r} share a colour, so cannot be told apart"
-            )
-    return Parcellation.from_keys(keys, regions)
+        if owner[0] != key and any(rgb) and _packed(rgb) in used:
+            shared.append(f"{name!r} as {owner[1]!r}")
+        if name != _filler(key) or _packed(rgb) in used:
+            regions.append((key, name, rgb))
+    if shared:
+        warn(f"regions share colours, so any vertices are read under one name: {some(shared, 3)}.")
+    keys = np.array([owners[c][0] if c in owners else -1 for c in used.tolist()])
+    labels = Parcellation.from_keys(keys[inverse], regions)
+    if 0 in used:
+        region = labels.index[np.argmax(colours == 0)]
+        if not colours[labels.index == region].any():
+            return replace(labels, blank=list(labels.table)[region])
+    return labels
 
 
-def _parse_colour_table(cursor: _Cursor) -> list[tuple[int, str, Colour]]:
+def _filler(key: int) -> str:
+    return f"unused_{key}"
+
+
+def _parse_colour_table(cursor: _Cursor) -> list[Region]:
     has_table, entries = cursor.integers(2)
     indexed = entries == -2  # the newer layout puts its version, negated, here
     if has_table != 1 or (entries <= 0 and not indexed):
@@ -136,30 +166,50 @@ def _parse_colour_table(cursor: _Cursor) -> list[tuple[int, str, Colour]]:
         cursor.integers(1)
     cursor.text()
     regions = []
-    for _ in range(cursor.integers(1)[0] if indexed else entries):
-        if indexed:
-            cursor.integers(1)
-        name = cursor.text()
+    for i in range(cursor.integers(1)[0] if indexed else entries):
+        key, name = cursor.integers(1)[0] if indexed else i, cursor.text()
+        if key < 0:
+            raise ValueError("its colour table is damaged")
         red, green, blue, _ = (value & 255 for value in cursor.integers(4))
-        regions.append((_packed((red, green, blue)), name, (red, green, blue)))
+        regions.append((key, name, (red, green, blue)))
     return regions
 
 
 def format_labels(labels: Parcellation) -> bytes:
-    """An annotation. Black and repeated colours are changed slightly, so that each is its own."""
+    """An annotation. Black and repeated colours are changed slightly, so that each is its own.
+
+    Gaps between keys are filled with unused entries, without which nibabel misnames regions.
+    """
 
     def text(value: str) -> bytes:
         return struct.pack(">i", len(value.encode()) + 1) + value.encode() + b"\0"
 
-    keys: list[int] = []
-    table = struct.pack(">iii", 1, -2, len(labels.table)) + text("none")
-    table += struct.pack(">i", len(labels.table))
-    for i, (name, colour) in enumerate(labels.table.items()):
-        key = _packed(colour)
-        while key == 0 or key in keys:
-            key = (key + 1) % 2**24
-        keys.append(key)
-        table += struct.pack(">i", i) + text(name)
-        table += struct.pack(">iiii", key & 255, key >> 8 & 255, key >> 16, 0)
-    rows = np.column_stack([np.arange(len(labels.index)), np.array(keys)[labels.index]])
-    return struct.pack(">i", len(rows)) + rows.astype(">i4").tobytes() + table
+    regions, names = labels.regions, list(labels.table)
+    blank = names.index(labels.blank) if labels.blank in names else None
+    listed = regions[:-1] if labels.blank == names[-1] == UNKNOWN and names[1:] else regions
+    if not all(0 <= key < _MOST_KEYS for key, _, _ in regions):
+        warn(f"an annotation's numbers are from 0 to {_MOST_KEYS - 1}, so regions are renumbered.")
+        return format_labels(replace(labels, keys={}))
+    gaps = sorted({*range(max(key for key, _, _ in listed))} - {key for key, _, _ in listed})
+    entries, taken = {}, {0}
+    for i, (key, name, colour) in enumerate(
+        [*listed, *((k, _filler(k), colour_for(k)) for k in gaps)]
+    ):
+        packed = _packed(colour)
+        while packed in taken and not (i == blank and not packed):
+            packed = (packed + 1) % 2**24
+        taken.add(packed)
+        entries[key] = name, packed
+    table = [
+        struct.pack(">iii", 1, -2, len(entries)),
+        text("none"),
+        struct.pack(">i", len(entries)),
+    ]
+    for key, (name, packed) in sorted(entries.items()):
+        channels = struct.pack(">iiii", packed & 255, packed >> 8 & 255, packed >> 16, 0)
+        table += [struct.pack(">i", key), text(name), channels]
+    colours = np.array(
+        [0 if i == blank else entries[key][1] for i, (key, _, _) in enumerate(regions)]
+    )
+    rows = np.column_stack([np.arange(len(labels.index)), colours[labels.index]])
+    return struct.pack(">i", len(rows)) + rows.astype(">i4").tobytes() + b"".join(table)

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 from nibabel import gifti
+from nibabel.nifti1 import intent_codes
 
 from ..geometry.arrays import Array
-from ..labels.parcellation import UNKNOWN, Parcellation
+from ..labels.parcellation import Parcellation, Region, colour_for
+from .contents import LABEL, Contents, Layer
 from .limits import MOST_BYTES, check_bytes, check_vertices, gunzipped, inflated_size
 
+_STRUCTURE = "AnatomicalStructurePrimary"
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
 
@@ -50,39 +53,55 @@ def _parse(content: bytes) -> Any:
 
 def parse_surface(content: bytes) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3)."""
-    image = _parse(content)
+    return _surface_of(_parse(content))
+
+
+def _surface_of(image: Any) -> tuple[Array, Array]:
     arrays = [image.get_arrays_from_intent(intent) for intent in ("pointset", "triangle")]
     if any(len(found) != 1 or found[0].data.shape[1:] != (3,) for found in arrays):
         raise ValueError("it is not a surface: one array of points and one of triangles")
     return arrays[0][0].data, arrays[1][0].data
 
 
-def _single_map(image: Any) -> Array:
-    values = np.squeeze(image.darrays[0].data)
-    if len(image.darrays) != 1 or values.ndim != 1:
-        raise ValueError("it does not hold exactly one value a vertex")
-    return values
-
-
-def parse_maps(content: bytes) -> Array:
-    """One or more values a vertex, shape (V, K)."""
-    image = _parse(content)
-    arrays = [np.squeeze(array.data) for array in image.darrays]
-    if _kind(image) == "surface" or len({a.shape[:1] for a in arrays}) > 1 or not arrays[0].ndim:
+def parse(content: bytes, count: int | None = None) -> Contents:
+    """``count`` is the mesh's vertices, which a file that lists only some of them does not say."""
+    image, mesh, layers = _parse(content), {}, []
+    for array in image.darrays:
+        intent = intent_codes.label.get(array.intent, "none")
+        if intent in ("pointset", "triangle", "node index"):
+            mesh[intent] = Layer(array.data, intent, dict(array.meta))
+        else:
+            layers.append(Layer(np.atleast_1d(np.squeeze(array.data)), intent, dict(array.meta)))
+    if len({len(layer.values) for layer in layers}) > 1 or any(a.values.ndim > 2 for a in layers):
         raise ValueError("it does not hold per-vertex maps")
-    return np.column_stack(arrays)
+    if "node index" in mesh:
+        layers = [_scattered(layer, mesh["node index"].values.ravel(), count) for layer in layers]
+    regions = [_region(label) for label in image.labeltable.labels]
+    faces = _surface_of(image)[1] if "pointset" in mesh else None
+    return Contents(layers, mesh.get("pointset"), faces, dict(image.meta), regions)
 
 
-def _kind(image: Any) -> str:
-    if image.get_arrays_from_intent("pointset"):
-        return "surface"
-    named = image.labeltable.labels and image.darrays[0].data.dtype.kind in "iu"
-    return "labels" if named else "maps"
+def _scattered(layer: Layer, nodes: Array, count: int | None) -> Layer:
+    if nodes.dtype.kind == "f" or not len(np.unique(nodes)) == len(nodes) == len(layer.values):
+        raise ValueError("its node indices are not one whole number for each value")
+    if not 0 <= nodes.min() <= nodes.max() < (count or len(nodes)):
+        raise ValueError(
+            f"it lists vertices outside the mesh's {count}"
+            if count
+            else "it lists only some vertices; sdtool resample, onto the same sphere, fills it in"
+        )
+    values = np.zeros((count or len(nodes), *layer.values.shape[1:]), layer.values.dtype)
+    if len(values) > len(nodes) and values.dtype.kind == "f":
+        values += np.nan
+    values[nodes] = layer.values
+    return Layer(values, layer.intent, layer.meta)
 
 
-def kind(content: bytes) -> str:
-    """What the file holds: a surface, maps or labels."""
-    return _kind(_parse(content))
+def _region(label: Any) -> Region:
+    if None in label.rgba[:3]:
+        return label.key, getattr(label, "label", None) or "", colour_for(label.key)
+    red, green, blue = (round(255 * min(1, max(0, c))) for c in label.rgba[:3])
+    return label.key, getattr(label, "label", None) or "", (red, green, blue)
 
 
 def hemi_marked(content: bytes) -> str | None:
@@ -95,20 +114,8 @@ def hemi_marked(content: bytes) -> str | None:
     return found and (found[1] or found[2]).decode()
 
 
-def parse_labels(content: bytes) -> Parcellation:
-    """Labels. A vertex whose key is not in the table is unknown."""
-    image = _parse(content)
-    if not image.labeltable.labels:
-        raise ValueError("it has no label table to name its regions")
-    regions = []
-    for label in image.labeltable.labels:
-        red, green, blue = (round(255 * min(1, max(0, c or 0))) for c in label.rgba[:3])
-        regions.append((label.key, getattr(label, "label", None) or UNKNOWN, (red, green, blue)))
-    return Parcellation.from_keys(_single_map(image), regions)
-
-
 def _structure(hemi: str | None) -> dict[str, str]:
-    return {"AnatomicalStructurePrimary": _STRUCTURES[hemi]} if hemi else {}
+    return {_STRUCTURE: _STRUCTURES[hemi]} if hemi else {}
 
 
 def format_surface(
@@ -125,17 +132,36 @@ def format_surface(
     return gifti.GiftiImage(darrays=arrays).to_bytes()
 
 
-def _format_data(arrays: list[Any], hemi: str | None, table: Any = None) -> bytes:
-    meta = gifti.GiftiMetaData(_structure(hemi))
-    return gifti.GiftiImage(darrays=arrays, meta=meta, labeltable=table).to_bytes()
-
-
-def _data_array(name: str, values: Array, intent: str) -> Any:
-    # Measured values hardly compress.
-    encoding = "B64BIN" if intent == "shape" else "B64GZ"
-    array = gifti.GiftiDataArray(values, intent, encoding=encoding, meta={"Name": name})
-    array.coordsys = None
+def _data_array(values: Array, intent: str, meta: Mapping[str, str]) -> Any:
+    whole = intent in (LABEL, "triangle")
+    array = gifti.GiftiDataArray(
+        values.astype(np.int32 if whole else np.float32),
+        intent,
+        encoding="B64GZ" if intent == LABEL else "B64BIN",  # measured values hardly compress
+        meta=dict(meta),
+    )
+    if intent != "pointset":  # the standard allows one for points only
+        array.coordsys = None
     return array
+
+
+def format_contents(contents: Contents, hemi: str | None) -> bytes:
+    """The side is marked where Workbench looks: on a surface's points, and else on the file."""
+
+    def marked(meta: Mapping[str, str], here: bool) -> dict[str, str]:
+        return {**meta, **_structure(hemi)} if here or _STRUCTURE in meta else dict(meta)
+
+    arrays = [_data_array(a.values, a.intent, marked(a.meta, False)) for a in contents.layers]
+    if contents.points is not None and contents.faces is not None:
+        points = _data_array(contents.points.values, "pointset", marked(contents.points.meta, True))
+        arrays = [points, _data_array(contents.faces, "triangle", {}), *arrays]
+    table = gifti.GiftiLabelTable()
+    numbers = [np.unique(layer.values) for layer in contents.layers if layer.intent == LABEL]
+    for key, name, colour in contents.named(np.concatenate(numbers)).regions if numbers else ():
+        table.labels.append(gifti.GiftiLabel(key, *(c / 255 for c in colour), float(name != "???")))
+        table.labels[-1].label = name
+    meta = gifti.GiftiMetaData(marked(contents.meta, contents.points is None))
+    return gifti.GiftiImage(darrays=arrays, meta=meta, labeltable=table).to_bytes()
 
 
 def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
@@ -145,18 +171,12 @@ def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
 
 def stream_maps(maps: Iterable[tuple[str, Array]], count: int, hemi: str | None) -> Iterator[bytes]:
     """A file of ``count`` maps in pieces, so that only one map is in memory at a time."""
-    head, end, _ = _format_data([], hemi).rpartition(b"</GIFTI>")
+    head, end, _ = format_contents(Contents(), hemi).rpartition(b"</GIFTI>")
     yield head.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
     for name, values in maps:
-        yield _data_array(name, values.astype(np.float32), "shape").to_xml()
+        yield _data_array(values, "shape", {"Name": name}).to_xml()
     yield end
 
 
 def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
-    table = gifti.GiftiLabelTable()
-    for key, (name, colour) in enumerate(labels.table.items()):
-        label = gifti.GiftiLabel(key, *(c / 255 for c in colour), 1.0)
-        label.label = name
-        table.labels.append(label)
-    array = _data_array("labels", labels.index.astype(np.int32), "label")
-    return _format_data([array], hemi, table)
+    return format_contents(Contents.of_labels(labels), hemi)

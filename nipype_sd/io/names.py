@@ -20,3 +20,9 @@ def bids_name(participant: str, session: str | None) -> str:
 def bids_label(text: str) -> str:
     """The text without accents, and with all but ASCII letters and digits left out."""
     return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
+
+
+def is_amount(name: str) -> bool:
+    """True if a map's or a file's name says that it holds vertex areas or volumes, which add up."""
+    amount = r"(.*[_-])?(area|volume|va)([_-]?(pial|mid|white|midthickness))?"
+    return any(re.fullmatch(amount, part) for part in name.lower().split("."))

@@ -11,13 +11,12 @@ from ..errors import InputError
 from ..geometry.arrays import Array
 from ..geometry.conventions import agreement, encloses, rounded, same_triangles
 from ..geometry.diffusion import folding
-from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
 from ..labels.parcellation import Parcellation
-from .files import PathLike, blaming, read_labels, read_maps, read_surface
+from .files import PathLike, blaming, is_vertex_list, read_labels, read_maps, read_surface
 from .freesurfer import parse_vertex_list
 from .limits import read_file
 from .names import bids_name
@@ -94,8 +93,6 @@ def read_sphere(path: PathLike) -> Sphere:
     vertices, faces = read_surface(path)
     with blaming(path, "Give the subject's spherical surface, such as lh.sphere."):
         vertices = rounded(vertices)
-        if 2 * count_folds(vertices, faces) > len(faces):
-            faces = faces[:, ::-1]
         if len(vertices) - len(faces) / 2 != 2:
             raise ValueError("it is not one closed surface without handles")
         return Sphere.from_mesh(vertices, faces)
@@ -207,7 +204,7 @@ def _assemble(
         computed = folding(brain_sized(vertices, faces), faces)
         depth = computed[0] if depth is None else depth
         bending = computed[1] if bending is None else bending
-    fits = agreement(vertices, faces, depth, bending)
+    fits = agreement(vertices, faces, depth, bending, keep=keep)
     depth, bending = (
         _filled(-values if fit < _OPPOSITE else values)
         for values, fit in zip((depth, bending), fits, strict=True)
@@ -248,7 +245,7 @@ def read_kept(mask: PathLike | None, exclude: PathLike | None, mesh: PathLike, c
 
 def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
     """True (V,) at the vertices that a ``.label`` file lists, or where a map is not 0 or NaN."""
-    if not str(path).endswith(".label"):
+    if not is_vertex_list(path):
         return np.nan_to_num(read_measure(path, mesh, count)) != 0
     with blaming(path, f"Give a label that was drawn on {mesh}."):
         listed = parse_vertex_list(decode(read_file(path)))

@@ -13,7 +13,7 @@ from .files import PathLike
 
 _MISSING = "n/a"
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_TEXT = {"participant_id", "session_id", "structure", "measure", "labels"}
+_TEXT = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
 
 COLUMNS: dict[str, dict[str, str]] = {
     "participant_id": {"Description": "The subject."},
@@ -30,17 +30,23 @@ COLUMNS: dict[str, dict[str, str]] = {
     },
     "boundary_error": {
         "Description": "Mean straight distance, both ways, between the predicted and reference "
-        "borders on the white surface. For a subject, the mean over its structures.",
+        "borders on the white surface. For a subject, the mean over its structures. A missed "
+        "structure counts as wrong by its own width, or as much as the worst that was found.",
         "Units": "mm",
     },
-    "r_sulc": {"Description": "Correlation of sulcal depth with the atlas's mean, by area."},
-    "r_curv": {"Description": "Correlation of curvature with the atlas's mean, by area."},
+    "missed": {"Description": "How many of the reference's structures the prediction lacks."},
+    "r_sulc": {"Description": "Correlation of sulcal depth with the atlas's, inside the masks."},
+    "r_curv": {"Description": "Correlation of curvature with the atlas's, inside the masks."},
     "distortion": {
         "Description": "Mean absolute log2 of each triangle's area, registered sphere over input "
         "sphere, weighted by white-surface area. For spectral matching, of its share of the mean "
         "shape over its share of the white surface."
     },
     "folds": {"Description": "Triangles of the registered sphere that face inward."},
+    "verdict": {
+        "Description": "sound; or the doubts about this registration: poor fit, ambiguous, other "
+        "size, other species or mirror image. The sphere's sidecar has them in full."
+    },
     "pairs": {"Description": "How many other subjects with this structure the subject met."},
     "pair_error": {
         "Description": "Mean straight distance between this subject's own border and another's, "
@@ -55,6 +61,7 @@ COLUMNS: dict[str, dict[str, str]] = {
     "labels": {"Description": "Whether the regions are the subject's own or predicted."},
     "area": {"Description": "The region's area on the subject's white surface.", "Units": "mm^2"},
     "mean": {"Description": "The unsmoothed map's mean by area, without masked or NaN vertices."},
+    "sum": {"Description": "In place of the mean, for vertex areas and volumes: their total."},
     "unregistered": {"Description": "The measure with both sides as they lay in the scanner."},
     "affine": {"Description": "The measure after the affine start."},
     "registered": {"Description": "The measure in the end."},

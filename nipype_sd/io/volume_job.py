@@ -1,6 +1,5 @@
 """One volume registration's files: reading and checking them all, and writing the results."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..doubts import warn
 from ..errors import InputError
 from ..evaluation.volumes import fibre_errors, image_errors, label_dice
 from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
@@ -21,8 +21,6 @@ from .hashes import file_hash
 from .problems import collecting, raise_all
 from .tables import write_json, write_table
 from .volumes import TensorLayout, read_tensors, read_volume, write_field, write_volume
-
-logger = logging.getLogger(__name__)
 
 VERSION = 1
 NAMES = {
@@ -109,7 +107,7 @@ class VolumeJob:
         ):
             for name, file in own.items():
                 if name not in pairs and files.fixed_bundles:
-                    logger.warning("%s: has no partner called %s, so %s.", file.path, name, fate)
+                    warn(f"{file.path}: has no partner called {name}, so {fate}.")
                 if side in self.images and not _reaches(
                     self.images[side].space, file.bundle.points
                 ):
@@ -127,9 +125,7 @@ class VolumeJob:
                 raise InputError(f"{path}: is the same at every voxel. Give another, or bundles.")
             axes = image.affine[:3, :3] / image.space.spacing
             if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
-                logger.warning(
-                    "%s: has a sheared grid, on which ITK and ANTs misread a field.", path
-                )
+                warn(f"{path}: has a sheared grid, on which ITK and ANTs misread a field.")
         if not files.ignore_position and not _overlap(moving.space, fixed.space):
             raise InputError(
                 f"{files.moving}: does not overlap {files.fixed} in scanner space. Check their "
@@ -191,7 +187,7 @@ class VolumeJob:
         if moving := self.images.get("moving"):
             rows[:0] = image_errors(moving, self.images["fixed"], transform)
             if rows and rows[0]["registered"] > 1.1 * rows[0]["unregistered"] + 0.03:
-                logger.warning("The two sides agree less than they did. See %s.", NAMES["picture"])
+                warn(f"The two sides agree less than they did. See {NAMES['picture']}.")
             warped = Volume(moving.warped(places, space), space.affine)
             intent = ("symmetric matrix", (3,)) if self.layout == TensorLayout("NIfTI") else None
             volumes["warped"] = (

@@ -1,13 +1,14 @@
 """Training on labelled subjects and labelling new ones, all registered to one atlas."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
+from ..doubts import some, warn
 from ..geometry.arrays import Array, Index3, as_float
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
@@ -18,7 +19,7 @@ from .corrector import Corrector
 from .evidence import Fusion, bayes, fuse
 from .examples import WORKING_LEVEL, Example, geometry_of
 from .field import interpolate_shares, markov_field, pieces, remove_islands
-from .parcellation import Parcellation, Table, merge_tables
+from .parcellation import Parcellation, Table, is_cortex, merged
 
 Kind: TypeAlias = Literal["fusion", "bayes", "vote"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -56,33 +57,46 @@ class Classifier:
     geometry: Array  # (J, V, 8) on the working grid
     allowed_pieces: Array  # for each region
     corrector: Corrector | None = None
+    keys: Mapping[str, int] = field(default_factory=dict)  # as in Parcellation
 
     @classmethod
     def train(
-        cls, subjects: Iterable[tuple[Hemisphere, Parcellation]], kind: Kind = KINDS[0]
+        cls,
+        subjects: Iterable[tuple[Hemisphere, Parcellation]],
+        kind: Kind = KINDS[0],
+        people: Sequence[Hashable] | None = None,
     ) -> "Classifier":
         """Train on registered hemispheres and their labels, taken one at a time, in any order.
 
         ``vote`` is the spatial prior alone. ``bayes`` adds the likelihood of local geometry and a
         Markov random field. ``fusion`` weighs each example by its local likeness to the subject,
         corrects that by a learned model, and ends with the same field.
+        ``people`` says whose each hemisphere is, if some person has several.
         """
         if kind not in KINDS:
             raise ValueError(f"The kind must be one of {', '.join(KINDS)}, not {kind!r}.")
-        examples: list[tuple[bytes, Example]] = []
-        for subject in subjects:
-            example = Example.of(*subject)
-            examples.append((hashlib.sha256(example.geometry.data).digest(), example))
-            examples = sorted(examples, key=lambda pair: pair[0])[:MOST_EXAMPLES]
-        if not examples:
+        kept: list[tuple[bytes, Hashable, Example]] = []
+        regions: dict[str, None] = {}
+        whose = enumerate(subjects) if people is None else zip(people, subjects, strict=True)
+        for person, (hemisphere, own) in whose:
+            example = Example.of(hemisphere, own)
+            kept.append((hashlib.sha256(example.geometry.data).digest(), person, example))
+            kept = sorted(kept, key=lambda item: item[0])[:MOST_EXAMPLES]
+            regions |= dict.fromkeys(own.cortex)
+        if not kept:
             raise ValueError("Training needs at least one labelled subject.")
-        table = merge_tables(example.labels.table for _, example in examples)
-        labels = np.array([example.labels.indexed_by(table) for _, example in examples])
-        geometry = np.array([example.geometry for _, example in examples])
-        classifier = cls(kind, table, labels, geometry, _usual_pieces(labels, len(table)))
-        if kind != "fusion" or len(examples) < _FEWEST_FOR_CORRECTOR:
+        _, owners, examples = zip(*kept, strict=True)
+        if lost := regions.keys() - {name for each in examples for name in each.labels.cortex}:
+            warn(f"These regions are too small or too rare to be learned: {some(sorted(lost))}.")
+        table, keys = merged([example.labels for example in examples])
+        labels = np.array([example.labels.indexed_by(table) for example in examples])
+        geometry = np.array([example.geometry for example in examples])
+        classifier = cls(
+            kind, table, labels, geometry, _usual_pieces(labels, len(table)), keys=keys
+        )
+        if kind != "fusion" or len(set(owners)) < _FEWEST_FOR_CORRECTOR:
             return classifier
-        return replace(classifier, corrector=classifier._learn_from_mistakes())
+        return replace(classifier, corrector=classifier._learn_from_mistakes(owners))
 
     def predict(self, registered: Hemisphere) -> Prediction:
         """Label a hemisphere whose sphere is registered to the examples' atlas."""
@@ -95,7 +109,20 @@ class Classifier:
         index = np.take_along_axis(regions, belief.argmax(axis=1)[:, None], axis=1)[:, 0]
         index = remove_islands(index, edges(mesh.faces), self.allowed_pieces)
         confidence = np.einsum("vk,vk->v", shares, regions == index[:, None]).clip(0, 1)
-        return Prediction(Parcellation(index, self.table), as_float(confidence))
+        return Prediction(Parcellation(index, self.table, self.keys), as_float(confidence))
+
+    def lacking(self, labels: Parcellation) -> list[str]:
+        """The regions of cortex that most examples have, but ``labels`` has not."""
+        present = set(labels.cortex)
+        return [name for name in self._usual_regions if name not in present]
+
+    @cached_property
+    def _usual_regions(self) -> list[str]:
+        having = np.mean(
+            [np.bincount(own, minlength=len(self.table)) > 0 for own in self.labels], 0
+        )
+        shares = zip(self.table, having, strict=True)
+        return [name for name, share in shares if share > 0.5 and is_cortex(name)]
 
     def _probabilities(self, registered: Hemisphere) -> Array:
         if self.kind == "vote":
@@ -108,15 +135,18 @@ class Classifier:
             fusion.vote[fusion.contested] = self.corrector.probabilities(fusion.cues, fusion.open)
         return fusion.vote
 
-    def _learn_from_mistakes(self) -> Corrector | None:
-        lessons = [self._lesson(j) for j in evenly(range(len(self.labels)), _MOST_LESSONS)]
+    def _learn_from_mistakes(self, people: Sequence[Hashable]) -> Corrector | None:
+        lessons = [
+            self._lesson(j, [k for k, person in enumerate(people) if person == people[j]])
+            for j in evenly(range(len(self.labels)), _MOST_LESSONS)
+        ]
         cues, open_slots, truth = (np.concatenate(part) for part in zip(*lessons, strict=True))
         return Corrector.fit(cues, open_slots, truth) if len(cues) else None
 
-    def _lesson(self, pupil: int) -> tuple[Array, Array, Array]:
-        """One example as the others see it: its cues, and which candidates were right."""
-        candidates = Candidates.of(np.delete(self._patches, pupil, axis=1))
-        others = np.delete(self._examples, pupil, axis=1)
+    def _lesson(self, pupil: int, left_out: list[int]) -> tuple[Array, Array, Array]:
+        """One example as other people see it: its cues, and which candidates were right."""
+        candidates = Candidates.of(np.delete(self._patches, left_out, axis=1))
+        others = np.delete(self._examples, left_out, axis=1)
         fusion: Fusion = fuse(candidates, self._examples[:, pupil], others)
         own = self._patches[fusion.contested, pupil]
         right = as_float((candidates.regions[fusion.contested, :, None] == own[:, None]).sum(2))

@@ -1,6 +1,6 @@
 """Labelled subjects as a classifier keeps them: geometry and labels on the atlas's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Example:
         if len(labels.index) != len(registered.sulc):
             raise ValueError(f"{len(labels.index)} labels for {len(registered.sulc)} vertices.")
         grid = registered.sphere.locate(icosphere(LEVEL).vertices)
-        on_grid = Parcellation(labels.index[grid.nearest()], labels.table)
+        on_grid = replace(labels, index=labels.index[grid.nearest()])
         return cls(_stack(sample_features(registered, grid)), on_grid)
 
 

@@ -1,7 +1,7 @@
 """Features, warps, and the methods that find a warp."""
 
 from .dartel import Dartel
-from .demons import Demons
+from .demons.algorithm import Demons
 from .features import Target, extract_features
 from .spectral import Spectral
 from .warp import Warp

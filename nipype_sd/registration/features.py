@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array, as_float
+from ..geometry.conventions import encloses
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import at_level, icosphere, level_of
 from ..geometry.mesh import vertex_normals
@@ -37,10 +39,27 @@ _LEAST_KEPT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What a subject is registered to: another's features, or an atlas's mean and variance."""
+    """What a subject is registered to: another's features, or an atlas's mean and variance.
+
+    ``shape`` (V, 3) is an atlas's white surface in mm, since its ``mean`` has that with the
+    proportions taken out, or not at all. It serves to find the start and to judge the result.
+    """
 
     mean: Features
     variance: Features | None = None
+    shape: Array | None = None
+
+    @cached_property
+    def described(self) -> Features:
+        """The mean as a subject's features are: with a true position and normal, where known."""
+        if self.shape is None:
+            return self.mean
+        grid = icosphere(level_of(self.shape)).sphere
+        if "normal" in self.mean:
+            normal = rotate(self.mean["normal"], fit_rotation(grid.vertices, centred(self.shape)))
+        else:
+            normal = vertex_normals(self.shape, grid.faces)
+        return {**self.mean, "position": self.shape, "normal": normal}
 
 
 def valid(features: Features) -> Array:
@@ -74,6 +93,8 @@ def sample_features(hemisphere: Hemisphere, grid: Location) -> Features:
     """As :func:`extract_features`, given where the grid's vertices lie on the hemisphere."""
     if taken := hemisphere.maps.keys() & BUILT_IN:
         raise InputError(f"A map of your own cannot be called {min(taken)}. Rename it.")
+    if not encloses(hemisphere.white, hemisphere.sphere.faces):
+        raise InputError("The white surface is a mirror image of its sphere. Give both in RAS.")
     features = {
         "position": grid.interpolate(hemisphere.white),
         "normal": grid.interpolate(vertex_normals(hemisphere.white, hemisphere.sphere.faces)),

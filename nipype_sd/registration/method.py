@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 from .dartel import Dartel
-from .demons import Demons
+from .demons.algorithm import Demons
 from .features import Features, Target
-from .rotation import search_rotation
 from .settings import Settings
 from .spectral import Spectral
+from .start.choice import Start, find_rotation
 from .warp import Warp
 
 
@@ -18,20 +18,20 @@ class Method(Protocol):
     name: ClassVar[str]
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
-    def register(self, subject: Features, target: Target) -> Warp:
+    def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""
         ...
 
 
 @dataclass(frozen=True)
-class Rigid:
+class Rigid(Settings):
     """Rotation alone."""
 
     name: ClassVar[str] = "rigid"
 
-    def register(self, subject: Features, target: Target) -> Warp:
-        """The rotation that best aligns sulcal depth."""
-        return Warp.from_rotation(search_rotation(subject["sulc"], target.mean["sulc"])[0])
+    def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
+        """The rotation that best aligns the features in use."""
+        return Warp.from_rotation(start.rotation if start else find_rotation(subject, target, self))
 
 
 ON_SPHERES: dict[str, type[Method]] = {method.name: method for method in (Demons, Dartel, Rigid)}

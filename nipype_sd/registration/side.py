@@ -2,21 +2,41 @@
 
 from collections.abc import Sequence
 
-from ..geometry.arrays import Array, as_float
-from ..geometry.icosphere import at_level, icosphere
-from .rotation import search_rotation
+from ..geometry.arrays import as_float
+from ..geometry.icosphere import icosphere, level_of
+from .features import BUILT_IN, SHAPE, Features
+from .rotation import rotate
+from .settings import Settings
+from .start.choice import Candidates
+from .start.likeness import correlations
 
 # After rotation, depth correlates 0.5 to 0.8 between brains, and under 0.4 if one is mirrored.
-_ALIKE, _MARGIN = 0.45, 0.12
+_ALIKE = 0.45
+_MARGIN = 0.2  # in likeness
+_FLIP = as_float([-1, 1, 1])
 
 
-def is_mirrored(depth: Array, references: Sequence[Array]) -> bool | None:
-    """Whether a map on a grid is a mirror image of the references; None if it is like none."""
-    grid, depth, straight = icosphere(4).sphere, at_level(depth, 4), 0.0
+def mirrored(features: Features) -> Features:
+    """The features of the hemisphere's mirror image."""
+    grid = icosphere(level_of(features["sulc"])).sphere
+    seen = grid.locate(grid.vertices * _FLIP).interpolate
+    return {name: seen(m) * (_FLIP if name in SHAPE else 1) for name, m in features.items()}
+
+
+def is_mirrored(subject: Features, references: Sequence[Features]) -> bool | None:
+    """Whether the subject is a mirror image of the references; None if it is like none."""
+    subject, straight = {name: m for name, m in subject.items() if name in BUILT_IN}, 0.0
     for reference in references:
-        straight = max(straight, search_rotation(depth, reference)[1])
-        if straight > _ALIKE:
+        depth, likeness = _fit(subject, reference)
+        if depth > _ALIKE:
             return False
-    mirror = grid.locate(grid.vertices * as_float([-1, 1, 1])).interpolate(depth)
-    fits = (search_rotation(mirror, reference)[1] for reference in references)
-    return any(fit > max(_ALIKE, straight + _MARGIN) for fit in fits) or None
+        straight = max(straight, likeness)
+    fits = (_fit(mirrored(subject), reference) for reference in references)
+    return any(depth > _ALIKE and fit > straight + _MARGIN for depth, fit in fits) or None
+
+
+def _fit(subject: Features, reference: Features) -> tuple[float, float]:
+    """The correlation of depth, and the likeness, after the best rotation."""
+    found = Candidates.of(subject, reference, Settings(), rough=True)
+    points = rotate(found.own.grid.vertices, found.rotations[:1])
+    return correlations(found.own, found.target, points)[0][0, 0], found.scores[0]

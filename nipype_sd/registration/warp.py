@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.arrays import Array, as_float, unit
+from ..geometry.arrays import Array, unit
 from ..geometry.folds import unfold
 from ..geometry.icosphere import icosphere, level_of
+from ..geometry.mesh import checked_points
 from ..geometry.sphere import Sphere
-from .rotation import fit_rotation, rotate
+from .rotation import fit_rotation, nearest_rotation, rotate
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,23 +22,30 @@ class Warp:
     source: Sphere
     target: Sphere
 
+    def __post_init__(self) -> None:
+        ours, theirs = self.source.faces, self.target.faces
+        if ours is not theirs and not np.array_equal(ours, theirs):
+            raise ValueError("A warp's two spheres must have the same triangles, wound alike.")
+
     @classmethod
     def from_positions(cls, positions: Array) -> "Warp":
         """The warp that takes an icosahedral grid's vertices to unit ``positions``."""
         grid = icosphere(level_of(positions)).sphere
-        return cls(grid, grid.moved(unfold(positions, grid.faces, radius=1)))
+        return cls(grid, grid.moved(unfold(checked_points(positions), grid.faces, radius=1)))
 
     @classmethod
     def from_rotation(cls, rotation: Array) -> "Warp":
         """The warp that multiplies each point by a 3-by-3 rotation matrix."""
+        rotation = np.asarray(rotation)
+        if rotation.shape != (3, 3) or not np.allclose(
+            rotation, nearest_rotation(rotation), atol=0.01
+        ):
+            raise ValueError("That is not a 3-by-3 rotation matrix.")
         return cls.from_positions(rotate(icosphere(3).vertices, rotation))
 
     def __call__(self, points: Array) -> Array:
         """Where points (N, 3) of any radius go, as unit vectors."""
-        points = np.asarray(points)
-        if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
-            raise ValueError("Points must be finite and of shape (N, 3).")
-        return self.source.locate(unit(as_float(points))).carry(self.target.vertices)
+        return self.source.locate(unit(checked_points(points))).carry(self.target.vertices)
 
     def inverse(self) -> "Warp":
         """The warp that undoes this one."""

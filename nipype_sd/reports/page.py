@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..evaluation.outliers import THRESHOLD, Outliers
+from ..evaluation.verdict import SOUND
 from .charts import dot_chart
 from .render import DEPTH, VARIANCE
 
@@ -61,15 +62,18 @@ def section(
     columns = {key: np.array([row.get(key, np.nan) for row in rows], float) for key in _TITLES}
     columns = {key: values for key, values in columns.items() if np.isfinite(values).any()}
     outliers = Outliers.among(columns)
-    flagged = outliers.worst > THRESHOLD
+    doubts = [(row.get("verdict") or SOUND).removeprefix(SOUND) for row in rows]
+    doubted = np.array([bool(doubt) for doubt in doubts])
+    flagged = (outliers.worst > THRESHOLD) | doubted
     subjects = [
         {
             "position": i,
             "name": names[i],
             "cells": {key: float(values[i]) for key, values in columns.items()},
             "reasons": outliers.reasons(i),
+            "doubt": doubts[i],
         }
-        for i in np.argsort(-outliers.worst, kind="stable").tolist()
+        for i in np.lexsort((-outliers.worst, ~doubted)).tolist()
     ]
     pictured = subjects[: min(int(flagged.sum()), _MOST_PICTURED)]
     return (

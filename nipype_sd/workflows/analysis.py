@@ -46,7 +46,8 @@ def add_group_statistics(
     atlas: Port,
     maps: Port | None,
 ) -> Any:
-    sources = {f: graph.gather_field("resampled", resampling, f) for f in ("moments", "regions")}
+    fields = "moments", "regions", "signatures"
+    sources = {field: graph.gather_field("resampled", resampling, field) for field in fields}
     interface = GroupStatistics(
         hemi=hemi_of(subjects), rows=identify(subjects), measures=sorted(subjects[0].measures)
     )

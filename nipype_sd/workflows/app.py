@@ -123,8 +123,14 @@ def _add_given_spheres(graph: Graph, job: Job) -> dict[str, Port]:
         atlas = graph.constant("given_atlas", job.atlas)
     nodes = []
     for i, batch in enumerate(batches(len(given))):
-        files = geometry([job.subjects[k] for k in batch])
-        assess = AssessRegistration(hemi=hemi, registered_sphere=[given[k] for k in batch], **files)
+        members = [job.subjects[k] for k in batch]
+        assess = AssessRegistration(
+            hemi=hemi,
+            registered_sphere=[given[k] for k in batch],
+            in_atlas=job.atlas is None,
+            **geometry(members),
+            **masks(members),
+        )
         nodes.append(graph.add(f"assess_{i}", assess, atlas=atlas))
     return {
         "atlas": atlas,

@@ -49,7 +49,7 @@ def init_coregistration_wf(
     return graph.finish(
         atlas=atlases[-1],
         round_atlases=graph.gather("round_atlases", atlases),
-        **add_registration(graph, "register", subjects, atlases[-1], method, prepared),
+        **add_registration(graph, "register", subjects, atlases[-1], method, prepared, own=True),
     )
 
 
@@ -84,9 +84,8 @@ def _add_from_surfaces(
     atlases: list[Port] = [(first, "atlas")]
     for number in range(1, rounds + 1):
         stage = f"{name}_round{number}"
-        spheres = add_registration(graph, stage, subjects, atlases[-1], method, prepared)[
-            "registered_sphere"
-        ]
+        ports = add_registration(graph, stage, subjects, atlases[-1], method, prepared)
+        spheres = ports["registered_sphere"]
         average = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi, **everyone), sphere=spheres)
         atlases.append((average, "atlas"))
     return atlases, prepared
@@ -102,8 +101,9 @@ def _add_from_spheres(
         for i, batch in enumerate(batches(len(subjects)))
     ]
     everyone = graph.gather_field(name, shares, "features")
-    atlases = [(graph.add(f"{name}_seed", SeedAtlas(hemi=hemi), features=everyone), "atlas")]
-    steps: list[Rigid | Settings] = [Rigid(), *[method] * rounds]
+    seed = SeedAtlas(hemi=hemi, weights=dict(method.weights))
+    atlases = [(graph.add(f"{name}_seed", seed, features=everyone), "atlas")]
+    steps = [Rigid(weights=method.weights), *[method] * rounds]
     for number, step in enumerate(steps):
         stage = f"{name}_round{number}"
         nodes = [

@@ -110,6 +110,7 @@ def init_cross_validation_wf(
         error=in_order("boundary", error, "error"),
         structure_dice=in_order("overlap", dice, "structures"),
         structure_error=in_order("boundary", error, "structures"),
+        missed=in_order("boundary", error, "missed"),
     )
     return graph.finish(
         **{
@@ -127,5 +128,6 @@ def add_training(
 ) -> Port:
     """Train a classifier on these subjects' labels and no others."""
     files = {**geometry(subjects, sphere=False), "labels": paths(subjects, "labels")}
+    files["people"] = [subject.participant for subject in subjects]
     trainer = TrainClassifier(hemi=hemi_of(subjects), kind=kind, **files)
     return graph.add(name, trainer, light=False, **sources), "classifier"

@@ -8,7 +8,7 @@ from nipype.pipeline.engine import Workflow
 from ..interfaces.labels import TransferLabels
 from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
-from ..registration.demons import Demons
+from ..registration.demons.algorithm import Demons
 from ..registration.settings import Settings
 from .graph import Graph, Port, batches, geometry, guidance, hemi_of, pick
 
@@ -61,13 +61,18 @@ def add_registration(
     atlas: Port,
     method: Settings,
     prepared: Sequence[Mapping[str, Port]] = (),
+    *,
+    own: bool = False,
 ) -> dict[str, Port]:
-    """Register the subjects in batches. ``prepared`` has further inputs for each batch."""
+    """Register the subjects in batches, with ``own`` to an atlas that is their mean.
+
+    ``prepared`` has further inputs for each batch.
+    """
     hemi, interface, nodes = hemi_of(subjects), REGISTER[method.name], []
     for i, batch in enumerate(batches(len(subjects))):
         files = guidance([subjects[k] for k in batch], sphere=method.needs_sphere)
         step, sources = (
-            interface(hemi=hemi, **files, **asdict(method)),
+            interface(hemi=hemi, in_atlas=own, **files, **asdict(method)),
             prepared[i] if prepared else {},
         )
         nodes.append(graph.add(f"{name}_{i}", step, light=False, atlas=atlas, **sources))

@@ -83,7 +83,8 @@ def test_sdtool_gives_the_same_sphere_in_both_formats(group_output, tmp_path):
         (BIDS / "derivatives/surfaces/sub-13/anat", "new folder/a.surf.gii"),
     ):
         options = ["--hemi", "L", "-o", tmp_path / name, "--threads", 2]
-        assert command("sdtool", "register", moving, group_output[0], *options).stdout == ""
+        done = command("sdtool", "register", moving, group_output[0], *options)
+        assert (done.stdout.endswith("0 folded triangles: sound\n"), done.stderr) == (True, "")
         assert all(map(np.array_equal, load_sphere(tmp_path / name), expected))
         assert folded(*expected) == 0
 
@@ -95,7 +96,7 @@ def test_sdtool_register_imports_nothing_heavy(tmp_path):
     )
     pair = FREESURFER / "sub-01", FREESURFER / "sub-02"
     done = command("python", "-c", script, "register", *pair, "--hemi", "L", "-o", tmp_path / "a")
-    assert done.stdout == "set()\n"
+    assert done.stdout.endswith("\nset()\n")
 
 
 def test_input_is_checked_before_nipype_is_imported(small_cohort, tmp_path):

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -20,10 +21,12 @@ from helpers import (
     ROOT,
     against_workbench,
     command,
+    in_process,
     load_sphere,
     mm,
     results,
     tool,
+    write_subject,
 )
 
 ONE, TWO = (FREESURFER / name / "surf" for name in ("sub-01", "sub-02"))
@@ -87,6 +90,45 @@ def test_on_fsaverage_maps_are_in_fsaverage5s_order_smoothed_and_masked(tmp_path
     assert np.isnan(found[wall]).mean() > 0.6
     assert np.nanmedian(np.abs(found - expected)) < 1
     assert np.nanmax(found) < 100
+
+
+def test_a_spike_is_smoothed_to_the_width_asked_for(tmp_path, capsys):
+    brain = fsaverage5("L")
+    ball = (
+        brain.sphere.vertices * (70 + 0.2 * brain.sulc)[:, None]
+    )  # so that distances are plain to see
+    folder = write_subject(tmp_path / "in/a", replace(brain, white=ball))
+    write_maps(folder / "surf/lh.spike", 1.0 * (np.arange(len(ball)) == 5000))
+    options = "--use-registration", "sphere", "--atlas", "fsaverage", "--no-report"
+    in_process(
+        capsys,
+        folder.parent,
+        tmp_path / "out",
+        "group",
+        *options,
+        "--measures",
+        "spike",
+        "--fwhm",
+        20,
+    )
+    found = read_map(next(tmp_path.glob("out/sub-a/anat/*spike.shape.gii")))
+    area = vertex_areas(ball, brain.sphere.faces)[found > found.max() / 2].sum()
+    assert 2 * np.sqrt(area / np.pi) == pytest.approx(20, rel=0.06)
+
+
+@pytest.mark.parametrize("fwhm", [0, 15])
+def test_areas_keep_their_total_and_are_summed_by_region(small_cohort, tmp_path, capsys, fwhm):
+    areas = vertex_areas(*read_surface(ONE / "lh.white"))
+    for surf in small_cohort.glob("*/surf"):
+        write_maps(surf / "lh.area", vertex_areas(*read_surface(surf / "lh.white")))
+    options = "--labels", "regions", "--leave-out", 0, "--measures", "area", "thickness"
+    quick = "--use-registration", "sphere.truth", "--no-report", "--fwhm", fwhm
+    in_process(capsys, small_cohort, tmp_path / "out", "group", *options, *quick)
+    found = read_map(next(tmp_path.glob("out/sub-01/anat/*area.shape.gii")))
+    assert found.sum() == pytest.approx(areas.sum(), rel=1e-5)
+    rows = table(tmp_path / "out/group/hemi-L_seg-regions_regions.tsv").set_index("measure")
+    assert np.allclose(rows["sum"]["area"], rows.area["area"], rtol=1e-4)
+    assert rows["mean"]["area"].isna().all() and rows["sum"]["thickness"].isna().all()
 
 
 def test_a_lesion_changes_nobodys_sphere_once_excluded(small_cohort, tmp_path):

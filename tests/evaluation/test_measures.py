@@ -18,7 +18,7 @@ def test_dice_of_a_worked_case():
     predicted = named(["b", "a", "b", "unknown", "d", "a"])
     scores = dice(predicted, reference, np.array([1.0, 2, 3, 4, 5, 100]))
     assert scores.overall == pytest.approx(5 / 15)
-    assert scores.structures == pytest.approx({"a": 4 / 5, "b": 6 / 11, "c": 0, "d": 0})
+    assert scores.structures == pytest.approx({"a": 4 / 105, "b": 6 / 11, "c": 0, "d": 0})
 
 
 def test_labels_of_another_mesh_are_refused():
@@ -68,3 +68,36 @@ def test_folds_share_a_classifier_only_if_it_loses_no_examples(subjects, groups)
     assert len(shared) == groups
     assert sorted(i for group in shared for i in group) == list(range(len(folds)))
     assert all(subjects - 10 * len(group) >= min(40, subjects - 10) for group in shared)
+
+
+def test_a_structures_dice_counts_what_is_predicted_on_unlabelled_cortex():
+    reference = named(["V1"] * 5 + ["unknown"] * 95)
+    assert dice(named(["V1"] * 100), reference, np.ones(100)).structures == {"V1": 10 / 105}
+
+
+@pytest.mark.parametrize("shift", [0, 0.1, 0.3])
+def test_missing_a_structure_is_worse_than_misplacing_it(shift):
+    sphere = icosphere(4).sphere
+    x, _, z = sphere.vertices.T
+    halves = [np.where(z > edge, "north", "south") for edge in (0, 0.2)]
+    reference = named(np.where(z > 0.9, "cap", halves[0]))
+    misplaced = named(np.where(z * np.cos(shift) + x * np.sin(shift) > 0.9, "cap", halves[1]))
+    found, missed = (
+        boundary_error(labels, reference, sphere.vertices, sphere.faces)
+        for labels in (misplaced, named(halves[1]))
+    )
+    assert (found.missed, missed.missed) == ((), ("cap",))
+    assert missed.structures["cap"] == pytest.approx(2 * np.sqrt(2 * 0.19), rel=0.05)
+    assert missed.overall > found.overall
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Background+FreeSurfer_Defined_Medial_Wall", "corpuscallosum", "MEDIAL.WALL", "L_???"),
+        *("ctx-lh-unknown", "R_Medial_wall", "lh.MedialWall", "Unlabeled", "unknown #7"),
+    ],
+)
+def test_the_usual_names_of_the_medial_wall_are_not_scored(name):
+    labels = named([name, "medialorbitofrontal", "L", "S_pericallosal", "额叶"])
+    assert dice(labels, labels, np.ones(5)).structures.keys() == {*labels.table} - {name}

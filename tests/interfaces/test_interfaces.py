@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from nipype.interfaces import freesurfer
 
 import nipype_sd.interfaces
 import nipype_sd.workflows
+from nipype_sd.atlas import build_atlas
 from nipype_sd.errors import InputError
 from nipype_sd.interfaces import (
     AverageAtlas,
@@ -20,8 +22,8 @@ from nipype_sd.interfaces import (
     TrainClassifier,
     TransferLabels,
 )
-from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_labels
-from nipype_sd.registration import extract_features
+from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_labels, write_atlas
+from nipype_sd.registration import Demons, extract_features
 
 from helpers import FREESURFER, load_sphere, mm
 
@@ -116,6 +118,23 @@ def test_register_takes_the_place_of_freesurfers(group_output, tmp_path):
     assert errors[0] != errors[1]
     with pytest.raises(InputError, match="cannot pass on '-norot'"):
         Register(in_surf=subject.sphere, in_sulc=subject.sulc, target=target, args="-norot").run()
+
+
+def test_register_uses_curvature_whenever_mris_register_would(tmp_path):
+    subject = SUBJECTS[0]
+    target = write_atlas(
+        "atlas.npz", build_atlas([extract_features(SUBJECTS[1].read())], Demons()), "L"
+    )
+
+    def result(sphere=subject.sphere, **inputs):
+        done = Register(in_surf=sphere, in_sulc=subject.sulc, target=target, **inputs).run()
+        return Path(done.outputs.out_file).read_bytes()
+
+    asked = result(in_smoothwm=subject.white, curv=True)
+    assert result(in_smoothwm=subject.white) == asked != result()
+    assert result(in_smoothwm=subject.white, args="-nocurv") != asked
+    shutil.copy(subject.white, "lh.smoothwm")
+    assert result(shutil.copy(subject.sphere, tmp_path)) == asked
 
 
 def test_resample_carries_labels_between_subjects():

@@ -41,7 +41,7 @@ def test_subjects_without_surfaces_are_pointed_out(tmp_path, caplog):
     for name in ("c", "fsaverage"):
         (tmp_path / name).symlink_to(tmp_path / "gone")
     assert len(find_subjects(tmp_path, "L")) == 1
-    assert [record.args[0].name for record in caplog.records] == ["b", "c"]
+    assert [text.split(": ")[1] for text in caplog.messages] == [str(tmp_path / n) for n in "bc"]
 
 
 def test_fmripreps_names_for_masks_and_registered_spheres(tmp_path):

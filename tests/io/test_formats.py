@@ -80,9 +80,12 @@ def test_black_and_unlisted_colours_in_an_old_annotation():
     assert list(labels.names) == ["a", "b", "unknown"]
 
 
-def test_regions_that_share_a_colour_are_refused():
-    with pytest.raises(ValueError, match="'a' and 'b' share a colour"):
-        freesurfer.parse_labels(old_annotation([7, 7], [(b"a", 7), (b"b", 7)]))
+def test_regions_that_share_a_colour_are_read_as_the_first_with_a_warning(tmp_path, caplog):
+    (tmp_path / "a").write_bytes(old_annotation([7, 7], [(b"a", 7), (b"b", 7)]))
+    labels = read_labels(tmp_path / "a")
+    assert (list(labels.names), list(labels.table)) == (["a", "a"], ["a", "b"])
+    assert f"warning: {tmp_path / 'a'}: regions share colours" in caplog.text
+    assert "'b' as 'a'" in caplog.text
 
 
 @pytest.mark.parametrize(("reader", "path"), FILES)

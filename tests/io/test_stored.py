@@ -69,3 +69,10 @@ def test_a_later_version_another_kind_and_a_damaged_file_are_named(tmp_path):
     np.savez(path, **arrays)
     with pytest.raises(InputError, match="Upgrade nipype_sd"):
         read_atlas(path)
+
+
+def test_a_version_2_classifier_still_gives_its_keys(case):
+    subject, expected = case
+    labels = read_classifier(STORED / "v2_classifier.npz").predict(subject).labels
+    assert labels.numbering == {f"region{k:02d}": 1000 + 2 * k for k in range(1, 15)}
+    assert (labels.names == expected["labels"]).mean() > 0.95

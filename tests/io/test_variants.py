@@ -213,7 +213,7 @@ def test_other_units_names_and_spaces_are_pointed_out(small_cohort, tmp_path, ca
         capsys, small_cohort, tmp_path / "out", "group", *options, "--skip-bad-subjects"
     )
     assert "sub-02/label/lh.regions.annot: has none of the other subjects' region names" in printed
-    assert "3 subjects of hemisphere L, such as sub-01, hardly match the atlas" in printed
+    assert printed.count("Check that the spheres are registered, and to this atlas") == 3
     assert "cannot be in mm" in next(tmp_path.rglob("sub-03*_skipped.txt")).read_text()
     in_process(
         capsys,

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from nipype_sd.evaluation import dice
+from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import Hemisphere
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.mesh import edges
+from nipype_sd.io import read_classifier, write_classifier
 from nipype_sd.labels import Classifier, Parcellation
 from nipype_sd.labels import classifier as classifier_module
 from nipype_sd.labels.field import pieces
@@ -91,3 +93,35 @@ def test_one_region_everywhere_is_learnt(aligned):
     same = [(s, replace(labels, index=0 * labels.index)) for s, labels in aligned[:4]]
     prediction = Classifier.train(same).predict(aligned[5][0])
     assert set(prediction.labels.names) == {"region01"}
+
+
+def test_predictions_keep_the_keys_and_order_of_tables_that_agree(aligned, tmp_path):
+    keys = {name: 1100 - 7 * i for i, name in enumerate(aligned[0][1].table)}
+    teachers = [(brain, replace(labels, keys=keys)) for brain, labels in aligned[:3]]
+    odd = aligned[3][0], replace(aligned[3][1], keys={})
+    path = write_classifier(tmp_path / "a.npz", Classifier.train([odd, *teachers], "vote"))
+    predicted = read_classifier(path).predict(aligned[4][0]).labels
+    assert list(predicted.numbering.items()) == list(keys.items())
+    assert (predicted.numbers == 1100 - 7 * aligned[4][1].index.astype(int)).mean() > 0.95
+
+
+def test_the_corrector_learns_from_other_people_only(aligned):
+    """A pupil that is labelled from its own copy teaches that the best match is never wrong."""
+    once = Classifier.train(aligned[:4])
+    twice, leaky = (Classifier.train(aligned[:4] * 2, people=who) for who in ("abcd" * 2, None))
+    first, second, third = (c.predict(aligned[5][0]).confidence for c in (once, twice, leaky))
+    assert np.abs(second - first).mean() < 0.5 * np.abs(third - first).mean()
+    assert Classifier.train(aligned[:2] * 2, people="abab").corrector is None
+
+
+def test_a_region_that_cannot_be_learned_or_is_not_found_is_named(aligned, caplog):
+    phantom = make_phantom(1, level=7)
+    brain = replace(phantom.hemisphere, sphere=phantom.hemisphere.sphere.moved(phantom.truth))
+    seen = brain.sphere.locate(icosphere(6).vertices).nearest()
+    index = phantom.labels.index.copy()
+    index[np.setdiff1d(np.arange(len(index)), seen)[0]] = 14
+    labels = Parcellation(index, {**phantom.labels.table, "speck": (1, 2, 3)})
+    classifier = Classifier.train([(brain, labels)], "vote")
+    assert "to be learned: speck" in caplog.text
+    own = aligned[0][1]
+    assert classifier.lacking(replace(own, index=own.index.clip(1))) == ["region01"]

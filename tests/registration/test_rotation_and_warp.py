@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage
-from nipype_sd.registration import Warp
-from nipype_sd.registration.rotation import search_rotation
+from nipype_sd.registration import Target, Warp
+from nipype_sd.registration.method import Rigid
 
 from helpers import mm, random_directions
 
@@ -22,10 +22,10 @@ def test_any_rotation_of_a_noisy_brain_is_found(seed):
     moving = grid.sphere.locate(truth.apply(grid.vertices)).interpolate(fixed)
     noise = grid.blur(np.random.default_rng(seed).normal(size=len(fixed)), 15)
     # The search ends on a grid whose vertices are 4 degrees apart.
-    for loudness, degrees, fits in ((0, 0.4, (0.95, 1)), (1, 3, (0.6, 0.9))):
-        found, fit = search_rotation(moving + loudness * noise / noise.std(), fixed)
+    for loudness, degrees in ((0, 0.4), (1, 3)):
+        subject = {"sulc": moving + loudness * noise / noise.std()}
+        found = Rigid().register(subject, Target({"sulc": fixed})).rotation()
         assert np.degrees((Rotation.from_matrix(found) * truth.inv()).magnitude()) < degrees
-        assert fits[0] < fit < fits[1]
 
 
 def test_a_rotation_is_an_exact_warp():

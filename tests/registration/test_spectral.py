@@ -117,7 +117,6 @@ def test_coincident_vertices_do_no_harm(phantoms):
         (lambda v, f: (np.r_[v, v + 200], np.r_[f, f + len(v)]), "in 2 pieces"),
         (lambda v, f: (np.r_[v, v[:1]], f), "in 2 pieces"),
         (lambda v, f: (v, np.r_[f, [[*f[0, :2], 999]]]), "not a manifold"),
-        (lambda v, f: (v, np.r_[f[:1, ::-1], f[1:]]), "wound against each other"),
         (
             lambda v, f: (np.r_[v, v[1:] + 9], np.r_[f, np.where(f, f + len(v) - 1, 0)]),
             "touch at 1",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..names import HEMIS, bids_label
+from .people import person_and_session
 from .scan import Scan, first_there
 
 _EXTENSIONS = {"sphere": "surf", "white": "surf", "sulc": "shape", "curv": "shape"}
@@ -20,13 +21,14 @@ class GiftiScan(Scan):
     @classmethod
     def at(cls, folder: Path, filters: Mapping[str, str]) -> "GiftiScan":
         """Files are passed over if they have one of the ``filters``' keys with another value."""
-        named = [(path, _entities(path.name)) for path in sorted(folder.glob("[!.]*.gii"))]
+        named = [(path, _entities(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))]
         named = [(p, e) for p, e in named if all(_same(e.get(k, v), v) for k, v in filters.items())]
-        where = {}
-        for name in (folder.parent.parent.name, folder.parent.name, folder.name):
-            where.update(_entities(name + "_"))
-        session = bids_label(where.get("ses", "")) or None
-        return cls(folder, bids_label(where.get("sub", folder.name)), session, tuple(named))
+        names = (folder.parent.parent.name, folder.parent.name, folder.name)
+        where = "_".join(name for name in names if name.startswith(("sub-", "ses-")))
+        where = (
+            where[max(where.rfind("sub-"), 0) :] if "sub-" in where else f"{folder.name}_{where}"
+        )
+        return cls(folder, *person_and_session(where), tuple(named))
 
     def _matching(self, hemi: str, suffix: str) -> list[tuple[Path, dict[str, str]]]:
         # With a space or a density, a file is on some template's mesh or registered to it.
@@ -100,6 +102,8 @@ def _same(first: str, second: str) -> bool:
 
 def _entities(name: str) -> dict[str, str]:
     *pairs, suffix = name.split("_")
+    stem, dot, ending = suffix.partition(".")
+    suffix = stem + dot + ending.lower()
     return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}
 
 

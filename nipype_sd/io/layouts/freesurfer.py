@@ -2,20 +2,20 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
+from ...doubts import warn
+from ..files import ends_in
 from ..limits import read_file
-from ..names import bids_label
 from ..text import decode
+from .people import LONG, as_visit, people_among, person_and_session
 from .scan import Scan, first_there
 
 logger = logging.getLogger(__name__)
 
 _TEMPLATES = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_average")
-_LONG = ".long."
 
 
 class FreeSurferScan(Scan):
@@ -23,9 +23,7 @@ class FreeSurferScan(Scan):
 
     @classmethod
     def at(cls, folder: Path) -> "FreeSurferScan":
-        name = re.fullmatch(r"(?:sub-)?(.*?)(?:_ses-(.+))?", folder.name, re.DOTALL)
-        assert name is not None
-        return cls(folder, bids_label(name[1]), bids_label(name[2] or "") or None)
+        return cls(folder, *person_and_session(folder.name))
 
     def part(self, hemi: str, name: str) -> Path:
         return self.folder / "surf" / f"{hemi.lower()}h.{name}"
@@ -42,8 +40,8 @@ class FreeSurferScan(Scan):
         return self.part(hemi, name)
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
-        found = (self.folder / "label").glob(f"{hemi.lower()}h.*.annot")
-        return {path.name[3:].removesuffix(".annot"): path for path in found}
+        found = (self.folder / "label").glob(f"{hemi.lower()}h.*")
+        return {path.stem[3:]: path for path in sorted(found) if ends_in(path, ".annot")}
 
 
 def freesurfer_scans(root: Path) -> list[Scan]:
@@ -53,31 +51,26 @@ def freesurfer_scans(root: Path) -> list[Scan]:
     A visit that has no such run is known as that person's by the base's list of them.
     """
     folders = sorted(surf.parent for surf in root.glob("[!.]*/surf") if surf.is_dir())
-    replaced = {name for f in folders if _LONG in f.name for name in f.name.split(_LONG, 1)}
+    replaced = {name for f in folders if LONG in f.name for name in f.name.split(LONG, 1)}
     bases = {visit: folder.name for folder in folders for visit in _visits(folder)}
     replaced |= {*bases.values()}
-    return [
-        _scan(folder, bases)
-        for folder in folders
-        if folder.name not in replaced and not _TEMPLATES.fullmatch(folder.name)
-    ]
+    folders = [f for f in folders if f.name not in replaced and not _TEMPLATES.fullmatch(f.name)]
+    people, scans = people_among([f.name.partition(LONG)[0] for f in folders]), list[Scan]()
+    for folder in folders:
+        name, _, base = folder.name.partition(LONG)
+        base = base or bases.get(name, "")
+        who = as_visit(person_and_session(name), base) if base else people[name]
+        scans.append(FreeSurferScan(folder, *who))
+    return scans
 
 
 def _visits(base: Path) -> list[str]:
-    with suppress(OSError, ValueError):
-        return decode(read_file(base / "base-tps")).split()
-    return []
-
-
-def _scan(folder: Path, bases: Mapping[str, str]) -> Scan:
-    name, _, base = folder.name.partition(_LONG)
-    visit, base = (
-        FreeSurferScan.at(folder.with_name(name or folder.name)),
-        base or bases.get(name, ""),
-    )
-    if visit.session or not base:
-        return replace(visit, folder=folder)
-    return FreeSurferScan(folder, FreeSurferScan.at(Path(base)).participant, visit.participant)
+    """As FreeSurfer lists them, and as FastSurfer does."""
+    visits = []
+    for name in ("base-tps", "base-tps.fastsurfer"):
+        with suppress(OSError, ValueError):
+            visits += decode(read_file(base / name)).split()
+    return visits
 
 
 def note_left_out(scans: Sequence[Scan]) -> None:
@@ -88,10 +81,8 @@ def note_left_out(scans: Sequence[Scan]) -> None:
         if (path / "surf").is_dir() or _TEMPLATES.fullmatch(path.name):
             continue
         if not path.exists() or any((path / name).is_dir() for name in ("mri", "label", "scripts")):
-            logger.warning("%s: is left out, as it has no surf folder.", path)
-    if any(_LONG in path.name for path in paths):
+            warn(f"{path}: is left out, as it has no surf folder.")
+    if any(LONG in path.name for path in paths):
         logger.info("%s: longitudinal runs are used in place of their visits and bases.", root)
         if alone := [scan.folder.name for scan in scans if not scan.session]:
-            logger.warning(
-                "%d others, such as %s, count as people of their own.", len(alone), alone[0]
-            )
+            warn(f"{len(alone)} others, such as {alone[0]}, count as people of their own.")

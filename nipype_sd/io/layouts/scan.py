@@ -1,7 +1,10 @@
 """What every layout offers: where one reconstruction's files are."""
 
-from collections.abc import Sequence
+import glob
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from ...registration.features import BUILT_IN
@@ -84,4 +87,11 @@ def _if_there(path: Path) -> Path | None:
 
 
 def first_there(*paths: Path) -> Path:
-    return next(filter(_if_there, paths), paths[0])
+    """The first that exists, if need be with its ending in another letter case; else the first."""
+    return next(filter(_if_there, chain(paths, *map(_respelt, paths))), paths[0])
+
+
+def _respelt(path: Path) -> Iterator[Path]:
+    if found := re.search(r"(\.(surf|shape|func|label))?\.(gii|mgh|mgz|label)$", path.name):
+        either = "".join(f"[{c}{c.upper()}]" for c in found[0])
+        yield from sorted(path.parent.glob(glob.escape(path.name[: found.start()]) + either))

@@ -8,11 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
-from ...geometry.icosphere import icosphere, level_of
+from ...geometry.icosphere import at_level, icosphere, level_of
 from ...geometry.tangent import exponential, to_vectors
 from ..features import Features, Target, features_at
-from ..rotation import rotate, search_rotation
+from ..rotation import rotate
 from ..settings import Settings, precision
+from ..start.choice import Start, find_start
 from ..warp import Warp
 from .chart import chart, sample
 from .maps import SHAPE_INDEX, smoothed_maps
@@ -64,22 +65,26 @@ class Flow:
 class Dartel(Settings):
     """Surface DARTEL. ``smoothness`` and ``weights`` are as for :class:`Demons`.
 
-    The weight ``shape`` is the shape index's. ``curv`` is used where the target has no surface.
+    The weight ``shape`` is the shape index's. ``curv`` is used if it is given a weight, or if the
+    target has no surface.
     """
 
     name: ClassVar[str] = "dartel"
 
-    def register(self, subject: Features, target: Target) -> Warp:
+    def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""
-        return self.flow(subject, target).warp()
+        return self.flow(subject, target, start).warp()
 
-    def flow(self, subject: Features, target: Target) -> Flow:
+    def flow(self, subject: Features, target: Target, start: Start | None = None) -> Flow:
         """The same as a velocity field."""
         shaped = SHAPE_INDEX in subject and SHAPE_INDEX in target.mean
         built_in = _IMPORTANCE if shaped and self.weights.get("shape", 1) else _WITHOUT_SHAPE
+        if "curv" in self.weights:
+            built_in = {**built_in, "curv": 1.0}
         importance = self.importance(built_in, subject, target.mean, needed=True)
+        start = start or find_start(subject, target, self)
+        rotation, broad = start.rotation, at_level(_velocity_of(start), _LEVEL)
         subject = features_at(subject, _LEVEL)
-        rotation, _ = search_rotation(subject["sulc"], target.mean["sulc"])
         own, wanted = _scales(subject, tuple(importance)), _prepared(target, tuple(importance))
         widths = [1 if name == SHAPE_INDEX else subject[name][0].size for name in importance]
         shares = np.repeat(np.divide(list(importance.values()), widths), widths)
@@ -87,7 +92,7 @@ class Dartel(Settings):
         shares /= shares.sum() * stiffness * self.smoothness**2
 
         sphere = icosphere(_LEVEL).sphere
-        velocity = np.zeros_like(sphere.vertices)
+        velocity = broad
         for run in _RUNS:
             grid, solutions = chart(run.rows), []
             for turn in _TURNS:
@@ -99,18 +104,29 @@ class Dartel(Settings):
                     sphere.locate(points),
                     sphere.locate(rotate(points, rotation.T)),
                 )
-                field = grid.components(
-                    rotate(in_target.interpolate(velocity), turn.T).reshape(shape)
+                field, rest = (
+                    grid.components(rotate(in_target.interpolate(v), turn.T).reshape(shape))
+                    for v in (velocity, broad)
                 )
                 for width in run.widths:
                     images = Images(
                         in_subject.interpolate(own[width]).reshape(shape),
                         in_target.interpolate(wanted[width]).reshape(shape),
                     )
-                    field = images.improve(field, shares, run.stiffness)
+                    field = images.improve(field, shares, run.stiffness, rest)
                 solutions.append(grid.vectors(field))
             velocity = blend(solutions, sphere.vertices)
         return Flow(rotation, blend(solutions, icosphere(_LEVEL + 1).vertices))
+
+
+def _velocity_of(start: Start) -> Float2:
+    """The field (V, 3) whose flow, after the start's rotation, is its broad warp."""
+    grid = icosphere(level_of(start.broad))
+    origins = grid.sphere.locate(rotate(grid.vertices, start.rotation.T))
+    wanted = velocity = to_vectors(grid, rotate(origins.carry(start.broad), start.rotation))
+    for _ in range(3):
+        velocity = velocity + wanted - to_vectors(grid, exponential(grid, velocity, 2))
+    return np.einsum("va,vax->vx", velocity, grid.frames)
 
 
 def blend(solutions: list[Array], points: Array) -> Float2:

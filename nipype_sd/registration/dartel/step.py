@@ -107,9 +107,9 @@ class Images:
             _accumulate(*moment, force, curvature)
         return force, curvature, weights
 
-    def improve(self, velocity: Array, shares: Array, stiffness: float) -> Array:
-        """The velocity after one step. ``shares`` say how much each map counts."""
+    def improve(self, velocity: Array, shares: Array, stiffness: float, rest: Array) -> Array:
+        """The velocity after one step, drawn towards ``rest``. ``shares`` weigh the maps."""
         force, curvature, _ = self.derivatives(velocity, shares / stiffness)
         areas = chart(len(velocity)).areas[:, None, None]
         curvature[..., ::2] += areas * _DAMPING * curvature[..., ::2].sum() / (8 * np.pi)
-        return velocity + System(curvature).solve(force + elastic_force(velocity))
+        return velocity + System(curvature).solve(force + elastic_force(velocity - rest))

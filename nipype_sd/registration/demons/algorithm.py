@@ -4,40 +4,31 @@ The warp lives on the subject's grid and points into the target, so every part o
 counts alike, however much the warp shrinks it.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from ...geometry.arrays import Array, Float2, unit
-from ...geometry.folds import hold_back
-from ...geometry.icosphere import at_level, icosphere
-from ...geometry.sphere import RADIUS
-from ...geometry.tangent import exponential, smooth, to_positions, to_vectors
+import numpy as np
+
+from ...geometry.arrays import unit
+from ...geometry.icosphere import at_level
 from ..features import Features, Target, features_at
-from ..rotation import rotate, search_rotation
+from ..rotation import rotate
 from ..settings import Settings
+from ..start.choice import Start, find_start
 from ..warp import Warp
 from .cost import Cost
-from .update import gauss_newton_step
-
-
-@dataclass(frozen=True)
-class _Level:
-    grid: int
-    iterations: int
-    width: float  # SD of the smoothing kernel, mm on the sphere
-    importance: Mapping[str, float]
-
+from .descent import Level, descend
 
 _SHAPE = {"sulc": 1.0, "normal": 2.0, "position": 0.6}
-_COARSE = _Level(4, 10, 14.0, _SHAPE)
-_TO_ATLAS = (_COARSE, _Level(5, 10, 6.5, {**_SHAPE, "curv": 1.0}))
+_COARSE = Level(4, 10, 14.0, _SHAPE)
+_TO_ATLAS = (_COARSE, Level(5, 10, 6.5, {**_SHAPE, "curv": 1.0}))
 # One subject has the small folds that an average has lost, so there is more to follow.
-_TO_SUBJECT = (_COARSE, _Level(5, 15, 5.0, {**_SHAPE, "curv": 2.0}))
-_CALIBRATE_EVERY = 5  # iterations
-_LONGEST_STEP = 2.0  # edges
-_DAMPING = 10.0  # in units of the noise, so the step is near its longest only for a gross misfit
-_LEAST_AREA = 0.02  # of a squared edge; a triangle starts at 0.43
+_TO_SUBJECT = (_COARSE, Level(5, 15, 5.0, {**_SHAPE, "curv": 2.0}))
+# fsaverage's surface is of other people on other scanners, so says less than its folding does.
+_TO_FOLDING = (
+    Level(4, 10, 14.0, {**_SHAPE, "position": 0.4}),
+    Level(5, 10, 7.0, {"sulc": 1.5, "normal": 2.0, "curv": 1.0}),
+)
 
 
 @dataclass(frozen=True)
@@ -55,38 +46,28 @@ class Demons(Settings):
 
     name: ClassVar[str] = "demons"
 
-    def register(self, subject: Features, target: Target) -> Warp:
+    def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
         """The warp from the subject's sphere to the target's, whatever their orientations."""
-        schedule = _TO_SUBJECT if target.variance is None else _TO_ATLAS
+        # The start stays outside the warp, where smoothing cannot erode it.
+        start = start or find_start(subject, target, self)
+        schedule, mean = _TO_SUBJECT if target.variance is None else _TO_ATLAS, target.mean
+        if "position" not in mean and target.shape is not None:
+            schedule, mean = _TO_FOLDING, target.described
         finest = schedule[-1].grid
-        subject, mean = features_at(subject, finest), features_at(target.mean, finest)
+        subject, mean = features_at(subject, finest), features_at(mean, finest)
         variance = target.variance and features_at(target.variance, finest)
-        # The rotation stays outside the warp, where smoothing cannot erode it.
-        rotation, _ = search_rotation(subject["sulc"], mean["sulc"])
-        positions = icosphere(schedule[0].grid).vertices
-        last = self.importance(schedule[-1].importance, subject, mean, needed=True)
+        variance = variance and {name: np.ones_like(m) for name, m in mean.items()} | {**variance}
+        positions = start.broad
+        wanted = {**schedule[0].importance, **schedule[-1].importance}
+        every = self.importance(wanted, subject, mean, needed=True)
         for level in schedule:
             cost = Cost.of(
-                self.importance(level.importance, subject, mean, needed=False) or last,
+                self.importance(level.importance, subject, mean, needed=False) or every,
                 features_at(subject, level.grid),
                 features_at(mean, level.grid),
                 variance and features_at(variance, level.grid),
             )
-            positions = self._descend(level, cost, rotation, unit(at_level(positions, level.grid)))
-        return Warp.from_positions(rotate(positions, rotation))
-
-    def _descend(self, level: _Level, cost: Cost, rotation: Array, positions: Float2) -> Float2:
-        grid = icosphere(level.grid)
-        width, longest = self.smoothness * level.width / RADIUS, _LONGEST_STEP * grid.spacing
-        near = None
-        for iteration in range(level.iterations):
-            in_target = grid.sphere.locate(rotate(positions, rotation), near)
-            if iteration % _CALIBRATE_EVERY == 0:
-                subject, weights = cost.calibrate(in_target)
-            seen = in_target.interpolate(cost.mean)
-            velocity = gauss_newton_step(grid, subject, seen, weights, positions, _DAMPING, longest)
-            composed = grid.sphere.locate(exponential(grid, velocity), grid.home).carry(positions)
-            smoothed = to_positions(grid, smooth(grid, to_vectors(grid, composed), width, 1.0))
-            hold_back(positions, smoothed, grid.sphere.faces, _LEAST_AREA * grid.spacing**2)
-            positions, near = smoothed, in_target.face
-        return positions
+            positions, rest = (unit(at_level(p, level.grid)) for p in (positions, start.broad))
+            level = replace(level, width=self.smoothness * level.width)
+            positions = descend(level, cost, start.rotation, positions, rest)
+        return Warp.from_positions(rotate(positions, start.rotation))

@@ -8,7 +8,7 @@ import numpy as np
 from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import at_level, icosphere, level_of
 from ...geometry.sphere import Location
-from ..features import MASK, Features, centre, posed, valid
+from ..features import MASK, Features, centre, centred, posed, valid
 from ..settings import precision
 
 _LEAST_NOISE = 0.01  # of the map's own variance: a perfect match must not weigh infinitely
@@ -59,7 +59,11 @@ class Cost:
         sums = at_level(np.column_stack([(subject - seen) * counts[:, None], counts]), _TREND_LEVEL)
         sums = icosphere(_TREND_LEVEL).blur(sums, _TREND_PASSES)
         subject -= at_level(sums[:, :-1] / (sums[:, -1:] + 1e-6), grid.level)
-        noise = centre((subject - seen) ** 2, counts) + _LEAST_NOISE * centre(self.mean**2) + 1e-12
+        noise = (
+            centre((subject - seen) ** 2, counts)
+            + _LEAST_NOISE * centre(centred(self.mean) ** 2)
+            + 1e-12
+        )
         shares = np.repeat(np.divide(list(self.importance.values()), widths), widths)
         weights = warp.interpolate(self.precision) * as_float(shares / shares.sum() / noise)
         return subject, weights * counts[:, None]

@@ -44,12 +44,16 @@ def shared_modes(moving: Shape, fixed: Shape, links: Array) -> tuple[Array, Arra
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """A map between two surfaces: each point goes to the one with the same shared coordinates."""
+    """A map between two surfaces: each point goes to the one with the same shared coordinates.
+
+    ``likeness`` is the rough match's score.
+    """
 
     moving: Shape
     fixed: Shape
     moving_modes: Array
     fixed_modes: Array
+    likeness: float = np.nan
 
     @classmethod
     def from_links(cls, moving: Shape, fixed: Shape, links: Array) -> "Match":
@@ -58,7 +62,7 @@ class Match:
 
     def inverse(self) -> "Match":
         """The map in the other direction."""
-        return Match(self.fixed, self.moving, self.fixed_modes, self.moving_modes)
+        return Match(self.fixed, self.moving, self.fixed_modes, self.moving_modes, self.likeness)
 
     @cached_property
     def unrepaired(self) -> Places:

@@ -8,7 +8,7 @@ from ...geometry.arrays import Array
 from ..settings import Settings
 from .correspondence import Match
 from .first_map import align, refined
-from .pose import fit, rough_match, with_ones
+from .pose import fit, mirror_image, rough_match, with_ones
 from .shape import EDGE, Level, Shape
 
 _COARSE = {"sulc": 1.0, "normal": 2.0, "position": 0.6, EDGE: 1.0}
@@ -23,9 +23,20 @@ def _parents(coarse: Level, fine: Level) -> Array:
     return parent
 
 
-def _first_map(moving: Shape, fixed: Shape, settings: Settings) -> Array:
-    """The places, in the fixed embedding, of the finest patches."""
-    places = fixed.levels[0].modes[rough_match(moving.levels[0], fixed.levels[0])]
+def _rough(moving: Level, fixed: Level, settings: Settings) -> tuple[Array, float]:
+    importance = settings.importance(_COARSE, moving.maps, fixed.maps, needed=False)
+    return rough_match(moving, fixed, importance)
+
+
+def mirrored_likeness(found: Match, settings: Settings) -> float:
+    """The match's ``likeness``, had the moving surface been its own mirror image."""
+    return _rough(mirror_image(found.moving.levels[0]), found.fixed.levels[0], settings)[1]
+
+
+def _first_map(moving: Shape, fixed: Shape, settings: Settings) -> tuple[Array, float]:
+    """The places, in the fixed embedding, of the finest patches; and the rough match's score."""
+    patches, likeness = _rough(moving.levels[0], fixed.levels[0], settings)
+    places = fixed.levels[0].modes[patches]
     last = settings.importance(_FINE, moving.levels[0].maps, fixed.levels[0].maps, needed=True)
     for i, (built_in, width, iterations) in enumerate(_SCHEDULE):
         own, theirs = moving.levels[i], fixed.levels[i]
@@ -34,7 +45,7 @@ def _first_map(moving: Shape, fixed: Shape, settings: Settings) -> Array:
             places = refined(places, coarse, own.modes, own.averaging, _parents(coarse, own))
         importance = settings.importance(built_in, own.maps, theirs.maps, needed=False) or last
         places = align(own, theirs, places, importance, settings.smoothness * width, iterations)
-    return places
+    return places, likeness
 
 
 def _unsquashed(moving: Shape, fixed: Shape, places: Array) -> Shape:
@@ -50,10 +61,11 @@ def _unsquashed(moving: Shape, fixed: Shape, places: Array) -> Shape:
 
 
 def match(moving: Shape, fixed: Shape, settings: Settings) -> Match:
-    places = _first_map(moving, fixed, settings)
+    places, likeness = _first_map(moving, fixed, settings)
     if (shape := _unsquashed(moving, fixed, places)) is not moving:
-        places = _first_map(shape, fixed, settings)
+        places, likeness = _first_map(shape, fixed, settings)
     level = shape.levels[-1]
     places = refined(places, level, shape.modes, shape.graph.averaging, level.patch)
     links = fixed.mesh.locate(fixed.modes, places).nearest()
-    return Match.from_links(replace(shape, surface=moving.surface), fixed, links)
+    found = Match.from_links(replace(shape, surface=moving.surface), fixed, links)
+    return replace(found, likeness=likeness)

@@ -1,0 +1,1 @@
+"""The rotation that a registration starts from, whatever the two spheres' orientations."""
