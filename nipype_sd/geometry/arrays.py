@@ -49,3 +49,10 @@ def correlation(x: Array, y: Array, weights: Array | None = None) -> float:
         return 0.0
     (xx, xy), (_, yy) = np.cov(x, y, aweights=weights)
     return float(xy / max(np.sqrt(xx * yy), 1e-300))
+
+
+def distinct_values(values: Array) -> tuple[Array, Array]:
+    """As ``np.unique`` with ``return_inverse``, and several times as fast on labels."""
+    changes = values[np.r_[True, values[1:] != values[:-1]]]
+    used = np.unique(changes)
+    return used, np.searchsorted(used, values)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Float2, Index1, Index2, as_float, unit
-from .conventions import encloses, rounded
+from .conventions import rounded
 from .jit import Kernel, inline
 from .mesh import checked_faces, checked_points, faces_across
 from .winding import wound_alike
@@ -235,7 +235,7 @@ class Sphere:
         except ValueError:
             faces = wound_alike(faces)
             across = faces_across(faces, len(vertices))
-        if not encloses(vertices, faces):
+        if np.median(np.linalg.det(vertices[faces[:: len(faces) // 200 | 1]])) < 0:
             faces, across = (np.ascontiguousarray(rows[:, ::-1]) for rows in (faces, across))
         return cls(vertices, faces, across)
 

@@ -11,7 +11,8 @@ def wound_alike(faces: Index2) -> Index2:
     Where they cannot be wound alike, as on a Moebius band, they stay as they are.
     """
     tails, heads = faces.ravel().astype(np.int64), faces[:, [1, 2, 0]].ravel().astype(np.int64)
-    if np.diff(np.sort(tails << 32 | heads)).all():
+    # A quick checksum: on a closed mesh that is wound alike, each edge cancels its twin.
+    if not np.dot(tails * heads + 1, tails - heads) or np.diff(np.sort(tails << 32 | heads)).all():
         return faces
     from scipy.sparse import coo_array  # slow to import, and seldom needed
     from scipy.sparse.csgraph import connected_components

@@ -23,6 +23,8 @@ class Layer:
     @property
     def whole(self) -> bool:
         """True if the values could be labels' keys. NaN stands for no label."""
+        if np.can_cast(self.values.dtype, np.int32):
+            return True
         known = self.values[np.isfinite(self.values)].astype(float)
         return bool(len(known) and np.abs(known).max() < 2**31 and not (known % 1).any())
 
@@ -45,7 +47,7 @@ class Contents:
 
     @classmethod
     def of_labels(cls, labels: Parcellation) -> "Contents":
-        layer = Layer(labels.numbers, LABEL, {"Name": "labels"})
+        layer = Layer(labels.numbers.astype(np.int32), LABEL, {"Name": "labels"})
         return cls([layer], regions=labels.regions, blank=labels.blank)
 
     @property

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..doubts import some, warn
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, distinct_values
 from ..labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
 from .contents import Contents, Layer
 from .limits import check_vertices
@@ -132,7 +132,7 @@ def parse_labels(content: bytes) -> Parcellation:
         raise ValueError("it is not a FreeSurfer annotation")
     colours = np.zeros(count, np.int64)
     colours[vertex] = colour
-    used, inverse = np.unique(colours, return_inverse=True)
+    used, inverse = distinct_values(colours)
     owners: dict[int, Region] = {}
     regions, shared = [], []
     for key, name, rgb in _parse_colour_table(cursor):

@@ -3,13 +3,13 @@
 import math
 import re
 import warnings
-from base64 import b64decode
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from nibabel import gifti
-from nibabel.nifti1 import intent_codes
+from nibabel.nifti1 import data_type_codes, intent_codes
+from pybase64 import b64decode
 
 from ..geometry.arrays import Array
 from ..labels.parcellation import Parcellation, Region, colour_for
@@ -36,12 +36,33 @@ def _check_claims(content: bytes) -> None:
                 raise ValueError("an array holds more than its header claims")
 
 
+def _from_bytes(content: bytes) -> Any:
+    """Plain base64 is lifted out first, as the XML parser takes ten times as long over it."""
+    parts, lifted, done = [], {}, 0
+    for i, tag in enumerate(re.finditer(rb"<DataArray\b[^>]*>", content)):
+        start = content.find(b"<Data>", tag.end())
+        end = content.find(b"<", start + 1)
+        if b'"Base64Binary"' in tag[0] and start >= done and content.startswith(b"</Data>", end):
+            parts.append(content[done:start])
+            lifted[i], done = content[start + len(b"<Data>") : end], end + len(b"</Data>")
+    image = gifti.GiftiImage.from_bytes(b"".join([*parts, content[done:]]))
+    for i, text in lifted.items():
+        array = image.darrays[i]
+        dtype = data_type_codes.dtype[array.datatype]
+        dtype = dtype.newbyteorder(gifti.util.gifti_endian_codes.byteorder[array.endian])
+        order = gifti.util.array_index_order_codes.npcode[array.ind_ord]
+        array.data = np.frombuffer(bytearray(b64decode(text)), dtype).reshape(
+            array.dims, order=order
+        )
+    return image
+
+
 def _parse(content: bytes) -> Any:
     content = gunzipped(content)
     try:
         _check_claims(content)
         with warnings.catch_warnings(action="ignore"):
-            image = gifti.GiftiImage.from_bytes(content)
+            image = _from_bytes(content)
     except Exception as error:  # nibabel passes on whatever its XML, base64 or zlib step raises
         raise ValueError(f"it is not a whole GIFTI file ({error})") from error
     if image is None or not image.darrays or any(array.data is None for array in image.darrays):

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..geometry.arrays import Array, Index1, as_index
+from ..geometry.arrays import Array, Index1, as_index, distinct_values
 
 Colour: TypeAlias = tuple[int, int, int]
 Table: TypeAlias = Mapping[str, Colour]
@@ -60,7 +60,7 @@ class Parcellation:
 
     def __post_init__(self) -> None:
         index, count = self.index, len(self.table)
-        if index.ndim != 1 or not 0 <= index.min() <= index.max() < count or (index % 1).any():
+        if index.ndim != 1 or not 0 <= index.min() <= index.max() < count or not _whole(index):
             raise ValueError(f"Labels must be one index below {count} for each vertex.")
         if index.dtype.kind not in "iu":
             object.__setattr__(self, "index", as_index(index))
@@ -82,7 +82,7 @@ class Parcellation:
                 while name in table:
                     name = f"{name} #{key}"
                 place[key], table[name] = len(table), colour
-        used, inverse = np.unique(keys, return_inverse=True)
+        used, inverse = distinct_values(np.asarray(keys))
         own = [*place]
         if UNKNOWN not in table and not place.keys() >= {*used.tolist()}:
             own.append(max(own) + 1 if 0 in own else 0)
@@ -134,6 +134,10 @@ class Parcellation:
         """The indices into another table, which has all of these regions."""
         position = {name: i for i, name in enumerate(table)}
         return as_index([position[name] for name in self.table])[self.index]
+
+
+def _whole(values: Array) -> bool:
+    return values.dtype.kind != "f" or not (values % 1).any()
 
 
 def merged(parcellations: Sequence[Parcellation]) -> tuple[Table, dict[str, int]]:

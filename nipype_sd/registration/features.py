@@ -93,7 +93,11 @@ def sample_features(hemisphere: Hemisphere, grid: Location) -> Features:
     """As :func:`extract_features`, given where the grid's vertices lie on the hemisphere."""
     if taken := hemisphere.maps.keys() & BUILT_IN:
         raise InputError(f"A map of your own cannot be called {min(taken)}. Rename it.")
-    if not encloses(hemisphere.white, hemisphere.sphere.faces):
+    white, sphere = hemisphere.white, hemisphere.sphere
+    step = len(white) // 1000 + 1
+    if np.linalg.det(centred(white[::step]).T @ sphere.vertices[::step]) < 0 and not encloses(
+        white, sphere.faces
+    ):
         raise InputError("The white surface is a mirror image of its sphere. Give both in RAS.")
     features = {
         "position": grid.interpolate(hemisphere.white),

@@ -66,7 +66,7 @@ class Candidates:
         small = min(own.kept.mean(), theirs.kept.mean()) < _SMALL_MASK
         for sides in [(own.coarser, theirs.coarser), (own, theirs)][int(small) :]:
             proposed = [by_maps(*sides)] if own.flat.size else []
-            rotations = refined(*sides, np.concatenate(proposed + suggested), steps=6)
+            rotations = refined(*sides, np.concatenate(proposed + suggested), steps=5)
             scores = likeness(*sides, rotate(sides[0].grid.vertices, rotations))
             # The order is coarse, so that of two that found one answer, the maps' own is kept.
             order = np.argsort(-scores.round(2), kind="stable")

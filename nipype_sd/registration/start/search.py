@@ -15,7 +15,7 @@ from .likeness import Maps, trust
 _AXES_LEVEL = 3  # 642 axes, 9 degrees apart
 _RINGS, _SPINS = 10, 32
 _DISTINCT = 12  # degrees
-_FEWEST_PEAKS, _MOST_PEAKS = 6, 40
+_FEWEST_PEAKS, _MOST_PEAKS = 4, 40
 _NEAR_THE_TOP = 0.7  # of the best correlation
 _ALIKE_AXES = 0.75  # two of a shape's main axes whose lengths are in this ratio may be mixed
 
