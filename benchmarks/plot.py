@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nipype_sd.io import read_maps, read_surface
-from nipype_sd.io.tables import read_table
+from nipype_sd.io.formats.tables import read_table
 
 Scores = dict[str, float]
 

@@ -13,7 +13,7 @@ from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry import Hemisphere, Surface, smooth_map, vertex_areas
 from nipype_sd.geometry.arrays import unit
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_surface
-from nipype_sd.io.registering import judge_for, register_and_judge
+from nipype_sd.jobs.judged import judge_for, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.spectral.chart import chart
 from nipype_sd.registration.spectral.shape import Shape

@@ -11,8 +11,8 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from nipype_sd.io.bundles import BundleFile
-from nipype_sd.io.volumes import read_volume
+from nipype_sd.io.formats.bundles import BundleFile
+from nipype_sd.io.formats.volumes import read_volume
 from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
 from nipype_sd.registration.volume.bundles import closest_distance
 from nipype_sd.registration.volume.folds import jacobian

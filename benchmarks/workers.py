@@ -74,7 +74,7 @@ def warped(cohort: str, count: str, output: str) -> None:
 def phantoms(count: str, output: str) -> None:
     from nipype_sd.evaluation.phantom import make_phantom
     from nipype_sd.io.atomic import write_bytes
-    from nipype_sd.io.example import freesurfer_files
+    from nipype_sd.jobs.example import freesurfer_files
 
     for number in range(int(count)):
         for name, content in freesurfer_files(make_phantom(number)).items():

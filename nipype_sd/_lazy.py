@@ -1,7 +1,9 @@
-"""A package's public names, each imported when first asked for."""
+"""Starting quickly: public names that are imported when first asked for, and a paused collector."""
 
+import gc
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -16,3 +18,20 @@ def on_demand(
         return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
 
     return find, lambda: sorted({*vars(importlib.import_module(package)), *homes})
+
+
+@contextmanager
+def starting_up(*, command: bool = False) -> Iterator[None]:
+    """For imports and kernel loading, whose objects live for ever: collecting them is a waste.
+
+    Outside one of our commands the collector is not ours to change, so it is left alone.
+    """
+    if not (gc.isenabled() and (command or gc.get_freeze_count())):
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

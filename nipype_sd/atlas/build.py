@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..defaults import ROUNDS
 from ..errors import InputError
 from ..geometry.arrays import Array, correlation
 from ..geometry.icosphere import at_level, icosphere, level_of
@@ -26,7 +27,6 @@ from ..registration.start.choice import find_rotation, find_start
 from ..registration.warp import Warp
 from .average import Atlas, Sums
 
-ROUNDS = Settings.rounds
 _SEED_SUBJECTS, _SEED_LEVEL = 5, 5
 # Correlation of mean sulcal depth with fsaverage's. Human cohorts give about 0.9; unrelated
 # folding patterns reach 0.3 by chance.

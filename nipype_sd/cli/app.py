@@ -7,7 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .common import Parser, add_method_options, at_least, hemisphere, run, starting_up
+from .. import defaults
+from .._lazy import starting_up
+from ..jobs.guidance import hemisphere
+from ..study.options import Options, parse_entity, parse_share
+from .common import Parser, add_method_options, at_least, given, parsed_by, run
 
 
 def build_parser() -> Parser:
@@ -27,7 +31,7 @@ def build_parser() -> Parser:
     add("output_dir", metavar="OUTPUT_DIR", type=Path, help="becomes a BIDS derivatives dataset")
     add(
         "level",
-        choices=["participant", "group"],
+        choices=defaults.LEVELS,
         help="group: build an atlas and register everyone to it; with --labels, also train, "
         "cross-validate, and label the unlabelled. participant: register to a finished atlas, "
         "and label if it carries a classifier",
@@ -39,7 +43,6 @@ def build_parser() -> Parser:
         metavar="ID",
         nargs="+",
         action="extend",
-        default=[],
         help="default: all",
     )
     add(
@@ -51,23 +54,20 @@ def build_parser() -> Parser:
     add(
         "--share",
         metavar="K/N",
-        type=_share,
+        type=parsed_by(parse_share),
         help="at participant level, only the K-th of N equal shares of them, as in an array job",
     )
-    add(
-        "--session-label", metavar="ID", nargs="+", action="extend", default=[], help="default: all"
-    )
+    add("--session-label", metavar="ID", nargs="+", action="extend", help="default: all")
     add("--fs-subjects-dir", metavar="DIR", type=Path, help="where the reconstructions are")
     add(
         "--bids-filter",
         metavar="KEY=VALUE",
-        type=_entity,
+        type=parsed_by(parse_entity),
         nargs="+",
         action="extend",
-        default=[],
         help="chooses between GIFTI files of one kind, as run=1 does",
     )
-    add("--hcp-mesh", choices=["native", "32k"], help="in HCP folders (default: native if there)")
+    add("--hcp-mesh", choices=defaults.HCP_MESHES, help="in HCP folders (default: native if there)")
     add(
         "--skip-bad-subjects",
         action="store_true",
@@ -76,7 +76,7 @@ def build_parser() -> Parser:
     add(
         "--hemi",
         type=hemisphere,
-        choices=["L", "R"],
+        choices=defaults.HEMIS,
         nargs="+",
         action="extend",
         help="default: those present",
@@ -103,7 +103,8 @@ def build_parser() -> Parser:
         "--rounds",
         metavar="N",
         type=at_least(0),
-        help="of register-all, then average (default: 2; spectral, 1)",
+        help=f"of register-all, then average (default: {defaults.ROUNDS}; "
+        f"spectral, {defaults.SPECTRAL_ROUNDS})",
     )
 
     add(
@@ -113,15 +114,15 @@ def build_parser() -> Parser:
     )
 
     add = parser.add_argument_group("measures").add_argument
-    many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend", "default": []}
+    many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend"}
     add("--measures", **many, help="per-vertex maps to bring onto the atlas, such as thickness")
-    add("--fwhm", metavar="MM", type=float, default=0.0, help="smooths the measures (default: 0)")
+    add("--fwhm", metavar="MM", type=float, help="smooths the measures (default: none)")
     add("--no-report", action="store_true", help="do not draw report.html")
 
     add = parser.add_argument_group("labels, at group level").add_argument
     add(
         "--classifier",
-        choices=["fusion", "bayes", "vote"],
+        choices=defaults.CLASSIFIERS,
         help="fusion (default): a locally weighted vote with a learned correction; "
         "bayes: prior, likelihood and Markov field; vote: the majority",
     )
@@ -129,61 +130,36 @@ def build_parser() -> Parser:
         "--leave-out",
         metavar="N",
         type=at_least(0),
-        help="subjects in a fold; 0 skips cross-validation (default: 10)",
+        help=f"subjects in a fold; 0 skips cross-validation (default: {defaults.LEAVE_OUT})",
     )
     add("--strict-cv", action="store_true", help="leave each fold out of the atlas too")
     add("--areas", **many, help="?h.NAME.label files whose borders to compare between subjects")
 
     add = parser.add_argument_group("resources").add_argument
     add("--nprocs", metavar="N", type=at_least(1), help="cores in all (default: those available)")
-    add("--omp-nthreads", metavar="N", type=at_least(1), default=1, help="a process (default: 1)")
+    add(
+        "--omp-nthreads",
+        metavar="N",
+        type=at_least(1),
+        help=f"a process (default: {defaults.THREADS})",
+    )
     add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
     add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
     add("--use-plugin", metavar="FILE", type=Path, help="a Nipype plugin file, to run on a queue")
     return parser
 
 
-def _share(text: str) -> tuple[int, int]:
-    number, _, count = text.partition("/")
-    if not (number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not K/N with K from 1 to N")
-    return int(number), int(count)
-
-
-def _entity(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not (key and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
-    return key, value
-
-
-def _work(options: argparse.Namespace, command: str) -> None:
-    with starting_up():
-        from ..io.derivatives import describe_output_folder
-        from . import provenance
-        from .folders import work_folder
-        from .plan import plan
-        from .resources import resources
+def _work(arguments: argparse.Namespace, command: str) -> None:
+    with starting_up(command=True):
+        from ..study.run import run as run_study
         from .summary import summarise
 
-        limits = resources(options)
-    jobs = plan(options, limits)
-    if not jobs:
-        print("This share has no subjects.")
-        return
-    describe_output_folder(jobs[0].outputs.folder)
-    provenance.record_skipped(jobs)
-    doubts = []
-    if left := provenance.unfinished(options.level, jobs):
-        with starting_up():
-            from .engine import run_workflows
-        with work_folder(options, left) as folder:
-            doubts = run_workflows(options.level, left, limits, folder, command)
-            provenance.record_finished(options.level, left)
-    provenance.tidy(jobs)
-    if current := sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left):
-        print(f"Up to date already: {current} of the hemispheres.")
-    print(summarise(options.level, jobs, doubts))
+    outcome = run_study(given(Options, arguments), command)
+    if outcome.current:
+        print(f"Up to date already: {outcome.current} of the hemispheres.")
+    print(
+        summarise(arguments.level, outcome.jobs) if outcome.jobs else "This share has no subjects."
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,24 +1,21 @@
 """What the two commands share: how options are spelt, and how a run ends."""
 
 import argparse
-import gc
 import logging
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 from .. import __version__
+from ..defaults import METHODS, THREADS
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from ..registration.settings import Settings
+from ..jobs.guidance import parse_feature
+from ..plugins.interrupts import interruptible
 
 _MOST_PROBLEMS_SHOWN = 200
+
+T = TypeVar("T")
 
 
 class Parser(argparse.ArgumentParser):
@@ -53,17 +50,11 @@ def at_least(lowest: int) -> Callable[[str], int]:
     return whole_number
 
 
-def hemisphere(text: str) -> str:
-    """An option's type: L or R, also in FreeSurfer's spelling."""
-    return {"lh": "L", "rh": "R", "l": "L", "r": "R"}.get(text, text)
-
-
 def add_method_options(parser: Any) -> None:
     parser.add_argument(
         "--method",
-        choices=["demons", "dartel", "spectral"],
-        default="demons",
-        help="default: demons. spectral needs no spheres",
+        choices=METHODS,
+        help=f"default: {METHODS[0]}. spectral needs no spheres",
     )
     parser.add_argument(
         "--smoothness",
@@ -73,11 +64,10 @@ def add_method_options(parser: Any) -> None:
     )
     parser.add_argument(
         "--features",
-        type=_weighted,
+        type=parsed_by(parse_feature),
         metavar="NAME[=WEIGHT]",
         nargs="+",
         action="extend",
-        default=[],
         help="further per-vertex maps to register on, such as thickness=0.5; sulc counts 1. "
         "The names sulc, curv and shape scale the built-in features",
     )
@@ -87,89 +77,27 @@ def add_method_options(parser: Any) -> None:
     )
 
 
-def _weighted(text: str) -> tuple[str, float]:
-    name, given, weight = text.partition("=")
-    try:
-        return name, float(weight) if given else 1.0
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME or NAME=NUMBER") from None
+def parsed_by(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """An option's type, from a function that raises InputError."""
+
+    def parsed(text: str) -> T:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parsed
 
 
-def for_atlas(options: argparse.Namespace, atlas: str | None) -> argparse.Namespace:
-    """The options, with the settings of the atlas's own subjects where the user gave none."""
-    from ..io.atlas import atlas_settings
-
-    settings = atlas_settings(atlas) if atlas else {}
-    features = list((settings.get("weights", {}) | dict(options.features)).items())
-    smoothness = settings.get("smoothness") if options.smoothness is None else options.smoothness
-    return argparse.Namespace(**vars(options) | {"features": features, "smoothness": smoothness})
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    help = f"default: {THREADS}"
+    parser.add_argument("--threads", metavar="N", type=at_least(1), default=THREADS, help=help)
 
 
-def file_names(options: argparse.Namespace) -> dict[str, Any]:
-    """The names of the files that guide registration, as ``find_subjects`` takes them."""
-    features = [name for name, weight in options.features if weight]
-    return {"features": features, "mask": options.mask, "exclude": options.exclude}
-
-
-def protect(output: Path, *inputs: Path | str | None) -> None:
-    """Refuse an output file that cannot be written, or that is an input."""
-    from ..io.atomic import check_writable
-
-    check_writable(output.parent)
-    if output.is_dir():
-        raise InputError(f"{output}: is a folder. Give -o a file's name.")
-    if output.resolve() in [Path(path).resolve() for path in inputs if path]:
-        raise InputError(f"{output}: is one of the inputs. Give -o another name.")
-
-
-def chosen_method(options: argparse.Namespace) -> "Settings":
-    """The method, with those of its settings that the user gave."""
-    from ..registration.method import METHODS
-
-    method = METHODS[options.method]
-    values = vars(options) | {"weights": dict(options.features)}
-    given: dict[str, Any] = {field.name: values[field.name] for field in fields(method)}
-    return method(**{name: value for name, value in given.items() if value is not None})
-
-
-@contextmanager
-def starting_up() -> Iterator[None]:
-    """For imports and kernel loading, whose objects live for ever: collecting them is a waste."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-_interrupted = threading.Event()
-
-
-def check_interrupt() -> None:
-    """Act on a Ctrl-C that Nipype or traits caught and passed over."""
-    if _interrupted.is_set():
-        raise KeyboardInterrupt
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    def stop(*_: Any) -> None:
-        _interrupted.set()
-        raise KeyboardInterrupt
-
-    ours = threading.current_thread() is threading.main_thread()
-    ours &= signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, stop)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if _interrupted.is_set():  # whatever error it was turned into
-            _interrupted.clear()
-            raise KeyboardInterrupt
+def given(kind: type[T], options: argparse.Namespace) -> T:
+    """A dataclass from the options of its fields' names. Those left out take its own defaults."""
+    values = {field.name: getattr(options, field.name, None) for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: value for name, value in values.items() if value is not None})
 
 
 class _Messages(logging.StreamHandler):
@@ -194,7 +122,7 @@ def run(program: str, job: Callable[[], None]) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with _interruptible():
+        with interruptible():
             job()
     except InputError as error:
         print(f"{program}: error: {_listed(str(error).splitlines())}", file=sys.stderr)

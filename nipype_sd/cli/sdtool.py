@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .common import Parser, add_method_options, at_least, hemisphere, protect, run, starting_up
+from .. import defaults
+from .._lazy import starting_up
+from ..jobs.guidance import hemisphere
+from .common import Parser, add_method_options, add_threads, given, run
 
 
 def build_parser() -> Parser:
@@ -31,7 +34,7 @@ def build_parser() -> Parser:
         metavar="FIXED",
         help="another such folder, fsaverage, an atlas or .tif file, or a group run's output",
     )
-    register.add_argument("--hemi", type=hemisphere, choices=["L", "R"], required=True)
+    register.add_argument("--hemi", type=hemisphere, choices=defaults.HEMIS, required=True)
     register.add_argument(
         "-o",
         "--output",
@@ -41,7 +44,7 @@ def build_parser() -> Parser:
         help="the registered sphere: GIFTI if its name ends in .gii, else FreeSurfer's format",
     )
     add_method_options(register)
-    register.add_argument("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+    add_threads(register)
 
     summary = "move maps, labels or a surface from one registered sphere's mesh to another's"
     resample = commands.add_parser("resample", help=summary, description=summary)
@@ -53,9 +56,9 @@ def build_parser() -> Parser:
     add("-o", "--output", metavar="FILE", type=Path, required=True, help="its name sets the format")
     add(
         "--interpolation",
-        choices=["barycentric", "area"],
-        default="barycentric",
-        help="area averages all the vertices that a coarser mesh skips (default: barycentric)",
+        choices=defaults.INTERPOLATIONS,
+        default=defaults.INTERPOLATIONS[0],
+        help="area averages all the vertices that a coarser mesh skips (default: %(default)s)",
     )
     add(
         "--area-surface",
@@ -63,10 +66,10 @@ def build_parser() -> Parser:
         type=Path,
         help="FILE's anatomy, to weight by its areas",
     )
-    add("--hemi", type=hemisphere, choices=["L", "R"], help="default: as the files say")
+    add("--hemi", type=hemisphere, choices=defaults.HEMIS, help="default: as the files say")
     add(
         "--kind",
-        choices=["map", "labels", "amount"],
+        choices=defaults.VALUE_KINDS,
         help="a map is averaged, labels are voted on, and an amount such as area keeps its total "
         "(default: as the file and its name say)",
     )
@@ -86,8 +89,8 @@ def build_parser() -> Parser:
         help="the moving mesh, with each vertex at its place on the fixed surface",
     )
     add("--inverse", metavar="SURFACE", type=Path, help="also write the map the other way")
-    add("--smoothness", metavar="FACTOR", type=float, default=1.0, help="as for register")
-    add("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+    add("--smoothness", metavar="FACTOR", type=float, help="as for register")
+    add_threads(match)
 
     summary = "register T1 or tensor images, fibre bundles, or both together"
     _add_volume_options(commands.add_parser("register-volume", help=summary, description=summary))
@@ -123,25 +126,28 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
         "--gamma",
         metavar="VOXELS",
         type=float,
-        default=1.5,
-        help="how far a bundle overrules the images, in each level's voxels (default: 1.5)",
+        default=defaults.GAMMA,
+        help="how far a bundle overrules the images, in each level's voxels (default: %(default)s)",
     )
     add(
         "--metric",
-        choices=["ssd", "lcc"],
-        default="ssd",
+        choices=defaults.METRICS,
         help="squared difference (default), or local correlation for scans with a bias field",
     )
     add(
         "--bundle-metric",
-        choices=["closest", "currents"],
-        default="closest",
-        help="default: closest",
+        choices=defaults.BUNDLE_METRICS,
+        help=f"default: {defaults.BUNDLE_METRICS[0]}",
     )
     add("--tensors", action="store_true", help="the images hold diffusion tensors")
     add("--ignore-position", action="store_true", help="accept images that do not overlap")
-    add("--smoothness", metavar="FACTOR", type=float, default=1.0, help="0.5 to 8 (default: 1)")
-    add("--threads", metavar="N", type=at_least(1), default=1, help="default: 1")
+    add(
+        "--smoothness",
+        metavar="FACTOR",
+        type=float,
+        help=f"0.5 to 8 (default: {defaults.SMOOTHNESS:g})",
+    )
+    add_threads(parser)
 
 
 def _register_volume(options: argparse.Namespace) -> None:
@@ -151,11 +157,17 @@ def _register_volume(options: argparse.Namespace) -> None:
 
 
 def _register(options: argparse.Namespace) -> None:
-    with starting_up():
+    with starting_up(command=True):
         _start_numba()
-        from .register import register
+        from ..jobs.register import Registration, register
 
-        register(options)
+        verdict = register(given(Registration, options))
+    print(
+        "sulc correlation {r_sulc:.3f}, curv correlation {r_curv:.3f}, distortion "
+        "{distortion:.3f}, {folds} folded triangles: {Verdict}".format(
+            **verdict.quality, **verdict.record()
+        )
+    )
 
 
 def _start_numba() -> None:
@@ -173,9 +185,10 @@ def _start_numba() -> None:
 
 
 def _resample(options: argparse.Namespace) -> None:
-    with starting_up():
+    with starting_up(command=True):
         _start_numba()
-        from ..io.resample import resample_file
+        from ..io.atomic import protect
+        from ..jobs.resample import resample_file
 
         files = options.source, options.from_sphere, options.to_sphere
         protect(options.output, *files, options.area_surface)
@@ -190,19 +203,22 @@ def _resample(options: argparse.Namespace) -> None:
 
 
 def _match(options: argparse.Namespace) -> None:
-    from .match import match
+    from ..jobs.match import Matching, match
 
-    match(options)
+    match(given(Matching, options))
 
 
 def _compare(options: argparse.Namespace) -> None:
-    from .compare import compare
+    from ..jobs.compare import compare
 
-    compare(options)
+    lines = compare(options.a, options.b, options.output)
+    print(
+        f"A is {options.a}, B is {options.b}", *lines, f"Results are in {options.output}", sep="\n"
+    )
 
 
 def _example(options: argparse.Namespace) -> None:
-    from ..io.example import PARCELLATION, write_examples
+    from ..jobs.example import PARCELLATION, write_examples
 
     write_examples(options.folder)
     cohort = shlex.quote(str(options.folder / "freesurfer"))

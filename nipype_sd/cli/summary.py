@@ -1,19 +1,17 @@
 """The few lines that end a run."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..doubts import some, warn_of
+from ..doubts import some
 from ..evaluation.verdict import SOUND
-from ..io.tables import read_json, read_table
+from ..io.formats.tables import read_json, read_table
 from ..workflows.job import Job
 
 
-def summarise(level: str, jobs: Sequence[Job], doubts: Sequence[str]) -> str:
-    """Give the run's warnings, and return its account."""
-    warn_of([*doubts, *(doubt for job in jobs for doubt in _stored_doubts(job))])
+def summarise(level: str, jobs: Sequence[Job]) -> str:
     lines = []
     for job in jobs:
         lines += _registration(job) if job.subjects else [f"Hemisphere {job.outputs.hemi}: nobody"]
@@ -25,13 +23,6 @@ def summarise(level: str, jobs: Sequence[Job], doubts: Sequence[str]) -> str:
             lines.append(f"  skipped {count} ({names}); logs/*/*_skipped.txt say why")
     report = "; open report.html" if jobs[0].report else ""
     return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
-
-
-def _stored_doubts(job: Job) -> Iterator[str]:
-    """Also those of subjects that were up to date already."""
-    for subject in () if job.given else job.subjects:
-        for doubt in read_json(job.outputs.sphere(subject, "json"))["Warnings"]:
-            yield f"{subject.sphere or subject.white}: {doubt}"
 
 
 def _count(number: int, noun: str) -> str:

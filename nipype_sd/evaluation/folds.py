@@ -2,9 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 
+from ..defaults import LEAVE_OUT
 from ..errors import InputError
-
-LEAVE_OUT = 10
 
 
 def make_folds(people: Sequence[Hashable], leave_out: int = LEAVE_OUT) -> list[list[int]]:

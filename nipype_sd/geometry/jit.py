@@ -7,9 +7,10 @@ in a forked worker. Each has one signature, made from its annotations, so no cal
 import functools
 import logging
 import os
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, get_args
 
@@ -28,6 +29,12 @@ _OPTIONS = {
 }
 _SCALARS = {int: numba.int64, float: numba.float32}
 _SMALLEST_SHARE = 4096  # items for which waking a thread pays
+# Kernels that only one method needs. Those of demons also find every start.
+_ONLY_FOR = {
+    "dartel": ("registration.dartel", "geometry.tangent._differentiate"),
+    "spectral": ("registration.spectral", "geometry.untangle", "geometry.closest.descend"),
+    "volume": ("registration.volume",),
+}
 
 _kernels: list["Kernel"] = []
 _threads: ContextVar[int] = ContextVar("threads", default=1)
@@ -144,11 +151,27 @@ def use_threads(count: int) -> Iterator[None]:
         _threads.reset(token)
 
 
-def load_kernels(unused: tuple[str, ...] = ()) -> None:
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For a block of our work. Its matrices are small, so further threads would only spin."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("MKL_NUM_THREADS") == "1":
+        return nullcontext()
+    return _blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _blas(with_scipys: bool) -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()  # it looks through every loaded library, which is slow
+
+
+def load_kernels(methods: Collection[str] = tuple(_ONLY_FOR)) -> None:
     """Compile or load the imported kernels, so that workers started later need not.
 
-    Those whose full names start as one of ``unused`` are left until they are called.
+    Those that only some other method needs are left until they are called.
     """
+    unused = tuple(name for key, names in _ONLY_FOR.items() if key not in methods for name in names)
     for kernel in _kernels:
-        if not f"{kernel._function.__module__}.{kernel._function.__name__}".startswith(unused):
+        name = f"{kernel._function.__module__}.{kernel._function.__name__}"
+        if not name.removeprefix("nipype_sd.").startswith(unused):
             _ = kernel.compiled

@@ -9,9 +9,9 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 from ..atlas.average import Sums
 from ..atlas.build import choose_seeds, register_and_sum, seed_atlas, upright
 from ..errors import InputError
-from ..io import scratch
-from ..io.atlas import read_atlas, write_atlas
 from ..io.fsaverage import fsaverage
+from ..io.stored import scratch
+from ..io.stored.atlas import read_atlas, write_atlas
 from ..io.subject import PARTS
 from ..registration.features import extract_features
 from ..registration.method import ON_SPHERES, Rigid

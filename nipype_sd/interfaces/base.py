@@ -18,13 +18,13 @@ from nipype.interfaces.base import (
 )
 
 from .. import __version__
+from ..defaults import HEMIS, SMOOTHNESS, THREADS
 from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
-from ..geometry.jit import use_threads
-from ..io.fsaverage import FSAVERAGE
+from ..geometry.jit import load_kernels, one_blas_thread, use_threads
+from ..io.fsaverage import FSAVERAGE, fsaverage
 from ..io.hashes import file_hash
-from ..io.names import HEMIS
 from ..io.subject import PARTS, read_hemisphere
 
 
@@ -46,7 +46,9 @@ def named_files(desc: str) -> Any:
 
 
 def smoothness() -> Any:
-    return traits.Float(1.0, usedefault=True, desc="larger gives less distortion and a looser fit")
+    return traits.Float(
+        SMOOTHNESS, usedefault=True, desc="larger gives less distortion and a looser fit"
+    )
 
 
 def weights() -> Any:
@@ -70,7 +72,9 @@ def atlas(desc: str, **metadata: Any) -> Any:
 
 
 class Inputs(BaseInterfaceInputSpec):
-    num_threads = traits.Int(1, usedefault=True, nohash=True, desc="does not change the result")
+    num_threads = traits.Int(
+        THREADS, usedefault=True, nohash=True, desc="does not change the result"
+    )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
         """A hash of our version, the inputs, and their files' content.
@@ -153,6 +157,15 @@ class Interface(SimpleInterface):
     _leading = "sphere"
     """The input that every subject has."""
 
+    _family = ""
+    """The method whose own kernels it runs."""
+
+    def warm_up(self) -> None:
+        """Load what each worker would otherwise load for itself. Our plugins call this."""
+        load_kernels([self._family])
+        if hemi := self._given("hemi"):
+            fsaverage(hemi)
+
     @property
     def _count(self) -> int:
         return len(getattr(self.inputs, self._leading))
@@ -161,7 +174,7 @@ class Interface(SimpleInterface):
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
-        with use_threads(self.inputs.num_threads), gathering([]) as doubts:
+        with use_threads(self.inputs.num_threads), one_blas_thread(), gathering([]) as doubts:
             self._results.update(_as_text(self._work(Path(runtime.cwd))))
         # Nipype stores these with the result, where a later run finds them too.
         runtime.warnings = list(dict.fromkeys(doubts))

@@ -8,10 +8,10 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from ..evaluation.pairs import MOST_PARTNERS, Borders, by_subject
-from ..io import scratch
 from ..io.files import read_surface
+from ..io.formats.tables import read_json, write_json, write_table
+from ..io.stored import scratch
 from ..io.subject import read_labels_for, read_region, read_sphere
-from ..io.tables import read_json, write_json, write_table
 from . import base
 
 

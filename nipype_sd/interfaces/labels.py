@@ -5,15 +5,16 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
+from ..defaults import CLASSIFIERS
 from ..doubts import some, warn
 from ..errors import InputError
-from ..io import gifti
-from ..io.atlas import read_atlas
 from ..io.atomic import write_bytes
-from ..io.classifier import read_classifier, suits, write_classifier
 from ..io.files import write_labels
+from ..io.formats import gifti
+from ..io.stored.atlas import read_atlas
+from ..io.stored.classifier import read_classifier, suits, write_classifier
 from ..io.subject import read_labels_for
-from ..labels.classifier import KINDS, Classifier, evenly
+from ..labels.classifier import Classifier, evenly
 from . import base
 
 
@@ -25,7 +26,7 @@ class _RegisteredInputs(base.HemisphereInputs):
 class _TrainClassifierInputSpec(_RegisteredInputs):
     labels = base.files("the subject's own labels", mandatory=True)
     people = traits.List(traits.Str, desc="whose each hemisphere is, if some person has several")
-    kind = traits.Enum(*KINDS, usedefault=True, desc="which classifier")
+    kind = traits.Enum(*CLASSIFIERS, usedefault=True, desc="which classifier")
     atlas = base.atlas("recorded, so that the classifier is used with no other atlas")
 
 

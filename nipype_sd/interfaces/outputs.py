@@ -11,14 +11,14 @@ from ..doubts import some, warn
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.sphere import RADIUS
-from ..io import gifti
-from ..io.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.atomic import copy, write_bytes
-from ..io.classifier import read_classifier
 from ..io.files import write_labels
+from ..io.formats import gifti
+from ..io.formats.tables import read_json, write_json, write_table
+from ..io.formats.template import atlas_to_template, write_template
 from ..io.fsaverage import FSAVERAGE, fsaverage
-from ..io.tables import read_json, write_json, write_table
-from ..io.template import atlas_to_template, write_template
+from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
+from ..io.stored.classifier import read_classifier
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN
 from . import base

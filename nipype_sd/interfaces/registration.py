@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..errors import InputError
-from ..io.atlas import read_atlas
 from ..io.files import write_sphere
+from ..io.formats.tables import write_json
 from ..io.problems import check_count
-from ..io.registering import announced, judge_for, register_and_judge
+from ..io.stored.atlas import read_atlas
 from ..io.subject import PARTS, read_hemisphere, read_sphere
-from ..io.tables import write_json
+from ..jobs.judged import announced, judge_for, register_and_judge
 from ..registration.dartel import Dartel
 from ..registration.demons.algorithm import Demons
 from ..registration.features import Target, extract_features, fingerprint
@@ -100,6 +100,7 @@ class SurfaceDartel(_Register):
     """Register one subject, or each of a list, by surface DARTEL. Inputs are SphericalDemons's."""
 
     _method = Dartel
+    _family = Dartel.name
 
 
 class _AssessInputSpec(base.MaskedInputs):

@@ -6,9 +6,9 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from ..geometry.icosphere import at_level, icosphere
-from ..io.atlas import read_atlas
 from ..io.atomic import write_bytes
-from ..io.tables import read_json, read_table, write_json
+from ..io.formats.tables import read_json, read_table, write_json
+from ..io.stored.atlas import read_atlas
 from ..registration.features import LEVEL, extract_features
 from ..reports.page import page, section
 from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
+from ..defaults import INTERPOLATIONS, VALUE_KINDS
 from ..doubts import warn
 from ..evaluation.group_maps import FOLDING, GroupMaps, moments
 from ..evaluation.identity import same_brain, same_brains, signature
@@ -13,14 +14,15 @@ from ..evaluation.regions import regional_means
 from ..geometry.diffusion import Laplacian
 from ..geometry.mesh import vertex_areas
 from ..geometry.resampling import Resampler
-from ..io import gifti, scratch
-from ..io.atlas import atlas_mesh
 from ..io.atomic import write_pieces
 from ..io.files import is_vertex_list, read_maps, write_maps
+from ..io.formats import gifti
+from ..io.formats.tables import read_json, write_json, write_table
 from ..io.names import is_amount
-from ..io.resample import FSAVERAGE5, INTERPOLATIONS, KINDS, resample_file
+from ..io.stored import scratch
+from ..io.stored.atlas import atlas_mesh
 from ..io.subject import read_labels_for, read_measure
-from ..io.tables import read_json, write_json, write_table
+from ..jobs.resample import FSAVERAGE5, resample_file
 from ..registration.features import standardise
 from . import base
 
@@ -39,7 +41,9 @@ class _ResampleInputSpec(base.Inputs):
     interpolation = traits.Enum(*INTERPOLATIONS, usedefault=True, desc="area: for a coarser mesh")
     area_surface = File(exists=True, resolve=True, desc="in_file's anatomy, for 'area'")
     hemi = base.hemi()
-    kind = traits.Enum(*KINDS, desc="what the values are; by default, as in_file and its name say")
+    kind = traits.Enum(
+        *VALUE_KINDS, desc="what the values are; by default, as in_file and its name say"
+    )
     out_file = traits.Str(
         hash_files=False, desc="its name sets the format; by default, in_file's name"
     )

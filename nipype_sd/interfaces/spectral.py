@@ -14,15 +14,15 @@ from ..geometry.arrays import unit
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
-from ..io import scratch
-from ..io.atlas import read_atlas, write_atlas
 from ..io.checks import UNMATCHED
 from ..io.files import blaming, write_sphere, write_surface
+from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
-from ..io.registering import judge_bare_match, judge_for, judge_match
+from ..io.stored import scratch
+from ..io.stored.atlas import read_atlas, write_atlas
 from ..io.subject import read_bare
-from ..io.tables import write_json
+from ..jobs.judged import judge_bare_match, judge_for, judge_match
 from ..registration.features import fingerprint
 from ..registration.spectral import Spectral
 from ..registration.spectral.shape import Shape
@@ -43,6 +43,7 @@ class _BareInputSpec(base.Inputs):
 class _OnBareSurfaces(base.Interface):
     input_spec = _BareInputSpec
     _leading = "white"
+    _family = Spectral.name
 
     def _surface(self, i: int, *, closed: bool = True) -> Surface:
         parts = {name: self._column(name)[i] for name in ("sulc", "curv", "mask", "exclude")}

@@ -5,8 +5,9 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..io.tables import read_table, write_table
-from ..io.volume_job import ERROR_COLUMNS, VolumeFiles, VolumeJob
+from ..defaults import BUNDLE_METRICS, METRICS
+from ..io.formats.tables import read_table, write_table
+from ..jobs.volume import ERROR_COLUMNS, VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 from . import base
@@ -26,8 +27,8 @@ class _GeometricDemonsInputSpec(base.Inputs):
     tensors = traits.Bool(False, usedefault=True, desc="the images hold diffusion tensors")
     ignore_position = traits.Bool(False, usedefault=True, desc="accept images that do not overlap")
     gamma = traits.Float(VolumeDemons.gamma, usedefault=True, desc="the bundles' reach, in voxels")
-    metric = traits.Enum("ssd", "lcc", usedefault=True, desc="lcc suits a bias field")
-    bundle_metric = traits.Enum("closest", "currents", usedefault=True)
+    metric = traits.Enum(*METRICS, usedefault=True, desc="lcc suits a bias field")
+    bundle_metric = traits.Enum(*BUNDLE_METRICS, usedefault=True)
     smoothness = base.smoothness()
 
 
@@ -48,6 +49,7 @@ class GeometricDemons(base.Interface):
 
     input_spec = _GeometricDemonsInputSpec
     output_spec = _GeometricDemonsOutputSpec
+    _family = "volume"
 
     def _work(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs

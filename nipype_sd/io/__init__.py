@@ -1,8 +1,5 @@
 """Finding, reading and writing files."""
 
-from .atlas import read_atlas, write_atlas
-from .classifier import read_classifier, write_classifier
-from .cohort import find_subject, find_subjects
 from .files import (
     read_labels,
     read_map,
@@ -12,8 +9,11 @@ from .files import (
     write_maps,
     write_sphere,
 )
+from .formats.template import read_template, write_template
+from .layouts.cohort import find_subject, find_subjects
+from .stored.atlas import read_atlas, write_atlas
+from .stored.classifier import read_classifier, write_classifier
 from .subject import SubjectFiles, read_hemisphere
-from .template import read_template, write_template
 
 __all__ = [
     "SubjectFiles",

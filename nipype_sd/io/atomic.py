@@ -56,3 +56,12 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{existing}: is a file, where a folder is needed. Choose another path.")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing}: is not writable. Choose another path.")
+
+
+def protect(output: Path, *inputs: Path | str | None) -> None:
+    """Refuse an output file that cannot be written, or that is an input."""
+    check_writable(output.parent)
+    if output.is_dir():
+        raise InputError(f"{output}: is a folder. Give -o a file's name.")
+    if output.resolve() in [Path(path).resolve() for path in inputs if path]:
+        raise InputError(f"{output}: is one of the inputs. Give -o another name.")

@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
-from . import freesurfer
 from .atomic import write_bytes
-from .contents import LABEL, Contents, Layer
+from .formats import freesurfer
+from .formats.contents import LABEL, Contents, Layer
 from .limits import read_file
 
 PathLike: TypeAlias = str | Path
@@ -72,7 +72,9 @@ def _is_mgh(path: PathLike) -> bool:
 def _format_of(path: PathLike) -> Any:
     """Imported on demand: importing nibabel takes longer than a registration."""
     if _is_gifti(path) or _is_mgh(path):
-        return importlib.import_module(".gifti" if _is_gifti(path) else ".mgh", __package__)
+        return importlib.import_module(
+            ".formats.gifti" if _is_gifti(path) else ".formats.mgh", __package__
+        )
     return freesurfer
 
 

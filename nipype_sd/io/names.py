@@ -4,8 +4,6 @@ import re
 import unicodedata
 from pathlib import Path
 
-HEMIS = ("L", "R")
-
 
 def hemi_in_name(path: str | Path) -> str | None:
     """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""

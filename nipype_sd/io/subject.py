@@ -17,11 +17,11 @@ from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
 from ..labels.parcellation import Parcellation
 from .files import PathLike, blaming, is_vertex_list, read_labels, read_maps, read_surface
-from .freesurfer import parse_vertex_list
+from .formats.freesurfer import parse_vertex_list
+from .formats.text import decode
 from .limits import read_file
 from .names import bids_name
 from .problems import check_count, collecting, raise_all
-from .text import decode
 
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""

@@ -4,10 +4,11 @@ import hashlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, TypeAlias, TypeVar, get_args
+from typing import TypeVar
 
 import numpy as np
 
+from ..defaults import CLASSIFIERS, Kind
 from ..doubts import some, warn
 from ..geometry.arrays import Array, Index3, as_float
 from ..geometry.hemisphere import Hemisphere
@@ -20,9 +21,6 @@ from .evidence import Fusion, bayes, fuse
 from .examples import WORKING_LEVEL, Example, geometry_of
 from .field import interpolate_shares, markov_field, pieces, remove_islands
 from .parcellation import Parcellation, Table, is_cortex, merged
-
-Kind: TypeAlias = Literal["fusion", "bayes", "vote"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 
 MOST_EXAMPLES = 40
 """Training keeps at most this many subjects, which bounds its memory and time."""
@@ -63,7 +61,7 @@ class Classifier:
     def train(
         cls,
         subjects: Iterable[tuple[Hemisphere, Parcellation]],
-        kind: Kind = KINDS[0],
+        kind: Kind = CLASSIFIERS[0],
         people: Sequence[Hashable] | None = None,
     ) -> "Classifier":
         """Train on registered hemispheres and their labels, taken one at a time, in any order.
@@ -73,8 +71,8 @@ class Classifier:
         corrects that by a learned model, and ends with the same field.
         ``people`` says whose each hemisphere is, if some person has several.
         """
-        if kind not in KINDS:
-            raise ValueError(f"The kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+        if kind not in CLASSIFIERS:
+            raise ValueError(f"The kind must be one of {', '.join(CLASSIFIERS)}, not {kind!r}.")
         kept: list[tuple[bytes, Hashable, Example]] = []
         regions: dict[str, None] = {}
         whose = enumerate(subjects) if people is None else zip(people, subjects, strict=True)

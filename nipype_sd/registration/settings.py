@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from ..defaults import ROUNDS, SMOOTHNESS
 from ..errors import InputError
 from ..geometry.arrays import Array, Float2, as_float
 from ..geometry.icosphere import icosphere, level_of
@@ -17,10 +18,10 @@ _LEAST_VARIANCE = 0.1  # of the map's mean variance
 class Settings:
     name: ClassVar[str]
     needs_sphere: ClassVar[bool] = True
-    rounds: ClassVar[int] = 2
+    rounds: ClassVar[int] = ROUNDS
     """How often, by default, a cohort is registered and averaged."""
 
-    smoothness: float = 1.0
+    smoothness: float = SMOOTHNESS
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from nipype.pipeline.engine import Workflow
 
+from ..defaults import THREADS
 from ..errors import InputError
 from ..interfaces.atlas import AverageAtlas, ExtractFeatures, RegisterAndSum, SeedAtlas
 from ..interfaces.spectral import ReferenceAtlas, SurfaceModes
@@ -20,7 +21,7 @@ def init_coregistration_wf(
     subjects: Sequence[SubjectFiles],
     rounds: int | None = None,
     method: Settings = DEFAULT_METHOD,
-    omp_nthreads: int = 1,
+    omp_nthreads: int = THREADS,
     name: str = "coregistration_wf",
 ) -> Workflow:
     """Build a cohort's mean and variance atlas, and register every subject to it.

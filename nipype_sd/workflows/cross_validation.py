@@ -5,12 +5,13 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from ..evaluation.folds import LEAVE_OUT, share_classifiers
+from ..defaults import CLASSIFIERS, LEAVE_OUT, THREADS, Kind
+from ..evaluation.folds import share_classifiers
 from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
-from ..labels.classifier import KINDS, MOST_EXAMPLES, Kind, evenly
+from ..labels.classifier import MOST_EXAMPLES, evenly
 from ..registration.settings import Settings
 from .coregistration import add_atlas
 from .graph import Graph, Port, batches, geometry, hemi_of, identify, paths, pick
@@ -22,11 +23,11 @@ def init_cross_validation_wf(
     *,
     subjects: Sequence[SubjectFiles],
     leave_out: int = LEAVE_OUT,
-    classifier: Kind = KINDS[0],
+    classifier: Kind = CLASSIFIERS[0],
     strict: bool = False,
     rounds: int | None = None,
     method: Settings = DEFAULT_METHOD,
-    omp_nthreads: int = 1,
+    omp_nthreads: int = THREADS,
     name: str = "cross_validation_wf",
 ) -> Workflow:
     """Label each fold of ``leave_out`` labelled subjects from the others, and score it.

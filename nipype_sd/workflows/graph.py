@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from nipype.interfaces.utility import IdentityInterface, Merge
-from nipype.pipeline.engine import Node, Workflow
+from nipype.pipeline.engine import Workflow
 
+from ..defaults import THREADS
 from ..errors import InputError
-from ..interfaces.base import is_path
 from ..io.subject import PARTS, SubjectFiles
+from ..plugins.nodes import MendingNode
 from .job import NODE_GB
 
 Port: TypeAlias = tuple[Any, Any]
@@ -20,47 +20,25 @@ Port: TypeAlias = tuple[Any, Any]
 
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 128
 _BATCH_SIZE = 25
+_CONFIG = {"remove_unnecessary_outputs": "false", "create_report": "false"}
 _batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
-
-
-class _Node(Node):
-    """A node that runs again if its files are gone, as when a cluster purges its scratch space."""
-
-    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
-        cached, current = super().is_cached(rm_outdated)
-        if not current:
-            return cached, current
-        try:
-            whole = _all_there(list(self.result.outputs.trait_get().values()))
-        except Exception:  # whatever unpickling a damaged result raises
-            whole = False
-        return cached, whole
-
-
-def _all_there(value: Any) -> bool:
-    if isinstance(value, list):
-        return all(map(_all_there, value))
-    return not (isinstance(value, str) and is_path(value)) or Path(value).exists()
 
 
 class Graph:
     """A workflow under construction."""
 
-    def __init__(self, name: str, omp_nthreads: int = 1, memory_gb: float = NODE_GB) -> None:
+    def __init__(self, name: str, omp_nthreads: int = THREADS, memory_gb: float = NODE_GB) -> None:
         self.workflow = Workflow(name=name)
-        self.workflow.config["execution"] = {
-            "remove_unnecessary_outputs": "false",
-            "create_report": "false",
-            "poll_sleep_duration": "0.1",
-        }
+        self.workflow.config["execution"] = {**_CONFIG, "poll_sleep_duration": "0.1"}
         self._threads, self._memory_gb = omp_nthreads, memory_gb
 
     def add(self, name: str, interface: Any, *, light: bool = False, **sources: Port) -> Any:
         """Add a node with inputs connected. A ``light`` one is not worth sending to a worker."""
         if light:
-            node = _Node(interface, name=name, run_without_submitting=True, mem_gb=0.05)
+            node = MendingNode(interface, name=name, run_without_submitting=True, mem_gb=0.05)
         else:
-            node = _Node(interface, name=name, n_procs=self._threads, mem_gb=self._memory_gb)
+            node = MendingNode(interface, name=name, n_procs=self._threads, mem_gb=self._memory_gb)
+        node.config = {"execution": dict(_CONFIG)}  # an outer workflow's would overrule our own
         self.workflow.add_nodes([node])
         for field, (source, output) in sources.items():
             self.workflow.connect(source, output, node, field)

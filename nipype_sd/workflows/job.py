@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..defaults import Kind
 from ..evaluation.folds import make_folds
-from ..io.derivatives import Outputs
+from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..labels.classifier import Kind
 from ..registration.settings import Settings
 
 NODE_GB = 0.5
@@ -96,6 +96,15 @@ class Job:
             "FWHM": self.fwhm or None,
             "Skipped": dict(self.skipped),
         }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study whose input has been checked: a job for each hemisphere, and its command."""
+
+    level: str
+    jobs: Sequence[Job]
+    command: str
 
 
 def workflow_name(level: str, jobs: Sequence[Job]) -> str:

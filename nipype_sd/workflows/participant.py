@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from nipype.pipeline.engine import Workflow
 
+from ..defaults import THREADS
 from ..interfaces.labels import TransferLabels
 from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
@@ -20,7 +21,7 @@ def init_participant_wf(
     subjects: Sequence[SubjectFiles],
     label: bool = False,
     method: Settings = DEFAULT_METHOD,
-    omp_nthreads: int = 1,
+    omp_nthreads: int = THREADS,
     name: str = "participant_wf",
 ) -> Workflow:
     """Register each subject to a finished atlas and, with ``label``, label it.

@@ -7,6 +7,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
+from ..defaults import THREADS
 from ..errors import InputError
 from ..interfaces.outputs import CopyFolder
 from ..interfaces.volume import ErrorsTable, GeometricDemons
@@ -33,7 +34,7 @@ def init_volume_wf(
     output_dir: Path,
     method: VolumeDemons = _DEFAULT_METHOD,
     tensors: bool = False,
-    omp_nthreads: int = 1,
+    omp_nthreads: int = THREADS,
     name: str = "volume_wf",
 ) -> Workflow:
     """Register each subject to the target, and tabulate image error, fibre error and Dice.

@@ -4,12 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from nipype_sd.atlas.build import ROUNDS
-from nipype_sd.cli.app import build_parser
-from nipype_sd.evaluation.folds import LEAVE_OUT
+from nipype_sd import defaults
 from nipype_sd.io import find_subjects, read_labels
-from nipype_sd.labels.classifier import KINDS
-from nipype_sd.registration import Spectral
 from nipype_sd.registration.method import METHODS
 
 from helpers import BIDS, FREESURFER, ROOT, command, folded, load_sphere, results
@@ -124,10 +120,10 @@ def test_the_bundled_examples_are_what_sdtool_example_writes(tmp_path):
     assert "exists already" in command("sdtool", "example", tmp_path, ok=False).stderr
 
 
-def test_the_help_states_the_real_defaults():
-    """The parser repeats them, so that --help need not import numba."""
-    actions = {action.dest: action for action in build_parser()._actions}
-    assert f"(default: {ROUNDS}; spectral, {Spectral.rounds})" in actions["rounds"].help
-    assert f"(default: {LEAVE_OUT})" in actions["leave_out"].help
-    assert tuple(actions["classifier"].choices) == KINDS
-    assert actions["method"].choices == list(METHODS)
+def test_the_help_names_the_methods_that_there_are_and_imports_nothing_slow():
+    assert tuple(METHODS) == defaults.METHODS
+    script = (
+        "import sys; from nipype_sd.cli import app, sdtool; app.build_parser().format_help(); "
+        "sdtool.build_parser(); print('numpy' in sys.modules)"
+    )
+    assert command("python", "-c", script).stdout == "False\n"

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...defaults import HEMIS
 from ...errors import InputError
-from ..names import HEMIS, bids_label
+from ..names import bids_label
 from .people import person_and_session
 from .scan import Scan, first_there
 

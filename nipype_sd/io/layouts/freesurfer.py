@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ...doubts import warn
 from ..files import ends_in
+from ..formats.text import decode
 from ..limits import read_file
-from ..text import decode
 from .people import LONG, as_visit, people_among, person_and_session
 from .scan import Scan, first_there
 

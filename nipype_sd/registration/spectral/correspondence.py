@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ...geometry.arrays import Array
 from ...geometry.surface import AREA
-from .flips import gram_determinant, opened, signed_areas, unflip
+from .dots import gram_determinant, opened
+from .flips import signed_areas, unflip
 from .graph import Graph
 from .modes import spectral_coordinates
 from .places import Places

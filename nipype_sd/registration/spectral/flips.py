@@ -4,35 +4,20 @@ The fixed surface's own spectral embedding is smooth even where the surface is c
 triangle's orientation can be compared with that of the triangles that it lands on.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...geometry.arrays import Array
+from ...geometry.untangle import untangle, widened
+from .dots import gram_determinant
 from .graph import on_edge
 from .modes import factorised
 from .places import Places
-
-if TYPE_CHECKING:
-    from .shape import Shape
-from ...geometry.untangle import untangle, widened
+from .shape import Shape
 
 _THINNEST = 0.03  # height over length; a thinner triangle could be flipped by another measure
 _TINIEST = 1e-3  # its area in the embedding, over that on the moving surface
-# Squared edge lengths in the embedding, over areas on the surface; about 1 in most places.
-_DOT, _CROWDED, _SUSPECT = 0.01, 0.1, 0.5
 _AVERAGED, _UNTANGLED = (0, 0, 1), (1, 2, 3, 5, 8)  # rings round the bad triangles, turn by turn
-
-
-def gram_determinant(first: Array, second: Array) -> Array:
-    """For triangles (F, 3, K): 4 times the product of their areas and their planes' cosine."""
-    a, b = (corners[:, 1:].astype(float) - corners[:, :1] for corners in (first, second))
-    products = np.einsum("fik,fjk->ijf", a, b)
-    return products[0, 0] * products[1, 1] - products[0, 1] * products[1, 0]
 
 
 def _areas_and_lengths(
@@ -82,31 +67,3 @@ def unflip(moving: Shape, fixed: Shape, places: Places, space: Array, suspects: 
         touched[loose] = True
         suspects = faces[touched[faces[:, 0]] | touched[faces[:, 1]] | touched[faces[:, 2]]]
     return Places(places.faces, face, weights)
-
-
-def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
-    """Spectral coordinates (V, K), with the protrusions that they shrink to dots spread out."""
-    modes = modes.copy()
-    if len(dots := _dots(modes, faces, links, mass)):
-        loose = widened(links, dots, 2)
-        untangle(modes, faces, links, loose[~on_edge(faces, links)[loose]])
-    return modes
-
-
-def _dots(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
-    """The vertices of crowded patches that have a fold, or somewhere hardly any room."""
-    squares = ((modes[links.indices] - np.repeat(modes, np.diff(links.indptr), axis=0)) ** 2).sum(
-        axis=1
-    )
-    room = np.add.reduceat(squares, links.indptr[:-1]) / np.diff(links.indptr) / mass
-    suspects = faces[room[faces[:, 0]] < _SUSPECT]
-    neighbour = np.empty(len(modes), int)
-    neighbour[suspects] = np.arange(len(suspects))[:, None]
-    for k in range(3):  # a triangle that faces against one beside it
-        folded = gram_determinant(modes[suspects], modes[suspects[neighbour[suspects[:, k]]]]) <= 0
-        room[suspects[folded]] = 0
-    crowded = np.flatnonzero(room < _CROWDED)
-    if not len(crowded):
-        return crowded
-    group = connected_components(links[crowded][:, crowded], directed=False)[1]
-    return crowded[np.isin(group, group[room[crowded] < _DOT])]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
+from ...defaults import SPECTRAL_ROUNDS
 from ...geometry.surface import Surface
 from ..settings import Settings
 
@@ -17,7 +18,7 @@ class Spectral(Settings):
 
     name: ClassVar[str] = "spectral"
     needs_sphere: ClassVar[bool] = False
-    rounds: ClassVar[int] = 1
+    rounds: ClassVar[int] = SPECTRAL_ROUNDS
 
     def match(self, moving: "Surface | Shape", fixed: "Surface | Shape") -> "Match":
         """The map between two surfaces, whatever their position, orientation and size."""

@@ -11,7 +11,7 @@ from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_normals
 from ...geometry.surface import AREA, Surface, brain_sized
 from ..features import standardise
-from .flips import gram_determinant, opened
+from .dots import gram_determinant, opened
 from .graph import Graph, coarsened, on_edge, patches
 from .modes import spectral_coordinates
 from .places import Mesh

@@ -6,10 +6,10 @@ velocity is then right to second order, and swapping the two sides negates the r
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from ...defaults import BUNDLE_METRICS, GAMMA, METRICS, SMOOTHNESS, BundleMetric, Metric
 from ...errors import InputError
 from ...geometry.arrays import Array, Float4
 from ..rotation import nearest_rotation
@@ -48,10 +48,10 @@ class VolumeDemons:
         Scales the smoothing of the update and of the velocity.
     """
 
-    gamma: float = 1.5
-    metric: Literal["ssd", "lcc"] = "ssd"
-    bundle_metric: Literal["closest", "currents"] = "closest"
-    smoothness: float = 1.0
+    gamma: float = GAMMA
+    metric: Metric = METRICS[0]
+    bundle_metric: BundleMetric = BUNDLE_METRICS[0]
+    smoothness: float = SMOOTHNESS
 
     def __post_init__(self) -> None:
         for name, low, high in (("gamma", 0, 10), ("smoothness", 0.5, 8)):
@@ -59,7 +59,7 @@ class VolumeDemons:
                 raise InputError(
                     f"The {name} must be from {low} to {high}, not {getattr(self, name)}."
                 )
-        if self.metric not in _NOISE or self.bundle_metric not in ("closest", "currents"):
+        if self.metric not in _NOISE or self.bundle_metric not in BUNDLE_METRICS:
             raise InputError("The metric must be ssd or lcc, and the bundles' closest or currents.")
 
     def register(

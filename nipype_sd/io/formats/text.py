@@ -1,0 +1,89 @@
+"""Text files as people save them, and lists of participants."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+
+from ..files import blaming
+from ..limits import read_file
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_HEADER = re.compile(r"(participant|subject|subj?)s?[ _-]?(ids?|labels?)?|ids?", re.IGNORECASE)
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, 16 or 32, with or without a byte-order mark. Lines come back ending in LF."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8", "strict" if encoding else "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise ValueError(f"it is not whole {encoding} text") from error
+    if "\0" in text or content.startswith(b"PK\3\4"):
+        raise ValueError("it is not plain text")
+    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+
+def undecoded(text: str) -> bool:
+    """True if :func:`decode` met bytes of some code page here, whose meaning it cannot know."""
+    return bool(re.search("[\udc80-\udcff]", text))
+
+
+def parse_participants(content: bytes) -> list[str]:
+    """The IDs in a table's ``participant_id`` column, with any session; or a plain list's."""
+    lines = [line for line in decode(content).split("\n") if not line.lstrip().startswith("#")]
+    found = _column(lines)
+    if found is None:
+        found = [line.strip(" \t,;\xa0").strip("\"'") for line in lines]
+        if table := next((name for name in found if re.search("[\t,;|]", name)), None):
+            raise ValueError(f"it has columns, as in {table!r}, but none is headed participant_id")
+    names = [name for name in map(str.strip, found) if name]
+    if garbled := next(filter(undecoded, names), None):
+        raise ValueError(f"it is not Unicode, so the ID {garbled!a} is unclear")
+    if not names:
+        raise ValueError("it lists nobody")
+    return list(dict.fromkeys(names))
+
+
+def _with_session(name: str, session: str) -> str:
+    return (
+        f"{name}_ses-{session.removeprefix('ses-')}"
+        if name and session not in ("", "n/a")
+        else name
+    )
+
+
+def _column(lines: list[str]) -> list[str] | None:
+    """What stands under the header, which may follow a title."""
+    for start, line in enumerate(lines[:20]):
+        delimiter = max("\t,;|", key=line.count)
+        if line.count(delimiter) == 0 and re.match(r"\s*participant_id +\S", line, re.IGNORECASE):
+            return [row.split()[0] for row in lines[start + 1 :] if row.split()]
+        try:
+            header, *rows = csv.reader(
+                (f"{row}\n" for row in lines[start:]), delimiter=delimiter, skipinitialspace=True
+            )
+        except csv.Error as error:
+            raise ValueError(f"it is not a table ({error})") from error
+        names = [cell.strip().lower() for cell in header]
+        columns = [i for i, name in enumerate(names) if _HEADER.fullmatch(name)]
+        if columns:
+            column = names.index("participant_id") if "participant_id" in names else columns[0]
+            if any("\n" in cell and delimiter in cell for row in rows for cell in row):
+                raise ValueError("a quotation mark in it is not closed, and hides some rows")
+            cells = [dict(enumerate(map(str.strip, row))) for row in rows]
+            visit = names.index("session_id") if "session_id" in names else -1
+            return [_with_session(row.get(column, ""), row.get(visit, "")) for row in cells]
+    return None
+
+
+def read_participants(path: Path) -> list[str]:
+    with blaming(path, "Save it as UTF-8, with one ID a line or a participant_id column."):
+        return parse_participants(read_file(path))

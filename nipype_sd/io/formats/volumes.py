@@ -1,0 +1,133 @@
+"""NIfTI and MGZ volumes, tensor images, and displacement fields in ITK's convention."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.arrays import Array, as_float
+from ...registration.volume.images import Space, Volume
+from ...registration.volume.tensors import to_matrices, turned
+from ..atomic import write_bytes
+from ..files import PathLike, blaming
+from ..limits import check_bytes, gunzipped, read_file
+
+try:  # several times as fast, where it has a wheel
+    from isal.igzip import compress
+except ImportError:
+    from gzip import compress  # type: ignore[assignment]
+
+_STEPS_A_MM = 1024  # rounded to these, a field compresses by a third
+_REMEDY = "Give a 3D NIfTI or MGZ image."
+# Where each tool keeps xx, xy, yy, xz, yz and zz.
+_ORDERS = {"NIfTI": [0, 1, 2, 3, 4, 5], "FSL": [0, 1, 3, 2, 4, 5], "MRtrix": [0, 3, 1, 4, 5, 2]}
+
+
+def _load(path: PathLike) -> tuple[Array, Array]:
+    content = gunzipped(read_file(path))
+    kinds = {b"n+1\0": nib.Nifti1Image, b"n+2\0": nib.Nifti2Image}
+    kind = kinds.get(content[344:348]) or kinds.get(content[4:8])
+    if kind is None and not str(path).lower().endswith((".mgh", ".mgz")):
+        raise ValueError("it is not a single-file NIfTI or an MGZ image")
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            image = (kind or nib.MGHImage).from_bytes(content)
+            claimed = math.prod(map(int, image.shape)) * image.get_data_dtype().itemsize
+            check_bytes(claimed)
+            if claimed > len(content):
+                raise ValueError("it holds less than its header claims")
+            values = np.asanyarray(image.dataobj)
+    except Exception as error:  # nibabel passes on whatever a damaged header causes
+        raise ValueError(f"it is not a whole image ({' '.join(str(error).split())})") from error
+    if values.dtype.kind not in "iuf":
+        raise ValueError("its voxels are not real numbers")
+    if kind and not (image.header["sform_code"] or image.header["qform_code"]):
+        raise ValueError(
+            "its header has neither an sform nor a qform, so left and right are unknown"
+        )
+    values = values.reshape(*values.shape[:3], *(n for n in values.shape[3:] if n > 1))
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+    unit = {1: 1000, 3: 0.001}.get(int(image.header["xyzt_units"]) & 7, 1) if kind else 1
+    return values, np.diag([unit, unit, unit, 1]) @ image.affine
+
+
+def read_volume(path: PathLike) -> Volume:
+    """A 3D image, with its own type of values. NaN becomes 0."""
+    with blaming(path, _REMEDY):
+        values, affine = _load(path)
+        if values.ndim > 3:
+            count = math.prod(values.shape[3:])
+            tensors = ", or --tensors if it holds diffusion tensors" * (count == 6)
+            raise InputError(
+                f"{path}: is a 4D image of {count} volumes. Give one of them{tensors}."
+            )
+        return Volume(values, affine)
+
+
+@dataclass(frozen=True)
+class TensorLayout:
+    """How a tool stores tensors: the order of the six values, and the axes that they are along."""
+
+    tool: str
+
+    def axes(self, affine: Array) -> Array:
+        if self.tool == "MRtrix":
+            return np.eye(3)
+        left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
+        mirrored = self.tool == "FSL" and np.linalg.det(affine) > 0
+        return left @ right * [-1 if mirrored else 1, 1, 1]
+
+    def stored(self, image: Volume) -> Array:
+        values = np.empty_like(image.values)
+        values[..., _ORDERS[self.tool]] = turned(image.values, self.axes(image.affine).T)
+        return values[:, :, :, None] if self.tool == "NIfTI" else values
+
+
+def read_tensors(path: PathLike) -> tuple[Volume, TensorLayout]:
+    """Tensors in RAS. Of the tools' orders, only the right one makes them positive definite."""
+    with blaming(path, "Give an image of six values a voxel, as dtifit --save_tensor writes."):
+        values, affine = _load(path)
+        if values.shape[3:] != (6,):
+            raise ValueError("it does not hold tensors")
+        some = values[values.any(axis=3)][::11].astype(float)
+        shares = {
+            tool: np.mean(np.linalg.eigvalsh(to_matrices(some[:, order]))[:, 0] > 0)
+            if len(some)
+            else 0
+            for tool, order in _ORDERS.items()
+        }
+        layout = TensorLayout(max(shares, key=shares.__getitem__))
+        if shares[layout.tool] < 0.5:
+            raise ValueError("most of its tensors are not positive definite, in any known order")
+        Volume(values, affine)
+        return Volume(
+            turned(as_float(values[..., _ORDERS[layout.tool]]), layout.axes(affine)), affine
+        ), layout
+
+
+def write_volume(path: PathLike, values: Array, affine: Array, intent: Any = None) -> Path:
+    """Write compressed NIfTI."""
+    image = nib.Nifti1Image(values, affine, dtype=values.dtype)
+    image.set_qform(affine, "scanner")
+    image.set_sform(affine, "scanner")
+    image.header.set_xyzt_units("mm")
+    if intent:
+        image.header.set_intent(*intent)
+    return write_bytes(Path(path), compress(image.to_bytes(), 1, mtime=0))
+
+
+def write_field(path: PathLike, moves: Array, space: Space) -> Path:
+    """Write displacements (N, 3) in RAS mm as ITK and ANTs read them: vectors in LPS."""
+    field = np.empty((3, 1, *space.shape[::-1]), np.float32).T
+    for axis, sign in enumerate((-1, -1, 1)):
+        own = moves.reshape(*space.shape, 3)[..., axis]
+        for j in range(space.shape[1]):  # slice by slice, the transposition stays in the cache
+            field[:, j, :, 0, axis] = np.rint(own[:, j] * (sign * _STEPS_A_MM)) / _STEPS_A_MM
+    return write_volume(path, field, space.affine, ("vector",))

@@ -1,0 +1,210 @@
+"""Finding a cohort's reconstructions."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from unicodedata import normalize
+
+from ...defaults import HEMIS
+from ...errors import InputError
+from ..files import PathLike
+from ..names import bids_label, bids_name
+from ..problems import raise_all
+from ..subject import SubjectFiles
+from . import scans_under, single_scan
+from .bids import GiftiScan
+from .freesurfer import FreeSurferScan, note_left_out
+from .people import LONG
+from .scan import Scan, Wanted
+
+logger = logging.getLogger(__name__)
+
+_PLACES = (
+    "freesurfer",
+    "sourcedata/freesurfer",
+    "derivatives",
+    "derivatives/*",
+    "derivatives/*/sourcedata/freesurfer",
+)
+
+
+def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
+    """The files in one subject's FreeSurfer or HCP folder, or in the folder of its GIFTI files.
+
+    ``names`` are as for :func:`find_subjects`.
+    """
+    return single_scan(Path(folder).absolute()).files(_checked(hemi), Wanted(**names))
+
+
+def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFiles]:
+    """One hemisphere of every subject, in order of their names.
+
+    ``folder`` is a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset that
+    has one of those. ``names`` pick further files as the BIDS App's options do: a name for
+    ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
+    ``sphere=False`` is for subjects that have none.
+    """
+    wanted = Wanted(**names)
+    return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted.labels)]
+
+
+def _checked(hemi: str) -> str:
+    if hemi not in HEMIS:
+        raise InputError(f"The hemisphere must be L or R, not {hemi!r}.")
+    return hemi
+
+
+def find_scans(
+    folder: Path,
+    labels: str | None = None,
+    participants: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    *,
+    filters: Mapping[str, str] | None = None,
+    hcp_mesh: str | None = None,
+    absent: dict[str, str] | None = None,
+) -> list[Scan]:
+    """The chosen reconstructions, by default all, in order of their names.
+
+    A participant who has none is an error or, given ``absent``, is put there with the message.
+    """
+    everyone = _best_source(folder.absolute(), labels, filters or {}, hcp_mesh)
+    visits = {bids_label(name.removeprefix("ses-")): name for name in sessions}
+    scans = [scan for scan in everyone if not visits or _sessions(scan) & visits.keys()]
+    missing: dict[str, str] = {}
+    if participants:
+        scans = _chosen(folder, scans, participants, missing)
+    elif isinstance(everyone[0], FreeSurferScan):
+        note_left_out(everyone)
+    _note_repeats(scans)
+    problems = [
+        f"{folder}: has no reconstruction of session {visits[label]!r}"
+        f"{' among those chosen' if participants else ''}. Check --session-label."
+        for label in sorted(visits.keys() - {name for scan in scans for name in _sessions(scan)})
+    ]
+    if absent is None or not scans:
+        problems += missing.values()
+    else:
+        absent |= missing
+    raise_all(problems + _name_clashes(scans))
+    return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
+
+
+def _sessions(scan: Scan) -> set[str]:
+    """A folder ``sub-01_ses-a_run-2`` is of session a, as well as of arun2."""
+    return {scan.session or "", *map(bids_label, re.findall("_ses-([^_.]+)_", scan.folder.name))}
+
+
+def _note_repeats(scans: Sequence[Scan]) -> None:
+    """Say where names alone made several scans one person's."""
+    counts = Counter(scan.participant for scan in scans)
+    for scan in scans:
+        if counts[scan.participant] > 1 and not re.search(r"ses-|\.long\.", str(scan.folder)):
+            logger.info("%s is taken as %s, and others likewise.", scan.folder.name, scan.name)
+            return
+
+
+def participant_label(name: str) -> str:
+    return bids_label(re.sub("^sub-", "", name, flags=re.IGNORECASE))
+
+
+def _is_called(scan: Scan, name: str) -> bool:
+    """``P11_2`` is not ``P1_12``, though both give one BIDS label."""
+    name, path = (normalize("NFC", text) for text in (name.rstrip("/"), str(scan.folder)))
+    name = re.sub("^sub-", "", name, flags=re.IGNORECASE)
+    return name == scan.participant or name in path
+
+
+def _chosen(
+    folder: Path, scans: Sequence[Scan], names: Sequence[str], missing: dict[str, str]
+) -> list[Scan]:
+    """The scans that ``names`` stand for, each a folder's own name or a person's."""
+    by_folder: dict[str, list[Scan]] = {}
+    by_person: dict[str, list[Scan]] = {}
+    for scan in scans:
+        by_person.setdefault(scan.participant, []).append(scan)
+        if not isinstance(scan, GiftiScan):
+            by_folder.setdefault(scan.folder.name.split(LONG)[0], []).append(scan)
+    unpadded = {label.lstrip("0").lower(): label for label in by_person}
+    chosen: dict[Path, Scan] = {}
+    for name in names:
+        label = participant_label(name)
+        found = by_folder.get(name.rstrip("/"), [])
+        person, _, session = name.partition("_ses-")
+        if not found or found[0].participant == label:
+            label = participant_label(person)
+            found = [
+                s
+                for s in by_person.get(label, [])
+                if session in ("", s.session) and _is_called(s, person)
+            ]
+        chosen |= {scan.folder: scan for scan in found}
+        if not found:
+            like = None if label in by_person else unpadded.get(label.lstrip("0").lower())
+            remedy = f"If {like!r} is meant, write it so." if like else "Check that ID."
+            missing[bids_name(label, bids_label(session))] = (
+                f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
+            )
+    return list(chosen.values())
+
+
+def _natural(label: str) -> tuple[list[tuple[str, int]], str]:
+    """A key that puts sub-2 before sub-10."""
+    return [(text, int(number or -1)) for text, number in re.findall(r"(\D*)(\d*)", label)], label
+
+
+def _name_clashes(scans: Sequence[Scan]) -> list[str]:
+    problems = []
+    first: dict[tuple[str, str | None], Scan] = {}
+    for scan in scans:
+        other = first.setdefault((scan.participant, scan.session), scan)
+        if not scan.participant:
+            problems.append(f"{scan.folder}: its name has no ASCII letter or digit. Rename it.")
+        elif other is not scan:
+            problems.append(
+                f"{scan.folder}: would be written as sub-{scan.participant}, "
+                f"and so would {other.folder}. Rename one."
+            )
+    return problems
+
+
+def _best_source(
+    folder: Path, labels: str | None, filters: Mapping[str, str], hcp_mesh: str | None
+) -> list[Scan]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: is not a folder. Check the path.")
+    roots = [folder, *(root for place in _PLACES for root in sorted(folder.glob(place)))]
+    sources = {root: scans for root in roots if (scans := scans_under(root, filters, hcp_mesh))}
+    if not sources and any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
+        raise InputError(
+            f"{folder}: is one subject. Give the folder above it, and --participant-label."
+        )
+    if not sources:
+        raise InputError(
+            f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/ or "
+            "sub-*/anat/*_hemi-L_white.surf.gii). Say where they are with --fs-subjects-dir."
+        )
+    if labels:
+        sources = {r: scans for r, scans in sources.items() if _any_has(scans, labels)} or sources
+    if folder in sources:
+        return sources[folder]
+    # fMRIPrep's GIFTI files are copies of its FreeSurfer folder's, which are faster to read.
+    originals = [root for root, scans in sources.items() if isinstance(scans[0], FreeSurferScan)]
+    chosen = originals or list(sources)
+    if len(chosen) > 1:
+        raise InputError(
+            f"{folder}: has reconstructions in both {chosen[0]} and {chosen[1]}. "
+            "Give one of them with --fs-subjects-dir."
+        )
+    return sources[chosen[0]]
+
+
+def _any_has(scans: Sequence[Scan], labels: str) -> bool:
+    return any(
+        {labels, bids_label(labels)} & scan.parcellations(hemi).keys()
+        for scan in scans
+        for hemi in HEMIS
+    )

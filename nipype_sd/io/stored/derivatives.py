@@ -1,0 +1,142 @@
+"""The output folder, a BIDS derivatives dataset: its description and the names in it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ... import __version__
+from ...errors import InputError
+from ..atomic import check_writable, write_bytes
+from ..files import blaming
+from ..formats.tables import read_json, write_json
+from ..names import bids_label
+from ..subject import SubjectFiles
+
+VERSION = 1
+_VERSION_KEY = "NipypeSDLayoutVersion"
+
+
+def check_output_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that holds some other dataset."""
+    check_writable(folder)
+    description = folder / "dataset_description.json"
+    if not description.exists():
+        return
+    with blaming(description, "Choose another output folder."):
+        content = read_json(description)
+        if not isinstance(content, dict) or _VERSION_KEY not in content:
+            raise ValueError("it describes a dataset that nipype_sd did not write")
+    if content[_VERSION_KEY] > VERSION:
+        raise InputError(f"{folder}: was written by a later nipype_sd. Upgrade nipype_sd.")
+
+
+def describe_output_folder(folder: Path) -> None:
+    write_json(
+        folder / "dataset_description.json",
+        {
+            "Name": "Cortical surface registration by nipype_sd",
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "nipype_sd", "Version": __version__}],
+            _VERSION_KEY: VERSION,
+        },
+    )
+    if not (folder / ".bidsignore").exists():
+        write_bytes(
+            folder / ".bidsignore",
+            b"report.html\ngroup/\nlogs/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n",
+        )
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The paths of one hemisphere's results in one atlas's space."""
+
+    folder: Path
+    hemi: str
+    space: str
+    method: str
+
+    def _of_subject(self, subject: SubjectFiles, ending: str) -> Path:
+        name = f"{subject.name}_hemi-{self.hemi}_{ending}"
+        return self.folder.joinpath(*subject.name.split("_"), "anat", name)
+
+    def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
+        return self._of_subject(
+            subject, f"space-{self.space}_desc-{self.method}_sphere.{extension}"
+        )
+
+    def matched(self, subject: SubjectFiles) -> Path:
+        return self._of_subject(subject, f"space-{self.space}_desc-{self.method}_white.surf.gii")
+
+    def labels(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
+        return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_dseg.label.gii")
+
+    def confidence(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
+        return self._of_subject(subject, f"{_seg(parcellation)}_desc-{desc}_confidence.shape.gii")
+
+    def _log(self, name: str, ending: str) -> Path:
+        return self.folder / "logs" / name.split("_")[0] / f"{name}_hemi-{self.hemi}_{ending}"
+
+    def provenance(self, subject: SubjectFiles) -> Path:
+        return self._log(subject.name, f"space-{self.space}_desc-{self.method}_provenance.json")
+
+    def skipped(self, name: str) -> Path:
+        return self._log(name, "skipped.txt")
+
+    def of_atlas(self, ending: str) -> Path:
+        return self.folder / f"tpl-{self.space}" / f"tpl-{self.space}_hemi-{self.hemi}_{ending}"
+
+    def classifier(self, parcellation: str) -> Path:
+        return self.of_atlas(f"{_seg(parcellation)}_classifier.npz")
+
+    def atlas_labels(self, parcellation: str) -> Path:
+        return self.of_atlas(f"{_seg(parcellation)}_dseg.label.gii")
+
+    def measure(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
+        return self._of_subject(subject, f"space-{self.space}_{_measure(name, fwhm)}.shape.gii")
+
+    def _of_group(self, ending: str) -> Path:
+        return self.folder / "group" / f"hemi-{self.hemi}_{ending}"
+
+    def stack(self, name: str, fwhm: float) -> Path:
+        return self._of_group(f"space-{self.space}_{_measure(name, fwhm)}.func.gii")
+
+    def stack_table(self, name: str, fwhm: float) -> Path:
+        return self._of_group(f"space-{self.space}_{_measure(name, fwhm)}_subjects.tsv")
+
+    def group_map(self, name: str, fwhm: float, statistic: str) -> Path:
+        return self._of_group(
+            f"space-{self.space}_stat-{statistic}_{_measure(name, fwhm)}.shape.gii"
+        )
+
+    def histogram_table(self) -> Path:
+        return self._of_group(f"space-{self.space}_stat-t_histogram.tsv")
+
+    def regions_table(self, parcellation: str | None) -> Path:
+        return self._of_group(
+            f"{_seg(parcellation)}_regions.tsv" if parcellation else "regions.tsv"
+        )
+
+    def borders_table(self) -> Path:
+        return self._of_group("desc-pairs_borders.tsv")
+
+    def record(self) -> Path:
+        return self._of_group("run.json")
+
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    def registration_table(self) -> Path:
+        return self._of_group(f"space-{self.space}_desc-{self.method}_registration.tsv")
+
+    def scores_table(self, parcellation: str, rows: str) -> Path:
+        """``rows`` is subjects or structures."""
+        return self._of_group(f"{_seg(parcellation)}_desc-cv_{rows}.tsv")
+
+
+def _measure(name: str, fwhm: float) -> str:
+    return (f"desc-fwhm{fwhm:g}_".replace(".", "p") if fwhm else "") + bids_label(name)
+
+
+def _seg(parcellation: str) -> str:
+    return f"seg-{bids_label(parcellation)}"

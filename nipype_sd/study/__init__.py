@@ -1,0 +1,1 @@
+"""A whole study: its options, planning, running and results."""

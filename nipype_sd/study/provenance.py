@@ -1,0 +1,101 @@
+"""The logs folder: what each subject's results were made from, and who was skipped."""
+
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..io.atomic import remove_partial, write_bytes
+from ..io.formats.tables import read_json, write_json
+from ..io.fsaverage import FSAVERAGE
+from ..io.hashes import file_hash
+from ..io.subject import SubjectFiles
+from ..workflows.job import Job
+
+_LIBRARIES = ("nibabel", "nilearn", "nipype", "numba", "numpy", "scipy")
+
+
+@cache
+def _software() -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"nipype_sd": __version__, "python": platform.python_version(), **libraries}
+
+
+def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
+    atlas = job.atlas or job.outputs.of_atlas("atlas.npz")
+    return {
+        "Level": level,
+        "Software": _software(),
+        "Settings": {key: value for key, value in job.record().items() if key != "Skipped"},
+        "Atlas": atlas if atlas == FSAVERAGE else file_hash(atlas),
+        "Classifiers": {name: file_hash(path) for name, path in job.classifiers.items()},
+        "Inputs": job.hashes[position],
+    }
+
+
+def _results(job: Job, subject: SubjectFiles) -> dict[str, str]:
+    outputs = job.outputs
+    paths = list(job.registration_files(subject).values())
+    paths += [outputs.measure(subject, name, job.fwhm) for name in subject.measures]
+    predicted = [(name, "auto") for name in job.classifiers]
+    if job.parcellation and (job.leave_out or not subject.labels):
+        predicted.append((job.parcellation, "cv" if subject.labels else "auto"))
+    for name, desc in predicted:
+        paths += [outputs.labels(subject, name, desc), outputs.confidence(subject, name, desc)]
+    return {path.name: file_hash(path) for path in paths}
+
+
+def _account(level: str, job: Job, position: int) -> dict[str, Any]:
+    return _sources(level, job, position) | {"Outputs": _results(job, job.subjects[position])}
+
+
+def unfinished(level: str, jobs: Sequence[Job]) -> list[Job]:
+    """The jobs, at participant level without the subjects whose results are there and current."""
+    if level == "group":
+        return list(jobs)
+    left = []
+    for job in jobs:
+        todo = [i for i in range(len(job.subjects)) if not _is_current(level, job, i)]
+        if todo:
+            subjects, hashes = [job.subjects[i] for i in todo], [job.hashes[i] for i in todo]
+            left.append(replace(job, subjects=subjects, hashes=hashes))
+    return left
+
+
+def _is_current(level: str, job: Job, position: int) -> bool:
+    with suppress(OSError, ValueError):
+        recorded = read_json(job.outputs.provenance(job.subjects[position]))
+        return recorded == _account(level, job, position)
+    return False
+
+
+def record_skipped(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        for name, problems in job.skipped.items():
+            text = "".join(f"{problem}\n" for problem in problems)
+            write_bytes(job.outputs.skipped(name), text.encode(errors="surrogateescape"))
+        for subject in job.subjects:
+            job.outputs.skipped(subject.name).unlink(missing_ok=True)
+
+
+def record_finished(level: str, jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        for position, subject in enumerate(job.subjects):
+            write_json(job.outputs.provenance(subject), _account(level, job, position))
+
+
+def tidy(jobs: Sequence[Job], started: float) -> None:
+    """Remove the hidden, unfinished files of earlier runs that were killed."""
+    folders: set[Path] = set()
+    for job in jobs:
+        outputs = job.outputs
+        paths = [outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")]
+        paths += [place(s) for s in job.subjects for place in (outputs.sphere, outputs.provenance)]
+        paths += map(outputs.skipped, job.skipped)
+        folders |= {path.parent for path in paths}
+    remove_partial(folders, started)
