@@ -16,7 +16,7 @@ import numpy as np
 
 from nipype_sd.io import read_maps
 
-from . import flows, fsaverage, scale, spectral, starts, volumes
+from . import flows, fsaverage, scale, spectral, starts, volume_pairs, volumes
 from .measure import WORKERS, Cost, cells, median, score, show, timed
 
 ROOT = Path(__file__).parents[1]
@@ -224,7 +224,7 @@ class Benchmark:
         spectral.run(self.options.data)
 
     def volumes(self) -> None:
-        volumes.against_itk(self.options.data, self.scratch)
+        volume_pairs.everything(self.options.data, self.scratch, quick=self.options.quick)
 
     def fibres(self) -> None:
         volumes.experiments(

@@ -1,13 +1,11 @@
-"""Volume registration against SimpleITK's demons, and the Geometric Demons paper's experiments.
+"""The Geometric Demons paper's experiments, and a check of our fields by SimpleITK.
 
 The tests run small forms of the experiments.
 """
 
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
@@ -15,28 +13,13 @@ from nipype_sd.io.formats.bundles import BundleFile
 from nipype_sd.io.formats.volumes import read_volume
 from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
 from nipype_sd.registration.volume.bundles import closest_distance
-from nipype_sd.registration.volume.folds import jacobian
+from nipype_sd.registration.volume.folds import least_jacobian
 from nipype_sd.registration.volume.images import Space
 from nipype_sd.registration.volume.lattice import apply, blur
 
-from .measure import cells, show, timed
+from .measure import show
 
 T1, LABELS = "t1weighted_brain.nii.gz", "labels.DKT31.manual.nii.gz"
-PAIRS = (
-    ("07", "01"),
-    ("02", "12"),
-    ("12", "07"),
-    ("01", "02"),
-)  # settings were chosen on the first two
-
-
-def cortical_dice(found: Path, reference: Path) -> float:
-    ours, theirs = (np.asarray(nib.load(path).dataobj).astype(int) for path in (found, reference))
-    sizes, common = (np.bincount(a.ravel(), minlength=3000) for a in (theirs, ours[ours == theirs]))
-    labels = [k for k in np.flatnonzero(sizes) if k > 1000]
-    return float(
-        np.mean(2 * common[labels] / (sizes + np.bincount(ours.ravel(), minlength=3000))[labels])
-    )
 
 
 def by_simpleitk(folder: Path, moving: Path) -> dict[str, float]:
@@ -47,17 +30,6 @@ def by_simpleitk(folder: Path, moving: Path) -> dict[str, float]:
         sitk.ReadImage(folder / n, sitk.sitkVectorFloat64)
         for n in ("warp.nii.gz", "inverse_warp.nii.gz")
     ]
-    lowest = []
-    for field in fields:
-        places = sitk.GetArrayFromImage(field)
-        axes = np.reshape(field.GetDirection(), (3, 3)) * field.GetSpacing()
-        steps = (places @ np.linalg.inv(axes).T[:, ::-1]).astype(np.float32)
-        slopes = np.stack([np.gradient(steps, axis=k) for k in range(3)], axis=-1) + np.eye(
-            3, dtype=np.float32
-        )
-        lowest.append(
-            np.einsum("...x,...x", np.cross(slopes[..., 0], slopes[..., 1]), slopes[..., 2]).min()
-        )
     there, back = map(sitk.DisplacementFieldTransform, fields)
     ours = sitk.ReadImage(folder / "warped.nii.gz")
     theirs = sitk.GetArrayFromImage(
@@ -70,7 +42,6 @@ def by_simpleitk(folder: Path, moving: Path) -> dict[str, float]:
     ]
     errors = [np.subtract(back.TransformPoint(there.TransformPoint(p)), p) for p in points]
     return {
-        "least Jacobian": float(min(lowest)),
         "there and back, voxels": float(
             np.linalg.norm(errors, axis=1).mean() / min(ours.GetSpacing())
         ),
@@ -78,51 +49,6 @@ def by_simpleitk(folder: Path, moving: Path) -> dict[str, float]:
             np.abs(theirs - sitk.GetArrayFromImage(ours)).max() / theirs.max()
         ),
     }
-
-
-def against_itk(data: Path, scratch: Path) -> None:
-    rows = []
-    for pair in (PAIRS[0], *PAIRS):  # the first run may compile
-        moving, fixed = (data / "volumes" / f"sub-{name}" for name in pair)
-        output, theirs = scratch / "volume", scratch / "itk.nii.gz"
-        words = [
-            "sdtool",
-            "register-volume",
-            moving / T1,
-            fixed / T1,
-            "-o",
-            output,
-            "--apply-labels",
-            moving / LABELS,
-        ]
-        cost = timed(*words)
-        if not rows:
-            rows.append({})
-            continue
-        row = {
-            "pair": " to ".join(pair),
-            "Dice": f"{cortical_dice(output / 'labels.nii.gz', fixed / LABELS):.3f}",
-        }
-        checks = {key: f"{value:.2g}" for key, value in by_simpleitk(output, moving / T1).items()}
-        peer = timed(
-            "python",
-            data.parent / "tools/itk_demons.py",
-            moving / T1,
-            fixed / T1,
-            moving / LABELS,
-            theirs,
-        )
-        row |= {"ITK's Dice": f"{cortical_dice(theirs, fixed / LABELS):.3f}", **cells(cost)}
-        rows.append(
-            row
-            | {
-                "ITK's CPU s": f"{peer.cpu:.1f}",
-                "its CPU / ours": f"{peer.cpu / cost.cpu:.1f}",
-                **checks,
-            }
-        )
-        shutil.rmtree(output)
-    show("Volume pairs", rows[1:])
 
 
 @dataclass(frozen=True)
@@ -226,7 +152,7 @@ def points_only(data: Path, method: VolumeDemons, subjects: str = "2345") -> lis
         pairs = list(zip(sets[name], sets["1"], strict=True))
         found = method.register(None, None, pairs)
         start = replace(found, velocity=0 * found.velocity)
-        lowest = jacobian(found.to_moving(found.space.points()), found.space).min()
+        lowest = least_jacobian(found.to_moving(found.space.points()), found.space).min()
         rows.append(
             {
                 "affine, mm": fibre_error(start, pairs),

@@ -21,10 +21,12 @@ LEAVE_OUT = 10
 INTERPOLATIONS = ("barycentric", "area")
 VALUE_KINDS = ("map", "labels", "amount")
 
-Metric: TypeAlias = Literal["ssd", "lcc"]
+Metric: TypeAlias = Literal["lcc", "ssd"]
 BundleMetric: TypeAlias = Literal["closest", "currents"]
 METRICS: tuple[Metric, ...] = get_args(Metric)
 BUNDLE_METRICS: tuple[BundleMetric, ...] = get_args(BundleMetric)
 GAMMA = 1.5
+TensorAxes: TypeAlias = Literal["voxel", "fsl", "scanner"]
+TENSOR_AXES: tuple[TensorAxes, ...] = get_args(TensorAxes)
 
 THREADS = 1

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import nnls
 
-from benchmarks import starts, volumes
+from benchmarks import starts, volume_score, volumes
 from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
@@ -245,21 +245,18 @@ def test_the_other_hemisphere_is_noticed(real_data, tmp_path):
 
 def test_a_volume_pair(real_data, tmp_path):
     moving, fixed = (real_data / "volumes" / name for name in ("sub-07", "sub-01"))
-    labels = ["--apply-labels", moving / volumes.LABELS]
-    command(
-        "sdtool",
-        "register-volume",
-        moving / volumes.T1,
-        fixed / volumes.T1,
-        "-o",
-        tmp_path,
-        *labels,
-    )
-    assert volumes.cortical_dice(tmp_path / "labels.nii.gz", fixed / volumes.LABELS) > 0.62
+    images = moving / volumes.T1, fixed / volumes.T1
+    done = command("sdtool", "register-volume", *images, "-o", tmp_path)
+    assert "warning" not in done.stderr
+    labels = fixed / volumes.LABELS, moving / volumes.LABELS
+    figures = volume_score.score(tmp_path / "warp.nii.gz", images[1], *labels)
+    assert figures["Dice"] > 0.66
+    assert figures["deformation"] < 0.4
+    assert figures["shear"] < 0.65
+    assert figures["folded cells"] == 0
+    assert volume_score.Field(tmp_path / "inverse_warp.nii.gz").folded_cells() == 0
     assert nib.load(tmp_path / "jacobian.nii.gz").get_fdata().min() > 0
-    checks = volumes.by_simpleitk(tmp_path, moving / volumes.T1)
-    assert checks["least Jacobian"] > 0
-    assert checks["there and back, voxels"] < 0.1
+    assert volumes.by_simpleitk(tmp_path, images[0])["there and back, voxels"] < 0.1
 
 
 @pytest.mark.parametrize("metric", ["closest", "currents"])

@@ -122,6 +122,12 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
         "--apply-labels", dest="labels", metavar="FILE", type=Path, help="MOVING's, to carry across"
     )
     add("--fixed-labels", metavar="FILE", type=Path, help="FIXED's, only to score those against")
+    for side in ("moving", "fixed"):
+        add(f"--{side}-mask", metavar="FILE", type=Path, help=f"{side.upper()}'s brain")
+    add(
+        "--exclude", metavar="FILE", type=Path, help="a lesion in MOVING, which is to guide nothing"
+    )
+    add("--fixed-exclude", metavar="FILE", type=Path, help="the same in FIXED")
     add(
         "--gamma",
         metavar="VOXELS",
@@ -132,7 +138,7 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--metric",
         choices=defaults.METRICS,
-        help="squared difference (default), or local correlation for scans with a bias field",
+        help="local correlation (default), or the squared difference of matched intensities",
     )
     add(
         "--bundle-metric",
@@ -140,6 +146,13 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
         help=f"default: {defaults.BUNDLE_METRICS[0]}",
     )
     add("--tensors", action="store_true", help="the images hold diffusion tensors")
+    add(
+        "--tensor-axes",
+        choices=defaults.TENSOR_AXES,
+        help="what the tensors are along: voxel for ANTs, fsl for FSL and DIPY, scanner for MRtrix "
+        "(default: guessed from the order of their values)",
+    )
+    add("--fixed-tensor-axes", choices=defaults.TENSOR_AXES, help="FIXED's, if they differ")
     add("--ignore-position", action="store_true", help="accept images that do not overlap")
     add(
         "--smoothness",
@@ -151,7 +164,9 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _register_volume(options: argparse.Namespace) -> None:
-    from .volume import register_volume
+    with starting_up(command=True):
+        _start_numba()
+        from .volume import register_volume
 
     register_volume(options)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..geometry.arrays import Array
 from ..registration.volume import Bundle, Transform, Volume
-from ..registration.volume.algorithm import comparable, scalar
 from ..registration.volume.bundles import closest_distance, currents_distance
 from ..registration.volume.lattice import apply, inside
+from ..registration.volume.start import comparable, scalar
 
 _CURRENTS_WIDTH = 5.0  # mm
 _MOST_POINTS = 300_000
@@ -34,9 +34,7 @@ def image_errors(moving: Volume, fixed: Volume, transform: Transform) -> list[di
     if (images := comparable(moving, fixed)) is None:
         return []
     reach, (moving, fixed) = moving.space, map(scalar, images)
-    chosen = np.flatnonzero(fixed.foreground())
-    chosen = chosen[:: len(chosen) // _MOST_POINTS | 1]
-    points = apply(fixed.affine, np.column_stack(np.unravel_index(chosen, fixed.values.shape)))
+    chosen, points = fixed.tissue(_MOST_POINTS)
     if (covered := inside(reach.shape, reach.indices(transform.to_moving(points))) > 0).any():
         chosen, points = chosen[covered], points[covered]
     errors = {

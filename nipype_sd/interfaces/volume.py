@@ -5,9 +5,9 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..defaults import BUNDLE_METRICS, METRICS
+from ..defaults import BUNDLE_METRICS, METRICS, TENSOR_AXES
 from ..io.formats.tables import read_table, write_table
-from ..jobs.volume import ERROR_COLUMNS, VolumeFiles, VolumeJob
+from ..jobs.volume import ERROR_COLUMNS, IMAGES, VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 from . import base
@@ -24,10 +24,16 @@ class _GeometricDemonsInputSpec(base.Inputs):
     fixed_bundles = base.files("the target's")
     labels = _image("the moving image's labels, to carry across")
     fixed_labels = _image("the target's labels, only to score those against")
+    moving_mask = _image("the moving image's brain")
+    fixed_mask = _image("the target's")
+    exclude = _image("a lesion in the moving image, which is to guide nothing")
+    fixed_exclude = _image("the same in the target")
     tensors = traits.Bool(False, usedefault=True, desc="the images hold diffusion tensors")
+    tensor_axes = traits.Enum(*TENSOR_AXES, desc="what they are along; else it is guessed")
+    fixed_tensor_axes = traits.Enum(*TENSOR_AXES, desc="the target's, if they differ")
     ignore_position = traits.Bool(False, usedefault=True, desc="accept images that do not overlap")
     gamma = traits.Float(VolumeDemons.gamma, usedefault=True, desc="the bundles' reach, in voxels")
-    metric = traits.Enum(*METRICS, usedefault=True, desc="lcc suits a bias field")
+    metric = traits.Enum(*METRICS, usedefault=True, desc="local correlation, or squared difference")
     bundle_metric = traits.Enum(*BUNDLE_METRICS, usedefault=True)
     smoothness = base.smoothness()
 
@@ -57,8 +63,10 @@ class GeometricDemons(base.Interface):
         given: dict[str, Any] = {
             "tensors": inputs.tensors,
             "ignore_position": inputs.ignore_position,
+            "tensor_axes": self._given("tensor_axes"),
+            "fixed_tensor_axes": self._given("fixed_tensor_axes"),
         }
-        for name in ("moving", "fixed", "labels", "fixed_labels"):
+        for name in IMAGES:
             given[name] = self._given(name) and Path(self._given(name))
         for name in ("moving_bundles", "fixed_bundles"):
             given[name] = [Path(path) for path in self._given(name) or []]

@@ -1,20 +1,28 @@
 """One volume registration's files: reading and checking them all, and writing the results."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..doubts import warn
+from ..defaults import TENSOR_AXES, TensorAxes
+from ..doubts import gathering, warn
 from ..errors import InputError
 from ..evaluation.volumes import fibre_errors, image_errors, label_dice
 from ..io.atomic import check_writable, write_bytes
 from ..io.formats.bundles import BundleFile, bundle_name
 from ..io.formats.tables import write_json, write_table
-from ..io.formats.volumes import TensorLayout, read_tensors, read_volume, write_field, write_volume
+from ..io.formats.volumes import (
+    TensorLayout,
+    read_mask,
+    read_tensors,
+    read_volume,
+    write_field,
+    write_volume,
+)
 from ..io.hashes import file_hash
 from ..io.problems import collecting, raise_all
 from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
@@ -34,6 +42,14 @@ NAMES = {
     "record": "registration.json",
 }
 ERROR_COLUMNS = ["measure", "structure", "unregistered", "affine", "registered"]
+# Each mask's image, and the field of its Volume that it fills.
+_MASKS = {
+    "moving_mask": ("moving", "mask"),
+    "fixed_mask": ("fixed", "mask"),
+    "exclude": ("moving", "exclude"),
+    "fixed_exclude": ("fixed", "exclude"),
+}
+IMAGES = ("moving", "fixed", "labels", "fixed_labels", *_MASKS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +62,22 @@ class VolumeFiles:
     fixed_labels: Path | None = None
     tensors: bool = False
     ignore_position: bool = False
+    moving_mask: Path | None = None
+    fixed_mask: Path | None = None
+    exclude: Path | None = None
+    fixed_exclude: Path | None = None
+    tensor_axes: TensorAxes | None = None
+    fixed_tensor_axes: TensorAxes | None = None
+
+    def __post_init__(self) -> None:
+        for axes in filter(None, (self.tensor_axes, self.fixed_tensor_axes)):
+            if axes not in TENSOR_AXES:
+                raise InputError(f"The tensors' axes must be one of {TENSOR_AXES}, not {axes!r}.")
+            if not self.tensors:
+                raise InputError("Only tensors have axes. Give --tensors too, or leave those out.")
 
     def paths(self) -> list[Path]:
-        single = self.moving, self.fixed, self.labels, self.fixed_labels
+        single = (getattr(self, name) for name in IMAGES)
         return [*filter(None, single), *self.moving_bundles, *self.fixed_bundles]
 
 
@@ -70,9 +99,16 @@ class VolumeJob:
         for name in ("moving", "fixed", "labels", "fixed_labels"):
             with collecting(problems):
                 if (path := getattr(files, name)) and files.tensors and "labels" not in name:
-                    images[name], layout = read_tensors(path)
+                    own = files.fixed_tensor_axes if name == "fixed" else None
+                    images[name], layout = read_tensors(path, own or files.tensor_axes)
                 elif path:
                     images[name] = read_volume(path)
+        for name, (side, field) in _MASKS.items():
+            with collecting(problems):
+                if (path := getattr(files, name)) and not getattr(files, side):
+                    raise InputError(f"{path}: is a mask with no image. Give both images.")
+                if path and side in images:
+                    images[side] = _with_mask(images[side], getattr(files, side), field, path)
         bundles = [
             _by_name(paths, problems) for paths in (files.moving_bundles, files.fixed_bundles)
         ]
@@ -149,7 +185,10 @@ class VolumeJob:
     def run(self, method: VolumeDemons, folder: Path, draw: Callable[..., bytes]) -> dict[str, Any]:
         """Register and write. Returns the paths, by their keys in NAMES."""
         moving, fixed, pairs = self.images.get("moving"), self.images.get("fixed"), self.pairs
-        transform = method.register(moving, fixed, list(pairs.values()))
+        with gathering([]) as doubts:
+            transform = method.register(moving, fixed, list(pairs.values()))
+        for doubt in doubts:
+            warn(f"{self.files.moving} to {self.files.fixed}: {doubt}")
         (folder / NAMES["record"]).unlink(missing_ok=True)  # written last, it marks a whole result
         here = fixed.space if fixed else transform.space
         there = moving.space if moving else _around(self.moving_bundles, transform)
@@ -157,9 +196,9 @@ class VolumeJob:
             transform = transform.without_folds(here, there)
         rows = fibre_errors(pairs, transform)
         written: dict[str, Any] = self._write_on_fixed_grid(transform, here, folder, rows)
-        points = there.points()
-        moves = transform.to_fixed(points) - points
-        written["inverse_field"] = write_field(folder / NAMES["inverse_field"], moves, there)
+        written["inverse_field"] = write_field(
+            folder / NAMES["inverse_field"], transform.on_grid(there, inverse=True), there
+        )
         written["bundles"] = [
             file.write(folder, transform.to_fixed(file.bundle.points), here)
             for file in self.moving_bundles.values()
@@ -180,16 +219,16 @@ class VolumeJob:
     def _write_on_fixed_grid(
         self, transform: Transform, space: Space, folder: Path, rows: list[dict[str, Any]]
     ) -> dict[str, Path]:
-        points = space.points()
-        places = transform.to_moving(points)
-        written = {"field": write_field(folder / NAMES["field"], places - points, space)}
+        places = transform.on_grid(space)
+        written = {"field": write_field(folder / NAMES["field"], places, space)}
         volumes: dict[str, Any] = {"jacobian": (jacobian(places, space), space.affine)}
         if moving := self.images.get("moving"):
             rows[:0] = image_errors(moving, self.images["fixed"], transform)
             if rows and rows[0]["registered"] > 1.1 * rows[0]["unregistered"] + 0.03:
                 warn(f"The two sides agree less than they did. See {NAMES['picture']}.")
             warped = Volume(moving.warped(places, space), space.affine)
-            intent = ("symmetric matrix", (3,)) if self.layout == TensorLayout("NIfTI") else None
+            nifti = self.layout and self.layout.tool == "NIfTI"
+            intent = ("symmetric matrix", (3,)) if nifti else None
             volumes["warped"] = (
                 self.layout.stored(warped) if self.layout else warped.values,
                 space.affine,
@@ -204,6 +243,28 @@ class VolumeJob:
         return written | {
             n: write_volume(folder / NAMES[n], *parts) for n, parts in volumes.items()
         }
+
+
+def _with_mask(image: Volume, source: Path, field: str, path: Path) -> Volume:
+    """The image read from ``source``, with the file at ``path`` as its mask or its exclude."""
+    mask, shown = read_mask(path, image), image.shown()
+    if not shown.values.any():
+        return image
+    share = mask[shown.foreground()].mean()
+    if field == "mask" and share < 0.02:
+        raise InputError(
+            f"{path}: holds {share:.0%} of the tissue of {source}. Give that image's own brain "
+            "mask, which is 1 in the brain. A lesion goes to --exclude."
+        )
+    if field == "exclude" and share > 0.7:
+        raise InputError(
+            f"{path}: would exclude {share:.0%} of the tissue of {source}. Give a mask that is 1 "
+            "in the lesion and 0 elsewhere."
+        )
+    if not mask.any():
+        warn(f"{path}: marks no voxel of {source}, so nothing is excluded.")
+        return image
+    return replace(image, mask=mask) if field == "mask" else replace(image, exclude=mask)
 
 
 def _by_name(paths: Sequence[Path], problems: list[str]) -> dict[str, BundleFile]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
-from ..defaults import THREADS
+from ..defaults import THREADS, TensorAxes
 from ..errors import InputError
 from ..interfaces.outputs import CopyFolder
 from ..interfaces.volume import ErrorsTable, GeometricDemons
@@ -20,11 +20,17 @@ _NODE_GB = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class VolumeSubject:
-    """One subject's image, bundles and labels. Each may be left out."""
+    """One subject's files, each of which may be left out. ``exclude`` is a lesion's mask.
+
+    Unless the target has ``tensor_axes`` of its own, each subject's hold for it too.
+    """
 
     image: Path | None = None
     bundles: Sequence[Path] = ()
     labels: Path | None = None
+    mask: Path | None = None
+    exclude: Path | None = None
+    tensor_axes: TensorAxes | None = None
 
 
 def init_volume_wf(
@@ -57,6 +63,12 @@ def init_volume_wf(
             "fixed_bundles": list(target.bundles),
             "labels": subject.labels,
             "fixed_labels": subject.labels and target.labels,
+            "moving_mask": subject.mask,
+            "fixed_mask": target.mask,
+            "exclude": subject.exclude,
+            "fixed_exclude": target.exclude,
+            "tensor_axes": subject.tensor_axes,
+            "fixed_tensor_axes": target.tensor_axes,
         }
         given = {field: value for field, value in files.items() if value}
         step = GeometricDemons(tensors=tensors, **given, **asdict(method))

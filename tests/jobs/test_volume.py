@@ -11,6 +11,7 @@ from nibabel.streamlines import Tractogram
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
+from benchmarks.volume_score import Field
 from benchmarks.volumes import by_simpleitk, make_phantom
 from nipype_sd.cli import sdtool
 from nipype_sd.io.formats.bundles import BundleFile
@@ -70,7 +71,7 @@ def test_everything_is_written_and_itk_agrees(cohort, tmp_path, capsys):
     printed = run(capsys, a / "t1.nii.gz", b / "t1.nii.gz", "-o", out, *bundles, *labels)
     assert "long.trk: has no partner called long" in printed
     checks = by_simpleitk(out, a / "t1.nii.gz")
-    assert checks["least Jacobian"] > 0
+    assert [Field(path).folded_cells() for path in out.glob("*warp.nii.gz")] == [0, 0]
     assert checks["there and back, voxels"] < 0.1
     assert checks["ITK's warped differs by"] < 1e-3
     fixed, carried = (nib.load(folder / "labels.nii.gz") for folder in (b, out))

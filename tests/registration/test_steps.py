@@ -15,7 +15,8 @@ from nipype_sd.registration.demons import descent
 from nipype_sd.registration.demons.cost import Cost
 from nipype_sd.registration.features import features_at
 from nipype_sd.registration.volume import Volume
-from nipype_sd.registration.volume.algorithm import _Sides, comparable
+from nipype_sd.registration.volume.sides import Sides
+from nipype_sd.registration.volume.start import comparable
 
 from helpers import folded, mm
 
@@ -111,8 +112,9 @@ def test_tensors_turn_with_the_tissue():
     inside = (x * x + y * y + z * z < 15**2)[..., None]
     wheel = Volume(as_float(matrices[..., *np.tril_indices(3)] * inside), np.eye(4))
     images = comparable(wheel, replace(wheel))
-    sides = _Sides(images, wheel.space, np.eye(4), "ssd")
+    sides = Sides(images, wheel.space, np.eye(4), "ssd")
     sides.force(as_float(0.6 * np.stack([-y, x, 0 * z], -1)))
     ring = (abs(np.hypot(x, y) - 8) < 3) & (abs(z) < 5)
-    for before, carried, _ in sides._images:
+    for before, carried in zip(sides.images, sides.carried, strict=True):
+        before, carried = before[..., :6], carried[..., :6]
         assert abs(carried - before)[ring].max() < 0.05 * before[ring].max()

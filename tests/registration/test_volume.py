@@ -42,14 +42,21 @@ def test_a_linear_velocity_flows_as_its_matrix_exponential():
     assert middle == pytest.approx(np.exp(np.trace(rates)), rel=0.01)
 
 
+def counted(image, weights=1):
+    return np.concatenate([image, np.ones_like(image[..., :1]) * weights], axis=3, dtype=np.float32)
+
+
 @pytest.mark.parametrize("channels", [1, 6])
 def test_the_force_is_the_gauss_newton_step(channels):
     fixed, moving = RANDOM.random((2, 3, 3, 3, channels)).astype(np.float32)
     slopes = np.array(np.gradient((fixed + moving) / 2, axis=(0, 1, 2)))[:, 1, 1, 1]
     residual = (fixed - moving)[1, 1, 1]
     normal = slopes @ slopes.T + (residual @ residual + 0.1**2) / (4 * 1.5**2) * np.eye(3)
-    ours = demons_force(fixed, moving, np.ones((3, 3, 3), np.float32), 1.5, 0.1)[1, 1, 1]
-    assert np.allclose(ours, np.linalg.solve(normal, slopes @ residual), rtol=0.02, atol=1e-3)
+    force = np.empty((3, 3, 3, 3), np.float32)
+    demons_force(counted(fixed), counted(moving), 1.5, 0.1, force)
+    assert np.allclose(
+        force[1, 1, 1], np.linalg.solve(normal, slopes @ residual), rtol=0.02, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("sides", [(1, 1, 1), (0.5, 0.5, 0.5), (-0.8, 0.8, 2.5)])

@@ -1,15 +1,15 @@
-"""The Jacobian of a sampled field, and smoothing a velocity until that is positive."""
+"""The Jacobian of a sampled field, and smoothing a velocity until no cell of it folds."""
 
 import numpy as np
 from scipy import ndimage
 
 from ...geometry.arrays import Array, Flag1, Float2, Float3, Float4, Index1, as_index
-from ...geometry.jit import Kernel
+from ...geometry.jit import Kernel, inline
 from .images import Space
-from .lattice import blur, flow
+from .lattice import apply, blur, flow
 
 STEPS = 4  # of the midpoint rule, in unit time
-_LEAST_JACOBIAN, _MOST_TURNS = 0.04, 9
+_LEAST_JACOBIAN, _MOST_TURNS = 0.02, 9
 _BLOCK = 4  # voxels; changes to the velocity are tracked on cubes of this side
 _REACH = 8  # voxels round a change
 
@@ -50,15 +50,69 @@ def jacobian(places: Array, space: Space) -> Float3:
     return out
 
 
-def unfolded(velocity: Float4, grids: dict[int, Space]) -> Float4:
-    """``grids`` lie in the velocity's voxels, and are keyed by the time that each one flows for."""
+@inline
+def _edge(rows: Float3, row: int, k: int, other: int, m: int) -> tuple[float, float, float]:
+    return (
+        rows[other, 0, m] - rows[row, 0, k],
+        rows[other, 1, m] - rows[row, 1, k],
+        rows[other, 2, m] - rows[row, 2, k],
+    )
+
+
+@inline
+def _triple(a: tuple[float, ...], b: tuple[float, ...], c: tuple[float, ...]) -> float:
+    return (
+        a[0] * (b[1] * c[2] - b[2] * c[1])
+        + a[1] * (b[2] * c[0] - b[0] * c[2])
+        + a[2] * (b[0] * c[1] - b[1] * c[0])
+    )
+
+
+@Kernel
+def _corner_determinants(start: int, stop: int, places: Float4, scale: float, out: Float3) -> None:
+    depth, one = np.uint64(out.shape[2]), np.uint64(1)
+    rows = np.empty((4, 3, out.shape[2] + 1), np.float32)  # a line of cells' four edges along z
+    for line in range(start, stop):
+        i, j = line // out.shape[1], line % out.shape[1]
+        for row in range(4):
+            for k in range(depth + one):
+                for c in range(3):
+                    rows[row, c, k] = places[i + row // 2, j + row % 2, k, c]
+        least = out[i, j]
+        least[:] = np.inf
+        for row in range(4):
+            for k in range(depth):
+                z = _edge(rows, row, k, row, k + one)
+                for m in (k, k + one):
+                    x, y = _edge(rows, row & 1, m, row | 2, m), _edge(rows, row & 2, m, row | 1, m)
+                    volume = scale * _triple(x, y, z)
+                    least[k] = volume if volume < least[k] else least[k]
+
+
+def least_jacobian(places: Array, space: Space) -> Float3:
+    """For each cell between eight voxels, the least of the Jacobians at its corners.
+
+    These are the Jacobians of the field as ITK and ANTs interpolate it. One can be negative where
+    central differences are all positive.
+    """
+    out = np.empty([n - 1 for n in space.shape], np.float32)
+    scale, lines = 1 / np.linalg.det(space.affine), out.shape[0] * out.shape[1]
+    _corner_determinants.over(lines, places.reshape(*space.shape, 3), scale, out)
+    return out
+
+
+def unfolded(velocity: Float4, grids: dict[int, Space]) -> tuple[Float4, list[Float2]]:
+    """The smoothed velocity, and where each grid's voxels then flow to.
+
+    ``grids`` lie in the velocity's voxels, and are keyed by the time that each one flows for.
+    """
     velocity = velocity.copy()
     while True:
         fields = [_Field(velocity, grid, time) for time, grid in grids.items()]
         for turn in range(_MOST_TURNS):
             pending = np.concatenate([field.crushed() for field in fields])
             if not len(pending):
-                return velocity
+                return velocity, [field.ends for field in fields]
             # A voxel's path is as long as the velocity there, and any part of it can be at fault.
             paths = [flow(velocity, pending, time, STEPS) for time in np.linspace(-1, 1, 9)]
             near = _smooth_round(velocity, np.concatenate(paths), width=1 + turn / 2)
@@ -84,7 +138,7 @@ def _smooth_round(velocity: Float4, points: Array, width: float) -> Array:
         box = tuple(slice(part.start * _BLOCK, part.stop * _BLOCK) for part in cubes)
         marks = np.zeros((*velocity[box].shape[:3], 1), np.float32)
         marks[tuple((visited[owners == number] - [part.start for part in box]).T)] = 1
-        share = np.minimum(blur(marks, width) * np.float32(20 * width**2), 1)
+        share = np.minimum(blur(marks, width) * np.float32(3 * width**3), 1)
         velocity[box] += share * (blur(velocity[box], width) - velocity[box])
     return widened(2.5 * width + _REACH)
 
@@ -108,14 +162,17 @@ class _Field:
 
     def __init__(self, velocity: Float4, grid: Space, time: int) -> None:
         self._grid, self._time, self._starts = grid, time, grid.points()
-        self._ends = flow(velocity, self._starts, time, STEPS)
+        self.ends = flow(velocity, self._starts, time, STEPS)
 
     def crushed(self) -> Array:
-        return self._starts[np.flatnonzero(jacobian(self._ends, self._grid) < _LEAST_JACOBIAN)]
+        """The centres of the cells that fold, or nearly."""
+        least = least_jacobian(self.ends, self._grid)
+        cells = np.unravel_index(np.flatnonzero(least < _LEAST_JACOBIAN), least.shape)
+        return apply(self._grid.affine, np.column_stack(cells) + 0.5)
 
     def follow(self, velocity: Float4, near: Array) -> None:
         """Retrace the paths that begin or end ``near`` a change, or are too long to tell."""
-        touched, sizes = np.empty(len(self._ends), np.bool_), as_index(near.shape)
-        _flag_touched.over(len(touched), self._starts, self._ends, near.ravel(), sizes, touched)
+        touched, sizes = np.empty(len(self.ends), np.bool_), as_index(near.shape)
+        _flag_touched.over(len(touched), self._starts, self.ends, near.ravel(), sizes, touched)
         chosen = np.flatnonzero(touched)
-        self._ends[chosen] = flow(velocity, self._starts[chosen], self._time, STEPS)
+        self.ends[chosen] = flow(velocity, self._starts[chosen], self._time, STEPS)

@@ -11,6 +11,8 @@ from .tensors import rotations_of, slopes_at, turned
 
 QUANTILES = np.linspace(0, 1, 33)[1:-1]
 _RIM = 2  # voxels
+_BATCH = 200_000  # points, whose indices stay in the cache
+_FILL = 1.5  # SD in voxels, with which values are continued into an excluded part
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,9 @@ class Space:
     def indices(self, points: Array) -> Array:
         return apply(np.linalg.inv(self.affine), points)
 
+    def matches(self, other: "Space") -> bool:
+        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
+
     @classmethod
     def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "Space":
         """A cubic lattice along orthonormal ``axes`` (3, 3) that holds the points."""
@@ -54,16 +59,25 @@ class Volume:
         Intensities, or diffusion tensors in RAS as xx, xy, yy, xz, yz, zz.
     affine : (4, 4)
         From a voxel's index to RAS in mm.
+    mask : (X, Y, Z), optional
+        True in the brain. Nothing outside it guides a registration.
+    exclude : (X, Y, Z), optional
+        True in what the other image lacks, such as a lesion. It moves with the tissue round it.
     """
 
     values: Array
     affine: Array
+    mask: Array | None = None
+    exclude: Array | None = None
 
     def __post_init__(self) -> None:
         if self.values.ndim < 3 or min(self.values.shape[:3]) < 2:
             raise ValueError(f"it is not a volume: its size is {self.values.shape}")
         if not np.isfinite(self.affine).all() or abs(np.linalg.det(self.affine)) < 1e-12:
             raise ValueError("its header does not place it in space")
+        for part in (self.mask, self.exclude):
+            if part is not None and (part.shape != self.values.shape[:3] or part.dtype != bool):
+                raise ValueError("its masks must be of True and False, on its own grid")
 
     @property
     def space(self) -> Space:
@@ -75,9 +89,11 @@ class Volume:
 
     def at(self, points: Array) -> Array:
         """Linear interpolation at points (N, 3) in mm; 0 outside the image, as in ITK."""
-        indices = self.space.indices(points)
-        values = sample(self.channels, indices) * inside(self.values.shape, indices)[:, None]
-        return values.reshape(len(points), *self.values.shape[3:])
+        channels, values = self.channels, []
+        for some in np.array_split(points, 1 + len(points) // _BATCH):
+            indices = self.space.indices(some)
+            values.append(sample(channels, indices) * inside(channels.shape, indices)[:, None])
+        return np.concatenate(values).reshape(len(points), *self.values.shape[3:])
 
     def warped(self, places: Array, space: Space) -> Array:
         """The image on a lattice whose voxels go to ``places``. Tensors turn with the tissue."""
@@ -99,16 +115,36 @@ class Volume:
         return out
 
     def on(self, space: Space) -> tuple[Float4, Array]:
-        """The channels on another lattice, without aliasing; and 1 where the image reaches."""
+        """The channels on another lattice, without aliasing; and how far each voxel counts.
+
+        That is 0 where the image does not reach or is excluded, and 1 well away from there.
+        """
         indices = voxels(space.shape, np.linalg.inv(self.affine) @ space.affine)
         widths = 0.42 * np.sqrt(np.maximum((space.spacing.min() / self.space.spacing) ** 2 - 1, 0))
-        smooth = blur(self.channels, widths)
+        smooth, counts = self.channels, inside(self.values.shape, indices)
+        if self.exclude is not None:  # continued inwards, so that its border is no edge
+            gap, wide = self.exclude[..., None], np.hypot(2 * widths, _FILL)
+            smooth = np.where(gap, blur(smooth * ~gap, wide) / (blur(~gap, wide) + 1e-6), smooth)
+            counts *= np.maximum(1 - 2 * sample(blur(gap, widths), indices)[:, 0], 0)
+        smooth = blur(smooth, widths)
         if widths.max() > 0.1:  # so that the edge of the field of view is not darkened
             for axis, size in enumerate(self.values.shape[:3]):
                 kept = blur(np.ones((size, 1, 1, 1)), np.array([widths[axis], 0, 0]))
                 smooth /= kept.reshape(-1, *[1] * (3 - axis))
         values = sample(smooth, indices).reshape(*space.shape, -1)
-        return values, inside(self.values.shape, indices).reshape(space.shape)
+        return values, counts.reshape(space.shape)
+
+    def shown(self) -> "Volume":
+        """With the background at 0, and likewise all that is masked out or excluded."""
+        if self.mask is None and self.exclude is None:
+            return self.cleaned() if self.values.ndim == 3 else self
+        # A drawn border leaves some of a lesion outside it.
+        exclude = None if self.exclude is None else ~_eroded(~self.exclude)
+        kept = np.ones(self.values.shape[:3], bool) if self.mask is None else self.mask
+        kept = kept if exclude is None else kept & ~exclude
+        kept = kept if self.values.ndim == 3 else kept[..., None]
+        values = Volume(self.values * kept, self.affine).shown().values * kept
+        return replace(self, values=values, exclude=exclude)
 
     def cleaned(self) -> "Volume":
         """Intensities with the background at 0, and nothing below it, as after spline ringing."""
@@ -142,17 +178,30 @@ class Volume:
             extra = 1 + int(margin / size)
             box.append(slice(max(used[0] - extra, 0), used[-1] + extra + 1))
         affine[:3, 3] = apply(self.affine, np.array([[part.start for part in box]]))[0]
-        return Volume(as_float(self.values[tuple(box)]), affine)
+        parts = (None if part is None else part[tuple(box)] for part in (self.mask, self.exclude))
+        return Volume(as_float(self.values[tuple(box)]), affine, *parts)
+
+    def tissue(self, most: int) -> tuple[Array, Array]:
+        """At most so many voxels of the foreground, evenly chosen: flat indices, and places."""
+        chosen = np.flatnonzero(self.foreground())
+        chosen = chosen[:: len(chosen) // most + 1 | 1]
+        indices = np.unravel_index(chosen, self.values.shape[:3])
+        return chosen, apply(self.affine, np.column_stack(indices))
+
+
+def _eroded(mask: Array) -> Array:
+    inner = mask.copy()
+    for axis in range(3):
+        own, around = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)
+        own[1:] &= around[:-1]
+        own[:-1] &= around[1:]
+    return inner
 
 
 def _interior(mask: Array) -> Array:
     """Without the rim, which is dark in an image that was interpolated and not in another."""
     for _ in range(_RIM):
-        inner = mask.copy()
-        for axis in range(3):
-            own, around = np.moveaxis(inner, axis, 0), np.moveaxis(mask, axis, 0)
-            own[1:] &= around[:-1]
-            own[:-1] &= around[1:]
+        inner = _eroded(mask)
         if np.count_nonzero(inner) < 0.5 * np.count_nonzero(mask):
             break
         mask = inner
@@ -190,8 +239,13 @@ def remapped(values: Array, own: Array, wanted: Array) -> Array:
     return table[(values * np.float32(4095 / top) + 0.5).astype(np.int16)]
 
 
-def locally_normalised(image: Float4, width: float) -> Float4:
-    """Less its local mean, over its local SD. Two such differ less the better they correlate."""
-    mean = blur(image, width)
-    variance = np.maximum(blur(image * image, width) - mean * mean, 0)
+def locally_normalised(image: Float4, counts: Array, width: float) -> Float4:
+    """Less its local mean, over its local SD. Two such differ less the better they correlate.
+
+    ``counts`` (X, Y, Z) weighs the voxels in those.
+    """
+    weights = as_float(counts[..., None])
+    total = blur(weights, width) + np.float32(1e-6)
+    mean = blur(weights * image, width) / total
+    variance = np.maximum(blur(weights * image * image, width) / total - mean * mean, 0)
     return (image - mean) / np.sqrt(variance + np.float32(0.01) * mean * mean + np.float32(1e-4))

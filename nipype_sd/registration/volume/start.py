@@ -1,0 +1,168 @@
+"""Making two images comparable, placing one on the other, and saying where that is in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ...doubts import warn
+from ...geometry.arrays import Array
+from ..rotation import degrees_apart, nearest_rotation
+from .affine import LEAST_AGREEMENT, from_images
+from .images import Space, Volume, matched
+from .lattice import apply, blur, inside, sample, voxels
+from .skull import skull_contrast
+from .tensors import logarithms
+
+Pair = tuple[Volume, Volume]
+
+_MOST_OVERHANG = 0.1  # of an image's tissue
+_BORDER = 4  # voxels
+_SKULL = 0.25  # contrast
+_MOST_DEGREES, _MOST_STRETCH = 75, 1.7
+
+
+def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> Pair | None:
+    """The images as they are compared: cropped, with matched intensities or as logarithms."""
+    moving, fixed = moving.shown(), fixed.shown()
+    if not (moving.values.any() and fixed.values.any()):
+        return None
+    moving, fixed = (image.cropped(4 * image.space.spacing.min()) for image in (moving, fixed))
+    if fixed.values.ndim == 3:
+        # Under a bias field the histograms ought to differ, so each image is only scaled.
+        return matched(moving, moving if metric == "lcc" else fixed), matched(fixed, fixed)
+    return replace(moving, values=logarithms(moving.values)), replace(
+        fixed, values=logarithms(fixed.values)
+    )
+
+
+def scalar(image: Volume) -> Volume:
+    """The image itself, or its tensors' mean diagonal."""
+    if image.values.ndim == 3:
+        return image
+    return replace(image, values=image.values[..., [0, 2, 5]].mean(axis=3))
+
+
+def placed(moving: Volume, fixed: Volume, metric: str) -> tuple[Pair, Array] | None:
+    """Two comparable images, the moving one laid on the fixed; and the affine matrix that does so.
+
+    What lies outside a mask becomes background. But if only one image has a mask, and the other
+    goes on beyond it, nothing there would match that new edge. Then the outside is excluded.
+    """
+    if (images := comparable(moving, fixed, metric)) is None:
+        return None
+    matrix, agreement = from_images(*map(scalar, images))
+    overhangs, unbounded = _overhangs(*images, matrix), False
+    skulls = {
+        "moving": skull_contrast(scalar(images[0])),
+        "fixed": skull_contrast(scalar(images[1])),
+    }
+    if (moving.mask is None) != (fixed.mask is None):
+        other = "fixed" if fixed.mask is None else "moving"
+        beyond = overhangs[other] > _MOST_OVERHANG or skulls[other] > _SKULL
+        if beyond or agreement < LEAST_AGREEMENT:
+            others = comparable(_unbounded(moving), _unbounded(fixed), metric) or images
+            second, gained = from_images(*map(scalar, others))
+            if unbounded := beyond or gained > agreement:
+                images = others
+            if gained > min(agreement, LEAST_AGREEMENT) and unbounded:
+                matrix, agreement = second, gained
+    if not unbounded:
+        _warn_of_a_skull(skulls, overhangs)
+    _warn_of_the_fit(matrix, agreement)
+    moving, fixed = replace(images[0], affine=np.linalg.solve(matrix, images[0].affine)), images[1]
+    if fixed.values.ndim == 3:
+        moving = _evened(moving, fixed) if metric == "lcc" else matched(moving, fixed, aligned=True)
+    return (moving, fixed), matrix
+
+
+def _evened(moving: Volume, fixed: Volume) -> Volume:
+    """A placed image with the other's bias field in place of its own, as far as that is quadratic.
+
+    A coarse level's windows are so wide that a slope of brightness would pass for a shift.
+    """
+    chosen, points = fixed.tissue(20_000)
+    own, wanted = moving.at(points), fixed.values.ravel()[chosen]
+    if np.count_nonzero(both := np.minimum(own, wanted) > 0.25) < 1000:
+        return moving
+    places = moving.space.indices(points[both])
+    low, high = places.min(axis=0), places.max(axis=0)
+
+    def design(indices: Array) -> Array:
+        x, y, z = ((indices.clip(low, high) - (low + high) / 2) / (high - low + 1)).T
+        return np.column_stack([x**0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z])
+
+    terms, ratios = design(places), np.log(wanted[both] / own[both])
+    weights = np.ones_like(ratios)
+    for _ in range(5):  # tissues that do not yet correspond come to count for little
+        fit = np.linalg.lstsq(terms * weights[:, None], ratios * weights)[0]
+        weights = 1 / np.hypot(1, (ratios - terms @ fit) / 0.1)
+    coarse = tuple(n // 4 + 2 for n in moving.values.shape)
+    gains = np.exp(design(4 * voxels(coarse)) @ fit).reshape(*coarse, 1)
+    indices = voxels(moving.values.shape, np.diag([0.25, 0.25, 0.25, 1]))
+    gains = sample(gains, indices).reshape(moving.values.shape)
+    return replace(moving, values=moving.values * gains)
+
+
+def _unbounded(image: Volume) -> Volume:
+    """With all that is well outside its mask excluded. The brain's own edge must stay in sight."""
+    if image.mask is None:
+        return image
+    outside = ~ndimage.maximum_filter(image.mask, 2 * _BORDER + 1)
+    exclude = outside if image.exclude is None else outside | image.exclude
+    return replace(image, mask=None, exclude=exclude)
+
+
+def _warn_of_a_skull(contrasts: dict[str, float], overhangs: dict[str, float]) -> None:
+    brain, head = sorted(contrasts, key=contrasts.__getitem__)
+    larger = max(overhangs, key=overhangs.__getitem__)
+    if contrasts[head] > _SKULL > 2 * contrasts[brain]:
+        warn(
+            f"The {head} image seems to have a skull, and the {brain} one none, so a brain may be "
+            f"drawn out to the scalp. Strip the skull, or give a brain mask with --{head}-mask."
+        )
+    elif overhangs[larger] > _MOST_OVERHANG:
+        warn(
+            f"{overhangs[larger]:.0%} of the {larger} image lies where the other is empty, as a "
+            f"skull or a neck on one side only would. Give --{larger}-mask to leave that out."
+        )
+
+
+def _warn_of_the_fit(matrix: Array, agreement: float) -> None:
+    stretch = np.linalg.cond(matrix[:3, :3])
+    degrees = degrees_apart(nearest_rotation(matrix[:3, :3]), np.eye(3))
+    if agreement < LEAST_AGREEMENT:
+        warn(
+            f"The affine start seems to have failed: after it the images agree by {agreement:.2f}, "
+            f"where two brains reach {LEAST_AGREEMENT} or more. Check that both are of one "
+            "contrast, and that both or neither has a skull, and look at the picture."
+        )
+    elif stretch > _MOST_STRETCH:
+        warn(
+            f"The affine start may have failed: it stretches one axis {stretch:.1f} "
+            "times as much as another. Check the headers' voxel sizes, and look at the picture."
+        )
+    elif degrees > _MOST_DEGREES:
+        warn(
+            f"The affine start turns the head by {degrees:.0f} degrees. If that is because a "
+            "header is wrong, left and right may be swapped too. Check both headers."
+        )
+
+
+def _overhangs(moving: Volume, fixed: Volume, matrix: Array) -> dict[str, float]:
+    """The share of each image's tissue that lies well out in the other's background."""
+    return {
+        "moving": _overhang(moving, fixed, np.linalg.inv(matrix)),
+        "fixed": _overhang(fixed, moving, matrix),
+    }
+
+
+def _overhang(image: Volume, other: Volume, matrix: Array) -> float:
+    points = apply(matrix, image.tissue(20_000)[1])
+    spacing = float(np.sqrt(points.var(axis=0).sum())) / 16
+    lattice = Space.around(other.space.corners, np.eye(3), max(spacing, *other.space.spacing), 0)
+    values, counts = scalar(other).on(lattice)
+    indices = lattice.indices(points)
+    filled = (values > 0.1) | (counts[..., None] < 0.5)
+    near = sample(blur(filled, 1), indices)[:, 0] > 0.1
+    return float(np.mean(~near & (inside(lattice.shape, indices) > 0)))
