@@ -9,9 +9,10 @@ from pathlib import Path
 from nipype import DataSink, Node, Workflow
 
 from nipype_sd.io import find_subjects
+from nipype_sd.plugins import LocalPlugin
 from nipype_sd.workflows import init_coregistration_wf
 
-if __name__ == "__main__":  # MultiProc's workers may import this file
+if __name__ == "__main__":  # workers may import this file
     cohort_dir, output_dir = (Path(path).absolute() for path in sys.argv[1:])
 
     coregister = init_coregistration_wf(subjects=find_subjects(cohort_dir, "L"))
@@ -20,5 +21,4 @@ if __name__ == "__main__":  # MultiProc's workers may import this file
     workflow = Workflow(name="cohort", base_dir=str(output_dir / "work"))
     workflow.connect(coregister, "outputnode.atlas", sink, "atlas")
     workflow.connect(coregister, "outputnode.registered_sphere", sink, "spheres")
-    workflow.config["execution"]["poll_sleep_duration"] = 0.1  # Nipype's 2 s outlasts most steps
-    workflow.run("MultiProc", {"n_procs": 2})
+    workflow.run(plugin=LocalPlugin())

@@ -8,6 +8,7 @@ COHORT has a folder for each subject, of which TARGET names one. Change the patt
 import sys
 from pathlib import Path
 
+from nipype_sd.plugins import LocalPlugin
 from nipype_sd.workflows import VolumeSubject, init_volume_wf
 
 
@@ -26,6 +27,5 @@ if __name__ == "__main__":
     fixed = subjects.pop(target)
     workflow = init_volume_wf(subjects=subjects, target=fixed, output_dir=output)
     workflow.base_dir = output / ".work"
-    workflow.config["execution"]["poll_sleep_duration"] = 0.1
-    workflow.run("MultiProc")
+    workflow.run(plugin=LocalPlugin())
     print(output / "errors.tsv")

@@ -1,6 +1,7 @@
 """``nipype-sd``: the BIDS App."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -66,6 +67,12 @@ def build_parser() -> Parser:
         nargs="+",
         action="extend",
         help="chooses between GIFTI files of one kind, as run=1 does",
+    )
+    add(
+        "--bids-filter-file",
+        metavar="FILE",
+        type=Path,
+        help="fMRIPrep's JSON file of filters, of which the t1w query applies",
     )
     add("--hcp-mesh", choices=defaults.HCP_MESHES, help="in HCP folders (default: native if there)")
     add(
@@ -136,7 +143,14 @@ def build_parser() -> Parser:
     add("--areas", **many, help="?h.NAME.label files whose borders to compare between subjects")
 
     add = parser.add_argument_group("resources").add_argument
-    add("--nprocs", metavar="N", type=at_least(1), help="cores in all (default: those available)")
+    add(
+        "--nprocs",
+        "--nthreads",
+        "--n-cpus",
+        metavar="N",
+        type=at_least(1),
+        help="cores in all (default: those available)",
+    )
     add(
         "--omp-nthreads",
         metavar="N",
@@ -144,9 +158,27 @@ def build_parser() -> Parser:
         help=f"a process (default: {defaults.THREADS})",
     )
     add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
+    add(
+        "--mem",
+        "--mem-mb",
+        dest="mem_gb",
+        metavar="SIZE",
+        type=_gigabytes,
+        default=argparse.SUPPRESS,
+        help="the same in MB, or with a unit, as in 8G",
+    )
     add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
     add("--use-plugin", metavar="FILE", type=Path, help="a Nipype plugin file, to run on a queue")
+    add("-v", "--verbose", action="count", help="log each step; twice, every detail")
+    # Accepted because launchers pass it. Nothing is ever sent anywhere.
+    add("--notrack", action="store_true", help=argparse.SUPPRESS)
     return parser
+
+
+def _gigabytes(text: str) -> float:
+    if not (found := re.fullmatch(r"(\d+\.?\d*) ?(?:([KMGT])i?B?|(B))?", text, re.IGNORECASE)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size, such as 8000 or 8G")
+    return float(found[1]) * 1000.0 ** ("BKMGT".index((found[2] or found[3] or "M").upper()) - 3)
 
 
 def _work(arguments: argparse.Namespace, command: str) -> None:

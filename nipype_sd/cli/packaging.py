@@ -37,7 +37,7 @@ def _input(action: argparse.Action) -> dict[str, Any]:
         "type": kind,
         "optional": not action.required,
         "value-key": f"[{action.dest.upper()}]",
-        "command-line-flag": action.option_strings and action.option_strings[-1],
+        "command-line-flag": next((o for o in action.option_strings if o.startswith("--")), None),
         "list": action.nargs == "+",
         "integer": action.metavar == "N",
         "value-choices": action.choices and list(action.choices),

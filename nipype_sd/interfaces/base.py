@@ -23,8 +23,9 @@ from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import load_kernels, one_blas_thread, use_threads
-from ..io.fsaverage import FSAVERAGE, fsaverage
+from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
+from ..io.spaces import FSAVERAGE
 from ..io.subject import PARTS, read_hemisphere
 
 
@@ -59,6 +60,10 @@ def weights() -> Any:
 def in_atlas() -> Any:
     desc = "the atlas is a mean of these subjects, so judge each without its own share"
     return traits.Bool(False, usedefault=True, desc=desc)
+
+
+def names() -> Any:
+    return traits.List(traits.Str, desc="how each subject's outputs start; by default as its input")
 
 
 def hemi(**metadata: Any) -> Any:
@@ -199,6 +204,8 @@ class Interface(SimpleInterface):
 
     def _stems(self) -> list[str]:
         """A name for each subject's outputs, from its sphere's path, that no other has."""
+        if names := self._given("names"):
+            return self._for_each("names", names)
         stems: list[str] = []
         for path in map(Path, getattr(self.inputs, self._leading)):
             if path.parent.name == "surf":

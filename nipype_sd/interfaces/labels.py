@@ -59,6 +59,7 @@ class TrainClassifier(base.Interface):
 class _TransferLabelsInputSpec(_RegisteredInputs):
     classifier = File(exists=True, resolve=True, mandatory=True, desc="from TrainClassifier")
     atlas = base.atlas("what the spheres are registered to; the classifier is checked against it")
+    names = base.names()
 
 
 class _TransferLabelsOutputSpec(TraitedSpec):

@@ -16,14 +16,25 @@ from ..io.files import write_labels
 from ..io.formats import gifti
 from ..io.formats.tables import read_json, write_json, write_table
 from ..io.formats.template import atlas_to_template, write_template
-from ..io.fsaverage import FSAVERAGE, fsaverage
+from ..io.fsaverage import fsaverage
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.stored.classifier import read_classifier
+from ..io.stored.derivatives import describe_output_folder
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN
 from . import base
 
 _MAPS = ("sulc", "curv")
+MESHES = ("sphere.surf.gii", "desc-mean_white.surf.gii")
+
+
+def _meshes(atlas: str, hemi: str) -> list[bytes]:
+    mesh, shape = atlas_mesh(atlas, hemi)
+    return [
+        gifti.format_surface(RADIUS * mesh.vertices, mesh.faces, hemi, "Spherical"),
+        gifti.format_surface(shape, mesh.faces, hemi, "Anatomical"),
+    ]
 
 
 def atlas_endings(space: str) -> list[str]:
@@ -31,8 +42,7 @@ def atlas_endings(space: str) -> list[str]:
     return [
         "atlas.npz",
         "folding.tif",
-        "sphere.surf.gii",
-        "desc-mean_white.surf.gii",
+        *MESHES,
         *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
         *([f"space-{FSAVERAGE}_sphere.surf.gii"] if space != FSAVERAGE else []),
     ]
@@ -54,13 +64,12 @@ class ExportAtlas(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         hemi, space = self.inputs.hemi, self.inputs.space
         atlas = read_atlas(self.inputs.atlas, hemi)
-        mesh, shape = atlas_mesh(self.inputs.atlas, hemi)
+        mesh, _ = atlas_mesh(self.inputs.atlas, hemi)
         on_mesh = icosphere(level_of(atlas.shape)).sphere.locate(mesh.vertices).interpolate
         mean = atlas.target.mean
         variance = atlas.target.variance or {name: 0 * mean[name] for name in _MAPS}
         contents = [
-            gifti.format_surface(RADIUS * mesh.vertices, mesh.faces, hemi, "Spherical"),
-            gifti.format_surface(shape, mesh.faces, hemi, "Anatomical"),
+            *_meshes(self.inputs.atlas, hemi),
             *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
         ]
         if space != FSAVERAGE:
@@ -182,6 +191,7 @@ class ScoreTables(base.Interface):
 class _PublishInputSpec(base.Inputs):
     in_files = base.files("what to copy", mandatory=True)
     destinations = traits.List(traits.Str, mandatory=True, hash_files=False, desc="a path for each")
+    sidecar = traits.Dict(desc="fields for a JSON file beside each GIFTI, or to add to each JSON")
 
 
 class Publish(base.Interface):
@@ -192,8 +202,47 @@ class Publish(base.Interface):
     _always_run = True
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        pairs = self._rows("in_files", "destinations")
-        return {"out_files": [copy(Path(source), Path(place)) for source, place in pairs]}
+        written, fields = [], self._given("sidecar")
+        for source, place in (map(Path, pair) for pair in self._rows("in_files", "destinations")):
+            if fields and place.suffix == ".json":
+                written.append(write_json(place, fields | read_json(source)))
+                continue
+            written.append(copy(source, place))
+            if fields and place.suffix in (".gii", ".nii"):
+                write_json(place.with_name(place.name.split(".")[0] + ".json"), fields)
+        return {"out_files": written}
+
+
+class _DescribeInputSpec(base.Inputs):
+    folder = traits.Str(mandatory=True, hash_files=False, desc="the output folder")
+
+
+class Describe(base.Interface):
+    """Write the files that make a folder a BIDS dataset."""
+
+    input_spec = _DescribeInputSpec
+    output_spec = TraitedSpec
+    _always_run = True
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        describe_output_folder(Path(self.inputs.folder))
+        return {}
+
+
+class _ExportMeshInputSpec(base.Inputs):
+    atlas = base.atlas("whose mesh it is", mandatory=True)
+    hemi = base.hemi(mandatory=True)
+
+
+class ExportMesh(base.Interface):
+    """An atlas's sphere and mean shape, as ExportAtlas writes them."""
+
+    input_spec = _ExportMeshInputSpec
+    output_spec = base.FilesOutputs
+
+    def _work(self, folder: Path) -> dict[str, Any]:
+        contents = _meshes(self.inputs.atlas, self.inputs.hemi)
+        return {"out_files": list(map(write_bytes, (folder / name for name in MESHES), contents))}
 
 
 class _CopyFolderInputSpec(base.Inputs):

@@ -21,6 +21,7 @@ from ..io.formats.tables import read_json, write_json, write_table
 from ..io.names import is_amount
 from ..io.stored import scratch
 from ..io.stored.atlas import atlas_mesh
+from ..io.stored.derivatives import WHITE_AREA
 from ..io.subject import read_labels_for, read_measure
 from ..jobs.resample import FSAVERAGE5, resample_file
 from ..registration.features import standardise
@@ -97,7 +98,7 @@ class ResampleMeasures(base.Interface):
         paths = dict(sorted(self._named("measures").items()))
         predicted = iter(self._given("predicted") or [])
         amounts, signatures = set(filter(is_amount, paths)), []
-        written, regions, sums = [], [], dict.fromkeys((*FOLDING, *paths), np.zeros(1))
+        written, regions, sums = [], [], dict.fromkeys((WHITE_AREA, *FOLDING, *paths), np.zeros(1))
         for i, subject in enumerate(self._hemispheres()):
             sphere, areas = self.inputs.sphere[i], vertex_areas(subject.white, subject.sphere.faces)
             blank = np.where(True if subject.mask is None else subject.mask, 0, np.nan)
@@ -121,6 +122,7 @@ class ResampleMeasures(base.Interface):
                 maps[name] = standardise(values, subject.mask) + blank
             signatures.append(signature(subject))
             resampler = Resampler.area_preserving(subject.sphere, mesh, areas)
+            sums[WHITE_AREA] = sums[WHITE_AREA] + moments(resampler.totals(areas))
             for name, values in maps.items():
                 moved = (resampler.totals if name in amounts else resampler.values)(values)
                 sums[name] = sums[name] + moments(moved)
@@ -147,7 +149,7 @@ class _GroupStatisticsInputSpec(base.TableInputs):
 
 
 class _GroupStatisticsOutputSpec(TraitedSpec):
-    statistics = OutputMultiObject(File(exists=True), desc="map by map, each of STATISTICS")
+    statistics = OutputMultiObject(File(exists=True), desc="areas; then STATISTICS, by map")
     histogram = OutputMultiObject(File(exists=True), desc="the table of T values, and its sidecar")
     stacks = OutputMultiObject(File(exists=True), desc="for each measure, all subjects' maps")
     tables = OutputMultiObject(File(exists=True), desc="each stack's subjects, then regional means")
@@ -163,10 +165,11 @@ class GroupStatistics(base.Interface):
         self._compare_brains()
         hemi = self.inputs.hemi
         mesh, shape = atlas_mesh(self.inputs.atlas, hemi)
-        sums = dict.fromkeys((*FOLDING, *self.inputs.measures), np.zeros(1))
+        sums = dict.fromkeys((WHITE_AREA, *FOLDING, *self.inputs.measures), np.zeros(1))
         for part in map(scratch.read_arrays, self.inputs.moments):
             sums = {name: total + part[name] for name, total in sums.items()}
-        statistics, bins = [], []
+        areas = GroupMaps.of(sums.pop(WHITE_AREA)).mean
+        statistics, bins = [write_maps(folder / "areas.shape.gii", areas, hemi, "mean area")], []
         for name, total in sums.items():
             maps = GroupMaps.of(total)
             for stat in STATISTICS:

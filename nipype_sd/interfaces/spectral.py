@@ -97,6 +97,7 @@ class _SpectralMatchInputSpec(_BareInputSpec):
     fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
     smoothness = base.smoothness()
     weights = base.weights()
+    names = base.names()
     in_atlas = base.in_atlas()
 
 

@@ -11,8 +11,6 @@ from ..geometry.hemisphere import Hemisphere
 from ..registration.features import Target, extract_features
 from .subject import PARTS, read_hemisphere
 
-FSAVERAGE = "fsaverage"
-
 
 @functools.cache
 def fsaverage5(hemi: str) -> Hemisphere:

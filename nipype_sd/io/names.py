@@ -24,3 +24,11 @@ def is_amount(name: str) -> bool:
     """True if a map's or a file's name says that it holds vertex areas or volumes, which add up."""
     amount = r"(.*[_-])?(area|volume|va)([_-]?(pial|mid|white|midthickness))?"
     return any(re.fullmatch(amount, part) for part in name.lower().split("."))
+
+
+def entities_of(name: str) -> dict[str, str]:
+    """A BIDS name's keys and values, and as ``suffix`` its last part, with the ending."""
+    *pairs, suffix = name.split("_")
+    stem, dot, ending = suffix.partition(".")
+    suffix = stem + dot + ending.lower()
+    return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}

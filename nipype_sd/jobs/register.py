@@ -21,11 +21,11 @@ from ..io.checks import (
     note_computed,
 )
 from ..io.files import blaming, write_sphere
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts import single_scan
 from ..io.layouts.cohort import find_subject
 from ..io.names import hemi_in_name
 from ..io.problems import collecting, raise_all
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.subject import SubjectFiles, read_sphere
 from ..registration.features import Target, extract_features

@@ -17,9 +17,10 @@ from ..geometry.sphere import Sphere
 from ..io import files
 from ..io.files import PathLike, ends_in
 from ..io.formats.contents import LABEL, SERIES, SHAPE, Contents, Layer
-from ..io.fsaverage import FSAVERAGE, fsaverage5
+from ..io.fsaverage import fsaverage5
 from ..io.names import hemi_in_name, is_amount
 from ..io.problems import check_count
+from ..io.spaces import FSAVERAGE
 from ..io.subject import read_region, read_sphere
 from ..labels.parcellation import DARK, UNKNOWN, Parcellation, is_cortex
 

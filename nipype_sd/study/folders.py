@@ -11,8 +11,8 @@ from pathlib import Path
 from ..doubts import warn
 from ..errors import InputError
 from ..io.atomic import check_writable, write_bytes
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder
 from ..registration.features import fingerprint

@@ -7,21 +7,23 @@ from pathlib import Path
 from ..defaults import CLASSIFIERS, HEMIS, LEAVE_OUT
 from ..doubts import some, warn
 from ..errors import InputError
+from ..evaluation.folds import make_folds
 from ..io.checks import note_computed
 from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.bids import GiftiScan
 from ..io.layouts.cohort import find_scans, participant_label
+from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import bids_label
 from ..io.problems import collecting, raise_all
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..workflows.job import Job, labelled_folds
+from ..workflows.job import Job
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
@@ -90,12 +92,13 @@ def _scans(options: Options, absent: dict[str, str]) -> list[Scan]:
     chosen = list(options.participant_label)
     if options.participant_list:
         chosen += read_participants(options.participant_list)
+    filed = read_filter_file(options.bids_filter_file) if options.bids_filter_file else {}
     scans = find_scans(
         options.fs_subjects_dir or options.input_dir,
         options.labels if options.level == "group" else None,
         chosen,
         options.session_label,
-        filters=dict(options.bids_filter),
+        filters={**filed, **options.bids_filter},
         hcp_mesh=options.hcp_mesh,
         absent=absent,
     )
@@ -193,10 +196,10 @@ def _job(
         for name in subjects[0].maps if subjects else ():
             if name not in features:
                 raise InputError(f"{atlas}: was built without {name}. Drop it from --features.")
-    labelled = any(subject.labels for subject in subjects)
+    labelled = [subject.participant for subject in subjects if subject.labels]
     leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
     if labelled and leave_out:
-        labelled_folds(subjects, leave_out)
+        make_folds(labelled, leave_out)
     space = atlas_identity(atlas)[0] if atlas else STUDY
     method = bids_label(options.use_registration or options.method)
     carries = atlas and atlas != FSAVERAGE and options.level == "participant"

@@ -12,8 +12,8 @@ from typing import Any
 from .. import __version__
 from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
-from ..io.fsaverage import FSAVERAGE
 from ..io.hashes import file_hash
+from ..io.spaces import FSAVERAGE
 from ..io.subject import SubjectFiles
 from ..workflows.job import Job
 

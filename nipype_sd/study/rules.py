@@ -4,6 +4,7 @@ from ..defaults import METHODS
 from ..errors import InputError
 from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
+from ..io.stored.derivatives import WHITE_AREA
 from .options import Options
 
 _WIDEST_FWHM = 100
@@ -53,7 +54,7 @@ def _check_names(options: Options) -> None:
             raise InputError(
                 f"{name!r} cannot name files. Give a name, not a path, with ASCII letters."
             )
-    taken = dict.fromkeys(FOLDING, "a built-in group map")
+    taken = dict.fromkeys((*FOLDING, WHITE_AREA), "a built-in group map")
     for name in dict.fromkeys(options.measures):
         if bids_label(name) in taken:
             raise InputError(

@@ -14,9 +14,9 @@ from ..doubts import gathering, warn, warn_of
 from ..errors import InputError
 from ..evaluation.identity import same_brain
 from ..io.checks import Findings, coarse_features, examine
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan, Wanted
 from ..io.problems import collecting
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
 from ..plugins.workers import spread
@@ -57,7 +57,9 @@ def screen(
     for scan in scans:
         problems: list[str] = []
         with collecting(problems):
-            _check_side_exists(scan, hemi, filtered=bool(options.bids_filter))
+            _check_side_exists(
+                scan, hemi, filtered=bool(options.bids_filter or options.bids_filter_file)
+            )
             subject, name = scan.files(hemi, wanted), options.use_registration
             result.given.append(scan.registered(hemi, name) if name else None)
             result.subjects.append(subject)

@@ -12,13 +12,16 @@ from ..interfaces.spectral import ReferenceAtlas, SurfaceModes
 from ..io.subject import SubjectFiles
 from ..registration.method import Rigid
 from ..registration.settings import Settings
-from .graph import Graph, Port, batches, guidance, hemi_of
-from .participant import DEFAULT_METHOD, add_registration
+from .cohort import Cohort, add_inputs
+from .graph import Graph, Port, batches
+from .participant import DEFAULT_METHOD, add_registration, needed_by
 
 
 def init_coregistration_wf(
     *,
-    subjects: Sequence[SubjectFiles],
+    subjects: Sequence[SubjectFiles] | None = None,
+    count: int | None = None,
+    hemi: str | None = None,
     rounds: int | None = None,
     method: Settings = DEFAULT_METHOD,
     omp_nthreads: int = THREADS,
@@ -34,6 +37,13 @@ def init_coregistration_wf(
     The last step is ``init_participant_wf``'s, so a subject gets the same sphere from both.
     Spectral matching starts from one subject's surface, and by default has one round, not two.
 
+    Give ``subjects``; or give ``count`` and ``hemi``, and connect the files to ``inputnode``.
+
+    Inputs
+    ------
+    sphere, white, and optionally sulc, curv, mask, exclude, maps
+        With ``count``: lists with a file for each subject; ``maps`` has such lists by name.
+
     Outputs
     -------
     atlas
@@ -46,16 +56,17 @@ def init_coregistration_wf(
         For each subject, its mesh on the mean shape. Only with spectral matching.
     """
     graph = Graph(name, omp_nthreads)
-    atlases, prepared = add_atlas(graph, "atlas", subjects, rounds, method)
+    cohort, _ = add_inputs(graph, subjects, count, hemi, needed=needed_by(method))
+    atlases, prepared = add_atlas(graph, "atlas", cohort, rounds, method)
     return graph.finish(
         atlas=atlases[-1],
         round_atlases=graph.gather("round_atlases", atlases),
-        **add_registration(graph, "register", subjects, atlases[-1], method, prepared, own=True),
+        **add_registration(graph, "register", cohort, atlases[-1], method, prepared, own=True),
     )
 
 
 def add_atlas(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int | None, method: Settings
+    graph: Graph, name: str, subjects: Cohort, rounds: int | None, method: Settings
 ) -> tuple[list[Port], list[dict[str, Port]]]:
     """Each round's atlas, and what was prepared on the way for registering these subjects."""
     rounds = method.rounds if rounds is None else rounds
@@ -67,38 +78,35 @@ def add_atlas(
 
 
 def _add_from_surfaces(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Settings
+    graph: Graph, name: str, subjects: Cohort, rounds: int, method: Settings
 ) -> tuple[list[Port], list[dict[str, Port]]]:
-    hemi, everyone = hemi_of(subjects), guidance(subjects, sphere=False)
+    hemi, everyone = subjects.hemi, subjects.guidance(sphere=False)
     nodes = [
-        graph.add(
-            f"{name}_modes_{i}",
-            SurfaceModes(**guidance([subjects[k] for k in batch], sphere=False)),
-        )
+        graph.add(f"{name}_modes_{i}", SurfaceModes(), **subjects.at(batch).guidance(sphere=False))
         for i, batch in enumerate(batches(len(subjects)))
     ]
     modes, prepared = (
         graph.gather_field(name, nodes, "modes"),
         [{"modes": (n, "modes")} for n in nodes],
     )
-    first = graph.add(f"{name}_reference", ReferenceAtlas(hemi=hemi, **everyone), modes=modes)
+    first = graph.add(f"{name}_reference", ReferenceAtlas(hemi=hemi), **everyone, modes=modes)
     atlases: list[Port] = [(first, "atlas")]
     for number in range(1, rounds + 1):
         stage = f"{name}_round{number}"
         ports = add_registration(graph, stage, subjects, atlases[-1], method, prepared)
         spheres = ports["registered_sphere"]
-        average = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi, **everyone), sphere=spheres)
+        average = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi), **everyone, sphere=spheres)
         atlases.append((average, "atlas"))
     return atlases, prepared
 
 
 def _add_from_spheres(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], rounds: int, method: Settings
+    graph: Graph, name: str, subjects: Cohort, rounds: int, method: Settings
 ) -> list[Port]:
     """A rigid round, then ``rounds`` with the method."""
-    hemi = hemi_of(subjects)
+    hemi = subjects.hemi
     shares = [
-        graph.add(f"{name}_features_{i}", ExtractFeatures(**guidance([subjects[k] for k in batch])))
+        graph.add(f"{name}_features_{i}", ExtractFeatures(), **subjects.at(batch).guidance())
         for i, batch in enumerate(batches(len(subjects)))
     ]
     everyone = graph.gather_field(name, shares, "features")

@@ -13,15 +13,19 @@ from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
 from ..labels.classifier import MOST_EXAMPLES, evenly
 from ..registration.settings import Settings
+from .cohort import Cohort, add_inputs
 from .coregistration import add_atlas
-from .graph import Graph, Port, batches, geometry, hemi_of, identify, paths, pick
+from .graph import Graph, Port, batches, pick
 from .job import labelled_folds
-from .participant import DEFAULT_METHOD, add_registration
+from .participant import DEFAULT_METHOD, add_registration, needed_by
 
 
 def init_cross_validation_wf(
     *,
-    subjects: Sequence[SubjectFiles],
+    subjects: Sequence[SubjectFiles] | None = None,
+    count: int | None = None,
+    hemi: str | None = None,
+    people: Sequence[str] | None = None,
     leave_out: int = LEAVE_OUT,
     classifier: Kind = CLASSIFIERS[0],
     strict: bool = False,
@@ -38,10 +42,16 @@ def init_cross_validation_wf(
 
     In a large cohort, several folds are left out at once, as long as the rest fill a classifier.
     With ``strict``, each fold is also left out of the atlas: one is built for it, by ``rounds``
-    rounds of ``method``, and the workflow takes no input.
+    rounds of ``method``, and the workflow takes no ``registered_sphere``.
+
+    Give ``subjects``; or give ``count`` and ``hemi``, and connect the files to ``inputnode``. Then
+    ``people`` names each subject's person, so that all of a person's scans share a fold.
 
     Inputs
     ------
+    white, labels, and optionally sulc, curv
+        With ``count``: lists with a file for each subject. ``strict`` also takes what
+        ``init_coregistration_wf`` does.
     registered_sphere
         For each subject, labelled or not, its sphere registered to a common atlas.
 
@@ -55,19 +65,22 @@ def init_cross_validation_wf(
         All four of those files.
     """
     graph = Graph(name, omp_nthreads)
-    spheres = None if strict else graph.inputs("registered_sphere")["registered_sphere"]
-    folds = labelled_folds(subjects, leave_out)
+    needed = ["labels", *(needed_by(method) if strict else ["white"])]
+    fields = [] if strict else ["registered_sphere"]
+    cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed, people=people)
+    spheres, labelled = inputs.get("registered_sphere"), set(cohort.labelled)
+    folds = labelled_folds(cohort.people, cohort.labelled, leave_out)
     labellers, tested = [], []
     for number, group in enumerate(share_classifiers(folds, MOST_EXAMPLES), 1):
         step, members = f"fold{number}", [k for i in group for k in folds[i]]
-        left_out = {subjects[k].participant for k in members}
-        others = [k for k, subject in enumerate(subjects) if subject.participant not in left_out]
-        training = evenly([k for k in others if subjects[k].labels])
+        left_out = {cohort.people[k] for k in members}
+        others = [k for k, person in enumerate(cohort.people) if person not in left_out]
+        training = evenly([k for k in others if k in labelled])
         if spheres is None:
-            built_from = [subjects[k] for k in others]
+            built_from = cohort.at(others)
             atlas = add_atlas(graph, f"{step}_atlas", built_from, rounds, method)[0][-1]
-            needed = [subjects[k] for k in training + members]
-            own = add_registration(graph, f"{step}_register", needed, atlas, method)
+            used = cohort.at(training + members)
+            own = add_registration(graph, f"{step}_register", used, atlas, method)
             source, place = (
                 own["registered_sphere"],
                 {k: i for i, k in enumerate(training + members)},
@@ -77,17 +90,17 @@ def init_cross_validation_wf(
         trained = add_training(
             graph,
             f"{step}_train",
-            [subjects[k] for k in training],
+            cohort.at(training),
             classifier,
             sphere=pick(source, [place[k] for k in training]),
         )
         for i, batch in enumerate(batches(len(members), fewest=1)):
             tested.append([members[k] for k in batch])
-            files = geometry([subjects[k] for k in tested[-1]], sphere=False)
-            labeller = TransferLabels(hemi=hemi_of(subjects), **files)
+            files = cohort.at(tested[-1]).geometry(sphere=False) | cohort.at(tested[-1]).names()
+            labeller = TransferLabels(hemi=cohort.hemi)
             sphere = pick(source, [place[k] for k in tested[-1]])
             labellers.append(
-                graph.add(f"{step}_label_{i}", labeller, sphere=sphere, classifier=trained)
+                graph.add(f"{step}_label_{i}", labeller, **files, sphere=sphere, classifier=trained)
             )
     came = {k: i for i, k in enumerate(k for batch in tested for k in batch)}
     order = [came[k] for fold in folds for k in fold]
@@ -97,11 +110,11 @@ def init_cross_validation_wf(
 
     dice, error = [], []
     for i, (chosen, node) in enumerate(zip(tested, labellers, strict=True)):
-        scored = [subjects[k] for k in chosen]
-        files = {"reference": paths(scored, "labels"), "white": paths(scored, "white")}
-        dice.append(graph.add(f"dice_{i}", DiceOverlap(**files), predicted=(node, "labels")))
-        error.append(graph.add(f"error_{i}", BoundaryError(**files), predicted=(node, "labels")))
-    names = identify(subjects)
+        files = cohort.at(chosen).files("labels", "white")
+        files["reference"] = files.pop("labels")
+        dice.append(graph.add(f"dice_{i}", DiceOverlap(), **files, predicted=(node, "labels")))
+        error.append(graph.add(f"error_{i}", BoundaryError(), **files, predicted=(node, "labels")))
+    names = cohort.rows()
     rows = [{**names[k], "fold": number} for number, fold in enumerate(folds, 1) for k in fold]
     tables = graph.add(
         "tables",
@@ -124,11 +137,8 @@ def init_cross_validation_wf(
     )
 
 
-def add_training(
-    graph: Graph, name: str, subjects: Sequence[SubjectFiles], kind: Kind, **sources: Port
-) -> Port:
+def add_training(graph: Graph, name: str, subjects: Cohort, kind: Kind, **sources: Port) -> Port:
     """Train a classifier on these subjects' labels and no others."""
-    files = {**geometry(subjects, sphere=False), "labels": paths(subjects, "labels")}
-    files["people"] = [subject.participant for subject in subjects]
-    trainer = TrainClassifier(hemi=hemi_of(subjects), kind=kind, **files)
-    return graph.add(name, trainer, light=False, **sources), "classifier"
+    files = subjects.geometry(sphere=False) | subjects.files("labels")
+    trainer = TrainClassifier(hemi=subjects.hemi, kind=kind, people=list(subjects.people))
+    return graph.add(name, trainer, light=False, **files, **sources), "classifier"

@@ -10,8 +10,6 @@ from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Workflow
 
 from ..defaults import THREADS
-from ..errors import InputError
-from ..io.subject import PARTS, SubjectFiles
 from ..plugins.nodes import MendingNode
 from .job import NODE_GB
 
@@ -32,16 +30,18 @@ class Graph:
         self.workflow.config["execution"] = {**_CONFIG, "poll_sleep_duration": "0.1"}
         self._threads, self._memory_gb = omp_nthreads, memory_gb
 
-    def add(self, name: str, interface: Any, *, light: bool = False, **sources: Port) -> Any:
-        """Add a node with inputs connected. A ``light`` one is not worth sending to a worker."""
+    def add(self, name: str, interface: Any, *, light: bool = False, **sources: Any) -> Any:
+        """Add a node, with each input a Port or a value. A ``light`` one is not worth a worker."""
+        interface.inputs.trait_set(**{k: v for k, v in sources.items() if not isinstance(v, tuple)})
         if light:
             node = MendingNode(interface, name=name, run_without_submitting=True, mem_gb=0.05)
         else:
             node = MendingNode(interface, name=name, n_procs=self._threads, mem_gb=self._memory_gb)
         node.config = {"execution": dict(_CONFIG)}  # an outer workflow's would overrule our own
         self.workflow.add_nodes([node])
-        for field, (source, output) in sources.items():
-            self.workflow.connect(source, output, node, field)
+        for field, source in sources.items():
+            if isinstance(source, tuple):
+                self.workflow.connect(*source, node, field)
         return node
 
     def inputs(self, *fields: str) -> dict[str, Port]:
@@ -69,6 +69,8 @@ class Graph:
 
 
 def _items(values, positions):  # type: ignore[no-untyped-def]  # Nipype runs its source alone
+    if isinstance(values, dict):
+        return {name: [files[i] for i in positions] for name, files in values.items()}
     values = values if isinstance(values, list) else [values]
     if max(positions) >= len(values):
         raise ValueError("This workflow's inputnode needs a registered_sphere for every subject.")
@@ -99,48 +101,3 @@ def batches(count: int, fewest: int = _FEWEST_BATCHES) -> list[range]:
     wanted = math.ceil(count / size) if size else max(fewest, count // _BATCH_SIZE)
     parts = min(count, wanted, _MOST_BATCHES)
     return [range(count * i // parts, count * (i + 1) // parts) for i in range(parts)]
-
-
-def paths(subjects: Sequence[SubjectFiles], part: str) -> list[str]:
-    """One file of each subject, or an empty string where it has none."""
-    return [str(getattr(subject, part) or "") for subject in subjects]
-
-
-def named(subjects: Sequence[SubjectFiles], part: str) -> dict[str, list[str]]:
-    """The same, for each name in one of the subjects' dictionaries of files."""
-    names = sorted({name for subject in subjects for name in getattr(subject, part)})
-    return {name: [str(getattr(s, part).get(name, "")) for s in subjects] for name in names}
-
-
-def masks(subjects: Sequence[SubjectFiles]) -> dict[str, list[str]]:
-    return {part: paths(subjects, part) for part in ("mask", "exclude")}
-
-
-def guidance(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, Any]:
-    """All that registration reads, as an Interface's inputs."""
-    return {**geometry(subjects, sphere=sphere), **masks(subjects), "maps": named(subjects, "maps")}
-
-
-def geometry(subjects: Sequence[SubjectFiles], *, sphere: bool = True) -> dict[str, list[str]]:
-    """The subjects' files as an Interface's inputs."""
-    for subject in subjects if sphere else ():
-        if subject.sphere is None:
-            raise InputError(f"{subject.white}: has no sphere beside it. Use spectral matching.")
-    return {part: paths(subjects, part) for part in PARTS if sphere or part != "sphere"}
-
-
-def hemi_of(subjects: Sequence[SubjectFiles]) -> str:
-    """The hemisphere that all the subjects are of."""
-    hemis = {subject.hemi for subject in subjects}
-    if len(hemis) != 1:
-        raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
-    return hemis.pop()
-
-
-def identify(subjects: Sequence[SubjectFiles]) -> list[dict[str, Any]]:
-    """The columns that name each subject in a table."""
-    rows: list[dict[str, Any]] = [{"participant_id": f"sub-{s.participant}"} for s in subjects]
-    if any(subject.session for subject in subjects):
-        for row, subject in zip(rows, subjects, strict=True):
-            row["session_id"] = subject.session and f"ses-{subject.session}"
-    return rows

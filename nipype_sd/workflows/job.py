@@ -112,8 +112,9 @@ def workflow_name(level: str, jobs: Sequence[Job]) -> str:
     return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
 
 
-def labelled_folds(subjects: Sequence[SubjectFiles], leave_out: int) -> list[list[int]]:
-    """The positions of the labelled subjects, fold by fold."""
-    labelled = [k for k, subject in enumerate(subjects) if subject.labels]
-    folds = make_folds([subjects[k].participant for k in labelled], leave_out)
+def labelled_folds(
+    people: Sequence[str], labelled: Sequence[int], leave_out: int
+) -> list[list[int]]:
+    """The positions that are ``labelled``, fold by fold."""
+    folds = make_folds([people[k] for k in labelled], leave_out)
     return [[labelled[i] for i in fold] for fold in folds]

@@ -11,14 +11,17 @@ from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
 from ..registration.demons.algorithm import Demons
 from ..registration.settings import Settings
-from .graph import Graph, Port, batches, geometry, guidance, hemi_of, pick
+from .cohort import Cohort, add_inputs
+from .graph import Graph, Port, batches, pick
 
 DEFAULT_METHOD = Demons()
 
 
 def init_participant_wf(
     *,
-    subjects: Sequence[SubjectFiles],
+    subjects: Sequence[SubjectFiles] | None = None,
+    count: int | None = None,
+    hemi: str | None = None,
     label: bool = False,
     method: Settings = DEFAULT_METHOD,
     omp_nthreads: int = THREADS,
@@ -30,8 +33,12 @@ def init_participant_wf(
 
         atlas --> register --> label <-- classifier
 
+    Give ``subjects``; or give ``count`` and ``hemi``, and connect the files to ``inputnode``.
+
     Inputs
     ------
+    sphere, white, and optionally sulc, curv, mask, exclude, maps
+        With ``count``: lists with a file for each subject; ``maps`` has such lists by name.
     atlas
         An atlas file, or ``"fsaverage"``.
     classifier
@@ -47,18 +54,24 @@ def init_participant_wf(
         For each subject, its labels and their probability. Only with ``label``.
     """
     graph = Graph(name, omp_nthreads)
-    inputs = graph.inputs("atlas", *["classifier"] * label)
-    outputs = add_registration(graph, "register", subjects, inputs["atlas"], method)
+    fields = "atlas", *["classifier"] * label
+    cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed_by(method))
+    outputs = add_registration(graph, "register", cohort, inputs["atlas"], method)
     if label:
-        spheres, everyone = outputs["registered_sphere"], range(len(subjects))
-        outputs |= add_labelling(graph, "label", subjects, everyone, spheres, **inputs)
+        spheres, everyone = outputs["registered_sphere"], range(len(cohort))
+        outputs |= add_labelling(graph, "label", cohort, everyone, spheres, **inputs)
     return graph.finish(**outputs)
+
+
+def needed_by(method: Settings) -> list[str]:
+    """The files without which a subject cannot be registered."""
+    return ["white", *["sphere"] * method.needs_sphere]
 
 
 def add_registration(
     graph: Graph,
     name: str,
-    subjects: Sequence[SubjectFiles],
+    subjects: Cohort,
     atlas: Port,
     method: Settings,
     prepared: Sequence[Mapping[str, Port]] = (),
@@ -69,21 +82,19 @@ def add_registration(
 
     ``prepared`` has further inputs for each batch.
     """
-    hemi, interface, nodes = hemi_of(subjects), REGISTER[method.name], []
+    hemi, interface, nodes = subjects.hemi, REGISTER[method.name], []
     for i, batch in enumerate(batches(len(subjects))):
-        files = guidance([subjects[k] for k in batch], sphere=method.needs_sphere)
-        step, sources = (
-            interface(hemi=hemi, in_atlas=own, **files, **asdict(method)),
-            prepared[i] if prepared else {},
-        )
-        nodes.append(graph.add(f"{name}_{i}", step, light=False, atlas=atlas, **sources))
+        members, sources = subjects.at(batch), prepared[i] if prepared else {}
+        files = members.guidance(sphere=method.needs_sphere) | members.names()
+        step = interface(hemi=hemi, in_atlas=own, **asdict(method))
+        nodes.append(graph.add(f"{name}_{i}", step, light=False, atlas=atlas, **files, **sources))
     return {field: graph.gather_field(name, nodes, field) for field in nodes[0].outputs.get()}
 
 
 def add_labelling(
     graph: Graph,
     name: str,
-    subjects: Sequence[SubjectFiles],
+    subjects: Cohort,
     chosen: Sequence[int],
     spheres: Port,
     classifier: Port,
@@ -93,11 +104,12 @@ def add_labelling(
     nodes = []
     for i, batch in enumerate(batches(len(chosen))):
         positions = [chosen[k] for k in batch]
-        files = geometry([subjects[k] for k in positions], sphere=False)
+        files = subjects.at(positions).geometry(sphere=False) | subjects.at(positions).names()
         nodes.append(
             graph.add(
                 f"{name}_{i}",
-                TransferLabels(hemi=hemi_of(subjects), **files),
+                TransferLabels(hemi=subjects.hemi),
+                **files,
                 sphere=pick(spheres, positions),
                 classifier=classifier,
                 atlas=atlas,

@@ -7,8 +7,11 @@ from typing import Any
 from ..evaluation.group_maps import FOLDING
 from ..interfaces.atlas import AverageAtlas
 from ..interfaces.outputs import (
+    MESHES,
+    Describe,
     ExportAtlas,
     ExportLabels,
+    ExportMesh,
     Publish,
     Record,
     RegistrationTable,
@@ -18,13 +21,28 @@ from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..interfaces.resampling import STATISTICS
 from ..io.names import bids_label
+from ..io.spaces import FSAVERAGE
+from ..io.stored.derivatives import WHITE_AREA
 from ..labels.classifier import evenly
 from .analysis import add_borders, add_group_statistics, add_resampling
+from .cohort import Cohort
 from .coregistration import init_coregistration_wf
 from .cross_validation import add_training, init_cross_validation_wf
-from .graph import Graph, Port, batches, geometry, identify, masks, pick
+from .graph import Graph, Port, batches, pick
 from .job import Job, Plan, labelled_folds, workflow_name
 from .participant import add_labelling, init_participant_wf
+
+_ATLAS = "Part of the atlas that the subjects were registered to."
+_USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
+_REGISTERED = "The subject's own mesh, with each vertex at its place on the atlas."
+_MEASURE = "The subject's map, resampled onto the space's mesh."
+_STACK = "Every subject's map, in the order of the table of subjects beside it."
+_STATISTIC = "A statistic over the subjects at each vertex."
+_PREDICTED = {
+    "labels": "Model-labelled: predicted from other people's labels.",
+    "confidence": "The probability that each vertex's predicted label is right.",
+}
+_LEFT_OUT = " This subject's own labels were left out."
 
 
 def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
@@ -33,6 +51,7 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
     graph = Graph(name or workflow_name(level, jobs))
     parts = [(_group_wf if level == "group" else _participant_wf)(job) for job in jobs]
     graph.workflow.add_nodes(parts)
+    graph.add("describe", Describe(folder=str(jobs[0].outputs.folder)), light=True)
     if jobs[0].report:
         sections = graph.gather("sections", [(part, "section.out_file") for part in parts])
         writer = WriteReport(command=command, runs=[job.record() for job in jobs])
@@ -51,8 +70,8 @@ def _group_wf(job: Job) -> Any:
     )
     export = graph.add("export", export, atlas=atlas)
     places = [outputs.of_atlas(ending) for ending in atlas_endings(outputs.space)]
-    _publish(graph, "atlas", (export, "out_files"), places)
-    table = RegistrationTable(rows=identify(job.subjects))
+    _publish(graph, "atlas", (export, "out_files"), places, outputs.described(_ATLAS))
+    table = RegistrationTable(rows=Cohort.of(job.subjects).rows())
     table = graph.add("table", table, light=True, quality=ports["quality"])
     _publish_tables(graph, "table", (table, "out_files"), outputs.registration_table())
 
@@ -61,7 +80,7 @@ def _group_wf(job: Job) -> Any:
         predicted = _add_classifier(graph, job, job.parcellation, atlas, spheres)
         if job.leave_out:
             tables |= _add_cross_validation(graph, job, job.parcellation, spheres)
-    if borders := add_borders(graph, job.subjects, spheres):
+    if borders := add_borders(graph, Cohort.of(job.subjects), spheres):
         _publish_tables(graph, "borders", (borders, "out_files"), outputs.borders_table())
         tables["borders"] = borders, "table"
     _add_statistics(graph, job, atlas, spheres, predicted)
@@ -74,7 +93,7 @@ def _group_wf(job: Job) -> Any:
         first = "Rotation only" if job.method.needs_sphere else "The first reference"
         drawing = DrawAtlas(hemi=outputs.hemi, first_round=first)
         drawn = graph.add("pictures", drawing, light=False, atlas=atlas, **rounds)
-        section = ReportSection(hemi=outputs.hemi, **geometry(job.subjects, sphere=False))
+        section = ReportSection(hemi=outputs.hemi, **Cohort.of(job.subjects).geometry(sphere=False))
         sources = {"atlas": atlas, "sphere": spheres, "pictures": (drawn, "out_file"), **tables}
         graph.add("section", section, light=False, **sources)
     return graph.workflow
@@ -85,14 +104,26 @@ def _participant_wf(job: Job) -> Any:
     graph = Graph(f"participant_{job.outputs.hemi}", job.omp_nthreads)
     ports = _add_spheres(graph, job)
     spheres, everyone = ports["registered_sphere"], range(len(job.subjects))
+    if job.outputs.space != FSAVERAGE:  # the sidecars refer to its mesh
+        mesh = graph.add("mesh", ExportMesh(hemi=job.outputs.hemi), atlas=ports["atlas"])
+        places = [job.outputs.of_atlas(ending) for ending in MESHES]
+        _publish(graph, "mesh", (mesh, "out_files"), places, job.outputs.described(_ATLAS))
     for name, path in job.classifiers.items():
         classifier = graph.constant(f"classifier_{name}", str(path))
         labels = add_labelling(
-            graph, f"label_{name}", job.subjects, everyone, spheres, classifier, ports["atlas"]
+            graph,
+            f"label_{name}",
+            Cohort.of(job.subjects),
+            everyone,
+            spheres,
+            classifier,
+            ports["atlas"],
         )
         _publish_labels(graph, job, labels, everyone, name, "auto")
     if job.subjects[0].measures:
-        nodes = add_resampling(graph, job.subjects, spheres, ports["atlas"], job.fwhm, None)
+        nodes = add_resampling(
+            graph, Cohort.of(job.subjects), spheres, ports["atlas"], job.fwhm, None
+        )
         _publish_measures(graph, job, nodes)
     return graph.workflow
 
@@ -110,27 +141,30 @@ def _add_spheres(graph: Graph, job: Job) -> dict[str, Port]:
     places = [job.registration_files(subject) for subject in job.subjects]
     for field in places[0]:
         ports[field] = inner, f"outputnode.{field}"
-        _publish(graph, field, ports[field], [own[field] for own in places])
+        # The sphere's sidecar is the quality file.
+        sidecar = None if field == "registered_sphere" else job.outputs.described(_REGISTERED)
+        _publish(graph, field, ports[field], [own[field] for own in places], sidecar)
     return ports
 
 
 def _add_given_spheres(graph: Graph, job: Job) -> dict[str, Port]:
     """Take another tool's spheres as they are. Without an atlas, their average is the atlas."""
+    cohort = Cohort.of(job.subjects)
     given, hemi = [str(path) for path in job.given], job.outputs.hemi
     if job.atlas is None:
-        files = geometry(job.subjects, sphere=False) | masks(job.subjects)
+        files = cohort.geometry(sphere=False) | cohort.masks()
         atlas = graph.add("average", AverageAtlas(hemi=hemi, sphere=given, **files)), "atlas"
     else:
         atlas = graph.constant("given_atlas", job.atlas)
     nodes = []
     for i, batch in enumerate(batches(len(given))):
-        members = [job.subjects[k] for k in batch]
+        members = cohort.at(batch)
         assess = AssessRegistration(
             hemi=hemi,
             registered_sphere=[given[k] for k in batch],
             in_atlas=job.atlas is None,
-            **geometry(members),
-            **masks(members),
+            **members.geometry(),
+            **members.masks(),
         )
         nodes.append(graph.add(f"assess_{i}", assess, atlas=atlas))
     return {
@@ -143,7 +177,7 @@ def _add_given_spheres(graph: Graph, job: Job) -> dict[str, Port]:
 def _add_classifier(graph: Graph, job: Job, name: str, atlas: Port, spheres: Port) -> Port | None:
     """Train on all the labelled subjects. Returns the labels predicted for the others, if any."""
     labelled = evenly([k for k, subject in enumerate(job.subjects) if subject.labels])
-    teachers, outputs = [job.subjects[k] for k in labelled], job.outputs
+    teachers, outputs = Cohort.of(job.subjects).at(labelled), job.outputs
     trained = add_training(
         graph, "train", teachers, job.kind, sphere=pick(spheres, labelled), atlas=atlas
     )
@@ -151,11 +185,19 @@ def _add_classifier(graph: Graph, job: Job, name: str, atlas: Port, spheres: Por
     usual = graph.add(
         "usual_labels", ExportLabels(hemi=outputs.hemi), atlas=atlas, classifier=trained
     )
-    _publish(graph, "usual_labels", (usual, "out_file"), [outputs.atlas_labels(name)])
+    _publish(
+        graph,
+        "usual_labels",
+        (usual, "out_file"),
+        [outputs.atlas_labels(name)],
+        outputs.described(_USUAL),
+    )
     unlabelled = [k for k, subject in enumerate(job.subjects) if not subject.labels]
     if not unlabelled:
         return None
-    ports = add_labelling(graph, "label", job.subjects, unlabelled, spheres, trained, atlas)
+    ports = add_labelling(
+        graph, "label", Cohort.of(job.subjects), unlabelled, spheres, trained, atlas
+    )
     _publish_labels(graph, job, ports, unlabelled, name, "auto")
     return ports["labels"]
 
@@ -173,7 +215,10 @@ def _add_cross_validation(graph: Graph, job: Job, name: str, spheres: Port) -> d
     if not job.strict:
         graph.workflow.connect(*spheres, inner, "inputnode.registered_sphere")
     ports = {field: (inner, f"outputnode.{field}") for field in ("labels", "confidence")}
-    tested = [k for fold in labelled_folds(job.subjects, job.leave_out) for k in fold]
+    cohort = Cohort.of(job.subjects)
+    tested = [
+        k for fold in labelled_folds(cohort.people, cohort.labelled, job.leave_out) for k in fold
+    ]
     _publish_labels(graph, job, ports, tested, name, "cv")
     tables = (job.outputs.scores_table(name, rows) for rows in ("subjects", "structures"))
     _publish_tables(graph, "scores", (inner, "outputnode.tables"), *tables)
@@ -187,17 +232,24 @@ def _add_statistics(
     graph: Graph, job: Job, atlas: Port, spheres: Port, predicted: Port | None
 ) -> None:
     outputs, measures = job.outputs, sorted(job.subjects[0].measures)
-    nodes = add_resampling(graph, job.subjects, spheres, atlas, job.fwhm, predicted)
+    nodes = add_resampling(graph, Cohort.of(job.subjects), spheres, atlas, job.fwhm, predicted)
     maps = _publish_measures(graph, job, nodes) if measures else None
-    node = add_group_statistics(graph, job.subjects, nodes, atlas, maps)
+    node = add_group_statistics(graph, Cohort.of(job.subjects), nodes, atlas, maps)
     widths = dict.fromkeys(FOLDING, 0.0) | dict.fromkeys(measures, job.fwhm)
     places = [
         outputs.group_map(name, fwhm, stat) for name, fwhm in widths.items() for stat in STATISTICS
     ]
-    _publish(graph, "statistics", (node, "statistics"), places)
+    places.insert(0, outputs.group_map(WHITE_AREA, 0, "mean"))
+    _publish(graph, "statistics", (node, "statistics"), places, outputs.described(_STATISTIC))
     _publish_tables(graph, "histogram", (node, "histogram"), outputs.histogram_table())
     if measures:
-        _publish(graph, "stacks", (node, "stacks"), [outputs.stack(m, job.fwhm) for m in measures])
+        _publish(
+            graph,
+            "stacks",
+            (node, "stacks"),
+            [outputs.stack(m, job.fwhm) for m in measures],
+            outputs.described(_STACK),
+        )
         tables = (
             *(outputs.stack_table(m, job.fwhm) for m in measures),
             outputs.regions_table(job.parcellation),
@@ -205,8 +257,14 @@ def _add_statistics(
         _publish_tables(graph, "regions", (node, "tables"), *tables)
 
 
-def _publish(graph: Graph, name: str, source: Port, places: Sequence[Path]) -> None:
-    publish = Publish(destinations=[str(place) for place in places])
+def _publish(
+    graph: Graph,
+    name: str,
+    source: Port,
+    places: Sequence[Path],
+    sidecar: Mapping[str, Any] | None = None,
+) -> None:
+    publish = Publish(destinations=[str(place) for place in places], sidecar=dict(sidecar or {}))
     graph.add(f"publish_{name}", publish, light=True, in_files=source)
 
 
@@ -221,7 +279,7 @@ def _publish_measures(graph: Graph, job: Job, resampling: list[Any]) -> Port:
     places = [
         job.outputs.measure(s, name, job.fwhm) for s in job.subjects for name in sorted(s.measures)
     ]
-    _publish(graph, "measures", maps, places)
+    _publish(graph, "measures", maps, places, job.outputs.described(_MEASURE))
     return maps
 
 
@@ -230,4 +288,7 @@ def _publish_labels(
 ) -> None:
     for field, place in (("labels", job.outputs.labels), ("confidence", job.outputs.confidence)):
         places = [place(job.subjects[k], name, desc) for k in chosen]
-        _publish(graph, f"{desc}_{field}_{bids_label(name)}", ports[field], places)
+        sidecar = job.outputs.described(
+            _PREDICTED[field] + _LEFT_OUT * (desc == "cv"), in_space=False
+        )
+        _publish(graph, f"{desc}_{field}_{bids_label(name)}", ports[field], places, sidecar)

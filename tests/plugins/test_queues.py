@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nipype import Merge, Node, Workflow
 
 from nipype_sd.cli.packaging import boutiques
+from nipype_sd.plugins import PBSPlugin
 from nipype_sd.plugins.joining import join_nodes
 from nipype_sd.plugins.schedulers import SCHEDULERS
 from nipype_sd.study.resources import read_plugin
@@ -37,6 +39,20 @@ def slurm():
         finally:
             subprocess.run([ROOT / ".ci/slurm", "stop", folder], check=True)
             time.sleep(1)
+
+
+@pytest.fixture(scope="module")
+def grid_engine():
+    tool("sge_qmaster")
+    if os.geteuid():
+        pytest.skip("starting Grid Engine needs root")
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            subprocess.run([ROOT / ".ci/gridengine", "start", folder], check=True)
+            lines = Path(folder, "environment").read_text().split()
+            yield os.environ | dict(line.split("=") for line in lines)
+        finally:
+            subprocess.run([ROOT / ".ci/gridengine", "stop", folder], check=True)
 
 
 def plugin_file(folder, name, **changes):
@@ -70,6 +86,53 @@ def test_a_job_that_dies_ends_the_run_with_a_message(slurm, tmp_path, name):
         "ran out of time or memory" in command("nipype-sd", *arguments, ok=False, env=slurm).stderr
     )
     assert not ask(slurm, "squeue", "-h")
+
+
+def test_grid_engine_gives_the_local_results(grid_engine, group_output, tmp_path):
+    plugin = plugin_file(tmp_path, "sge.yml")
+    command(
+        "nipype-sd", FREESURFER, tmp_path / "out", *OPTIONS, *plugin, env=grid_engine, cwd=tmp_path
+    )
+    assert results(tmp_path / "out") == results(group_output[0])
+    assert len(list(tmp_path.glob("out/.work/*/batch/sd*.o*"))) > 15
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out", "sge.yml"]
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [("-o /nowhere/at/all", "was cancelled, refused"), ("-q none", "The queue refused a job")],
+)
+def test_a_job_that_grid_engine_cannot_start_ends_the_run(grid_engine, tmp_path, words, expected):
+    plugin = plugin_file(tmp_path, "sge.yml", qsub_args=words)
+    arguments = FREESURFER, tmp_path / "out", "participant", "--participant-label", "01", *plugin
+    assert expected in command("nipype-sd", *arguments, ok=False, env=grid_engine).stderr
+    assert not ask(grid_engine, "qstat")
+
+
+@pytest.mark.parametrize(
+    ("own", "ours"),
+    [("-A neuro-open", "-l nodes=1:ppn=1,mem=1024mb "), ("-l select=1:ncpus=2", "")],
+)
+def test_pbs_gets_one_request_and_our_place_for_its_logs(tmp_path, monkeypatch, own, ours):
+    """With stand-ins for PBS's programs, on a workflow that is not ours."""
+    programs = {
+        "qsub": f'echo "$@" >{tmp_path}/asked; bash "${{@: -1}}" >&2; echo 7.server',
+        "qstat": "echo qstat: Unknown Job Id >&2; exit 153",
+        "qdel": "exit 1",
+    }
+    for name, script in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+    workflow = Workflow("mine", base_dir=str(tmp_path))
+    workflow.add_nodes([Node(Merge(1), name="only")])
+    workflow.get_node("only").inputs.in1 = [5]
+    (node,) = workflow.run(PBSPlugin({"qsub_args": own, "poll_seconds": 0.1}))
+    assert node.result.outputs.out == [5]
+    logs = tmp_path / "mine/batch"
+    assert f"-o {logs} -e {logs} -V {ours}{own} {logs}/" in (tmp_path / "asked").read_text()
+    assert {path.name for path in tmp_path.iterdir()} == {*programs, "asked", "mine"}
 
 
 def test_what_slurm_would_refuse_is_found_before_any_work(slurm, tmp_path):

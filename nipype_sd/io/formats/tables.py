@@ -15,6 +15,9 @@ _MISSING = "n/a"
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _TEXT = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
 
+COUNTS = ("fold", "folds", "missed", "pairs", "subjects", "t_from", "t_to")
+"""The columns of whole numbers."""
+
 COLUMNS: dict[str, dict[str, str]] = {
     "participant_id": {"Description": "The subject."},
     "session_id": {"Description": "The session, if the dataset has any."},
@@ -83,7 +86,8 @@ COLUMNS: dict[str, dict[str, str]] = {
 def write_json(path: PathLike, content: Any) -> Path:
     """NaN is written as null."""
     plain = json.loads(json.dumps(content), parse_constant=lambda _: None)
-    return write_bytes(Path(path), (json.dumps(plain, indent=2) + "\n").encode())
+    encoded, path = (json.dumps(plain, indent=2) + "\n").encode(), Path(path)
+    return path if path.is_file() and path.read_bytes() == encoded else write_bytes(path, encoded)
 
 
 def read_json(path: PathLike) -> Any:

@@ -1,16 +1,16 @@
 """Where a reconstruction's files are, in each layout that labs have."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 from ...errors import InputError
 from .bids import gifti_scans, gifti_scans_in
+from .filters import Filters
 from .freesurfer import FreeSurferScan, freesurfer_scans
 from .hcp import HcpScan, hcp_scans
 from .scan import Scan
 
 
-def scans_under(root: Path, filters: Mapping[str, str], hcp_mesh: str | None) -> list[Scan]:
+def scans_under(root: Path, filters: Filters, hcp_mesh: str | None) -> list[Scan]:
     """The subjects directly under a folder of any layout."""
     return freesurfer_scans(root) or gifti_scans(root, filters) or hcp_scans(root, hcp_mesh)
 

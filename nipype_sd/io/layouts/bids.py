@@ -1,12 +1,13 @@
 """BIDS derivatives, as sMRIPrep and fMRIPrep write them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...defaults import HEMIS
 from ...errors import InputError
-from ..names import bids_label
+from ..names import bids_label, entities_of
+from .filters import Filters, passes
 from .people import person_and_session
 from .scan import Scan, first_there
 
@@ -20,10 +21,12 @@ class GiftiScan(Scan):
     named: tuple[tuple[Path, dict[str, str]], ...] = ()
 
     @classmethod
-    def at(cls, folder: Path, filters: Mapping[str, str]) -> "GiftiScan":
+    def at(cls, folder: Path, filters: Filters) -> "GiftiScan":
         """Files are passed over if they have one of the ``filters``' keys with another value."""
-        named = [(path, _entities(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))]
-        named = [(p, e) for p, e in named if all(_same(e.get(k, v), v) for k, v in filters.items())]
+        named = [
+            (path, entities_of(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))
+        ]
+        named = [(p, e) for p, e in named if passes(e, filters)]
         names = (folder.parent.parent.name, folder.parent.name, folder.name)
         where = "_".join(name for name in names if name.startswith(("sub-", "ses-")))
         where = (
@@ -39,7 +42,7 @@ class GiftiScan(Scan):
     def _only(self, found: list[Path], hemi: str, ending: str) -> Path:
         """The one file found, or else the name that it would usually have."""
         if len(found) > 1:
-            first, second = (_entities(path.name) for path in found[:2])
+            first, second = (entities_of(path.name) for path in found[:2])
             key = next((k for k in first | second if first.get(k) != second.get(k)), "KEY")
             value = first.get(key, "") if key in second else ""
             raise InputError(
@@ -95,25 +98,12 @@ class GiftiScan(Scan):
         return self._only(sorted(found), hemi, f"parcellation {name}") if found else None
 
 
-def _same(first: str, second: str) -> bool:
-    return (
-        int(first) == int(second) if first.isdecimal() and second.isdecimal() else first == second
-    )
-
-
-def _entities(name: str) -> dict[str, str]:
-    *pairs, suffix = name.split("_")
-    stem, dot, ending = suffix.partition(".")
-    suffix = stem + dot + ending.lower()
-    return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}
-
-
-def gifti_scans(root: Path, filters: Mapping[str, str]) -> list[Scan]:
+def gifti_scans(root: Path, filters: Filters) -> list[Scan]:
     """The subjects of a derivatives folder that have surfaces."""
     return gifti_scans_in([*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")], filters)
 
 
-def gifti_scans_in(folders: Iterable[Path], filters: Mapping[str, str]) -> list[Scan]:
+def gifti_scans_in(folders: Iterable[Path], filters: Filters) -> list[Scan]:
     """A subject whose surfaces are all filtered out is kept, so that it is reported."""
     scans = (GiftiScan.at(folder, {}) for folder in sorted(folders))
     found = [scan for scan in scans if any(scan.has(hemi) for hemi in HEMIS)]

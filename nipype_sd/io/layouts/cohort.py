@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -11,11 +11,12 @@ from unicodedata import normalize
 from ...defaults import HEMIS
 from ...errors import InputError
 from ..files import PathLike
-from ..names import bids_label, bids_name
+from ..names import bids_label, bids_name, entities_of
 from ..problems import raise_all
 from ..subject import SubjectFiles
 from . import scans_under, single_scan
 from .bids import GiftiScan
+from .filters import Filters, passes
 from .freesurfer import FreeSurferScan, note_left_out
 from .people import LONG
 from .scan import Scan, Wanted
@@ -63,7 +64,7 @@ def find_scans(
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
     *,
-    filters: Mapping[str, str] | None = None,
+    filters: Filters | None = None,
     hcp_mesh: str | None = None,
     absent: dict[str, str] | None = None,
 ) -> list[Scan]:
@@ -72,6 +73,10 @@ def find_scans(
     A participant who has none is an error or, given ``absent``, is put there with the message.
     """
     everyone = _best_source(folder.absolute(), labels, filters or {}, hcp_mesh)
+    if filters and not (everyone := [s for s in everyone if passes(_entities(s), filters)]):
+        raise InputError(
+            f"{folder}: has no reconstruction that passes the BIDS filters. Widen them."
+        )
     visits = {bids_label(name.removeprefix("ses-")): name for name in sessions}
     scans = [scan for scan in everyone if not visits or _sessions(scan) & visits.keys()]
     missing: dict[str, str] = {}
@@ -91,6 +96,12 @@ def find_scans(
         absent |= missing
     raise_all(problems + _name_clashes(scans))
     return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
+
+
+def _entities(scan: Scan) -> dict[str, str]:
+    """Those that a reconstruction's folders are named with."""
+    names = scan.folder.parts[-3:] if isinstance(scan, GiftiScan) else [scan.folder.name]
+    return {**entities_of("_".join(names).partition(LONG)[0] + "_"), "sub": scan.participant}
 
 
 def _sessions(scan: Scan) -> set[str]:
@@ -172,7 +183,7 @@ def _name_clashes(scans: Sequence[Scan]) -> list[str]:
 
 
 def _best_source(
-    folder: Path, labels: str | None, filters: Mapping[str, str], hcp_mesh: str | None
+    folder: Path, labels: str | None, filters: Filters, hcp_mesh: str | None
 ) -> list[Scan]:
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder. Check the path.")

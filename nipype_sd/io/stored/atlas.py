@@ -14,8 +14,9 @@ from ...geometry.sphere import Sphere
 from ...registration.features import Features, Target
 from ..files import PathLike
 from ..formats.template import is_template, read_template, template_to_atlas
-from ..fsaverage import FSAVERAGE, fsaverage, fsaverage5
+from ..fsaverage import fsaverage, fsaverage5
 from ..names import bids_label, hemi_in_name
+from ..spaces import FSAVERAGE
 from .archive import open_archive, write_archive
 
 VERSION = 1

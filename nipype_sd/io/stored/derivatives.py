@@ -9,10 +9,32 @@ from ..atomic import check_writable, write_bytes
 from ..files import blaming
 from ..formats.tables import read_json, write_json
 from ..names import bids_label
+from ..spaces import FSAVERAGE
 from ..subject import SubjectFiles
 
 VERSION = 1
 _VERSION_KEY = "NipypeSDLayoutVersion"
+
+ASYMMETRY = "LR"
+"""The ``hemi`` of maps that compare the two sides."""
+
+WHITE_AREA = "whitearea"
+"""The name of the group map of the subjects' mean vertex areas."""
+
+# What BIDS has no rules for yet.
+_IGNORED = """report.html group logs tpl-* *.surf.gii *.shape.gii sub-*_space-* *_sphere.json
+*_confidence.json *_regions.tsv *_regions.json"""
+_README = """Cortical surfaces registered by nipype_sd.
+
+sub-*/anat/  each subject's registered sphere, predicted labels, and measures on common meshes
+tpl-*/       the atlas that the subjects were registered to, with its mesh and any classifiers
+group/       tables and maps of the whole cohort
+logs/        what each subject's results were made from
+report.html  a group run's figures, and a paragraph on its methods
+
+Each table has a JSON file that describes its columns. Predicted labels are model-labelled.
+In Python, nipype_sd.study.Results(folder) opens all of this as tables and arrays.
+"""
 
 
 def check_output_folder(folder: Path) -> None:
@@ -22,11 +44,22 @@ def check_output_folder(folder: Path) -> None:
     if not description.exists():
         return
     with blaming(description, "Choose another output folder."):
-        content = read_json(description)
-        if not isinstance(content, dict) or _VERSION_KEY not in content:
-            raise ValueError("it describes a dataset that nipype_sd did not write")
+        _check_description(description)
+
+
+def _check_description(path: Path) -> None:
+    content = read_json(path)
+    if not isinstance(content, dict) or _VERSION_KEY not in content:
+        raise ValueError("it describes a dataset that nipype_sd did not write")
     if content[_VERSION_KEY] > VERSION:
-        raise InputError(f"{folder}: was written by a later nipype_sd. Upgrade nipype_sd.")
+        raise InputError(f"{path.parent}: was written by a later nipype_sd. Upgrade nipype_sd.")
+
+
+def check_is_ours(folder: Path) -> None:
+    """Refuse a folder that is not an output folder which we can read."""
+    description = folder / "dataset_description.json"
+    with blaming(description, "Give the OUTPUT_DIR of a nipype-sd run."):
+        _check_description(description)
 
 
 def describe_output_folder(folder: Path) -> None:
@@ -40,11 +73,17 @@ def describe_output_folder(folder: Path) -> None:
             _VERSION_KEY: VERSION,
         },
     )
-    if not (folder / ".bidsignore").exists():
-        write_bytes(
-            folder / ".bidsignore",
-            b"report.html\ngroup/\nlogs/\ntpl-*/\n*.surf.gii\n*.shape.gii\n*_sphere.json\n",
-        )
+    if not any(folder.glob("README*")):
+        write_bytes(folder / "README", _README.encode())
+    ignore = folder / ".bidsignore"
+    lines = ignore.read_bytes().splitlines() if ignore.exists() else []
+    if lacking := [pattern for pattern in _IGNORED.encode().split() if pattern not in lines]:
+        write_bytes(ignore, b"".join(line + b"\n" for line in (*lines, *lacking)))
+
+
+def smoothing_label(fwhm: float) -> str | None:
+    """The ``desc`` of a smoothed map."""
+    return f"fwhm{fwhm:g}".replace(".", "p") if fwhm else None
 
 
 @dataclass(frozen=True)
@@ -85,6 +124,15 @@ class Outputs:
 
     def of_atlas(self, ending: str) -> Path:
         return self.folder / f"tpl-{self.space}" / f"tpl-{self.space}_hemi-{self.hemi}_{ending}"
+
+    def described(self, description: str, *, in_space: bool = True) -> dict[str, str]:
+        """A file's sidecar. BIDS wants the mesh of a space that is not a standard one."""
+        if not in_space:
+            return {"Description": description, "SpatialReference": "orig"}
+        if self.space == FSAVERAGE:
+            return {"Description": description}
+        mesh = self.of_atlas("sphere.surf.gii").relative_to(self.folder)
+        return {"Description": description, "SpatialReference": f"bids::{mesh.as_posix()}"}
 
     def classifier(self, parcellation: str) -> Path:
         return self.of_atlas(f"{_seg(parcellation)}_classifier.npz")
@@ -135,7 +183,7 @@ class Outputs:
 
 
 def _measure(name: str, fwhm: float) -> str:
-    return (f"desc-fwhm{fwhm:g}_".replace(".", "p") if fwhm else "") + bids_label(name)
+    return (f"desc-{smoothing_label(fwhm)}_" if fwhm else "") + bids_label(name)
 
 
 def _seg(parcellation: str) -> str:

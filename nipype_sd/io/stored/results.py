@@ -1,0 +1,318 @@
+"""Reading an output folder, of this or any earlier release."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...atlas.average import Atlas
+from ...defaults import HEMIS
+from ...doubts import some
+from ...errors import InputError
+from ...geometry.arrays import Array
+from ...geometry.mesh import vertex_areas
+from ...labels.parcellation import Parcellation
+from ..files import PathLike, blaming, read_labels, read_maps, read_surface
+from ..formats.tables import COUNTS, read_json, read_table
+from ..names import bids_label, entities_of
+from ..spaces import Space
+from .atlas import read_atlas
+from .derivatives import ASYMMETRY, WHITE_AREA, check_is_ours, smoothing_label
+
+_Wanted: TypeAlias = Mapping[str, str | None]
+"""The entities that a file's name must have, and with None those that it must not."""
+
+# For each table: how its name ends, and what run.json calls it where not every run makes it.
+_TABLES: dict[str, tuple[_Wanted, str | None]] = {
+    "registration": ({"suffix": "registration.tsv"}, None),
+    "cv_subjects": ({"desc": "cv", "suffix": "subjects.tsv"}, "scores"),
+    "cv_structures": ({"desc": "cv", "suffix": "structures.tsv"}, "structures"),
+    "borders": ({"suffix": "borders.tsv"}, "borders"),
+    "regions": ({"desc": None, "suffix": "regions.tsv"}, None),
+    "regions_wide": ({"desc": "wide", "suffix": "regions.tsv"}, None),
+    "t_histogram": ({"suffix": "histogram.tsv"}, None),
+}
+_WHO = ("participant_id", "session_id")
+
+
+class Maps(NamedTuple):
+    """A row of ``values`` (subjects, vertices) for each row of ``subjects``."""
+
+    subjects: pd.DataFrame
+    values: Array
+
+
+class Results:
+    """An output folder, as pandas tables and arrays.
+
+    ``hemi`` may be left out where there is only one. ``space`` is by default the atlas's own, and
+    else as ``--output-spaces`` spells it. Where several runs left files, the last group run counts.
+    """
+
+    def __init__(self, output_dir: PathLike) -> None:
+        self.folder = Path(output_dir).absolute()
+        check_is_ours(self.folder)
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @cached_property
+    def hemis(self) -> list[str]:
+        """Those that have results."""
+        return [
+            h
+            for h in HEMIS
+            if any(
+                any(self.folder.glob(f"{place}/*hemi-{h}_*"))
+                for place in ("group", "sub-*/anat", "sub-*/ses-*/anat")
+            )
+        ]
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that :meth:`table` takes."""
+        return [name for name in _TABLES if any(self._tables(name, h, None) for h in self.hemis)]
+
+    def settings(self, hemi: str | None = None) -> dict[str, Any]:
+        """What the last group run recorded; nothing if there was none."""
+        path = self.folder / "group" / f"hemi-{self._hemi(hemi)}_run.json"
+        with blaming(path):
+            return read_json(path) if path.exists() else {}
+
+    def table(
+        self, name: str, hemi: str | None = None, *, parcellation: str | None = None
+    ) -> pd.DataFrame:
+        """One of :attr:`tables`, by default of both hemispheres, with a column ``hemi``."""
+        hemis = [self._hemi(hemi)] if hemi else self.hemis
+        found = {h: self._tables(name, h, parcellation) for h in hemis if name in _TABLES}
+        rows = [{**r, "hemi": h} for h, paths in found.items() for p in paths for r in _rows(p)]
+        if not rows:
+            which = f"{name!r}{f' of {parcellation}' * bool(parcellation)}"
+            raise InputError(f"{self.folder}: has no table {which}. It has {some(self.tables, 9)}.")
+        table = pd.DataFrame(rows)
+        return table.astype({c: int for c in COUNTS if c in table and table[c].notna().all()})
+
+    def maps(
+        self,
+        measure: str,
+        hemi: str | None = None,
+        *,
+        space: str | None = None,
+        fwhm: float | None = None,
+    ) -> Maps:
+        """Every subject's map of a measure. ``hemi="LR"`` gives a symmetric run's asymmetry."""
+        side = ASYMMETRY if hemi == ASYMMETRY else self._hemi(hemi)
+        wanted = self._measure(measure, side, space, fwhm)
+        own = {_who(path): path for path in self._find(self._of_subjects(), wanted, unique=False)}
+        stack = {**wanted, "suffix": f"{bids_label(measure)}.func.gii"}
+        if stacks := self._find(self._of_group(), stack):
+            name = stacks[0].name.removesuffix(".func.gii")
+            rows = read_table(stacks[0].with_name(f"{name}_subjects.tsv"))
+            who = [(row["participant_id"], row.get("session_id")) for row in rows]
+            if not own.keys() >= {*who}:
+                return Maps(_frame(who), read_maps(stacks[0]).T)
+        elif not (who := list(own)):
+            raise self._lacks(f"map of {measure}", "Make it with --measures")
+        values = np.empty((len(who), len(read_maps(own[who[0]]))), np.float32)
+        for row, person in zip(values, who, strict=True):  # far leaner than reading the stack
+            row[:] = read_maps(own[person])[:, 0]
+        return Maps(_frame(who), values)
+
+    def group_map(
+        self, measure: str, stat: str = "mean", hemi: str | None = None, *, space: str | None = None
+    ) -> Array:
+        """The ``mean``, ``rms`` or ``t`` over the cohort of a measure, depth or curvature."""
+        wanted = {**self._measure(measure, self._hemi(hemi), space, None), "stat": stat}
+        return read_maps(self._one(self._of_group(), wanted, f"{stat} of {measure}"))[:, 0]
+
+    def mesh(self, hemi: str | None = None, *, space: str | None = None) -> tuple[Array, Array]:
+        """The vertices and triangles of the mean white surface, on which a space's maps lie."""
+        return read_surface(
+            self._on_mesh(hemi, space, {"suffix": "white.surf.gii"}, "mean shape")[0]
+        )
+
+    def areas(self, hemi: str | None = None, *, space: str | None = None) -> Array:
+        """In mm², the subjects' mean white area at each vertex.
+
+        The first release did not write that, so there it is the mean shape's, which is smaller.
+        """
+        side = self._side(hemi)
+        wanted = {"hemi": side, **self._space(side, space), "suffix": f"{WHITE_AREA}.shape.gii"}
+        found = self._find(self._of_group(), wanted)
+        return read_maps(found[0])[:, 0] if found else vertex_areas(*self.mesh(hemi, space=space))
+
+    def parcellation(
+        self, hemi: str | None = None, *, space: str | None = None, name: str | None = None
+    ) -> Parcellation | None:
+        """Regions on a space's mesh: by default the cohort's own, else the first standard ones."""
+        found = self._on_mesh(hemi, space, {"suffix": "dseg.label.gii"}, None)
+        found = self._parcellated(found, self._side(hemi), name)
+        return read_labels(found[0]) if found else None
+
+    def atlas(self, hemi: str | None = None) -> Atlas:
+        """What the subjects were registered to."""
+        return read_atlas(self._on_mesh(hemi, None, {"suffix": "atlas.npz"}, "atlas")[0])
+
+    def sphere(
+        self, subject: str, hemi: str | None = None, *, space: str | None = None
+    ) -> tuple[Array, Array]:
+        """The vertices and triangles of a registered sphere. ``subject`` is as ``sub-01_ses-a``."""
+        side = self._hemi(hemi)
+        wanted = {
+            "hemi": side,
+            **self._space(side, space),
+            "den": None,
+            "suffix": "sphere.surf.gii",
+        }
+        if method := self.settings(side).get("Method"):
+            wanted["desc"] = method
+        return read_surface(self._one(self._of_subject(subject), wanted, f"sphere of {subject}"))
+
+    def labels(
+        self, subject: str, hemi: str | None = None, *, parcellation: str | None = None
+    ) -> Parcellation:
+        """A subject's predicted labels, or a standard parcellation on its mesh."""
+        wanted = {"hemi": self._hemi(hemi), "suffix": "dseg.label.gii"}
+        found = self._find(self._of_subject(subject), wanted, unique=False)
+        if not (found := self._parcellated(found, self._hemi(hemi), parcellation)):
+            raise self._lacks(f"labels of {subject}", "Make them with --labels or --parcellations")
+        return read_labels(found[-1])  # cross-validated ones sort after the others
+
+    def _hemi(self, hemi: str | None) -> str:
+        if hemi is None and len(self.hemis) == 1:
+            return self.hemis[0]
+        if hemi not in self.hemis:
+            raise InputError(
+                f"{self.folder}: has hemispheres {some(self.hemis)}. Give one as hemi."
+            )
+        return hemi
+
+    def _side(self, hemi: str | None) -> str:
+        """The hemisphere on whose mesh a map lies."""
+        return self._hemi(HEMIS[0] if hemi == ASYMMETRY else hemi)
+
+    def _space(self, hemi: str, space: str | None) -> dict[str, str | None]:
+        own = self.settings(self._side(hemi)).get("Space")
+        if space is None and own is None:
+            sidecars = self._find(
+                self._of_subjects(),
+                {"hemi": self._side(hemi), "suffix": "sphere.json"},
+                unique=False,
+            )
+            own = next((_entities(p)["space"] for p in sidecars if "Quality" in read_json(p)), None)
+        if space is None or (space == own and space != "fsaverage"):
+            return {"space": own, "den": None}
+        chosen = Space.parse(space)
+        # As the atlas, fsaverage has maps on 10,242 vertices, whose names give no density.
+        as_atlas = own == chosen.name and space in ("fsaverage", "fsaverage5")
+        if as_atlas and not any(self.folder.glob(f"[gs]*/**/*{chosen.entities}_*")):
+            return {"space": own, "den": None}
+        return {"space": chosen.name, "den": chosen.density}
+
+    def _measure(self, name: str, hemi: str, space: str | None, fwhm: float | None) -> _Wanted:
+        wanted = {"hemi": hemi, **self._space(hemi, space), "stat": None}
+        wanted["suffix"] = f"{bids_label(name)}.shape.gii"
+        settings = self.settings(self._side(hemi))
+        if fwhm is None and name in settings.get("Measures", ()):
+            fwhm = settings["FWHM"] or 0
+        return wanted if fwhm is None else {**wanted, "desc": smoothing_label(fwhm)}
+
+    def _tables(self, name: str, hemi: str, parcellation: str | None) -> list[Path]:
+        (ending, recorded), settings = _TABLES[name], self.settings(hemi)
+        wanted = {"hemi": hemi, **ending}
+        if name in ("registration", "t_histogram"):
+            wanted["space"] = self._space(hemi, None)["space"]
+        if name == "registration" and settings:
+            wanted["desc"] = bids_label(settings["Method"] or settings["GivenRegistration"])
+        if recorded and not parcellation and recorded not in settings.get("Tables", ()):
+            return []
+        found = self._find(self._of_group(), wanted, unique=False)
+        if not found:  # at participant level, each subject has its own
+            wanted["suffix"] = {"registration": "sphere.json"}.get(name, wanted["suffix"])
+            found = self._find(self._of_subjects(), wanted, unique=False)
+        by_parcellation = name.startswith(("cv_", "regions"))
+        return self._parcellated(found, hemi, parcellation) if by_parcellation else found
+
+    def _parcellated(self, paths: list[Path], hemi: str, name: str | None) -> list[Path]:
+        """Those of one parcellation: the one named, else the last run's, else the first."""
+        labels = [_parcellation_of(path) for path in paths]
+        if name is None:
+            last = bids_label(self.settings(hemi).get("Parcellation") or "")
+            chosen = last if last in labels and last else min(filter(None, labels), default="")
+        else:
+            chosen = bids_label(name.replace(":seg-", "").replace(":scale-", ""))
+        return [path for path, label in zip(paths, labels, strict=True) if label == chosen]
+
+    def _on_mesh(
+        self, hemi: str | None, space: str | None, wanted: _Wanted, what: str | None
+    ) -> list[Path]:
+        side = self._side(hemi)
+        where = self._space(side, space)
+        found = self._find(self._of_group(), {"hemi": side, **where, **wanted}, unique=False)
+        if where["den"] is None:
+            files = self.folder.glob(f"tpl-{where['space']}/*")
+            found += self._find(files, {"hemi": side, "space": None, **wanted}, unique=False)
+        if what and not found:
+            raise self._lacks(what, "Run the group level")
+        return found
+
+    def _of_group(self) -> Iterable[Path]:
+        return self.folder.glob("group/*")
+
+    def _of_subjects(self) -> Iterable[Path]:
+        return [*self.folder.glob("sub-*/anat/*"), *self.folder.glob("sub-*/ses-*/anat/*")]
+
+    def _of_subject(self, subject: str) -> Iterable[Path]:
+        parts = ("sub-" + subject.removeprefix("sub-")).replace("_ses-", "/ses-")
+        return self.folder.joinpath(parts, "anat").glob("*")
+
+    def _find(self, paths: Iterable[Path], wanted: _Wanted, *, unique: bool = True) -> list[Path]:
+        named = ((path, _entities(path)) for path in sorted(paths))
+        found = [path for path, own in named if all(own.get(k) == v for k, v in wanted.items())]
+        people = [_who(path) for path in found]
+        if len({*people}) < len(people) and (
+            unique or str(wanted["suffix"]).endswith(".shape.gii")
+        ):
+            raise InputError(
+                f"{self.folder}: has several such files: {some(p.name for p in found)}. "
+                "Say which, as with fwhm."
+            )
+        return found
+
+    def _one(self, paths: Iterable[Path], wanted: _Wanted, what: str) -> Path:
+        if not (found := self._find(paths, wanted)):
+            raise self._lacks(what, "Check the name")
+        return found[0]
+
+    def _lacks(self, what: str, remedy: str) -> InputError:
+        return InputError(f"{self.folder}: has no {what} in that space and hemisphere. {remedy}.")
+
+
+def _entities(path: Path) -> dict[str, str]:
+    return entities_of(path.name)
+
+
+def _parcellation_of(path: Path) -> str:
+    return "".join(_entities(path).get(key, "") for key in ("atlas", "seg", "scale"))
+
+
+def _who(path: Path) -> tuple[str, str | None]:
+    own = _entities(path)
+    return f"sub-{own.get('sub')}", f"ses-{own['ses']}" if "ses" in own else None
+
+
+def _frame(who: list[tuple[str, str | None]]) -> pd.DataFrame:
+    return pd.DataFrame(who, columns=list(_WHO)).dropna(axis="columns", how="all")
+
+
+def _rows(path: Path) -> list[dict[str, Any]]:
+    """A table's rows, or the one row that a sphere's sidecar holds."""
+    with blaming(path):
+        if path.suffix == ".tsv":
+            return read_table(path)
+        own, who = read_json(path), {k: v for k, v in zip(_WHO, _who(path), strict=True) if v}
+        verdict = {"verdict": own["Verdict"]} if "Verdict" in own else {}
+        return [who | own["Quality"] | verdict] if "Quality" in own else []
