@@ -8,8 +8,10 @@ import numpy as np
 from ..geometry.arrays import Array, as_float, unit
 from ..geometry.conventions import is_sphere
 from ..geometry.icosphere import at_level, icosphere, level_of
+from ..geometry.sphere import MIRROR
 from ..registration.features import LEVEL, MASK, Features, Target, centred, posed, valid
 from ..registration.rotation import fit_rotation, rotate
+from ..registration.side import mirrored
 from ..registration.warp import Warp
 
 # Sums are kept in fixed point. Integer addition is exact, so neither the order of the subjects
@@ -30,15 +32,25 @@ class Atlas:
         The mean white surface in mm.
     subjects
         How many were averaged.
+    symmetric
+        True if the other hemisphere's atlas is this one's mirror image.
     """
 
     target: Target
     shape: Array
     subjects: int
+    symmetric: bool = False
 
     def __post_init__(self) -> None:
         shape = None if is_sphere(self.shape) else self.shape
         object.__setattr__(self, "target", replace(self.target, shape=shape))
+
+    def mirrored(self) -> "Atlas":
+        """With left and right swapped."""
+        twins, variance = icosphere(level_of(self.shape)).mirror, self.target.variance
+        variance = variance and {name: values[twins] for name, values in variance.items()}
+        target = Target(mirrored(self.target.mean), variance)
+        return replace(self, target=target, shape=self.shape[twins] * MIRROR)
 
     @property
     def vertices(self) -> Array:

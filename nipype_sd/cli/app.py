@@ -119,12 +119,42 @@ def build_parser() -> Parser:
         metavar="NAME",
         help="at group level, evaluate another tool's spheres, such as sphere.reg, as they are",
     )
+    add(
+        "--symmetric",
+        action="store_true",
+        help="one atlas for both hemispheres, mirrored, with maps of each measure's asymmetry",
+    )
 
     add = parser.add_argument_group("measures").add_argument
     many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend"}
     add("--measures", **many, help="per-vertex maps to bring onto the atlas, such as thickness")
     add("--fwhm", metavar="MM", type=float, help="smooths the measures (default: none)")
     add("--no-report", action="store_true", help="do not draw report.html")
+
+    add = parser.add_argument_group("standard spaces and parcellations").add_argument
+    add(
+        "--output-spaces",
+        **{**many, "metavar": "SPACE"},
+        help="beside the atlas's own: fsaverage5, fsaverage6, fsaverage or fsLR",
+    )
+    add(
+        "--cifti-output",
+        nargs="?",
+        choices=["91k"],
+        const="91k",
+        help="also both hemispheres on fsLR as CIFTI",
+    )
+    add(
+        "--parcellations",
+        **{**many, "metavar": "NAME|FILE"},
+        help="to put on each subject, with tables by region: Desikan2006, Destrieux2009, "
+        "Schaefer2018:seg-7n:scale-400, Yeo2011:seg-7n, or a label file on fsaverage or fsLR",
+    )
+    add(
+        "--as-msmsulc",
+        action="store_true",
+        help="also write the fsLR spheres under the name that makes sMRIPrep skip MSMSulc",
+    )
 
     add = parser.add_argument_group("labels, at group level").add_argument
     add(

@@ -50,9 +50,14 @@ def build_parser() -> Parser:
     resample = commands.add_parser("resample", help=summary, description=summary)
     resample.set_defaults(job=_resample)
     add = resample.add_argument
-    add("source", metavar="FILE", type=Path, help="in FreeSurfer's formats, MGH or GIFTI")
-    add("--from-sphere", metavar="A", required=True, help="FILE's registered sphere, or fsaverage5")
-    add("--to-sphere", metavar="B", required=True, help="the new mesh's, or fsaverage5")
+    add("source", metavar="FILE", type=Path, help="in FreeSurfer's formats, MGH, GIFTI or CIFTI")
+    add(
+        "--from-sphere",
+        metavar="A",
+        required=True,
+        help="FILE's registered sphere; or fsaverage5, fsaverage6, fsaverage or fsLR",
+    )
+    add("--to-sphere", metavar="B", required=True, help="the new mesh's, likewise")
     add("-o", "--output", metavar="FILE", type=Path, required=True, help="its name sets the format")
     add(
         "--interpolation",

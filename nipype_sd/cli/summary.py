@@ -18,6 +18,10 @@ def summarise(level: str, jobs: Sequence[Job]) -> str:
         if level == "group" and job.parcellation:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
+        if job.standard.spaces:
+            lines.append(f"  also on {some(job.standard.spaces)}")
+        if used := [entities.removeprefix("atlas-") for entities in job.standard.parcellations]:
+            lines.append(f"  parcellated with {some(used)}")
         if job.skipped:
             count, names = len(job.skipped), some(job.skipped)
             lines.append(f"  skipped {count} ({names}); logs/*/*_skipped.txt say why")

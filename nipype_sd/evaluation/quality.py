@@ -37,3 +37,13 @@ def stretch(surface: Surface, matched: Array) -> float:
     """Mean |log2| of each triangle's change in its share of the area, by its own area."""
     old, new = (face_areas(points, surface.faces) + 1e-15 for points in (surface.vertices, matched))
     return float(np.average(np.abs(np.log2(new / old * old.sum() / new.sum())), weights=old))
+
+
+def strain_figures(areal: Array, shape: Array) -> dict[str, float]:
+    """The mean and the 95th percentile over vertices of each strain's size."""
+    figures = {}
+    for name, values in (("areal_strain", areal), ("shape_strain", shape)):
+        sizes = np.sort(np.abs(values[np.isfinite(values)]))
+        figures[name] = float(sizes.mean(dtype=float))
+        figures[f"{name}_p95"] = float(sizes[int(0.95 * len(sizes))])
+    return figures

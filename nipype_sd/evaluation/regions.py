@@ -19,13 +19,16 @@ def regional_means(
 ) -> list[dict[str, Any]]:
     """A row for each region and measure: the region's area, and the mean by area without NaNs.
 
-    The measures named in ``amounts`` get their sum instead.
+    The measures named in ``amounts`` get their sum instead. With none, a row has only the area.
     """
     labels = labels or Parcellation(np.zeros(len(areas), np.uint32), {WHOLE: (0, 0, 0)})
 
     def by_region(values: Array) -> list[float]:
         return np.bincount(labels.index, values, len(labels.table)).tolist()
 
+    if not measures:
+        sizes = zip(labels.table, by_region(areas), strict=True)
+        return [{"structure": name, "area": a} for name, a in sizes if is_cortex(name) and a > 0]
     rows = []
     for measure, values in measures.items():
         summed, weights = measure in amounts, areas * np.isfinite(values)

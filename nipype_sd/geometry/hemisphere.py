@@ -1,12 +1,12 @@
 """One reconstructed hemisphere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .arrays import Array
-from .sphere import Sphere
+from .sphere import MIRROR, Sphere
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,10 @@ class Hemisphere:
         object.__setattr__(
             self, "mask", checked_maps(count, self.sulc, self.curv, self.maps, self.mask)
         )
+
+    def mirrored(self) -> "Hemisphere":
+        """With left and right swapped."""
+        return replace(self, sphere=self.sphere.mirrored(), white=self.white * MIRROR)
 
 
 def checked_maps(

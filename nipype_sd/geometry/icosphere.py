@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array, Float2, Float3, Index1, Index2, as_float, as_index, unit
 from .jit import Kernel
 from .mesh import faces_across
-from .sphere import Sphere
+from .sphere import MIRROR, Sphere
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,11 @@ class Grid:
         index = np.empty(len(kept), np.uint32)
         index[self.parents[kept, 0]] = kept
         return index
+
+    @functools.cached_property
+    def mirror(self) -> Index1:
+        """For each vertex, the one that it swaps with when left and right do."""
+        return self.sphere.locate(self.vertices * MIRROR).nearest()
 
     def refine(self, coarse: Array) -> Array:
         """Values on the next coarser grid, interpolated onto this one."""

@@ -19,6 +19,9 @@ from .winding import wound_alike
 RADIUS = 100.0
 """The radius of spheres in files. Lengths "on the sphere" are in mm at this radius."""
 
+MIRROR = as_float([-1, 1, 1])
+"""The factors that swap left and right."""
+
 _BLOCK = 512
 _GREEDY_STEPS = 48
 _RANDOM_STEPS = 5000
@@ -247,6 +250,11 @@ class Sphere:
         if abs(np.vdot(vertices, vertices) / len(vertices) - 1) > 0.01:
             vertices = unit(vertices)
         return Sphere(vertices, self.faces, self.across)
+
+    def mirrored(self) -> "Sphere":
+        """With left and right swapped, and still wound outward. Vertices keep their numbers."""
+        faces, across = (np.ascontiguousarray(rows[:, ::-1]) for rows in (self.faces, self.across))
+        return Sphere(self.vertices * MIRROR, faces, across)
 
     def locate(self, points: Array, near: Index1 | None = None) -> Location:
         """Find unit points (N, 3), walking from the triangles ``near`` where they are known."""

@@ -1,7 +1,7 @@
 """A surface that has no sphere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .conventions import encloses
 from .diffusion import folding
 from .hemisphere import Hemisphere, checked_maps
 from .mesh import checked_faces, checked_points, face_areas
-from .sphere import Sphere
+from .sphere import MIRROR, Sphere
 from .winding import wound_alike
 
 _FEWEST_VERTICES = 100
@@ -49,6 +49,10 @@ class Surface:
     @classmethod
     def of(cls, brain: Hemisphere) -> "Surface":
         return cls(brain.white, brain.sphere.faces, brain.sulc, brain.curv, brain.maps, brain.mask)
+
+    def mirrored(self) -> "Surface":
+        """With left and right swapped."""
+        return replace(self, vertices=self.vertices * MIRROR, faces=self.faces[:, ::-1])
 
     def on(self, sphere: Sphere) -> Hemisphere:
         return Hemisphere(sphere, self.sulc, self.curv, self.vertices, self.maps, self.mask)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .evaluation import BoundaryError, DiceOverlap
     from .freesurfer import Register
     from .labels import TrainClassifier, TransferLabels
+    from .msm import MSMSulc
     from .registration import SphericalDemons, SurfaceDartel
     from .resampling import Resample
     from .spectral import SpectralMatch
@@ -27,6 +28,7 @@ else:
             "Register": "freesurfer",
             "TrainClassifier": "labels",
             "TransferLabels": "labels",
+            "MSMSulc": "msm",
             "SphericalDemons": "registration",
             "SurfaceDartel": "registration",
             "Resample": "resampling",
@@ -40,6 +42,7 @@ __all__ = [
     "BoundaryError",
     "DiceOverlap",
     "GeometricDemons",
+    "MSMSulc",
     "Register",
     "Resample",
     "SpectralMatch",

@@ -1,7 +1,7 @@
 """What our Interfaces share."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,13 @@ from .. import __version__
 from ..defaults import HEMIS, SMOOTHNESS, THREADS
 from ..doubts import gathering, warn
 from ..errors import InputError
+from ..geometry.arrays import Array
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import load_kernels, one_blas_thread, use_threads
+from ..geometry.sphere import MIRROR
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
+from ..io.names import other_hemi
 from ..io.spaces import FSAVERAGE
 from ..io.subject import PARTS, read_hemisphere
 
@@ -64,6 +67,15 @@ def in_atlas() -> Any:
 
 def names() -> Any:
     return traits.List(traits.Str, desc="how each subject's outputs start; by default as its input")
+
+
+def mirror() -> Any:
+    desc = "true for each subject of the other hemisphere, which is then taken as its mirror image"
+    return InputMultiObject(traits.Bool, desc=desc)
+
+
+def templates() -> Any:
+    return traits.Dict(traits.Str, File(exists=True), usedefault=True, desc="the standard meshes")
 
 
 def hemi(**metadata: Any) -> Any:
@@ -119,6 +131,7 @@ class HemisphereInputs(Inputs):
     sulc = optional_files("sulcal depth; by default computed from white")
     curv = optional_files("curvature; by default computed from white")
     white = files("the white surface", mandatory=True)
+    mirror = mirror()
 
 
 class MaskedInputs(HemisphereInputs):
@@ -145,6 +158,22 @@ class FileOutputs(TraitedSpec):
 
 class FilesOutputs(TraitedSpec):
     out_files = OutputMultiObject(File(exists=True))
+
+
+class RegisterOutputs(TraitedSpec):
+    registered_sphere = OutputMultiObject(
+        File(exists=True), desc="GIFTI: the subject's mesh, each vertex at its place on the target"
+    )
+    quality = OutputMultiObject(
+        File(exists=True), desc="JSON: the method and its settings, fit, distortion, folds, verdict"
+    )
+    areal_strain = OutputMultiObject(File(exists=True), desc="GIFTI: log2 of the change of area")
+    shape_strain = OutputMultiObject(File(exists=True), desc="GIFTI: log2 of the change of shape")
+
+
+def by_field(subjects: Sequence[Mapping[str, Path]]) -> dict[str, Any]:
+    """Each subject's files, as outputs that list them."""
+    return {field: [own[field] for own in subjects] for field in subjects[0]}
 
 
 class AtlasOutputs(TraitedSpec):
@@ -239,14 +268,20 @@ class Interface(SimpleInterface):
         """For each subject, a function that reads it."""
         maps = self._named("maps")
         columns = {name: self._column(name) for name in (*PARTS, "mask", "exclude")}
-        return [
-            partial(
-                read_hemisphere,
-                maps={name: paths[i] for name, paths in maps.items()},
-                **{name: column[i] for name, column in columns.items()},
-            )
-            for i in range(self._count)
-        ]
+
+        def read(i: int) -> Hemisphere:
+            own = {name: column[i] for name, column in columns.items()}
+            subject = read_hemisphere(maps={name: p[i] for name, p in maps.items()}, **own)
+            return subject.mirrored() if self._column("mirror")[i] else subject
+
+        return [partial(read, i) for i in range(self._count)]
+
+    def _in_own_frame(self, i: int, vertices: Array, faces: Array) -> tuple[Array, Array, Any]:
+        """A result's vertices, triangles and side, as the subject's own files have them."""
+        hemi = self._given("hemi")
+        if not self._column("mirror")[i]:
+            return vertices, faces, hemi
+        return vertices * MIRROR, faces[:, ::-1], hemi and other_hemi(hemi)
 
     def _hemispheres(self) -> Iterator[Hemisphere]:
         """The subjects, read one at a time."""

@@ -9,12 +9,13 @@ from ..defaults import CLASSIFIERS
 from ..doubts import some, warn
 from ..errors import InputError
 from ..io.atomic import write_bytes
-from ..io.files import write_labels
+from ..io.files import read_labels, write_labels
 from ..io.formats import gifti
 from ..io.stored.atlas import read_atlas
 from ..io.stored.classifier import read_classifier, suits, write_classifier
 from ..io.subject import read_labels_for
 from ..labels.classifier import Classifier, evenly
+from ..labels.sides import as_other_side
 from . import base
 
 
@@ -43,9 +44,14 @@ class TrainClassifier(base.Interface):
     def _work(self, folder: Path) -> dict[str, Any]:
         readers, labels = self._readers(), self._column("labels")
 
+        mirrored = self._column("mirror")
+        ours = [path for path, other in zip(labels, mirrored, strict=True) if not other]
+        model = read_labels(min(ours)) if ours and any(mirrored) else None
+
         def read(i: int) -> Any:
             subject = readers[i]()
-            return subject, read_labels_for(labels[i], self.inputs.sphere[i], len(subject.sulc))
+            own = read_labels_for(labels[i], self.inputs.sphere[i], len(subject.sulc))
+            return subject, as_other_side(own, model) if mirrored[i] else own
 
         chosen = evenly(sorted(range(len(labels)), key=labels.__getitem__))
         people = self._for_each("people", self._given("people") or list(range(self._count)))

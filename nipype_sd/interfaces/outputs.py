@@ -16,13 +16,9 @@ from ..io.files import write_labels
 from ..io.formats import gifti
 from ..io.formats.tables import read_json, write_json, write_table
 from ..io.formats.template import atlas_to_template, write_template
-from ..io.fsaverage import fsaverage
-from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.stored.classifier import read_classifier
 from ..io.stored.derivatives import describe_output_folder
-from ..registration.demons.algorithm import Demons
-from ..registration.features import BUILT_IN
 from . import base
 
 _MAPS = ("sulc", "curv")
@@ -37,15 +33,13 @@ def _meshes(atlas: str, hemi: str) -> list[bytes]:
     ]
 
 
-def atlas_endings(space: str) -> list[str]:
-    """How the names of ExportAtlas's files end, in its order."""
-    return [
-        "atlas.npz",
-        "folding.tif",
-        *MESHES,
-        *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
-        *([f"space-{FSAVERAGE}_sphere.surf.gii"] if space != FSAVERAGE else []),
-    ]
+ATLAS_ENDINGS = (
+    "atlas.npz",
+    "folding.tif",
+    *MESHES,
+    *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
+)
+"""How the names of ExportAtlas's files end, in its order."""
 
 
 class _ExportAtlasInputSpec(base.Inputs):
@@ -56,7 +50,7 @@ class _ExportAtlasInputSpec(base.Inputs):
 
 
 class ExportAtlas(base.Interface):
-    """Write an atlas with its companions: a template, GIFTI files, and its place on fsaverage."""
+    """Write an atlas with its companions: a FreeSurfer template and GIFTI files."""
 
     input_spec = _ExportAtlasInputSpec
     output_spec = base.FilesOutputs
@@ -72,11 +66,7 @@ class ExportAtlas(base.Interface):
             *_meshes(self.inputs.atlas, hemi),
             *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
         ]
-        if space != FSAVERAGE:
-            folding = {k: values for k, values in atlas.target.described.items() if k in BUILT_IN}
-            vertices = Demons().register(folding, fsaverage(hemi).target).deform(mesh)
-            contents.append(gifti.format_surface(vertices, mesh.faces, hemi, "Spherical"))
-        archive, template, *others = (folder / ending for ending in atlas_endings(space))
+        archive, template, *others = (folder / ending for ending in ATLAS_ENDINGS)
         written = [
             write_atlas(archive, atlas, hemi, space, self.inputs.settings),
             write_template(template, atlas_to_template(atlas)),

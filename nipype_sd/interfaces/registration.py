@@ -4,15 +4,20 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
+from ..evaluation.verdict import Verdict
+from ..geometry.arrays import Array
+from ..geometry.hemisphere import Hemisphere
+from ..geometry.sphere import RADIUS
 from ..io.files import write_sphere
 from ..io.formats.tables import write_json
 from ..io.problems import check_count
 from ..io.stored.atlas import read_atlas
 from ..io.subject import PARTS, read_hemisphere, read_sphere
 from ..jobs.judged import announced, judge_for, register_and_judge
+from ..jobs.strain import write_strain
 from ..registration.dartel import Dartel
 from ..registration.demons.algorithm import Demons
 from ..registration.features import Target, extract_features, fingerprint
@@ -44,20 +49,11 @@ class _RegisterInputSpec(base.GuidedInputs):
     in_atlas = base.in_atlas()
 
 
-class _RegisterOutputSpec(TraitedSpec):
-    registered_sphere = OutputMultiObject(
-        File(exists=True), desc="GIFTI: the subject's mesh, each vertex at its place on the target"
-    )
-    quality = OutputMultiObject(
-        File(exists=True), desc="JSON: the method and its settings, fit, distortion, folds, verdict"
-    )
-
-
 class _Register(base.Interface):
     """A method's Interface names its dataclass."""
 
     input_spec = _RegisterInputSpec
-    output_spec = _RegisterOutputSpec
+    output_spec = base.RegisterOutputs
     _method: ClassVar[type[Settings]]
 
     def _target(self) -> tuple[Target, int]:
@@ -75,17 +71,25 @@ class _Register(base.Interface):
         method, (target, members) = self._method(**settings), self._target()
         judge = judge_for(target, method, self.inputs.hemi, members)
         identity = fingerprint(target.mean)
-        spheres, qualities = [], []
-        for source, stem, subject in zip(
-            self.inputs.sphere, self._stems(), self._hemispheres(), strict=True
-        ):
-            vertices, verdict = register_and_judge(source, subject, judge)
+        written = []
+        for i, (stem, subject) in enumerate(zip(self._stems(), self._hemispheres(), strict=True)):
+            vertices, verdict = register_and_judge(self.inputs.sphere[i], subject, judge)
+            start = folder / f"{stem}_desc-reg"
+            result = self._in_own_frame(i, vertices, subject.sphere.faces)
+            files, verdict = _with_strain(start, subject, vertices, result[2], verdict)
             sidecar = {"Method": method.name, "Settings": settings, "Target": identity}
-            sidecar |= verdict.record()
-            path = folder / f"{stem}_desc-reg_sphere.surf.gii"
-            spheres.append(write_sphere(path, vertices, subject.sphere.faces, self.inputs.hemi))
-            qualities.append(write_json(folder / f"{stem}_desc-reg_sphere.json", sidecar))
-        return {"registered_sphere": spheres, "quality": qualities}
+            files["quality"] = write_json(f"{start}_sphere.json", sidecar | verdict.record())
+            files["registered_sphere"] = write_sphere(f"{start}_sphere.surf.gii", *result)
+            written.append(files)
+        return base.by_field(written)
+
+
+def _with_strain(
+    stem: Path, subject: Hemisphere, vertices: Array, hemi: str, verdict: Verdict
+) -> tuple[dict[str, Path], Verdict]:
+    before = RADIUS * subject.sphere.vertices
+    files, figures = write_strain(stem, before, vertices, subject.sphere.faces, hemi)
+    return files, replace(verdict, quality={**verdict.quality, **figures})
 
 
 class SphericalDemons(_Register):
@@ -115,7 +119,7 @@ class AssessRegistration(base.Interface):
     """The fit, distortion and folds of spheres that are registered already."""
 
     input_spec = _AssessInputSpec
-    output_spec = _RegisterOutputSpec
+    output_spec = base.RegisterOutputs
 
     def _work(self, folder: Path) -> dict[str, Any]:
         atlas, written = read_atlas(self.inputs.atlas, self.inputs.hemi), []
@@ -126,8 +130,11 @@ class AssessRegistration(base.Interface):
             vertices = read_sphere(path).vertices
             check_count(path, len(vertices), self.inputs.sphere[i], len(subject.sulc))
             verdict = announced(path, judge(subject, vertices))
-            written.append(write_json(folder / f"{i}.json", verdict.record()))
-        return {"quality": written}
+            files, verdict = _with_strain(
+                folder / str(i), subject, RADIUS * vertices, self.inputs.hemi, verdict
+            )
+            written.append({**files, "quality": write_json(folder / f"{i}.json", verdict.record())})
+        return base.by_field(written)
 
 
 REGISTER: dict[str, type[base.Interface]] = {

@@ -3,16 +3,21 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nipype.interfaces.base import File, traits
 
 from ..geometry.icosphere import at_level, icosphere
 from ..io.atomic import write_bytes
-from ..io.formats.tables import read_json, read_table, write_json
-from ..io.stored.atlas import read_atlas
+from ..io.files import read_labels
+from ..io.formats.tables import read_json, read_table, rows_of, write_json
+from ..io.stored.atlas import atlas_mesh, read_atlas
+from ..labels.parcellation import Parcellation, is_cortex
 from ..registration.features import LEVEL, extract_features
 from ..reports.page import page, section
 from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
 from . import base
+
+_WALL = (200, 200, 200)
 
 
 def _views(atlas: str, hemi: str) -> list[View]:
@@ -25,6 +30,7 @@ class _DrawAtlasInputSpec(base.Inputs):
     hemi = base.hemi(mandatory=True)
     round_atlases = base.files("the atlas after each round, the rigid one first")
     first_round = traits.Str("Rotation only", usedefault=True, desc="the first one's caption")
+    parcellations = base.files("labels on the atlas's mesh")
 
 
 class DrawAtlas(base.Interface):
@@ -48,7 +54,18 @@ class DrawAtlas(base.Interface):
             image = views[0].draw(1.5 * stage.mean["curv"], DEPTH)
             name = f"Round {number}" if number else self.inputs.first_round
             pictures["rounds"].append({"name": name, "image": image, "variance": spread})
+        pictures["parcellations"] = [
+            self._parcellation(read_labels(path), views)
+            for path in self._given("parcellations") or []
+        ]
         return {"out_file": write_json(folder / "pictures.json", pictures)}
+
+    def _parcellation(self, labels: Parcellation, views: list[View]) -> dict[str, Any]:
+        mesh, _ = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
+        index = labels.index[mesh.locate(icosphere(LEVEL).vertices).nearest()]
+        colours = {name: rgb if is_cortex(name) else _WALL for name, rgb in labels.table.items()}
+        images = [view.draw_colours(np.array([*colours.values()])[index]) for view in views]
+        return {"images": images, "colours": colours}
 
 
 class _ReportSectionInputSpec(base.RegisteredInputs):
@@ -62,6 +79,8 @@ class _ReportSectionInputSpec(base.RegisteredInputs):
     scores = File(exists=True, desc="the cross-validation's table of subjects")
     structures = File(exists=True, desc="its table of structures")
     borders = File(exists=True, desc="the table of errors between subjects")
+    names = traits.List(traits.Str, usedefault=True, desc="of the pictures' parcellations")
+    regions = base.files("their long tables")
 
 
 class ReportSection(base.Interface):
@@ -83,8 +102,13 @@ class ReportSection(base.Interface):
             for name in ("registration", "scores", "structures", "borders")
         }
         pictures = read_json(self.inputs.pictures)
+        regions = {name: rows_of(path) for name, path in self._rows("names", "regions")}
         html = section(
-            hemi=self.inputs.hemi, pictures=pictures, draw_subject=draw_subject, **tables
+            hemi=self.inputs.hemi,
+            pictures=pictures,
+            draw_subject=draw_subject,
+            regions=regions,
+            **tables,
         )
         return {"out_file": write_bytes(folder / "section.html", html.encode())}
 

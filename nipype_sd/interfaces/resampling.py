@@ -10,20 +10,22 @@ from ..defaults import INTERPOLATIONS, VALUE_KINDS
 from ..doubts import warn
 from ..evaluation.group_maps import FOLDING, GroupMaps, moments
 from ..evaluation.identity import same_brain, same_brains, signature
-from ..evaluation.regions import regional_means
+from ..geometry.arrays import Array
 from ..geometry.diffusion import Laplacian
 from ..geometry.mesh import vertex_areas
 from ..geometry.resampling import Resampler
 from ..io.atomic import write_pieces
 from ..io.files import is_vertex_list, read_maps, write_maps
 from ..io.formats import gifti
-from ..io.formats.tables import read_json, write_json, write_table
+from ..io.formats.tables import write_table
 from ..io.names import is_amount
+from ..io.spaces import NAMES, Space
+from ..io.standard.meshes import sphere_of
 from ..io.stored import scratch
 from ..io.stored.atlas import atlas_mesh
 from ..io.stored.derivatives import WHITE_AREA
-from ..io.subject import read_labels_for, read_measure
-from ..jobs.resample import FSAVERAGE5, resample_file
+from ..io.subject import read_measure
+from ..jobs.resample import resample_file
 from ..registration.features import standardise
 from . import base
 
@@ -31,8 +33,8 @@ STATISTICS = ("mean", "rms", "t")
 
 
 def _sphere(desc: str) -> Any:
-    either = traits.Enum(*FSAVERAGE5), File(exists=True, resolve=True)
-    return traits.Either(*either, mandatory=True, desc=f"{desc}: a file, or 'fsaverage5'")
+    either = traits.Enum(*NAMES), File(exists=True, resolve=True)
+    return traits.Either(*either, mandatory=True, desc=f"{desc}: a file, or a standard mesh's name")
 
 
 class _ResampleInputSpec(base.Inputs):
@@ -73,43 +75,41 @@ class Resample(base.Interface):
 
 
 class _ResampleMeasuresInputSpec(base.RegisteredInputs):
-    atlas = base.atlas("whose mesh the maps go onto", mandatory=True)
+    atlas = base.atlas("whose mesh the maps go onto", xor=["space"])
+    space = traits.Str(desc="or the standard mesh that they go onto")
+    templates = base.templates()
     measures = base.named_files("by name, each subject's map")
     fwhm = traits.Float(0, usedefault=True, desc="smoothing along the white surface, in mm")
-    labels = base.optional_files("the subject's own labels, for regional means")
-    predicted = base.files("in order, labels for the subjects that have none")
+    summed = traits.Bool(True, usedefault=True, desc="also what GroupStatistics needs")
 
 
 class _ResampleMeasuresOutputSpec(TraitedSpec):
     maps = OutputMultiObject(File(exists=True), desc="subject by subject, each measure by name")
     moments = File(exists=True, desc="for GroupStatistics")
-    regions = File(exists=True, desc="for GroupStatistics")
     signatures = File(exists=True, desc="for GroupStatistics")
 
 
 class ResampleMeasures(base.Interface):
-    """Put a batch of subjects' maps on the atlas's mesh, and take their sums and regional means."""
+    """Put a batch of subjects' maps on one mesh, and take their sums."""
 
     input_spec = _ResampleMeasuresInputSpec
     output_spec = _ResampleMeasuresOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        mesh, _ = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
+        hemi, summed, space = self.inputs.hemi, self.inputs.summed, self._given("space")
+        if space:
+            mesh = sphere_of(Space.parse(space), hemi, self.inputs.templates)
+        else:
+            mesh, _ = atlas_mesh(self.inputs.atlas, hemi)
         paths = dict(sorted(self._named("measures").items()))
-        predicted = iter(self._given("predicted") or [])
-        amounts, signatures = set(filter(is_amount, paths)), []
-        written, regions, sums = [], [], dict.fromkeys((WHITE_AREA, *FOLDING, *paths), np.zeros(1))
+        amounts = {WHITE_AREA, *filter(is_amount, paths)}
+        written, signatures, sums = [], [], dict[str, Array]()
         for i, subject in enumerate(self._hemispheres()):
             sphere, areas = self.inputs.sphere[i], vertex_areas(subject.white, subject.sphere.faces)
             blank = np.where(True if subject.mask is None else subject.mask, 0, np.nan)
             maps = {
                 name: read_measure(p[i], sphere, len(areas)) + blank for name, p in paths.items()
             }
-            own = self._column("labels")[i]
-            source = (own or next(predicted, None)) if maps else None
-            labels = read_labels_for(source, sphere, len(areas)) if source else None
-            origin = {"labels": "own" if own else "predicted" if source else None}
-            regions.append([origin | row for row in regional_means(maps, areas, labels, amounts)])
             if maps and self.inputs.fwhm:
                 laplacian = Laplacian.of(subject.white, subject.sphere.faces)
                 maps = {
@@ -118,68 +118,67 @@ class ResampleMeasures(base.Interface):
                     )
                     for name, m in maps.items()
                 }
-            for name, values in zip(FOLDING, (subject.sulc, subject.curv), strict=True):
-                maps[name] = standardise(values, subject.mask) + blank
-            signatures.append(signature(subject))
+            if summed:
+                maps[WHITE_AREA] = areas
+                for name, values in zip(FOLDING, (subject.sulc, subject.curv), strict=True):
+                    maps[name] = standardise(values, subject.mask) + blank
+                signatures += [] if space else [signature(subject)]
             resampler = Resampler.area_preserving(subject.sphere, mesh, areas)
-            sums[WHITE_AREA] = sums[WHITE_AREA] + moments(resampler.totals(areas))
             for name, values in maps.items():
                 moved = (resampler.totals if name in amounts else resampler.values)(values)
-                sums[name] = sums[name] + moments(moved)
+                if summed:
+                    sums[name] = sums.get(name, 0) + moments(moved)
                 if name in paths:
-                    path = folder / f"{i}_{name}.shape.gii"
-                    written.append(write_maps(path, moved, self.inputs.hemi, name))
-        return {
-            "moments": scratch.write_arrays(folder / "moments.npz", sums),
-            "regions": write_json(folder / "regions.json", regions),
-            "signatures": scratch.write_arrays(
-                folder / "signatures.npz", {"": np.array(signatures)}
-            ),
-        } | ({"maps": written} if written else {})
+                    written.append(write_maps(folder / f"{i}_{name}.shape.gii", moved, hemi, name))
+        arrays = {"moments": sums, "signatures": {"": np.array(signatures)} if signatures else {}}
+        outputs = {k: scratch.write_arrays(folder / f"{k}.npz", v) for k, v in arrays.items() if v}
+        return {**outputs, "maps": written} if written else outputs
 
 
 class _GroupStatisticsInputSpec(base.TableInputs):
-    atlas = base.atlas("whose mesh the maps are on", mandatory=True)
     hemi = base.hemi(mandatory=True)
+    atlas = base.atlas("whose mesh the maps are on, for the histogram")
+    built_in = traits.List(traits.Str, usedefault=True, desc="the maps that are not measures")
     measures = traits.List(traits.Str, usedefault=True, desc="their names, sorted")
     moments = base.files("from ResampleMeasures", mandatory=True)
-    regions = base.files("from ResampleMeasures", mandatory=True)
-    signatures = base.files("from ResampleMeasures", mandatory=True)
+    signatures = base.files("from ResampleMeasures")
     maps = base.files("from ResampleMeasures")
 
 
 class _GroupStatisticsOutputSpec(TraitedSpec):
-    statistics = OutputMultiObject(File(exists=True), desc="areas; then STATISTICS, by map")
+    statistics = OutputMultiObject(File(exists=True), desc="by map, STATISTICS; of areas, the mean")
     histogram = OutputMultiObject(File(exists=True), desc="the table of T values, and its sidecar")
     stacks = OutputMultiObject(File(exists=True), desc="for each measure, all subjects' maps")
-    tables = OutputMultiObject(File(exists=True), desc="each stack's subjects, then regional means")
+    tables = OutputMultiObject(File(exists=True), desc="each stack's subjects, and the sidecar")
 
 
 class GroupStatistics(base.Interface):
-    """Group maps, the histogram of T, and each measure as one stacked file and a tidy table."""
+    """Group maps, the histogram of T, and each measure as one stacked file."""
 
     input_spec = _GroupStatisticsInputSpec
     output_spec = _GroupStatisticsOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        self._compare_brains()
-        hemi = self.inputs.hemi
-        mesh, shape = atlas_mesh(self.inputs.atlas, hemi)
-        sums = dict.fromkeys((WHITE_AREA, *FOLDING, *self.inputs.measures), np.zeros(1))
+        if self._given("signatures"):
+            self._compare_brains()
+        sums = dict.fromkeys((*self.inputs.built_in, *self.inputs.measures), np.zeros(1))
         for part in map(scratch.read_arrays, self.inputs.moments):
             sums = {name: total + part[name] for name, total in sums.items()}
-        areas = GroupMaps.of(sums.pop(WHITE_AREA)).mean
-        statistics, bins = [write_maps(folder / "areas.shape.gii", areas, hemi, "mean area")], []
-        for name, total in sums.items():
-            maps = GroupMaps.of(total)
-            for stat in STATISTICS:
-                path = folder / f"{stat}_{name}.shape.gii"
-                statistics.append(write_maps(path, getattr(maps, stat), hemi, f"{name} {stat}"))
-            for low, share in zip(*maps.histogram(vertex_areas(shape, mesh.faces)), strict=True):
-                bins.append({"measure": name, "t_from": low, "t_to": low + 1, "share": share})
-        histogram = write_table(folder / "t.tsv", ["measure", "t_from", "t_to", "share"], bins)
-        outputs = {"statistics": statistics, "histogram": list(histogram)}
-        return outputs | (self._gather_measures(folder) if self.inputs.measures else {})
+        maps = {name: GroupMaps.of(total) for name, total in sums.items()}
+        statistics = [
+            write_maps(
+                folder / f"{stat}_{name}.shape.gii",
+                getattr(own, stat),
+                self.inputs.hemi,
+                f"{name} {stat}",
+            )
+            for name, own in maps.items()
+            for stat in (STATISTICS[:1] if name == WHITE_AREA else STATISTICS)
+        ]
+        outputs = {"statistics": statistics}
+        if self._given("atlas"):
+            outputs["histogram"] = self._histogram(folder, maps)
+        return outputs | (self._stack(folder) if self.inputs.measures else {})
 
     @property
     def _names(self) -> list[str]:
@@ -191,19 +190,22 @@ class GroupStatistics(base.Interface):
         for first, second in same_brains(signatures, people):
             warn(same_brain(names[first], names[second]))
 
-    def _gather_measures(self, folder: Path) -> dict[str, Any]:
+    def _histogram(self, folder: Path, maps: dict[str, GroupMaps]) -> list[Path]:
+        mesh, shape = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
+        bins = [
+            {"measure": name, "t_from": low, "t_to": low + 1, "share": share}
+            for name, own in maps.items()
+            if name != WHITE_AREA
+            for low, share in zip(*own.histogram(vertex_areas(shape, mesh.faces)), strict=True)
+        ]
+        return list(write_table(folder / "t.tsv", ["measure", "t_from", "t_to", "share"], bins))
+
+    def _stack(self, folder: Path) -> dict[str, Any]:
         rows, measures = self.inputs.rows, self.inputs.measures
         names, stacks = self._names, []
         for k, measure in enumerate(measures):
             maps = (read_maps(path)[:, 0] for path in self.inputs.maps[k :: len(measures)])
             pieces = gifti.stream_maps(zip(names, maps, strict=True), len(names), self.inputs.hemi)
             stacks.append(write_pieces(folder / f"{measure}.func.gii", pieces))
-        regions = (subject for path in self.inputs.regions for subject in read_json(path))
-        means = (row | region for row, own in zip(rows, regions, strict=True) for region in own)
-        columns = [*rows[0], "labels", "structure", "area", "measure", "mean"]
-        columns += ["sum"] * any(map(is_amount, measures))
-        tables = [
-            *write_table(folder / "subjects.tsv", list(rows[0]), rows) * len(measures),
-            *write_table(folder / "regions.tsv", columns, means),
-        ]
-        return {"stacks": stacks, "tables": tables}
+        table = write_table(folder / "subjects.tsv", list(rows[0]), rows)
+        return {"stacks": stacks, "tables": [*table * len(measures)]}

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..geometry.arrays import unit
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas
-from ..geometry.surface import Surface
+from ..geometry.surface import Surface, brain_sized
 from ..io.checks import UNMATCHED
 from ..io.files import blaming, write_sphere, write_surface
 from ..io.formats.tables import write_json
@@ -23,6 +23,7 @@ from ..io.stored import scratch
 from ..io.stored.atlas import read_atlas, write_atlas
 from ..io.subject import read_bare
 from ..jobs.judged import judge_bare_match, judge_for, judge_match
+from ..jobs.strain import write_strain
 from ..registration.features import fingerprint
 from ..registration.spectral import Spectral
 from ..registration.spectral.shape import Shape
@@ -38,6 +39,7 @@ class _BareInputSpec(base.Inputs):
     maps = base.named_files("by name, further per-vertex maps to match on")
     modes = base.files("the surface's own modes, if an earlier node worked them out")
     hemi = base.hemi()
+    mirror = base.mirror()
 
 
 class _OnBareSurfaces(base.Interface):
@@ -48,7 +50,8 @@ class _OnBareSurfaces(base.Interface):
     def _surface(self, i: int, *, closed: bool = True) -> Surface:
         parts = {name: self._column(name)[i] for name in ("sulc", "curv", "mask", "exclude")}
         maps = {name: paths[i] for name, paths in self._named("maps").items()}
-        return read_bare(self.inputs.white[i], maps=maps, closed=closed, **parts)
+        surface = read_bare(self.inputs.white[i], maps=maps, closed=closed, **parts)
+        return surface.mirrored() if self._column("mirror")[i] else surface
 
     def _shape(self, i: int, *, closed: bool = True) -> Shape:
         modes = self._column("modes")[i]
@@ -101,15 +104,12 @@ class _SpectralMatchInputSpec(_BareInputSpec):
     in_atlas = base.in_atlas()
 
 
-class _SpectralMatchOutputSpec(TraitedSpec):
+class _SpectralMatchOutputSpec(base.RegisterOutputs):
     matched_surface = OutputMultiObject(
         File(exists=True), desc="GIFTI: the mesh, each vertex at its place on the target surface"
     )
     registered_sphere = OutputMultiObject(
         File(exists=True), desc="GIFTI: with an atlas, the same places on that atlas's sphere"
-    )
-    quality = OutputMultiObject(
-        File(exists=True), desc="JSON: settings, distortion, folds, verdict"
     )
 
 
@@ -125,25 +125,25 @@ class SpectralMatch(_OnBareSurfaces):
     def _work(self, folder: Path) -> dict[str, Any]:
         if not (self._given("atlas") or self._given("fixed_white")):
             raise InputError("SpectralMatch needs atlas or fixed_white.")
-        method, hemi = (
-            Spectral(self.inputs.smoothness, dict(self.inputs.weights)),
-            self._given("hemi"),
-        )
+        method = Spectral(self.inputs.smoothness, dict(self.inputs.weights))
         results = (self._to_atlas if self._given("atlas") else self._to_surface)(method)
-        written: dict[str, list[Path]] = {}
-        for stem, (faces, vertices, sphere, account) in zip(self._stems(), results, strict=True):
+        written = []
+        for i, (stem, result) in enumerate(zip(self._stems(), results, strict=True)):
+            (surface, vertices, sphere, account), start = result, folder / f"{stem}_desc-reg"
+            matched = self._in_own_frame(i, vertices, surface.faces)
+            sized = (brain_sized(points, surface.faces) for points in (surface.vertices, vertices))
+            files, figures = write_strain(start, next(sized), next(sized), *matched[1:])
+            account["Quality"] |= figures
             sidecar = {"Method": method.name, "Settings": asdict(method), **account}
-            path = folder / f"{stem}_desc-reg_white.surf.gii"
-            files = {
-                "matched_surface": write_surface(path, vertices, faces, hemi, "Anatomical", None),
-                "quality": write_json(folder / f"{stem}_desc-reg_sphere.json", sidecar),
-            }
+            files["quality"] = write_json(f"{start}_sphere.json", sidecar)
+            files["matched_surface"] = write_surface(
+                f"{start}_white.surf.gii", *matched, "Anatomical", None
+            )
             if sphere is not None:
-                path = folder / f"{stem}_desc-reg_sphere.surf.gii"
-                files["registered_sphere"] = write_sphere(path, sphere, faces, hemi)
-            for field, file in files.items():
-                written.setdefault(field, []).append(file)
-        return written
+                placed = self._in_own_frame(i, sphere, surface.faces)
+                files["registered_sphere"] = write_sphere(f"{start}_sphere.surf.gii", *placed)
+            written.append(files)
+        return base.by_field(written)
 
     def _to_atlas(self, method: Spectral) -> Iterator[Any]:
         atlas = read_atlas(self.inputs.atlas, self._given("hemi"))
@@ -156,7 +156,7 @@ class SpectralMatch(_OnBareSurfaces):
             location = icosphere(level_of(atlas.shape)).sphere.locate(unit(sphere))
             vertices = location.interpolate(atlas.shape)
             record = judge_match(self.inputs.white[i], found, sphere, judge).record()
-            yield shape.surface.faces, vertices, sphere, {"Target": identity, **record}
+            yield shape.surface, vertices, sphere, {"Target": identity, **record}
 
     def _to_surface(self, method: Spectral) -> Iterator[Any]:
         parts = {name: self._given(f"fixed_{name}") for name in ("white", "sulc", "curv", "maps")}
@@ -164,4 +164,4 @@ class SpectralMatch(_OnBareSurfaces):
         for i in range(self._count):
             found = method.match(self._shape(i, closed=False), fixed)
             record = judge_bare_match(self.inputs.white[i], found, method).record()
-            yield found.moving.surface.faces, found.vertices, None, {"Target": identity, **record}
+            yield found.moving.surface, found.vertices, None, {"Target": identity, **record}

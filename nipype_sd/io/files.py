@@ -61,6 +61,10 @@ def is_vertex_list(path: PathLike) -> bool:
     return ends_in(path, ".label")
 
 
+def is_cifti(path: PathLike) -> bool:
+    return ends_in(path, ".dscalar.nii", ".dlabel.nii", ".dtseries.nii")
+
+
 def _is_gifti(path: PathLike) -> bool:
     return ends_in(path, ".gii", ".gii.gz")
 

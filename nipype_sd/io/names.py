@@ -4,11 +4,26 @@ import re
 import unicodedata
 from pathlib import Path
 
+_SIDE = re.compile(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]")
+
 
 def hemi_in_name(path: str | Path) -> str | None:
     """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""
-    found = re.search(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]", Path(path).name)
+    found = _SIDE.search(Path(path).name)
     return found and (found[1] or found[2] or found[3]).upper()
+
+
+def other_hemi(hemi: str) -> str:
+    return {"L": "R", "R": "L"}[hemi]
+
+
+def other_side(path: Path) -> Path | None:
+    """What the other hemisphere's file would be called."""
+    if not (found := _SIDE.search(path.name)):
+        return None
+    at = max(map(found.start, (1, 2, 3)))
+    letter = path.name[at].translate(str.maketrans("lrLR", "rlRL"))
+    return path.with_name(path.name[:at] + letter + path.name[at + 1 :])
 
 
 def bids_name(participant: str, session: str | None) -> str:

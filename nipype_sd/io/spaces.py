@@ -6,6 +6,7 @@ from ..errors import InputError
 
 FSAVERAGE, FSLR = "fsaverage", "fsLR"
 _DENSITIES = {FSAVERAGE: ("164k", "41k", "10k"), FSLR: ("32k",)}  # the first is the default
+_VERTICES = {"164k": 163_842, "41k": 40_962, "10k": 10_242, "32k": 32_492}
 _SHORT = {"fsaverage5": "10k", "fsaverage6": "41k", "fsaverage7": "164k"}
 
 
@@ -31,9 +32,25 @@ class Space:
             )
         return cls(name, density.removeprefix("den-") or known[0])
 
+    @classmethod
+    def with_vertices(cls, count: int) -> "Space":
+        for name, known in _DENSITIES.items():
+            for density in known:
+                if _VERTICES[density] == count:
+                    return cls(name, density)
+        raise ValueError(f"it has {count} vertices, as no standard mesh has")
+
     def __str__(self) -> str:
         return f"{self.name}:den-{self.density}"
 
     @property
     def entities(self) -> str:
         return f"space-{self.name}_den-{self.density}"
+
+    @property
+    def vertices(self) -> int:
+        return _VERTICES[self.density]
+
+
+FSAVERAGE5, FSLR32 = Space(FSAVERAGE, "10k"), Space(FSLR, "32k")
+NAMES = (*_DENSITIES, *_SHORT, *(f"{n}:den-{d}" for n, known in _DENSITIES.items() for d in known))

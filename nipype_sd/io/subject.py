@@ -15,7 +15,7 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
-from ..labels.parcellation import Parcellation
+from ..labels.parcellation import DARK, UNKNOWN, Parcellation
 from .files import PathLike, blaming, is_vertex_list, read_labels, read_maps, read_surface
 from .formats.freesurfer import parse_vertex_list
 from .formats.text import decode
@@ -252,6 +252,13 @@ def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
         if len(listed) and not 0 <= listed.min() <= listed.max() < count:
             raise ValueError(f"it lists vertices outside the mesh's {count}")
     return np.bincount(listed, minlength=count) > 0
+
+
+def read_region_as_labels(path: PathLike, mesh: PathLike, count: int) -> Parcellation:
+    """A ``.label`` file as one region, which has the file's name."""
+    name = Path(path).stem.removeprefix("lh.").removeprefix("rh.")
+    regions = [(0, UNKNOWN, DARK), (1, name, (220, 60, 20))]
+    return Parcellation.from_keys(1 * read_region(path, mesh, count), regions)
 
 
 def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:

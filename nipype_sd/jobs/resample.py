@@ -1,40 +1,29 @@
 """Resampling a file of any kind: maps, labels or a surface."""
 
-import logging
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..defaults import INTERPOLATIONS
-from ..doubts import some, warn
+from ..doubts import gathering, warn
 from ..errors import InputError
-from ..geometry.arrays import Array, unit
-from ..geometry.folds import unfold
-from ..geometry.mesh import vertex_areas
-from ..geometry.resampling import Resampler
-from ..geometry.sphere import Sphere
 from ..io import files
-from ..io.files import PathLike, ends_in
-from ..io.formats.contents import LABEL, SERIES, SHAPE, Contents, Layer
-from ..io.fsaverage import fsaverage5
-from ..io.names import hemi_in_name, is_amount
+from ..io.atomic import write_bytes
+from ..io.files import PathLike, ends_in, is_cifti
+from ..io.formats.contents import Contents
+from ..io.limits import read_file
+from ..io.names import hemi_in_name, other_side
 from ..io.problems import check_count
-from ..io.spaces import FSAVERAGE
-from ..io.subject import read_region, read_sphere
-from ..labels.parcellation import DARK, UNKNOWN, Parcellation, is_cortex
-
-logger = logging.getLogger(__name__)
-
-FSAVERAGE5 = (FSAVERAGE, "fsaverage5")
-"""Names that stand for fsaverage5's sphere."""
-
-_ENDINGS = {
-    "a surface": (".surf.gii",),
-    "labels": (".label.gii", ".annot"),
-    "maps": (".shape.gii", ".func.gii"),
-}
-_MGH = (".mgh", ".mgz")
+from ..io.spaces import FSAVERAGE, FSLR32
+from ..io.standard.meshes import CORTEX, cortex_of, template
+from ..io.standard.sources import obtain
+from ..io.subject import read_region_as_labels
+from .resample_contents import Request, resampled
+from .spheres import End, named_space, read_spheres, side_of
 
 
 def resample_file(
@@ -50,62 +39,116 @@ def resample_file(
 ) -> Path:
     """Write ``source``, which is on the mesh of ``from_sphere``, on the mesh of ``to_sphere``.
 
-    ``kind`` is one of ``VALUE_KINDS``, for where the file does not say what its values are.
+    A sphere is a file, or the name of a standard mesh. ``kind`` is one of ``VALUE_KINDS``,
+    for where the file does not say what its values are.
     """
-    hemi = _hemi(hemi, [p for p in (source, from_sphere, to_sphere) if p not in FSAVERAGE5], output)
-    old, new = (_sphere(path, hemi) for path in (from_sphere, to_sphere))
-    count = len(old.vertices)
-    contents = _read(source, from_sphere, count)
-    kinds = [kind or _kind_of(layer, contents, source, output, old) for layer in contents.layers]
-    if any(k == "labels" and not a.whole for k, a in zip(kinds, contents.layers, strict=True)):
-        raise InputError(f"{source}: has values that are not whole, so is not labels. Drop --kind.")
-    contents = _for_name(output, contents, kinds)
-    if interpolation == "barycentric" and "amount" not in kinds:
-        if area_surface:
-            raise InputError(f"{area_surface}: areas are for the area interpolation. Choose that.")
-        resampler = Resampler.barycentric(old, new)
-    else:
-        areas = vertex_areas(*files.read_surface(area_surface)) if area_surface else None
-        if area_surface and areas is not None:
-            check_count(area_surface, len(areas), from_sphere, count)
-        resampler = Resampler.area_preserving(old, new, areas)
-
-    layers, lost = [], dict[str, None]()
-    for layer, own in zip(contents.layers, kinds, strict=True):
-        if own == "labels":
-            columns = layer.numbers.reshape(count, -1).T
-            values = np.column_stack([resampler.labels(column) for column in columns]).squeeze()
-            regions = contents.named(columns.ravel()).numbering.items()
-            gone = np.setdiff1d(columns, values)
-            lost |= {name: None for name, key in regions if key in gone and is_cortex(name)}
-        else:
-            values = (resampler.totals if own == "amount" else resampler.values)(layer.values)
-        layers.append(Layer(values, layer.intent, {"Name": Path(source).name, **layer.meta}))
-    if lost:
-        warn(f"{output}: lacks {some(lost, 50)}, too small for this mesh. Use a finer one.")
-    moved = replace(contents, layers=layers)
-    if contents.points is not None:
-        with files.blaming(source):
-            moved = replace(moved, points=_moved(contents.points, resampler, new), faces=new.faces)
-    return files.write_contents(output, moved, hemi, source)
+    how = Request(source, output, interpolation, area_surface, kind)
+    if is_cifti(source):
+        return _from_cifti(how, from_sphere, to_sphere, hemi)
+    if is_cifti(output) and hemi is None and (twin := other_side(Path(source))) and twin.exists():
+        sources = {str(hemi_in_name(path)): path for path in (source, twin)}
+        sides = {
+            side: _resampled_side(
+                replace(how, source=path),
+                _for_side(from_sphere, side),
+                _for_side(to_sphere, side),
+                side,
+            )
+            for side, path in sources.items()
+        }
+        return _write_cifti(output, sides, to_sphere)
+    hemi = _hemi(hemi, [source, from_sphere, to_sphere], output)
+    moved = _resampled_side(how, from_sphere, to_sphere, hemi)
+    if not is_cifti(output):
+        return files.write_contents(output, moved, hemi, source)
+    if hemi is None:
+        raise InputError(f"{output}: must say which hemisphere it holds. Give --hemi.")
+    return _write_cifti(output, {hemi: moved}, to_sphere)
 
 
-def _moved(points: Layer, resampler: Resampler, mesh: Sphere) -> Layer:
-    moved, radii = resampler.values(points.values), np.linalg.norm(points.values, axis=1)
-    if np.ptp(radii) >= 0.01 * radii.mean():
-        return replace(points, values=moved, meta={"GeometricType": "Anatomical", **points.meta})
-    # A sphere stays one, and chains two registrations.
-    moved = unfold(unit(moved), mesh.faces, radii.mean())
-    return replace(points, values=moved, meta={**points.meta, "GeometricType": "Spherical"})
+def _resampled_side(
+    how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: str | None
+) -> Contents:
+    own = side_of(from_sphere) or side_of(how.source) or hemi
+    old = End.of(from_sphere, own, _count(how.source) if from_sphere == FSAVERAGE else None)
+    spheres = read_spheres(old, End.of(to_sphere, side_of(to_sphere) or hemi))
+    contents = _read(how.source, from_sphere, len(spheres[0].vertices))
+    return resampled(how, contents, from_sphere, *spheres)
+
+
+def _from_cifti(how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: str | None) -> Path:
+    """Onto a CIFTI file go both hemispheres, and onto any other, one."""
+    from ..io.formats import cifti
+
+    with files.blaming(how.source):
+        dense = cifti.parse(read_file(how.source))
+    if not is_cifti(how.output):
+        hemi = _hemi(hemi, [from_sphere, to_sphere], how.output)
+        if hemi is None and len(dense.sides) > 1:
+            raise InputError(f"{how.output}: holds one hemisphere. Say which with --hemi.")
+    if hemi and hemi not in dense.sides:
+        raise InputError(f"{how.source}: has no hemisphere {hemi}. Change --hemi.")
+    if dense.others:
+        warn(f"{how.output}: holds only the cortex of {how.source}, not its other structures.")
+    sides = {}
+    for side in [hemi] if hemi else dense.sides:
+        ends = [s if hemi else _for_side(s, side) for s in (from_sphere, to_sphere)]
+        count = len(dense.kept[side])
+        old, new = read_spheres(
+            End.of(ends[0], side_of(ends[0]) or side, count),
+            End.of(ends[1], side_of(ends[1]) or side),
+        )
+        check_count(how.source, count, ends[0], len(old.vertices))
+        sides[side] = resampled(how, dense.sides[side], ends[0], old, new)
+    if is_cifti(how.output):
+        return _write_cifti(how.output, sides, to_sphere)
+    [(side, moved)] = sides.items()
+    return files.write_contents(how.output, moved, side)
+
+
+def _for_side(sphere: PathLike, hemi: str) -> PathLike:
+    """One side's sphere stands for the other's too, which lies beside it."""
+    if named_space(sphere) or hemi_in_name(sphere) == hemi:
+        return sphere
+    if twin := other_side(Path(sphere)):
+        return twin
+    raise InputError(f"{sphere}: its name does not lead to the other hemisphere's. Give --hemi.")
+
+
+def _write_cifti(output: PathLike, sides: Mapping[str, Contents], mesh: PathLike) -> Path:
+    """On the standard fsLR it holds the HCP's vertices; elsewhere, those that have a value."""
+    from ..io.formats import cifti
+
+    intent = next(k for k, ending in cifti.ENDINGS.items() if ends_in(output, ending))
+    kept: dict[str, Any] = {
+        h: np.isfinite(contents.columns).any(axis=1) for h, contents in sides.items()
+    }
+    if named_space(mesh) == FSLR32:
+        found = obtain([template(CORTEX, hemi) for hemi in sides], [])
+        kept = {h: cortex_of({CORTEX: str(found[template(CORTEX, h)])}) for h in sides}
+    if len({contents.columns.shape[1] for contents in sides.values()}) > 1:
+        raise InputError(
+            f"{output}: cannot hold two sides with unlike numbers of maps. Give --hemi."
+        )
+    sides = {
+        hemi: replace(own, layers=[replace(layer, intent=intent) for layer in own.layers])
+        for hemi, own in sides.items()
+    }
+    return write_bytes(Path(output), cifti.format_dense(cifti.Dense(sides, kept)))
+
+
+def _count(path: PathLike) -> int | None:
+    """A file's vertices, if it says."""
+    with suppress(InputError), gathering([]):
+        if not files.is_vertex_list(path):
+            contents = files.read_contents(path)
+            return len((contents.points or contents.layers[0]).values)
+    return None
 
 
 def _read(path: PathLike, mesh: PathLike, count: int) -> Contents:
     if files.is_vertex_list(path):
-        name = Path(path).stem.removeprefix("lh.").removeprefix("rh.")
-        regions = [(0, UNKNOWN, DARK), (1, name, (220, 60, 20))]
-        return Contents.of_labels(
-            Parcellation.from_keys(1 * read_region(path, mesh, count), regions)
-        )
+        return Contents.of_labels(read_region_as_labels(path, mesh, count))
     contents = files.read_contents(path, count)
     if contents.points is not None:
         check_count(path, len(files.read_surface(path)[0]), mesh, count)
@@ -115,67 +158,9 @@ def _read(path: PathLike, mesh: PathLike, count: int) -> Contents:
     return contents
 
 
-def _kind_of(
-    layer: Layer, contents: Contents, source: PathLike, output: PathLike, mesh: Sphere
-) -> str:
-    """What the file or the names say; else a guess, which is announced."""
-    if layer.intent != SERIES and layer.whole:
-        # Workbench gives every map a table, of one entry.
-        tabled = len(contents.regions) > 1 and all(a.intent != LABEL for a in contents.layers)
-        named = any(ends_in(path, *_ENDINGS["labels"]) for path in (source, output))
-        if layer.intent == LABEL or tabled or named:
-            return "labels"
-        if _looks_like_labels(layer.numbers, mesh, contents):
-            warn(
-                f"{source}: has whole numbers, which are taken as labels. If not, give --kind map."
-            )
-            return "labels"
-    if is_amount(Path(source).name):
-        logger.info("%s: is taken as areas or volumes, whose total is kept.", source)
-        return "amount"
-    return "map"
-
-
-def _looks_like_labels(numbers: Array, mesh: Sphere, contents: Contents) -> bool:
-    if contents.layers[0].values.dtype.kind != "f":
-        if len(contents.layers) == numbers.ndim == 1:
-            return True
-    elif np.ptp(numbers) <= 1:  # a mask, whose edge people like blended
-        return False
-    ends = numbers[mesh.faces[:, :2].T]
-    used = (ends != 0).any(axis=0)
-    return bool(used.any() and (ends[0] == ends[1])[used].mean() > 0.5)
-
-
-def _for_name(output: PathLike, contents: Contents, kinds: list[str]) -> Contents:
-    """The contents as a file of this name can hold them."""
-    as_maps, as_labels = (ends_in(output, *_ENDINGS[what]) for what in ("maps", "labels"))
-    if contents.layers and (as_maps or as_labels or ends_in(output, *_MGH)):
-        contents = replace(contents, points=None, faces=None)
-    marked = len(contents.regions) > 1 or any(layer.intent == LABEL for layer in contents.layers)
-    holds = "labels" if {*kinds} == {"labels"} and (marked or as_labels) else "maps"
-    holds = holds if contents.points is None else "a surface"
-    others = (ending for what, own in _ENDINGS.items() if what != holds for ending in own)
-    if ends_in(output, *others, ".label", *_MGH * (holds == "a surface")):
-        raise InputError(
-            f"{output}: is no name for {holds.removeprefix('a ')}. "
-            f"End it in {' or '.join(_ENDINGS[holds])}."
-        )
-    # Bare numbers stay bare under a map's name, and in FreeSurfer's format.
-    bare = not marked and (as_maps or not ends_in(output, ".gii", ".gii.gz", ".annot", *_MGH))
-    intents = (
-        LABEL if kind == "labels" and not bare else layer.intent.replace(LABEL, SHAPE)
-        for layer, kind in zip(contents.layers, kinds, strict=True)
-    )
-    layers = [replace(a, intent=intent) for a, intent in zip(contents.layers, intents, strict=True)]
-    return replace(contents, layers=layers)
-
-
 def _hemi(given: str | None, inputs: list[PathLike], output: PathLike) -> str | None:
     """The hemisphere, on which the option and the inputs must agree."""
-    said = {
-        hemi: path for path in inputs if (hemi := hemi_in_name(path) or files.hemi_marked(path))
-    }
+    said = {hemi: path for path in inputs if (hemi := side_of(path))}
     if given:  # overrules the files, for mapping one side onto the other on purpose
         return given
     if len(said) > 1:
@@ -189,11 +174,3 @@ def _hemi(given: str | None, inputs: list[PathLike], output: PathLike) -> str | 
             f"{output}: is named as of the other hemisphere. Rename it, or give --hemi."
         )
     return hemi
-
-
-def _sphere(path: PathLike, hemi: str | None) -> Sphere:
-    if path not in FSAVERAGE5:
-        return read_sphere(path)
-    if hemi is None:
-        raise InputError(f"{path}: no file's name says which hemisphere is meant. Give --hemi.")
-    return fsaverage5(hemi).sphere

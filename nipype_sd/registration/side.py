@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..geometry.arrays import as_float
 from ..geometry.icosphere import icosphere, level_of
+from ..geometry.sphere import MIRROR
 from .features import BUILT_IN, SHAPE, Features
 from .rotation import rotate
 from .settings import Settings
@@ -13,14 +13,12 @@ from .start.likeness import correlations
 # After rotation, depth correlates 0.5 to 0.8 between brains, and under 0.4 if one is mirrored.
 _ALIKE = 0.45
 _MARGIN = 0.2  # in likeness
-_FLIP = as_float([-1, 1, 1])
 
 
 def mirrored(features: Features) -> Features:
     """The features of the hemisphere's mirror image."""
-    grid = icosphere(level_of(features["sulc"])).sphere
-    seen = grid.locate(grid.vertices * _FLIP).interpolate
-    return {name: seen(m) * (_FLIP if name in SHAPE else 1) for name, m in features.items()}
+    twins = icosphere(level_of(features["sulc"])).mirror
+    return {name: m[twins] * (MIRROR if name in SHAPE else 1) for name, m in features.items()}
 
 
 def is_mirrored(subject: Features, references: Sequence[Features]) -> bool | None:

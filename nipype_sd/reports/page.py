@@ -2,13 +2,14 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from ..evaluation.group_maps import GroupMaps
 from ..evaluation.outliers import THRESHOLD, Outliers
 from ..evaluation.verdict import SOUND
 from .charts import dot_chart
@@ -38,6 +39,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = lambda v, digits=3: f"{v:.{digits}f}" if v == v else ""
+    environment.filters["parcellation"] = _title
     return environment
 
 
@@ -54,6 +56,7 @@ def section(
     structures: Sequence[Row],
     borders: Sequence[Row],
     draw_subject: Callable[[int], list[str]],
+    regions: Mapping[str, Iterable[Row]] | None = None,
 ) -> str:
     """One hemisphere's part of the page, from its tables' rows."""
     names = [subject_name(row) for row in registration]
@@ -97,6 +100,10 @@ def section(
                 if key in columns
             ],
             structures=_by_structure(structures, borders),
+            parcellations=[
+                {"name": _title(name), **pictures["parcellations"][k], **_by_region(own)}
+                for k, (name, own) in enumerate((regions or {}).items())
+            ],
         )
     )
 
@@ -115,6 +122,29 @@ def _by_structure(scores: Sequence[Row], borders: Sequence[Row]) -> list[dict[st
         for name, values in found.items()
     ]
     return sorted(table, key=lambda row: (np.nan_to_num(row["dice"], nan=2), row["name"]))
+
+
+def _title(entities: str) -> str:
+    return entities.removeprefix("atlas-").replace("_", " ")
+
+
+def _by_region(rows: Iterable[Row]) -> dict[str, Any]:
+    """The mean and SD over subjects of each region's area and measures, from a long table."""
+    sums: dict[str, dict[str, Any]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
+    first = None
+    for row in rows:
+        first = first or row["measure"]  # a region's area is repeated for each measure
+        cells = {"Area (mm²)": row["area"]} if row["measure"] == first else {}
+        cells |= {row["measure"]: row["mean"], f"{row['measure']}, total": row.get("sum", np.nan)}
+        for column, value in cells.items():
+            if np.isfinite(value):
+                sums[row["structure"]][column] += 1, value, value**2
+    columns = list(dict.fromkeys(column for own in sums.values() for column in own))
+    table = {}
+    for name, own in sums.items():
+        maps = GroupMaps.of(np.array([own[column] for column in columns]).T)
+        table[name] = list(zip(maps.mean, np.sqrt(maps.rms), strict=True))
+    return {"columns": columns, "rows": table}
 
 
 def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:

@@ -84,8 +84,15 @@ class View:
 
     def draw(self, values: Array, scale: Scale) -> str:
         """The picture of a per-vertex map, as a data URI."""
+        return self._picture(scale.paint(self.pixels.interpolate(values)))
+
+    def draw_colours(self, colours: Array) -> str:
+        """The same of each vertex's red, green and blue (V, 3), which are not blended."""
+        return self._picture(colours[self.pixels.nearest()])
+
+    def _picture(self, colours: Array) -> str:
         picture = np.full((self.height * _WIDTH, 3), 255, np.uint8)
-        picture[self.covered] = scale.paint(self.pixels.interpolate(values)) * self.light
+        picture[self.covered] = colours * self.light
         content = io.BytesIO()
         Image.fromarray(picture.reshape(self.height, _WIDTH, 3)).save(content, "JPEG", quality=88)
         return "data:image/jpeg;base64," + base64.b64encode(content.getvalue()).decode()

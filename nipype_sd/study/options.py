@@ -56,10 +56,16 @@ class Options(Guidance):
     atlas: str | None = None
     rounds: int | None = None
     use_registration: str | None = None
+    symmetric: bool = False
 
     measures: Sequence[str] = ()
     fwhm: float = 0.0
     no_report: bool = False
+
+    output_spaces: Sequence[str] = ()
+    cifti_output: bool = False
+    parcellations: Sequence[str] = ()
+    as_msmsulc: bool = False
 
     classifier: Kind | None = None
     leave_out: int | None = None
@@ -119,7 +125,9 @@ def _tidied(name: str, kind: Any, value: Any) -> Any:
         if not isinstance(pairs, Mapping):
             pairs = [parse_entity(each) if isinstance(each, str) else each for each in pairs]
         return {key: str(item) for key, item in dict(pairs).items()}
-    for plain in (Path, float, str):
+    if name == "cifti_output" and value not in (True, False, "91k"):
+        raise InputError(f"cifti_output must be True or '91k', not {value!r}.")
+    for plain in (Path, float, str, bool):
         if kind in (plain, plain | None):
             return plain(value)
     return value

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..defaults import CLASSIFIERS, HEMIS, LEAVE_OUT
@@ -23,12 +24,14 @@ from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlase
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..workflows.job import Job
+from ..workflows.job import Job, Standard
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
 from .rules import check_options
 from .screening import Screened, screen
+from .sides import check_sides, joined, with_cifti_measures
+from .standard import plan_standard
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +54,13 @@ def plan(options: Options, limits: Resources) -> list[Job]:
                 work_path(options), limits.threads
             )
     hemis = _hemis(options, scans, atlases)
+    check_sides(options, hemis, atlases)
+    options = with_cifti_measures(options, scans)
+    standard = dict.fromkeys(hemis, Standard())
+    if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
+        with collecting(problems):
+            standard = plan_standard(options, scans, hemis)
+        raise_all(problems)  # before the subjects, which take long to read
     if options.share:
         number, count = options.share
         scans = scans[len(scans) * (number - 1) // count : len(scans) * number // count]
@@ -74,12 +84,14 @@ def plan(options: Options, limits: Resources) -> list[Job]:
         if not (skipping and (sound.subjects or options.share)):
             faults += [problem for each in found.faulty.values() for problem in each]
         with collecting(problems):
-            jobs.append(_job(chosen, hemi, sound if skipping else found, atlas, limits.threads))
+            job = _job(chosen, hemi, sound if skipping else found, atlas, limits.threads)
+            jobs.append(replace(job, standard=standard[hemi]))
             check_same_space(jobs[-1])
             if not limits.queue:
                 limits.workers(jobs[-1].vertices)
     problems += _unused_names(options, scans, hemis, subjects, jobs)
     raise_all(problems + faults)
+    jobs = joined(options, jobs)
     note_computed([subject for job in jobs for subject in job.subjects])
     for job in jobs:
         note_outdated(job)
@@ -202,10 +214,11 @@ def _job(
         make_folds(labelled, leave_out)
     space = atlas_identity(atlas)[0] if atlas else STUDY
     method = bids_label(options.use_registration or options.method)
+    symmetric = read_atlas(atlas, hemi).symmetric if atlas else options.symmetric
     carries = atlas and atlas != FSAVERAGE and options.level == "participant"
     return Job(
         subjects=subjects,
-        outputs=Outputs(options.output_dir.absolute(), hemi, space, method),
+        outputs=Outputs(options.output_dir.absolute(), hemi, space, method, symmetric),
         method=options.settings,
         atlas=atlas,
         hashes=[each.hashes for each in found.findings],

@@ -14,7 +14,6 @@ from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
-from ..io.subject import SubjectFiles
 from ..workflows.job import Job
 
 _LIBRARIES = ("nibabel", "nilearn", "nipype", "numba", "numpy", "scipy")
@@ -34,36 +33,33 @@ def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
         "Settings": {key: value for key, value in job.record().items() if key != "Skipped"},
         "Atlas": atlas if atlas == FSAVERAGE else file_hash(atlas),
         "Classifiers": {name: file_hash(path) for name, path in job.classifiers.items()},
+        "Templates": {
+            name: file_hash(path)
+            for name, path in {**job.standard.templates, **job.standard.parcellations}.items()
+        },
         "Inputs": job.hashes[position],
     }
 
 
-def _results(job: Job, subject: SubjectFiles) -> dict[str, str]:
-    outputs = job.outputs
-    paths = list(job.registration_files(subject).values())
-    paths += [outputs.measure(subject, name, job.fwhm) for name in subject.measures]
-    predicted = [(name, "auto") for name in job.classifiers]
-    if job.parcellation and (job.leave_out or not subject.labels):
-        predicted.append((job.parcellation, "cv" if subject.labels else "auto"))
-    for name, desc in predicted:
-        paths += [outputs.labels(subject, name, desc), outputs.confidence(subject, name, desc)]
-    return {path.name: file_hash(path) for path in paths}
-
-
 def _account(level: str, job: Job, position: int) -> dict[str, Any]:
-    return _sources(level, job, position) | {"Outputs": _results(job, job.subjects[position])}
+    results = job.results(job.subjects[position], group=level == "group")
+    return _sources(level, job, position) | {"Outputs": {p.name: file_hash(p) for p in results}}
 
 
 def unfinished(level: str, jobs: Sequence[Job]) -> list[Job]:
     """The jobs, at participant level without the subjects whose results are there and current."""
     if level == "group":
         return list(jobs)
-    left = []
-    for job in jobs:
-        todo = [i for i in range(len(job.subjects)) if not _is_current(level, job, i)]
-        if todo:
+    stale = [
+        {s.name for i, s in enumerate(job.subjects) if not _is_current(level, job, i)}
+        for job in jobs
+    ]
+    # What is made from both sides needs both again.
+    paired, left = frozenset().union(*stale) & jobs[0].paired, []
+    for job, names in zip(jobs, stale, strict=True):
+        if todo := [i for i, s in enumerate(job.subjects) if s.name in names or s.name in paired]:
             subjects, hashes = [job.subjects[i] for i in todo], [job.hashes[i] for i in todo]
-            left.append(replace(job, subjects=subjects, hashes=hashes))
+            left.append(replace(job, subjects=subjects, hashes=hashes, paired=paired))
     return left
 
 

@@ -4,6 +4,7 @@ from ..defaults import METHODS
 from ..errors import InputError
 from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
+from ..io.spaces import Space
 from ..io.stored.derivatives import WHITE_AREA
 from .options import Options
 
@@ -17,6 +18,8 @@ def check_options(options: Options) -> None:
     if not 0 <= options.fwhm <= _WIDEST_FWHM:
         raise InputError(f"--fwhm must be from 0 to {_WIDEST_FWHM} mm, not {options.fwhm}.")
     _check_names(options)
+    for space in options.output_spaces:
+        Space.parse(space)
 
     def given(*flags: str) -> list[str]:
         values = {flag: getattr(options, flag[2:].replace("-", "_")) for flag in flags}
@@ -26,7 +29,7 @@ def check_options(options: Options) -> None:
 
     training = given("--classifier", "--leave-out", "--strict-cv")
     building = given("--rounds", "--strict-cv")
-    registering = building + given("--smoothness", "--features")
+    registering = building + given("--smoothness", "--features", "--symmetric")
     registering += ["--method"] * (options.method != METHODS[0])
     grouping = training + building + given("--areas", "--use-registration")
     rules = [

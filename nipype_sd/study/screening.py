@@ -9,12 +9,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._lazy import starting_up
-from ..defaults import HEMIS
 from ..doubts import gathering, warn, warn_of
 from ..errors import InputError
 from ..evaluation.identity import same_brain
 from ..io.checks import Findings, coarse_features, examine
 from ..io.layouts.scan import Scan, Wanted
+from ..io.names import other_hemi
 from ..io.problems import collecting
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
@@ -99,7 +99,7 @@ def _import_engine() -> None:
 
 
 def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
-    other = HEMIS[1 - HEMIS.index(hemi)]
+    other = other_hemi(hemi)
     if not scan.has(hemi) and scan.has(other):
         raise InputError(
             f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other}, or "

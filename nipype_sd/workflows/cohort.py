@@ -24,8 +24,9 @@ class Cohort:
     positions: Sequence[int] = ()
 
     @classmethod
-    def of(cls, subjects: Sequence[SubjectFiles]) -> "Cohort":
-        if len(hemis := {subject.hemi for subject in subjects}) != 1:
+    def of(cls, subjects: Sequence[SubjectFiles], hemi: str | None = None) -> "Cohort":
+        """Given ``hemi``, the other side's subjects are taken as their mirror images."""
+        if len(hemis := {hemi} if hemi else {subject.hemi for subject in subjects}) != 1:
             raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
         return cls(hemis.pop(), [subject.participant for subject in subjects], subjects)
 
@@ -46,6 +47,10 @@ class Cohort:
     def labelled(self) -> list[int]:
         return [k for k in range(len(self)) if self.source or self.subjects[k].labels]
 
+    @property
+    def mirrored(self) -> list[bool]:
+        return [not self.source and self.subjects[k].hemi != self.hemi for k in range(len(self))]
+
     def files(self, *parts: str) -> dict[str, Any]:
         """For a node's inputs, one of each part for each subject; '' where it has none."""
         if self.source:
@@ -58,7 +63,8 @@ class Cohort:
         return {part: self._listed(part) for part in parts}
 
     def geometry(self, *, sphere: bool = True) -> dict[str, Any]:
-        return self.files(*(part for part in PARTS if sphere or part != "sphere"))
+        files = self.files(*(part for part in PARTS if sphere or part != "sphere"))
+        return files | ({"mirror": self.mirrored} if any(self.mirrored) else {})
 
     def masks(self) -> dict[str, Any]:
         return self.files("mask", "exclude")

@@ -52,17 +52,25 @@ def init_coregistration_wf(
         The atlas after each round, the rigid one first.
     registered_sphere, quality
         For each subject, its sphere and that sphere's JSON sidecar.
+    areal_strain, shape_strain
+        For each subject, the two maps of strain.
     matched_surface
         For each subject, its mesh on the mean shape. Only with spectral matching.
     """
     graph = Graph(name, omp_nthreads)
     cohort, _ = add_inputs(graph, subjects, count, hemi, needed=needed_by(method))
+    return graph.finish(**add_coregistration(graph, cohort, rounds, method))
+
+
+def add_coregistration(
+    graph: Graph, cohort: Cohort, rounds: int | None, method: Settings
+) -> dict[str, Port]:
     atlases, prepared = add_atlas(graph, "atlas", cohort, rounds, method)
-    return graph.finish(
-        atlas=atlases[-1],
-        round_atlases=graph.gather("round_atlases", atlases),
+    return {
+        "atlas": atlases[-1],
+        "round_atlases": graph.gather("round_atlases", atlases),
         **add_registration(graph, "register", cohort, atlases[-1], method, prepared, own=True),
-    )
+    }
 
 
 def add_atlas(

@@ -68,8 +68,32 @@ def init_cross_validation_wf(
     needed = ["labels", *(needed_by(method) if strict else ["white"])]
     fields = [] if strict else ["registered_sphere"]
     cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed, people=people)
-    spheres, labelled = inputs.get("registered_sphere"), set(cohort.labelled)
-    folds = labelled_folds(cohort.people, cohort.labelled, leave_out)
+    ports = add_cross_validation(
+        graph,
+        cohort,
+        inputs.get("registered_sphere"),
+        leave_out=leave_out,
+        classifier=classifier,
+        rounds=rounds,
+        method=method,
+    )
+    return graph.finish(**ports)
+
+
+def add_cross_validation(
+    graph: Graph,
+    cohort: Cohort,
+    spheres: Port | None,
+    *,
+    leave_out: int,
+    classifier: Kind,
+    rounds: int | None,
+    method: Settings,
+) -> dict[str, Port]:
+    """Without ``spheres`` it is strict. Subjects of the other side teach, but are not tested."""
+    labelled, mirrored = set(cohort.labelled), cohort.mirrored
+    pupils = [k for k in cohort.labelled if not mirrored[k]]
+    folds = labelled_folds(cohort.people, pupils, leave_out)
     labellers, tested = [], []
     for number, group in enumerate(share_classifiers(folds, MOST_EXAMPLES), 1):
         step, members = f"fold{number}", [k for i in group for k in folds[i]]
@@ -126,7 +150,7 @@ def init_cross_validation_wf(
         structure_error=in_order("boundary", error, "structures"),
         missed=in_order("boundary", error, "missed"),
     )
-    return graph.finish(
+    return dict(
         **{
             field: graph.gather(f"ordered_{field}", [in_order("all", labellers, field)])
             for field in ("labels", "confidence")
@@ -141,4 +165,4 @@ def add_training(graph: Graph, name: str, subjects: Cohort, kind: Kind, **source
     """Train a classifier on these subjects' labels and no others."""
     files = subjects.geometry(sphere=False) | subjects.files("labels")
     trainer = TrainClassifier(hemi=subjects.hemi, kind=kind, people=list(subjects.people))
-    return graph.add(name, trainer, light=False, **files, **sources), "classifier"
+    return graph.add(name, trainer, **files, **sources), "classifier"

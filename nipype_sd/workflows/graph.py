@@ -1,5 +1,6 @@
 """Pieces from which the workflows are put together."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,11 +29,18 @@ class Graph:
     def __init__(self, name: str, omp_nthreads: int = THREADS, memory_gb: float = NODE_GB) -> None:
         self.workflow = Workflow(name=name)
         self.workflow.config["execution"] = {**_CONFIG, "poll_sleep_duration": "0.1"}
-        self._threads, self._memory_gb = omp_nthreads, memory_gb
+        self._threads, self._memory_gb, self._prefix = omp_nthreads, memory_gb, ""
 
-    def add(self, name: str, interface: Any, *, light: bool = False, **sources: Any) -> Any:
+    def within(self, name: str) -> "Graph":
+        """The same workflow, for adding nodes whose names start with this one."""
+        part = copy.copy(self)
+        part._prefix = f"{self._prefix}{name}_"
+        return part
+
+    def add(self, name: str, interface: Any, *, light: object = False, **sources: Any) -> Any:
         """Add a node, with each input a Port or a value. A ``light`` one is not worth a worker."""
         interface.inputs.trait_set(**{k: v for k, v in sources.items() if not isinstance(v, tuple)})
+        name = self._prefix + name
         if light:
             node = MendingNode(interface, name=name, run_without_submitting=True, mem_gb=0.05)
         else:
@@ -79,6 +87,8 @@ def _items(values, positions):  # type: ignore[no-untyped-def]  # Nipype runs it
 
 def pick(port: Port, positions: Sequence[int]) -> Port:
     """Some items of a list output."""
+    if isinstance(port[1], tuple):  # picked already
+        return port[0], (*port[1][:2], [port[1][2][i] for i in positions])
     return port[0], (port[1], _items, list(positions))
 
 

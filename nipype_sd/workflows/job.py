@@ -2,18 +2,40 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..defaults import Kind
 from ..evaluation.folds import make_folds
-from ..io.stored.derivatives import Outputs
+from ..io.spaces import FSLR, Space
+from ..io.stored.derivatives import ASYMMETRY, MSMSULC, Outputs, seg
 from ..io.subject import SubjectFiles
+from ..jobs.strain import STRAINS
 from ..registration.settings import Settings
 
 NODE_GB = 0.5
+
+_SPHERE = {"registered_sphere": "sphere.surf.gii", "quality": "sphere.json"}
+_STRAIN = {key: f"{name}.shape.gii" for key, name in STRAINS.items()}
+
+
+@dataclass(frozen=True)
+class Standard:
+    """The standard spaces and parcellations that are asked for, with one hemisphere's files.
+
+    ``parcellations`` has each file by the entities that name its outputs.
+    """
+
+    spaces: Sequence[Space] = ()
+    parcellations: Mapping[str, str] = field(default_factory=dict)
+    templates: Mapping[str, str] = field(default_factory=dict)
+    cifti: bool = False
+    as_msmsulc: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.spaces or self.parcellations)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +60,10 @@ class Job:
         At group level, the name of the subjects' own labels, if any has them.
     leave_out
         0 means no cross-validation.
+    both_ways
+        True if asked to use the atlas's symmetry; ``taught_by_other`` if its labels then serve.
+    paired, dense_labels
+        The subjects that get results from both sides; and the labels that they get as CIFTI.
     """
 
     subjects: Sequence[SubjectFiles]
@@ -59,6 +85,35 @@ class Job:
     fwhm: float
     report: bool
     omp_nthreads: int
+    standard: Standard = Standard()
+    both_ways: bool = False
+    taught_by_other: bool = False
+    paired: frozenset[str] = frozenset()
+    dense_labels: Sequence[str] = ()
+
+    @property
+    def measures(self) -> list[str]:
+        return sorted(self.subjects[0].measures)
+
+    @property
+    def asymmetry(self) -> bool:
+        return self.both_ways and bool(self.measures)
+
+    @property
+    def own_labels(self) -> list[str]:
+        """The entities of the labels that each subject has, or gets from a classifier."""
+        return [seg(name) for name in (*self.classifiers, self.parcellation) if name]
+
+    def tabled(self, *, group: bool) -> list[str]:
+        """The entities of the labels that get tables of regions; '' for the whole hemisphere."""
+        own = self.own_labels or [""] * group
+        return [*own * bool(self.measures), *self.standard.parcellations]
+
+    @property
+    def composed(self) -> list[str]:
+        """The standard spaces in which a subject's sphere is not the registration's own file."""
+        names = dict.fromkeys(space.name for space in self.standard.spaces)
+        return [name for name in names if self.given or name != self.outputs.space]
 
     @property
     def key(self) -> str:
@@ -68,13 +123,45 @@ class Job:
 
     def registration_files(self, subject: SubjectFiles) -> dict[str, Path]:
         """Where each output of the method's Interface goes."""
-        if self.given:
-            return {}
-        sphere = self.outputs.sphere
-        files = {"registered_sphere": sphere(subject), "quality": sphere(subject, "json")}
+        names = {} if self.given else {**_SPHERE}
         if not self.method.needs_sphere:
-            files["matched_surface"] = self.outputs.matched(subject)
-        return files
+            names["matched_surface"] = "white.surf.gii"
+        return {k: self.outputs.registered(subject, name) for k, name in (names | _STRAIN).items()}
+
+    def composed_files(
+        self, subject: SubjectFiles, space: str, desc: str | None
+    ) -> dict[str, Path]:
+        """The same in a standard space. Under another ``desc``, only the sphere."""
+        outputs = replace(self.outputs, space=space, method=desc or self.outputs.method)
+        names = _SPHERE | (_STRAIN if self.method.needs_sphere and not desc else {})
+        return {k: outputs.registered(subject, name) for k, name in names.items()}
+
+    def results(self, subject: SubjectFiles, *, group: bool) -> list[Path]:
+        """The files that the subject gets, but for the sidecars that only describe another."""
+        outputs, standard = self.outputs, self.standard
+        paths = list(self.registration_files(subject).values())
+        for space in self.composed:
+            for desc in (None, *[MSMSULC] * (space == FSLR and standard.as_msmsulc)):
+                paths += self.composed_files(subject, space, desc).values()
+        meshes = [outputs.on(space) for space in (None, *standard.spaces)]
+        if subject.name in self.paired:
+            meshes += [replace(outputs, hemi=ASYMMETRY)] * self.asymmetry
+            paths += [
+                outputs.dscalar(subject, m, self.fwhm) for m in self.measures * standard.cifti
+            ]
+            paths += [outputs.dlabel(subject, entities) for entities in self.dense_labels]
+        paths += [mesh.measure(subject, m, self.fwhm) for mesh in meshes for m in self.measures]
+        paths += [outputs.parcels(subject, entities) for entities in standard.parcellations]
+        if not group:
+            paths += [
+                p for e in self.tabled(group=False) for p in outputs.regions_tables(e, subject)
+            ]
+        predicted = [(name, "auto") for name in self.classifiers]
+        if self.parcellation and (self.leave_out or not subject.labels):
+            predicted.append((self.parcellation, "cv" if subject.labels else "auto"))
+        for name, desc in predicted:
+            paths += [outputs.labels(subject, name, desc), outputs.confidence(subject, name, desc)]
+        return paths
 
     def record(self) -> dict[str, Any]:
         """The settings that shaped the results, for ``run.json`` and the report."""
@@ -92,8 +179,11 @@ class Job:
             "Classifier": self.kind if labelled else None,
             "LeaveOut": self.leave_out if labelled else None,
             "StrictCV": self.strict if labelled else None,
-            "Measures": sorted(self.subjects[0].measures),
+            "Measures": self.measures,
             "FWHM": self.fwhm or None,
+            "Symmetric": self.outputs.symmetric or None,
+            "OutputSpaces": [str(space) for space in self.standard.spaces],
+            "Parcellations": list(self.standard.parcellations),
             "Skipped": dict(self.skipped),
         }
 

@@ -48,6 +48,8 @@ def init_participant_wf(
     -------
     registered_sphere, quality
         For each subject, its sphere and that sphere's JSON sidecar.
+    areal_strain, shape_strain
+        For each subject, the two maps of strain.
     matched_surface
         For each subject, its mesh on the mean shape. Only with spectral matching.
     labels, confidence
@@ -87,7 +89,7 @@ def add_registration(
         members, sources = subjects.at(batch), prepared[i] if prepared else {}
         files = members.guidance(sphere=method.needs_sphere) | members.names()
         step = interface(hemi=hemi, in_atlas=own, **asdict(method))
-        nodes.append(graph.add(f"{name}_{i}", step, light=False, atlas=atlas, **files, **sources))
+        nodes.append(graph.add(f"{name}_{i}", step, atlas=atlas, **files, **sources))
     return {field: graph.gather_field(name, nodes, field) for field in nodes[0].outputs.get()}
 
 

@@ -1,294 +1,169 @@
-"""The BIDS App's two levels: the public workflows, the analyses, and the output folder."""
+"""The BIDS App's two levels, from the subjects' files to the output folder."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from ..evaluation.group_maps import FOLDING
 from ..interfaces.atlas import AverageAtlas
 from ..interfaces.outputs import (
+    ATLAS_ENDINGS,
     MESHES,
     Describe,
     ExportAtlas,
-    ExportLabels,
     ExportMesh,
-    Publish,
     Record,
     RegistrationTable,
-    atlas_endings,
 )
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
-from ..interfaces.resampling import STATISTICS
-from ..io.names import bids_label
 from ..io.spaces import FSAVERAGE
-from ..io.stored.derivatives import WHITE_AREA
-from ..labels.classifier import evenly
-from .analysis import add_borders, add_group_statistics, add_resampling
-from .cohort import Cohort
-from .coregistration import init_coregistration_wf
-from .cross_validation import add_training, init_cross_validation_wf
-from .graph import Graph, Port, batches, pick
-from .job import Job, Plan, labelled_folds, workflow_name
-from .participant import add_labelling, init_participant_wf
+from ..jobs.strain import STRAINS
+from .borders import add_borders
+from .both_sides import add_asymmetry, add_cifti, add_symmetric_atlas
+from .coregistration import add_coregistration
+from .graph import Graph, Port, batches
+from .job import Plan, workflow_name
+from .labelling import add_learning, add_prediction
+from .measures import add_measures, add_regions
+from .participant import add_registration
+from .side import Side, publish, publish_tables
+from .standard import add_placement, add_standard
 
 _ATLAS = "Part of the atlas that the subjects were registered to."
-_USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
 _REGISTERED = "The subject's own mesh, with each vertex at its place on the atlas."
-_MEASURE = "The subject's map, resampled onto the space's mesh."
-_STACK = "Every subject's map, in the order of the table of subjects beside it."
-_STATISTIC = "A statistic over the subjects at each vertex."
-_PREDICTED = {
-    "labels": "Model-labelled: predicted from other people's labels.",
-    "confidence": "The probability that each vertex's predicted label is right.",
-}
-_LEFT_OUT = " This subject's own labels were left out."
+_STRAIN = "The registration's strain as log2: J is the change of area, and R that of shape."
 
 
 def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
     """All that the BIDS App does with a plan from ``plan_study``, into its output folder."""
-    level, jobs, command = plan.level, plan.jobs, plan.command
-    graph = Graph(name or workflow_name(level, jobs))
-    parts = [(_group_wf if level == "group" else _participant_wf)(job) for job in jobs]
-    graph.workflow.add_nodes(parts)
+    jobs, group = plan.jobs, plan.level == "group"
+    graph = Graph(name or workflow_name(plan.level, jobs), jobs[0].omp_nthreads)
+    sides = [Side(job, graph.within(job.outputs.hemi)) for job in jobs]
     graph.add("describe", Describe(folder=str(jobs[0].outputs.folder)), light=True)
+    if jobs[0].outputs.symmetric and jobs[0].atlas is None:
+        add_symmetric_atlas(graph, *sides)
+    for side in sides:
+        _add_spheres(side)
+    for side, other in zip(sides, reversed(sides), strict=True):
+        if group:
+            _add_group(side, other if side.job.taught_by_other else None)
+        else:
+            _add_participants(side)
+    if jobs[0].paired and jobs[0].asymmetry:
+        add_asymmetry(graph, sides, group=group)
+    if jobs[0].paired and jobs[0].standard.cifti:
+        add_cifti(graph, sides)
     if jobs[0].report:
-        sections = graph.gather("sections", [(part, "section.out_file") for part in parts])
-        writer = WriteReport(command=command, runs=[job.record() for job in jobs])
+        sections = graph.gather("sections", [side.ports["section"] for side in sides])
+        writer = WriteReport(command=plan.command, runs=[job.record() for job in jobs])
         report = graph.add("report", writer, light=True, sections=sections)
-        _publish(graph, "report", (report, "out_file"), [jobs[0].outputs.report()])
+        publish(graph, "report", (report, "out_file"), [jobs[0].outputs.report()])
     return graph.workflow
 
 
-def _group_wf(job: Job) -> Any:
-    """Register; train, cross-validate and label; then analyse the registered cohort."""
-    graph, outputs = Graph(f"group_{job.outputs.hemi}", job.omp_nthreads), job.outputs
-    ports = _add_given_spheres(graph, job) if job.given else _add_spheres(graph, job)
-    atlas, spheres = ports["atlas"], ports["registered_sphere"]
-    export = ExportAtlas(
-        hemi=outputs.hemi, space=outputs.space, settings=job.record()["Settings"] or {}
-    )
-    export = graph.add("export", export, atlas=atlas)
-    places = [outputs.of_atlas(ending) for ending in atlas_endings(outputs.space)]
-    _publish(graph, "atlas", (export, "out_files"), places, outputs.described(_ATLAS))
-    table = RegistrationTable(rows=Cohort.of(job.subjects).rows())
-    table = graph.add("table", table, light=True, quality=ports["quality"])
-    _publish_tables(graph, "table", (table, "out_files"), outputs.registration_table())
-
-    tables, predicted = {"registration": (table, "table")}, None
-    if job.parcellation:
-        predicted = _add_classifier(graph, job, job.parcellation, atlas, spheres)
-        if job.leave_out:
-            tables |= _add_cross_validation(graph, job, job.parcellation, spheres)
-    if borders := add_borders(graph, Cohort.of(job.subjects), spheres):
-        _publish_tables(graph, "borders", (borders, "out_files"), outputs.borders_table())
-        tables["borders"] = borders, "table"
-    _add_statistics(graph, job, atlas, spheres, predicted)
-
-    # Last, as it says which of the folder's tables are this run's.
-    record = graph.add("record", Record(content=job.record()), light=True, **tables)
-    _publish(graph, "record", (record, "out_file"), [outputs.record()])
-    if job.report:
-        rounds = {"round_atlases": ports["round_atlases"]} if "round_atlases" in ports else {}
-        first = "Rotation only" if job.method.needs_sphere else "The first reference"
-        drawing = DrawAtlas(hemi=outputs.hemi, first_round=first)
-        drawn = graph.add("pictures", drawing, light=False, atlas=atlas, **rounds)
-        section = ReportSection(hemi=outputs.hemi, **Cohort.of(job.subjects).geometry(sphere=False))
-        sources = {"atlas": atlas, "sphere": spheres, "pictures": (drawn, "out_file"), **tables}
-        graph.add("section", section, light=False, **sources)
-    return graph.workflow
-
-
-def _participant_wf(job: Job) -> Any:
-    """Register each subject to the atlas, label it, and bring its measures onto the atlas."""
-    graph = Graph(f"participant_{job.outputs.hemi}", job.omp_nthreads)
-    ports = _add_spheres(graph, job)
-    spheres, everyone = ports["registered_sphere"], range(len(job.subjects))
-    if job.outputs.space != FSAVERAGE:  # the sidecars refer to its mesh
-        mesh = graph.add("mesh", ExportMesh(hemi=job.outputs.hemi), atlas=ports["atlas"])
-        places = [job.outputs.of_atlas(ending) for ending in MESHES]
-        _publish(graph, "mesh", (mesh, "out_files"), places, job.outputs.described(_ATLAS))
-    for name, path in job.classifiers.items():
-        classifier = graph.constant(f"classifier_{name}", str(path))
-        labels = add_labelling(
-            graph,
-            f"label_{name}",
-            Cohort.of(job.subjects),
-            everyone,
-            spheres,
-            classifier,
-            ports["atlas"],
+def _add_spheres(side: Side) -> None:
+    job, graph, ports = side.job, side.graph, side.ports
+    if job.atlas:
+        ports["atlas"] = graph.constant("given_atlas", job.atlas)
+    if job.given:
+        _add_given_spheres(side)
+    elif "atlas" in ports:
+        own = job.atlas is None
+        ports |= add_registration(
+            graph, "register", side.cohort, ports["atlas"], job.method, own=own
         )
-        _publish_labels(graph, job, labels, everyone, name, "auto")
-    if job.subjects[0].measures:
-        nodes = add_resampling(
-            graph, Cohort.of(job.subjects), spheres, ports["atlas"], job.fwhm, None
-        )
-        _publish_measures(graph, job, nodes)
-    return graph.workflow
-
-
-def _add_spheres(graph: Graph, job: Job) -> dict[str, Port]:
-    """Register and publish."""
-    common: dict[str, Any] = {"method": job.method, "omp_nthreads": job.omp_nthreads}
-    if job.atlas is None:
-        inner = init_coregistration_wf(subjects=job.subjects, rounds=job.rounds, **common)
-        ports = {field: (inner, f"outputnode.{field}") for field in ("atlas", "round_atlases")}
     else:
-        inner = init_participant_wf(subjects=job.subjects, **common)
-        ports = {"atlas": graph.constant("given_atlas", job.atlas)}
-        graph.workflow.connect(*ports["atlas"], inner, "inputnode.atlas")
+        ports |= add_coregistration(graph, side.cohort, job.rounds, job.method)
     places = [job.registration_files(subject) for subject in job.subjects]
     for field in places[0]:
-        ports[field] = inner, f"outputnode.{field}"
-        # The sphere's sidecar is the quality file.
-        sidecar = None if field == "registered_sphere" else job.outputs.described(_REGISTERED)
-        _publish(graph, field, ports[field], [own[field] for own in places], sidecar)
-    return ports
+        sidecar = job.outputs.described(_REGISTERED)
+        if field in STRAINS:
+            sidecar = job.outputs.described(_STRAIN, in_space=False)
+        if field == "registered_sphere":  # whose sidecar is the quality file
+            sidecar = {}
+        publish(graph, field, ports[field], [own[field] for own in places], sidecar)
 
 
-def _add_given_spheres(graph: Graph, job: Job) -> dict[str, Port]:
+def _add_given_spheres(side: Side) -> None:
     """Take another tool's spheres as they are. Without an atlas, their average is the atlas."""
-    cohort = Cohort.of(job.subjects)
-    given, hemi = [str(path) for path in job.given], job.outputs.hemi
+    job, graph, cohort, ports = side.job, side.graph, side.cohort, side.ports
+    given, nodes = [str(path) for path in job.given], []
     if job.atlas is None:
         files = cohort.geometry(sphere=False) | cohort.masks()
-        atlas = graph.add("average", AverageAtlas(hemi=hemi, sphere=given, **files)), "atlas"
-    else:
-        atlas = graph.constant("given_atlas", job.atlas)
-    nodes = []
+        average = AverageAtlas(hemi=cohort.hemi, sphere=given, **files)
+        ports["atlas"] = graph.add("average", average), "atlas"
     for i, batch in enumerate(batches(len(given))):
         members = cohort.at(batch)
         assess = AssessRegistration(
-            hemi=hemi,
+            hemi=cohort.hemi,
             registered_sphere=[given[k] for k in batch],
             in_atlas=job.atlas is None,
             **members.geometry(),
             **members.masks(),
         )
-        nodes.append(graph.add(f"assess_{i}", assess, atlas=atlas))
-    return {
-        "atlas": atlas,
-        "registered_sphere": graph.constant("given_spheres", given),
-        "quality": graph.gather_field("assess", nodes, "quality"),
-    }
+        nodes.append(graph.add(f"assess_{i}", assess, atlas=ports["atlas"]))
+    ports["registered_sphere"] = graph.constant("given_spheres", given)
+    ports |= {field: graph.gather_field("assess", nodes, field) for field in ("quality", *STRAINS)}
 
 
-def _add_classifier(graph: Graph, job: Job, name: str, atlas: Port, spheres: Port) -> Port | None:
-    """Train on all the labelled subjects. Returns the labels predicted for the others, if any."""
-    labelled = evenly([k for k, subject in enumerate(job.subjects) if subject.labels])
-    teachers, outputs = Cohort.of(job.subjects).at(labelled), job.outputs
-    trained = add_training(
-        graph, "train", teachers, job.kind, sphere=pick(spheres, labelled), atlas=atlas
+def _add_participants(side: Side) -> None:
+    job, graph, outputs = side.job, side.graph, side.job.outputs
+    if outputs.space != FSAVERAGE:  # the sidecars refer to its mesh
+        mesh = graph.add("mesh", ExportMesh(hemi=outputs.hemi), atlas=side.ports["atlas"])
+        places = [outputs.of_atlas(ending) for ending in MESHES]
+        publish(graph, "mesh", (mesh, "out_files"), places, outputs.described(_ATLAS))
+    for name, path in job.classifiers.items():
+        add_prediction(side, name, graph.constant(f"classifier_{name}", str(path)))
+    if job.standard:
+        add_placement(side)
+    _add_analyses(side, group=False)
+
+
+def _add_group(side: Side, other: Side | None) -> None:
+    job, graph, outputs, ports = side.job, side.graph, side.job.outputs, side.ports
+    settings = job.record()["Settings"] or {}
+    export = ExportAtlas(hemi=outputs.hemi, space=outputs.space, settings=settings)
+    export = graph.add("export", export, atlas=ports["atlas"])
+    places = [outputs.of_atlas(ending) for ending in ATLAS_ENDINGS]
+    publish(graph, "atlas", (export, "out_files"), places, outputs.described(_ATLAS))
+    add_placement(side)
+    table = RegistrationTable(rows=side.cohort.rows())
+    table = graph.add("table", table, light=True, quality=ports["quality"])
+    publish_tables(graph, "table", (table, "out_files"), outputs.registration_table())
+
+    tables: dict[str, Port] = {"registration": (table, "table")}
+    if job.parcellation:
+        tables |= add_learning(side, job.parcellation, other)
+    if borders := add_borders(graph, side.cohort, side.sphere_in(None)):
+        publish_tables(graph, "borders", (borders, "out_files"), outputs.borders_table())
+        tables["borders"] = borders, "table"
+    regions = _add_analyses(side, group=True)
+
+    # Last, as it says which of the folder's tables are this run's.
+    record = graph.add("record", Record(content=job.record()), light=True, **tables)
+    publish(graph, "record", (record, "out_file"), [outputs.record()])
+    if job.report:
+        _add_section(side, tables, regions)
+
+
+def _add_analyses(side: Side, *, group: bool) -> dict[str, Port]:
+    if side.job.standard:
+        add_standard(side)
+    for space in (None, *side.job.standard.spaces):
+        add_measures(side, space, group=group)
+    return add_regions(side, group=group)
+
+
+def _add_section(side: Side, tables: Mapping[str, Port], regions: Mapping[str, Port]) -> None:
+    job, graph, ports, hemi = side.job, side.graph, side.ports, side.job.outputs.hemi
+    sources = {name: port for name, port in ports.items() if name.endswith(("atlas", "atlases"))}
+    section = ReportSection(hemi=hemi, **side.cohort.geometry(sphere=False))
+    inputs: dict[str, Any] = {"atlas": ports["atlas"], "sphere": side.sphere_in(None), **tables}
+    if names := list(job.standard.parcellations):
+        sources["parcellations"] = side.standard_labels[None]
+        inputs |= {"names": names, "regions": graph.gather("regions", [regions[n] for n in names])}
+    first = "Rotation only" if job.method.needs_sphere else "The first reference"
+    drawn = graph.add("pictures", DrawAtlas(hemi=hemi, first_round=first), **sources)
+    ports["section"] = (
+        graph.add("section", section, pictures=(drawn, "out_file"), **inputs),
+        "out_file",
     )
-    _publish(graph, "classifier", trained, [outputs.classifier(name)])
-    usual = graph.add(
-        "usual_labels", ExportLabels(hemi=outputs.hemi), atlas=atlas, classifier=trained
-    )
-    _publish(
-        graph,
-        "usual_labels",
-        (usual, "out_file"),
-        [outputs.atlas_labels(name)],
-        outputs.described(_USUAL),
-    )
-    unlabelled = [k for k, subject in enumerate(job.subjects) if not subject.labels]
-    if not unlabelled:
-        return None
-    ports = add_labelling(
-        graph, "label", Cohort.of(job.subjects), unlabelled, spheres, trained, atlas
-    )
-    _publish_labels(graph, job, ports, unlabelled, name, "auto")
-    return ports["labels"]
-
-
-def _add_cross_validation(graph: Graph, job: Job, name: str, spheres: Port) -> dict[str, Port]:
-    inner = init_cross_validation_wf(
-        subjects=job.subjects,
-        leave_out=job.leave_out,
-        classifier=job.kind,
-        strict=job.strict,
-        rounds=job.rounds,
-        method=job.method,
-        omp_nthreads=job.omp_nthreads,
-    )
-    if not job.strict:
-        graph.workflow.connect(*spheres, inner, "inputnode.registered_sphere")
-    ports = {field: (inner, f"outputnode.{field}") for field in ("labels", "confidence")}
-    cohort = Cohort.of(job.subjects)
-    tested = [
-        k for fold in labelled_folds(cohort.people, cohort.labelled, job.leave_out) for k in fold
-    ]
-    _publish_labels(graph, job, ports, tested, name, "cv")
-    tables = (job.outputs.scores_table(name, rows) for rows in ("subjects", "structures"))
-    _publish_tables(graph, "scores", (inner, "outputnode.tables"), *tables)
-    return {
-        "scores": (inner, "outputnode.subjects_table"),
-        "structures": (inner, "outputnode.structures_table"),
-    }
-
-
-def _add_statistics(
-    graph: Graph, job: Job, atlas: Port, spheres: Port, predicted: Port | None
-) -> None:
-    outputs, measures = job.outputs, sorted(job.subjects[0].measures)
-    nodes = add_resampling(graph, Cohort.of(job.subjects), spheres, atlas, job.fwhm, predicted)
-    maps = _publish_measures(graph, job, nodes) if measures else None
-    node = add_group_statistics(graph, Cohort.of(job.subjects), nodes, atlas, maps)
-    widths = dict.fromkeys(FOLDING, 0.0) | dict.fromkeys(measures, job.fwhm)
-    places = [
-        outputs.group_map(name, fwhm, stat) for name, fwhm in widths.items() for stat in STATISTICS
-    ]
-    places.insert(0, outputs.group_map(WHITE_AREA, 0, "mean"))
-    _publish(graph, "statistics", (node, "statistics"), places, outputs.described(_STATISTIC))
-    _publish_tables(graph, "histogram", (node, "histogram"), outputs.histogram_table())
-    if measures:
-        _publish(
-            graph,
-            "stacks",
-            (node, "stacks"),
-            [outputs.stack(m, job.fwhm) for m in measures],
-            outputs.described(_STACK),
-        )
-        tables = (
-            *(outputs.stack_table(m, job.fwhm) for m in measures),
-            outputs.regions_table(job.parcellation),
-        )
-        _publish_tables(graph, "regions", (node, "tables"), *tables)
-
-
-def _publish(
-    graph: Graph,
-    name: str,
-    source: Port,
-    places: Sequence[Path],
-    sidecar: Mapping[str, Any] | None = None,
-) -> None:
-    publish = Publish(destinations=[str(place) for place in places], sidecar=dict(sidecar or {}))
-    graph.add(f"publish_{name}", publish, light=True, in_files=source)
-
-
-def _publish_tables(graph: Graph, name: str, source: Port, *tables: Path) -> None:
-    _publish(
-        graph, name, source, [p for table in tables for p in (table, table.with_suffix(".json"))]
-    )
-
-
-def _publish_measures(graph: Graph, job: Job, resampling: list[Any]) -> Port:
-    maps = graph.gather_field("resampled", resampling, "maps")
-    places = [
-        job.outputs.measure(s, name, job.fwhm) for s in job.subjects for name in sorted(s.measures)
-    ]
-    _publish(graph, "measures", maps, places, job.outputs.described(_MEASURE))
-    return maps
-
-
-def _publish_labels(
-    graph: Graph, job: Job, ports: Mapping[str, Port], chosen: Sequence[int], name: str, desc: str
-) -> None:
-    for field, place in (("labels", job.outputs.labels), ("confidence", job.outputs.confidence)):
-        places = [place(job.subjects[k], name, desc) for k in chosen]
-        sidecar = job.outputs.described(
-            _PREDICTED[field] + _LEFT_OUT * (desc == "cv"), in_space=False
-        )
-        _publish(graph, f"{desc}_{field}_{bids_label(name)}", ports[field], places, sidecar)

@@ -4,11 +4,12 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ..atomic import write_bytes
+from ..atomic import write_bytes, write_pieces
 from ..files import PathLike
 
 _MISSING = "n/a"
@@ -46,6 +47,15 @@ COLUMNS: dict[str, dict[str, str]] = {
         "shape over its share of the white surface."
     },
     "folds": {"Description": "Triangles of the registered sphere that face inward."},
+    "areal_strain": {
+        "Description": "Mean over vertices of the absolute log2 of J, the change of area between "
+        "the surfaces that distortion compares."
+    },
+    "areal_strain_p95": {"Description": "Its 95th percentile."},
+    "shape_strain": {
+        "Description": "Mean over vertices of the log2 of R, the larger stretch over the smaller."
+    },
+    "shape_strain_p95": {"Description": "Its 95th percentile."},
     "verdict": {
         "Description": "sound; or the doubts about this registration: poor fit, ambiguous, other "
         "size, other species or mirror image. The sphere's sidecar has them in full."
@@ -61,7 +71,9 @@ COLUMNS: dict[str, dict[str, str]] = {
         "volumes: image_error, the RMS difference of matched intensities; fibre_error, the mean "
         "distance in mm to the other bundle; currents_distance, from 0 to 1; or the labels' dice."
     },
-    "labels": {"Description": "Whether the regions are the subject's own or predicted."},
+    "labels": {
+        "Description": "Whether the regions are the subject's own, predicted, or an atlas's."
+    },
     "area": {"Description": "The region's area on the subject's white surface.", "Units": "mm^2"},
     "mean": {"Description": "The unsmoothed map's mean by area, without masked or NaN vertices."},
     "sum": {"Description": "In place of the mean, for vertex areas and volumes: their total."},
@@ -103,22 +115,34 @@ def _cell(value: Any) -> str:
 
 
 def write_table(
-    path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]
+    path: Path,
+    columns: Sequence[str],
+    rows: Iterable[Mapping[str, Any]],
+    described: Mapping[str, Mapping[str, str]] | None = None,
 ) -> tuple[Path, Path]:
-    """Write a table and the sidecar that describes its columns."""
+    """Write a table and the sidecar that describes its columns, by default as COLUMNS does."""
+    known = {**COLUMNS, **(described or {})}
+    sidecar = write_json(path.with_suffix(".json"), {_cell(c): known[c] for c in columns})
+    lines = chain([columns], ([row.get(column) for column in columns] for row in rows))
+    return write_pieces(path, map(_line, lines)), sidecar
+
+
+def _line(cells: Iterable[Any]) -> bytes:
     text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    sidecar = write_json(path.with_suffix(".json"), {column: COLUMNS[column] for column in columns})
-    return write_bytes(path, text.getvalue().encode()), sidecar
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerow(map(_cell, cells))
+    return text.getvalue().encode()
 
 
 def read_table(path: PathLike) -> list[dict[str, Any]]:
     """The rows that :func:`write_table` wrote. Missing text is None, and a missing number NaN."""
+    return list(rows_of(path))
+
+
+def rows_of(path: PathLike) -> Iterator[dict[str, Any]]:
+    """The same, one at a time."""
     with Path(path).open(newline="", encoding="utf-8-sig") as file:
-        rows = csv.DictReader(file, delimiter="\t", restval=_MISSING)
-        return [{column: _value(column, cell) for column, cell in row.items()} for row in rows]
+        for row in csv.DictReader(file, delimiter="\t", restval=_MISSING):
+            yield {column: _value(column, cell) for column, cell in row.items()}
 
 
 def _value(column: str, cell: str) -> Any:

@@ -19,7 +19,9 @@ from ..names import bids_label, hemi_in_name
 from ..spaces import FSAVERAGE
 from .archive import open_archive, write_archive
 
-VERSION = 1
+VERSION = 2
+"""That of a symmetric atlas. Any other is still written as version 1, which all releases read."""
+
 STUDY = "study"
 """The name of an atlas that was built from a cohort."""
 
@@ -44,7 +46,9 @@ def write_atlas(
         "subjects": atlas.subjects,
         "settings": dict(settings or {}),
     }
-    return write_archive(path, "atlas", VERSION, header, arrays)
+    if atlas.symmetric:
+        return write_archive(path, "atlas", VERSION, {**header, "symmetric": True}, arrays)
+    return write_archive(path, "atlas", 1, header, arrays)
 
 
 def read_atlas(source: PathLike, hemi: str | None = None) -> Atlas:
@@ -69,7 +73,9 @@ def read_atlas(source: PathLike, hemi: str | None = None) -> Atlas:
         level_of(shape)
         mean = _features(arrays, "mean", len(shape))
         variance = _features(arrays, "variance", len(shape)) if "variance/sulc" in arrays else None
-        return Atlas(Target(mean, variance), shape, header["subjects"])
+        return Atlas(
+            Target(mean, variance), shape, header["subjects"], bool(header.get("symmetric"))
+        )
 
 
 def _features(arrays: Mapping[str, Array], moment: str, count: int) -> Features:
@@ -84,12 +90,16 @@ def _features(arrays: Mapping[str, Array], moment: str, count: int) -> Features:
 def atlas_mesh(source: PathLike, hemi: str) -> tuple[Sphere, Array]:
     """The sphere and mean shape that maps in an atlas's space are written on.
 
-    fsaverage's are fsaverage5's, so that other tools' fsaverage5 files go with ours.
+    fsaverage's are fsaverage5's, so that other tools' fsaverage5 files go with ours. The two
+    sides of a symmetric atlas give one number to a vertex and its mirror image.
     """
     if atlas_identity(source)[0] == FSAVERAGE:
         return fsaverage5(hemi).sphere, fsaverage5(hemi).white
-    shape = read_atlas(source, hemi).shape
-    return icosphere(level_of(shape)).sphere, shape
+    atlas = read_atlas(source, hemi)
+    grid = icosphere(level_of(atlas.shape))
+    if atlas.symmetric and hemi == "R":
+        return grid.sphere.mirrored(), atlas.shape[grid.mirror]
+    return grid.sphere, atlas.shape
 
 
 def _template_name(path: Path) -> str:

@@ -20,7 +20,7 @@ from ..formats.tables import COUNTS, read_json, read_table
 from ..names import bids_label, entities_of
 from ..spaces import Space
 from .atlas import read_atlas
-from .derivatives import ASYMMETRY, WHITE_AREA, check_is_ours, smoothing_label
+from .derivatives import ASYMMETRY, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
 
 _Wanted: TypeAlias = Mapping[str, str | None]
 """The entities that a file's name must have, and with None those that it must not."""
@@ -167,9 +167,11 @@ class Results:
             "den": None,
             "suffix": "sphere.surf.gii",
         }
-        if method := self.settings(side).get("Method"):
-            wanted["desc"] = method
-        return read_surface(self._one(self._of_subject(subject), wanted, f"sphere of {subject}"))
+        settings = self.settings(side)
+        if method := settings.get("Method") or settings.get("GivenRegistration"):
+            wanted["desc"] = bids_label(method)
+        files = (p for p in self._of_subject(subject) if _entities(p).get("desc") != MSMSULC)
+        return read_surface(self._one(files, wanted, f"sphere of {subject}"))
 
     def labels(
         self, subject: str, hemi: str | None = None, *, parcellation: str | None = None
@@ -229,12 +231,14 @@ class Results:
             wanted["desc"] = bids_label(settings["Method"] or settings["GivenRegistration"])
         if recorded and not parcellation and recorded not in settings.get("Tables", ()):
             return []
-        found = self._find(self._of_group(), wanted, unique=False)
-        if not found:  # at participant level, each subject has its own
+        for files in (self._of_group, self._of_subjects):  # at participant level, each has its own
+            found = self._find(files(), wanted, unique=False)
+            if name.startswith(("cv_", "regions")):
+                found = self._parcellated(found, hemi, parcellation)
+            if found:
+                break
             wanted["suffix"] = {"registration": "sphere.json"}.get(name, wanted["suffix"])
-            found = self._find(self._of_subjects(), wanted, unique=False)
-        by_parcellation = name.startswith(("cv_", "regions"))
-        return self._parcellated(found, hemi, parcellation) if by_parcellation else found
+        return found
 
     def _parcellated(self, paths: list[Path], hemi: str, name: str | None) -> list[Path]:
         """Those of one parcellation: the one named, else the last run's, else the first."""
@@ -250,11 +254,10 @@ class Results:
         self, hemi: str | None, space: str | None, wanted: _Wanted, what: str | None
     ) -> list[Path]:
         side = self._side(hemi)
-        where = self._space(side, space)
-        found = self._find(self._of_group(), {"hemi": side, **where, **wanted}, unique=False)
-        if where["den"] is None:
-            files = self.folder.glob(f"tpl-{where['space']}/*")
-            found += self._find(files, {"hemi": side, "space": None, **wanted}, unique=False)
+        where, own = self._space(side, space), self._space(side, None)["space"]
+        where = where if where["den"] else {"space": None, "den": None}
+        files = self.folder.glob(f"tpl-{own}/*")
+        found = self._find(files, {"hemi": side, **where, **wanted}, unique=False)
         if what and not found:
             raise self._lacks(what, "Run the group level")
         return found
@@ -292,7 +295,8 @@ class Results:
 
 
 def _entities(path: Path) -> dict[str, str]:
-    return entities_of(path.name)
+    own = entities_of(path.name)
+    return own | ({"hemi": ASYMMETRY} if own.get("meas") == "asymmetry" else {})
 
 
 def _parcellation_of(path: Path) -> str:

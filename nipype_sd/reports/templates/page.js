@@ -9,7 +9,7 @@ for (const heading of document.querySelectorAll("th")) {
     const keyed = [...table.tBodies[0].rows].map((row) => {
       const cell = row.cells[heading.cellIndex];
       const text = cell.textContent.trim();
-      return { row, text, number: cell.className === "name" ? NaN : Number(text) };
+      return { row, text, number: cell.className === "name" ? NaN : parseFloat(text) };
     });
     // Empty cells go last, whichever the direction.
     keyed.sort((a, b) => !a.text - !b.text || sign * (a.number - b.number || collator.compare(a.text, b.text)));
