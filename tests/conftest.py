@@ -4,11 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import requests
 from hypothesis import settings
 
 from nipype_sd.evaluation.phantom import make_phantom
 
 from helpers import FREESURFER, ROOT, command
+from templates import write_templates
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -50,3 +52,30 @@ def real_data():
     if not (folder / "cohort").is_dir():
         pytest.skip(f"no real data at {folder}; set NIPYPE_SD_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def offline(tmp_path_factory):
+    """No test reaches the network, or the user's own templates."""
+
+    def refuse(url, **_):
+        raise requests.ConnectionError(url)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(requests, "get", refuse)
+        patch.setenv("TEMPLATEFLOW_HOME", str(tmp_path_factory.mktemp("no_templates")))
+        for variable in ("SUBJECTS_DIR", "FREESURFER_HOME"):
+            patch.delenv(variable, raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def template_home(tmp_path_factory):
+    return write_templates(tmp_path_factory.mktemp("templateflow"))
+
+
+@pytest.fixture
+def templates(template_home, monkeypatch):
+    """Made-up templates, where the product looks for them."""
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(template_home))
+    return template_home

@@ -1,5 +1,6 @@
 """What several test modules need."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -61,6 +62,12 @@ def results(folder, pattern="*"):
     }
 
 
+def validated(folder):
+    """What the BIDS validator finds, but for the lack of authors, whom we cannot know."""
+    found = json.loads(command("bids-validator-deno", folder, "--format", "json").stdout)
+    return {issue["code"] for issue in found["issues"]["issues"]} - {"TOO_FEW_AUTHORS"}
+
+
 def directions(points):
     points = np.asarray(points, float)
     return points / np.linalg.norm(points, axis=-1, keepdims=True)
@@ -99,7 +106,7 @@ def ridged(count, asymmetry=1.0):
 
 def write_subject(folder, brain, side="lh"):
     """A FreeSurfer subject's folder, by nibabel."""
-    (folder / "surf").mkdir(parents=True)
+    (folder / "surf").mkdir(parents=True, exist_ok=True)
     for name, points in (("sphere", 100 * brain.sphere.vertices), ("white", brain.white)):
         nib.freesurfer.write_geometry(folder / f"surf/{side}.{name}", points, brain.sphere.faces)
     for name in ("sulc", "curv"):

@@ -1,6 +1,9 @@
 """Accuracy on real brains, by a scorer that shares no code with the product."""
 
 import json
+import os
+import shutil
+import subprocess
 from dataclasses import replace
 
 import nibabel as nib
@@ -13,7 +16,7 @@ from benchmarks import starts, volumes
 from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
-from nipype_sd.geometry import Resampler, Sphere
+from nipype_sd.geometry import Resampler, Sphere, vertex_areas
 from nipype_sd.io import (
     find_subject,
     read_atlas,
@@ -21,6 +24,8 @@ from nipype_sd.io import (
     read_map,
     read_surface,
     read_template,
+    write_maps,
+    write_sphere,
     write_template,
 )
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
@@ -36,6 +41,7 @@ from helpers import (
     load_sphere,
     mm,
     sdtool,
+    tool,
 )
 
 
@@ -309,3 +315,48 @@ def test_other_tools_label_files(real_data, caplog):
     assert np.array_equal(read_labels(floats).numbers, nib.load(floats).agg_data())
     assert len(read_labels(real_data / "others/labels/lh.PALS_B12_Brodmann.annot").cortex) > 40
     assert "share colours" in caplog.text
+
+
+@pytest.fixture(scope="module")
+def standard(real_data, tmp_path_factory):
+    """The FreeSurfer subject's folder, and how the names of its results on real templates start."""
+    folder = tmp_path_factory.mktemp("standard")
+    home = shutil.copytree(real_data / "templateflow", folder / "templateflow")
+    options = ["--cifti-output", "--parcellations", "Desikan2006", "--nprocs", 1]
+    environment = os.environ | {"TEMPLATEFLOW_HOME": str(home)}
+    done = command(
+        "nipype-sd",
+        real_data / "freesurfer8",
+        folder / "out",
+        "participant",
+        *options,
+        env=environment,
+    )
+    assert "warning" not in done.stderr
+    return real_data / "freesurfer8/OASIS_0001", f"{folder}/out/sub-OASIS0001/anat/sub-OASIS0001_"
+
+
+def test_desikan_labels_agree_with_freesurfers(standard):
+    subject, start = standard
+    ours = read_labels(f"{start}hemi-L_atlas-Desikan2006_dseg.label.gii")
+    theirs = read_labels(subject / "label/lh.aparc.annot")
+    areas = vertex_areas(*read_surface(subject / "surf/lh.white")) * (theirs.names != "unknown")
+    assert np.average(ours.names == theirs.names, weights=areas) >= 0.93
+
+
+def test_thickness_on_fslr_is_workbenchs(real_data, standard, tmp_path):
+    subject, start = standard
+    old = f"{start}hemi-L_space-fsLR_desc-demons_sphere.surf.gii"
+    new = real_data / "templateflow/tpl-fsLR/tpl-fsLR_hemi-L_den-32k_sphere.surf.gii"
+    values = write_maps(tmp_path / "in.shape.gii", read_map(subject / "surf/lh.thickness"), "L")
+    white = write_sphere(tmp_path / "old.surf.gii", *read_surface(subject / "surf/lh.white"), "L")
+    surfaces, output = (white, tmp_path / "new.surf.gii"), tmp_path / "out.shape.gii"
+    for words in (
+        ["-surface-resample", white, old, new, "BARYCENTRIC", surfaces[1]],
+        ["-metric-resample", values, old, new, "ADAP_BARY_AREA", output, "-area-surfs", *surfaces],
+    ):
+        subprocess.run([tool("wb_command"), *words], check=True)
+    ours = read_map(f"{start}hemi-L_space-fsLR_den-32k_thickness.shape.gii")
+    print(r := np.corrcoef(ours, read_map(output))[0, 1])
+    assert r >= 0.999
+    assert nib.load(f"{start}space-fsLR_den-91k_thickness.dscalar.nii").shape == (1, 59_412)

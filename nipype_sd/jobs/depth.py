@@ -17,6 +17,8 @@ from ..registration.demons.algorithm import Demons
 from ..registration.features import LEVEL, Features, Target, standardise
 from .judged import judge_for, register_and_judge
 
+_DETAIL = 10  # passes of blurring: what they take out of depth stands in for curvature
+
 
 def register_depth(
     moving: tuple[PathLike, PathLike],
@@ -26,7 +28,8 @@ def register_depth(
 ) -> Path:
     """Each side is a sphere and its map."""
     (subject, features), (_, wanted) = _read(*moving), _read(*fixed)
-    judge = judge_for(Target(wanted), Demons(smoothness), None)
+    flat = {name: np.ones_like(values) for name, values in wanted.items()}  # it is an average
+    judge = judge_for(Target(wanted, flat), Demons(smoothness), None)
     vertices, verdict = register_and_judge(moving[0], subject, judge, features)
     if "poor fit" in verdict.doubts:
         warn(f"{moving[1]}: may have the opposite sign to {fixed[1]}. If so, negate one.")
@@ -39,5 +42,7 @@ def _read(mesh: PathLike, path: PathLike) -> tuple[Hemisphere, Features]:
     check_count(path, len(depth), mesh, len(sphere.vertices))
     if not np.ptp(depth):
         raise InputError(f"{path}: is the same at every vertex, so guides nothing. Make it again.")
-    features = {"sulc": standardise(sphere.locate(icosphere(LEVEL).vertices).interpolate(depth))}
+    grid = icosphere(LEVEL)
+    sulc = standardise(sphere.locate(grid.vertices).interpolate(depth))
+    features = {"sulc": sulc, "curv": standardise(sulc - grid.blur(sulc, _DETAIL))}
     return Hemisphere(sphere, depth, depth, RADIUS * sphere.vertices), features

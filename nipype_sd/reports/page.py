@@ -26,6 +26,12 @@ _TITLES = {
     "dice": "Dice",
     "boundary_error": "Boundary error (mm)",
 }
+_PAPERS = {
+    **dict.fromkeys(("Desikan2006", "aparc"), "Desikan et al., 2006"),
+    **dict.fromkeys(("Destrieux2009", "aparca2009s"), "Destrieux et al., 2010"),
+    "Schaefer2018": "Schaefer et al., 2018",
+    "Yeo2011": "Yeo et al., 2011",
+}
 _CHARTED = {"dice": False, "boundary_error": True, "r_sulc": False, "distortion": True}
 
 
@@ -39,7 +45,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = lambda v, digits=3: f"{v:.{digits}f}" if v == v else ""
-    environment.filters["parcellation"] = _title
+    environment.filters["credited"] = _credited
     return environment
 
 
@@ -126,6 +132,11 @@ def _by_structure(scores: Sequence[Row], borders: Sequence[Row]) -> list[dict[st
 
 def _title(entities: str) -> str:
     return entities.removeprefix("atlas-").replace("_", " ")
+
+
+def _credited(entities: str) -> str:
+    name = _title(entities)
+    return ", ".join([name, *(paper for key, paper in _PAPERS.items() if name.split()[0] == key)])
 
 
 def _by_region(rows: Iterable[Row]) -> dict[str, Any]:

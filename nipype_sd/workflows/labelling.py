@@ -14,7 +14,7 @@ from .side import Labels, Side, publish, publish_tables
 
 _USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
 _PREDICTED = {
-    "labels": "Model-labelled: predicted from other people's labels.",
+    "labels": "Model-labelled: predicted from the labelled subjects.",
     "confidence": "The probability that each vertex's predicted label is right.",
 }
 _LEFT_OUT = " This subject's own labels were left out."

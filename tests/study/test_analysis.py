@@ -49,7 +49,7 @@ def test_measures_are_stacked_in_the_listed_order_and_summarised(group_output):
     assert stack.shape == (13, 40962)
     for row, name in zip(stack, subjects, strict=True):
         assert np.array_equal(
-            row, nib.load(next(folder.glob(f"{name}/anat/*thickness*"))).agg_data()
+            row, nib.load(next(folder.glob(f"{name}/anat/*thickness*.gii"))).agg_data()
         )
     assert np.corrcoef(stack).min() > 0.95
     t = nib.load(folder / "group/hemi-L_space-study_stat-t_thickness.shape.gii").agg_data()

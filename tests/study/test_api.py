@@ -19,7 +19,7 @@ from nipype_sd.io import find_subjects, read_surface
 from nipype_sd.study import Results, plan_study, run_study
 from nipype_sd.study.options import Options
 
-from helpers import BIDS, FREESURFER, ROOT, command
+from helpers import BIDS, FREESURFER, ROOT, command, validated
 
 
 def parsed(words):
@@ -126,11 +126,6 @@ def test_the_first_releases_folder_opens():
     assert len(found.parcellation().cortex) == 14
     with pytest.raises(InputError, match="Give the OUTPUT_DIR"):
         Results(BIDS)
-
-
-def validated(folder):
-    found = json.loads(command("bids-validator-deno", folder, "--format", "json").stdout)
-    return {issue["code"] for issue in found["issues"]["issues"]} - {"TOO_FEW_AUTHORS"}
 
 
 def test_a_group_output_is_valid_bids(group_output):

@@ -98,10 +98,11 @@ def test_participant_level_redoes_only_the_changed_subject(small_cohort, tmp_pat
     before = stamps(tmp_path / "out", "*_provenance.json")
     path = small_cohort / "sub-02/surf/lh.curv"
     write_maps(path, read_map(path) ** 3)
-    next(tmp_path.glob("out/sub-04/anat/*.gii")).unlink()
-    assert "4 subjects" in in_process(capsys, *arguments)
+    (lost := next(tmp_path.glob("out/sub-04/anat/*.gii"))).unlink()
+    assert "Up to date already: 2 " in in_process(capsys, *arguments)
+    assert lost.exists()
     redone = sorted(stamps(tmp_path / "out", "*_provenance.json").items() - before.items())
-    assert [log.parent.name for log, _ in redone] == ["sub-02", "sub-04"]
+    assert [log.parent.name for log, _ in redone] == ["sub-02"]
     record = json.loads(redone[0][0].read_text())
     assert record["Inputs"][str(path)] == sha256(path.read_bytes()).hexdigest()
     assert record["Software"]["numpy"] == np.__version__

@@ -48,8 +48,12 @@ def test_the_outputs_have_their_documented_names(group_output):
     tables += ["space-study_thickness_subjects", "space-study_stat-t_histogram"]
     statistics = product(("mean", "rms", "t"), ("depth", "curvature", "thickness"))
     assert (group_output[0] / "report.html").exists()
-    assert names == {
+    tables += ["seg-regions_desc-wide_regions"]
+    expected = {
         ".bidsignore",
+        "README",
+        "group/hemi-L_space-study_stat-mean_whitearea.shape.gii",
+        *(SPHERE.format("01").replace("sphere.surf", f"strain{kind}.shape") for kind in "JR"),
         "dataset_description.json",
         SPHERE.format("01"),
         SPHERE.format("01").replace("surf.gii", "json"),
@@ -62,6 +66,7 @@ def test_the_outputs_have_their_documented_names(group_output):
         *(f"tpl-study/tpl-study_hemi-L_{name}" for name in atlas),
         *(f"group/hemi-L_{name}.{kind}" for name in tables for kind in ("tsv", "json")),
     }
+    assert names == expected | {name.split(".")[0] + ".json" for name in expected if ".gii" in name}
 
 
 def test_spheres_are_sound_and_match_the_known_correspondence(group_output):

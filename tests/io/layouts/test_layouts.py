@@ -86,7 +86,7 @@ def test_longitudinal_runs_stand_in_for_their_visits_and_base(tmp_path):
     expected = ["sub-1_ses-a", "sub-1_ses-b", "sub-2", "sub-ann_ses-ann1", "sub-ann_ses-ann2"]
     assert [subject.name for subject in subjects] == expected
     assert [".long." in str(subject.sphere) for subject in subjects] == [1, 1, 0, 1, 1]
-    assert labelled_folds(subjects, 1) == [[0, 1], [2], [3, 4]]
+    assert labelled_folds([s.participant for s in subjects], range(5), 1) == [[0, 1], [2], [3, 4]]
     for chosen, count in (("ann", 2), ("ann_2", 1), ("sub-1", 2), ("sub-1_ses-b", 1)):
         assert len(find_scans(tmp_path, None, [chosen])) == count
 

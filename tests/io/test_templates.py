@@ -1,0 +1,85 @@
+"""Finding and fetching templates. The server is a stand-in."""
+
+import logging
+from types import SimpleNamespace
+
+import pytest
+import requests
+
+from nipype_sd.errors import InputError
+from nipype_sd.io.spaces import FSLR, Space
+from nipype_sd.io.standard import meshes, parcellations
+from nipype_sd.io.standard.sources import catalogue, obtain
+
+from helpers import results
+from templates import SPHERE
+
+WANTED = [meshes.template(key, "L") for key in (FSLR, meshes.CORTEX)]
+
+
+def serve(monkeypatch, answer):
+    asked = []
+
+    def get(url, **_):
+        asked.append(url)
+        content = answer(url.split("/", 3)[3])
+        return SimpleNamespace(status_code=200, headers={}, iter_content=lambda _: [content])
+
+    monkeypatch.setattr(requests, "get", get)
+    return asked
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    (tmp_path / WANTED[0].in_templateflow[0]).parent.mkdir()
+    (tmp_path / WANTED[0].in_templateflow[0]).touch()  # as the client leaves it
+    return tmp_path
+
+
+def test_templates_are_fetched_once_with_a_message(home, template_home, monkeypatch, caplog):
+    asked = serve(monkeypatch, lambda name: (template_home / name).read_bytes())
+    monkeypatch.setattr(logging.getLogger("nipype_sd"), "propagate", True)
+    with caplog.at_level(logging.INFO, "nipype_sd"):
+        found = [obtain(WANTED, []) for _ in range(2)]
+    assert len(asked) == 2
+    assert caplog.text.count("Fetching 2 template files") == 1
+    assert found[0] == found[1]
+    assert results(home).items() < results(template_home).items()
+
+
+@pytest.mark.parametrize("answer", [None, b"<html>Log in to this network</html>"])
+def test_one_message_says_what_to_fetch_and_nothing_is_left(home, monkeypatch, answer):
+    if answer:
+        serve(monkeypatch, lambda _: answer)
+    with pytest.raises(InputError, match="set TEMPLATEFLOW_HOME") as error:
+        obtain(WANTED, [])
+    assert all(each.in_templateflow[0] in str(error.value) for each in WANTED)
+    assert not any(results(home).values())
+
+
+def test_templateflow_has_every_name_that_we_ask_it_for():
+    keys = "fsaverage", FSLR, meshes.DEFORMED, meshes.CORTEX
+    wanted = [meshes.template(key, "R") for key in keys]
+    for name in (
+        "aparc",
+        "aparc.a2009s",
+        "Desikan",
+        "Yeo2011:seg-17n",
+        "Schaefer:scale-400:seg-7n",
+    ):
+        wanted.append(parcellations.locate(name, [])[1]["R"])
+    assert {each.in_templateflow[0] for each in wanted} <= {*catalogue()}
+
+
+def test_the_coarser_meshes_are_freesurfers_and_another_sphere_is_refused(template_home):
+    files = {"fsaverage": str(template_home / SPHERE.format("L"))}
+    finer = meshes.sphere_of(Space.parse("fsaverage6"), "L", files)
+    ours, theirs = (
+        meshes._coarser(finer, 10_242),
+        meshes.sphere_of(Space.parse("fsaverage5"), "L", {}),
+    )
+    assert {*map(frozenset, ours.faces.tolist())} == {*map(frozenset, theirs.faces.tolist())}
+    files = {"fsaverage": str(template_home / WANTED[0].in_templateflow[0])}
+    with pytest.raises(InputError, match="is not the sphere of fsaverage"):
+        meshes.sphere_of(Space.parse("fsaverage"), "L", files)
