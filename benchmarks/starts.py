@@ -10,13 +10,11 @@ from scipy.spatial.transform import Rotation
 
 from nipype_sd.doubts import gathering
 from nipype_sd.evaluation.phantom import random_warp
-from nipype_sd.geometry import Hemisphere, Surface, smooth_map, vertex_areas
+from nipype_sd.geometry import Hemisphere, Surface, make_sphere, smooth_map, vertex_areas
 from nipype_sd.geometry.arrays import unit
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_surface
 from nipype_sd.jobs.judged import judge_for, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
-from nipype_sd.registration.spectral.chart import chart
-from nipype_sd.registration.spectral.shape import Shape
 
 from .measure import show
 
@@ -67,7 +65,7 @@ def macaques(data: Path, amounts: tuple[int, ...] = (10, 20, 30)) -> list[dict]:
             beyond = (points[:, :1] - np.quantile(points[:, 0], 1 - amount / 100)).clip(0)
             changed = points - 0.95 * beyond * [1, 0, 0]
         surface = Surface.from_mesh(changed * random.uniform(0.9, 1.1, 3), faces)
-        places = random_warp(random, size=0.07)(chart(Shape.of(surface)).vertices)
+        places = random_warp(random, size=0.07)(make_sphere(surface.vertices, surface.faces)[0])
         copy = turned(surface.on(brain.sphere.moved(places)), random)
         found = Demons().register(extract_features(copy), target)(copy.sphere.vertices)
         share = np.average(wall, weights=vertex_areas(changed, faces))

@@ -163,3 +163,16 @@ def synthetic_head():
     affine = np.diag([2.0, 2, 2, 1])
     affine[:3, 3] = -47, -55, -43
     return Volume(ndimage.gaussian_filter(values, 0.6).astype(np.float32), affine)
+
+
+def with_handles(sphere, sites):
+    """A sphere's triangles, with a short tube from beside each site to its other side."""
+    faces, middles = sphere.faces, sphere.vertices[sphere.faces].mean(axis=1)
+    ends, tubes = [], []
+    for site in directions(sites):
+        across = 0.12 * directions(np.cross(site, [1, 2, 3]))
+        ends += [(middles @ (site + sign * across)).argmax() for sign in (1, -1)]
+        first, second = faces[ends[-2]], faces[ends[-1]][::-1]
+        for k in range(3):
+            tubes += [[first[k - 1], first[k], second[k]], [first[k - 1], second[k], second[k - 1]]]
+    return np.vstack([np.delete(faces, ends, axis=0), tubes])

@@ -7,10 +7,11 @@ from ..geometry.arrays import Array, unit
 from ..geometry.conventions import is_sphere
 from ..geometry.folds import unfold
 from ..geometry.icosphere import at_level, icosphere
+from ..geometry.mapping.spherical import make_sphere
+from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface
 from ..registration.features import BUILT_IN, MASK, extract_features, features_at, valid
 from ..registration.spectral import Spectral
-from ..registration.spectral.chart import chart
 from ..registration.spectral.correspondence import Match
 from ..registration.spectral.shape import Shape
 from .average import Atlas
@@ -21,7 +22,8 @@ _FINE_MESH = 20_000  # vertices from which a subject meets the atlas at its full
 
 def reference_atlas(shape: Shape, like: Atlas | None = None) -> Atlas:
     """One closed surface as the first atlas."""
-    return seed_atlas([extract_features(shape.surface.on(chart(shape)))], like)
+    sphere = Sphere.from_mesh(*make_sphere(shape.surface.vertices, shape.surface.faces))
+    return seed_atlas([extract_features(shape.surface.on(sphere))], like)
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,6 +120,11 @@ def build_parser() -> Parser:
         help="at group level, evaluate another tool's spheres, such as sphere.reg, as they are",
     )
     add(
+        "--new-spheres",
+        action="store_true",
+        help="make every subject's sphere from its white surface, not only those that are missing",
+    )
+    add(
         "--symmetric",
         action="store_true",
         help="one atlas for both hemispheres, mirrored, with maps of each measure's asymmetry",

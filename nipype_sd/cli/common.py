@@ -24,6 +24,9 @@ class Parser(argparse.ArgumentParser):
     An abbreviation that works today would break when a similar option is added.
     """
 
+    intermixed = False
+    """True to let options stand between positional arguments that may be left out."""
+
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, **kwargs)
 
@@ -32,8 +35,14 @@ class Parser(argparse.ArgumentParser):
             option, equals, value = word.partition("=")
             return option.replace("_", "-") + equals + value if word.startswith("--") else word
 
-        words = sys.argv[1:] if args is None else args
-        return super().parse_known_args([respell(word) for word in words], namespace)
+        words = [respell(word) for word in (sys.argv[1:] if args is None else args)]
+        if not self.intermixed:
+            return super().parse_known_args(words, namespace)
+        self.intermixed = False  # it calls this method in turn
+        try:
+            return self.parse_known_intermixed_args(words, namespace)
+        finally:
+            self.intermixed = True
 
     def add_version(self) -> None:
         self.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

@@ -12,6 +12,8 @@ from .._lazy import starting_up
 from ..jobs.guidance import hemisphere
 from .common import Parser, add_method_options, add_threads, given, run
 
+_MESHES = "in FreeSurfer's format, GIFTI, PLY, OBJ, STL, OFF or VTK"
+
 
 def build_parser() -> Parser:
     parser = Parser(
@@ -23,18 +25,27 @@ def build_parser() -> Parser:
     summary = "register one hemisphere to another subject's, or to an atlas"
     register = commands.add_parser("register", help=summary, description=summary)
     register.set_defaults(job=_register)
+    register.intermixed = True
     register.add_argument(
         "moving",
         metavar="MOVING",
         type=Path,
+        nargs="?",
         help="a FreeSurfer subject's folder, or the folder of one subject's GIFTI files",
     )
     register.add_argument(
         "fixed",
         metavar="FIXED",
+        nargs="?",
         help="another such folder, fsaverage, an atlas or .tif file, or a group run's output",
     )
-    register.add_argument("--hemi", type=hemisphere, choices=defaults.HEMIS, required=True)
+    register.add_argument(
+        "--hemi", type=hemisphere, choices=defaults.HEMIS, help="needed with folders"
+    )
+    for start, whose in (("--", "MOVING"), ("--fixed-", "FIXED")):
+        file: dict[str, Any] = {"metavar": "FILE", "type": Path}
+        register.add_argument(f"{start}white", **file, help=f"a white surface, in place of {whose}")
+        register.add_argument(f"{start}sphere", **file, help="its sphere (default: one is made)")
     register.add_argument(
         "-o",
         "--output",
@@ -45,6 +56,37 @@ def build_parser() -> Parser:
     )
     add_method_options(register)
     add_threads(register)
+
+    summary = "map a closed surface onto the sphere"
+    sphere = commands.add_parser("sphere", help=summary, description=summary)
+    sphere.set_defaults(job=_sphere)
+    add = sphere.add_argument
+    add("white", metavar="WHITE", type=Path, help=_MESHES)
+    add(
+        "-o",
+        "--output",
+        metavar="SPHERE",
+        type=Path,
+        required=True,
+        help="its name sets the format",
+    )
+    add("--inflated", metavar="FILE", type=Path, help="also write the inflated surface")
+    add("--sulc", metavar="FILE", type=Path, help="also write the sulcal depth")
+
+    summary = "add to a FreeSurfer folder the missing files that follow from its white surfaces"
+    complete = commands.add_parser("complete", help=summary, description=summary)
+    complete.set_defaults(job=_complete)
+    add = complete.add_argument
+    add("folder", metavar="SUBJECT_DIR", type=Path, help="has surf/lh.white or surf/rh.white")
+    add(
+        "--parcellations",
+        metavar="NAME|FILE",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="annotations to write too, such as aparc; as for nipype-sd",
+    )
+    add("--dry-run", action="store_true", help="only list what would be written")
 
     summary = "move maps, labels or a surface from one registered sphere's mesh to another's"
     resample = commands.add_parser("resample", help=summary, description=summary)
@@ -83,7 +125,7 @@ def build_parser() -> Parser:
     match = commands.add_parser("match", help=summary, description=summary)
     match.set_defaults(job=_match)
     add = match.add_argument
-    add("moving", metavar="MOVING_SURFACE", type=Path, help="in FreeSurfer's format or GIFTI")
+    add("moving", metavar="MOVING_SURFACE", type=Path, help=_MESHES)
     add("fixed", metavar="FIXED_SURFACE", type=Path)
     add(
         "-o",
@@ -94,6 +136,7 @@ def build_parser() -> Parser:
         help="the moving mesh, with each vertex at its place on the fixed surface",
     )
     add("--inverse", metavar="SURFACE", type=Path, help="also write the map the other way")
+    add("--mirror", action="store_true", help="the two are a left and a right side")
     add("--smoothness", metavar="FACTOR", type=float, help="as for register")
     add_threads(match)
 
@@ -187,6 +230,27 @@ def _start_numba() -> None:
         icosphere(0)  # it looks when the first kernel loads
     finally:
         del sys.modules[name]
+
+
+def _sphere(options: argparse.Namespace) -> None:
+    with starting_up(command=True):
+        _start_numba()
+        from ..jobs.sphere import make_files
+
+        asked = {"sphere": options.output, "inflated": options.inflated, "sulc": options.sulc}
+        shapes = make_files(options.white, {what: path for what, path in asked.items() if path})
+    print("distortion {:.3f}, {} folded triangles".format(*shapes.quality))
+
+
+def _complete(options: argparse.Namespace) -> None:
+    with starting_up(command=True):
+        from ..jobs.complete import complete
+
+    paths = list(complete(options.folder, options.parcellations, dry_run=options.dry_run))
+    for path in paths:
+        print("would write" if options.dry_run else "wrote", path)
+    if not paths:
+        print("Nothing is missing.")
 
 
 def _resample(options: argparse.Namespace) -> None:

@@ -7,7 +7,6 @@ from ..geometry.folds import area_distortion, count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas, vertex_areas
-from ..geometry.surface import Surface
 from ..registration.features import MASK, Target, valid
 
 
@@ -33,9 +32,9 @@ def registration_quality(
     }
 
 
-def stretch(surface: Surface, matched: Array) -> float:
+def stretch(before: Array, after: Array, faces: Array) -> float:
     """Mean |log2| of each triangle's change in its share of the area, by its own area."""
-    old, new = (face_areas(points, surface.faces) + 1e-15 for points in (surface.vertices, matched))
+    old, new = (face_areas(points, faces) + 1e-15 for points in (before, after))
     return float(np.average(np.abs(np.log2(new / old * old.sum() / new.sum())), weights=old))
 
 

@@ -199,7 +199,7 @@ def doubts_of_match(found: "Match", settings: Settings, *, thorough: bool = True
     if mirrored_likeness(found, settings) > found.likeness + _MIRROR_MARGIN:
         return {
             "mirror image": "is like the target's mirror image, which no match can follow. "
-            "Check for a left/right mix-up, or mirror one of them first."
+            "Check for a left/right mix-up, or give sdtool match --mirror."
         }
     masked = any(shape.surface.mask is not None for shape in (found.moving, found.fixed))
     if found.likeness < _UNLIKE and not masked:

@@ -4,6 +4,8 @@ from .diffusion import smooth_map
 from .folds import area_distortion, count_folds
 from .hemisphere import Hemisphere
 from .jit import use_threads
+from .mapping.inflation import inflate
+from .mapping.spherical import make_sphere
 from .mesh import vertex_areas
 from .resampling import Resampler
 from .sphere import Sphere
@@ -16,6 +18,8 @@ __all__ = [
     "Surface",
     "area_distortion",
     "count_folds",
+    "inflate",
+    "make_sphere",
     "smooth_map",
     "use_threads",
     "vertex_areas",

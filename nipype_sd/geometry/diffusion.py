@@ -9,6 +9,9 @@ import numpy as np
 from .arrays import Array
 from .mesh import checked_faces, checked_points, face_areas, vertex_areas, vertex_normals
 
+AREA = 90_000.0
+"""A human hemisphere's, in mm². At this size, widths in mm mean the same on any surface."""
+
 _CURVATURE_FWHM = 3.5  # mm
 _TREND_SD = 22.0  # mm: bending broader than this is the overall shape, not a fold
 _DEPTH_REACH = 14.0  # mm: how far from a vertex bending counts towards its depth
@@ -97,17 +100,25 @@ def smooth_map(values: Array, vertices: Array, faces: Array, fwhm: float) -> Arr
     return Laplacian.of(vertices, faces).smooth(np.asarray(values), fwhm)
 
 
-def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:
-    """Sulcal depth and mean curvature of a white surface, both positive in sulci.
-
-    Depth is curvature summed over the neighbourhood, by a screened Poisson equation. It stands in
-    for FreeSurfer's sulc, the distance that a vertex moves as the surface inflates.
-    """
-    laplacian = Laplacian.of(vertices, faces)
-    normals = vertex_normals(vertices, faces)
+def _bending(vertices: Array, faces: Array) -> tuple[Laplacian, Array]:
+    laplacian, normals = Laplacian.of(vertices, faces), vertex_normals(vertices, faces)
     if np.vdot(normals, vertices - vertices.mean(axis=0)) < 0:
         normals = -normals
-    bending = -np.einsum("vx,vx->v", laplacian.matrix @ vertices.astype(float), normals) / 2
+    return laplacian, -np.einsum("vx,vx->v", laplacian.matrix @ vertices.astype(float), normals) / 2
+
+
+def curvature(vertices: Array, faces: Array) -> Array:
+    """Mean curvature, positive in sulci, and smoothed in proportion to the surface's size."""
+    laplacian, bending = _bending(vertices, faces)
+    return laplacian.smooth(bending, _CURVATURE_FWHM * np.sqrt(laplacian.mass.sum() / AREA))
+
+
+def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:
+    """Sulcal depth and mean curvature of a surface that has no sphere, both positive in sulci.
+
+    Depth is curvature summed over the neighbourhood, by a screened Poisson equation.
+    """
+    laplacian, bending = _bending(vertices, faces)
 
     def gain(eigenvalues: Array) -> Array:
         return -2 * np.expm1(-eigenvalues * _TREND_SD**2 / 2) / (eigenvalues + _DEPTH_REACH**-2)

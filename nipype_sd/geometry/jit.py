@@ -33,6 +33,7 @@ _SMALLEST_SHARE = 4096  # items for which waking a thread pays
 _ONLY_FOR = {
     "dartel": ("registration.dartel", "geometry.tangent._differentiate"),
     "spectral": ("registration.spectral", "geometry.untangle", "geometry.closest.descend"),
+    "sphere": ("geometry.mapping",),
     "volume": ("registration.volume",),
 }
 

@@ -7,22 +7,21 @@ import numpy as np
 
 from .arrays import Array, Index2, as_float
 from .conventions import encloses
-from .diffusion import folding
+from .diffusion import AREA, folding
 from .hemisphere import Hemisphere, checked_maps
 from .mesh import checked_faces, checked_points, face_areas
 from .sphere import MIRROR, Sphere
 from .winding import wound_alike
 
 _FEWEST_VERTICES = 100
-AREA = 90_000.0
-"""A human hemisphere's, in mm². At this size, widths in mm mean the same on any surface."""
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
     """One connected mesh, open or closed. Make one with :meth:`from_mesh`.
 
-    The maps and the mask are as in :class:`Hemisphere`.
+    The maps and the mask are as in :class:`Hemisphere`. If its file has vertices that no triangle
+    uses, ``kept`` and ``rows`` lead to and from the file's numbers.
     """
 
     vertices: Array
@@ -31,6 +30,8 @@ class Surface:
     curv: Array
     maps: Mapping[str, Array] = field(default_factory=dict)
     mask: Array | None = None
+    kept: Array | None = None
+    rows: Array | None = None
 
     def __post_init__(self) -> None:
         count = len(checked_points(self.vertices))
@@ -49,6 +50,12 @@ class Surface:
     @classmethod
     def of(cls, brain: Hemisphere) -> "Surface":
         return cls(brain.white, brain.sphere.faces, brain.sulc, brain.curv, brain.maps, brain.mask)
+
+    def restored(self, points: Array) -> tuple[Array, Array]:
+        """New places for its vertices, and its triangles, numbered as its file has them."""
+        if self.kept is None:
+            return points, self.faces
+        return points[self.rows], self.kept[self.faces]
 
     def mirrored(self) -> "Surface":
         """With left and right swapped."""

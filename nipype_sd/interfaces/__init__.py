@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .registration import SphericalDemons, SurfaceDartel
     from .resampling import Resample
     from .spectral import SpectralMatch
+    from .sphere import MakeSphere
     from .volume import GeometricDemons
 else:
     __getattr__, __dir__ = on_demand(
@@ -32,6 +33,7 @@ else:
             "SphericalDemons": "registration",
             "SurfaceDartel": "registration",
             "Resample": "resampling",
+            "MakeSphere": "sphere",
             "SpectralMatch": "spectral",
             "GeometricDemons": "volume",
         },
@@ -43,6 +45,7 @@ __all__ = [
     "DiceOverlap",
     "GeometricDemons",
     "MSMSulc",
+    "MakeSphere",
     "Register",
     "Resample",
     "SpectralMatch",

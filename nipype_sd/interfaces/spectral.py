@@ -130,9 +130,10 @@ class SpectralMatch(_OnBareSurfaces):
         written = []
         for i, (stem, result) in enumerate(zip(self._stems(), results, strict=True)):
             (surface, vertices, sphere, account), start = result, folder / f"{stem}_desc-reg"
-            matched = self._in_own_frame(i, vertices, surface.faces)
-            sized = (brain_sized(points, surface.faces) for points in (surface.vertices, vertices))
-            files, figures = write_strain(start, next(sized), next(sized), *matched[1:])
+            matched = self._in_own_frame(i, *surface.restored(vertices))
+            ends = (brain_sized(points, surface.faces) for points in (surface.vertices, vertices))
+            before, after = (surface.restored(points)[0] for points in ends)
+            files, figures = write_strain(start, before, after, *matched[1:])
             account["Quality"] |= figures
             sidecar = {"Method": method.name, "Settings": asdict(method), **account}
             files["quality"] = write_json(f"{start}_sphere.json", sidecar)
@@ -140,7 +141,7 @@ class SpectralMatch(_OnBareSurfaces):
                 f"{start}_white.surf.gii", *matched, "Anatomical", None
             )
             if sphere is not None:
-                placed = self._in_own_frame(i, sphere, surface.faces)
+                placed = self._in_own_frame(i, *surface.restored(sphere))
                 files["registered_sphere"] = write_sphere(f"{start}_sphere.surf.gii", *placed)
             written.append(files)
         return base.by_field(written)

@@ -10,19 +10,18 @@ from ..geometry.folds import count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.resampling import Resampler
-from ..geometry.sphere import RADIUS, Sphere
+from ..geometry.sphere import RADIUS
 from ..io.checks import REMAKE_SPHERE
 from ..io.files import blaming, read_labels, write_labels, write_sphere, write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.spaces import FSLR32, Space
 from ..io.standard.meshes import on_fsaverage, sphere_of
-from ..io.standard.parcellations import read_parcels
+from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_labels_for, read_sphere
 from ..jobs.judged import judge_for
 from ..jobs.strain import write_strain
-from ..labels.parcellation import Parcellation
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN
 from ..registration.warp import Warp
@@ -107,11 +106,6 @@ class _StandardInputs(base.Inputs):
     templates = base.templates()
 
 
-def _moved(labels: Parcellation, resampler: Resampler) -> Parcellation:
-    index = resampler.labels(labels.index)
-    return Parcellation(index, labels.table, labels.keys, labels.blank)
-
-
 class _OnSubjectsInputSpec(_StandardInputs):
     sphere = base.files("each subject's sphere on fsaverage", mandatory=True)
     names = base.names()
@@ -126,10 +120,9 @@ class ParcellateSubjects(base.Interface):
 
     def _work(self, folder: Path) -> dict[str, Any]:
         hemi, path, written = self.inputs.hemi, self.inputs.parcellation, list[Path]()
-        labels = read_parcels(path, hemi)
-        mesh = on_fsaverage(Space.with_vertices(len(labels.index)), hemi, self.inputs.templates)
+        labels, mesh = read_on_fsaverage(path, hemi, self.inputs.templates)
         for name, sphere in zip(self._stems(), self.inputs.sphere, strict=True):
-            own = _moved(labels, Resampler.barycentric(mesh, read_sphere(sphere)))
+            own = labels.resampled(Resampler.barycentric(mesh, read_sphere(sphere)))
             if lost := sorted({*labels.cortex} - {*own.cortex}):
                 warn(f"{name}: has no vertex of {some(lost)} in {path}, as its mesh is too coarse.")
             written.append(write_labels(folder / f"{len(written)}.label.gii", own, hemi))
@@ -153,7 +146,7 @@ class LabelsOnFsLR(base.Interface):
         for i, (path, source) in enumerate(self._rows("sphere", "labels")):
             sphere = read_sphere(path)
             labels = read_labels_for(source, path, len(sphere.vertices))
-            moved = _moved(labels, Resampler.area_preserving(sphere, mesh))
+            moved = labels.resampled(Resampler.area_preserving(sphere, mesh))
             written.append(write_labels(folder / f"{i}.label.gii", moved, hemi))
         return {"out_files": written}
 
@@ -183,16 +176,13 @@ class ExportSpace(base.Interface):
         own = read_sphere(self.inputs.placed) if self._given("placed") else own
         space = self._given("space")
         mesh = on_fsaverage(Space.parse(space), hemi, templates) if space else own
-        sources: list[tuple[Parcellation, Sphere]] = []
-        for path in self._given("parcellations") or []:
-            labels = read_parcels(path, hemi)
-            sources.append(
-                (labels, on_fsaverage(Space.with_vertices(len(labels.index)), hemi, templates))
-            )
+        sources = [
+            read_on_fsaverage(p, hemi, templates) for p in self._given("parcellations") or []
+        ]
         sources += [(read_labels(self.inputs.own), own)] if self._given("own") else []
         written = [
             write_labels(
-                folder / f"{i}.label.gii", _moved(labels, Resampler.barycentric(old, mesh)), hemi
+                folder / f"{i}.label.gii", labels.resampled(Resampler.barycentric(old, mesh)), hemi
             )
             for i, (labels, old) in enumerate(sources)
         ]

@@ -32,6 +32,11 @@ def write_pieces(path: Path, pieces: Iterable[bytes]) -> Path:
     return path
 
 
+def write_new(path: Path, content: bytes) -> bool:
+    """Write a file whole, unless one has come to be there."""
+    return not os.path.lexists(path) and bool(write_bytes(path, content))
+
+
 def remove_partial(folders: Iterable[Path], before: float) -> None:
     """Remove what killed runs were writing. A file begun after ``before`` may be a live run's."""
     for folder in folders:

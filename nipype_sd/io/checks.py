@@ -22,7 +22,7 @@ from .subject import SubjectFiles, read_measure, read_region, read_sphere
 
 logger = logging.getLogger(__name__)
 
-REMAKE_SPHERE = "Make the sphere again, as with mris_sphere."
+REMAKE_SPHERE = "Make the sphere again, as with sdtool sphere."
 UNMATCHED = "Check that it is a white surface of the same side as the target's."
 _SIDES = {"L": "left", "R": "right"}
 _AREAS = 20, 1e7  # mm²; a mouse's hemisphere has about 100
@@ -78,8 +78,8 @@ def _examine(
             brain = subject.read()
             surface = Surface.of(brain)
         else:
-            surface = subject.read_bare()
-        found.vertices = len(surface.vertices)
+            surface = subject.read_bare(compute=False)
+        found.vertices = len(surface.restored(surface.vertices)[0])
         found.widths = {name: values[0].size for name, values in surface.maps.items()}
         doubt_folding(subject, surface)
         check_anatomy(subject, surface)
@@ -122,8 +122,9 @@ def check_side(
     verdicts = (is_mirrored(features, each) for each in references)
     if next((verdict for verdict in verdicts if verdict is not None), False):
         raise InputError(
-            f"{subject.sphere}: is folded like the mirror image of a {_SIDES[subject.hemi]} "
-            "hemisphere. Check for a left/right mix-up in its files, or in --hemi."
+            f"{subject.sphere or subject.white}: is folded like the mirror image of a "
+            f"{_SIDES[subject.hemi]} hemisphere. Check for a left/right mix-up in its files, "
+            "or in --hemi."
         )
 
 
@@ -158,12 +159,19 @@ def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
             )
 
 
-def note_computed(subjects: Sequence[SubjectFiles]) -> None:
-    """Say which subjects' sulc or curv will be computed, as its absence may be an accident."""
-    for part in ("sulc", "curv"):
-        if lacking := [s.white for s in subjects if s.sphere and not getattr(s, part)]:
+def note_computed(subjects: Sequence[SubjectFiles], *, asked: bool = False) -> None:
+    """Say whose sphere, sulc or curv will be made, as its absence may be an accident."""
+    for part in ("sphere", "sulc", "curv")[asked:]:
+        if lacking := [subject.white for subject in subjects if not getattr(subject, part)]:
             others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
-            logger.info("No %s beside %s%s, so it is computed.", part, lacking[0], others)
+            how = "made" if part == "sphere" else "computed"
+            logger.info("No %s beside %s%s, so it is %s.", part, lacking[0], others, how)
+    if 0 < (made := sum(not subject.sphere for subject in subjects)) < len(subjects):
+        warn(
+            f"{made} of {len(subjects)} hemispheres get a sphere from us, and the others keep "
+            "their own. The two kinds differ, which can pass for a difference between groups. To "
+            "make all alike, give --new-spheres."
+        )
 
 
 def _check_labels(path: Path, mesh: Path, count: int) -> dict[str, int]:

@@ -17,12 +17,16 @@ from ..labels.parcellation import Parcellation
 from .atomic import write_bytes
 from .formats import freesurfer
 from .formats.contents import LABEL, Contents, Layer
-from .limits import read_file
+from .formats.external import external_files
+from .formats.foreign import is_foreign, refuse_foreign
+from .formats.meshes import MeshFormat
+from .limits import check_file, read_file
 
 PathLike: TypeAlias = str | Path
 
 _REMAKE = "Restore it from a backup, or make it again."
 _FARTHEST = 1e7
+_WHOLE = 0.95
 
 
 @contextmanager
@@ -73,13 +77,17 @@ def _is_mgh(path: PathLike) -> bool:
     return ends_in(path, ".mgh", ".mgz")
 
 
+def _is_mesh(path: PathLike) -> bool:
+    return ends_in(path, ".ply", ".obj", ".stl", ".off", ".vtk")
+
+
 def _format_of(path: PathLike) -> Any:
     """Imported on demand: importing nibabel takes longer than a registration."""
     if _is_gifti(path) or _is_mgh(path):
         return importlib.import_module(
             ".formats.gifti" if _is_gifti(path) else ".formats.mgh", __package__
         )
-    return freesurfer
+    return MeshFormat(str(path)[-3:].lower()) if _is_mesh(path) else freesurfer
 
 
 def _not_mgh(path: PathLike) -> Any:
@@ -88,10 +96,22 @@ def _not_mgh(path: PathLike) -> Any:
     return _format_of(path)
 
 
+def _content(path: PathLike) -> bytes:
+    content = read_file(path)
+    if _format_of(path) is freesurfer:
+        refuse_foreign(path, content)
+    elif _is_gifti(path) and (others := external_files(Path(path), content)):
+        for other in others:
+            with blaming(other, f"It holds the data of {path}."):
+                check_file(other)
+        return bytes(_format_of(path).with_data_inside(Path(path), content))
+    return content
+
+
 def read_contents(path: PathLike, count: int | None = None) -> Contents:
     """All that a file holds. ``count`` is its mesh's vertices, if that is known."""
     with blaming(path), _about(path):
-        return _format_of(path).parse(read_file(path), count)
+        return _format_of(path).parse(_content(path), count)
 
 
 def hemi_marked(path: PathLike) -> str | None:
@@ -108,21 +128,32 @@ def _finite(values: Array) -> Array:
     return values
 
 
-def read_surface(path: PathLike) -> tuple[Array, Array]:
-    """Vertices (V, 3) and triangles (F, 3)."""
-    with blaming(path):
-        vertices, faces = _not_mgh(path).parse_surface(read_file(path))
-        vertices = _finite(vertices)
-        if len(vertices) and np.abs(vertices).max() > _FARTHEST:
+def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
+    """Vertices (V, 3) and triangles (F, 3). With ``gaps``, triangles at a NaN are left out."""
+    with blaming(path), np.errstate(over="ignore", invalid="ignore"):
+        vertices, faces = _not_mgh(path).parse_surface(_content(path))
+        vertices, faces = as_float(vertices), checked_faces(faces, len(vertices))
+        if not np.isfinite(vertices).all():
+            known: Any = np.isfinite(vertices).all(axis=1)
+            whole = known[faces].all(axis=1)
+            if not whole.all():
+                if not gaps or whole.mean() < _WHOLE:
+                    _finite(vertices)
+                warn(f"{path}: has NaN vertices, whose {(~whole).sum()} triangles are left out.")
+            vertices, faces = (
+                np.where(known[:, None], vertices, vertices[faces[whole][0, 0]]),
+                faces[whole],
+            )
+        if np.abs(vertices).max() > _FARTHEST:
             raise ValueError(f"it has coordinates beyond {_FARTHEST:g} mm, so it is damaged")
-        return vertices, checked_faces(faces, len(vertices))
+        return vertices, faces
 
 
 def read_maps(path: PathLike) -> Array:
     """One or more values a vertex, shape (V, K). What is not finite is NaN."""
     with blaming(path), np.errstate(over="ignore", invalid="ignore"):
         if _format_of(path) is freesurfer:
-            values = freesurfer.parse_maps(read_file(path))
+            values = freesurfer.parse_maps(_content(path))
         else:
             values = as_float(read_contents(path).columns)
         return np.where(np.isfinite(values), values, np.float32(np.nan))
@@ -166,10 +197,11 @@ def write_surface(
     kind: str,
     like: PathLike | None,
 ) -> Path:
+    check_surface_name(path)
     if _is_gifti(path):
         return _write(path, _format_of(path).format_surface(vertices, faces, hemi, kind))
-    content = _not_mgh(path).format_surface(vertices, faces)
-    if like and not _is_gifti(like):
+    content = _format_of(path).format_surface(vertices, faces)
+    if like and _format_of(path) is _format_of(like) is freesurfer:
         content += freesurfer.footer(read_file(like))
     return _write(path, content)
 
@@ -200,6 +232,7 @@ def write_contents(
         if contents.layers:
             warn(f"{path}: holds the surface but not its maps. To keep both, end it in .gii.")
         return write_surface(path, contents.points.values, contents.faces, hemi, "", like)
+    check_map_name(path)
     if _format_of(path) is not freesurfer:
         return _write(path, _format_of(path).format_contents(contents, hemi))
     if contents.columns.shape[1] > 1:
@@ -210,9 +243,20 @@ def write_contents(
         return _write(path, freesurfer.format_labels(contents.parcellation()))
 
 
-def _write(path: PathLike, content: bytes) -> Path:
-    if ends_in(path, ".nii", ".nii.gz", ".vtk", ".obj", ".ply", ".stl"):
+def check_surface_name(path: PathLike) -> None:
+    _not_mgh(path)
+    if ends_in(path, ".stl"):
+        raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
+    if not _is_mesh(path):
+        check_map_name(path)
+
+
+def check_map_name(path: PathLike) -> None:
+    if _is_mesh(path) or (_format_of(path) is freesurfer and is_foreign(path)):
         raise InputError(f"{path}: that format is not written. End the name in .gii.")
+
+
+def _write(path: PathLike, content: bytes) -> Path:
     if ends_in(path, ".gii.gz", ".mgz"):
         content = gzip.compress(content, mtime=0)
     return write_bytes(Path(path), content)

@@ -4,10 +4,15 @@ import stat
 import zlib
 from pathlib import Path
 
+from ..errors import InputError
+
 MOST_BYTES = 2**31
 """Of a file, and of what it decompresses to."""
 
 MOST_VERTICES = 10_000_000
+
+_POINTER = 1000  # bytes
+_UNFETCHED = "{}: is a {} whose content has not been fetched. Fetch it with {}."
 
 
 def check_bytes(count: int) -> None:
@@ -22,10 +27,18 @@ def check_vertices(count: int) -> None:
 
 def check_file(path: Path) -> None:
     """Refuse a pipe or a device, on which reading may never end, and a file that is too large."""
+    if not path.exists() and path.is_symlink() and "annex/objects" in str(path.readlink()):
+        raise InputError(_UNFETCHED.format(path, "DataLad or git-annex link", "datalad get"))
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise ValueError(f"it is {'a folder, ' * stat.S_ISDIR(status.st_mode)}not a regular file")
     check_bytes(status.st_size)
+    if status.st_size < _POINTER:
+        start = path.read_bytes()
+        if start.startswith(b"/annex/objects/"):
+            raise InputError(_UNFETCHED.format(path, "DataLad or git-annex pointer", "datalad get"))
+        if start.startswith(b"version https://git-lfs"):
+            raise InputError(_UNFETCHED.format(path, "Git LFS pointer", "git lfs pull"))
 
 
 def read_file(path: str | Path) -> bytes:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-_SIDE = re.compile(r"(?:^|[._])(?:([lr])h|hemi-([LR])|([LR]))[._]")
+_SIDE = re.compile(r"(?:^|[._])(?:([lr])h|hemi-([LR]|l(?=eft)|r(?=ight))(?:eft|ight)?|([LR]))[._]")
 
 
 def hemi_in_name(path: str | Path) -> str | None:
@@ -21,6 +21,9 @@ def other_side(path: Path) -> Path | None:
     """What the other hemisphere's file would be called."""
     if not (found := _SIDE.search(path.name)):
         return None
+    if word := re.search("hemi-(left|right)", found[0]):
+        swapped = {"left": "hemi-right", "right": "hemi-left"}[word[1]]
+        return path.with_name(path.name.replace(word[0], swapped, 1))
     at = max(map(found.start, (1, 2, 3)))
     letter = path.name[at].translate(str.maketrans("lrLR", "rlRL"))
     return path.with_name(path.name[:at] + letter + path.name[at + 1 :])

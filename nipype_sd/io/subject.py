@@ -1,7 +1,7 @@
 """One hemisphere's files, and reading them as one consistent whole."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.arrays import Array
 from ..geometry.conventions import agreement, encloses, rounded, same_triangles
-from ..geometry.diffusion import folding
+from ..geometry.diffusion import curvature, folding
 from ..geometry.hemisphere import Hemisphere
+from ..geometry.mapping.inflation import inflate
+from ..geometry.mapping.spherical import make_sphere
 from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
+from ..geometry.topology import check_spherical, used_vertices, without_unused
 from ..labels.parcellation import DARK, UNKNOWN, Parcellation
 from .files import PathLike, blaming, is_vertex_list, read_labels, read_maps, read_surface
 from .formats.freesurfer import parse_vertex_list
@@ -26,6 +29,10 @@ from .problems import check_count, collecting, raise_all
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""
 
+_REPAIR = (
+    "Only a closed surface without handles has a sphere. Repair it, as with mris_fix_topology, "
+    "or match it to another surface with sdtool match."
+)
 _LEAST_KEPT = 0.05
 _OPPOSITE = -0.15  # a correlation with the surface's own bending
 
@@ -39,7 +46,7 @@ class SubjectFiles:
     participant, session
         BIDS labels, without ``sub-`` and ``ses-``.
     sphere
-        None for spectral matching, which needs none.
+        None to make one from the white surface. Spectral matching needs none.
     sulc, curv
         None to compute them from the white surface.
     maps, measures
@@ -77,25 +84,34 @@ class SubjectFiles:
 
     def read(self) -> Hemisphere:
         """What registration uses, checked."""
-        if self.sphere is None:
-            raise InputError(f"{self.white}: has no sphere beside it. Use spectral matching.")
         parts = self.sphere, self.sulc, self.curv, self.white
         return read_hemisphere(*parts, maps=self.maps, mask=self.mask, exclude=self.exclude)
 
-    def read_bare(self) -> Surface:
+    def read_bare(self, *, compute: bool = True) -> Surface:
         """The same, leaving the sphere unread."""
         guides: dict[str, Any] = {"maps": self.maps, "mask": self.mask, "exclude": self.exclude}
-        return read_bare(self.white, self.sulc, self.curv, closed=True, **guides)
+        return read_bare(self.white, self.sulc, self.curv, closed=True, compute=compute, **guides)
 
 
 def read_sphere(path: PathLike) -> Sphere:
     """A sphere of any radius, centred, round and wound outward if it was not."""
     vertices, faces = read_surface(path)
     with blaming(path, "Give the subject's spherical surface, such as lh.sphere."):
-        vertices = rounded(vertices)
-        if len(vertices) - len(faces) / 2 != 2:
+        used = used_vertices(faces, len(vertices))
+        if np.count_nonzero(used) - len(faces) / 2 != 2:
+            rounded(vertices[used])
             raise ValueError("it is not one closed surface without handles")
-        return Sphere.from_mesh(vertices, faces)
+        if not used.all():  # any of those that lie off the sphere would spoil its fit
+            kept, _, rows = without_unused(vertices, faces)
+            vertices = vertices[kept[rows]]
+        return Sphere.from_mesh(rounded(vertices), faces)
+
+
+def read_with_new_sphere(white: PathLike) -> tuple[Array, Array, Array]:
+    """A surface's vertices, their places on a sphere, and its triangles."""
+    vertices, faces = read_surface(white)
+    with blaming(white, _REPAIR):
+        return vertices, *make_sphere(vertices, faces)
 
 
 def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
@@ -109,7 +125,7 @@ def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
 
 
 def read_hemisphere(
-    sphere: PathLike,
+    sphere: PathLike | None,
     sulc: PathLike | None,
     curv: PathLike | None,
     white: PathLike,
@@ -120,21 +136,32 @@ def read_hemisphere(
 ) -> Hemisphere:
     """Read the files of one mesh. Raises InputError with a line for each that is at fault.
 
-    Without ``sulc`` or ``curv``, that is computed from the white surface. Vertices outside
+    Without ``sphere``, ``sulc`` or ``curv``, that is made from the white surface. Vertices outside
     ``mask``, inside ``exclude``, or NaN in any map are masked. ``sulc`` and ``curv`` may have
     either sign, which the white surface's own folds settle.
     """
     problems: list[str] = []
     mesh = None
+    if sphere:
+        with collecting(problems):
+            mesh = read_sphere(sphere)
     with collecting(problems):
-        mesh = read_sphere(sphere)
+        if sphere:
+            vertices = _read_white(white, sphere, mesh)
+        else:
+            vertices, *made = read_with_new_sphere(white)
+            mesh = Sphere.from_mesh(*made)
+    named = sphere or white
     with collecting(problems):
-        vertices = _read_white(white, sphere, mesh)
-    with collecting(problems):
-        found = _read_guides(sphere, len(mesh.vertices) if mesh else None, sulc, curv, maps or {})
+        depth, bending, own = _read_guides(
+            named, len(mesh.vertices) if mesh else None, sulc, curv, maps or {}
+        )
     raise_all(problems)
     assert mesh is not None
-    return _assemble(vertices, mesh.faces, *found, sphere, mask, exclude).on(mesh)
+    keep = _kept([depth, bending, *own.values()], mask, exclude, named, len(vertices))
+    depth = inflate(vertices, mesh)[1] if depth is None else depth
+    bending = curvature(vertices, mesh.faces) if bending is None else bending
+    return _assemble(vertices, mesh.faces, depth, bending, own, keep).on(mesh)
 
 
 def read_bare(
@@ -146,18 +173,29 @@ def read_bare(
     mask: PathLike | None = None,
     exclude: PathLike | None = None,
     closed: bool = False,
+    compute: bool = True,
 ) -> Surface:
-    """As :func:`read_hemisphere`, with no sphere. With ``closed``, it must have a sphere's form."""
-    vertices, faces = read_surface(white)
+    """As :func:`read_hemisphere`, with no sphere. With ``closed``, it must have a sphere's form.
+
+    Without ``compute``, a map that has no file is 0.
+    """
+    everywhere, faces = read_surface(white, gaps=not closed)
+    kept, faces, rows = without_unused(everywhere, faces)
+    vertices = everywhere[kept]
     with blaming(white, "Give one connected triangle mesh, with its duplicate vertices merged."):
         faces = outward(vertices, faces)
-    if closed and len(vertices) - len(faces) / 2 != 2:
-        raise InputError(
-            f"{white}: is open or has handles, so cannot join an atlas. Repair its topology, "
-            "or match it to another surface with sdtool match."
-        )
-    found = _read_guides(white, len(vertices), sulc, curv, maps or {})
-    return _assemble(vertices, faces, *found, white, mask, exclude)
+    if closed:
+        with blaming(white, _REPAIR):
+            check_spherical(vertices, faces)
+    depth, bending, own = _read_guides(white, len(rows), sulc, curv, maps or {})
+    given = depth, bending
+    keep = _kept([*given, *own.values()], mask, exclude, white, len(rows))[kept]
+    computed = np.zeros((2, len(kept)), np.float32)
+    if compute and not (sulc and curv):
+        computed = np.array(folding(brain_sized(vertices, faces), faces))
+    depth, bending = (c if g is None else g[kept] for c, g in zip(computed, given, strict=True))
+    surface = _assemble(vertices, faces, depth, bending, {k: m[kept] for k, m in own.items()}, keep)
+    return surface if len(kept) == len(rows) else replace(surface, kept=kept, rows=rows)
 
 
 def _read_guides(
@@ -182,28 +220,27 @@ def _read_guides(
     return found
 
 
-def _assemble(
-    vertices: Array,
-    faces: Array,
-    depth: Array | None,
-    bending: Array | None,
-    maps: dict[str, Array],
-    mesh: PathLike,
+def _kept(
+    maps: Sequence[Array | None],
     mask: PathLike | None,
     exclude: PathLike | None,
-) -> Surface:
-    keep = read_kept(mask, exclude, mesh, len(vertices))
-    for values in (depth, bending, *maps.values()):
+    mesh: PathLike,
+    count: int,
+) -> Array:
+    keep = read_kept(mask, exclude, mesh, count)
+    for values in maps:
         keep &= True if values is None else np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
     if keep.mean() < _LEAST_KEPT:
         raise InputError(
             f"{mask or exclude or mesh}: with any NaNs, leaves only {keep.mean():.0%} "
             "of the vertices. A mask lists what to keep; to list what to leave out, use --exclude."
         )
-    if depth is None or bending is None:
-        computed = folding(brain_sized(vertices, faces), faces)
-        depth = computed[0] if depth is None else depth
-        bending = computed[1] if bending is None else bending
+    return keep
+
+
+def _assemble(
+    vertices: Array, faces: Array, depth: Array, bending: Array, maps: dict[str, Array], keep: Array
+) -> Surface:
     fits = agreement(vertices, faces, depth, bending, keep=keep)
     depth, bending = (
         _filled(-values if fit < _OPPOSITE else values)

@@ -48,7 +48,10 @@ def judge_match(path: PathLike, found: "Match", registered: Array, judge: Judge)
     """The verdict on a subject that had no sphere: its distortion is of the surface."""
     surface = found.moving.surface
     verdict = judge(surface.on(Sphere.from_mesh(registered, surface.faces)), registered)
-    quality = {**verdict.quality, "distortion": stretch(surface, found.vertices)}
+    quality = {
+        **verdict.quality,
+        "distortion": stretch(surface.vertices, found.vertices, surface.faces),
+    }
     doubts = doubts_of_match(found, judge.settings, thorough=bool(verdict.doubts))
     doubts |= verdict.doubts
     return announced(path, replace(verdict, quality=quality, doubts=doubts))
@@ -56,8 +59,8 @@ def judge_match(path: PathLike, found: "Match", registered: Array, judge: Judge)
 
 def judge_bare_match(path: PathLike, found: "Match", method: Settings) -> Verdict:
     """The verdict on a match of two surfaces that need not be cortex."""
-    distortion, folds = stretch(found.moving.surface, found.vertices), int(found.flipped().sum())
-    quality = {"distortion": distortion, "folds": folds}
+    distortion = stretch(found.moving.surface.vertices, found.vertices, found.moving.surface.faces)
+    quality = {"distortion": distortion, "folds": int(found.flipped().sum())}
     return announced(path, Verdict(quality, doubts_of_match(found, method)))
 
 

@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
 from ..geometry.arrays import Array, Index1, as_index, distinct_values
+from ..geometry.resampling import Resampler
 
 Colour: TypeAlias = tuple[int, int, int]
 Table: TypeAlias = Mapping[str, Colour]
@@ -129,6 +130,9 @@ class Parcellation:
         """The regions of cortex that have a vertex."""
         sizes = np.bincount(self.index.astype(np.intp), minlength=len(self.table))
         return [n for n, size in zip(self.table, sizes, strict=True) if size and is_cortex(n)]
+
+    def resampled(self, resampler: Resampler) -> "Parcellation":
+        return replace(self, index=resampler.labels(self.index))
 
     def indexed_by(self, table: Table) -> Index1:
         """The indices into another table, which has all of these regions."""

@@ -54,6 +54,7 @@ class Options(Guidance):
     labels: str | None = None
 
     atlas: str | None = None
+    new_spheres: bool = False
     rounds: int | None = None
     use_registration: str | None = None
     symmetric: bool = False

@@ -13,25 +13,28 @@ from ..io.checks import note_computed
 from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
 from ..io.layouts.bids import GiftiScan
+from ..io.layouts.cat12 import note_central
 from ..io.layouts.cohort import find_scans, participant_label
 from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import bids_label
 from ..io.problems import collecting, raise_all
-from ..io.spaces import FSAVERAGE
+from ..io.spaces import FSAVERAGE, FSLR32, Space
+from ..io.standard.choice import Standard, choose
+from ..io.standard.parcellations import sides_named
+from ..io.standard.sources import fsaverage_folders
 from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..workflows.job import Job, Standard
+from ..workflows.job import Job
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
 from .rules import check_options
 from .screening import Screened, screen
 from .sides import check_sides, joined, with_cifti_measures
-from .standard import plan_standard
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +62,7 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     standard = dict.fromkeys(hemis, Standard())
     if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
         with collecting(problems):
-            standard = plan_standard(options, scans, hemis)
+            standard = _standard(options, scans, hemis)
         raise_all(problems)  # before the subjects, which take long to read
     if options.share:
         number, count = options.share
@@ -70,14 +73,7 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     for hemi in hemis:
         atlas = atlases.get(hemi)
         chosen = options if options.use_registration else options.for_atlas(atlas)
-        wanted = Wanted(
-            sphere=options.settings.needs_sphere,
-            labels=options.labels if group else None,
-            measures=options.measures,
-            areas=options.areas,
-            **chosen.file_names,
-        )
-        found = screen(options, scans, hemi, wanted, atlas, limits.workers())
+        found = screen(options, scans, hemi, _wanted(chosen), atlas, limits.workers())
         found.faulty |= {name: [message] for name, message in absent.items()}
         subjects += found.subjects
         sound = found.without_faulty()
@@ -92,12 +88,38 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     problems += _unused_names(options, scans, hemis, subjects, jobs)
     raise_all(problems + faults)
     jobs = joined(options, jobs)
-    note_computed([subject for job in jobs for subject in job.subjects])
+    subjects = [subject for job in jobs for subject in job.subjects]
+    note_central(scans[0])
+    if options.settings.needs_sphere:
+        note_computed(subjects, asked=options.new_spheres)
     for job in jobs:
         note_outdated(job)
         if group and options.labels and not job.parcellation:
             logger.info("Hemisphere %s has no labels, so it is only registered.", job.outputs.hemi)
     return jobs
+
+
+def _standard(options: Options, scans: Sequence[Scan], hemis: list[str]) -> dict[str, Standard]:
+    """Any template is fetched here, before a worker or a queued job starts."""
+    spaces = [Space.parse(text) for text in options.output_spaces]
+    spaces += [FSLR32] * (options.cifti_output or options.as_msmsulc)
+    folders = fsaverage_folders(
+        [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
+    )
+    named = sides_named(options.parcellations, folders, hemis)
+    extras = {"cifti": options.cifti_output, "as_msmsulc": options.as_msmsulc}
+    return choose([*dict.fromkeys(spaces)], named, folders, **extras)
+
+
+def _wanted(options: Options) -> Wanted:
+    return Wanted(
+        sphere=options.settings.needs_sphere and not options.new_spheres,
+        labels=options.labels if options.level == "group" else None,
+        measures=options.measures,
+        areas=options.areas,
+        registered=options.use_registration,
+        **options.file_names,
+    )
 
 
 def _scans(options: Options, absent: dict[str, str]) -> list[Scan]:
@@ -107,7 +129,7 @@ def _scans(options: Options, absent: dict[str, str]) -> list[Scan]:
     filed = read_filter_file(options.bids_filter_file) if options.bids_filter_file else {}
     scans = find_scans(
         options.fs_subjects_dir or options.input_dir,
-        options.labels if options.level == "group" else None,
+        _wanted(options),
         chosen,
         options.session_label,
         filters={**filed, **options.bids_filter},

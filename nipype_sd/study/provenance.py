@@ -30,7 +30,7 @@ def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
     return {
         "Level": level,
         "Software": _software(),
-        "Settings": {key: value for key, value in job.record().items() if key != "Skipped"},
+        "Settings": {k: v for k, v in job.record().items() if k not in ("Skipped", "MadeSpheres")},
         "Atlas": atlas if atlas == FSAVERAGE else file_hash(atlas),
         "Classifiers": {name: file_hash(path) for name, path in job.classifiers.items()},
         "Templates": {

@@ -29,7 +29,7 @@ def check_options(options: Options) -> None:
 
     training = given("--classifier", "--leave-out", "--strict-cv")
     building = given("--rounds", "--strict-cv")
-    registering = building + given("--smoothness", "--features", "--symmetric")
+    registering = building + given("--smoothness", "--features", "--symmetric", "--new-spheres")
     registering += ["--method"] * (options.method != METHODS[0])
     grouping = training + building + given("--areas", "--use-registration")
     rules = [
@@ -43,6 +43,7 @@ def check_options(options: Options) -> None:
             "is for registering, which --use-registration skips",
         ),
         (options.leave_out == 0, given("--strict-cv"), "needs a --leave-out above 0"),
+        (not options.settings.needs_sphere, given("--new-spheres"), "is for methods on spheres"),
         (not options.measures, ["--fwhm"] if options.fwhm else [], "needs --measures"),
     ]
     for applies, flags, reason in rules:

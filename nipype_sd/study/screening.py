@@ -9,7 +9,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._lazy import starting_up
-from ..doubts import gathering, warn, warn_of
+from ..doubts import gathering, warn_of
 from ..errors import InputError
 from ..evaluation.identity import same_brain
 from ..io.checks import Findings, coarse_features, examine
@@ -82,12 +82,6 @@ def screen(
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
-    if (
-        wanted.sphere
-        and result.subjects
-        and not any(s.sphere and s.sphere.exists() for s in result.subjects)
-    ):
-        warn("No subject has a sphere. --method spectral needs none.")
     warn_of(doubt for found in result.findings if not found.problems for doubt in found.doubts)
     return result
 

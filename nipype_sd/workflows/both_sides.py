@@ -8,7 +8,6 @@ from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY
-from .cohort import Cohort
 from .coregistration import add_atlas
 from .graph import Graph, Port, batches, pick
 from .measures import add_statistics
@@ -22,7 +21,7 @@ _ASYMMETRY = "The left hemisphere's map minus the right one's, on the left one's
 def add_symmetric_atlas(graph: Graph, left: Side, right: Side) -> None:
     """Build one atlas from both sides, and give each side its half."""
     job = left.job
-    everyone = Cohort.of([*job.subjects, *right.job.subjects], "L")
+    everyone = left.cohort.with_mirrored(graph, right.cohort)
     atlases, _ = add_atlas(graph, "symmetric", everyone, job.rounds, job.method)
     halves = graph.add("symmetric", MirrorAtlas(), atlas=atlases[-1])
     left.ports |= {"atlas": (halves, "L"), "round_atlases": graph.gather("rounds", atlases)}

@@ -1,32 +1,37 @@
 """The subjects of a workflow, whose files are known now or come from other nodes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..defaults import HEMIS
 from ..errors import InputError
 from ..interfaces.cohort import FIELDS, ListFiles
+from ..interfaces.sphere import MakeSphere
 from ..io.subject import PARTS, SubjectFiles
-from .graph import Graph, Port, pick
+from .graph import Graph, Port, batches, pick
 
+_MADE = ("sphere", "sulc", "curv")
 _NAMED = ("maps", "measures", "areas")
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """Either ``subjects``, or the ``positions`` of some in the lists that ``source`` will give."""
+    """Either ``subjects``, or the ``positions`` of some in the lists that ``source`` will give.
+
+    ``made`` has, by part, a file for each subject in place of its own.
+    """
 
     hemi: str
     people: Sequence[str]
     subjects: Sequence[SubjectFiles] = ()
     source: Any = None
     positions: Sequence[int] = ()
+    made: Mapping[str, Port] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, subjects: Sequence[SubjectFiles], hemi: str | None = None) -> "Cohort":
-        """Given ``hemi``, the other side's subjects are taken as their mirror images."""
-        if len(hemis := {hemi} if hemi else {subject.hemi for subject in subjects}) != 1:
+    def of(cls, subjects: Sequence[SubjectFiles]) -> "Cohort":
+        if len(hemis := {subject.hemi for subject in subjects}) != 1:
             raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
         return cls(hemis.pop(), [subject.participant for subject in subjects], subjects)
 
@@ -41,7 +46,38 @@ class Cohort:
             [self.subjects[k] for k in chosen if not self.source],
             self.source,
             [self.positions[k] for k in chosen if self.source],
+            {part: pick(port, chosen) for part, port in self.made.items()},
         )
+
+    def with_spheres(self, graph: Graph) -> "Cohort":
+        """Add the nodes that make the missing spheres, and those subjects' missing maps."""
+        if not (bare := [k for k, subject in enumerate(self.subjects) if not subject.sphere]):
+            return self
+        nodes, made = [], {}
+        for i, batch in enumerate(batches(len(bare))):
+            white = self.at([bare[k] for k in batch]).files("white")
+            nodes.append(
+                graph.add(f"sphere_{i}", MakeSphere(hemi=self.hemi, inflated=False), **white)
+            )
+        place = {k: len(self) + i for i, k in enumerate(bare)}
+        for part in _MADE:
+            own = self._listed(part)
+            ports = [graph.constant(f"own_{part}", own), *((node, part) for node in nodes)]
+            chosen = [k if path else place.get(k, k) for k, path in enumerate(own)]
+            made[part] = pick(graph.gather(f"made_{part}", ports), chosen)
+        return replace(self, made=made)
+
+    def with_mirrored(self, graph: Graph, other: "Cohort") -> "Cohort":
+        """These subjects, and then the other hemisphere's as their mirror images."""
+        made = {}
+        for part in _MADE if self.made or other.made else ():
+            ports = [
+                side.made.get(part) or graph.constant(f"{part}_of_{side.hemi}", side._listed(part))
+                for side in (self, other)
+            ]
+            made[part] = graph.gather(f"both_{part}", ports)
+        subjects = [*self.subjects, *other.subjects]
+        return Cohort(self.hemi, [*self.people, *other.people], subjects, made=made)
 
     @property
     def labelled(self) -> list[int]:
@@ -55,12 +91,7 @@ class Cohort:
         """For a node's inputs, one of each part for each subject; '' where it has none."""
         if self.source:
             return {part: pick((self.source, part), self.positions) for part in parts}
-        for subject in self.subjects if "sphere" in parts else ():
-            if subject.sphere is None:
-                raise InputError(
-                    f"{subject.white}: has no sphere beside it. Use spectral matching."
-                )
-        return {part: self._listed(part) for part in parts}
+        return {part: self.made.get(part) or self._listed(part) for part in parts}
 
     def geometry(self, *, sphere: bool = True) -> dict[str, Any]:
         files = self.files(*(part for part in PARTS if sphere or part != "sphere"))
@@ -109,7 +140,9 @@ def add_inputs(
     if subjects is not None:
         if count is not None or hemi is not None or people is not None:
             raise InputError("Give either subjects, or count and hemi.")
-        return Cohort.of(subjects), graph.inputs(*fields) if fields else {}
+        cohort = Cohort.of(subjects)
+        cohort = cohort.with_spheres(graph) if "sphere" in needed else cohort
+        return cohort, graph.inputs(*fields) if fields else {}
     if count is None or count < 1 or hemi not in HEMIS:
         raise InputError(
             "Give subjects; or their count, and hemi as L or R, to connect their files."
@@ -123,4 +156,4 @@ def add_inputs(
     numbers = [f"{k:0{max(len(str(count)), 2)}d}" for k in range(1, count + 1)]
     names = [name.removeprefix("sub-") for name in people] if people else numbers
     cohort = Cohort(hemi, names, source=source, positions=range(count))
-    return cohort, {field: ports[field] for field in fields}
+    return cohort, {name: ports[name] for name in fields}

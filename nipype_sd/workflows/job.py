@@ -9,7 +9,8 @@ from typing import Any
 from .. import __version__
 from ..defaults import Kind
 from ..evaluation.folds import make_folds
-from ..io.spaces import FSLR, Space
+from ..io.spaces import FSLR
+from ..io.standard.choice import Standard
 from ..io.stored.derivatives import ASYMMETRY, MSMSULC, Outputs, seg
 from ..io.subject import SubjectFiles
 from ..jobs.strain import STRAINS
@@ -19,23 +20,6 @@ NODE_GB = 0.5
 
 _SPHERE = {"registered_sphere": "sphere.surf.gii", "quality": "sphere.json"}
 _STRAIN = {key: f"{name}.shape.gii" for key, name in STRAINS.items()}
-
-
-@dataclass(frozen=True)
-class Standard:
-    """The standard spaces and parcellations that are asked for, with one hemisphere's files.
-
-    ``parcellations`` has each file by the entities that name its outputs.
-    """
-
-    spaces: Sequence[Space] = ()
-    parcellations: Mapping[str, str] = field(default_factory=dict)
-    templates: Mapping[str, str] = field(default_factory=dict)
-    cifti: bool = False
-    as_msmsulc: bool = False
-
-    def __bool__(self) -> bool:
-        return bool(self.spaces or self.parcellations)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +69,7 @@ class Job:
     fwhm: float
     report: bool
     omp_nthreads: int
-    standard: Standard = Standard()
+    standard: Standard = field(default_factory=Standard)
     both_ways: bool = False
     taught_by_other: bool = False
     paired: frozenset[str] = frozenset()
@@ -121,6 +105,9 @@ class Job:
         who = hashlib.sha256(repr([s.white for s in self.subjects]).encode()).hexdigest()[:12]
         return f"{self.outputs.hemi}_{who}"
 
+    def makes_sphere(self, subject: SubjectFiles) -> bool:
+        return self.method.needs_sphere and not subject.sphere
+
     def registration_files(self, subject: SubjectFiles) -> dict[str, Path]:
         """Where each output of the method's Interface goes."""
         names = {} if self.given else {**_SPHERE}
@@ -140,6 +127,7 @@ class Job:
         """The files that the subject gets, but for the sidecars that only describe another."""
         outputs, standard = self.outputs, self.standard
         paths = list(self.registration_files(subject).values())
+        paths += [outputs.made_sphere(subject)] * self.makes_sphere(subject)
         for space in self.composed:
             for desc in (None, *[MSMSULC] * (space == FSLR and standard.as_msmsulc)):
                 paths += self.composed_files(subject, space, desc).values()
@@ -173,6 +161,7 @@ class Job:
             "GivenRegistration": self.given_name,
             "Method": None if self.given else self.method.name,
             "Settings": None if self.given else asdict(self.method),
+            "MadeSpheres": sum(map(self.makes_sphere, self.subjects)) or None,
             "Rounds": None if self.given or self.atlas else self.rounds,
             "Masks": list(self.masks),
             "Parcellation": self.parcellation,

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from ..interfaces.outputs import ExportLabels
 from ..io.stored.derivatives import seg
 from ..labels.classifier import evenly
-from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
 from .graph import Port, pick
 from .job import labelled_folds
@@ -28,7 +27,7 @@ def add_learning(side: Side, name: str, other: Side | None) -> dict[str, Port]:
     job, graph, outputs = side.job, side.graph, side.job.outputs
     everyone, spheres, atlas = side.cohort, side.sphere_in(None), side.ports["atlas"]
     if other:
-        everyone = Cohort.of([*job.subjects, *other.job.subjects], outputs.hemi)
+        everyone = everyone.with_mirrored(graph, other.cohort)
         spheres = graph.gather("both_spheres", [spheres, other.sphere_in(None)])
     teachers = evenly(everyone.labelled)
     trained = add_training(

@@ -29,9 +29,9 @@ def add_measures(side: Side, space: Space | None, *, group: bool) -> None:
     for i, batch in enumerate(batches(len(cohort))):
         members = cohort.at(batch)
         files = members.files("measures") | members.geometry(sphere=False) | members.masks()
-        step = ResampleMeasures(hemi=cohort.hemi, fwhm=job.fwhm, summed=group, **files)
+        step = ResampleMeasures(hemi=cohort.hemi, fwhm=job.fwhm, summed=group)
         sphere = pick(side.sphere_in(space), batch)
-        nodes.append(graph.add(f"resample_{i}", step, sphere=sphere, **mesh))
+        nodes.append(graph.add(f"resample_{i}", step, sphere=sphere, **mesh, **files))
     sources = {}
     if job.measures:
         side.maps[space] = sources["maps"] = graph.gather_field("resampled", nodes, "maps")
@@ -82,7 +82,7 @@ def add_regions(side: Side, *, group: bool) -> dict[str, Port]:
             files = members.files("measures") | members.geometry(sphere=False) | members.masks()
             sources = {"sphere": pick(side.sphere_in(None), batch)}
             sources |= {"labels": pick(labels.files, batch)} if labels else {}
-            nodes.append(graph.add(str(i), MeasureRegions(hemi=cohort.hemi, **files), **sources))
+            nodes.append(graph.add(str(i), MeasureRegions(hemi=cohort.hemi), **files, **sources))
         origins = labels.origins if labels else [None] * len(cohort)
         rows = [{**row, "labels": each} for row, each in zip(cohort.rows(), origins, strict=True)]
         step = RegionTables(rows=rows, measures=job.measures, apart=not group)

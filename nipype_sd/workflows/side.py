@@ -38,15 +38,12 @@ class Side:
 
     job: Job
     graph: Graph
+    cohort: Cohort
     ports: dict[str, Port] = field(default_factory=dict)
     spheres: dict[str, Port] = field(default_factory=dict)
     labels: dict[str, Labels] = field(default_factory=dict)
     standard_labels: dict[Space | None, Port] = field(default_factory=dict)
     maps: dict[Space | None, Port] = field(default_factory=dict)
-
-    @property
-    def cohort(self) -> Cohort:
-        return Cohort.of(self.job.subjects)
 
     def sphere_in(self, space: Space | None) -> Port:
         return self.spheres[space.name] if space else self.ports["registered_sphere"]

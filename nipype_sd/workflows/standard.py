@@ -55,8 +55,10 @@ def _compose(side: Side, name: str, spheres: Port, **ends: Any) -> None:
         before = (
             {"unregistered": side.cohort.at(batch).files("sphere")["sphere"]} if strained else {}
         )
-        step = ComposeSpheres(hemi=job.outputs.hemi, **before)
-        nodes.append(graph.add(f"to_{name}_{i}", step, sphere=pick(spheres, batch), **ends))
+        step = ComposeSpheres(hemi=job.outputs.hemi)
+        nodes.append(
+            graph.add(f"to_{name}_{i}", step, sphere=pick(spheres, batch), **ends, **before)
+        )
     side.spheres[name] = graph.gather_field(f"to_{name}", nodes, "registered_sphere")
     if name not in job.composed:
         return

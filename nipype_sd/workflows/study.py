@@ -19,9 +19,10 @@ from ..io.spaces import FSAVERAGE
 from ..jobs.strain import STRAINS
 from .borders import add_borders
 from .both_sides import add_asymmetry, add_cifti, add_symmetric_atlas
+from .cohort import Cohort
 from .coregistration import add_coregistration
-from .graph import Graph, Port, batches
-from .job import Plan, workflow_name
+from .graph import Graph, Port, batches, pick
+from .job import Job, Plan, workflow_name
 from .labelling import add_learning, add_prediction
 from .measures import add_measures, add_regions
 from .participant import add_registration
@@ -29,6 +30,7 @@ from .side import Side, publish, publish_tables
 from .standard import add_placement, add_standard
 
 _ATLAS = "Part of the atlas that the subjects were registered to."
+_MADE = "An unregistered sphere, made by nipype_sd from the subject's white surface."
 _REGISTERED = "The subject's own mesh, with each vertex at its place on the atlas."
 _STRAIN = "The registration's strain as log2: J is the change of area, and R that of shape."
 
@@ -37,7 +39,7 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
     """All that the BIDS App does with a plan from ``plan_study``, into its output folder."""
     jobs, group = plan.jobs, plan.level == "group"
     graph = Graph(name or workflow_name(plan.level, jobs), jobs[0].omp_nthreads)
-    sides = [Side(job, graph.within(job.outputs.hemi)) for job in jobs]
+    sides = [_begin(job, graph.within(job.outputs.hemi)) for job in jobs]
     graph.add("describe", Describe(folder=str(jobs[0].outputs.folder)), light=True)
     if jobs[0].outputs.symmetric and jobs[0].atlas is None:
         add_symmetric_atlas(graph, *sides)
@@ -58,6 +60,16 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
         report = graph.add("report", writer, light=True, sections=sections)
         publish(graph, "report", (report, "out_file"), [jobs[0].outputs.report()])
     return graph.workflow
+
+
+def _begin(job: Job, graph: Graph) -> Side:
+    cohort = Cohort.of(job.subjects)
+    if bare := [k for k, subject in enumerate(job.subjects) if job.makes_sphere(subject)]:
+        cohort = cohort.with_spheres(graph)
+        places = [job.outputs.made_sphere(job.subjects[k]) for k in bare]
+        sidecar = job.outputs.described(_MADE, in_space=False)
+        publish(graph, "made", pick(cohort.made["sphere"], bare), places, sidecar)
+    return Side(job, graph, cohort)
 
 
 def _add_spheres(side: Side) -> None:
@@ -156,8 +168,8 @@ def _add_analyses(side: Side, *, group: bool) -> dict[str, Port]:
 def _add_section(side: Side, tables: Mapping[str, Port], regions: Mapping[str, Port]) -> None:
     job, graph, ports, hemi = side.job, side.graph, side.ports, side.job.outputs.hemi
     sources = {name: port for name, port in ports.items() if name.endswith(("atlas", "atlases"))}
-    section = ReportSection(hemi=hemi, **side.cohort.geometry(sphere=False))
-    inputs: dict[str, Any] = {"atlas": ports["atlas"], "sphere": side.sphere_in(None), **tables}
+    inputs = side.cohort.geometry(sphere=False) | {"sphere": side.sphere_in(None), **tables}
+    section, inputs["atlas"] = ReportSection(hemi=hemi), ports["atlas"]
     if names := list(job.standard.parcellations):
         sources["parcellations"] = side.standard_labels[None]
         inputs |= {"names": names, "regions": graph.gather("regions", [regions[n] for n in names])}

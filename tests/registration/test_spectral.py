@@ -8,10 +8,8 @@ from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import Surface, vertex_areas
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.registration import Spectral
-from nipype_sd.registration.spectral.chart import chart
 from nipype_sd.registration.spectral.graph import Graph, patches
 from nipype_sd.registration.spectral.modes import lowest_modes
-from nipype_sd.registration.spectral.shape import Shape
 
 from helpers import folded, mm
 
@@ -129,19 +127,6 @@ def test_what_is_not_one_surface_is_refused(phantoms, change, expected):
         Surface.from_mesh(
             *change(phantoms[0].hemisphere.white, phantoms[0].hemisphere.sphere.faces)
         )
-
-
-def test_a_surfaces_own_chart_keeps_its_areas(phantoms):
-    surface = bare(phantoms[0])
-    sphere = chart(Shape.of(surface))
-    assert folded(sphere.vertices, sphere.faces) == 0
-    assert (
-        np.log2(
-            vertex_areas(sphere.vertices, sphere.faces)
-            / vertex_areas(surface.vertices, surface.faces)
-        ).std()
-        < 0.3
-    )
 
 
 def test_maps_through_an_atlas_are_more_transitive_than_direct_ones(phantoms):

@@ -16,6 +16,7 @@ from ..limits import check_vertices
 from .contents import Contents, Layer
 
 _TRIANGLES, _CURVATURE = b"\xff\xff\xfe", b"\xff\xff\xff"
+_MAKER, _COMMAND_TAG = b"created by nipype_sd", 3
 _MOST_KEYS = 2**16  # FreeSurfer makes room for every index up to the highest
 
 
@@ -70,7 +71,7 @@ def footer(content: bytes) -> bytes:
 def format_surface(vertices: Array, faces: Array) -> bytes:
     counts = struct.pack(">ii", len(vertices), len(faces))
     body = vertices.astype(">f4").tobytes() + faces.astype(">i4").tobytes()
-    return _TRIANGLES + b"created by nipype_sd\n\n" + counts + body
+    return _TRIANGLES + _MAKER + b"\n\n" + counts + body
 
 
 def parse_maps(content: bytes) -> Array:
@@ -85,8 +86,13 @@ def parse_maps(content: bytes) -> Array:
     return cursor.array(">f4", vertices)[:, None]
 
 
-def format_map(values: Array) -> bytes:
-    return _CURVATURE + struct.pack(">iii", len(values), 0, 1) + values.astype(">f4").tobytes()
+def format_map(values: Array, faces: int = 0) -> bytes:
+    return _CURVATURE + struct.pack(">iii", len(values), faces, 1) + values.astype(">f4").tobytes()
+
+
+def stamp() -> bytes:
+    """To follow a map, whose format has no place to say what made it. Readers stop before it."""
+    return struct.pack(">iq", _COMMAND_TAG, len(_MAKER) + 1) + _MAKER + b"\0"
 
 
 def is_surface(content: bytes) -> bool:
@@ -202,7 +208,7 @@ def format_labels(labels: Parcellation) -> bytes:
         entries[key] = name, packed
     table = [
         struct.pack(">iii", 1, -2, len(entries)),
-        text("none"),
+        text(_MAKER.decode()),
         struct.pack(">i", len(entries)),
     ]
     for key, (name, packed) in sorted(entries.items()):

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...labels.parcellation import Parcellation, Region, colour_for
 from ..limits import MOST_BYTES, check_bytes, check_vertices, gunzipped, inflated_size
 from .contents import LABEL, Contents, Layer
 
+_PLAIN = gifti.util.gifti_encoding_codes.code["B64BIN"]
 _STRUCTURE = "AnatomicalStructurePrimary"
 _STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 
@@ -70,6 +72,19 @@ def _parse(content: bytes) -> Any:
     if any(array.data.dtype.kind not in "iuf" or not array.data.size for array in image.darrays):
         raise ValueError("it has an array that is empty, or not of real numbers")
     return image
+
+
+def with_data_inside(path: Path, content: bytes) -> bytes:
+    """A file that keeps its data in others, as one that does not."""
+    _check_claims(content)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            image = gifti.GiftiImage.from_filename(path, mmap=False)
+    except Exception as error:
+        raise ValueError(f"it does not fit the file that holds its data ({error})") from error
+    for array in image.darrays:
+        array.encoding, array.ext_fname, array.ext_offset = _PLAIN, "", 0
+    return bytes(image.to_bytes(mode="force"))
 
 
 def parse_surface(content: bytes) -> tuple[Array, Array]:

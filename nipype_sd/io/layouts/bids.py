@@ -1,4 +1,4 @@
-"""BIDS derivatives, as sMRIPrep and fMRIPrep write them."""
+"""BIDS derivatives, as sMRIPrep, fMRIPrep and the dHCP write them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +14,17 @@ from .scan import Scan, first_there
 _EXTENSIONS = {"sphere": "surf", "white": "surf", "sulc": "shape", "curv": "shape"}
 
 
+def _as_smriprep(name: str) -> dict[str, str]:
+    """A name's entities. The dHCP has other words for some, and calls a scan's own space T2w."""
+    own = entities_of(name)
+    own["suffix"] = {"wm.surf.gii": "white.surf.gii", "dparc.dlabel.gii": "dseg.label.gii"}.get(
+        own["suffix"], own["suffix"]
+    )
+    if own.get("hemi") in ("left", "right"):
+        own["hemi"] = own["hemi"][0].upper()
+    return {key: value for key, value in own.items() if (key, value) != ("space", "T2w")}
+
+
 @dataclass(frozen=True)
 class GiftiScan(Scan):
     """``sub-01_hemi-L_sphere.surf.gii`` and so on, as sMRIPrep and fMRIPrep name them."""
@@ -24,7 +35,7 @@ class GiftiScan(Scan):
     def at(cls, folder: Path, filters: Filters) -> "GiftiScan":
         """Files are passed over if they have one of the ``filters``' keys with another value."""
         named = [
-            (path, entities_of(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))
+            (path, _as_smriprep(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))
         ]
         named = [(p, e) for p, e in named if passes(e, filters)]
         names = (folder.parent.parent.name, folder.parent.name, folder.name)

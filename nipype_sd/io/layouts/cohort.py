@@ -14,22 +14,15 @@ from ..files import PathLike
 from ..names import bids_label, bids_name, entities_of
 from ..problems import raise_all
 from ..subject import SubjectFiles
-from . import scans_under, single_scan
+from . import single_scan
 from .bids import GiftiScan
 from .filters import Filters, passes
 from .freesurfer import FreeSurferScan, note_left_out
 from .people import LONG
 from .scan import Scan, Wanted
+from .sources import best_source
 
 logger = logging.getLogger(__name__)
-
-_PLACES = (
-    "freesurfer",
-    "sourcedata/freesurfer",
-    "derivatives",
-    "derivatives/*",
-    "derivatives/*/sourcedata/freesurfer",
-)
 
 
 def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
@@ -46,10 +39,10 @@ def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFile
     ``folder`` is a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset that
     has one of those. ``names`` pick further files as the BIDS App's options do: a name for
     ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
-    ``sphere=False`` is for subjects that have none.
+    A subject with no sphere, or any with ``sphere=False``, gets one when it is needed.
     """
     wanted = Wanted(**names)
-    return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted.labels)]
+    return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted)]
 
 
 def _checked(hemi: str) -> str:
@@ -60,7 +53,7 @@ def _checked(hemi: str) -> str:
 
 def find_scans(
     folder: Path,
-    labels: str | None = None,
+    wanted: Wanted | None = None,
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
     *,
@@ -72,7 +65,7 @@ def find_scans(
 
     A participant who has none is an error or, given ``absent``, is put there with the message.
     """
-    everyone = _best_source(folder.absolute(), labels, filters or {}, hcp_mesh)
+    everyone = best_source(folder.absolute(), wanted or Wanted(), filters or {}, hcp_mesh)
     if filters and not (everyone := [s for s in everyone if passes(_entities(s), filters)]):
         raise InputError(
             f"{folder}: has no reconstruction that passes the BIDS filters. Widen them."
@@ -100,7 +93,7 @@ def find_scans(
 
 def _entities(scan: Scan) -> dict[str, str]:
     """Those that a reconstruction's folders are named with."""
-    names = scan.folder.parts[-3:] if isinstance(scan, GiftiScan) else [scan.folder.name]
+    names = scan.folder.parts[-3:] if isinstance(scan, GiftiScan) else [Path(scan.origin).name]
     return {**entities_of("_".join(names).partition(LONG)[0] + "_"), "sub": scan.participant}
 
 
@@ -113,8 +106,10 @@ def _note_repeats(scans: Sequence[Scan]) -> None:
     """Say where names alone made several scans one person's."""
     counts = Counter(scan.participant for scan in scans)
     for scan in scans:
-        if counts[scan.participant] > 1 and not re.search(r"ses-|\.long\.", str(scan.folder)):
-            logger.info("%s is taken as %s, and others likewise.", scan.folder.name, scan.name)
+        if counts[scan.participant] > 1 and not re.search(r"ses-|\.long\.", scan.origin):
+            logger.info(
+                "%s is taken as %s, and others likewise.", Path(scan.origin).name, scan.name
+            )
             return
 
 
@@ -124,7 +119,7 @@ def participant_label(name: str) -> str:
 
 def _is_called(scan: Scan, name: str) -> bool:
     """``P11_2`` is not ``P1_12``, though both give one BIDS label."""
-    name, path = (normalize("NFC", text) for text in (name.rstrip("/"), str(scan.folder)))
+    name, path = (normalize("NFC", text) for text in (name.rstrip("/"), scan.origin))
     name = re.sub("^sub-", "", name, flags=re.IGNORECASE)
     return name == scan.participant or name in path
 
@@ -138,9 +133,9 @@ def _chosen(
     for scan in scans:
         by_person.setdefault(scan.participant, []).append(scan)
         if not isinstance(scan, GiftiScan):
-            by_folder.setdefault(scan.folder.name.split(LONG)[0], []).append(scan)
+            by_folder.setdefault(Path(scan.origin).name.split(LONG)[0], []).append(scan)
     unpadded = {label.lstrip("0").lower(): label for label in by_person}
-    chosen: dict[Path, Scan] = {}
+    chosen: dict[str, Scan] = {}
     for name in names:
         label = participant_label(name)
         found = by_folder.get(name.rstrip("/"), [])
@@ -152,7 +147,7 @@ def _chosen(
                 for s in by_person.get(label, [])
                 if session in ("", s.session) and _is_called(s, person)
             ]
-        chosen |= {scan.folder: scan for scan in found}
+        chosen |= {scan.origin: scan for scan in found}
         if not found:
             like = None if label in by_person else unpadded.get(label.lstrip("0").lower())
             remedy = f"If {like!r} is meant, write it so." if like else "Check that ID."
@@ -173,49 +168,10 @@ def _name_clashes(scans: Sequence[Scan]) -> list[str]:
     for scan in scans:
         other = first.setdefault((scan.participant, scan.session), scan)
         if not scan.participant:
-            problems.append(f"{scan.folder}: its name has no ASCII letter or digit. Rename it.")
+            problems.append(f"{scan.origin}: its name has no ASCII letter or digit. Rename it.")
         elif other is not scan:
             problems.append(
-                f"{scan.folder}: would be written as sub-{scan.participant}, "
-                f"and so would {other.folder}. Rename one."
+                f"{scan.origin}: would be written as sub-{scan.participant}, "
+                f"and so would {other.origin}. Rename one."
             )
     return problems
-
-
-def _best_source(
-    folder: Path, labels: str | None, filters: Filters, hcp_mesh: str | None
-) -> list[Scan]:
-    if not folder.is_dir():
-        raise InputError(f"{folder}: is not a folder. Check the path.")
-    roots = [folder, *(root for place in _PLACES for root in sorted(folder.glob(place)))]
-    sources = {root: scans for root in roots if (scans := scans_under(root, filters, hcp_mesh))}
-    if not sources and any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
-        raise InputError(
-            f"{folder}: is one subject. Give the folder above it, and --participant-label."
-        )
-    if not sources:
-        raise InputError(
-            f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/ or "
-            "sub-*/anat/*_hemi-L_white.surf.gii). Say where they are with --fs-subjects-dir."
-        )
-    if labels:
-        sources = {r: scans for r, scans in sources.items() if _any_has(scans, labels)} or sources
-    if folder in sources:
-        return sources[folder]
-    # fMRIPrep's GIFTI files are copies of its FreeSurfer folder's, which are faster to read.
-    originals = [root for root, scans in sources.items() if isinstance(scans[0], FreeSurferScan)]
-    chosen = originals or list(sources)
-    if len(chosen) > 1:
-        raise InputError(
-            f"{folder}: has reconstructions in both {chosen[0]} and {chosen[1]}. "
-            "Give one of them with --fs-subjects-dir."
-        )
-    return sources[chosen[0]]
-
-
-def _any_has(scans: Sequence[Scan], labels: str) -> bool:
-    return any(
-        {labels, bids_label(labels)} & scan.parcellations(hemi).keys()
-        for scan in scans
-        for hemi in HEMIS
-    )

@@ -23,6 +23,7 @@ class Wanted:
     mask: str | None = None
     exclude: str | None = None
     areas: Sequence[str] = ()
+    registered: str | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Scan:
     def name(self) -> str:
         return bids_name(self.participant, self.session)
 
+    @property
+    def origin(self) -> str:
+        """The path that tells it from every other."""
+        return str(self.folder)
+
     def part(self, hemi: str, name: str) -> Path:
         raise NotImplementedError
 
@@ -48,7 +54,7 @@ class Scan:
         return self.parcellations(hemi).get(name)
 
     def has(self, hemi: str) -> bool:
-        return any(self.part(hemi, name).exists() for name in PARTS)
+        return any(_if_there(self.part(hemi, name)) for name in PARTS)
 
     def map(self, hemi: str, name: str) -> Path:
         raise NotImplementedError
@@ -64,11 +70,12 @@ class Scan:
     def files(self, hemi: str, wanted: Wanted) -> SubjectFiles:
         """What not every subject need have is None or left out if it is not there."""
         areas = {name: _if_there(self.region(hemi, name)) for name in wanted.areas}
+        sphere = self.part(hemi, "sphere") if wanted.sphere else None
         return SubjectFiles(
             participant=self.participant,
             session=self.session,
             hemi=hemi,
-            sphere=self.part(hemi, "sphere") if wanted.sphere else None,
+            sphere=sphere and (sphere if wanted.registered else _if_there(sphere)),
             white=self.part(hemi, "white"),
             sulc=_if_there(self.part(hemi, "sulc")),
             curv=_if_there(self.part(hemi, "curv")),

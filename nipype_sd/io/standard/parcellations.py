@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ...defaults import HEMIS
+from ...doubts import warn
 from ...errors import InputError
+from ...geometry.sphere import Sphere
 from ...labels.parcellation import Parcellation
 from ..files import PathLike, blaming, hemi_marked, is_cifti, is_vertex_list, read_labels
 from ..limits import read_file
@@ -30,6 +32,37 @@ _SAME = {
 _ENDING = r"(\.(label|dlabel|shape|func))?\.(annot|label|gii|gii\.gz|nii|mgh|mgz)$"
 _FILE = "Give a label file on fsaverage, fsaverage5, fsaverage6 or fs_LR 32k."
 _MOST_ALONE = 0.1
+
+
+def sides_named(
+    names: Sequence[str], folders: Sequence[Path], hemis: Sequence[str]
+) -> dict[str, dict[str, Path | Template]]:
+    """By hemisphere, and then by the entities that will name each parcellation."""
+    sources: dict[str, dict[str, Path | Template]] = {hemi: {} for hemi in hemis}
+    given = {}
+    for name in names:
+        entities, sides = locate(name, folders)
+        given[entities] = name
+        for hemi in sides.keys() & sources.keys():
+            if sources[hemi].setdefault(entities, sides[hemi]) != sides[hemi]:
+                raise InputError(
+                    f"--parcellations {name} would be written as {entities}, as another is. "
+                    "Rename one of them."
+                )
+    for entities, name in given.items():
+        lacking = [hemi for hemi in hemis if entities not in sources[hemi]]
+        if len(lacking) == len(hemis):
+            raise InputError(f"{name}: is not of hemisphere {hemis[0]}. Give that side's file.")
+        if lacking:
+            warn(f"{name}: has no counterpart for hemisphere {lacking[0]}, which goes without.")
+    return sources
+
+
+def annotation_name(entities: str) -> str:
+    """What FreeSurfer's fsaverage calls it, or else a name like that."""
+    known = {"atlas-Desikan2006": "aparc", "atlas-aparca2009s": "aparc.a2009s"}
+    known |= {same: own for own, same in _SAME.items()}
+    return known.get(entities, entities.removeprefix("atlas-"))
 
 
 def locate(text: str, folders: Sequence[Path]) -> tuple[str, dict[str, Path | Template]]:
@@ -110,6 +143,12 @@ def read_parcels(path: PathLike, hemi: str) -> Parcellation:
     return read_labels(path)
 
 
+def read_on_fsaverage(path: str, hemi: str, files: Files) -> tuple[Parcellation, Sphere]:
+    """With its mesh, whose vertices are at their places on fsaverage."""
+    labels = read_parcels(path, hemi)
+    return labels, on_fsaverage(Space.with_vertices(len(labels.index)), hemi, files)
+
+
 def mesh_of(path: PathLike, hemi: str) -> Space:
     """The mesh that has as many vertices."""
     with blaming(path, _FILE):
@@ -118,12 +157,13 @@ def mesh_of(path: PathLike, hemi: str) -> Space:
 
 def check(path: str, hemi: str, files: Files) -> None:
     """Labels of another mesh of the same size, such as fs_LR 164k, show by lying in specks."""
-    labels, space = read_parcels(path, hemi), mesh_of(path, hemi)
+    labels, sphere = read_on_fsaverage(path, hemi, files)
     if not labels.cortex:
         raise InputError(f"{path}: labels no cortex of hemisphere {hemi}. Check the file.")
-    index, faces = labels.index.astype(np.intp), on_fsaverage(space, hemi, files).faces
+    index, faces = labels.index.astype(np.intp), sphere.faces
     tails, heads = faces.ravel(), faces[:, [1, 2, 0]].ravel()
     alike = np.bincount(tails, index[tails] == index[heads], len(index))
     counted = index != np.bincount(index).argmax()  # most may be background
     if (alike[counted] < 2).sum() > _MOST_ALONE * counted.sum():
+        space = Space.with_vertices(len(index))
         raise InputError(f"{path}: is scattered on {space}, so is of another mesh. {_FILE}")

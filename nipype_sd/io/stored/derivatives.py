@@ -129,6 +129,9 @@ class Outputs:
     def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
         return self.registered(subject, f"sphere.{extension}")
 
+    def made_sphere(self, subject: SubjectFiles) -> Path:
+        return self._of_subject(subject, "desc-made_sphere.surf.gii")
+
     def parcels(self, subject: SubjectFiles, entities: str) -> Path:
         return self._of_subject(subject, f"{entities}_dseg.label.gii")
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array
-from ...geometry.surface import AREA
+from ...geometry.diffusion import AREA
 from .dots import gram_determinant, opened
 from .flips import signed_areas, unflip
 from .graph import Graph

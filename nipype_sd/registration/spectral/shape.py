@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...geometry.arrays import Array
+from ...geometry.diffusion import AREA
 from ...geometry.mesh import vertex_normals
-from ...geometry.surface import AREA, Surface, brain_sized
+from ...geometry.surface import Surface, brain_sized
 from ..features import standardise
 from .dots import gram_determinant, opened
 from .graph import Graph, coarsened, on_edge, patches

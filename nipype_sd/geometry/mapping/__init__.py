@@ -1,0 +1,1 @@
+"""Mapping a closed surface onto the sphere, and inflating it."""
