@@ -86,6 +86,7 @@ def _from_cifti(how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: 
         hemi = _hemi(hemi, [from_sphere, to_sphere], how.output)
         if hemi is None and len(dense.sides) > 1:
             raise InputError(f"{how.output}: holds one hemisphere. Say which with --hemi.")
+    hemi = hemi or (next(iter(dense.sides)) if len(dense.sides) == 1 else None)
     if hemi and hemi not in dense.sides:
         raise InputError(f"{how.source}: has no hemisphere {hemi}. Change --hemi.")
     if dense.others:

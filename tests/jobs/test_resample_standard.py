@@ -93,6 +93,10 @@ def test_a_series_keeps_its_timing_and_its_lost_voxels_are_named(resample, place
     cifti2.Cifti2Image(data, (cifti2.SeriesAxis(4, 0.72, 3), voxels + cortex)).to_filename(
         "a.dtseries.nii"
     )
+    content = (tmp_path / "a.dtseries.nii").read_bytes()  # some of the HCP's have such a pixdim
+    (tmp_path / "a.dtseries.nii").write_bytes(
+        content[:144] + np.float64(-1).tobytes() + content[152:]
+    )
     assert "only the cortex" in resample("a.dtseries.nii", "fsLR", "fsaverage5", "b.dtseries.nii")
     image = nib.load("b.dtseries.nii")
     assert image.header.get_axis(0) == cifti2.SeriesAxis(4, 0.72, 3)

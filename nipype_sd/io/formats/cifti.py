@@ -16,6 +16,7 @@ from .contents import LABEL, SERIES, SHAPE, Contents, Layer
 _STRUCTURES = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
 _INTENTS = {LABEL: "ConnDenseLabel", SERIES: "ConnDenseSeries", SHAPE: "ConnDenseScalar"}
 ENDINGS = {LABEL: ".dlabel.nii", SERIES: ".dtseries.nii", SHAPE: ".dscalar.nii"}
+_PIXDIM = 104
 _NOTHING: Region = 0, "???", (255, 255, 255)
 
 
@@ -34,7 +35,7 @@ class Dense:
 def parse(content: bytes) -> Dense:
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = cifti2.Cifti2Image.from_bytes(content)
+            image = cifti2.Cifti2Image.from_bytes(_with_unit_voxels(content))
             check_bytes(4 * int(np.prod(image.shape, dtype=object)))
             rows, places = (image.header.get_axis(k) for k in range(len(image.shape)))
             data = np.asarray(image.dataobj, np.float32)
@@ -59,6 +60,12 @@ def parse(content: bytes) -> Dense:
     if not sides:
         raise ValueError("it holds no cortical surface")
     return Dense(sides, kept, len(places) - sum(map(np.count_nonzero, kept.values())))
+
+
+def _with_unit_voxels(content: bytes) -> bytes:
+    """The header's voxel sizes mean nothing here, but nibabel refuses some that the HCP wrote."""
+    ones = np.ones(8, "<f8" if content[0] else ">f8").tobytes()
+    return content[:_PIXDIM] + ones + content[_PIXDIM + len(ones) :]
 
 
 def _meta(rows: Any, k: int) -> dict[str, str]:
