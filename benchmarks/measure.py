@@ -1,6 +1,5 @@
-"""Timing whole processes, and scoring what they wrote."""
+"""Timing whole processes, and printing tables."""
 
-import json
 import os
 import statistics
 import subprocess
@@ -39,10 +38,8 @@ def median(costs: list[Cost]) -> Cost:
     )
 
 
-def score(scorer: Path, *arguments: object) -> dict[str, float]:
-    """The figures of the independent scorer."""
-    words = [sys.executable, str(scorer), *map(str, arguments)]
-    return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+def _text(cell: object) -> str:
+    return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
 
 
 def show(title: str, rows: list[dict[str, object]]) -> None:
@@ -50,7 +47,7 @@ def show(title: str, rows: list[dict[str, object]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
     print(f"\n### {title}\n")
-    print(*("| " + " | ".join(map(str, line)) + " |" for line in lines), sep="\n", flush=True)
+    print(*("| " + " | ".join(map(_text, line)) + " |" for line in lines), sep="\n", flush=True)
 
 
 def cells(cost: Cost) -> dict[str, object]:

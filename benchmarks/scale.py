@@ -26,17 +26,20 @@ def _row(name: str, count: int, cost: Cost, output: Path) -> dict[str, object]:
     return {"cohort": f"{count} {name}", **cells(cost), **disk}
 
 
-def warped(people: Path, scratch: Path) -> None:
-    """The main job on 20 and 200 labelled subjects: the real ones under random smooth warps."""
-    rows, costs = [], []
+def warped(people: Path, labels: str, scratch: Path) -> None:
+    """20 and 200 labelled subjects: the real ones under random smooth warps."""
     for count in (20, 200):
-        cohort = scratch / f"warped{count}"
-        timed("python", WORKERS, "warped", people, count, cohort)
-        costs.append(timed(*_group(cohort, scratch / "large", "labels.DKT31.manual")))
-        rows.append(_row("warped real subjects", count, costs[-1], scratch / "large"))
-    few, many = costs
-    cpu, memory = many.cpu / few.cpu, many.megabytes / few.megabytes
-    show(f"Ten times the subjects: {cpu:.1f} times the CPU, {memory:.2f} times the memory", rows)
+        timed("python", WORKERS, "warped", people, count, scratch / f"warped{count}")
+    on_fsaverage = ["--leave-out", 0, "--measures", "sulc", "--output-spaces", "fsaverage"]
+    for title, options in (("The main job", []), ("A measure on fsaverage's 164k", on_fsaverage)):
+        rows, costs = [], []
+        for count in (20, 200):
+            words = _group(scratch / f"warped{count}", scratch / "large", labels)
+            costs.append(timed(*words, *options))
+            rows.append(_row("warped real subjects", count, costs[-1], scratch / "large"))
+        few, many = costs
+        cpu, memory = many.cpu / few.cpu, many.megabytes / few.megabytes
+        show(f"{title}: {cpu:.1f} times the CPU, {memory:.2f} times the memory", rows)
 
 
 def synthetic(scratch: Path, count: int = 2000) -> None:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from nipype_sd.geometry import Surface, count_folds
 from nipype_sd.geometry.icosphere import icosphere
-from nipype_sd.io import find_subjects, read_surface
+from nipype_sd.io import find_subject, find_subjects, read_surface
 from nipype_sd.registration import Spectral
 from nipype_sd.registration.spectral.correspondence import Match
 from nipype_sd.registration.spectral.shape import Shape
@@ -152,8 +152,8 @@ def consistency(surfaces: list[Surface]) -> dict[str, dict[str, float]]:
     }
 
 
-def run(data: Path) -> None:
-    moving, fixed = find_subjects(data / "native", "L")
+def run(pair: list[Path], cohort: Path) -> None:
+    moving, fixed = (find_subject(folder, "L") for folder in pair)
     surfaces = [Surface.from_mesh(*read_surface(files.white)) for files in (moving, fixed)]
     match, sphere, faces = (
         Spectral().match(*surfaces),
@@ -184,7 +184,7 @@ def run(data: Path) -> None:
         },
     ]
     show("A thousand trials each", rows)
-    whites = [*sorted(data.glob("native/*/surf/lh.white")), data / "cohort/sub-01/surf/lh.white"]
+    whites = [folder / "surf/lh.white" for folder in (*pair, cohort / "sub-01")]
     rows = [
         {
             "surface": path.parts[-3],
@@ -193,7 +193,7 @@ def run(data: Path) -> None:
         for path in whites
     ]
     show("Squashed to half its height", rows)
-    found = consistency([files.read_bare() for files in find_subjects(data / "cohort", "L")[:4]])
+    found = consistency([files.read_bare() for files in find_subjects(cohort, "L")[:4]])
     rows = [
         {"maps": name, **{k: f"{v:.2f}" for k, v in row.items()}} for name, row in found.items()
     ]

@@ -80,10 +80,10 @@ def macaques(data: Path, amounts: tuple[int, ...] = (10, 20, 30)) -> list[dict]:
     return rows
 
 
-def run(data: Path, output: Path) -> None:
+def run(data: Path, cohort: Path, output: Path) -> None:
     table = []
     for share in (0.33, 0.2, 0.1):
-        rows = masks(data / "cohort", output, share, repeats=10)
+        rows = masks(cohort, output, share, repeats=10)
         table.append(
             {
                 "kept": share,
@@ -96,4 +96,5 @@ def run(data: Path, output: Path) -> None:
             }
         )
     show("Patches", table)
-    show("Macaques", macaques(data))
+    if (data / "others/macaque").is_dir():
+        show("Macaques", macaques(data))

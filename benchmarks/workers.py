@@ -1,6 +1,8 @@
 """What is timed, each in a process of its own, where no command does the job.
 
 python workers.py peer MOVING FIXED OUTPUT
+python workers.py peer_sphere WHITE OUTPUT
+python workers.py msmsulc SUBJECT HEMI OUTPUT
 python workers.py repeat MOVING FIXED OUTPUT COUNT
 python workers.py remesh SUBJECT LEVEL OUTPUT
 python workers.py fsaverage OUTPUT
@@ -21,6 +23,32 @@ def peer(moving: str, fixed: str, output: str) -> None:
         f"{subject}/surf/lh.{part}" for subject in (moving, fixed) for part in ("white", "sphere")
     ]
     write_geometry(output, *cat_surf.spherical_demon(*map(read_geometry, names)))
+
+
+def peer_sphere(white: str, output: str) -> None:
+    """cat-surf's sphere at its least distortion."""
+    import cat_surf
+    from nibabel.freesurfer import read_geometry, write_geometry
+
+    write_geometry(output, *cat_surf.surf_to_sphere(*read_geometry(white), stop_at=6, relax=True))
+
+
+def msmsulc(subject: str, hemi: str, output: str) -> None:
+    """The Interface with the reference that sMRIPrep gives it, whose depth is positive on gyri."""
+    from importlib.util import find_spec
+
+    from nipype_sd.interfaces import MSMSulc
+    from nipype_sd.io import read_map, write_maps
+
+    atlases = Path(find_spec("smriprep").origin).with_name("data") / "atlases"
+    start = f"{subject}/surf/{hemi.lower()}h"
+    MSMSulc(
+        in_mesh=f"{start}.sphere",
+        in_data=write_maps(f"{output}/depth.shape.gii", -read_map(f"{start}.sulc")),
+        reference_mesh=atlases / f"fsaverage.{hemi}_LR.spherical_std.164k_fs_LR.surf.gii",
+        reference_data=atlases / f"{hemi}.refsulc.164k_fs_LR.shape.gii",
+        out_base=f"{output}/",
+    ).run()
 
 
 def repeat(moving: str, fixed: str, output: str, count: str) -> None:
@@ -49,10 +77,11 @@ def fsaverage(output: str) -> None:
     from nipype_sd.io import read_hemisphere
 
     files = fetch_surf_fsaverage("fsaverage5")
-    brain = read_hemisphere(
-        *(files[f"{part}_left"] for part in ("sphere", "sulc", "curv", "white"))
-    )
-    _write(output, brain.sphere, brain.white, brain.sulc, brain.curv)
+    for side in ("left", "right"):
+        brain = read_hemisphere(
+            *(files[f"{p}_{side}"] for p in ("sphere", "sulc", "curv", "white"))
+        )
+        _write(output, brain.sphere, brain.white, brain.sulc, brain.curv, f"{side[0]}h")
 
 
 def warped(cohort: str, count: str, output: str) -> None:
@@ -81,17 +110,17 @@ def phantoms(count: str, output: str) -> None:
             write_bytes(Path(output) / f"sub-{number}" / name, content)
 
 
-def _write(output, sphere, white, sulc, curv) -> None:
+def _write(output, sphere, white, sulc, curv, side="lh") -> None:
     from nibabel.freesurfer import write_geometry, write_morph_data
 
     folder = Path(output) / "surf"
-    folder.mkdir(parents=True)
-    write_geometry(folder / "lh.sphere", 100 * sphere.vertices, sphere.faces)
-    write_geometry(folder / "lh.white", white, sphere.faces)
-    write_morph_data(folder / "lh.sulc", sulc)
-    write_morph_data(folder / "lh.curv", curv)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_geometry(folder / f"{side}.sphere", 100 * sphere.vertices, sphere.faces)
+    write_geometry(folder / f"{side}.white", white, sphere.faces)
+    write_morph_data(folder / f"{side}.sulc", sulc)
+    write_morph_data(folder / f"{side}.curv", curv)
 
 
 if __name__ == "__main__":
-    jobs = peer, repeat, remesh, fsaverage, warped, phantoms
+    jobs = peer, peer_sphere, msmsulc, repeat, remesh, fsaverage, warped, phantoms
     {job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,62 @@
+"""One hemisphere to another."""
+
+from pathlib import Path
+
+from .inputs import Inputs
+from .measure import WORKERS, Cost, cells, median, show, timed
+from .score import Brain, Figures
+
+_FURTHER = 20
+
+
+def _register(pair: list[Path], output: Path, *options: object, **environment: str) -> Cost:
+    return timed("sdtool", "register", *pair, "--hemi", "L", "-o", output, *options, **environment)
+
+
+def _scored(pair: list[Path], sphere: Path) -> Figures:
+    moving, fixed = map(Brain, pair)
+    return moving.fit(sphere, fixed) | moving.deformation(sphere)
+
+
+def native(inputs: Inputs) -> None:
+    """A whole process, a further pair in one, and the first run ever."""
+    pair, scratch, peer = inputs.pair, inputs.scratch, inputs.peer_pair
+    runs = {"cat-surf": (peer, scratch / "peer.sphere")}
+    for label, name, options, count in (
+        ("demons", "ours.sphere", [], 9),
+        ("the same, to GIFTI", "a.surf.gii", [], 9),
+        ("--smoothness 1.3", "stiff.sphere", ["--smoothness", 1.3], 3),
+        ("dartel", "dartel.sphere", ["--method", "dartel"], 5),
+        ("spectral", "spectral.sphere", ["--method", "spectral"], 3),
+    ):
+        costs = [_register(pair, scratch / name, *options) for _ in range(1 + count)]
+        runs[label] = median(costs[1:]), scratch / name  # the first may compile
+    ours = scratch / "ours.sphere"
+    repeat = ["python", WORKERS, "repeat", *pair, ours]
+    one, many = (median([timed(*repeat, n) for _ in range(3)]) for n in (1, 1 + _FURTHER))
+    each = [(a - b) / _FURTHER for a, b in ((many.cpu, one.cpu), (many.wall, one.wall))]
+    runs["each further pair in a process"] = Cost(*each, many.megabytes), ours
+    runs["first run, compiling"] = (
+        _register(pair, ours, NUMBA_CACHE_DIR=str(scratch / "cold")),
+        ours,
+    )
+    rows = [
+        {"run": label, **cells(cost), "peer's CPU / this": round(peer.cpu / cost.cpu)}
+        | _scored(pair, sphere)
+        for label, (cost, sphere) in runs.items()
+    ]
+    show("One subject to another", rows)
+
+
+def scaling(inputs: Inputs, *, quick: bool) -> None:
+    """The same pair on meshes of 10,000 to 650,000 vertices."""
+    rows, output = [], inputs.scratch / "scaled.sphere"
+    for level in (5, 6, 7, 8):
+        pair = [inputs.remeshed(subject, level) for subject in inputs.pair]
+        cost = median([_register(pair, output) for _ in range(5)])
+        size = {"vertices": 10 * 4**level + 2}
+        rows.append({**size, "tool": "ours", **cells(cost), **_scored(pair, output)})
+        if not quick:
+            cost = timed("python", WORKERS, "peer", *pair, output)
+            rows.append({**size, "tool": "cat-surf", **cells(cost), **_scored(pair, output)})
+    show("Growth with the mesh", rows)
