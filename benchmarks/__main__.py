@@ -80,7 +80,7 @@ def main() -> None:
         "--data",
         type=Path,
         default=os.environ.get("NIPYPE_SD_TEST_DATA", ROOT.parent / "shared" / "data"),
-        help="a FreeSurfer subjects folder, or one with cohort/, native/, freesurfer8/ and volumes/",
+        help="a FreeSurfer subjects folder, or one with cohort/, native/, freesurfer8/, volumes/",
     )
     add("--labels", help="the subjects' label/lh.NAME.annot (default: aparc)")
     add("--plots", type=Path, help="a folder to draw the figures in")
