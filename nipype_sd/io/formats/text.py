@@ -1,12 +1,13 @@
 """Text files as people save them, and lists of participants."""
 
 import codecs
-import csv
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..files import blaming
 from ..limits import read_file
+from .spreadsheet import parse_number, parse_sheet
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,11 +37,29 @@ def undecoded(text: str) -> bool:
     return bool(re.search("[\udc80-\udcff]", text))
 
 
+def id_column(header: Sequence[str]) -> int | None:
+    """Which of a header's cells stands over the participants' IDs."""
+    names = [cell.lower() for cell in header]
+    if "participant_id" in names:
+        return names.index("participant_id")
+    if len(names) == 2 and (
+        _HEADER.fullmatch(" ".join(names)) or parse_number(names[1]) is not None
+    ):
+        return None  # one cell, "Subject ID" or "sub 01", that was split at its space
+    return next((i for i, name in enumerate(names) if _HEADER.fullmatch(name)), None)
+
+
 def parse_participants(content: bytes) -> list[str]:
     """The IDs in a table's ``participant_id`` column, with any session; or a plain list's."""
-    lines = [line for line in decode(content).split("\n") if not line.lstrip().startswith("#")]
-    found = _column(lines)
-    if found is None:
+    text = decode(content)
+    sheet = parse_sheet(text, lambda cells: id_column(cells) is not None)
+    if sheet.header and (column := id_column(sheet.header)) is not None:
+        headings = [cell.lower() for cell in sheet.header]
+        visit = headings.index("session_id") if "session_id" in headings else -1
+        rows = [dict(enumerate(row.cells)) for row in sheet.rows]
+        found = [_with_session(row.get(column, ""), row.get(visit, "")) for row in rows]
+    else:
+        lines = [line for line in text.split("\n") if not line.lstrip().startswith("#")]
         found = [line.strip(" \t,;\xa0").strip("\"'") for line in lines]
         if table := next((name for name in found if re.search("[\t,;|]", name)), None):
             raise ValueError(f"it has columns, as in {table!r}, but none is headed participant_id")
@@ -58,30 +77,6 @@ def _with_session(name: str, session: str) -> str:
         if name and session not in ("", "n/a")
         else name
     )
-
-
-def _column(lines: list[str]) -> list[str] | None:
-    """What stands under the header, which may follow a title."""
-    for start, line in enumerate(lines[:20]):
-        delimiter = max("\t,;|", key=line.count)
-        if line.count(delimiter) == 0 and re.match(r"\s*participant_id +\S", line, re.IGNORECASE):
-            return [row.split()[0] for row in lines[start + 1 :] if row.split()]
-        try:
-            header, *rows = csv.reader(
-                (f"{row}\n" for row in lines[start:]), delimiter=delimiter, skipinitialspace=True
-            )
-        except csv.Error as error:
-            raise ValueError(f"it is not a table ({error})") from error
-        names = [cell.strip().lower() for cell in header]
-        columns = [i for i, name in enumerate(names) if _HEADER.fullmatch(name)]
-        if columns:
-            column = names.index("participant_id") if "participant_id" in names else columns[0]
-            if any("\n" in cell and delimiter in cell for row in rows for cell in row):
-                raise ValueError("a quotation mark in it is not closed, and hides some rows")
-            cells = [dict(enumerate(map(str.strip, row))) for row in rows]
-            visit = names.index("session_id") if "session_id" in names else -1
-            return [_with_session(row.get(column, ""), row.get(visit, "")) for row in cells]
-    return None
 
 
 def read_participants(path: Path) -> list[str]:
