@@ -27,4 +27,9 @@ METRICS: tuple[Metric, ...] = get_args(Metric)
 BUNDLE_METRICS: tuple[BundleMetric, ...] = get_args(BundleMetric)
 GAMMA = 1.5
 
+CORRECTIONS = ("tfce", "cluster", "max")
+PERMUTATIONS = 5000
+CLUSTER_THRESHOLD = 0.001
+ALPHA = 0.05
+
 THREADS = 1

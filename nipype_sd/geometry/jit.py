@@ -151,6 +151,11 @@ def use_threads(count: int) -> Iterator[None]:
         _threads.reset(token)
 
 
+def thread_count() -> int:
+    """How many threads :func:`use_threads` allows here."""
+    return _threads.get()
+
+
 def one_blas_thread() -> AbstractContextManager[Any]:
     """For a block of our work. Its matrices are small, so further threads would only spin."""
     if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("MKL_NUM_THREADS") == "1":

@@ -1,0 +1,247 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import tfce
+from scipy import sparse, stats
+from statsmodels.regression.linear_model import OLS
+
+from nipype_sd.doubts import gathering
+from nipype_sd.errors import InputError
+from nipype_sd.geometry import use_threads
+from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.statistics import Inference, fit_glm
+from nipype_sd.statistics.clusters import Neighbourhood
+from nipype_sd.statistics.design import arrange
+from nipype_sd.statistics.linear import Residuals
+
+FEW = Inference("max", 39)
+GRID = icosphere(2)
+FACES, COUNT = GRID.sphere.faces, len(GRID.vertices)
+
+
+def study(rows=24, vertices=12, seed=0):
+    """Values, and a design of intercept, age, sex and group."""
+    random = np.random.default_rng(seed)
+    sex, group = (random.permutation(rows) % 2 for _ in range(2))
+    design = np.column_stack([np.ones(rows), random.uniform(20, 80, rows), sex, group])
+    return 100 + random.normal(size=(rows, vertices)), design
+
+
+def dummies(labels):
+    return np.eye(labels.max() + 1)[labels]
+
+
+def components(inside):
+    """Each vertex's connected patch among those inside, by SciPy."""
+    tails, heads = FACES.ravel(), FACES[:, [1, 2, 0]].ravel()
+    kept = inside[tails] & inside[heads]
+    graph = sparse.coo_array((kept[kept], (tails[kept], heads[kept])), (COUNT, COUNT))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def extents(scores, height, areas):
+    out = np.zeros(COUNT)
+    for inside in (scores >= height, scores <= -height):
+        labels = components(inside)
+        out[inside] = np.bincount(labels, areas)[labels[inside]]
+    return out
+
+
+def test_t_and_f_are_statsmodels_on_the_subjects_that_a_vertex_has():
+    values, design = study(vertices=1100)  # more than one chunk
+    values[[2, 5], 1090:], values[7, 1095:] = np.nan, np.inf
+    t, f = (fit_glm(values, design, tested, inference=FEW) for tested in (1, [3, 1]))
+    for v in (0, 1089, 1090, 1099):
+        has = np.isfinite(values[:, v])
+        peer = OLS(values[has, v], design[has]).fit()
+        both = peer.f_test(np.eye(4)[[3, 1]])
+        ours = t.effect[v], t.statistic[v], t.p[v], t.freedom[v], f.statistic[v], f.p[v]
+        theirs = peer.params[1], peer.tvalues[1], peer.pvalues[1], peer.df_resid
+        assert ours == pytest.approx((*theirs, both.fvalue, both.pvalue), rel=1e-7)
+        assert f.effect[:, v] == pytest.approx(peer.params[[3, 1]], rel=1e-7)
+    assert t.q_fdr == pytest.approx(stats.false_discovery_control(t.p))
+
+
+def test_a_vertex_is_left_out_if_constant_or_lacking_too_many_or_a_whole_group():
+    values, design = study()
+    design[:, 3] = np.arange(24) < 3
+    values[:, 0], values[-6:, 1], values[-7:, 2], values[:3, 3] = 2.1, np.nan, np.nan, np.nan
+    fit = fit_glm(values.astype(np.float32), design, 3, inference=FEW)
+    for result in (fit.effect, fit.statistic, fit.p, fit.p_fwe, fit.q_fdr):
+        assert np.flatnonzero(np.isnan(result)).tolist() == [0, 2, 3]
+    with pytest.raises(InputError, match="Nothing can be tested"):
+        fit_glm(values[:, :1], design, 3, inference=FEW)
+
+
+@pytest.mark.parametrize("tested", [[3], [1, 3], [0]])
+@pytest.mark.parametrize("blocked", [False, True])
+def test_permuted_scores_are_those_of_refitting_the_residuals(tested, blocked):
+    values, matrix = study(vertices=5)
+    matrix[:, 2] = np.arange(24) == 4  # a level that a gap takes away
+    values[[4, 9], 1], values[[0, 1, 2, 3, 23], 2] = np.nan, np.nan
+    blocks = np.arange(24) // 4 if blocked else None
+    design = arrange(matrix, tested, blocks=blocks)
+    means = np.empty((24, 0)) if design.groups is None else dummies(design.groups)
+    fit, k = Residuals.of(values, design), len(tested)
+
+    def left(y, columns):
+        return y - columns @ np.linalg.lstsq(columns, y)[0]
+
+    for seed in range(6):
+        moved, basis = (
+            design.shuffles.apply(columns, np.random.default_rng(seed))
+            for columns in (design.columns, design.basis)
+        )
+        assert not np.allclose(moved, design.columns)
+        for y, score in zip(values.T, fit.permuted(basis[None])[0], strict=True):
+            has = np.isfinite(y)
+            y = left(y[has], np.hstack([means, design.columns[:, :-k]])[has])
+            full = np.hstack([means, moved])[has]
+            less, more = (np.sum(left(y, columns) ** 2) for columns in (full[:, :-k], full))
+            f = (less - more) / k / (more / (len(y) - np.linalg.matrix_rank(full)))
+            sign = np.sign(np.linalg.lstsq(full, y)[0][-1]) if k == 1 else 1
+            assert score == pytest.approx(sign * np.sqrt(f), abs=1e-4)
+
+
+@pytest.mark.parametrize("rounding", [1, 6])
+def test_tfce_is_the_peers_and_with_unequal_areas_the_integral(rounding):
+    random = np.random.default_rng(0)
+    scores = (random.normal(size=COUNT) + 2 * GRID.vertices[:, 0]).round(rounding).astype("f4")
+    theirs = tfce.tfce(scores, adjacency=tfce.adjacency_from_faces(FACES + 1, COUNT), E=1, H=2)
+    assert Neighbourhood.of(FACES, np.ones(COUNT)).enhance(scores) == pytest.approx(abs(theirs))
+    areas, heights = random.uniform(0, 5, COUNT), np.unique([0, *np.abs(scores)]).astype(float)
+    slow = sum(
+        extents(scores, high, areas) * (high**3 - low**3) / 3
+        for low, high in itertools.pairwise(heights)
+    )
+    assert Neighbourhood.of(FACES, areas).enhance(scores) == pytest.approx(slow)
+
+
+@pytest.mark.parametrize("correction", ["tfce", "cluster", "max"])
+def test_corrected_p_is_that_of_enumerating_every_relabelling(correction):
+    random = np.random.default_rng(1)
+    values, areas = random.normal(size=(8, COUNT)), random.uniform(0.1, 5, COUNT)
+    group = np.arange(8) < 3
+    values[group] -= 2 * GRID.vertices[:, 2] ** 3
+    measure = {
+        "tfce": Neighbourhood.of(FACES, areas).enhance,
+        "cluster": lambda t: extents(t, stats.t.isf(0.05, 6), areas),
+        "max": np.abs,
+    }[correction]
+    each = [
+        measure(stats.ttest_ind(values[[*own]], np.delete(values, own, axis=0)).statistic)
+        for own in itertools.combinations(range(8), 3)
+    ]
+    exact = np.mean(np.max(each, axis=1)[:, None] >= each[0] * (1 - 1e-6), axis=0)
+    settings = {"faces": FACES, "areas": areas, "inference": Inference(correction, 4000, 0.1)}
+    fit = fit_glm(values, np.column_stack([np.ones(8), group]), 1, **settings)
+    assert exact.min() < 0.3 and fit.p_fwe == pytest.approx(exact, abs=0.03)
+
+
+def test_a_huge_effect_still_ties_with_the_permutations_that_only_rename_people():
+    group = np.arange(6) % 2
+    values = 60 * group[:, None] + np.random.default_rng(0).normal(size=(6, 1))
+    with gathering([]) as doubts:
+        fit = fit_glm(values, np.column_stack([np.ones(6), group]), 1, inference=Inference("max"))
+    assert fit.p_fwe == pytest.approx(2 / 20, abs=0.015)
+    assert "too few distinct permutations" in doubts[0]
+
+
+def test_results_depend_on_the_seed_and_not_on_the_threads():
+    values, design = study(vertices=COUNT)
+    fits, done = [], []
+    for threads, seed in ((1, 0), (3, 0), (1, 1)):
+        settings = {"faces": FACES, "areas": np.ones(COUNT), "blocks": np.arange(24) % 2}
+        with use_threads(threads):
+            inference = Inference(permutations=500, seed=seed)
+            fit = fit_glm(values, design, 3, **settings, inference=inference, progress=done.append)
+        fits.append((fit.p_fwe.tolist(), fit.p.tolist()))
+    assert fits[0] == fits[1] != fits[2] and sum(done) == 1500
+
+
+def test_a_mean_is_tested_by_flipping_signs():
+    values = np.random.default_rng(0).normal(0.9, 1, (9, 1))
+    fit = fit_glm(values, np.ones((9, 1)), 0, inference=Inference("max"))
+    exact = stats.permutation_test((values[:, 0],), np.mean, permutation_type="samples").pvalue
+    assert fit.statistic == pytest.approx(stats.ttest_1samp(values, 0).statistic)
+    assert fit.p_fwe == pytest.approx(exact, abs=0.01)
+
+
+def test_sessions_are_averaged_between_people_and_paired_within_them():
+    values, design = study(rows=12)
+    people = np.random.default_rng(1).permutation(24) % 12
+    later = np.array([person in people[:i] for i, person in enumerate(people)])
+    scans = values[people] + np.random.default_rng(2).normal(size=(24, 12))
+    first, second = (scans[own][np.argsort(people[own])] for own in (~later, later))
+    both = np.column_stack([design[people], later])
+    between, within = (fit_glm(scans, both, j, people=people, inference=FEW) for j in (3, 4))
+    means = fit_glm((first + second) / 2, design, 3, inference=FEW)
+    assert between.statistic == pytest.approx(means.statistic) and between.freedom[0] == 8
+    assert within.statistic == pytest.approx(stats.ttest_rel(second, first).statistic)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "group", "how"),
+    [
+        (np.arange(24) // 8, np.arange(24) % 2, "only inside their block"),
+        (np.arange(24) // 2, np.arange(24) // 12, "Whole blocks"),
+        (np.arange(24) // 2, np.arange(24) < 11, "Whole blocks"),
+        (np.repeat(range(6), [1, 2, 3, 5, 6, 7]), np.arange(24) < 11, "flipped"),
+    ],
+)
+def test_blocks_stay_together(blocks, group, how):
+    design = arrange(np.column_stack([np.ones(24), group]), [1], blocks=blocks)
+    assert how in design.account and not design.independent
+    moved = design.shuffles.apply(np.arange(1, 25)[:, None], np.random.default_rng(0))[:, 0]
+    origins = blocks[abs(moved) - 1]
+    assert sorted(abs(moved)) == list(range(1, 25)) != moved.tolist()
+    assert len({*zip(blocks, origins, np.sign(moved), strict=True)}) == blocks.max() + 1
+    assert (origins == blocks).all() == (how != "Whole blocks")
+
+
+def test_people_are_exchanged_only_with_those_who_have_as_many_sessions():
+    sessions = np.arange(12) % 3 + 1
+    people = np.repeat(np.arange(12), sessions)
+    design = arrange(np.column_stack([people >= 0, people % 2]), [1], people=people)
+    own = np.bincount(design.averaged)[:, None]
+    assert (design.shuffles.apply(own, np.random.default_rng(0)) == own).all()
+
+
+@pytest.mark.parametrize("kind", ["confound", "site", "family"])
+def test_null_studies_find_an_effect_about_once_in_twenty(kind):
+    found = []
+    for seed in range(300):
+        values, design = study(vertices=20, seed=seed)
+        blocks = {"site": np.arange(24) // 12, "family": np.arange(24) // 2}.get(kind)
+        if kind == "confound":
+            design[:, 1] += 30 * design[:, 3]
+            values += design[:, 1:2]
+        else:
+            values += 3 * np.random.default_rng(seed + 999).normal(size=(12, 20))[blocks]
+            design[:, 1] += 30 * (blocks % 2)
+            design[:, 3] = (blocks % 2) ^ ((np.arange(24) % 12 < 3) & (kind == "site"))
+        inference = Inference("max", 19, seed=seed)
+        found.append(fit_glm(values, design, 3, blocks=blocks, inference=inference).p_fwe.min())
+    assert 0.015 < np.mean(np.array(found) <= 0.05) < 0.09
+
+
+def test_designs_that_cannot_be_tested_are_refused_by_name():
+    values, design = study()
+    frame = pd.DataFrame(design, columns=["one", "age", "sex", "group"])
+    people = np.r_[0, 0, 1, 1, 2:22]
+    pairs, later = np.arange(24) // 2, np.arange(24) % 2
+    for table, options, expected in (
+        (frame.assign(months=12 * frame.age + 6), {}, "months: is collinear with one, age,"),
+        (frame.drop(columns="one"), {}, "no intercept"),
+        (frame[["one", "age"]], {"people": people}, "age: differs .* only 2 of 22 people"),
+        (frame.assign(age=pairs + later, visit=later), {"people": pairs}, "visit: cannot be"),
+        (frame.assign(x=pairs), {"people": pairs, "blocks": later}, "in different blocks"),
+        (frame, {"blocks": later[1:]}, "one label for each"),
+        (frame.assign(x=np.nan), {}, "finite"),
+        (frame[1:], {}, "23 scans"),
+        (frame, {"inference": Inference()}, "needs faces"),
+    ):
+        with pytest.raises(InputError, match=expected):
+            fit_glm(values, table, -1, **{"inference": FEW} | options)
