@@ -1,6 +1,6 @@
 """Synthetic labelled hemispheres, folded like brains, whose true correspondence is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,12 @@ class Phantom:
     labels: Parcellation
     thickness: Array
     truth: Array
+
+
+def thinned(phantom: Phantom, region: str, depth: float) -> Phantom:
+    """The same hemisphere, with one of its regions thinner by ``depth`` mm."""
+    loss = depth * (phantom.labels.names == region)
+    return replace(phantom, thickness=as_float(phantom.thickness - loss))
 
 
 def random_warp(random: np.random.Generator, size: float, width: float = 0.25) -> Warp:

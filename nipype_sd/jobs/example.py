@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError
-from ..evaluation.phantom import Phantom, make_phantom
+from ..evaluation.phantom import Phantom, make_phantom, thinned
 from ..geometry.sphere import RADIUS
 from ..io.atomic import check_writable, write_bytes
 from ..io.formats import freesurfer, gifti
@@ -13,6 +13,9 @@ SUBJECTS = 13
 """All but the last are labelled."""
 
 PARCELLATION = "regions"
+THINNED, THINNING = "region10", 0.6
+"""The left region that is thinner in the patients, and by how many mm."""
+
 _README = f"""Synthetic cohorts written by `sdtool example`. No real person's data is in them.
 
 freesurfer/  {SUBJECTS} left hemispheres, as a FreeSurfer subjects folder
@@ -20,6 +23,9 @@ bids/        the same subjects with both hemispheres, as a BIDS dataset with fMR
 
 All but the last subject have the parcellation `{PARCELLATION}`, which the generator drew.
 freesurfer/*/surf/lh.sphere.truth has each vertex at its true place on a common sphere.
+
+Each participants.tsv gives made-up ages, sexes and groups. In the patients, {THINNED} of the left
+hemisphere is {THINNING} mm thinner. Age and sex have no effect.
 """
 
 
@@ -30,9 +36,14 @@ def write_examples(folder: Path) -> None:
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already. Remove it, or give a new folder.")
     surfaces = folder / "bids" / "derivatives" / "surfaces"
+    table = "participant_id\tage\tsex\tgroup\n"
     for number in range(1, SUBJECTS + 1):
         name, labelled = f"sub-{number:02d}", number < SUBJECTS
         phantoms = {hemi: make_phantom(number, hemi) for hemi in "LR"}
+        group = "patient" if number // 2 % 2 else "control"
+        table += f"{name}\t{50 + number * 11 % 29}\t{'FM'[number % 2]}\t{group}\n"
+        if group == "patient":
+            phantoms["L"] = thinned(phantoms["L"], THINNED, THINNING)
         files = {
             folder / "freesurfer" / name / path: content
             for path, content in freesurfer_files(phantoms["L"], labelled).items()
@@ -42,6 +53,8 @@ def write_examples(folder: Path) -> None:
                 files[surfaces / name / "anat" / f"{name}_hemi-{hemi}_{ending}"] = content
         for path, content in files.items():
             write_bytes(path, content)
+    for layout in ("freesurfer", "bids"):
+        write_bytes(folder / layout / "participants.tsv", table.encode())
     description = {"Name": "Synthetic cortical surfaces", "BIDSVersion": "1.10.0"}
     derived = {"DatasetType": "derivative", "GeneratedBy": [{"Name": "sdtool example"}]}
     write_json(folder / "bids" / "dataset_description.json", description)
