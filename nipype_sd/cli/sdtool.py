@@ -10,7 +10,7 @@ from typing import Any
 from .. import defaults
 from .._lazy import starting_up
 from ..jobs.guidance import hemisphere
-from .common import Parser, add_method_options, add_threads, given, run
+from .common import Parser, add_method_options, add_threads, at_least, given, run
 
 
 def build_parser() -> Parser:
@@ -102,6 +102,9 @@ def build_parser() -> Parser:
     compare.add_argument("b", metavar="OUTPUT_DIR_B", type=Path)
     compare.add_argument("-o", "--output", metavar="DIR", type=Path, required=True)
 
+    summary = "test a measure against a table of covariates, at every vertex and in every region"
+    _add_glm_options(commands.add_parser("glm", help=summary, description=summary))
+
     summary = "write two small synthetic cohorts, DIR/freesurfer and DIR/bids"
     example = commands.add_parser("example", help=summary, description=summary)
     example.set_defaults(job=_example)
@@ -148,6 +151,69 @@ def _add_volume_options(parser: argparse.ArgumentParser) -> None:
         help=f"0.5 to 8 (default: {defaults.SMOOTHNESS:g})",
     )
     add_threads(parser)
+
+
+def _add_glm_options(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(job=_glm)
+    add = parser.add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("output_dir", metavar="OUTPUT_DIR", type=Path, help="of a nipype-sd run with --measures")
+    add("--table", metavar="FILE", type=Path, required=True, help="CSV or TSV, by participant_id")
+    add("--formula", metavar="TEXT", required=True, help='such as "age + sex + group"')
+    add(
+        "--test",
+        metavar="TERM",
+        required=True,
+        **several,
+        help="such as group, age:group, group[patient] or Intercept; several are tested together",
+    )
+    add("--measure", metavar="NAME", required=True, help="such as thickness")
+    add("-o", "--output", metavar="DIR", type=Path, required=True)
+    add(
+        "--reference",
+        metavar="COLUMN=LEVEL",
+        type=_reference,
+        **several,
+        help="the level that a factor's others are compared with (default: the first when sorted)",
+    )
+    add("--blocks", metavar="COLUMN", help="sites or families, which permutations keep together")
+    add = parser.add_argument_group("which maps").add_argument
+    add("--space", metavar="S", help="one of the run's output spaces (default: the atlas's own)")
+    add("--fwhm", metavar="MM", type=float, help="chooses among maps that the runs smoothed")
+    add("--hemi", type=hemisphere, choices=defaults.HEMIS, **several, help="default: all")
+    add("--asymmetry", action="store_true", help="test the asymmetry maps of a symmetric run")
+    add("--parcellation", metavar="NAME", help="the regions to test, and to name clusters by")
+    add = parser.add_argument_group("inference").add_argument
+    add(
+        "--correction",
+        choices=defaults.CORRECTIONS,
+        help="tfce (default): threshold-free cluster enhancement; cluster: clusters' areas; "
+        "max: each vertex's own statistic",
+    )
+    add("--permutations", metavar="N", type=at_least(1), help=f"default: {defaults.PERMUTATIONS}")
+    add(
+        "--cluster-threshold",
+        metavar="P",
+        type=float,
+        help="with --correction cluster, the uncorrected p that forms clusters "
+        f"(default: {defaults.CLUSTER_THRESHOLD})",
+    )
+    add("--alpha", metavar="P", type=float, help=f"for clusters.tsv (default: {defaults.ALPHA})")
+    add("--seed", metavar="N", type=at_least(0), help="default: 0")
+    add_threads(parser)
+
+
+def _reference(text: str) -> tuple[str, str]:
+    column, _, level = text.partition("=")
+    if not level:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like group=control")
+    return column, level
+
+
+def _glm(options: argparse.Namespace) -> None:
+    from .glm import glm
+
+    glm(options)
 
 
 def _register_volume(options: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .atlas import AverageAtlas
     from .evaluation import BoundaryError, DiceOverlap
     from .freesurfer import Register
+    from .glm import GroupModel
     from .labels import TrainClassifier, TransferLabels
     from .registration import SphericalDemons, SurfaceDartel
     from .resampling import Resample
@@ -25,6 +26,7 @@ else:
             "BoundaryError": "evaluation",
             "DiceOverlap": "evaluation",
             "Register": "freesurfer",
+            "GroupModel": "glm",
             "TrainClassifier": "labels",
             "TransferLabels": "labels",
             "SphericalDemons": "registration",
@@ -40,6 +42,7 @@ __all__ = [
     "BoundaryError",
     "DiceOverlap",
     "GeometricDemons",
+    "GroupModel",
     "Register",
     "Resample",
     "SpectralMatch",

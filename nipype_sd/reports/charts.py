@@ -34,7 +34,7 @@ def dot_chart(
 ) -> DotChart:
     order = np.argsort(-values if high_is_bad else values, kind="stable")
     order = order[np.isfinite(values[order])]
-    ticks = _ticks(values[order].min(), values[order].max())
+    ticks = round_ticks(values[order].min(), values[order].max())
     xs = _LEFT + (np.arange(len(order)) + 0.5) * (_RIGHT - _LEFT) / len(order)
 
     def height(value: float) -> float:
@@ -48,7 +48,7 @@ def dot_chart(
     return DotChart(title, dots, labelled, 3.5 if len(dots) < 100 else 1.8)
 
 
-def _ticks(low: float, high: float) -> Array:
+def round_ticks(low: float, high: float) -> Array:
     """A few round numbers that span the range."""
     rough = max(high - low, 1e-3) / 4
     decade = 10 ** np.floor(np.log10(rough))

@@ -29,7 +29,7 @@ _CHARTED = {"dice": False, "boundary_error": True, "r_sulc": False, "distortion"
 
 
 @functools.cache
-def _environment() -> Environment:
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("nipype_sd.reports"),
         autoescape=True,
@@ -77,7 +77,7 @@ def section(
     ]
     pictured = subjects[: min(int(flagged.sum()), _MOST_PICTURED)]
     return (
-        _environment()
+        templates()
         .get_template("section.html")
         .render(
             hemi=hemi,
@@ -120,4 +120,4 @@ def _by_structure(scores: Sequence[Row], borders: Sequence[Row]) -> list[dict[st
 def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
     """The whole report. ``runs`` describes each hemisphere's job, as its ``run.json`` does."""
     parts = [Markup(part) for part in sections]  # escaped already, by section()
-    return _environment().get_template("page.html").render(command=command, runs=runs, parts=parts)
+    return templates().get_template("page.html").render(command=command, runs=runs, parts=parts)

@@ -103,14 +103,17 @@ def _cell(value: Any) -> str:
 
 
 def write_table(
-    path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]
+    path: Path,
+    columns: Sequence[str],
+    rows: Iterable[Mapping[str, Any]],
+    described: Mapping[str, Mapping[str, str]] = COLUMNS,
 ) -> tuple[Path, Path]:
     """Write a table and the sidecar that describes its columns."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(columns)
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-    sidecar = write_json(path.with_suffix(".json"), {column: COLUMNS[column] for column in columns})
+    sidecar = write_json(path.with_suffix(".json"), {name: described[name] for name in columns})
     return write_bytes(path, text.getvalue().encode()), sidecar
 
 
