@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..doubts import some
 from ..geometry.arrays import Array
 from ..statistics.algebra import centred, group_means, numbered
 from ..statistics.clusters import Neighbourhood
@@ -109,7 +110,10 @@ class Findings:
         names = [str(scan) for scan in self.scans]
         if design.averaged is not None:
             table = group_means(table, design.averaged)
-            names = sorted({scan.person for scan in self.scans})
+            owners: list[list[str]] = [[] for _ in table]
+            for row, scan in zip(design.averaged, self.scans, strict=True):
+                owners[row].append(scan.person)
+            names = [some(dict.fromkeys(people)) for people in owners]
         present = np.isfinite(table[:, 0])
         table, columns = table[present], design.columns[present]
         groups = None if design.groups is None else numbered(design.groups[present])
@@ -126,7 +130,7 @@ class Findings:
         return {
             "names": [name for name, has in zip(names, present, strict=True) if has],
             "y": (y - y.mean() + table[:, 0].mean())[:, 0],
-            "x": table[:, 1] if shown else np.zeros(len(table)),
+            "x": table[:, 1].round(9) if shown else np.zeros(len(table)),
             "axis": str(shown[0]) if shown else "",
             "levels": model.levels.get(shown[0]) if shown else ["everyone"],
             "series": series,

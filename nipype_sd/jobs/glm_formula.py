@@ -239,6 +239,9 @@ def _evaluate(
             raise InputError(
                 f"{where} is text, such as {levels[0]!r}, but {variable} needs numbers."
             )
+        lone = [level for level, n in zip(levels, np.bincount(places), strict=True) if n == 1]
+        if lone:
+            warn(f"{where} has only one scan at {some(map(repr, lone))}. Check the spelling.")
         wanted = folded(references.get(folded(name), levels[0]))
         order = sorted(range(len(levels)), key=lambda i: folded(levels[i]) != wanted)
         if folded(levels[order[0]]) != wanted:

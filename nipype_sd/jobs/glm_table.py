@@ -27,6 +27,7 @@ SESSION = "session_id"
 _SESSION = re.compile(r"ses(sion)?[ _-]?(id|label)?", re.IGNORECASE)
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "#n/a", "<na>", "null", ".", "-", "?"}
 _MOST_CODES = 10
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 class Scan(NamedTuple):
@@ -41,7 +42,7 @@ class Scan(NamedTuple):
 
 def folded(text: str) -> str:
     """What is left of a name when letter case and spacing do not count."""
-    return " ".join(text.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,16 @@ class Table:
     @classmethod
     def read(cls, path: Path) -> "Table":
         with blaming(path, "Save it as CSV or TSV, with a participant_id column and full rows."):
-            content = read_file(path)
-            if undecoded(text := decode(content)):
-                text = decode(content.decode("cp1252", "replace").encode())
+            if undecoded(text := decode(read_file(path))):
+                text = text.translate(_WINDOWS)
                 warn(f"{path}: is not Unicode, so its accents were read as Windows-1252.")
             text = unicodedata.normalize("NFC", text)
             sheet = parse_sheet(text, lambda cells: id_column(cells) is not None)
             if sheet.header is None:
                 raise ValueError("none of its columns is headed participant_id")
             sheet.check_widths()
+            if not any(row.cells[id_column(sheet.header) or 0] for row in sheet.rows):
+                raise ValueError("it has no IDs under its header")
         return cls(path, sheet.header, [row for row in sheet.rows if row.cells != sheet.header])
 
     @cached_property

@@ -94,7 +94,13 @@ class _Model:
                 "formula, or test something that varies on its own."
             )
         model = self.keeping(kept)
-        return Design(model.columns, model.names, self.tested, groups, shuffles, account=account)
+        design = Design(model.columns, model.names, self.tested, groups, shuffles, account=account)
+        if design.freedom < 1:
+            raise InputError(
+                f"{self.subject}: cannot be tested, as the model leaves no degrees of freedom. "
+                f"Use fewer terms, or more {'blocks' if unit == 'block' else 'people'}."
+            )
+        return design
 
 
 def arrange(
@@ -109,23 +115,16 @@ def arrange(
     scans = len(model.columns)
     people = np.arange(scans) if people is None else _labels(people, scans, "people")
     blocks = None if blocks is None else _labels(blocks, scans, "blocks")
-    sessions = np.bincount(people)
     if model.varies_in(people).any():
-        design = _within_people(model, people)
         if blocks is not None and blocks.max() != people.max():
             warn("The blocks are not used: this test permutes sessions inside each person.")
-    elif sessions.max() == 1:
-        design = _between_people(model, blocks, np.zeros(scans, int))
-    else:
-        design = _between_people(_on_means(model, people), _of(people, blocks), numbered(sessions))
-        account = f"Each person's sessions were averaged. {design.account}"
-        design = replace(design, averaged=people, account=account)
-    if design.freedom < 1:
-        raise InputError(
-            f"The model leaves no degrees of freedom with {len(sessions)} people. "
-            "Use fewer terms, or more people."
-        )
-    return design
+        return _within_people(model, people)
+    if blocks is None:
+        return _between(model, people, people)
+    own = _blocks_of(people, blocks)
+    if _is_within(model, blocks):
+        return _within_blocks(model, people, own)
+    return _between(model, blocks, people)
 
 
 def _labels(labels: Array, scans: int, name: str) -> Array:
@@ -185,7 +184,7 @@ def _within_people(model: _Model, people: Array) -> Design:
         "The test was within people: each had their own mean, and sessions were permuted only "
         "inside each person."
     )
-    design = model.design(people, Shuffles.inside(people), account, "person")
+    design = model.design(people, Shuffles(people), account, "person")
     tested = model.columns[:, -model.tested :]
     within, total = (np.sum(centred(tested, g) ** 2) for g in (people, np.zeros_like(people)))
     if 2 * within < total and not any(":" in name for name in model.names[-model.tested :]):
@@ -201,10 +200,10 @@ def _within_people(model: _Model, people: Array) -> Design:
     return design
 
 
-def _on_means(model: _Model, people: Array) -> _Model:
-    """A row for each person, less the columns that only told their sessions apart."""
-    means = replace(model, columns=group_means(model.columns, people))
-    changing = np.abs(centred(model.columns, people)).max(axis=0)
+def _on_means(model: _Model, units: Array, unit: str) -> _Model:
+    """A row for each unit, less the columns that only told its scans apart."""
+    means = replace(model, columns=group_means(model.columns, units))
+    changing = np.abs(centred(model.columns, units)).max(axis=0)
     changing = changing > NEGLIGIBLE * np.abs(model.columns).max(axis=0)
     order = np.argsort(changing, kind="stable")
     kept = np.empty_like(changing)
@@ -214,18 +213,16 @@ def _on_means(model: _Model, people: Array) -> _Model:
     for j in np.flatnonzero(~kept):
         column = means.columns[:, j]
         rest = np.linalg.norm(column - basis @ (basis.T @ column))
-        if rest > NEGLIGIBLE * np.linalg.norm(model.columns[:, j]):
+        if kept.sum() < len(column) and rest > NEGLIGIBLE * np.linalg.norm(model.columns[:, j]):
             warn(
-                f"{model.names[j]}: averaged over sessions, it is collinear with {model.subject}, "
+                f"{model.names[j]}: as a {unit}'s mean, it is collinear with {model.subject}, "
                 "so it was left out, and the test is of both together."
             )
     return means.keeping(kept)
 
 
-def _of(people: Array, blocks: Array | None) -> Array | None:
+def _blocks_of(people: Array, blocks: Array) -> Array:
     """Each person's block."""
-    if blocks is None:
-        return None
     own = np.zeros(people.max() + 1, int)
     own[people] = blocks
     if split := len({*people[own[people] != blocks]}):
@@ -235,44 +232,51 @@ def _of(people: Array, blocks: Array | None) -> Array | None:
     return own
 
 
-def _between_people(model: _Model, blocks: Array | None, sorts: Array) -> Design:
-    """``sorts`` numbers people by their count of sessions, on which a mean's variance depends."""
-    everyone = np.zeros_like(sorts)
-    units, unit = (np.arange(len(sorts)), "person") if blocks is None else (blocks, "block")
-    flipped = f"The signs of each {unit}'s residuals were flipped at random"
-    alike = " with as many sessions" * bool(sorts.any())
+def _between(model: _Model, units: Array, people: Array) -> Design:
+    """A test on the means of ``units``, which are people or blocks.
+
+    Exchanging whole blocks of unaveraged rows gives too many false positives where blocks are few,
+    as t then has the rows' degrees of freedom and not the blocks'.
+    """
+    members = np.bincount(units[np.unique(people, return_index=True)[1]])
+    sizes = numbered(np.column_stack([members, np.bincount(units)]))  # on which variance depends
+    unit, many = ("block", "blocks") if members.max() > 1 else ("person", "people")
+    averaged = units if len(sizes) < len(units) else None
+    account = "" if averaged is None else f"Each {unit}'s scans were averaged. "
+    model = model if averaged is None else _on_means(model, units, unit)
+    flipped = f"{account}The sign of each {unit}'s residual was flipped at random"
+    everyone = np.zeros(len(model.columns), int)
     if not model.has_means_of(everyone):
-        account = f"{flipped}, as the test is of a mean."
-        design = model.design(None, Shuffles.flipping(units), account, unit)
-    elif blocks is not None and _is_within(model, blocks):
-        design = _within_blocks(model, blocks, sorts)
+        design = model.design(None, Shuffles(None), f"{flipped}, as the test is of a mean.", unit)
     else:
-        account = f"People{alike} were permuted."
-        if blocks is not None:
-            account = "Whole blocks of the same size were exchanged, and permuted inside."
-        design = model.design(everyone, Shuffles.whole(units, sorts), account, unit)
+        account += f"{many.title()}{' with as many scans' * bool(sizes.any())} were permuted."
+        design = model.design(everyone, Shuffles(sizes), account, unit)
         if design.reach < 0.5:
-            account = f"{flipped}, as too few were alike in size to be exchanged."
-            design = model.design(None, Shuffles.flipping(units), account, unit)
+            account = f"{flipped}, as too few had as many scans to be permuted."
+            design = model.design(None, Shuffles(None), account, unit)
     _doubt_inflation(design)
-    return replace(design, independent=blocks is None)
+    return replace(design, averaged=averaged, independent=True)
 
 
 def _is_within(model: _Model, blocks: Array) -> bool:
     """True for sites, and for families whose members mostly differ in what is tested."""
     varies = model.varies_in(blocks)
-    return bool(varies.any()) and (
-        len(varies) < _MANY_BLOCKS or varies[blocks].mean() >= 0.5 or model.has_means_of(blocks)
-    )
+    if not (varies.any() and model.has_means_of(np.zeros_like(blocks))):
+        return False
+    return len(varies) < _MANY_BLOCKS or varies[blocks].mean() >= 0.5 or model.has_means_of(blocks)
 
 
-def _within_blocks(model: _Model, blocks: Array, sorts: Array) -> Design:
+def _within_blocks(model: _Model, people: Array, blocks: Array) -> Design:
+    """``blocks`` has each person's."""
     # Without the blocks' means, the other columns would fit some of the blocks' differences, and
     # leave in the residuals a trend that permuting destroys. That would pass for an effect.
-    account = "Each block had its own mean, and people were permuted only inside their block."
-    design = model.design(blocks, Shuffles.inside(blocks, sorts), account, "block")
+    account = "Each person's scans were averaged. " * (len(blocks) < len(people))
+    account += "Each block had its own mean, and people were permuted only inside their block."
+    model = _on_means(model, people, "person")
+    alike = numbered(np.column_stack([blocks, np.bincount(people)]))
+    design = model.design(blocks, Shuffles(alike), account, "block")
     if design.reach < 0.5:
-        design = replace(design, shuffles=Shuffles.inside(blocks))
+        design = replace(design, shuffles=Shuffles(blocks))
         warn(
             f"{model.subject}: goes with people's number of sessions, so some means are noisier "
             "than others and p may be too small. Keep as many sessions of everyone."
@@ -282,7 +286,8 @@ def _within_blocks(model: _Model, blocks: Array, sorts: Array) -> Design:
             f"{model.subject}: does not vary inside the blocks of {idle} of {len(blocks)} people, "
             "who therefore add almost nothing to the test."
         )
-    return design
+    _doubt_inflation(design)
+    return replace(design, averaged=people)
 
 
 def _doubt_inflation(design: Design) -> None:

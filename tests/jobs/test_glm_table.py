@@ -114,6 +114,7 @@ def test_an_unclear_table_is_refused(build, content, expected):
 
 
 def test_guesses_are_said(build):
+    assert "only one scan at 'patinet'" in build(TABLE.replace("45,patient", "45,patinet"))[2]
     codes = "id,site\n" + "".join(f"{n},{n % 3 + 1}\n" for n in range(1, 7))
     assert "write C(site)" in build(codes, "site", "site")[2]
     assert "group is tested where age is 0" in build(TABLE, "age * group")[2]

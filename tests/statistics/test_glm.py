@@ -75,8 +75,9 @@ def test_a_vertex_is_left_out_if_constant_or_lacking_too_many_or_a_whole_group()
         fit_glm(values[:, :1], design, 3, inference=FEW)
 
 
-@pytest.mark.parametrize("tested", [[3], [1, 3], [0]])
-@pytest.mark.parametrize("blocked", [False, True])
+@pytest.mark.parametrize(
+    ("tested", "blocked"), [([0], False), *itertools.product([[3], [1, 3]], [False, True])]
+)
 def test_permuted_scores_are_those_of_refitting_the_residuals(tested, blocked):
     values, matrix = study(vertices=5)
     matrix[:, 2] = np.arange(24) == 4  # a level that a gap takes away
@@ -140,6 +141,15 @@ def test_corrected_p_is_that_of_enumerating_every_relabelling(correction):
     assert exact.min() < 0.3 and fit.p_fwe == pytest.approx(exact, abs=0.03)
 
 
+def test_tfce_of_f_finds_a_patch_and_does_not_spread_over_the_rest():
+    groups, patch = np.arange(60) % 10, GRID.vertices[:, 2] > 0.8
+    values = np.random.default_rng(0).normal(size=(60, COUNT)) + 0.4 * np.outer(groups, patch)
+    design = np.column_stack([np.ones(60), dummies(groups)[:, 1:]])
+    settings = {"faces": FACES, "areas": np.ones(COUNT), "inference": Inference(permutations=199)}
+    found = fit_glm(values, design, range(1, 10), **settings).p_fwe <= 0.05
+    assert found[patch].all() and found[~patch].mean() < 0.03
+
+
 def test_a_huge_effect_still_ties_with_the_permutations_that_only_rename_people():
     group = np.arange(6) % 2
     values = 60 * group[:, None] + np.random.default_rng(0).normal(size=(6, 1))
@@ -182,31 +192,28 @@ def test_sessions_are_averaged_between_people_and_paired_within_them():
     assert within.statistic == pytest.approx(stats.ttest_rel(second, first).statistic)
 
 
-@pytest.mark.parametrize(
-    ("blocks", "group", "how"),
-    [
-        (np.arange(24) // 8, np.arange(24) % 2, "only inside their block"),
-        (np.arange(24) // 2, np.arange(24) // 12, "Whole blocks"),
-        (np.arange(24) // 2, np.arange(24) < 11, "Whole blocks"),
-        (np.repeat(range(6), [1, 2, 3, 5, 6, 7]), np.arange(24) < 11, "flipped"),
-    ],
-)
-def test_blocks_stay_together(blocks, group, how):
-    design = arrange(np.column_stack([np.ones(24), group]), [1], blocks=blocks)
-    assert how in design.account and not design.independent
-    moved = design.shuffles.apply(np.arange(1, 25)[:, None], np.random.default_rng(0))[:, 0]
-    origins = blocks[abs(moved) - 1]
-    assert sorted(abs(moved)) == list(range(1, 25)) != moved.tolist()
-    assert len({*zip(blocks, origins, np.sign(moved), strict=True)}) == blocks.max() + 1
-    assert (origins == blocks).all() == (how != "Whole blocks")
+def test_sites_get_their_own_means_and_nobody_leaves_theirs():
+    values, matrix = study()
+    sites, people = np.arange(24) % 3, np.arange(24)[::-1]
+    fit = fit_glm(values, matrix, 3, blocks=sites, people=people, inference=FEW)
+    peer = OLS(values[:, 0], np.hstack([matrix[:, 1:], dummies(sites)])).fit()
+    assert fit.statistic[0] == pytest.approx(peer.tvalues[2])
+    rows = np.column_stack([sites, people])
+    design = arrange(matrix, [3], blocks=sites)
+    moved = design.shuffles.apply(rows, np.random.default_rng(0))
+    assert (moved[:, 0] == sites).all() and (moved[:, 1] != people).mean() > 0.5
 
 
-def test_people_are_exchanged_only_with_those_who_have_as_many_sessions():
-    sessions = np.arange(12) % 3 + 1
-    people = np.repeat(np.arange(12), sessions)
-    design = arrange(np.column_stack([people >= 0, people % 2]), [1], people=people)
+@pytest.mark.parametrize("unit", ["people", "blocks"])
+def test_means_are_exchanged_only_with_those_of_as_many_scans_or_else_flipped(unit):
+    sizes = np.arange(12) % 3 + 1
+    labels = np.repeat(np.arange(12), sizes)
+    design = arrange(np.column_stack([labels >= 0, labels % 2]), [1], **{unit: labels})
     own = np.bincount(design.averaged)[:, None]
+    assert design.freedom == 10 and design.reach > 0.5
     assert (design.shuffles.apply(own, np.random.default_rng(0)) == own).all()
+    design = arrange(np.column_stack([labels >= 0, labels % 3 == 0]), [1], **{unit: labels})
+    assert {*(design.shuffles.apply(own, np.random.default_rng(0)) / own).flat} == {-1, 1}
 
 
 @pytest.mark.parametrize("kind", ["confound", "site", "family"])
@@ -238,6 +245,7 @@ def test_designs_that_cannot_be_tested_are_refused_by_name():
         (frame[["one", "age"]], {"people": people}, "age: differs .* only 2 of 22 people"),
         (frame.assign(age=pairs + later, visit=later), {"people": pairs}, "visit: cannot be"),
         (frame.assign(x=pairs), {"people": pairs, "blocks": later}, "in different blocks"),
+        (frame, {"blocks": frame.group}, "group: .* no degrees of freedom"),
         (frame, {"blocks": later[1:]}, "one label for each"),
         (frame.assign(x=np.nan), {}, "finite"),
         (frame[1:], {}, "23 scans"),
