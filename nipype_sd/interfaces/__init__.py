@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .atlas import AverageAtlas
     from .evaluation import BoundaryError, DiceOverlap
     from .freesurfer import Register
+    from .glm import GroupModel
     from .labels import TrainClassifier, TransferLabels
     from .msm import MSMSulc
     from .registration import SphericalDemons, SurfaceDartel
@@ -27,6 +28,7 @@ else:
             "BoundaryError": "evaluation",
             "DiceOverlap": "evaluation",
             "Register": "freesurfer",
+            "GroupModel": "glm",
             "TrainClassifier": "labels",
             "TransferLabels": "labels",
             "MSMSulc": "msm",
@@ -44,6 +46,7 @@ __all__ = [
     "BoundaryError",
     "DiceOverlap",
     "GeometricDemons",
+    "GroupModel",
     "MSMSulc",
     "MakeSphere",
     "Register",
