@@ -29,4 +29,9 @@ GAMMA = 1.5
 TensorAxes: TypeAlias = Literal["voxel", "fsl", "scanner"]
 TENSOR_AXES: tuple[TensorAxes, ...] = get_args(TensorAxes)
 
+CORRECTIONS = ("tfce", "cluster", "max")
+PERMUTATIONS = 5000
+CLUSTER_THRESHOLD = 0.001
+ALPHA = 0.05
+
 THREADS = 1

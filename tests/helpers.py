@@ -1,5 +1,6 @@
 """What several test modules need."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -61,6 +62,12 @@ def results(folder, pattern="*"):
     }
 
 
+def validated(folder):
+    """What the BIDS validator finds, but for the lack of authors, whom we cannot know."""
+    found = json.loads(command("bids-validator-deno", folder, "--format", "json").stdout)
+    return {issue["code"] for issue in found["issues"]["issues"]} - {"TOO_FEW_AUTHORS"}
+
+
 def directions(points):
     points = np.asarray(points, float)
     return points / np.linalg.norm(points, axis=-1, keepdims=True)
@@ -99,7 +106,7 @@ def ridged(count, asymmetry=1.0):
 
 def write_subject(folder, brain, side="lh"):
     """A FreeSurfer subject's folder, by nibabel."""
-    (folder / "surf").mkdir(parents=True)
+    (folder / "surf").mkdir(parents=True, exist_ok=True)
     for name, points in (("sphere", 100 * brain.sphere.vertices), ("white", brain.white)):
         nib.freesurfer.write_geometry(folder / f"surf/{side}.{name}", points, brain.sphere.faces)
     for name in ("sulc", "curv"):
@@ -156,3 +163,16 @@ def synthetic_head():
     affine = np.diag([2.0, 2, 2, 1])
     affine[:3, 3] = -47, -55, -43
     return Volume(ndimage.gaussian_filter(values, 0.6).astype(np.float32), affine)
+
+
+def with_handles(sphere, sites):
+    """A sphere's triangles, with a short tube from beside each site to its other side."""
+    faces, middles = sphere.faces, sphere.vertices[sphere.faces].mean(axis=1)
+    ends, tubes = [], []
+    for site in directions(sites):
+        across = 0.12 * directions(np.cross(site, [1, 2, 3]))
+        ends += [(middles @ (site + sign * across)).argmax() for sign in (1, -1)]
+        first, second = faces[ends[-2]], faces[ends[-1]][::-1]
+        for k in range(3):
+            tubes += [[first[k - 1], first[k], second[k]], [first[k - 1], second[k], second[k - 1]]]
+    return np.vstack([np.delete(faces, ends, axis=0), tubes])

@@ -1,6 +1,7 @@
 """``nipype-sd``: the BIDS App."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -67,6 +68,12 @@ def build_parser() -> Parser:
         action="extend",
         help="chooses between GIFTI files of one kind, as run=1 does",
     )
+    add(
+        "--bids-filter-file",
+        metavar="FILE",
+        type=Path,
+        help="fMRIPrep's JSON file of filters, of which the t1w query applies",
+    )
     add("--hcp-mesh", choices=defaults.HCP_MESHES, help="in HCP folders (default: native if there)")
     add(
         "--skip-bad-subjects",
@@ -112,12 +119,47 @@ def build_parser() -> Parser:
         metavar="NAME",
         help="at group level, evaluate another tool's spheres, such as sphere.reg, as they are",
     )
+    add(
+        "--new-spheres",
+        action="store_true",
+        help="make every subject's sphere from its white surface, not only those that are missing",
+    )
+    add(
+        "--symmetric",
+        action="store_true",
+        help="one atlas for both hemispheres, mirrored, with maps of each measure's asymmetry",
+    )
 
     add = parser.add_argument_group("measures").add_argument
     many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend"}
     add("--measures", **many, help="per-vertex maps to bring onto the atlas, such as thickness")
     add("--fwhm", metavar="MM", type=float, help="smooths the measures (default: none)")
     add("--no-report", action="store_true", help="do not draw report.html")
+
+    add = parser.add_argument_group("standard spaces and parcellations").add_argument
+    add(
+        "--output-spaces",
+        **{**many, "metavar": "SPACE"},
+        help="beside the atlas's own: fsaverage5, fsaverage6, fsaverage or fsLR",
+    )
+    add(
+        "--cifti-output",
+        nargs="?",
+        choices=["91k"],
+        const="91k",
+        help="also both hemispheres on fsLR as CIFTI",
+    )
+    add(
+        "--parcellations",
+        **{**many, "metavar": "NAME|FILE"},
+        help="to put on each subject, with tables by region: Desikan2006, Destrieux2009, "
+        "Schaefer2018:seg-7n:scale-400, Yeo2011:seg-7n, or a label file on fsaverage or fsLR",
+    )
+    add(
+        "--as-msmsulc",
+        action="store_true",
+        help="also write the fsLR spheres under the name that makes sMRIPrep skip MSMSulc",
+    )
 
     add = parser.add_argument_group("labels, at group level").add_argument
     add(
@@ -136,7 +178,14 @@ def build_parser() -> Parser:
     add("--areas", **many, help="?h.NAME.label files whose borders to compare between subjects")
 
     add = parser.add_argument_group("resources").add_argument
-    add("--nprocs", metavar="N", type=at_least(1), help="cores in all (default: those available)")
+    add(
+        "--nprocs",
+        "--nthreads",
+        "--n-cpus",
+        metavar="N",
+        type=at_least(1),
+        help="cores in all (default: those available)",
+    )
     add(
         "--omp-nthreads",
         metavar="N",
@@ -144,9 +193,27 @@ def build_parser() -> Parser:
         help=f"a process (default: {defaults.THREADS})",
     )
     add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
+    add(
+        "--mem",
+        "--mem-mb",
+        dest="mem_gb",
+        metavar="SIZE",
+        type=_gigabytes,
+        default=argparse.SUPPRESS,
+        help="the same in MB, or with a unit, as in 8G",
+    )
     add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
     add("--use-plugin", metavar="FILE", type=Path, help="a Nipype plugin file, to run on a queue")
+    add("-v", "--verbose", action="count", help="log each step; twice, every detail")
+    # Accepted because launchers pass it. Nothing is ever sent anywhere.
+    add("--notrack", action="store_true", help=argparse.SUPPRESS)
     return parser
+
+
+def _gigabytes(text: str) -> float:
+    if not (found := re.fullmatch(r"(\d+\.?\d*) ?(?:([KMGT])i?B?|(B))?", text, re.IGNORECASE)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size, such as 8000 or 8G")
+    return float(found[1]) * 1000.0 ** ("BKMGT".index((found[2] or found[3] or "M").upper()) - 3)
 
 
 def _work(arguments: argparse.Namespace, command: str) -> None:

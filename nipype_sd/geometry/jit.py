@@ -33,6 +33,7 @@ _SMALLEST_SHARE = 4096  # items for which waking a thread pays
 _ONLY_FOR = {
     "dartel": ("registration.dartel", "geometry.tangent._differentiate"),
     "spectral": ("registration.spectral", "geometry.untangle", "geometry.closest.descend"),
+    "sphere": ("geometry.mapping",),
     "volume": ("registration.volume",),
 }
 
@@ -149,6 +150,11 @@ def use_threads(count: int) -> Iterator[None]:
         yield
     finally:
         _threads.reset(token)
+
+
+def thread_count() -> int:
+    """How many threads :func:`use_threads` allows here."""
+    return _threads.get()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from .atlas import AverageAtlas
     from .evaluation import BoundaryError, DiceOverlap
     from .freesurfer import Register
+    from .glm import GroupModel
     from .labels import TrainClassifier, TransferLabels
+    from .msm import MSMSulc
     from .registration import SphericalDemons, SurfaceDartel
     from .resampling import Resample
     from .spectral import SpectralMatch
+    from .sphere import MakeSphere
     from .volume import GeometricDemons
 else:
     __getattr__, __dir__ = on_demand(
@@ -25,11 +28,14 @@ else:
             "BoundaryError": "evaluation",
             "DiceOverlap": "evaluation",
             "Register": "freesurfer",
+            "GroupModel": "glm",
             "TrainClassifier": "labels",
             "TransferLabels": "labels",
+            "MSMSulc": "msm",
             "SphericalDemons": "registration",
             "SurfaceDartel": "registration",
             "Resample": "resampling",
+            "MakeSphere": "sphere",
             "SpectralMatch": "spectral",
             "GeometricDemons": "volume",
         },
@@ -40,6 +46,9 @@ __all__ = [
     "BoundaryError",
     "DiceOverlap",
     "GeometricDemons",
+    "GroupModel",
+    "MSMSulc",
+    "MakeSphere",
     "Register",
     "Resample",
     "SpectralMatch",

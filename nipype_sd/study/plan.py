@@ -2,31 +2,39 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..defaults import CLASSIFIERS, HEMIS, LEAVE_OUT
 from ..doubts import some, warn
 from ..errors import InputError
+from ..evaluation.folds import make_folds
 from ..io.checks import note_computed
 from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.bids import GiftiScan
+from ..io.layouts.cat12 import note_central
 from ..io.layouts.cohort import find_scans, participant_label
+from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import bids_label
 from ..io.problems import collecting, raise_all
+from ..io.spaces import FSAVERAGE, FSLR32, Space
+from ..io.standard.choice import Standard, choose
+from ..io.standard.parcellations import sides_named
+from ..io.standard.sources import fsaverage_folders
 from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..workflows.job import Job, labelled_folds
+from ..workflows.job import Job
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
 from .rules import check_options
 from .screening import Screened, screen
+from .sides import check_sides, joined, with_cifti_measures
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +57,13 @@ def plan(options: Options, limits: Resources) -> list[Job]:
                 work_path(options), limits.threads
             )
     hemis = _hemis(options, scans, atlases)
+    check_sides(options, hemis, atlases)
+    options = with_cifti_measures(options, scans)
+    standard = dict.fromkeys(hemis, Standard())
+    if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
+        with collecting(problems):
+            standard = _standard(options, scans, hemis)
+        raise_all(problems)  # before the subjects, which take long to read
     if options.share:
         number, count = options.share
         scans = scans[len(scans) * (number - 1) // count : len(scans) * number // count]
@@ -58,27 +73,25 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     for hemi in hemis:
         atlas = atlases.get(hemi)
         chosen = options if options.use_registration else options.for_atlas(atlas)
-        wanted = Wanted(
-            sphere=options.settings.needs_sphere,
-            labels=options.labels if group else None,
-            measures=options.measures,
-            areas=options.areas,
-            **chosen.file_names,
-        )
-        found = screen(options, scans, hemi, wanted, atlas, limits.workers())
+        found = screen(options, scans, hemi, _wanted(chosen), atlas, limits.workers())
         found.faulty |= {name: [message] for name, message in absent.items()}
         subjects += found.subjects
         sound = found.without_faulty()
         if not (skipping and (sound.subjects or options.share)):
             faults += [problem for each in found.faulty.values() for problem in each]
         with collecting(problems):
-            jobs.append(_job(chosen, hemi, sound if skipping else found, atlas, limits.threads))
+            job = _job(chosen, hemi, sound if skipping else found, atlas, limits.threads)
+            jobs.append(replace(job, standard=standard[hemi]))
             check_same_space(jobs[-1])
             if not limits.queue:
                 limits.workers(jobs[-1].vertices)
     problems += _unused_names(options, scans, hemis, subjects, jobs)
     raise_all(problems + faults)
-    note_computed([subject for job in jobs for subject in job.subjects])
+    jobs = joined(options, jobs)
+    subjects = [subject for job in jobs for subject in job.subjects]
+    note_central(scans[0])
+    if options.settings.needs_sphere:
+        note_computed(subjects, asked=options.new_spheres)
     for job in jobs:
         note_outdated(job)
         if group and options.labels and not job.parcellation:
@@ -86,16 +99,40 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     return jobs
 
 
+def _standard(options: Options, scans: Sequence[Scan], hemis: list[str]) -> dict[str, Standard]:
+    """Any template is fetched here, before a worker or a queued job starts."""
+    spaces = [Space.parse(text) for text in options.output_spaces]
+    spaces += [FSLR32] * (options.cifti_output or options.as_msmsulc)
+    folders = fsaverage_folders(
+        [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
+    )
+    named = sides_named(options.parcellations, folders, hemis)
+    extras = {"cifti": options.cifti_output, "as_msmsulc": options.as_msmsulc}
+    return choose([*dict.fromkeys(spaces)], named, folders, **extras)
+
+
+def _wanted(options: Options) -> Wanted:
+    return Wanted(
+        sphere=options.settings.needs_sphere and not options.new_spheres,
+        labels=options.labels if options.level == "group" else None,
+        measures=options.measures,
+        areas=options.areas,
+        registered=options.use_registration,
+        **options.file_names,
+    )
+
+
 def _scans(options: Options, absent: dict[str, str]) -> list[Scan]:
     chosen = list(options.participant_label)
     if options.participant_list:
         chosen += read_participants(options.participant_list)
+    filed = read_filter_file(options.bids_filter_file) if options.bids_filter_file else {}
     scans = find_scans(
         options.fs_subjects_dir or options.input_dir,
-        options.labels if options.level == "group" else None,
+        _wanted(options),
         chosen,
         options.session_label,
-        filters=dict(options.bids_filter),
+        filters={**filed, **options.bids_filter},
         hcp_mesh=options.hcp_mesh,
         absent=absent,
     )
@@ -193,16 +230,17 @@ def _job(
         for name in subjects[0].maps if subjects else ():
             if name not in features:
                 raise InputError(f"{atlas}: was built without {name}. Drop it from --features.")
-    labelled = any(subject.labels for subject in subjects)
+    labelled = [subject.participant for subject in subjects if subject.labels]
     leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
     if labelled and leave_out:
-        labelled_folds(subjects, leave_out)
+        make_folds(labelled, leave_out)
     space = atlas_identity(atlas)[0] if atlas else STUDY
     method = bids_label(options.use_registration or options.method)
+    symmetric = read_atlas(atlas, hemi).symmetric if atlas else options.symmetric
     carries = atlas and atlas != FSAVERAGE and options.level == "participant"
     return Job(
         subjects=subjects,
-        outputs=Outputs(options.output_dir.absolute(), hemi, space, method),
+        outputs=Outputs(options.output_dir.absolute(), hemi, space, method, symmetric),
         method=options.settings,
         atlas=atlas,
         hashes=[each.hashes for each in found.findings],

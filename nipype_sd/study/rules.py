@@ -4,6 +4,8 @@ from ..defaults import METHODS
 from ..errors import InputError
 from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
+from ..io.spaces import Space
+from ..io.stored.derivatives import WHITE_AREA
 from .options import Options
 
 _WIDEST_FWHM = 100
@@ -16,6 +18,8 @@ def check_options(options: Options) -> None:
     if not 0 <= options.fwhm <= _WIDEST_FWHM:
         raise InputError(f"--fwhm must be from 0 to {_WIDEST_FWHM} mm, not {options.fwhm}.")
     _check_names(options)
+    for space in options.output_spaces:
+        Space.parse(space)
 
     def given(*flags: str) -> list[str]:
         values = {flag: getattr(options, flag[2:].replace("-", "_")) for flag in flags}
@@ -25,7 +29,7 @@ def check_options(options: Options) -> None:
 
     training = given("--classifier", "--leave-out", "--strict-cv")
     building = given("--rounds", "--strict-cv")
-    registering = building + given("--smoothness", "--features")
+    registering = building + given("--smoothness", "--features", "--symmetric", "--new-spheres")
     registering += ["--method"] * (options.method != METHODS[0])
     grouping = training + building + given("--areas", "--use-registration")
     rules = [
@@ -39,6 +43,7 @@ def check_options(options: Options) -> None:
             "is for registering, which --use-registration skips",
         ),
         (options.leave_out == 0, given("--strict-cv"), "needs a --leave-out above 0"),
+        (not options.settings.needs_sphere, given("--new-spheres"), "is for methods on spheres"),
         (not options.measures, ["--fwhm"] if options.fwhm else [], "needs --measures"),
     ]
     for applies, flags, reason in rules:
@@ -53,7 +58,7 @@ def _check_names(options: Options) -> None:
             raise InputError(
                 f"{name!r} cannot name files. Give a name, not a path, with ASCII letters."
             )
-    taken = dict.fromkeys(FOLDING, "a built-in group map")
+    taken = dict.fromkeys((*FOLDING, WHITE_AREA), "a built-in group map")
     for name in dict.fromkeys(options.measures):
         if bids_label(name) in taken:
             raise InputError(

@@ -9,14 +9,14 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .._lazy import starting_up
-from ..defaults import HEMIS
-from ..doubts import gathering, warn, warn_of
+from ..doubts import gathering, warn_of
 from ..errors import InputError
 from ..evaluation.identity import same_brain
 from ..io.checks import Findings, coarse_features, examine
-from ..io.fsaverage import FSAVERAGE
 from ..io.layouts.scan import Scan, Wanted
+from ..io.names import other_hemi
 from ..io.problems import collecting
+from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
 from ..plugins.workers import spread
@@ -57,7 +57,9 @@ def screen(
     for scan in scans:
         problems: list[str] = []
         with collecting(problems):
-            _check_side_exists(scan, hemi, filtered=bool(options.bids_filter))
+            _check_side_exists(
+                scan, hemi, filtered=bool(options.bids_filter or options.bids_filter_file)
+            )
             subject, name = scan.files(hemi, wanted), options.use_registration
             result.given.append(scan.registered(hemi, name) if name else None)
             result.subjects.append(subject)
@@ -80,12 +82,6 @@ def screen(
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
-    if (
-        wanted.sphere
-        and result.subjects
-        and not any(s.sphere and s.sphere.exists() for s in result.subjects)
-    ):
-        warn("No subject has a sphere. --method spectral needs none.")
     warn_of(doubt for found in result.findings if not found.problems for doubt in found.doubts)
     return result
 
@@ -97,7 +93,7 @@ def _import_engine() -> None:
 
 
 def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
-    other = HEMIS[1 - HEMIS.index(hemi)]
+    other = other_hemi(hemi)
     if not scan.has(hemi) and scan.has(other):
         raise InputError(
             f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other}, or "
