@@ -48,7 +48,7 @@ def blaming(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
 
 
 @contextmanager
-def _about(path: PathLike) -> Iterator[None]:
+def about(path: PathLike) -> Iterator[None]:
     """Put a file's name before the warnings of a parser or a writer."""
     with gathering([]) as doubts:
         yield
@@ -77,7 +77,7 @@ def _is_mgh(path: PathLike) -> bool:
     return ends_in(path, ".mgh", ".mgz")
 
 
-def _is_mesh(path: PathLike) -> bool:
+def is_mesh(path: PathLike) -> bool:
     return ends_in(path, ".ply", ".obj", ".stl", ".off", ".vtk")
 
 
@@ -87,7 +87,7 @@ def _format_of(path: PathLike) -> Any:
         return importlib.import_module(
             ".formats.gifti" if _is_gifti(path) else ".formats.mgh", __package__
         )
-    return MeshFormat(str(path)[-3:].lower()) if _is_mesh(path) else freesurfer
+    return MeshFormat(str(path)[-3:].lower()) if is_mesh(path) else freesurfer
 
 
 def _not_mgh(path: PathLike) -> Any:
@@ -96,7 +96,8 @@ def _not_mgh(path: PathLike) -> Any:
     return _format_of(path)
 
 
-def _content(path: PathLike) -> bytes:
+def whole_content(path: PathLike) -> bytes:
+    """A file's bytes, with any data that it keeps in other files."""
     content = read_file(path)
     if _format_of(path) is freesurfer:
         refuse_foreign(path, content)
@@ -110,8 +111,8 @@ def _content(path: PathLike) -> bytes:
 
 def read_contents(path: PathLike, count: int | None = None) -> Contents:
     """All that a file holds. ``count`` is its mesh's vertices, if that is known."""
-    with blaming(path), _about(path):
-        return _format_of(path).parse(_content(path), count)
+    with blaming(path), about(path):
+        return _format_of(path).parse(whole_content(path), count)
 
 
 def hemi_marked(path: PathLike) -> str | None:
@@ -131,7 +132,7 @@ def _finite(values: Array) -> Array:
 def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3). With ``gaps``, triangles at a NaN are left out."""
     with blaming(path), np.errstate(over="ignore", invalid="ignore"):
-        vertices, faces = _not_mgh(path).parse_surface(_content(path))
+        vertices, faces = _not_mgh(path).parse_surface(whole_content(path))
         vertices, faces = as_float(vertices), checked_faces(faces, len(vertices))
         if not np.isfinite(vertices).all():
             known: Any = np.isfinite(vertices).all(axis=1)
@@ -153,7 +154,7 @@ def read_maps(path: PathLike) -> Array:
     """One or more values a vertex, shape (V, K). What is not finite is NaN."""
     with blaming(path), np.errstate(over="ignore", invalid="ignore"):
         if _format_of(path) is freesurfer:
-            values = freesurfer.parse_maps(_content(path))
+            values = freesurfer.parse_maps(whole_content(path))
         else:
             values = as_float(read_contents(path).columns)
         return np.where(np.isfinite(values), values, np.float32(np.nan))
@@ -239,7 +240,7 @@ def write_contents(
         raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
     if contents.layers[0].intent != LABEL:
         return _write(path, freesurfer.format_map(contents.columns[:, 0]))
-    with _about(path):
+    with about(path):
         return _write(path, freesurfer.format_labels(contents.parcellation()))
 
 
@@ -247,12 +248,12 @@ def check_surface_name(path: PathLike) -> None:
     _not_mgh(path)
     if ends_in(path, ".stl"):
         raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
-    if not _is_mesh(path):
+    if not is_mesh(path):
         check_map_name(path)
 
 
 def check_map_name(path: PathLike) -> None:
-    if _is_mesh(path) or (_format_of(path) is freesurfer and is_foreign(path)):
+    if is_mesh(path) or (_format_of(path) is freesurfer and is_foreign(path)):
         raise InputError(f"{path}: that format is not written. End the name in .gii.")
 
 

@@ -21,6 +21,9 @@ from nipype_sd.registration.volume.tensors import to_matrices
 from helpers import FREESURFER, ROOT, command, synthetic_head
 
 
+LIA = [-1, 0, 0], [0, 0, -1], [0, 1, 0]
+
+
 def save_lines(path, lines, **data):
     path.parent.mkdir(exist_ok=True, parents=True)
     nib.streamlines.save(Tractogram(lines, affine_to_rasmm=np.eye(4), **data), str(path))
@@ -123,7 +126,7 @@ def test_surfaces_and_tables_are_point_sets_too(tmp_path, capsys):
             "volume": [9, 9, 9],
             "voxelsize": [1, 1, 1],
         }
-        info |= dict(zip(("xras", "yras", "zras", "cras"), [*np.eye(3), shift], strict=True))
+        info |= dict(zip(("xras", "yras", "zras", "cras"), [*LIA, shift], strict=True))
         nib.freesurfer.write_geometry(tmp_path / side / "lh.white", points, faces, volume_info=info)
         np.savetxt(
             tmp_path / side / "sulcus.csv",

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,7 +11,9 @@ from benchmarks.volumes import errors, fibre_error, make_phantom
 from nipype_sd.geometry import use_threads
 from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tensors
 from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
-from nipype_sd.registration.volume.folds import jacobian
+from nipype_sd.registration.volume.correlation import LocalCorrelation
+from nipype_sd.registration.volume.descent import Descent, Stiffness
+from nipype_sd.registration.volume.folds import jacobian, least_jacobian
 from nipype_sd.registration.volume.forces import demons_force
 from nipype_sd.registration.volume.images import Space, Volume, matched
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
@@ -59,6 +62,54 @@ def test_the_force_is_the_gauss_newton_step(channels):
     )
 
 
+def test_the_force_of_local_correlation_is_its_gradient():
+    random, shape = np.random.default_rng(2), (19, 19, 19)
+    fixed, moving = (
+        blur(random.random((*shape, 2)) * 8 - 3.5, 1.5).astype(float).transpose(3, 0, 1, 2)
+    )
+
+    def mean(values):
+        return ndimage.gaussian_filter(values, 1.2, mode="constant", truncate=2.5)
+
+    def correlation(f, m):
+        ff, mm, fm = (mean(a * b) - mean(a) * mean(b) for a, b in ((f, f), (m, m), (f, m)))
+        return np.sum(fm / np.sqrt((ff + 0.05**2) * (mm + 0.05**2)), where=mean(f**0) > 0.9999)
+
+    expected = []
+    for axis in range(3):  # each image moves half way, at one voxel
+        step = np.zeros(shape)
+        step[9, 9, 9] = 1e-4 / 2
+        f, m = (np.gradient(image, axis=axis) * step for image in (fixed, moving))
+        gain = correlation(fixed - f, moving + m) - correlation(fixed + f, moving - m)
+        expected.append(gain / 2e-4)
+    force, images = np.empty((*shape, 3), np.float32), (fixed[..., None], moving[..., None])
+    LocalCorrelation(np.ones(shape, bool), 1.2, 0.05).force(*map(counted, images), 99, force)
+    assert np.linalg.norm(force[9, 9, 9] - expected) < 0.01 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("axis", "kept"), [(0, 1 - 0.1 * np.sin(0.8) ** 2), (1, 1)])
+def test_a_change_of_volume_is_resisted_and_a_shear_is_not(axis, kept):
+    velocity = np.zeros((16, 16, 16, 3), np.float32)
+    velocity[..., axis] = np.sin(0.8 * np.arange(16))[:, None, None]
+    before = velocity.copy()
+    Descent(velocity, Stiffness(0, 0, bulk=0.1)).push(np.zeros_like(velocity))
+    inner = (slice(2, -2),) * 3
+    assert np.allclose(velocity[inner], kept * before[inner], atol=1e-5)
+
+
+def test_the_least_jacobian_is_that_of_a_cells_eight_corners():
+    space = Space((4, 5, 6), np.diag([-1.0, 2, 3, 1]))
+    places = (space.points() + RANDOM.normal(0, 0.5, (120, 3))).astype(np.float32)
+    found, grid = least_jacobian(places, space), places.reshape(4, 5, 6, 3)
+    for cell in np.ndindex(found.shape):
+        edges = [np.diff(grid[*(slice(i, i + 2) for i in cell)], axis=a) for a in range(3)]
+        corners = [
+            np.linalg.det([edges[0][0, j, k], edges[1][i, 0, k], edges[2][i, j, 0]]) / -6
+            for i, j, k in product((0, 1), repeat=3)
+        ]
+        assert found[cell] == pytest.approx(min(corners), abs=1e-4)
+
+
 @pytest.mark.parametrize("sides", [(1, 1, 1), (0.5, 0.5, 0.5), (-0.8, 0.8, 2.5)])
 def test_a_wild_velocity_is_smoothed_until_neither_grid_folds(sides):
     lattice = Space((24, 24, 24), np.eye(4))
@@ -70,7 +121,10 @@ def test_a_wild_velocity_is_smoothed_until_neither_grid_folds(sides):
     grid = Space(tuple(int(32 / abs(side)) for side in sides), affine)
 
     def least(found):
-        return [jacobian(go(grid.points()), grid).min() for go in (found.to_moving, found.to_fixed)]
+        return [
+            least_jacobian(go(grid.points()), grid).min()
+            for go in (found.to_moving, found.to_fixed)
+        ]
 
     wild = Transform(turn, lattice, velocity)
     assert max(least(wild)) < 0 < min(least(wild.without_folds(grid, grid)))

@@ -7,21 +7,32 @@ from pathlib import Path
 
 import numpy as np
 
-from ...doubts import gathering, warn
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...registration.volume import Bundle
 from ...registration.volume.images import Space
 from ...registration.volume.lattice import apply
 from ..atomic import write_bytes
-from ..files import blaming, ends_in, hemi_marked, read_surface
+from ..files import (
+    about,
+    blaming,
+    check_surface_name,
+    ends_in,
+    hemi_marked,
+    is_mesh,
+    read_surface,
+    whole_content,
+    write_surface,
+)
 from ..limits import gunzipped, read_file
 from ..names import hemi_in_name
 from . import points as tables
 from . import scanner, streamlines
 from .text import decode
 
-_ENDING = re.compile(r"\.(trk|tck|surf\.gii|gii|txt|csv|tsv)(\.gz)?$", re.IGNORECASE)
+_ENDING = re.compile(
+    r"\.(trk|tck|surf\.gii|gii|txt|csv|tsv|ply|obj|off|vtk)(\.gz)?$", re.IGNORECASE
+)
 _SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 
 
@@ -41,11 +52,8 @@ class BundleFile:
     @classmethod
     def read(cls, path: Path) -> "BundleFile":
         remedy = "Give a trk or tck file, a surface, or a table of x, y and z in mm."
-        with blaming(path, remedy), gathering([]) as doubts:
-            found = cls._parse(path, gunzipped(read_file(path)))
-        for doubt in doubts:
-            warn(f"{path}: {doubt}")
-        return found
+        with blaming(path, remedy), about(path):
+            return cls._parse(path, gunzipped(read_file(path)))
 
     @classmethod
     def _parse(cls, path: Path, content: bytes) -> "BundleFile":
@@ -65,7 +73,13 @@ class BundleFile:
         if re.search(r"\.(nii|mg[hz])", path.name, re.IGNORECASE):
             raise InputError(f"{path}: is an image, not a bundle. Put images before the options.")
         vertices, faces = read_surface(path)
-        return cls(path, Bundle(apply(scanner.to_scanner(content), vertices)), faces)
+        check_surface_name(path)  # it is written under the same name
+        matrix = (
+            scanner.of_mesh(content)
+            if is_mesh(path)
+            else scanner.to_scanner(gunzipped(whole_content(path)))
+        )
+        return cls(path, Bundle(apply(matrix, vertices)), faces)
 
     def write(self, folder: Path, points: Array, space: Space) -> Path:
         """Write it under its own name with other points, which belong to an image in ``space``."""
@@ -74,6 +88,8 @@ class BundleFile:
             content = rest.format(points, _SEPARATORS[path.suffix.lower()])
         elif isinstance(rest, streamlines.Streamlines):
             content = rest.format(points, space)
+        elif is_mesh(path):
+            return write_surface(path, points, rest, None, "Anatomical", None)
         elif ends_in(path, ".gii", ".gii.gz"):
             hemi = hemi_in_name(path) or hemi_marked(self.path)
             content = scanner.format_gifti(points, rest, hemi, space)

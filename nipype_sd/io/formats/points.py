@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from ...geometry.arrays import Array
 from .spreadsheet import Row, Sheet, parse_number, parse_sheet
 
 _HEADING = re.compile(r"([xyzras])[\s_]*[(\[]?(mm)?[)\]]?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
+_GAP = re.compile(r"[\s,;|]+")
 
 
 def _columns(cells: Sequence[str]) -> list[int]:
@@ -24,9 +27,12 @@ def _columns(cells: Sequence[str]) -> list[int]:
     return [names.index(axis) for axis in axes]
 
 
+def _numeric(cells: Sequence[str]) -> list[int]:
+    return [i for i, cell in enumerate(cells) if parse_number(cell.replace(",", ".")) is not None]
+
+
 def _is_point(cells: Sequence[str]) -> bool:
-    numbers = sum(parse_number(cell.replace(",", ".")) is not None for cell in cells)
-    return numbers >= max(3, len(cells) / 2)
+    return len(_numeric(cells)) >= max(3, len(cells) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +46,11 @@ class PointTable:
     def format(self, points: Array, separator: str) -> bytes:
         """With other points. Of three columns, it is bare x, y and z, with that ``separator``."""
         text, header = io.StringIO(), self.sheet.header
-        if not header or len(header) == 3:
+        if len(self.sheet.rows[0].cells) == 3:
             np.savetxt(text, points, "%.4f", separator)
             return text.getvalue().encode()
         writer = csv.writer(text, delimiter=self.sheet.separator, lineterminator="\n")
-        writer.writerow(header)
+        writer.writerows([header] if header else [])
         for row, point in zip(self.sheet.rows, points, strict=True):
             new = dict(zip(self.columns, (f"{x:.4f}" for x in point), strict=True))
             writer.writerow(
@@ -56,18 +62,18 @@ class PointTable:
 
 def parse(text: str) -> tuple[Array, PointTable]:
     """A point (N, 3) for every row, and the table."""
-    sheet = parse_sheet(text, lambda cells: bool(_columns(cells)))
+    lines = [line.strip() for line in text.split("\n")]
     comments = [
-        Row(line, tuple(re.split(r"[\s,;|]+", own.strip().lstrip("# \t"))))
-        for line, own in enumerate(text.split("\n"), 1)
-        if own.lstrip().startswith("#")
+        Row(number, tuple(_GAP.split(line.lstrip("# \t"))))
+        for number, line in enumerate(lines, 1)
+        if line.startswith("#")
     ]
-    # NumPy writes a header as a comment.
-    headers = [sheet.header] if sheet.header else [c for _, c in comments if len(c) == 3]
-    columns = next(filter(None, map(_columns, headers)), [0, 1, 2])
-    for line, cells in () if sheet.header else sheet.rows:
-        if len(cells) != 3:
-            raise ValueError(f"line {line} is not three numbers, and no header names x, y and z")
+    text = _evenly_spaced(lines) or text
+    sheet = parse_sheet(text, lambda cells: bool(_columns(cells)))
+    if sheet.header:
+        columns = _columns(sheet.header)
+    else:
+        sheet, columns = _without_header(sheet, comments)
     sheet.check_widths()
     read = {row.line for row in sheet.rows}
     skipped = sorted(
@@ -79,10 +85,36 @@ def parse(text: str) -> tuple[Array, PointTable]:
         )
     if sheet.header and sheet.header[:4] == ("x", "y", "z", "t"):
         warn("is headed as ANTs' tables are, which are in LPS. It is read as RAS.")
+    if sheet.rows and any(map(_SUMMARY.fullmatch, sheet.rows[-1].cells)):
+        warn(f"line {sheet.rows[-1].line} looks like a summary, but is read as a point.")
     # No head is a metre wide, so a comma never groups thousands.
     mark = "," if any("," in row.cells[i] for row in sheet.rows for i in columns) else "."
     points = [[_number(row, i, mark) for i in columns] for row in sheet.rows]
     return np.array(points, float).reshape(-1, 3), PointTable(sheet, columns, mark)
+
+
+def _evenly_spaced(lines: list[str]) -> str | None:
+    """If every line is three words, however they are spaced: the text with single spaces."""
+    rows = [re.sub(r"(?i)^x\W+y\W+z$", "x y z", line).split() for line in lines]
+    full = (row for row in rows if row and row[0][0] != "#")
+    if all(len(row) == 3 and not any(map(_GAP.search, row)) for row in full):
+        return "\n".join(map(" ".join, rows))
+    return None
+
+
+def _without_header(sheet: Sheet, comments: list[Row]) -> tuple[Sheet, list[int]]:
+    """The sheet with its titles set apart, and the only three columns of numbers."""
+    rows = sheet.rows
+    titles = list(takewhile(lambda row: len(row.cells) < 3 and not _numeric(row.cells), rows))
+    if not (rows := rows[len(titles) :]):
+        raise ValueError("it has no points")
+    columns, width = _numeric(rows[0].cells), len(rows[0].cells)
+    for line, cells in rows[: 1 if width == 3 else None]:
+        if len(columns) != 3 or _numeric(cells) != columns:
+            raise ValueError(f"line {line} is neither three numbers, nor a header with x, y and z")
+    # NumPy writes a header as a comment.
+    named = (_columns(comment.cells) for comment in comments if len(comment.cells) == width)
+    return replace(sheet, titles=titles, rows=rows), next(filter(None, named), columns)
 
 
 def _number(row: Row, column: int, mark: str) -> float:

@@ -35,6 +35,14 @@ def to_scanner(content: bytes) -> Array:
     return _of_freesurfer(content) if freesurfer.is_surface(content) else _of_gifti(content)
 
 
+def of_mesh(content: bytes) -> Array:
+    """The same for PLY, OBJ, OFF and VTK, in which only 3D Slicer names the axes."""
+    if b"SPACE=LPS" in content[:1000]:
+        raise ValueError("it is in LPS, so must first be saved in RAS, as 3D Slicer can")
+    warn(f"{_UNSAID} its vertices are taken as scanner RAS. Those from ITK and ANTs are in LPS.")
+    return np.eye(4)
+
+
 def _of_freesurfer(content: bytes) -> Array:
     footer = freesurfer.footer(content)
     if footer.startswith(_IN_SCANNER):
@@ -49,14 +57,19 @@ def _of_freesurfer(content: bytes) -> Array:
 def _of_gifti(content: bytes) -> Array:
     points = nibabel_gifti.GiftiImage.from_bytes(content).get_arrays_from_intent("pointset")[0]
     system, usual = points.coordsys, np.vstack([_CONFORMED.T, np.zeros(3)])
-    if system.dataspace == _SCANNER:
+    own = np.reshape(system.xform, (4, 4))
+    if system.xformspace == _SCANNER and not _is_identity(own):
+        if system.dataspace == _SCANNER:
+            warn("says it is in scanner space, yet has a transform to there, which is applied.")
+        return own
+    if _SCANNER in (system.dataspace, system.xformspace):
         return np.eye(4)
-    if system.xformspace == _SCANNER:
-        return np.reshape(system.xform, (4, 4))
     names = [f"VolGeom{row}_{column}" for row in "XYZC" for column in "RAS"]
     geometry = [float(points.meta.get(name, x)) for name, x in zip(names, usual.flat, strict=True)]
     matrix = _matrix(np.reshape(geometry, (4, 3)))
-    if np.allclose(matrix, np.eye(4), atol=1e-3):
+    if _is_identity(matrix):
+        if not _is_identity(own):
+            warn("has a transform, but not to scanner space. Its vertices are taken as they are.")
         return np.eye(4)
     # The metadata outlive a move into the scanner's space, as by the HCP's pipelines.
     if system.dataspace == _UNKNOWN:
@@ -64,6 +77,10 @@ def _of_gifti(content: bytes) -> Array:
         return matrix
     warn(f"{_UNSAID} its VolGeom metadata are taken as already applied, as in the HCP's files.")
     return np.eye(4)
+
+
+def _is_identity(matrix: Array) -> bool:
+    return np.allclose(matrix, np.eye(4), atol=1e-3)
 
 
 def _geometry(space: Space) -> Array:

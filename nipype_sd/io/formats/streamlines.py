@@ -1,17 +1,18 @@
 """TrackVis and MRtrix streamlines.
 
-nibabel reads the headers. The bodies are walked here, because it drops a streamline of no points,
-after which the others no longer match their weights. Writing changes only the coordinates.
+They are walked here because nibabel drops a streamline of no points, after which the others no
+longer match their weights. Writing changes only the coordinates.
 """
 
 import io
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from nibabel import aff2axcodes
-from nibabel.streamlines import Field, TckFile, TrkFile
+from nibabel.streamlines import Field, TrkFile
 from nibabel.streamlines.trk import get_affine_trackvis_to_rasmm, header_2_dtype
 
 from ...geometry.arrays import Array
@@ -60,20 +61,46 @@ class Streamlines:
 
 def parse(content: bytes) -> tuple[Bundle, Streamlines]:
     """The streamlines that have points, in RAS mm; and the file."""
-    trk = content.startswith(_TRK)
+    if content.startswith(_TCK):
+        to_ras, (start, body) = np.eye(4), _open_tck(content)
+        places, lengths = _walk_tck(body)
+    else:
+        (header, to_ras), start = _open_trk(content), TrkFile.HEADER_SIZE
+        body = _numbers(content, start, f"{header[Field.ENDIANNESS]}f4")
+        places, lengths = _walk_trk(body, header)
+    with np.errstate(all="ignore"):
+        points = apply(to_ras, np.column_stack([body[places + axis] for axis in range(3)]))
+    return Bundle(points, lengths[lengths > 0]), Streamlines(content[:start], body, places)
+
+
+def _numbers(content: bytes, start: int, kind: str) -> Array:
+    if start > len(content):
+        raise ValueError(_CUT_SHORT)
+    return np.frombuffer(content, kind, (len(content) - start) // np.dtype(kind).itemsize, start)
+
+
+def _open_trk(content: bytes) -> tuple[Any, Array]:
+    """The header, and the matrix from its points to RAS."""
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            header = (TrkFile if trk else TckFile)._read_header(io.BytesIO(content))
-            to_ras = get_affine_trackvis_to_rasmm(header) if trk else np.eye(4)
-            start = header["_offset_data"]
-            number = np.dtype(f"{header[Field.ENDIANNESS]}f4")
-            body = np.frombuffer(content, number, (len(content) - start) // 4, start)
+            header = TrkFile._read_header(io.BytesIO(content))
+            return header, get_affine_trackvis_to_rasmm(header)
     except Exception as error:  # nibabel passes on whatever a damaged header causes
         cause = " ".join(str(error).split())
         raise ValueError(f"it is not a whole tractogram ({cause})") from error
-    places, lengths = _walk_trk(body, header) if trk else _walk_tck(body)
-    points = apply(to_ras, np.column_stack([body[places + axis] for axis in range(3)]))
-    return Bundle(points, lengths[lengths > 0]), Streamlines(content[:start], body, places)
+
+
+def _open_tck(content: bytes) -> tuple[int, Array]:
+    """Where the numbers start, and those."""
+    if not (end := re.search(rb"\nEND\r?\n", content)):
+        raise ValueError(_CUT_SHORT)
+    fields = dict(re.findall(rb"\n(datatype|file) *: *([^\r\n]*)", content[: end.start()]))
+    kind = re.match(rb"float(32|64)(be)?", fields.get(b"datatype", b"float32").lower())
+    place = re.match(rb"\. +(\d+)", fields.get(b"file", b". %d" % end.end()))
+    if not (kind and place and int(place[1]) >= end.end()):
+        raise ValueError("its header does not lead to real numbers in the same file")
+    start = int(place[1])
+    return start, _numbers(content, start, f"{'>' if kind[2] else '<'}f{int(kind[1]) // 8}")
 
 
 def _walk_trk(body: Array, header: Any) -> tuple[Array, Array]:
