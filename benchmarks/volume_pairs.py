@@ -19,7 +19,7 @@ from .measure import Cost, show, timed
 from .volume_score import Field, score
 
 OURS = "ours"
-SMOOTHNESS = {OURS: (1.4, 1, 0.5), "greedy": (1.4, 1, 0.6), "SimpleITK": (1.4,), "ANTs": (1,)}
+SMOOTHNESS = {OURS: (1.4, 1, 0.5), "greedy": (1, 0.6), "SimpleITK": (1.4,), "ANTs": (1,)}
 # Of Mindboggle's OASIS-TRT-20. Our settings were chosen on the first two pairs.
 PUBLISHED = ("sub-07:sub-01", "sub-02:sub-12", "sub-12:sub-07", "sub-01:sub-02")
 _WORKERS = Path(__file__).with_name("volume_workers.py")
@@ -146,13 +146,13 @@ def lesions(pair: Pair, scratch: Path) -> None:
 
 
 def everything(data: Path, scratch: Path, *, quick: bool = False) -> None:
-    """ANTs takes a quarter of an hour a pair, so it gets one, or none if ``quick``."""
+    """ANTs takes a quarter of an hour a pair, so it and SimpleITK get one, or none if ``quick``."""
     pairs = find_pairs(data)
-    compare(pairs, ["greedy", "SimpleITK"], scratch)
+    compare(pairs, ["greedy"], scratch)
     held_out = pairs[min(2, len(pairs) - 1)]
     lesions(held_out, scratch)
     if not quick:
-        compare([held_out], ["ANTs"], scratch)
+        compare([held_out], ["SimpleITK", "ANTs"], scratch)
 
 
 def main() -> None:

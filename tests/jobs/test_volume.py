@@ -20,7 +20,6 @@ from nipype_sd.registration.volume.tensors import to_matrices
 
 from helpers import FREESURFER, ROOT, command, synthetic_head
 
-
 LIA = [-1, 0, 0], [0, 0, -1], [0, 1, 0]
 
 
