@@ -74,7 +74,7 @@ def draw_gamma(path: Path, sweep: dict[float, Scores], tensor: Scores) -> None:
         axes.set(
             title=title,
             xlabel="gamma, voxels",
-            ylim=(0, 1.15 * max(r[key] for r in sweep.values())),
+            ylim=(0, 1.15 * max(r[key] for r in (*sweep.values(), tensor))),
         )
         axes.spines[["top", "right"]].set_visible(False)
     figure.axes[0].legend(frameon=False, loc="lower left")
