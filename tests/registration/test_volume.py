@@ -17,6 +17,7 @@ from nipype_sd.registration.volume.folds import jacobian, least_jacobian
 from nipype_sd.registration.volume.forces import demons_force
 from nipype_sd.registration.volume.images import Space, Volume, matched
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
+from nipype_sd.registration.volume.sides import Sides
 
 from helpers import synthetic_head
 
@@ -167,6 +168,23 @@ def test_tensors_logarithms_and_rotations():
     assert np.allclose(
         tensors.rotations_of((turn @ pair[1])[None])[0], polar(turn @ pair[1])[0], atol=1e-4
     )
+
+
+def test_tensors_that_differ_by_the_flows_turn_meet_half_way():
+    space, rates = Space((15, 15, 15), np.eye(4)), np.array([[0, -0.6, 0], [0.6, 0, 0], [0, 0, 0]])
+
+    def turned(share):
+        turn = expm(share * rates)
+        matrix = turn @ np.diag([3.0, 1, 1.5]) @ turn.T
+        return tensors.logarithms(
+            np.tile(matrix[np.tril_indices(3)], (*space.shape, 1)).astype("f4")
+        )
+
+    images = Volume(turned(1), space.affine), Volume(turned(0), space.affine)
+    sides = Sides(images, space, np.eye(4), "ssd")
+    sides.force(((voxels(space.shape) - 7) @ rates.T).reshape(*space.shape, 3).astype(np.float32))
+    for carried in sides.carried:
+        assert np.allclose(carried[7, 7, 7, :6], turned(0.5)[7, 7, 7], atol=0.005)
 
 
 def test_bundles_improve_on_images_alone_and_so_do_tensors(phantom):
