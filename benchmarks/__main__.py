@@ -9,7 +9,20 @@ import os
 import tempfile
 from pathlib import Path
 
-from . import cohorts, flows, pairs, scale, spectral, spheres, standard, starts, volumes
+from . import (
+    cohorts,
+    flows,
+    glm,
+    glm_nulls,
+    glm_power,
+    pairs,
+    scale,
+    spectral,
+    spheres,
+    standard,
+    starts,
+    volumes,
+)
 from .inputs import Inputs
 
 ROOT = Path(__file__).parents[1]
@@ -60,6 +73,19 @@ class Parts:
 
     def fibres(self) -> None:
         volumes.experiments(self._data, self._plots and self._plots / "gamma.png")
+
+    def glm(self) -> None:
+        study = self._inputs.measured("study")
+        glm.agreement(study)
+        glm.speed(study)
+        glm.scale(study, self._scratch)
+
+    def nulls(self) -> None:
+        glm_nulls.run(self._inputs.measured("fsaverage"))
+
+    def power(self) -> None:
+        runs = map(self._inputs.measured, ("study", "fsaverage"))
+        glm_power.run(self._inputs.cohort, self._inputs.labels, *runs)
 
     def hundreds(self) -> None:
         scale.warped(self._inputs.cohort, self._inputs.labels, self._scratch)

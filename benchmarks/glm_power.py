@@ -19,15 +19,14 @@ from nipype_sd.study import Results
 
 from .measure import show
 
-LABELS = "labels.DKT31.manual"
 THINNINGS = (0.25, 0.5)  # mm
 REPEATS, FIELDS, FWHM, PERMUTATIONS = 10, 16, 10, 199
 FOLDING, NOISE, OFFSET = 0.4, 0.25, 0.1  # SDs in mm: by depth, in patches, and of a whole brain
 
 
-def run(cohort: Path, study: Results, fsaverage: Results) -> None:
+def run(cohort: Path, parcellation: str, study: Results, fsaverage: Results) -> None:
     random, mesh = np.random.default_rng(0), icosphere(5).sphere
-    subjects = find_subjects(cohort, "L", labels=LABELS)
+    subjects = find_subjects(cohort, "L", labels=parcellation)
     labels = [read_labels(files.labels) for files in subjects]
     regions = sorted(set.intersection(*({*own.cortex} for own in labels)))
     parts: dict[str, list[np.ndarray]] = {"rotation alone": [], "fsaverage": [], "study atlas": []}

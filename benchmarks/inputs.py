@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from nipype_sd.study import Results
+
 from . import score
 from .measure import WORKERS, Cost, timed
 from .score import Brain, Figures
@@ -81,6 +83,13 @@ class Inputs:
             shutil.rmtree(self.scratch / out, ignore_errors=True)
         words = ["nipype-sd", self.cohort, self.scratch / out, "group", "--hemi", "L", *options]
         return timed(*words, **environment)
+
+    def measured(self, atlas: str) -> Results:
+        """The cohort's folding maps, smoothed, on its own atlas or on fsaverage."""
+        options = ["--measures", "sulc", "curv", "--fwhm", 10, "--nprocs", 1, "--no-report"]
+        options += ["--atlas", atlas] * (atlas != "study")
+        timed("nipype-sd", self.cohort, self.scratch / f"measured_{atlas}", "group", *options)
+        return Results(self.scratch / f"measured_{atlas}")
 
     def outputs(self, ending: str, out: str = "out") -> list[Path]:
         return sorted((self.scratch / out).glob(f"sub-*/anat/*hemi-L_{ending}"))
