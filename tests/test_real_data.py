@@ -13,6 +13,7 @@ import pytest
 from scipy.optimize import nnls
 
 from benchmarks import starts, volumes
+from benchmarks.score import Brain
 from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
@@ -199,8 +200,18 @@ def test_the_chimpanzee_template(real_data, tmp_path):
 def test_depth_and_curvature_computed_from_white_resemble_freesurfers(real_data):
     files = find_subject(real_data / "freesurfer8/OASIS_0001", "L")
     theirs, ours = files.read(), replace(files, sulc=None, curv=None).read()
-    assert np.corrcoef(ours.sulc, theirs.sulc)[0, 1] > 0.94
+    assert np.corrcoef(ours.sulc, theirs.sulc)[0, 1] > 0.98
     assert np.corrcoef(ours.curv, theirs.curv)[0, 1] > 0.94
+
+
+def test_a_made_sphere_distorts_less_than_freesurfers(real_data, tmp_path, capsys):
+    brain = Brain(real_data / "freesurfer8/OASIS_0001")
+    white, made = brain.surf("white"), tmp_path / "lh.sphere"
+    sdtool(capsys, "sphere", white, "-o", made)
+    ours, theirs = (brain.deformation(sphere, white) for sphere in (made, brain.surf("sphere")))
+    assert ours["distortion"] <= min(0.3, theirs["distortion"])
+    assert ours["shear"] <= theirs["shear"]
+    assert ours["folds"] == 0
 
 
 @pytest.mark.parametrize("towards", ["fsaverage5", "the subject"])

@@ -40,7 +40,7 @@ def write_examples(folder: Path) -> None:
     for number in range(1, SUBJECTS + 1):
         name, labelled = f"sub-{number:02d}", number < SUBJECTS
         phantoms = {hemi: make_phantom(number, hemi) for hemi in "LR"}
-        group = "patient" if number // 2 % 2 else "control"
+        group = "patient" if (number - 1) // 2 % 2 else "control"
         table += f"{name}\t{50 + number * 11 % 29}\t{'FM'[number % 2]}\t{group}\n"
         if group == "patient":
             phantoms["L"] = thinned(phantoms["L"], THINNED, THINNING)

@@ -25,7 +25,12 @@ def test_participant_level_repeats_the_group_levels_result(group_output, tmp_pat
         "thickness",
     ]
     command("nipype-sd", cohort, tmp_path, "participant", *options)
-    assert results(tmp_path / "sub-13") == results(group_output[0] / "sub-13")
+    own = results(tmp_path / "sub-13")
+    tables = {name: own.pop(name) for name in list(own) if "_regions." in name}
+    assert own == results(group_output[0] / "sub-13")
+    rows = tables["anat/sub-13_hemi-L_seg-regions_regions.tsv"].splitlines()[1:]
+    all_rows = (group_output[0] / "group/hemi-L_seg-regions_regions.tsv").read_bytes().splitlines()
+    assert rows == [row for row in all_rows if row.startswith(b"sub-13")] != []
 
 
 def test_participant_level_takes_the_output_folders_atlas_else_fsaverage(group_output, tmp_path):

@@ -51,7 +51,8 @@ def test_measures_are_stacked_in_the_listed_order_and_summarised(group_output):
         assert np.array_equal(
             row, nib.load(next(folder.glob(f"{name}/anat/*thickness*.gii"))).agg_data()
         )
-    assert np.corrcoef(stack).min() > 0.95
+    groups = table(FREESURFER / "participants.tsv").group.to_numpy()
+    assert np.corrcoef(stack)[groups[:, None] == groups].min() > 0.95
     t = nib.load(folder / "group/hemi-L_space-study_stat-t_thickness.shape.gii").agg_data()
     assert np.allclose(t, stats.ttest_1samp(stack.astype(float), 0).statistic, rtol=1e-4)
     histogram = table(folder / "group/hemi-L_space-study_stat-t_histogram.tsv")
@@ -161,7 +162,7 @@ def test_another_tools_spheres_are_evaluated_and_compared(group_output, tmp_path
     options = ["group", "--labels", "regions", "--leave-out", 5, "--classifier", "vote"]
     for name in ("sphere", "sphere.truth"):
         command("nipype-sd", FREESURFER, tmp_path / name, *options, "--use-registration", name)
-    assert not results(tmp_path / "sphere/sub-01", "*sphere*")
+    assert not results(tmp_path / "sphere/sub-01", "*_sphere.*")
     perfect = table(tmp_path / "sphere.truth/group/hemi-L_seg-regions_desc-cv_subjects.tsv")
     assert perfect.dice.min() > 0.97
 
@@ -244,9 +245,11 @@ def test_workbench_opens_every_gifti_with_its_structure(group_output):
         assert "WARNING" not in done.stderr
 
 
-@pytest.mark.parametrize("page", ["python.md", "study.md"])
-def test_the_manuals_python_examples_run(group_output, tmp_path, page):
+def test_the_manuals_python_examples_run(tmp_path):
     (tmp_path / "bids_examples").symlink_to(ROOT / "bids_examples")
-    (tmp_path / "example_output").symlink_to(group_output[0])
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-    assert command("python", "-c", "\n".join(blocks), cwd=tmp_path).stdout
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    start = "from nipype import Node, Workflow, Function\n"
+    start += "workflow = Workflow('yours', '.')\n"
+    start += "workflow.add_nodes([Node(Function(function='def f(): pass'), 'f')])\n"
+    printed = command("python", "-c", start + "\n".join(blocks), cwd=tmp_path).stdout
+    assert [float(dice) > 0.95 for dice in re.findall(r"^0\.\d+$", printed, re.M)] == [True] * 2

@@ -101,9 +101,10 @@ def test_results_are_the_folders_files(group_output):
         "cv_structures",
         "borders",
         "regions",
+        "regions_wide",
         "t_histogram",
     ]
-    for name, ending in (("cv_subjects", "cv_subjects"), ("regions", "_regions")):
+    for name, ending in (("cv_subjects", "cv_subjects"), ("regions", "regions_regions")):
         expected = pd.read_csv(next(folder.glob(f"group/*{ending}.tsv")), sep="\t")
         pd.testing.assert_frame_equal(found.table(name), expected.assign(hemi="L"))
     subjects, values = found.maps("thickness")
@@ -133,7 +134,9 @@ def test_a_group_output_is_valid_bids(group_output):
     for path in group_output[0].rglob("*space-study*.gii"):
         if ".work" not in path.parts:
             sidecar = json.loads(path.with_name(path.name.split(".")[0] + ".json").read_text())
-            assert (group_output[0] / sidecar["SpatialReference"].removeprefix("bids::")).exists()
+            reference = sidecar["SpatialReference"].removeprefix("bids::")
+            own_mesh = "_strain" in path.name
+            assert reference == "orig" if own_mesh else (group_output[0] / reference).exists()
 
 
 def test_a_participant_run_from_python_is_quiet_valid_and_opens(group_output, tmp_path, capfd):

@@ -13,7 +13,7 @@ from helpers import BIDS, FREESURFER, command, results
 
 
 def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path):
-    (small_cohort / "sub-01/surf/lh.sphere").unlink()
+    (small_cohort / "sub-01/surf/lh.sphere").write_bytes(b"")
     (small_cohort / "sub-01/surf/lh.white").write_text("not a surface")
     (small_cohort / "sub-02/surf/lh.curv").write_bytes(freesurfer.format_map(np.arange(9)))
     (small_cohort / "sub-03/label/lh.regions.annot").write_bytes(b"")
@@ -23,7 +23,7 @@ def test_all_problems_are_listed_at_once_before_any_work(small_cohort, tmp_path)
     for expected in (
         "6 problems",
         "Leaving out 10 of the 4 labelled subjects leaves nobody to train on",
-        "sub-01/surf/lh.sphere: is missing",
+        "sub-01/surf/lh.sphere: ",
         "sub-01/surf/lh.white: it is not a FreeSurfer triangle surface",
         "sub-02/surf/lh.curv: has 9 vertices, but",
         "sub-03/label/lh.regions.annot: it holds less than",

@@ -60,16 +60,13 @@ def test_the_whole_group_job(small_cohort, group_output, tmp_path, capsys, metho
         assert np.allclose(placed, atlas.locate(directions(first[0])).interpolate(shape), atol=0.01)
 
 
-def test_a_cohort_without_spheres_is_pointed_to_spectral_matching(small_cohort, tmp_path, capsys):
+def test_spectral_matching_refuses_a_cohort_with_a_hole(small_cohort, tmp_path, capsys):
     for path in small_cohort.glob("*/surf/lh.sphere"):
         path.unlink()
     arguments = small_cohort, tmp_path / "out", "group"
-    assert "--method spectral needs none" in in_process(capsys, *arguments, ok=False)
     vertices, faces = read_surface(ONE / "lh.white")
     write_sphere(small_cohort / "sub-01/surf/lh.white", vertices, faces[1:])
-    assert "is open or has handles" in in_process(
-        capsys, *arguments, "--method", "spectral", ok=False
-    )
+    assert "it has 1 hole" in in_process(capsys, *arguments, "--method", "spectral", ok=False)
 
 
 @pytest.mark.parametrize("method", ["dartel", "spectral"])
