@@ -48,4 +48,5 @@ def _summary(question: Question, findings: Findings) -> Iterator[str]:
         )
     if findings.regions:
         found = sum(row["pfwe"] <= question.alpha for row in findings.regions)
-        yield f"Regions with such a p: {found} of {len(findings.regions)}"
+        count = len(findings.regions)
+        yield f"Regions of {record['Parcellation']} with such a p: {found} of {count}"

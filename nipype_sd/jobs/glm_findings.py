@@ -88,6 +88,8 @@ class Findings:
             "Areas": "the subjects' mean white surface area"
             if measure.own_areas
             else "the area of the mean shape",
+            "Parcellation": options["parcellation"]
+            or next(iter(measure.results.parcellations), None),
             "Regions": by_region and by_region[0].source,
         }
         regions = _regions(*by_region, letter) if by_region else []

@@ -130,8 +130,9 @@ class Measure:
         regions = regions or self._from_maps(values)
         if regions is None and self.parcellation:
             raise InputError(
-                f"{self.results.folder}: has no parcellation {self.parcellation}. "
-                "Make it with --labels or --parcellations."
+                f"{self.results.folder}: has no parcellation {self.parcellation}. It has "
+                f"{some(self.results.parcellations, 9) or 'none'}. Make it with --labels or "
+                "--parcellations."
             )
         return regions
 

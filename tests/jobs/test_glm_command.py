@@ -62,7 +62,8 @@ def visits(tmp_path):
             maps[1] -= CAP * (visit == 2)
             maps[2] += 4 * CAP - 3
             for hemi, values in zip(("L", "R", "LR"), maps, strict=True):
-                name = f"sub-{person:02d}_ses-{visit}_hemi-{hemi}_space-study_thickness.shape.gii"
+                where = "space-study_meas-asymmetry" if hemi == "LR" else f"hemi-{hemi}_space-study"
+                name = f"sub-{person:02d}_ses-{visit}_{where}_thickness.shape.gii"
                 write_maps(folder.joinpath(*name.split("_")[:2], "anat", name), values, hemi[0])
     return folder
 

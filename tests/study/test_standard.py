@@ -16,7 +16,7 @@ from nipype_sd.io import read_labels, read_map, write_labels, write_maps
 from nipype_sd.io.fsaverage import fsaverage5
 from nipype_sd.study import Results, run_study
 
-from helpers import FREESURFER, folded, in_process, mm, tool, validated, write_subject
+from helpers import FREESURFER, folded, in_process, mm, sdtool, tool, validated, write_subject
 from templates import FSLR, KEPT, SPHERE, TO_FSAVERAGE, cells, fs_lr, vertices_of, wave
 
 pytestmark = pytest.mark.usefixtures("templates")
@@ -146,6 +146,40 @@ def test_parcellations_reach_each_subject_and_its_tables(study, cohort, name):
     assert "Medial_wall" not in set(long.structure)
     wide = pd.read_csv(study.folder / f"group/hemi-L_atlas-{name}_desc-wide_regions.tsv", sep="\t")
     assert wide.loc[1, ["'=1+1_area", "'=1+1_thickness"]].tolist() == [row["area"], row["mean"]]
+
+
+def test_labels_and_a_parcellation_of_one_name_stay_apart(study, tmp_path):
+    copy = shutil.copytree(study.folder, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+    for path in [*copy.rglob("*atlas-mine*")]:
+        path.rename(path.with_name(path.name.replace("atlas-mine", "atlas-own")))
+    found = Results(copy)
+    assert found.parcellations == ["seg-own", "atlas-Destrieux2009", "atlas-own"]
+    for name, was in (("own", "own"), ("atlas-own", "mine"), ("aparc.a2009s", "Destrieux2009")):
+        tables = found.table("regions", parcellation=name), study.table("regions", parcellation=was)
+        pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_model_is_fitted_on_a_standard_mesh_and_its_regions(study, tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("ID,age\n3,50\n1,20\n2,70\n")
+    words = [
+        "glm",
+        study.folder,
+        "--table",
+        tmp_path / "t.csv",
+        "--formula",
+        "age",
+        "--test",
+        "age",
+    ]
+    words += ["--measure", "sulc", "--space", "fsLR", "--permutations", 9, "-o", tmp_path / "glm"]
+    assert "Regions of seg-own" in sdtool(capsys, *words).out
+    sdtool(capsys, *words, "--parcellation", "mine")
+    slopes = np.polyfit([20, 70, 50], study.maps("sulc", "R", space="fsLR").values, 1)[0]
+    effect = read_map(tmp_path / "glm/hemi-R_stat-effect_statmap.shape.gii")
+    assert len(effect) == 32_492 and np.allclose(effect, slopes, atol=1e-6)
+    assert "'=1+1" in set(pd.read_csv(tmp_path / "glm/regions.tsv", sep="\t").structure)
+    refused = sdtool(capsys, *words, "--parcellation", "Yeo2011", ok=False).err
+    assert "It has seg-own, atlas-Destrieux2009" in refused
 
 
 def test_the_report_shows_them_as_text_and_the_folder_is_valid(study):

@@ -65,14 +65,31 @@ def annotation_name(entities: str) -> str:
     return known.get(entities, entities.removeprefix("atlas-"))
 
 
+def entities_named(text: str) -> str:
+    """How the outputs of a parcellation are named, given its name or its file."""
+    if _is_file(text):
+        return _entities_of_file(Path(text))
+    name, given = _parse(text)
+    return _entities({**given, "atlas": name})
+
+
+def _is_file(text: str) -> bool:
+    return "/" in text or bool(re.search(_ENDING, text, re.IGNORECASE))
+
+
+def _parse(text: str) -> tuple[str, dict[str, str]]:
+    name, *pairs = text.split(":")
+    return _SHORT.get(name.lower(), name), dict(p.partition("-")[::2] for p in pairs)
+
+
 def locate(text: str, folders: Sequence[Path]) -> tuple[str, dict[str, Path | Template]]:
     """For a name or a file: the entities of its outputs, and where each side is."""
-    if "/" in text or re.search(_ENDING, text, re.IGNORECASE):
-        return _entities_of_file(Path(text)), dict(_sides_of(Path(text).absolute()))
-    name, *pairs = text.split(":")
-    name, given = _SHORT.get(name.lower(), name), dict(p.partition("-")[::2] for p in pairs)
+    entities = entities_named(text)
+    if _is_file(text):
+        return entities, dict(_sides_of(Path(text).absolute()))
+    name, given = _parse(text)
     rest = "".join(f"_{key}-{bids_label(given[key])}" for key in _KEYS if key in given)
-    entities, listed = _entities({**given, "atlas": name}), f"atlas-{bids_label(name)}{rest}"
+    listed = f"atlas-{bids_label(name)}{rest}"
     listed = _SAME["aparc"] if listed == "atlas-Desikan2006" else _SAME.get(text, listed)
     annotation = next((own for own, same in _SAME.items() if same == listed), text)
     sides = {

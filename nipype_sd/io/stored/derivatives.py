@@ -67,6 +67,8 @@ def _check_description(path: Path) -> None:
 def check_is_ours(folder: Path) -> None:
     """Refuse a folder that is not an output folder which we can read."""
     description = folder / "dataset_description.json"
+    if not description.exists():
+        raise InputError(f"{description}: is missing. Give the OUTPUT_DIR of a nipype-sd run.")
     with blaming(description, "Give the OUTPUT_DIR of a nipype-sd run."):
         _check_description(description)
 

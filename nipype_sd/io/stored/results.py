@@ -19,6 +19,7 @@ from ..files import PathLike, blaming, read_labels, read_maps, read_surface
 from ..formats.tables import COUNTS, read_json, read_table
 from ..names import bids_label, entities_of
 from ..spaces import Space
+from ..standard.parcellations import annotation_name, entities_named
 from .atlas import read_atlas
 from .derivatives import ASYMMETRY, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
 
@@ -75,6 +76,16 @@ class Results:
     def tables(self) -> list[str]:
         """The names that :meth:`table` takes."""
         return [name for name in _TABLES if any(self._tables(name, h, None) for h in self.hemis)]
+
+    @property
+    def parcellations(self) -> list[str]:
+        """Those that it has, as its files name them, the default first."""
+        paths = [
+            *self.folder.glob("tpl-*/*dseg.label.gii"),
+            *self.folder.glob("sub-*/**/*regions.tsv"),
+        ]
+        default = self._parcellated(paths, self.hemis[0], None)[:1] if self.hemis else []
+        return [*filter(None, dict.fromkeys(map(_parcellation_of, default + sorted(paths))))]
 
     def settings(self, hemi: str | None = None) -> dict[str, Any]:
         """What the last group run recorded; nothing if there was none."""
@@ -242,13 +253,16 @@ class Results:
 
     def _parcellated(self, paths: list[Path], hemi: str, name: str | None) -> list[Path]:
         """Those of one parcellation: the one named, else the last run's, else the first."""
-        labels = [_parcellation_of(path) for path in paths]
-        if name is None:
-            last = bids_label(self.settings(hemi).get("Parcellation") or "")
-            chosen = last if last in labels and last else min(filter(None, labels), default="")
-        else:
-            chosen = bids_label(name.replace(":seg-", "").replace(":scale-", ""))
-        return [path for path, label in zip(paths, labels, strict=True) if label == chosen]
+        found = {path: _parcellation_of(path) for path in paths}
+        own = f"seg-{bids_label(name or self.settings(hemi).get('Parcellation') or '')}"
+        there = sorted({*found.values()}, key=lambda each: (not each, each[:3] != "seg", each))
+        wanted = [own, *there]
+        if name:
+            standard = entities_named(name)
+            alike = (each for each in there if annotation_name(each) == annotation_name(standard))
+            wanted = [own, name, standard, *alike]
+        chosen = next((each for each in wanted if each in there), None)
+        return [path for path in paths if found[path] == chosen]
 
     def _on_mesh(
         self, hemi: str | None, space: str | None, wanted: _Wanted, what: str | None
@@ -300,7 +314,8 @@ def _entities(path: Path) -> dict[str, str]:
 
 
 def _parcellation_of(path: Path) -> str:
-    return "".join(_entities(path).get(key, "") for key in ("atlas", "seg", "scale"))
+    own = _entities(path)
+    return "_".join(f"{key}-{own[key]}" for key in ("atlas", "seg", "scale") if key in own)
 
 
 def _who(path: Path) -> tuple[str, str | None]:
