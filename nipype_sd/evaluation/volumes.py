@@ -77,6 +77,7 @@ def label_dice(moving: Volume, fixed: Volume, transform: Transform) -> list[dict
 
     row: dict[str, Any] = {"measure": "dice"}
     for stage, move in stages(transform, to_fixed=False).items() if len(names) else ():
-        seen = moving.nearest(move(points))
+        parts = np.array_split(points, 1 + len(points) // _MOST_POINTS)  # to spare memory
+        seen = np.concatenate([moving.nearest(move(part)) for part in parts])
         row[stage] = float(np.mean(2 * counts(seen[seen == wanted]) / (sizes + counts(seen))))
     return [row]

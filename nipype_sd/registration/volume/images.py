@@ -108,10 +108,11 @@ class Volume:
 
     def nearest(self, points: Array) -> Array:
         """The same for labels."""
-        indices = self.space.indices(points)
-        known = inside(self.values.shape, indices) > 0
         out = np.zeros(len(points), self.values.dtype)
-        out[known] = self.values[tuple((indices[known] + 0.5).astype(np.int32).T)]
+        for first in range(0, len(points), _BATCH):
+            indices = self.space.indices(points[first : first + _BATCH])
+            known = np.flatnonzero(inside(self.values.shape, indices) > 0)
+            out[first + known] = self.values[tuple((indices[known] + 0.5).astype(np.int32).T)]
         return out
 
     def on(self, space: Space) -> tuple[Float4, Array]:
