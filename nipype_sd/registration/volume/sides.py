@@ -15,6 +15,7 @@ _NOISE, _LOCAL_NOISE = 0.03, 0.05  # of the brightest tissue's intensity
 _LEAST_TISSUE = 0.3  # likewise
 _WINDOW = 1.2  # SD in voxels, of local correlation
 _STEPS = 1
+_BATCH = 500_000  # points carried at a time, to spare memory
 
 
 class Sides:
@@ -27,9 +28,10 @@ class Sides:
         self._tensors = fixed.shape[3] > 1
         tissue = (np.abs(moving[..., :1]) + np.abs(fixed[..., :1]) > 0.05).astype(np.float32)
         near = blur(tissue, 2)[..., 0] > 0.02
-        self._active, self._grid = np.flatnonzero(near), voxels(space.shape)
-        self._points = rows(self._grid)[self._active].view(np.float32).reshape(-1, 3)
+        self._active = np.flatnonzero(near)
+        self._points = rows(voxels(space.shape))[self._active].view(np.float32).reshape(-1, 3)
         if self._tensors:  # from RAS to the lattice's axes, and undoing the affine's rotation
+            self._grid = voxels(space.shape)
             axes = space.affine[:3, :3].T / space.spacing[0]
             turn = nearest_rotation(matrix[:3, :3]).T
             moving, fixed = turned_logarithms(moving, axes @ turn), turned_logarithms(fixed, axes)
@@ -59,18 +61,24 @@ class Sides:
 
     def force(self, velocity: Float4) -> Float4:
         """The move at each voxel that would make the two more alike. The array is used again."""
+        batch = velocity.size if self._tensors else _BATCH  # turning needs all the places at once
         for image, carried, time in zip(self.images, self.carried, (-0.5, 0.5), strict=True):
-            places = flow(velocity, self._points, time, _STEPS)
-            values = sample(image, places)
-            if self._tensors:
-                self._grid[self._active] = places
-                slopes = slopes_at(self._grid.reshape(velocity.shape), self._active)
-                turns = rotations_of(slopes).transpose(0, 2, 1)
-                values[:, :-1] = turned_logarithms(values[:, :-1], turns)
-            rows(carried)[self._active] = rows(values)
+            for first in range(0, len(self._points), batch):
+                part = slice(first, first + batch)
+                places = flow(velocity, self._points[part], time, _STEPS)
+                values = sample(image, places)
+                if self._tensors:
+                    self._turn(values, places)
+                rows(carried)[self._active[part]] = rows(values)
         fixed, moving = self.carried
         if self._local:
             self._local.force(fixed, moving, LONGEST, self._force)
         else:
             demons_force(fixed, moving, LONGEST, _NOISE, self._force)
         return self._force
+
+    def _turn(self, values: Array, places: Array) -> None:
+        """Turn, in place, the tensors that were fetched from ``places``."""
+        self._grid[self._active] = places
+        slopes = slopes_at(self._grid.reshape(self._force.shape), self._active)
+        values[:, :-1] = turned_logarithms(values[:, :-1], rotations_of(slopes).transpose(0, 2, 1))
