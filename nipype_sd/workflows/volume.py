@@ -15,7 +15,7 @@ from ..registration.volume import VolumeDemons
 from .graph import Graph
 
 _DEFAULT_METHOD = VolumeDemons()
-_NODE_GB = 2.0
+_NODE_GB = 2.2
 
 
 @dataclass(frozen=True, kw_only=True)

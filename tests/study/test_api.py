@@ -104,7 +104,7 @@ def test_results_are_the_folders_files(group_output):
         "regions_wide",
         "t_histogram",
     ]
-    for name, ending in (("cv_subjects", "cv_subjects"), ("regions", "regions_regions")):
+    for name, ending in (("cv_subjects", "cv_subjects"), ("regions", "_regions")):
         expected = pd.read_csv(next(folder.glob(f"group/*{ending}.tsv")), sep="\t")
         pd.testing.assert_frame_equal(found.table(name), expected.assign(hemi="L"))
     subjects, values = found.maps("thickness")

@@ -48,7 +48,7 @@ def test_the_outputs_have_their_documented_names(group_output):
     tables += ["space-study_thickness_subjects", "space-study_stat-t_histogram"]
     statistics = product(("mean", "rms", "t"), ("depth", "curvature", "thickness"))
     assert (group_output[0] / "report.html").exists()
-    tables += ["seg-regions_desc-wide_regions"]
+    tables += ["seg-regions_desc-regions_wide"]
     expected = {
         ".bidsignore",
         "README",

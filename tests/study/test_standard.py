@@ -144,7 +144,7 @@ def test_parcellations_reach_each_subject_and_its_tables(study, cohort, name):
     row = long[(long.structure == "=1+1") & (long.measure == "thickness")].iloc[0]
     assert (row["area"], row["mean"]) == pytest.approx((areas[inside].sum(), mean), 1e-4)
     assert "Medial_wall" not in set(long.structure)
-    wide = pd.read_csv(study.folder / f"group/hemi-L_atlas-{name}_desc-wide_regions.tsv", sep="\t")
+    wide = pd.read_csv(study.folder / f"group/hemi-L_atlas-{name}_desc-regions_wide.tsv", sep="\t")
     assert wide.loc[1, ["'=1+1_area", "'=1+1_thickness"]].tolist() == [row["area"], row["mean"]]
 
 

@@ -32,7 +32,8 @@ _DENSE = "space-fsLR_den-91k"  # sMRIPrep's name, although the files hold only c
 
 # What BIDS has no rules for yet.
 _IGNORED = """report.html group logs tpl-* *.surf.gii *.shape.gii sub-*_space-* *_sphere.json
-*_confidence.json *_regions.tsv *_regions.json *_strain*.json sub-*_atlas-*"""
+*_confidence.json *_regions.tsv *_regions.json *_wide.tsv *_wide.json
+*_strain*.json sub-*_atlas-*"""
 _README = """Cortical surfaces registered by nipype_sd.
 
 sub-*/anat/  each subject's registered sphere, predicted labels, and measures on common meshes
@@ -209,7 +210,8 @@ class Outputs:
     def regions_tables(self, entities: str, subject: SubjectFiles | None) -> list[Path]:
         """The long and the wide one, of a subject or of the group."""
         start = f"{entities}_" * bool(entities)
-        endings = f"{start}regions.tsv", f"{start}desc-wide_regions.tsv"
+        # Users' scripts take *_regions.tsv for the long table, so the wide one ends otherwise.
+        endings = f"{start}regions.tsv", f"{start}desc-regions_wide.tsv"
         return [self._of_subject(subject, e) if subject else self._of_group(e) for e in endings]
 
     def borders_table(self) -> Path:

@@ -33,7 +33,7 @@ _TABLES: dict[str, tuple[_Wanted, str | None]] = {
     "cv_structures": ({"desc": "cv", "suffix": "structures.tsv"}, "structures"),
     "borders": ({"suffix": "borders.tsv"}, "borders"),
     "regions": ({"desc": None, "suffix": "regions.tsv"}, None),
-    "regions_wide": ({"desc": "wide", "suffix": "regions.tsv"}, None),
+    "regions_wide": ({"desc": "regions", "suffix": "wide.tsv"}, None),
     "t_histogram": ({"suffix": "histogram.tsv"}, None),
 }
 _WHO = ("participant_id", "session_id")
