@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import nibabel as nib
+import nipype
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,7 +142,7 @@ def test_a_group_output_is_valid_bids(group_output):
 
 def test_a_participant_run_from_python_is_quiet_valid_and_opens(group_output, tmp_path, capfd):
     (tmp_path / ".bidsignore").write_text("group/\nmine")
-    level = logging.getLogger("nipype.workflow").level
+    level = nipype.logging.getLogger("nipype.workflow").level
     chosen = {"participant_label": ["02", "13"], "measures": "thickness", "fwhm": 5}
     found = run_study(FREESURFER, tmp_path, "participant", atlas=group_output[0], **chosen)
     assert capfd.readouterr() == ("", "")
