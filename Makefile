@@ -31,4 +31,4 @@ $(VENV)/.has-package: setup.cfg | $(BIN)/python
 
 $(VENV)/.has-%: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	touch $@
+	touch $@ $(VENV)/.has-package
