@@ -10,6 +10,7 @@ import numpy as np
 from .. import __version__
 from ..doubts import some
 from ..geometry.arrays import Array
+from ..io.stored.results import chosen_fwhm
 from ..statistics.algebra import centred, group_means, numbered
 from ..statistics.clusters import Neighbourhood
 from ..statistics.design import Design
@@ -61,15 +62,12 @@ class Findings:
             clusters.append({"cluster": number, **_cluster(inside, side, fit, letter)})
         means = [mean_by_area(values[:, at], mesh.areas[at]) for at in members[:_MOST_PLOTTED]]
         settings = measure.results.settings(measure.sides[0].mesh_hemi)
-        fwhm = options["fwhm"]
-        if fwhm is None and measure.name in settings.get("Measures", ()):
-            fwhm = settings["FWHM"] or 0
         record = {
             "Software": __version__,
             "Options": {k: str(v) if isinstance(v, Path) else v for k, v in options.items()}
             | asdict(inference),
             "Space": options["space"] or settings.get("Space"),
-            "FWHM": fwhm,
+            "FWHM": chosen_fwhm(settings, measure.name, options["fwhm"]),
             "Hemispheres": [side.hemi for side in measure.sides],
             "People": len({scan.person for scan in covariates.scans}),
             "Scans": len(covariates.scans),

@@ -228,9 +228,7 @@ class Results:
     def _measure(self, name: str, hemi: str, space: str | None, fwhm: float | None) -> _Wanted:
         wanted = {"hemi": hemi, **self._space(hemi, space), "stat": None}
         wanted["suffix"] = f"{bids_label(name)}.shape.gii"
-        settings = self.settings(self._side(hemi))
-        if fwhm is None and name in settings.get("Measures", ()):
-            fwhm = settings["FWHM"] or 0
+        fwhm = chosen_fwhm(self.settings(self._side(hemi)), name, fwhm)
         return wanted if fwhm is None else {**wanted, "desc": smoothing_label(fwhm)}
 
     def _tables(self, name: str, hemi: str, parcellation: str | None) -> list[Path]:
@@ -306,6 +304,13 @@ class Results:
 
     def _lacks(self, what: str, remedy: str) -> InputError:
         return InputError(f"{self.folder}: has no {what} in that space and hemisphere. {remedy}.")
+
+
+def chosen_fwhm(settings: Mapping[str, Any], measure: str, given: float | None) -> float | None:
+    """The one given, else the last group run's if that made the measure."""
+    if given is None and measure in settings.get("Measures", ()):
+        return settings["FWHM"] or 0
+    return given
 
 
 def _entities(path: Path) -> dict[str, str]:
