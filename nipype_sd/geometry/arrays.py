@@ -1,5 +1,6 @@
 """Array types. The number in each is the rank, from which a kernel's signature is made."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -7,19 +8,33 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-Float1: TypeAlias = Annotated[NDArray[np.float32], 1]
-Float2: TypeAlias = Annotated[NDArray[np.float32], 2]
-Float3: TypeAlias = Annotated[NDArray[np.float32], 3]
-Float4: TypeAlias = Annotated[NDArray[np.float32], 4]
-Double1: TypeAlias = Annotated[NDArray[np.float64], 1]
-Double2: TypeAlias = Annotated[NDArray[np.float64], 2]
-Double3: TypeAlias = Annotated[NDArray[np.float64], 3]
-Double4: TypeAlias = Annotated[NDArray[np.float64], 4]
-Flag1: TypeAlias = Annotated[NDArray[np.bool_], 1]
+
+@dataclass(frozen=True)
+class Layout:
+    """The element type and number of dimensions of a C-contiguous array that a kernel takes.
+
+    ``NDArray[...]`` names the element type too, but its inner form differs between NumPy's
+    releases, so it serves the type checker alone.
+    """
+
+    dtype: type
+    rank: int
+
+
+Float1: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=1)]
+Float2: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=2)]
+Float3: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=3)]
+Float4: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=4)]
+Double1: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=1)]
+Double2: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=2)]
+Double3: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=3)]
+Double4: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=4)]
+Flag1: TypeAlias = Annotated[NDArray[np.bool_], Layout(np.bool_, rank=1)]
+Signed1: TypeAlias = Annotated[NDArray[np.int32], Layout(np.int32, rank=1)]
 # Unsigned, because numba tests every signed index for wrap-round.
-Index1: TypeAlias = Annotated[NDArray[np.uint32], 1]
-Index2: TypeAlias = Annotated[NDArray[np.uint32], 2]
-Index3: TypeAlias = Annotated[NDArray[np.uint32], 3]
+Index1: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=1)]
+Index2: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=2)]
+Index3: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=3)]
 
 
 def as_float(values: Any) -> NDArray[np.float32]:

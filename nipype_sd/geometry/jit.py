@@ -46,9 +46,9 @@ def _numba_type(name: str, annotation: Any) -> Any:
         return numba.uint32
     if annotation in _SCALARS:
         return _SCALARS[annotation]
-    array, rank = get_args(annotation)
-    (scalar,) = get_args(get_args(array)[1])
-    return numba.types.Array(numba.from_dtype(np.dtype(scalar)), rank, "C")
+    _, layout = get_args(annotation)
+    element = numba.from_dtype(np.dtype(layout.dtype))
+    return numba.types.Array(element, layout.rank, "C")
 
 
 @functools.cache

@@ -1,17 +1,13 @@
 """Clusters of a map on a mesh, and threshold-free cluster enhancement (TFCE)."""
 
 from dataclasses import dataclass
-from typing import Annotated, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from ..geometry.arrays import Array, Double1, Flag1, Float1, Index1, as_float, as_index
+from ..geometry.arrays import Array, Double1, Flag1, Float1, Index1, Signed1, as_float, as_index
 from ..geometry.jit import Kernel, inline
 from ..geometry.mesh import checked_faces
-
-Signed1: TypeAlias = Annotated[NDArray[np.int32], 1]
 
 _DIGIT = 11  # bits. Three digits cover a float without its sign.
 
