@@ -147,6 +147,12 @@ def run(program: str, job: Callable[[], None]) -> int:
     except KeyboardInterrupt:
         print(f"{program}: interrupted. The same command carries on from here.", file=sys.stderr)
         return 130
+    except Exception as error:
+        from ..versions import describe_versions  # slow to import, and seldom needed
+
+        error.add_note(f"{program}: this is a fault of ours. Please report it with the text above.")
+        error.add_note(describe_versions())
+        raise
     finally:
         logger.removeHandler(handler)
     return 0

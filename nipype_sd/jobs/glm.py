@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from .. import defaults
 from ..doubts import gathering, warn
@@ -14,6 +13,7 @@ from ..errors import InputError
 from ..io.problems import collecting, raise_all
 from ..io.stored.derivatives import ASYMMETRY
 from ..io.stored.results import Results
+from ..progress import ProgressBar
 from ..statistics.design import arrange
 from ..statistics.inference import Inference, infer, neighbourhood
 from ..statistics.linear import COVERAGE
@@ -70,7 +70,7 @@ def answer(question: Question, inference: Inference, folder: Path) -> tuple[Find
         values = measure.take(covariates.scans)
         regions = measure.regions(covariates.scans, values)
         mesh = neighbourhood(measure.faces, measure.areas, values.shape[1])
-    bar = tqdm(
+    bar = ProgressBar(
         desc="Permuting", total=inference.permutations, unit="", disable=None, leave=False, delay=1
     )
     with _noting(doubts), bar:

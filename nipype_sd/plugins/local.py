@@ -24,13 +24,17 @@ class LocalPlugin(Halting, MultiProcPlugin):
     _task_obj: dict[int, Any]
 
     def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
+        plugin_args = dict(plugin_args or {})
+        self._wanted_method = plugin_args.get("mp_context")
+        # Given no start method, MultiProc would fix Python's default for the whole process.
+        plugin_args["mp_context"] = start_method(self._wanted_method)
         super().__init__(plugin_args)
         self._room = self.processors, self.memory_gb
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
         self.processors, self.memory_gb = self._room
         super()._prerun_check(graph)
-        method, frozen = start_method(self.plugin_args.get("mp_context")), gc.get_freeze_count()
+        method, frozen = start_method(self._wanted_method), gc.get_freeze_count()
         warm_up(graph)
         config = with_execution(config, poll_sleep_duration=0.05 * ("max_jobs" in self.plugin_args))
         self.pending_tasks, self._task_obj = [], {}

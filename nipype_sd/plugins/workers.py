@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
@@ -37,7 +38,7 @@ def nipype_log(verbose: int) -> Iterator[None]:
             logger.setLevel(before)
 
 
-def _start_worker(folder: str, verbose: int | None) -> None:
+def _start_worker(folder: str, verbose: int | None, ignore_interrupts: bool) -> None:
     """An orphan would hold the work folder's lock for ever."""
 
     def watch(parent: Any, maker: int) -> None:
@@ -46,7 +47,9 @@ def _start_worker(folder: str, verbose: int | None) -> None:
             parent.join(0.2)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # on Ctrl-C, end at once with no traceback
+    # On Ctrl-C a worker ends at once, with no traceback. If the parent does not stop for it, as
+    # in a shell's background job, then neither must its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN if ignore_interrupts else signal.SIG_DFL)
     arguments = multiprocessing.parent_process(), os.getppid()
     threading.Thread(target=watch, args=arguments, daemon=True).start()
     os.chdir(folder)
@@ -67,7 +70,9 @@ def start_method(wanted: str | None = None) -> str:
 def worker_pool(count: int, method: str, verbose: int | None = None) -> Iterator[Any]:
     """A pool whose workers end with the block, or when this process dies."""
     others, context = set(multiprocessing.active_children()), multiprocessing.get_context(method)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (os.getcwd(), verbose))  # noqa: PTH109
+    ignore_interrupts = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+    start_arguments = (str(Path.cwd()), verbose, ignore_interrupts)
+    pool = ProcessPoolExecutor(count, context, _start_worker, start_arguments)
     try:
         yield pool
     except (WorkerDied, BrokenProcessPool) as error:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin
-from tqdm import tqdm
 
 from ..doubts import gathering
 from ..errors import InputError
@@ -16,6 +15,7 @@ from ..plugins.local import LocalPlugin
 from ..plugins.nodes import warnings_of
 from ..plugins.queues import PLUGINS
 from ..plugins.workers import nipype_log
+from ..progress import ProgressBar
 from ..workflows.graph import in_batches_of
 from ..workflows.job import NODE_GB, Plan
 from ..workflows.study import init_study_wf
@@ -36,7 +36,9 @@ def run_plan(plan: Plan, limits: Resources, work_dir: Path, verbose: int) -> lis
     }
     nodes = [workflow.get_node(name) for name in workflow.list_node_names()]
     total = sum(not node.run_without_submitting for node in nodes)
-    bar = tqdm(desc="Working", total=total, unit="step", disable=bool(verbose) or None, leave=False)
+    bar = ProgressBar(
+        desc="Working", total=total, unit="step", disable=bool(verbose) or None, leave=False
+    )
 
     def advance(node: Any, status: str) -> None:
         check_interrupt()

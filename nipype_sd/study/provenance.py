@@ -1,35 +1,24 @@
 """The logs folder: what each subject's results were made from, and who was skipped."""
 
-import platform
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
+from ..versions import software_versions
 from ..workflows.job import Job
-
-_LIBRARIES = ("nibabel", "nilearn", "nipype", "numba", "numpy", "scipy")
-
-
-@cache
-def _software() -> dict[str, str]:
-    libraries = {name: version(name) for name in _LIBRARIES}
-    return {"nipype_sd": __version__, "python": platform.python_version(), **libraries}
 
 
 def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
     atlas = job.atlas or job.outputs.of_atlas("atlas.npz")
     return {
         "Level": level,
-        "Software": _software(),
+        "Software": software_versions(),
         "Settings": {k: v for k, v in job.record().items() if k not in ("Skipped", "MadeSpheres")},
         "Atlas": atlas if atlas == FSAVERAGE else file_hash(atlas),
         "Classifiers": {name: file_hash(path) for name, path in job.classifiers.items()},

@@ -6,8 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tqdm import tqdm
-
 from .._lazy import starting_up
 from ..doubts import gathering, warn_of
 from ..errors import InputError
@@ -20,6 +18,7 @@ from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
 from ..plugins.workers import spread
+from ..progress import ProgressBar
 from ..registration.features import Features, features_at
 from .options import Options
 
@@ -74,7 +73,9 @@ def screen(
     ]
     checked = spread(examine, tasks, processes, meanwhile=_import_engine)
     result.findings = list(
-        tqdm(checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False)
+        ProgressBar(
+            checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False
+        )
     )
     _compare_widths(result)
     _compare_regions(result)

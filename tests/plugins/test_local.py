@@ -15,7 +15,7 @@ from nipype.pipeline.plugins.base import DistributedPluginBase, SGELikeBatchMana
 
 from nipype_sd.plugins import LocalPlugin
 
-from helpers import FREESURFER
+from helpers import FREESURFER, command
 
 
 def nap(number):
@@ -127,3 +127,13 @@ def test_the_private_parts_of_nipype_that_we_use_are_as_we_know_them():
     for method, phrases in RELIED_ON.items():
         for phrase in phrases:
             assert phrase in inspect.getsource(method), f"{method.__qualname__} {advice}"
+
+
+def test_the_start_method_is_left_for_the_caller_to_choose():
+    """Once fixed, Python's default would pass for the caller's choice, and it differs in 3.14."""
+    script = (
+        "import multiprocessing; from nipype_sd.plugins import LocalPlugin; "
+        "from nipype_sd.progress import ProgressBar; ProgressBar(disable=True); LocalPlugin(); "
+        "print(multiprocessing.get_start_method(allow_none=True))"
+    )
+    assert command("python", "-c", script).stdout == "None\n"

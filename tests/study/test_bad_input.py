@@ -1,13 +1,16 @@
-import os
+import multiprocessing
+import platform
 import shutil
+import traceback
+from concurrent.futures import wait
 
 import numpy as np
 import pytest
 
 from nipype_sd.cli import app, sdtool
-from nipype_sd.interfaces.atlas import SeedAtlas
 from nipype_sd.io.checks import Findings
 from nipype_sd.io.formats import freesurfer
+from nipype_sd.plugins import local
 
 from helpers import BIDS, FREESURFER, command, results
 
@@ -112,6 +115,20 @@ def test_a_file_that_fails_during_the_run_is_named(
 
 
 def test_a_dead_worker_ends_the_run(small_cohort, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(SeedAtlas, "_work", lambda *_: os._exit(9))
+    def kill_the_workers_then_wait(futures, **options):
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        return wait(futures, **options)
+
+    monkeypatch.setattr(local, "wait", kill_the_workers_then_wait)
     assert app.main([str(small_cohort), str(tmp_path / "out"), "group", "--nprocs", "2"]) == 1
     assert "A worker was killed" in capsys.readouterr().err
+
+
+def test_an_unexpected_exception_says_which_versions_were_in_use(tmp_path, monkeypatch):
+    monkeypatch.setattr("nipype_sd.study.run.plan", lambda *_: [][0])
+    with pytest.raises(IndexError) as caught:
+        app.main([str(FREESURFER), str(tmp_path), "group"])
+    printed = "".join(traceback.format_exception(caught.value))
+    assert f"python {platform.python_version()}" in printed
+    assert f"numpy {np.__version__}" in printed

@@ -30,13 +30,37 @@ def job(tmp_path_factory):
     return root / "in", results(root / "out"), len(list(root.rglob("_node.pklz")))
 
 
+def start(words, on_interrupt):
+    """Start a command in its own process group, whatever this process does about Ctrl-C."""
+    return subprocess.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, on_interrupt),
+    )
+
+
+def test_a_run_that_ignores_ctrl_c_keeps_its_workers(job, tmp_path):
+    """A shell starts its background jobs so."""
+    cohort, expected, _ = job
+    words = [Path(sys.executable).with_name("nipype-sd"), cohort, tmp_path, *OPTIONS]
+    process = start(words, on_interrupt=signal.SIG_IGN)
+    while not any(tmp_path.rglob("sums.npz")):
+        assert process.poll() is None
+        time.sleep(0.05)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.communicate(timeout=120)[1] == ""
+    assert results(tmp_path) == expected
+
+
 def test_a_run_that_is_stopped_again_and_again_resumes_to_the_same_result(job, tmp_path):
     cohort, expected, nodes = job
     words = [Path(sys.executable).with_name("nipype-sd"), cohort, tmp_path, *OPTIONS]
     stops = [(os.kill, signal.SIGKILL), (os.killpg, signal.SIGINT), (os.killpg, signal.SIGKILL)]
     moments = np.sort(np.random.default_rng(0).uniform(0.05, 0.8, 4))
     for share, (send, number) in zip(moments, [*stops, (os.kill, signal.SIGINT)], strict=True):
-        process = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True)
+        process = start(words, on_interrupt=signal.SIG_DFL)
         goal = max(share * nodes, len(list(tmp_path.rglob("_node.pklz"))) + 1)
         while len(list(tmp_path.rglob("_node.pklz"))) < goal:
             assert process.poll() is None
