@@ -140,12 +140,12 @@ def test_empty_streamlines_keep_their_place_in_tck(kind, tmp_path):
 def test_empty_streamlines_keep_their_place_and_their_weights_in_trk(tmp_path):
     data = {"weight": [[1.0], [3.0]]}, {"fa": [LINES[1][:, :1], LINES[5][:, :1]]}
     path = tmp_path / "a.trk"
-    nib.streamlines.save(Tractogram([LINES[1], LINES[5]], *data, np.eye(4)), path)
+    nib.streamlines.save(Tractogram([LINES[1], LINES[5]], *data, np.eye(4)), str(path))
     content, empty, second = path.read_bytes(), struct.pack("<if", 0, 2), 1000 + 4 * (2 + 5 * 4)
     path.write_bytes(
         content[:988] + struct.pack("<i", 3) + content[992:second] + empty + content[second:]
     )
-    written = nib.streamlines.load(shifted(read(path)[0], tmp_path), lazy_load=True)
+    written = nib.streamlines.load(str(shifted(read(path)[0], tmp_path)), lazy_load=True)
     assert np.allclose(written.affine, FIXED.affine, atol=1e-4)
     assert [len(line) for line in written.streamlines] == [5, 0, 3]
     assert np.allclose(list(written.streamlines)[2] - LINES[5], [1, 2, 3], atol=1e-3)
