@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Each of pytest's workers has one core, so further BLAS threads would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: example test lint wheel-check benchmark
+.PHONY: example test test-slow test-all lint wheel-check benchmark
 
 example: $(VENV)/.has-package
 	$(BIN)/nipype-sd bids_examples/freesurfer example_output group --labels regions --leave-out 4 --measures thickness
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.has-dev
+	$(PYTEST) -m slow
+
+test-all: $(VENV)/.has-dev
+	$(PYTEST)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

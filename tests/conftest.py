@@ -1,19 +1,32 @@
+import json
 import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import requests
+from filelock import FileLock
 from hypothesis import settings
 
 from nipype_sd.evaluation.phantom import make_phantom
 
-from helpers import FREESURFER, ROOT, command
+from helpers import FREESURFER, ROOT, as_process
 from templates import write_templates
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+SLOW_FIXTURES = {"real_data", "slurm", "grid_engine"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep whatever needs real data or a cluster out of the quick tests."""
+    for item in items:
+        if SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -32,10 +45,18 @@ def aligned(phantoms):
 
 @pytest.fixture(scope="session")
 def group_output(tmp_path_factory):
-    """The main job on the example, and what it printed."""
-    folder = tmp_path_factory.mktemp("group")
+    """The main job on the example, and what it printed. All of pytest's workers share one run."""
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+    folder = shared / "group"
+    printed = shared / "group.json"
     options = ["--labels", "regions", "--leave-out", 5, "--measures", "thickness", "--nprocs", 2]
-    return folder, command("nipype-sd", FREESURFER, folder, "group", *options)
+    with FileLock(shared / "group.lock"):
+        if not printed.exists():
+            done = as_process("nipype-sd", FREESURFER, folder, "group", *options)
+            printed.write_text(json.dumps({"stdout": done.stdout, "stderr": done.stderr}))
+    return folder, SimpleNamespace(**json.loads(printed.read_text()))
 
 
 @pytest.fixture

@@ -1,9 +1,11 @@
 """What several test modules need."""
 
+import io
 import json
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,10 +28,28 @@ BIDS = ROOT / "bids_examples" / "bids"
 RUN_SPECIFIC = {".work", "report.html", "logs"}  # they quote the command, or the input's paths
 
 
-def command(program, *arguments, ok=True, **kwargs):
-    """Run an installed command as a user would."""
+def slow(*values):
+    """A test's parameters that only ``make test-all`` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def as_process(program, *arguments, ok=True, **kwargs):
+    """Run an installed program as a user would. Use it only where the process is the point."""
     words = [Path(sys.executable).with_name(program), *arguments]
     done = subprocess.run([str(w) for w in words], capture_output=True, text=True, **kwargs)
+    return _checked(done, ok)
+
+
+def command(program, *arguments, ok=True):
+    """Run one of our two commands without the cost of starting Python."""
+    main = {"nipype-sd": app.main, "sdtool": sdtool_main}[program]
+    words = [str(word) for word in arguments]
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        status = main(words)
+    return _checked(subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue()), ok)
+
+
+def _checked(done, ok):
     assert (done.returncode == 0) == ok, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -64,7 +84,7 @@ def results(folder, pattern="*"):
 
 def validated(folder):
     """What the BIDS validator finds, but for the lack of authors, whom we cannot know."""
-    found = json.loads(command("bids-validator-deno", folder, "--format", "json").stdout)
+    found = json.loads(as_process("bids-validator-deno", folder, "--format", "json").stdout)
     return {issue["code"] for issue in found["issues"]["issues"]} - {"TOO_FEW_AUTHORS"}
 
 

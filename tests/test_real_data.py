@@ -1,6 +1,5 @@
 """Accuracy on real brains, by a scorer that shares no code with the product."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -13,7 +12,7 @@ import pytest
 from scipy.optimize import nnls
 
 from benchmarks import starts, volume_score, volumes
-from benchmarks.score import Brain
+from benchmarks.score import Brain, alignment, deformation, prediction
 from benchmarks.spectral import squashed
 from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.evaluation.quality import registration_quality
@@ -45,34 +44,40 @@ from helpers import (
     tool,
 )
 
+MANUAL_LABELS = "labels.DKT31.manual"
 
-@pytest.fixture(scope="module")
-def score(real_data):
-    scorer = real_data.parent / "tools" / "score.py"
-    if not scorer.exists():
-        pytest.skip(f"no scorer at {scorer}")
-    return lambda *arguments: json.loads(command("python", scorer, *arguments).stdout)
+
+def score_pair(moving, fixed, sphere):
+    return Brain(moving).fit(sphere, Brain(fixed)) | Brain(moving).deformation(sphere)
+
+
+def left_results(real_data, output, pattern):
+    """The cohort's left hemispheres, and the file of each that matches the pattern."""
+    brains = [Brain(folder) for folder in sorted(real_data.glob("cohort/sub-*"))]
+    assert len(brains) == 20
+    return brains, [next(output.glob(f"{b.folder.name}/anat/*hemi-L*{pattern}")) for b in brains]
 
 
 @pytest.fixture(scope="module")
 def output(real_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("real")
-    options = ["--labels", "labels.DKT31.manual", "--nprocs", 2]
+    options = ["--labels", MANUAL_LABELS, "--nprocs", 2]
     command("nipype-sd", real_data / "cohort", folder, "group", *options)
     return folder
 
 
-def test_the_cohort_is_aligned(real_data, output, score):
-    scores = score("cohort", real_data / "cohort", output / "{subject}/**/*hemi-L*_sphere.surf.gii")
-    assert scores["pair_dice"] >= 0.83
-    assert scores["vote_dice"] >= 0.878
+def test_the_cohort_is_aligned(real_data, output):
+    brains, spheres = left_results(real_data, output, "_sphere.surf.gii")
+    scores = alignment(brains, spheres, MANUAL_LABELS) | deformation(brains, spheres, None)
+    assert scores["pair Dice"] >= 0.83
+    assert scores["vote Dice"] >= 0.878
     assert scores["distortion"] <= 0.25
     assert [folded(*load_sphere(p)) for p in output.glob("sub-*/anat/*.surf.gii")] == [0] * 40
 
 
-def test_left_out_subjects_are_labelled_as_well_as_we_report(real_data, output, score):
-    pattern = output / "{subject}/**/*hemi-L*desc-cv*_dseg.label.gii"
-    dice = score("labels", real_data / "cohort", pattern)["dice"]
+def test_left_out_subjects_are_labelled_as_well_as_we_report(real_data, output):
+    brains, predicted = left_results(real_data, output, "desc-cv_dseg.label.gii")
+    dice = prediction(brains, predicted, MANUAL_LABELS)["label Dice"]
     table = pd.read_csv(next(output.glob("group/*desc-cv_subjects.tsv")), sep="\t")
     assert dice >= 0.885
     assert table.dice.mean() == pytest.approx(dice, abs=2e-4)
@@ -88,12 +93,12 @@ def test_the_atlas_lies_like_fsaverage(output, hemi):
     assert np.linalg.norm(atlas.shape - reference.shape, axis=1).mean() < 10
 
 
-def test_the_native_pair(real_data, score, tmp_path):
+def test_the_native_pair(real_data, tmp_path):
     pair = [real_data / "native" / name for name in ("OAS1_0001", "OAS1_0003")]
     command("sdtool", "register", *pair, "--hemi", "L", "-o", tmp_path / "a")
-    scores = score("pair", *pair, tmp_path / "a")
-    assert scores["r_sulc"] >= 0.82
-    assert scores["r_curv"] >= 0.52
+    scores = score_pair(*pair, tmp_path / "a")
+    assert scores["r sulc"] >= 0.82
+    assert scores["r curv"] >= 0.52
     assert scores["distortion"] <= 0.25
     assert scores["folds"] == 0
     command("sdtool", "register", *pair[::-1], "--hemi", "L", "-o", tmp_path / "b.surf.gii")
@@ -236,11 +241,11 @@ def test_resampling_real_data_agrees_with_workbench(real_data, tmp_path, towards
 @pytest.mark.parametrize(
     ("method", "sulc", "curv"), [("dartel", 0.78, 0.40), ("spectral", 0.70, 0.4)]
 )
-def test_the_native_pair_by_the_other_methods(real_data, score, tmp_path, method, sulc, curv):
+def test_the_native_pair_by_the_other_methods(real_data, tmp_path, method, sulc, curv):
     pair = [real_data / "native" / name for name in ("OAS1_0001", "OAS1_0003")]
     command("sdtool", "register", *pair, "--hemi", "L", "--method", method, "-o", tmp_path / "a")
-    scores = score("pair", *pair, tmp_path / "a")
-    assert (scores["r_sulc"] >= sulc, scores["r_curv"] >= curv, scores["folds"]) == (True, True, 0)
+    scores = score_pair(*pair, tmp_path / "a")
+    assert (scores["r sulc"] >= sulc, scores["r curv"] >= curv, scores["folds"]) == (True, True, 0)
     assert method == "spectral" or scores["distortion"] <= 0.27
 
 

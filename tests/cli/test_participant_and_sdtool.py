@@ -8,7 +8,7 @@ from nipype_sd import defaults
 from nipype_sd.io import find_subjects, read_labels
 from nipype_sd.registration.method import METHODS
 
-from helpers import BIDS, FREESURFER, ROOT, command, folded, load_sphere, results
+from helpers import BIDS, FREESURFER, ROOT, as_process, command, folded, load_sphere, results
 
 SPHERE = "sub-13/anat/sub-13_hemi-L_space-study_desc-demons_sphere.surf.gii"
 
@@ -44,14 +44,13 @@ def test_participant_level_takes_the_output_folders_atlas_else_fsaverage(group_o
 
 def test_later_subjects_get_the_atlass_own_settings(small_cohort, group_output, tmp_path):
     output = tmp_path / "out"
-    command(
-        "nipype-sd", small_cohort, output, "group", "--smoothness", 2, "--features", "thickness=2"
-    )
+    settings = ["--smoothness", 2, "--features", "thickness=2"]
+    command("nipype-sd", small_cohort, output, "group", *settings, "--rounds", 0, "--no-report")
     expected = results(output / "sub-02")
     shutil.rmtree(output / "sub-02")
     arguments = ["nipype-sd", small_cohort, output, "participant", "--participant-label", "02"]
     with ThreadPoolExecutor(2) as pool:  # the same job twice at once
-        list(pool.map(lambda _: command(*arguments), range(2)))
+        list(pool.map(lambda _: as_process(*arguments), range(2)))
     assert results(output / "sub-02") == expected
     command(
         "sdtool",
@@ -71,7 +70,7 @@ def test_later_subjects_get_the_atlass_own_settings(small_cohort, group_output, 
 
 def test_a_classifier_of_an_earlier_atlas_is_not_used(group_output, small_cohort, tmp_path):
     shutil.copytree(group_output[0] / "tpl-study", tmp_path / "out/tpl-study")
-    command("nipype-sd", small_cohort, tmp_path / "out", "group", "--rounds", 0)
+    command("nipype-sd", small_cohort, tmp_path / "out", "group", "--rounds", 0, "--no-report")
     done = command("nipype-sd", small_cohort, tmp_path / "out", "participant")
     assert "trained on an earlier atlas" in done.stderr
     assert not results(tmp_path / "out", "sub-*.label.gii")
@@ -96,7 +95,9 @@ def test_sdtool_register_imports_nothing_heavy(tmp_path):
         "print({'nipype', 'pandas', 'matplotlib', 'nibabel', 'scipy.sparse'} & set(sys.modules))"
     )
     pair = FREESURFER / "sub-01", FREESURFER / "sub-02"
-    done = command("python", "-c", script, "register", *pair, "--hemi", "L", "-o", tmp_path / "a")
+    done = as_process(
+        "python", "-c", script, "register", *pair, "--hemi", "L", "-o", tmp_path / "a"
+    )
     assert done.stdout.endswith("\nset()\n")
 
 
@@ -106,7 +107,7 @@ def test_input_is_checked_before_nipype_is_imported(small_cohort, tmp_path):
         "import sys; from nipype_sd.cli.app import main; "
         "print(main(sys.argv[1:]), 'nipype' in sys.modules)"
     )
-    done = command("python", "-c", script, small_cohort, tmp_path / "out", "group")
+    done = as_process("python", "-c", script, small_cohort, tmp_path / "out", "group")
     assert done.stdout == "1 False\n"
 
 
@@ -131,4 +132,4 @@ def test_the_help_names_the_methods_that_there_are_and_imports_nothing_slow():
         "import sys; from nipype_sd.cli import app, sdtool; app.build_parser().format_help(); "
         "sdtool.build_parser(); print('numpy' in sys.modules)"
     )
-    assert command("python", "-c", script).stdout == "False\n"
+    assert as_process("python", "-c", script).stdout == "False\n"

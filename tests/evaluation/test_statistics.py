@@ -52,6 +52,7 @@ def pair_errors(random, shift=0.0):
     return {("s", str(i), ""): (9, np.delete(errors[i], i).mean()) for i in range(10)}
 
 
+@pytest.mark.slow
 def test_boundary_errors_that_differ_by_noise_are_significant_at_the_nominal_rate():
     random, ours, naive = np.random.default_rng(0), [], []
     for _ in range(2000):
@@ -66,6 +67,7 @@ def test_boundary_errors_that_differ_by_noise_are_significant_at_the_nominal_rat
     )
 
 
+@pytest.mark.slow
 def test_dice_that_differs_by_noise_is_significant_at_the_nominal_rate():
     random, single, family = np.random.default_rng(0), [], []
     keys = [(s, str(i), session) for s in "abcdef" for i in range(8) for session in "12"]

@@ -15,7 +15,7 @@ from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.io import find_subject, read_map, read_surface, write_maps, write_sphere
 from nipype_sd.jobs.example import freesurfer_files
 
-from helpers import BIDS, FREESURFER, folded, in_process, load_sphere, mm, results
+from helpers import BIDS, FREESURFER, folded, in_process, load_sphere, mm, results, slow
 
 SPHERE = "sub-02/anat/sub-02_hemi-L_space-study_desc-demons_sphere.surf.gii"
 
@@ -165,6 +165,7 @@ def test_files_of_another_surface_are_named(subject, capsys, tmp_path):
     assert "lh.sulc: does not follow the folds of" in message
 
 
+@pytest.mark.slow
 def test_a_mixed_cohort_gives_the_clean_ones_results(small_cohort, tmp_path, capsys):
     for name, content in freesurfer_files(make_phantom(4, level=5)).items():
         (small_cohort / "sub-04" / name).write_bytes(content)
@@ -185,7 +186,7 @@ def test_a_mixed_cohort_gives_the_clean_ones_results(small_cohort, tmp_path, cap
             assert np.equal(*pair).mean() > 0.98
 
 
-@pytest.mark.parametrize("number", range(2, 8))
+@pytest.mark.parametrize("number", [2, *map(slow, range(3, 8))])
 def test_computed_depth_goes_with_another_subjects_own(tmp_path, number):
     subject = shutil.copytree(FREESURFER / f"sub-0{number}", tmp_path / "subject")
     expected = register(subject)[0]

@@ -127,7 +127,7 @@ def test_a_mirror_image_is_matched_both_ways(tmp_path, capsys):
         assert np.abs(read_surface(tmp_path / name)[0] * [side, 1, 1] - vertices).mean() < 0.5
 
 
-def test_a_mixed_cohort_is_told_and_new_spheres_make_it_alike(small_cohort, tmp_path, capsys):
+def test_a_mixed_cohort_is_told(small_cohort, tmp_path, capsys):
     for name in ("sphere", "sulc"):
         (small_cohort / f"sub-02/surf/lh.{name}").unlink()
     options = ["--labels", "regions", "--leave-out", 2, "--measures", "thickness", "--nprocs", 1]
@@ -138,6 +138,11 @@ def test_a_mixed_cohort_is_told_and_new_spheres_make_it_alike(small_cohort, tmp_
     assert Results(tmp_path / "mixed").table("cv_subjects").dice.min() > 0.9
     assert "Spheres were made" in (tmp_path / "mixed/report.html").read_text()
 
+
+@pytest.mark.slow
+def test_new_spheres_make_a_mixed_cohort_alike(small_cohort, tmp_path):
+    for name in ("sphere", "sulc"):
+        (small_cohort / f"sub-02/surf/lh.{name}").unlink()
     found = run_study(
         small_cohort, tmp_path / "new", "group", new_spheres=True, no_report=True, nprocs=1
     )
@@ -146,3 +151,10 @@ def test_a_mixed_cohort_is_told_and_new_spheres_make_it_alike(small_cohort, tmp_
     workflow.base_dir = tmp_path
     (node,) = (n for n in workflow.run() if n.name == "register_registered_sphere")
     assert np.array_equal(read_surface(node.result.outputs.out[1])[0], found.sphere("sub-02")[0])
+
+
+def test_new_spheres_replace_a_subjects_own(tmp_path, capsys):
+    options = "--participant-label", "01", "--new-spheres"
+    in_process(capsys, FREESURFER, tmp_path, "participant", *options)
+    made = tmp_path / "sub-01/anat/sub-01_hemi-L_desc-made_sphere.surf.gii"
+    assert folded(*read_surface(made)) == 0

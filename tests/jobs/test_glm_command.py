@@ -19,7 +19,7 @@ from nipype_sd.jobs.example import THINNED, THINNING
 from nipype_sd.labels import Parcellation
 from nipype_sd.study import Results
 
-from helpers import FREESURFER, ROOT, command, results, sdtool
+from helpers import FREESURFER, ROOT, as_process, results, sdtool
 
 TABLE = FREESURFER / "participants.tsv"
 SPHERE = icosphere(3).sphere
@@ -92,11 +92,12 @@ def test_the_examples_planted_thinning_is_found_and_nothing_else(group_output, t
     assert table_of(tmp_path, "regions").query("pfwe <= 0.05").structure.tolist() == [THINNED]
 
 
+@pytest.mark.slow
 def test_the_manuals_example_runs(group_output, tmp_path):
     (tmp_path / "bids_examples").symlink_to(ROOT / "bids_examples")
     (tmp_path / "example_output").symlink_to(group_output[0])
     (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/statistics.md").read_text(), re.S)
-    assert float(command("python", "-c", code, cwd=tmp_path).stdout) < 0.05
+    assert float(as_process("python", "-c", code, cwd=tmp_path).stdout) < 0.05
 
 
 def test_a_change_within_people_on_the_right_and_names_stay_text(visits, tmp_path, capsys):

@@ -16,7 +16,7 @@ from nipype_sd.interfaces import Register, SpectralMatch, SphericalDemons, Surfa
 from nipype_sd.io import find_subject, write_maps
 from nipype_sd.io.fsaverage import fsaverage5
 
-from helpers import FREESURFER, in_process, patch, ridged, sdtool, turned, write_subject
+from helpers import FREESURFER, in_process, patch, ridged, sdtool, slow, turned, write_subject
 
 HUMAN = fsaverage5("L")
 CASES = {
@@ -30,7 +30,7 @@ def registration_table(folder):
     return pd.read_csv(next(folder.glob("group/*registration.tsv")), sep="\t")
 
 
-@pytest.mark.parametrize("verdict", CASES)
+@pytest.mark.parametrize("verdict", [slow(name) if name == "sound" else name for name in CASES])
 def test_commands_and_interfaces_agree(verdict, tmp_path, capsys, caplog, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = write_subject(tmp_path / "in/a", CASES[verdict])
@@ -78,6 +78,7 @@ def test_two_unlike_subjects_do_not_pass_by_each_being_half_of_the_atlas(tmp_pat
     assert (tmp_path / "out/report.html").read_text().count("<td>poor fit</td>") == 2
 
 
+@pytest.mark.slow
 def test_a_fault_that_all_share_is_caught(small_cohort, tmp_path, capsys):
     for seed, path in enumerate(sorted(small_cohort.glob("*/surf/lh.sulc"))):
         write_maps(path, np.random.default_rng(seed).normal(size=2562))

@@ -18,7 +18,7 @@ from nipype_sd.io.formats.bundles import BundleFile
 from nipype_sd.io.formats.volumes import read_tensors
 from nipype_sd.registration.volume.tensors import to_matrices
 
-from helpers import FREESURFER, ROOT, command, synthetic_head
+from helpers import FREESURFER, ROOT, as_process, synthetic_head
 
 LIA = [-1, 0, 0], [0, 0, -1], [0, 1, 0]
 
@@ -162,6 +162,7 @@ def test_each_tools_tensors_are_understood(tmp_path):
         assert np.allclose(layout.stored(image), values, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_tensors_turn_with_the_head(tmp_path, capsys):
     head = synthetic_head()
     values = head.values[..., None] * np.float32([3, 0.5, 1, 0, 0.2, 0.7]) / 1e5
@@ -217,10 +218,11 @@ def test_bad_input_is_named_before_any_work(cohort, tmp_path, capsys):
     assert np.abs(nib.load(out / "warped.nii.gz").get_fdata() - image.get_fdata()).mean() < 1
 
 
+@pytest.mark.slow
 def test_the_cohort_script(cohort, tmp_path):
     shutil.copytree(cohort, tmp_path / "in")
     shutil.copytree(cohort / "b", tmp_path / "in/c d")
-    command("python", ROOT / "workflows/register_volumes.py", "in", "b", "out", cwd=tmp_path)
+    as_process("python", ROOT / "workflows/register_volumes.py", "in", "b", "out", cwd=tmp_path)
     table = (
         pd.read_csv(tmp_path / "out/errors.tsv", sep="\t")
         .set_index(["measure", "participant_id"])

@@ -11,7 +11,7 @@ from nipype_sd.doubts import gathering
 from nipype_sd.io.formats.volumes import read_tensors
 from nipype_sd.registration.volume.tensors import to_matrices
 
-from helpers import sdtool, synthetic_head
+from helpers import sdtool, slow, synthetic_head
 
 HEAD = synthetic_head()
 BRAIN = np.pad(HEAD.values, 5)
@@ -48,7 +48,8 @@ def register(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("metric", "smoothness"), [("ssd", 0.5), ("ssd", 1), *(("lcc", s) for s in (0.5, 1, 2, 8))]
+    ("metric", "smoothness"),
+    [("lcc", 0.5), slow("ssd", 0.5), slow("ssd", 1), *(slow("lcc", s) for s in (1, 2, 8))],
 )
 def test_no_cell_of_either_field_folds(register, tmp_path, metric, smoothness):
     """The two have blotches that do not correspond, and the moving one has a finer, turned grid."""
@@ -71,7 +72,7 @@ def test_an_excluded_lesion_moves_by_under_half_a_voxel(register, metric, option
     assert "warning" not in said
 
 
-@pytest.mark.parametrize("side", ["moving", "fixed"])
+@pytest.mark.parametrize("side", ["moving", slow("fixed")])
 def test_a_skull_on_one_side_is_named_and_its_mask_cures_it(register, side):
     images = [skulled(BRAIN), BRAIN][:: 1 if side == "moving" else -1]
     said, moves = register(*images)
@@ -82,6 +83,7 @@ def test_a_skull_on_one_side_is_named_and_its_mask_cures_it(register, side):
     assert moves[INSIDE].mean() < 0.2
 
 
+@pytest.mark.slow
 def test_two_skulls_need_no_mask_and_may_have_one(register):
     head = skulled(BRAIN)
     for masks in ({}, {"moving_mask": INSIDE}):

@@ -15,7 +15,7 @@ from nipype.pipeline.plugins.base import DistributedPluginBase, SGELikeBatchMana
 
 from nipype_sd.plugins import LocalPlugin
 
-from helpers import FREESURFER, command
+from helpers import FREESURFER, as_process
 
 
 def nap(number):
@@ -67,6 +67,7 @@ def alive(session):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
 def test_no_process_outlives_a_killed_command(method, tmp_path):
@@ -136,4 +137,4 @@ def test_the_start_method_is_left_for_the_caller_to_choose():
         "from nipype_sd.progress import ProgressBar; ProgressBar(disable=True); LocalPlugin(); "
         "print(multiprocessing.get_start_method(allow_none=True))"
     )
-    assert command("python", "-c", script).stdout == "None\n"
+    assert as_process("python", "-c", script).stdout == "None\n"

@@ -17,7 +17,7 @@ from nipype_sd.plugins.joining import join_nodes
 from nipype_sd.plugins.schedulers import SCHEDULERS
 from nipype_sd.study.resources import read_plugin
 
-from helpers import FREESURFER, ROOT, command, in_process, results, tool
+from helpers import FREESURFER, ROOT, as_process, in_process, results, tool
 
 SHIPPED = ROOT / "workflows/cluster"
 OPTIONS = ["group", "--labels", "regions", "--leave-out", 5, "--measures", "thickness"]
@@ -69,7 +69,7 @@ def ask(slurm, *words):
 @pytest.mark.parametrize(("name", "size"), [("slurm.yml", 200), ("slurm_graph.yml", 7)])
 def test_slurm_gives_multiprocs_results(slurm, group_output, tmp_path, name, size):
     plugin = plugin_file(tmp_path, name, subjects_per_job=size)
-    done = command("nipype-sd", FREESURFER, tmp_path / "out", *OPTIONS, *plugin, env=slurm)
+    done = as_process("nipype-sd", FREESURFER, tmp_path / "out", *OPTIONS, *plugin, env=slurm)
     assert results(tmp_path / "out") == results(group_output[0])
     assert done.stdout.splitlines()[:-1] == group_output[1].stdout.splitlines()[:-1]
     rows = ask(slurm, "squeue", "-h", "--states=all", "--format=%Z %T %c %m").splitlines()
@@ -83,14 +83,15 @@ def test_a_job_that_dies_ends_the_run_with_a_message(slurm, tmp_path, name):
     plugin = plugin_file(tmp_path, name, template="#!/bin/bash\nkill -9 $$")
     arguments = FREESURFER, tmp_path / "out", "participant", "--participant-label", "01", *plugin
     assert (
-        "ran out of time or memory" in command("nipype-sd", *arguments, ok=False, env=slurm).stderr
+        "ran out of time or memory"
+        in as_process("nipype-sd", *arguments, ok=False, env=slurm).stderr
     )
     assert not ask(slurm, "squeue", "-h")
 
 
 def test_grid_engine_gives_the_local_results(grid_engine, group_output, tmp_path):
     plugin = plugin_file(tmp_path, "sge.yml")
-    command(
+    as_process(
         "nipype-sd", FREESURFER, tmp_path / "out", *OPTIONS, *plugin, env=grid_engine, cwd=tmp_path
     )
     assert results(tmp_path / "out") == results(group_output[0])
@@ -105,7 +106,7 @@ def test_grid_engine_gives_the_local_results(grid_engine, group_output, tmp_path
 def test_a_job_that_grid_engine_cannot_start_ends_the_run(grid_engine, tmp_path, words, expected):
     plugin = plugin_file(tmp_path, "sge.yml", qsub_args=words)
     arguments = FREESURFER, tmp_path / "out", "participant", "--participant-label", "01", *plugin
-    assert expected in command("nipype-sd", *arguments, ok=False, env=grid_engine).stderr
+    assert expected in as_process("nipype-sd", *arguments, ok=False, env=grid_engine).stderr
     assert not ask(grid_engine, "qstat")
 
 
@@ -138,7 +139,7 @@ def test_pbs_gets_one_request_and_our_place_for_its_logs(tmp_path, monkeypatch, 
 def test_what_slurm_would_refuse_is_found_before_any_work(slurm, tmp_path):
     plugin = plugin_file(tmp_path, "slurm.yml", sbatch_args="--partition=none")
     for name, expected in (("out", "invalid partition"), ("my out", "Give --work-dir a plainer")):
-        done = command(
+        done = as_process(
             "nipype-sd", FREESURFER, tmp_path / name, "group", *plugin, ok=False, env=slurm
         )
         assert expected in done.stderr

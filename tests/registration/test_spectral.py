@@ -129,6 +129,7 @@ def test_what_is_not_one_surface_is_refused(phantoms, change, expected):
         )
 
 
+@pytest.mark.slow
 def test_maps_through_an_atlas_are_more_transitive_than_direct_ones(phantoms):
     found = consistency([bare(phantom) for phantom in phantoms[:3]])
     assert found["through the atlas"]["transitivity"] < found["direct pairs"]["transitivity"] < 3

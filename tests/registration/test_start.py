@@ -14,7 +14,7 @@ from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Dartel, Demons, Spectral, Target, extract_features
 from nipype_sd.registration.start.choice import find_start
 
-from helpers import directions, mm, patch, ridged, turned
+from helpers import directions, mm, patch, ridged, slow, turned
 
 
 def error(method, moving, target, truth, inside=slice(None)):
@@ -32,7 +32,7 @@ def test_a_fifth_of_the_surface_is_enough_whatever_lies_outside_it(phantoms, ali
     assert error(method, moving, target, phantoms[0].truth, keep) < 6
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_spectral_matching_starts_inside_the_mask_too(seed):
     brain = fsaverage5("L")
     keep = patch(brain.sphere.vertices, 0.25, seed)

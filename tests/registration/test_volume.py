@@ -218,6 +218,7 @@ def test_a_turned_head_under_a_bias_field():
     assert lcc < min(0.6, ssd / 2)
 
 
+@pytest.mark.slow
 def test_whole_bundles_and_threads():
     def bundle(radius, seed):
         offsets = np.random.default_rng(seed).normal(0, 1.5, (1000, 1, 3))

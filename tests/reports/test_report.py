@@ -75,6 +75,7 @@ def test_a_sound_cohort_has_no_flag(group_output, tmp_path):
     assert (len(seen["first"]), seen["flagged"], len(seen["structures"])) == (13, [], 14)
 
 
+@pytest.mark.slow
 def test_two_thousand_subjects_stay_small_and_sortable(group_output, tmp_path):
     fits = np.random.default_rng(0).normal(0.85, 0.02, 2000)
     fits[100:130] = np.linspace(0.1, 0.4, 30)

@@ -216,6 +216,7 @@ def test_means_are_exchanged_only_with_those_of_as_many_scans_or_else_flipped(un
     assert {*(design.shuffles.apply(own, np.random.default_rng(0)) / own).flat} == {-1, 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["confound", "site", "family"])
 def test_null_studies_find_an_effect_about_once_in_twenty(kind):
     found = []

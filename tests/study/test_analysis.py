@@ -20,6 +20,7 @@ from helpers import (
     FREESURFER,
     ROOT,
     against_workbench,
+    as_process,
     command,
     in_process,
     load_sphere,
@@ -132,6 +133,7 @@ def test_areas_keep_their_total_and_are_summed_by_region(small_cohort, tmp_path,
     assert rows["mean"]["area"].isna().all() and rows["sum"]["thickness"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_lesion_changes_nobodys_sphere_once_excluded(small_cohort, tmp_path):
     surf = small_cohort / "sub-02/surf"
     lesion = read_surface(surf / "lh.sphere")[0][:, 0] > 70
@@ -150,7 +152,9 @@ def test_areas_that_only_some_subjects_have(small_cohort, tmp_path):
         for name in areas:
             inside = np.flatnonzero(truth[:, "AB".index(name)] > 60)
             write_label(small_cohort / f"sub-0{number}/label/lh.{name}.label", inside)
-    command("nipype-sd", small_cohort, tmp_path / "out", "group", "--areas", "A", "B")
+    command(
+        "nipype-sd", small_cohort, tmp_path / "out", "group", "--areas", "A", "B", "--no-report"
+    )
     rows = table(tmp_path / "out/group/hemi-L_desc-pairs_borders.tsv")
     found = [f"{row.participant_id[4:]}{row.structure}{row.pairs}" for row in rows.itertuples()]
     assert found == ["01A2", "01B1", "02A2", "02B1", "04A2"]
@@ -245,11 +249,12 @@ def test_workbench_opens_every_gifti_with_its_structure(group_output):
         assert "WARNING" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_manuals_python_examples_run(tmp_path):
     (tmp_path / "bids_examples").symlink_to(ROOT / "bids_examples")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     start = "from nipype import Node, Workflow, Function\n"
     start += "workflow = Workflow('yours', '.')\n"
     start += "workflow.add_nodes([Node(Function(function='def f(): pass'), 'f')])\n"
-    printed = command("python", "-c", start + "\n".join(blocks), cwd=tmp_path).stdout
+    printed = as_process("python", "-c", start + "\n".join(blocks), cwd=tmp_path).stdout
     assert [float(dice) > 0.95 for dice in re.findall(r"^0\.\d+$", printed, re.M)] == [True] * 2

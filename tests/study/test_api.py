@@ -20,7 +20,7 @@ from nipype_sd.io import find_subjects, read_surface
 from nipype_sd.study import Results, plan_study, run_study
 from nipype_sd.study.options import Options
 
-from helpers import BIDS, FREESURFER, ROOT, command, validated
+from helpers import BIDS, FREESURFER, ROOT, as_process, validated
 
 
 def parsed(words):
@@ -73,7 +73,7 @@ def test_fmripreps_flags(words, field, value):
 
 def test_verbose_logs_each_step(tmp_path):
     words = FREESURFER, tmp_path, "participant", "--participant-label", "01", "--nprocs", 1
-    assert "[Node] Executing" in command("nipype-sd", *words, "-v").stdout
+    assert "[Node] Executing" in as_process("nipype-sd", *words, "-v").stdout
 
 
 @pytest.mark.parametrize(

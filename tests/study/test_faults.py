@@ -15,7 +15,7 @@ import pytest
 
 from nipype_sd.io import read_map, write_maps
 
-from helpers import FREESURFER, command, in_process, results
+from helpers import FREESURFER, as_process, command, in_process, results, slow
 
 OPTIONS = ["group", "--labels", "regions", "--leave-out", "2", "--rounds", "1", "--nprocs", "2"]
 
@@ -41,6 +41,7 @@ def start(words, on_interrupt):
     )
 
 
+@pytest.mark.slow
 def test_a_run_that_ignores_ctrl_c_keeps_its_workers(job, tmp_path):
     """A shell starts its background jobs so."""
     cohort, expected, _ = job
@@ -54,6 +55,7 @@ def test_a_run_that_ignores_ctrl_c_keeps_its_workers(job, tmp_path):
     assert results(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_again_and_again_resumes_to_the_same_result(job, tmp_path):
     cohort, expected, nodes = job
     words = [Path(sys.executable).with_name("nipype-sd"), cohort, tmp_path, *OPTIONS]
@@ -76,14 +78,14 @@ def test_a_run_that_is_stopped_again_and_again_resumes_to_the_same_result(job, t
     assert results(tmp_path) == expected
 
 
-@pytest.mark.parametrize("size", [2_000, 2_000_000])
+@pytest.mark.parametrize("size", [2_000, slow(2_000_000)])
 def test_a_full_disk_gets_a_message_and_the_run_resumes(job, tmp_path, size):
     cohort, expected, _ = job
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
-    done = command("nipype-sd", cohort, tmp_path, *OPTIONS, ok=False, preexec_fn=limit)
+    done = as_process("nipype-sd", cohort, tmp_path, *OPTIONS, ok=False, preexec_fn=limit)
     assert "cannot be written (File too large). Free some space" in done.stderr
     assert results(tmp_path).items() <= expected.items()
     command("nipype-sd", cohort, tmp_path, *OPTIONS)
@@ -94,6 +96,7 @@ def stamps(folder, pattern):
     return {path: path.stat().st_mtime_ns for path in folder.rglob(pattern)}
 
 
+@pytest.mark.slow
 def test_content_decides_what_is_redone_and_purged_work_is_made_again(job, tmp_path, capsys):
     cohort, output = shutil.copytree(job[0], tmp_path / "in"), tmp_path / "out"
     in_process(capsys, cohort, output, *OPTIONS)
@@ -150,10 +153,11 @@ def test_bad_subjects_are_skipped_and_recorded(job, tmp_path, capsys):
     assert not (output / "logs/sub-b/sub-b_hemi-L_skipped.txt").exists()
 
 
+@pytest.mark.slow
 def test_participant_jobs_share_an_output_folder(group_output, tmp_path):
     def run(number):
         options = ["--atlas", group_output[0], "--share", f"{number}/4", "--nprocs", 1]
-        command("nipype-sd", FREESURFER, tmp_path, "participant", *options)
+        as_process("nipype-sd", FREESURFER, tmp_path, "participant", *options)
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(run, range(1, 5)))

@@ -12,7 +12,7 @@ from nipype_sd.io import read_labels, read_map, write_labels
 from nipype_sd.io.formats import freesurfer
 from nipype_sd.labels import Parcellation
 
-from helpers import BIDS, FREESURFER, command, directions, folded, load_sphere, mm, results
+from helpers import BIDS, FREESURFER, command, directions, folded, load_sphere, mm, results, slow
 
 OPTIONS = ["--labels", "regions", "--leave-out", 5, "--measures", "thickness"]
 SPHERE = "sub-{0}/anat/sub-{0}_hemi-L_space-study_desc-demons_sphere.surf.gii"
@@ -115,11 +115,13 @@ def test_the_unlabelled_subject_gets_labels(group_output):
     assert (labels.names == make_phantom(13).labels.names).mean() > 0.92
 
 
+@pytest.mark.slow
 def test_bids_input_under_linear_gives_the_same_bytes(group_output, tmp_path):
     group(BIDS, tmp_path, *OPTIONS, "--hemi", "L", "--nprocs", 2, "--omp_nthreads", 2)
     assert results(tmp_path) == results(group_output[0])
 
 
+@pytest.mark.slow
 def test_subject_order_changes_no_sphere_and_no_atlas(group_output, tmp_path):
     for number in range(1, 14):
         shutil.copytree(FREESURFER / f"sub-{number:02d}", tmp_path / f"in/sub-{14 - number:02d}")
@@ -129,11 +131,11 @@ def test_subject_order_changes_no_sphere_and_no_atlas(group_output, tmp_path):
     assert all(ours[name] == theirs[name] for name in ours if name.startswith("tpl-"))
 
 
-@pytest.mark.parametrize("strict", [[], ["--strict-cv"]], ids=["plain", "strict"])
+@pytest.mark.parametrize("strict", [[], slow(["--strict-cv"])], ids=["plain", "strict"])
 def test_a_folds_own_labels_reach_neither_its_predictions_nor_any_sphere(tmp_path, strict):
     for number in range(1, 9):
         shutil.copytree(FREESURFER / f"sub-0{number}", tmp_path / f"in/sub-0{number}")
-    options = ["--labels", "regions", "--leave-out", 4, "--rounds", 1, *strict]
+    options = ["--labels", "regions", "--leave-out", 4, "--rounds", 1, "--no-report", *strict]
     group(tmp_path / "in", tmp_path / "before", *options)
     random = np.random.default_rng(0)
     for path in sorted(tmp_path.glob("in/sub-0[1-4]/label/*.annot")):
@@ -147,6 +149,7 @@ def test_a_folds_own_labels_reach_neither_its_predictions_nor_any_sphere(tmp_pat
     assert all("desc-cv" in name for name in changed)
 
 
+@pytest.mark.slow
 def test_strict_cv_keeps_a_fold_out_of_the_atlas_too(small_cohort, tmp_path):
     def confidence_of_first_subject():
         found = []
@@ -162,6 +165,7 @@ def test_strict_cv_keeps_a_fold_out_of_the_atlas_too(small_cohort, tmp_path):
     assert new_strict == strict
 
 
+@pytest.mark.slow
 def test_a_second_run_redoes_only_what_changed(small_cohort, tmp_path):
     output, options = tmp_path / "out", ["--labels", "regions", "--leave-out", 2]
     inputs = results(small_cohort)
@@ -181,6 +185,7 @@ def test_a_second_run_redoes_only_what_changed(small_cohort, tmp_path):
     assert results(output)[SPHERE.format("01")] != first[SPHERE.format("01")]
 
 
+@pytest.mark.slow
 def test_a_moved_output_folder_and_a_bracket_in_its_name(small_cohort, tmp_path):
     group(small_cohort, tmp_path / "first", "--rounds", 0)
     expected = results(tmp_path / "first")
@@ -193,7 +198,7 @@ def test_a_moved_output_folder_and_a_bracket_in_its_name(small_cohort, tmp_path)
 def test_replacing_the_atlas_of_other_subjects_is_pointed_out(small_cohort, tmp_path):
     group(small_cohort, tmp_path / "out", "--rounds", 0, "--no-report")
     assert not (tmp_path / "out/report.html").exists()
-    done = group(small_cohort, tmp_path / "out", "--participant-label", "01")
+    done = group(small_cohort, tmp_path / "out", "--participant-label", "01", "--no-report")
     assert "replaces the atlas of 3 spheres" in done.stderr
 
 

@@ -11,7 +11,7 @@ from nipype_sd.geometry import Sphere
 from nipype_sd.interfaces import SpectralMatch, SurfaceDartel
 from nipype_sd.io import read_surface, write_sphere
 
-from helpers import FREESURFER, directions, folded, in_process, load_sphere, mm, results
+from helpers import FREESURFER, directions, folded, in_process, load_sphere, mm, results, slow
 
 OPTIONS = ["--labels", "regions", "--leave-out", 2, "--measures", "thickness", "--nprocs", 1]
 ONE, TWO = (FREESURFER / f"sub-0{n}/surf" for n in "12")
@@ -26,7 +26,7 @@ def misplacement(on_second):
     return mm(on_second.interpolate(truths[1]), truths[0]).mean()
 
 
-@pytest.mark.parametrize("method", ["dartel", "spectral"])
+@pytest.mark.parametrize("method", [slow("dartel"), "spectral"])
 def test_the_whole_group_job(small_cohort, group_output, tmp_path, capsys, method):
     if method == "spectral":
         for name in ("sphere", "sulc", "curv"):

@@ -101,6 +101,7 @@ def test_participants_need_a_symmetric_atlas(study, tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 def test_spectral_matching_builds_one_too(study, phantoms, tmp_path):
     options = {"method": "spectral", "participant_label": "0", "no_report": True, "nprocs": 1}
     found = run_study(study.folder.parent / "in", tmp_path, "group", symmetric=True, **options)

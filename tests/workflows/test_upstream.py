@@ -18,7 +18,7 @@ from nipype_sd.workflows import (
     init_study_wf,
 )
 
-from helpers import FREESURFER, ROOT, results
+from helpers import FREESURFER, ROOT, results, slow
 
 SUBJECTS = ["sub-01", "sub-02", "sub-03", "sub-04"]
 OPTIONS = {"participant_label": SUBJECTS, "labels": "regions", "leave_out": 2, "no_report": True}
@@ -29,7 +29,7 @@ def command(tmp_path_factory):
     return run_study(FREESURFER, tmp_path_factory.mktemp("study"), "group", **OPTIONS)
 
 
-@pytest.mark.parametrize("plugin", ["Linear", "MultiProc", "LocalPlugin"])
+@pytest.mark.parametrize("plugin", [slow("Linear"), slow("MultiProc"), "LocalPlugin"])
 def test_a_workflow_that_first_makes_its_surfaces_gives_the_commands_results(
     command, tmp_path, plugin
 ):
