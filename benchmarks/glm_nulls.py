@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nipype_sd.doubts import gathering
+from nipype_sd.messages import gathering
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.study import Results
 

@@ -8,12 +8,12 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from nipype_sd.doubts import gathering
-from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry import Hemisphere, Surface, make_sphere, smooth_map, vertex_areas
 from nipype_sd.geometry.arrays import unit
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_surface
-from nipype_sd.jobs.judged import judge_for, register_and_judge
+from nipype_sd.messages import gathering
+from nipype_sd.operations.example.phantom import random_warp
+from nipype_sd.operations.judged import judge_for, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
 
 from .measure import show

@@ -13,8 +13,8 @@ from nipype_sd.io.formats.bundles import BundleFile
 from nipype_sd.io.formats.volumes import read_volume
 from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
 from nipype_sd.registration.volume.bundles import closest_distance
-from nipype_sd.registration.volume.folds import least_jacobian
 from nipype_sd.registration.volume.images import Space
+from nipype_sd.registration.volume.jacobian import least_jacobian
 from nipype_sd.registration.volume.lattice import apply, blur
 
 from .measure import show

@@ -88,8 +88,8 @@ def warped(cohort: str, count: str, output: str) -> None:
     """A larger cohort: the subjects again and again, each sphere under its own warp."""
     import numpy as np
 
-    from nipype_sd.evaluation.phantom import random_warp
     from nipype_sd.io import find_subjects
+    from nipype_sd.operations.example.phantom import random_warp
 
     sources = find_subjects(cohort, "L")
     for number in range(int(count)):
@@ -101,9 +101,9 @@ def warped(cohort: str, count: str, output: str) -> None:
 
 
 def phantoms(count: str, output: str) -> None:
-    from nipype_sd.evaluation.phantom import make_phantom
     from nipype_sd.io.atomic import write_bytes
-    from nipype_sd.jobs.example import freesurfer_files
+    from nipype_sd.operations.example.cohorts import freesurfer_files
+    from nipype_sd.operations.example.phantom import make_phantom
 
     for number in range(int(count)):
         for name, content in freesurfer_files(make_phantom(number)).items():

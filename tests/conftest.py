@@ -10,7 +10,7 @@ import requests
 from filelock import FileLock
 from hypothesis import settings
 
-from nipype_sd.evaluation.phantom import make_phantom
+from nipype_sd.operations.example.phantom import make_phantom
 
 from helpers import FREESURFER, ROOT, as_process
 from templates import write_templates

@@ -14,8 +14,6 @@ from scipy.optimize import nnls
 from benchmarks import starts, volume_score, volumes
 from benchmarks.score import Brain, alignment, deformation, prediction
 from benchmarks.spectral import squashed
-from nipype_sd.evaluation.phantom import random_warp
-from nipype_sd.evaluation.quality import registration_quality
 from nipype_sd.geometry import Resampler, Sphere, vertex_areas
 from nipype_sd.io import (
     find_subject,
@@ -29,6 +27,8 @@ from nipype_sd.io import (
     write_template,
 )
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
+from nipype_sd.operations.example.phantom import random_warp
+from nipype_sd.qc.quality import registration_quality
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.volume import VolumeDemons
 

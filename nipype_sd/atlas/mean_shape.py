@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ..errors import InputError
 from ..geometry.arrays import Array, unit
 from ..geometry.conventions import is_sphere
-from ..geometry.folds import unfold
+from ..geometry.folded_triangles import unfold
 from ..geometry.icosphere import at_level, icosphere
 from ..geometry.mapping.spherical import make_sphere
 from ..geometry.sphere import Sphere

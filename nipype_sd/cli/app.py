@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import defaults
 from .._lazy import starting_up
-from ..jobs.guidance import hemisphere
+from ..operations.guidance import hemisphere
 from ..study.options import Options, parse_entity, parse_share
 from .common import Parser, add_method_options, at_least, given, parsed_by, run
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from .. import __version__
 from ..defaults import METHODS, THREADS
 from ..errors import InputError
-from ..jobs.guidance import parse_feature
+from ..operations.guidance import parse_feature
 from ..plugins.interrupts import interruptible
 
 _MOST_PROBLEMS_SHOWN = 200

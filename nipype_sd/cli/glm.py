@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ..errors import InputError
 from ..geometry.jit import use_threads
-from ..jobs.glm import Question, answer
-from ..jobs.glm_findings import Findings
+from ..operations.glm.result import Findings
+from ..operations.glm.run import Question, answer
 from ..statistics.inference import Inference
 from .common import given
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import defaults
 from .._lazy import starting_up
-from ..jobs.guidance import hemisphere
+from ..operations.guidance import hemisphere
 from .common import Parser, add_method_options, add_threads, at_least, given, run
 
 _MESHES = "in FreeSurfer's format, GIFTI, PLY, OBJ, STL, OFF or VTK"
@@ -288,7 +288,7 @@ def _register_volume(options: argparse.Namespace) -> None:
 def _register(options: argparse.Namespace) -> None:
     with starting_up(command=True):
         _start_numba()
-        from ..jobs.register import Registration, register
+        from ..operations.register import Registration, register
 
         verdict = register(given(Registration, options))
     print(
@@ -316,7 +316,7 @@ def _start_numba() -> None:
 def _sphere(options: argparse.Namespace) -> None:
     with starting_up(command=True):
         _start_numba()
-        from ..jobs.sphere import make_files
+        from ..operations.sphere import make_files
 
         asked = {"sphere": options.output, "inflated": options.inflated, "sulc": options.sulc}
         shapes = make_files(options.white, {what: path for what, path in asked.items() if path})
@@ -325,7 +325,7 @@ def _sphere(options: argparse.Namespace) -> None:
 
 def _complete(options: argparse.Namespace) -> None:
     with starting_up(command=True):
-        from ..jobs.complete import complete
+        from ..operations.complete import complete
 
     paths = list(complete(options.folder, options.parcellations, dry_run=options.dry_run))
     for path in paths:
@@ -338,7 +338,7 @@ def _resample(options: argparse.Namespace) -> None:
     with starting_up(command=True):
         _start_numba()
         from ..io.atomic import protect
-        from ..jobs.resample import resample_file
+        from ..operations.resample.files import resample_file
 
         files = options.source, options.from_sphere, options.to_sphere
         protect(options.output, *files, options.area_surface)
@@ -353,13 +353,13 @@ def _resample(options: argparse.Namespace) -> None:
 
 
 def _match(options: argparse.Namespace) -> None:
-    from ..jobs.match import Matching, match
+    from ..operations.match import Matching, match
 
     match(given(Matching, options))
 
 
 def _compare(options: argparse.Namespace) -> None:
-    from ..jobs.compare import compare
+    from ..operations.compare import compare
 
     lines = compare(options.a, options.b, options.output)
     print(
@@ -368,7 +368,7 @@ def _compare(options: argparse.Namespace) -> None:
 
 
 def _example(options: argparse.Namespace) -> None:
-    from ..jobs.example import PARCELLATION, write_examples
+    from ..operations.example.cohorts import PARCELLATION, write_examples
 
     write_examples(options.folder)
     cohort = shlex.quote(str(options.folder / "freesurfer"))

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..doubts import some
-from ..evaluation.verdict import SOUND
 from ..io.formats.tables import read_json, read_table
+from ..messages import some
+from ..qc.verdict import SOUND
 from ..workflows.job import Job
 
 

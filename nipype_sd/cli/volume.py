@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.jit import use_threads
 from ..io.formats.tables import read_table
-from ..jobs.volume import VolumeFiles, VolumeJob
+from ..operations.volume import VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 from .common import given

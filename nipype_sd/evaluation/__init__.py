@@ -1,7 +1,7 @@
 """Measures of labelling, and folds for cross-validation."""
 
 from .boundary import boundary_error
-from .folds import make_folds
+from .cross_validation import make_folds
 from .overlap import Scores, dice
 
 __all__ = ["Scores", "boundary_error", "dice", "make_folds"]

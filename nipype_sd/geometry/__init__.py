@@ -1,7 +1,7 @@
 """Meshes, spheres, grids and folds."""
 
 from .diffusion import smooth_map
-from .folds import area_distortion, count_folds
+from .folded_triangles import area_distortion, count_folds
 from .hemisphere import Hemisphere
 from .jit import use_threads
 from .mapping.inflation import inflate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..doubts import some
+from ..messages import some
 from .arrays import Array, Index2, as_index
 from .mesh import faces_across
 

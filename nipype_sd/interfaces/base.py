@@ -19,7 +19,6 @@ from nipype.interfaces.base import (
 
 from .. import __version__
 from ..defaults import HEMIS, SMOOTHNESS, THREADS
-from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.arrays import Array
 from ..geometry.hemisphere import Hemisphere
@@ -30,6 +29,7 @@ from ..io.hashes import file_hash
 from ..io.names import other_hemi
 from ..io.spaces import FSAVERAGE
 from ..io.subject import PARTS, read_hemisphere
+from ..messages import gathering, warn
 
 
 def files(desc: str, **metadata: Any) -> Any:

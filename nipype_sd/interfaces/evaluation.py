@@ -6,7 +6,6 @@ from typing import Any
 
 from nipype.interfaces.base import OutputMultiObject, TraitedSpec, traits
 
-from ..doubts import warn
 from ..evaluation.boundary import boundary_error
 from ..evaluation.overlap import dice, overreach
 from ..geometry.arrays import Array
@@ -14,6 +13,7 @@ from ..geometry.mesh import vertex_areas
 from ..io.files import read_surface
 from ..io.subject import read_labels_for
 from ..labels.parcellation import Parcellation
+from ..messages import warn
 from . import base
 
 _MUCH_OVERREACH = 0.1

@@ -10,7 +10,7 @@ from ..io.files import write_sphere
 from ..io.names import hemi_in_name
 from ..io.stored.atlas import atlas_identity, read_atlas
 from ..io.subject import read_hemisphere
-from ..jobs.judged import judge_for, register_and_judge
+from ..operations.judged import judge_for, register_and_judge
 from ..registration.demons.algorithm import Demons
 from ..registration.features import MASK, extract_features
 from . import base

@@ -16,8 +16,8 @@ from nipype.interfaces.base import (
 )
 
 from ..defaults import CORRECTIONS, HEMIS
-from ..jobs.glm import Question, answer
-from ..jobs.glm_output import RECORD
+from ..operations.glm.output import RECORD
+from ..operations.glm.run import Question, answer
 from ..statistics.inference import Inference
 from . import base
 

@@ -6,7 +6,6 @@ from typing import Any
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..defaults import CLASSIFIERS
-from ..doubts import some, warn
 from ..errors import InputError
 from ..io.atomic import write_bytes
 from ..io.files import read_labels, write_labels
@@ -16,6 +15,7 @@ from ..io.stored.classifier import read_classifier, suits, write_classifier
 from ..io.subject import read_labels_for
 from ..labels.classifier import Classifier, evenly
 from ..labels.sides import as_other_side
+from ..messages import some, warn
 from . import base
 
 

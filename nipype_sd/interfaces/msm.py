@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ..jobs.depth import register_depth
+from ..operations.depth import register_depth
 from . import base
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
 
-from ..doubts import some, warn
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.sphere import RADIUS
@@ -19,6 +18,7 @@ from ..io.formats.template import atlas_to_template, write_template
 from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.stored.classifier import read_classifier
 from ..io.stored.derivatives import describe_output_folder
+from ..messages import some, warn
 from . import base
 
 _MAPS = ("sulc", "curv")

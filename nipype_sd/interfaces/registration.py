@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from nipype.interfaces.base import File, traits
 
 from ..errors import InputError
-from ..evaluation.verdict import Verdict
 from ..geometry.arrays import Array
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.sphere import RADIUS
@@ -16,8 +15,9 @@ from ..io.formats.tables import write_json
 from ..io.problems import check_count
 from ..io.stored.atlas import read_atlas
 from ..io.subject import PARTS, read_hemisphere, read_sphere
-from ..jobs.judged import announced, judge_for, register_and_judge
-from ..jobs.strain import write_strain
+from ..operations.judged import announced, judge_for, register_and_judge
+from ..operations.strain import write_strain
+from ..qc.verdict import Verdict
 from ..registration.dartel import Dartel
 from ..registration.demons.algorithm import Demons
 from ..registration.features import Target, extract_features, fingerprint

@@ -7,9 +7,7 @@ import numpy as np
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
-from ..doubts import warn
 from ..evaluation.group_maps import FOLDING, GroupMaps, moments
-from ..evaluation.identity import same_brain, same_brains, signature
 from ..geometry.arrays import Array
 from ..geometry.diffusion import Laplacian
 from ..geometry.mesh import vertex_areas
@@ -25,7 +23,9 @@ from ..io.stored import scratch
 from ..io.stored.atlas import atlas_mesh
 from ..io.stored.derivatives import WHITE_AREA
 from ..io.subject import read_measure
-from ..jobs.resample import resample_file
+from ..messages import warn
+from ..operations.resample.files import resample_file
+from ..qc.identity import same_brain, same_brains, signature
 from ..registration.features import standardise
 from . import base
 

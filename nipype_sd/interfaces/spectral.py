@@ -22,8 +22,8 @@ from ..io.hashes import file_hash
 from ..io.stored import scratch
 from ..io.stored.atlas import read_atlas, write_atlas
 from ..io.subject import read_bare
-from ..jobs.judged import judge_bare_match, judge_for, judge_match
-from ..jobs.strain import write_strain
+from ..operations.judged import judge_bare_match, judge_for, judge_match
+from ..operations.strain import write_strain
 from ..registration.features import fingerprint
 from ..registration.spectral import Spectral
 from ..registration.spectral.shape import Shape

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..jobs.sphere import Shapes
+from ..operations.sphere import Shapes
 from . import base
 
 _ENDINGS = {"sphere": "surf", "inflated": "surf", "sulc": "shape", "curv": "shape"}

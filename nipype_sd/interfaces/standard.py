@@ -5,8 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
-from ..doubts import some, warn
-from ..geometry.folds import count_folds
+from ..geometry.folded_triangles import count_folds
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.resampling import Resampler
@@ -20,8 +19,9 @@ from ..io.standard.meshes import on_fsaverage, sphere_of
 from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_labels_for, read_sphere
-from ..jobs.judged import judge_for
-from ..jobs.strain import write_strain
+from ..messages import some, warn
+from ..operations.judged import judge_for
+from ..operations.strain import write_strain
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN
 from ..registration.warp import Warp

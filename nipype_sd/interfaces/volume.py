@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ..defaults import BUNDLE_METRICS, METRICS, TENSOR_AXES
 from ..io.formats.tables import read_table, write_table
-from ..jobs.volume import ERROR_COLUMNS, IMAGES, VolumeFiles, VolumeJob
+from ..operations.volume import ERROR_COLUMNS, IMAGES, VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
 from ..reports.volume import picture
 from . import base

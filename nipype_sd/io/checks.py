@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.conventions import agreement, is_sphere
-from ..geometry.folds import unfold
+from ..geometry.folded_triangles import unfold
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
+from ..messages import gathering, warn
 from ..registration.features import Features, features_at, sample_features
 from ..registration.side import is_mirrored
 from .files import blaming, hemi_marked, read_labels, read_surface

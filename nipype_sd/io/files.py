@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..doubts import gathering, warn
 from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
+from ..messages import gathering, warn
 from .atomic import write_bytes
 from .formats import freesurfer
 from .formats.contents import LABEL, Contents, Layer

@@ -9,11 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from ..defaults import CLASSIFIERS, Kind
-from ..doubts import some, warn
 from ..geometry.arrays import Array, Index3, as_float
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import edges
+from ..messages import some, warn
 from ..registration.features import LEVEL
 from .candidates import Candidates, patches
 from .corrector import Corrector

@@ -57,7 +57,7 @@ def _start_worker(folder: str, verbose: int | None, ignore_interrupts: bool) -> 
         import nipype  # noqa: F401  # which sets its log's level
 
         _until_exit.enter_context(nipype_log(verbose))
-        logging.getLogger("nipype_sd.doubts").disabled = True
+        logging.getLogger("nipype_sd.messages").disabled = True
 
 
 def start_method(wanted: str | None = None) -> str:

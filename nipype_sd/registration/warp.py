@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array, unit
-from ..geometry.folds import unfold
+from ..geometry.folded_triangles import unfold
 from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import checked_points
 from ..geometry.sphere import Sphere

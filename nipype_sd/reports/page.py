@@ -10,8 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..evaluation.group_maps import GroupMaps
-from ..evaluation.outliers import THRESHOLD, Outliers
-from ..evaluation.verdict import SOUND
+from ..qc.outliers import THRESHOLD, Outliers
+from ..qc.verdict import SOUND
 from .charts import dot_chart
 from .render import DEPTH, VARIANCE
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..doubts import some, warn
 from ..errors import InputError
 from ..geometry.arrays import Array
+from ..messages import some, warn
 from .algebra import NEGLIGIBLE, centred, group_means, numbered, orthonormal
 from .shuffles import Shuffles
 

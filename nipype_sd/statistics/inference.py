@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from .. import defaults
-from ..doubts import warn
 from ..errors import InputError
 from ..evaluation.significance import q_values
 from ..geometry.arrays import Array
 from ..geometry.jit import one_blas_thread, thread_count
+from ..messages import warn
 from .algebra import orthonormal
 from .clusters import Neighbourhood
 from .design import Design, arrange

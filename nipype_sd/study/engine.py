@@ -8,8 +8,8 @@ from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin
 
-from ..doubts import gathering
 from ..errors import InputError
+from ..messages import gathering
 from ..plugins.interrupts import check_interrupt
 from ..plugins.local import LocalPlugin
 from ..plugins.nodes import warnings_of

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..doubts import warn
 from ..errors import InputError
 from ..io.atomic import check_writable, write_bytes
 from ..io.layouts.scan import Scan
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder
+from ..messages import warn
 from ..registration.features import fingerprint
 from ..workflows.job import Job, workflow_name
 from .options import Options

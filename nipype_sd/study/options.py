@@ -9,7 +9,7 @@ from typing import Any
 
 from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, THREADS, Kind
 from ..errors import InputError
-from ..jobs.guidance import Guidance, hemisphere
+from ..operations.guidance import Guidance, hemisphere
 
 _POSITIONAL = ("input_dir", "output_dir", "level")
 _CHOICES = {"level": LEVELS, "hcp_mesh": HCP_MESHES, "classifier": CLASSIFIERS}

@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..defaults import CLASSIFIERS, HEMIS, LEAVE_OUT
-from ..doubts import some, warn
 from ..errors import InputError
-from ..evaluation.folds import make_folds
+from ..evaluation.cross_validation import make_folds
 from ..io.checks import note_computed
 from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
@@ -28,6 +27,7 @@ from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlase
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
+from ..messages import some, warn
 from ..workflows.job import Job
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._lazy import starting_up
-from ..doubts import warn_of
 from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
+from ..messages import warn_of
 from ..workflows.job import Job, Plan
 from . import provenance
 from .folders import work_folder

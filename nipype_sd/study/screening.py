@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._lazy import starting_up
-from ..doubts import gathering, warn_of
 from ..errors import InputError
-from ..evaluation.identity import same_brain
 from ..io.checks import Findings, coarse_features, examine
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import other_hemi
@@ -17,8 +15,10 @@ from ..io.problems import collecting
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
+from ..messages import gathering, warn_of
 from ..plugins.workers import spread
 from ..progress import ProgressBar
+from ..qc.identity import same_brain
 from ..registration.features import Features, features_at
 from .options import Options
 

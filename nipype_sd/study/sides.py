@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..defaults import HEMIS
-from ..doubts import some, warn
 from ..errors import InputError
 from ..io.files import read_labels
 from ..io.layouts.scan import Scan
 from ..io.stored.atlas import read_atlas
 from ..labels.sides import correspond
+from ..messages import some, warn
 from ..registration.features import fingerprint
 from ..workflows.job import Job
 from .options import Options

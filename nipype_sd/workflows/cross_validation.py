@@ -6,7 +6,7 @@ from typing import Any
 from nipype.pipeline.engine import Workflow
 
 from ..defaults import CLASSIFIERS, LEAVE_OUT, THREADS, Kind
-from ..evaluation.folds import share_classifiers
+from ..evaluation.cross_validation import share_classifiers
 from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables

@@ -8,12 +8,12 @@ from typing import Any
 
 from .. import __version__
 from ..defaults import Kind
-from ..evaluation.folds import make_folds
+from ..evaluation.cross_validation import make_folds
 from ..io.spaces import FSLR
 from ..io.standard.choice import Standard
 from ..io.stored.derivatives import ASYMMETRY, MSMSULC, Outputs, seg
 from ..io.subject import SubjectFiles
-from ..jobs.strain import STRAINS
+from ..operations.strain import STRAINS
 from ..registration.settings import Settings
 
 NODE_GB = 0.5

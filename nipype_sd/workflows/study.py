@@ -16,7 +16,7 @@ from ..interfaces.outputs import (
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..io.spaces import FSAVERAGE
-from ..jobs.strain import STRAINS
+from ..operations.strain import STRAINS
 from .borders import add_borders
 from .both_sides import add_asymmetry, add_cifti, add_symmetric_atlas
 from .cohort import Cohort

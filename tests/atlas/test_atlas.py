@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 from nipype_sd.atlas import build_atlas
 from nipype_sd.atlas.average import Sums
 from nipype_sd.atlas.build import register_and_sum
-from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry import Hemisphere
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage
+from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.registration import Demons, Target, Warp, extract_features
 from nipype_sd.registration.method import Rigid
 

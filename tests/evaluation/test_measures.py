@@ -3,7 +3,7 @@ import pytest
 
 from nipype_sd.errors import InputError
 from nipype_sd.evaluation import boundary_error, dice, make_folds
-from nipype_sd.evaluation.folds import share_classifiers
+from nipype_sd.evaluation.cross_validation import share_classifiers
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.labels import Parcellation
 

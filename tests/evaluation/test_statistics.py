@@ -6,7 +6,6 @@ from scipy import stats
 
 from nipype_sd.evaluation.comparison import compare_dice, compare_pair_errors
 from nipype_sd.evaluation.group_maps import GroupMaps, moments
-from nipype_sd.evaluation.outliers import Outliers
 from nipype_sd.evaluation.pairs import Borders, by_subject, choose_pairs
 from nipype_sd.evaluation.regions import regional_means
 from nipype_sd.evaluation.significance import paired_t_test, pseudo_values, q_values, sign_flip_test
@@ -123,10 +122,3 @@ def test_regional_means_of_a_worked_case():
     labels = Parcellation(np.array([1, 1, 1, 0]), dict.fromkeys(["unknown", "a", "b"], (0, 0, 0)))
     rows = regional_means({"m": np.array([1, 4, np.nan, 9])}, np.array([2.0, 1, 5, 7]), labels)
     assert rows == [{"structure": "a", "area": 8, "measure": "m", "mean": 2}]
-
-
-def test_only_what_is_clearly_worse_is_flagged():
-    fit = np.array([0.88, 0.87, 0.5, 0.89, 0.99, 0.88])
-    dice = np.array([0.9, 0.7, np.nan, 0.9, 0.9, 0.899])
-    outliers = Outliers.among({"r_sulc": fit, "dice": dice})
-    assert [outliers.reasons(i) for i in range(6)] == [[], ["dice"], ["r_sulc"], [], [], []]

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
-from nipype_sd.evaluation.quality import stretch
 from nipype_sd.geometry import Sphere, inflate, make_sphere, vertex_areas
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.strain import strain
 from nipype_sd.io.fsaverage import fsaverage5
+from nipype_sd.qc.quality import stretch
 
 from helpers import folded, mm, random_directions, with_handles
 

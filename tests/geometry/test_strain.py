@@ -2,11 +2,11 @@ import subprocess
 
 import numpy as np
 
-from nipype_sd.evaluation.phantom import random_warp
-from nipype_sd.evaluation.quality import strain_figures
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.strain import strain
 from nipype_sd.io import read_maps, write_sphere
+from nipype_sd.operations.example.phantom import random_warp
+from nipype_sd.qc.quality import strain_figures
 
 from helpers import tool
 

@@ -3,10 +3,10 @@
 import numpy as np
 from nipype import MapNode
 
-from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.interfaces import MSMSulc
 from nipype_sd.io import write_maps, write_sphere
 from nipype_sd.io.fsaverage import fsaverage5
+from nipype_sd.operations.example.phantom import random_warp
 
 from helpers import folded, load_sphere, mm
 

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from nipype_sd.cli import sdtool
 from nipype_sd.errors import InputError
-from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.io import find_subject, read_map, read_surface, write_maps, write_sphere
-from nipype_sd.jobs.example import freesurfer_files
+from nipype_sd.operations.example.cohorts import freesurfer_files
+from nipype_sd.operations.example.phantom import make_phantom
 
 from helpers import BIDS, FREESURFER, folded, in_process, load_sphere, mm, results, slow
 

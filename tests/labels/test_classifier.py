@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from nipype_sd.evaluation import dice
-from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import Hemisphere
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.mesh import edges
@@ -12,6 +11,7 @@ from nipype_sd.io import read_classifier, write_classifier
 from nipype_sd.labels import Classifier, Parcellation
 from nipype_sd.labels import classifier as classifier_module
 from nipype_sd.labels.field import pieces
+from nipype_sd.operations.example.phantom import make_phantom
 
 AXIS = np.array([2, 3, 6]) / 7  # along no row of the grid
 

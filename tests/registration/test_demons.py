@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nipype_sd.evaluation.phantom import make_phantom, random_warp
 from nipype_sd.geometry import area_distortion, use_threads
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.tangent import gradient_weights
+from nipype_sd.operations.example.phantom import make_phantom, random_warp
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.demons.update import gauss_newton_step
 from nipype_sd.registration.method import Rigid

@@ -5,8 +5,8 @@ import pytest
 
 from nipype_sd.atlas.average import Sums
 from nipype_sd.errors import InputError
-from nipype_sd.evaluation.phantom import make_phantom, random_warp
 from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.operations.example.phantom import make_phantom, random_warp
 from nipype_sd.registration import Demons, Target, Warp, extract_features
 
 from helpers import mm

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage
+from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.registration import Target, Warp
 from nipype_sd.registration.method import Rigid
 

@@ -4,9 +4,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from benchmarks.spectral import consistency, disk, noisy_disks, perturbed_spheres, squashed
-from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import Surface, vertex_areas
 from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.operations.example.phantom import make_phantom
 from nipype_sd.registration import Spectral
 from nipype_sd.registration.spectral.graph import Graph, patches
 from nipype_sd.registration.spectral.modes import lowest_modes

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from nipype_sd.atlas import build_atlas
-from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import Hemisphere, Surface
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
+from nipype_sd.operations.example.phantom import make_phantom
 from nipype_sd.registration import Dartel, Demons, Spectral, Target, extract_features
 from nipype_sd.registration.start.choice import find_start
 

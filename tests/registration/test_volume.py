@@ -13,9 +13,9 @@ from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tenso
 from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
 from nipype_sd.registration.volume.correlation import LocalCorrelation
 from nipype_sd.registration.volume.descent import Descent, Stiffness
-from nipype_sd.registration.volume.folds import jacobian, least_jacobian
 from nipype_sd.registration.volume.forces import demons_force
 from nipype_sd.registration.volume.images import Space, Volume, matched
+from nipype_sd.registration.volume.jacobian import jacobian, least_jacobian
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
 from nipype_sd.registration.volume.sides import Sides
 

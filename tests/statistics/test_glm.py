@@ -7,10 +7,10 @@ import tfce
 from scipy import sparse, stats
 from statsmodels.regression.linear_model import OLS
 
-from nipype_sd.doubts import gathering
 from nipype_sd.errors import InputError
 from nipype_sd.geometry import use_threads
 from nipype_sd.geometry.icosphere import icosphere
+from nipype_sd.messages import gathering
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.statistics.clusters import Neighbourhood
 from nipype_sd.statistics.design import arrange

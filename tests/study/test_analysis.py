@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nipype_sd.evaluation.phantom import make_phantom
 from nipype_sd.geometry import smooth_map, vertex_areas
 from nipype_sd.io import read_labels, read_map, read_maps, read_surface, write_maps
 from nipype_sd.io.fsaverage import fsaverage5
+from nipype_sd.operations.example.phantom import make_phantom
 
 from helpers import (
     FREESURFER,

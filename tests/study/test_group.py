@@ -109,7 +109,7 @@ def test_every_column_is_described(group_output):
 
 
 def test_the_unlabelled_subject_gets_labels(group_output):
-    from nipype_sd.evaluation.phantom import make_phantom
+    from nipype_sd.operations.example.phantom import make_phantom
 
     labels = read_labels(group_output[0] / LABELS.format("13", "auto"))
     assert (labels.names == make_phantom(13).labels.names).mean() > 0.92

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nipype_sd.evaluation.phantom import random_warp
 from nipype_sd.geometry import vertex_areas
 from nipype_sd.io import read_labels, read_map, write_labels, write_maps
 from nipype_sd.io.fsaverage import fsaverage5
+from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.study import Results, run_study
 
 from helpers import FREESURFER, folded, in_process, mm, sdtool, tool, validated, write_subject

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Double1, Double2, Float2, Index1, Index2, as_float, as_index, unit
 from ..conventions import encloses
-from ..folds import unfold
+from ..folded_triangles import unfold
 from ..jit import Kernel, inline
 from ..mesh import checked_faces, checked_points, face_areas
 from ..surface import outward

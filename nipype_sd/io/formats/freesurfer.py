@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...doubts import some, warn
 from ...geometry.arrays import Array, distinct_values
 from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
+from ...messages import some, warn
 from ..limits import check_vertices
 from .contents import Contents, Layer
 

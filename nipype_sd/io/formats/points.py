@@ -9,8 +9,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from ...doubts import some, warn
 from ...geometry.arrays import Array
+from ...messages import some, warn
 from .spreadsheet import Row, Sheet, parse_number, parse_sheet
 
 _HEADING = re.compile(r"([xyzras])[\s_]*[(\[]?(mm)?[)\]]?", re.IGNORECASE)

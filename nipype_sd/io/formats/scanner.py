@@ -11,8 +11,8 @@ import numpy as np
 from nibabel import gifti as nibabel_gifti
 from nibabel.affines import from_matvec
 
-from ...doubts import warn
 from ...geometry.arrays import Array
+from ...messages import warn
 from ...registration.volume.images import Space
 from . import freesurfer, gifti
 

@@ -11,9 +11,9 @@ import nibabel as nib
 import numpy as np
 
 from ...defaults import TensorAxes
-from ...doubts import warn
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
+from ...messages import warn
 from ...registration.volume.images import Space, Volume
 from ...registration.volume.tensors import to_matrices, turned
 from ..atomic import write_pieces

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...doubts import warn
+from ...messages import warn
 from ..files import ends_in
 from ..formats.text import decode
 from ..limits import read_file

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ...defaults import HEMIS
-from ...doubts import warn
 from ...errors import InputError
 from ...geometry.sphere import Sphere
 from ...labels.parcellation import Parcellation
+from ...messages import warn
 from ..files import PathLike, blaming, hemi_marked, is_cifti, is_vertex_list, read_labels
 from ..limits import read_file
 from ..names import bids_label, entities_of, hemi_in_name, other_side

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ...atlas.average import Atlas
 from ...defaults import HEMIS
-from ...doubts import some
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...labels.parcellation import Parcellation
+from ...messages import some
 from ..files import PathLike, blaming, read_labels, read_maps, read_surface
 from ..formats.tables import COUNTS, read_json, read_table
 from ..names import bids_label, entities_of

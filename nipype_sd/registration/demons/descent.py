@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...geometry.arrays import Array, Float2
-from ...geometry.folds import hold_back
+from ...geometry.folded_triangles import hold_back
 from ...geometry.icosphere import icosphere
 from ...geometry.sphere import RADIUS
 from ...geometry.tangent import exponential, smooth, to_positions, to_vectors

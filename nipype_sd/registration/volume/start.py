@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ...doubts import warn
 from ...geometry.arrays import Array
+from ...messages import warn
 from ..rotation import degrees_apart, nearest_rotation
 from .affine import LEAST_AGREEMENT, from_images
 from .images import Space, Volume, matched

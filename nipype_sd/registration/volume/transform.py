@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...geometry.arrays import Array, Float4
-from .folds import STEPS, unfolded
 from .images import Space
+from .jacobian import STEPS, unfolded
 from .lattice import apply, flow, voxels
 
 

@@ -12,10 +12,10 @@ from nibabel.gifti import GiftiCoordSystem, GiftiDataArray, GiftiImage
 from nibabel.streamlines import Tractogram
 from scipy.spatial.transform import Rotation
 
-from nipype_sd.doubts import gathering
 from nipype_sd.errors import InputError
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.formats.bundles import BundleFile
+from nipype_sd.messages import gathering
 from nipype_sd.registration.volume.images import Space
 
 LIA = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])

@@ -1,0 +1,1 @@
+"""Operations that read, compute and write. A command and an Interface call the same one."""

@@ -1,0 +1,1 @@
+"""The synthetic cohorts that ``sdtool example`` writes."""

@@ -1,0 +1,1 @@
+"""Testing a measure against a table of covariates, as ``sdtool glm`` does."""

@@ -1,0 +1,1 @@
+"""Resampling a file from one sphere to another, as ``sdtool resample`` does."""

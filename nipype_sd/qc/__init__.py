@@ -1,0 +1,1 @@
+"""Quality control without labels: verdicts, outliers, and one brain under two names."""
