@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from nipype_sd.geometry import Hemisphere, Surface, make_sphere, smooth_map, vertex_areas
 from nipype_sd.geometry.arrays import unit
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_surface
-from nipype_sd.messages import gathering
+from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.operations.judged import judge_for, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
@@ -43,7 +43,7 @@ def masks(cohort: Path, output: Path, share: float, repeats: int) -> list[dict]:
         for _ in range(repeats):
             height = truth @ random.normal(size=3)
             keep = height > np.quantile(height, 1 - share)
-            with gathering([]) as doubts:
+            with collect_warnings([]) as doubts:
                 found, _ = register_and_judge(
                     "", replace(turned(files.read(), random), mask=keep), judge
                 )

@@ -13,7 +13,7 @@ from nipype_sd.io.formats.bundles import BundleFile
 from nipype_sd.io.formats.volumes import read_volume
 from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemons
 from nipype_sd.registration.volume.bundles import closest_distance
-from nipype_sd.registration.volume.images import Space
+from nipype_sd.registration.volume.images import VoxelGrid
 from nipype_sd.registration.volume.jacobian import least_jacobian
 from nipype_sd.registration.volume.lattice import apply, blur
 
@@ -105,7 +105,7 @@ def make_phantom(image: Volume, count: int = 100, seed: int = 0) -> Phantom:
     space, level = image.space, np.quantile(image.values[image.foreground()], 0.9)
     white = ndimage.gaussian_filter(image.values, 0.5) > 0.88 * level
     lines = _fibres(white, image.affine, random, count)
-    lattice = Space.around(space.corners, np.eye(3), 3.0, 30)
+    lattice = VoxelGrid.around(space.corners, np.eye(3), 3.0, 30)
     velocity = blur(random.normal(size=(*lattice.shape, 3)), 3)
     truth = Transform(np.eye(4), lattice, velocity / np.linalg.norm(velocity, axis=3).mean())
     places, tensors = truth.to_fixed(space.points()), _tensors(image, white, lines)

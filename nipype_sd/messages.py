@@ -19,7 +19,7 @@ def warn(message: str) -> None:
         logger.warning("warning: %s", message)  # the word is there however logging is set up
 
 
-def warn_of(messages: Iterable[str]) -> None:
+def warn_many(messages: Iterable[str]) -> None:
     """Warn of the first few, and count the rest."""
     messages = list(dict.fromkeys(messages))
     for message in messages[:_MOST_SHOWN]:
@@ -29,7 +29,7 @@ def warn_of(messages: Iterable[str]) -> None:
 
 
 @contextmanager
-def gathering(messages: list[str]) -> Iterator[list[str]]:
+def collect_warnings(messages: list[str]) -> Iterator[list[str]]:
     """Put the block's warnings in a list, for a worker to hand back."""
     token = _gathered.set(messages)
     try:
@@ -38,7 +38,7 @@ def gathering(messages: list[str]) -> Iterator[list[str]]:
         _gathered.reset(token)
 
 
-def some(names: Iterable[object], most: int = 5) -> str:
+def abbreviate_list(names: Iterable[object], most: int = 5) -> str:
     """The first few names, for a message."""
     listed = [str(name) for name in names]
     return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)

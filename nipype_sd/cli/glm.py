@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ..errors import InputError
 from ..geometry.jit import use_threads
-from ..operations.glm.result import Findings
-from ..operations.glm.run import Question, answer
+from ..operations.glm.result import GlmResult
+from ..operations.glm.run import GlmOptions, run_glm
 from ..statistics.inference import Inference
 from .common import given
 
@@ -18,15 +18,15 @@ def glm(options: argparse.Namespace) -> None:
     if options.cluster_threshold is not None and options.correction != "cluster":
         raise InputError("--cluster-threshold needs --correction cluster. Give both, or neither.")
     options.reference = dict(options.reference or ())
-    question, inference = given(Question, options), given(Inference, options)
+    question, inference = given(GlmOptions, options), given(Inference, options)
     with use_threads(options.threads):
-        findings, _ = answer(question, inference, options.output)
+        findings, _ = run_glm(question, inference, options.output)
     lines = [*_summary(question, findings), f"Results are in {options.output}; open report.html"]
     encoding = sys.stdout.encoding or "utf-8"  # which may lack the letters of a level's name
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _summary(question: Question, findings: Findings) -> Iterator[str]:
+def _summary(question: GlmOptions, findings: GlmResult) -> Iterator[str]:
     record, letter = findings.record, findings.record["Statistic"]
     scans = f"{record['Scans']} scans of " * (record["Scans"] != record["People"])
     yield (

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..io.formats.tables import read_json, read_table
-from ..messages import some
+from ..messages import abbreviate_list
 from ..qc.verdict import SOUND
-from ..workflows.job import Job
+from ..workflows.job import HemispherePlan
 
 
-def summarise(level: str, jobs: Sequence[Job]) -> str:
+def summarise(level: str, jobs: Sequence[HemispherePlan]) -> str:
     lines = []
     for job in jobs:
         lines += _registration(job) if job.subjects else [f"Hemisphere {job.outputs.hemi}: nobody"]
@@ -19,11 +19,11 @@ def summarise(level: str, jobs: Sequence[Job]) -> str:
             lines += _labels(job, job.parcellation)
         lines += [f"  labelled with {name}" for name in job.classifiers]
         if job.standard.spaces:
-            lines.append(f"  also on {some(job.standard.spaces)}")
+            lines.append(f"  also on {abbreviate_list(job.standard.spaces)}")
         if used := [entities.removeprefix("atlas-") for entities in job.standard.parcellations]:
-            lines.append(f"  parcellated with {some(used)}")
+            lines.append(f"  parcellated with {abbreviate_list(used)}")
         if job.skipped:
-            count, names = len(job.skipped), some(job.skipped)
+            count, names = len(job.skipped), abbreviate_list(job.skipped)
             lines.append(f"  skipped {count} ({names}); logs/*/*_skipped.txt say why")
     report = "; open report.html" if jobs[0].report else ""
     return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
@@ -33,7 +33,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _registration(job: Job) -> list[str]:
+def _registration(job: HemispherePlan) -> list[str]:
     if job.given:
         rows = read_table(job.outputs.registration_table())
     else:
@@ -51,11 +51,11 @@ def _registration(job: Job) -> list[str]:
         f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "
         f"sub-{job.subjects[fit.argmin()].participant}), distortion {distortion.mean():.3f}, "
         f"{_count(int(folds.sum()), 'folded triangle')}",
-        *[f"  {len(doubted)} in doubt: {some(doubted)}"] * bool(doubted),
+        *[f"  {len(doubted)} in doubt: {abbreviate_list(doubted)}"] * bool(doubted),
     ]
 
 
-def _labels(job: Job, parcellation: str) -> list[str]:
+def _labels(job: HemispherePlan, parcellation: str) -> list[str]:
     lines = []
     if job.leave_out:
         rows = read_table(job.outputs.scores_table(parcellation, "subjects"))
@@ -69,7 +69,7 @@ def _labels(job: Job, parcellation: str) -> list[str]:
         if any(row["missed"] for row in rows):
             rows = read_table(job.outputs.scores_table(parcellation, "structures"))
             missed = Counter(row["structure"] for row in rows if row["missed"])
-            listed = some(f"{name} in {count}" for name, count in missed.most_common())
+            listed = abbreviate_list(f"{name} in {count}" for name, count in missed.most_common())
             lines.append(f"  structures that were missed altogether: {listed}")
     if unlabelled := sum(not subject.labels for subject in job.subjects):
         lines.append(f"  labels predicted for {_count(unlabelled, 'subject')} that had none")

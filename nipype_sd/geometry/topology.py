@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..messages import some
+from ..messages import abbreviate_list
 from .arrays import Array, Index2, as_index
 from .mesh import faces_across
 
@@ -36,7 +36,7 @@ def check_spherical(vertices: Array, faces: Index2) -> None:
     found = {"hole": points[len(vertices) :], "handle": np.array(_handles(points, closed))}
     parts = [
         f"{len(places)} {what}{'s' * (len(places) > 1)}, near "
-        + some(("({:.3g}, {:.3g}, {:.3g})".format(*place) for place in places), 10)
+        + abbreviate_list(("({:.3g}, {:.3g}, {:.3g})".format(*place) for place in places), 10)
         for what, places in found.items()
         if len(places)
     ]

@@ -29,7 +29,7 @@ from ..io.hashes import file_hash
 from ..io.names import other_hemi
 from ..io.spaces import FSAVERAGE
 from ..io.subject import PARTS, read_hemisphere
-from ..messages import gathering, warn
+from ..messages import collect_warnings, warn
 
 
 def files(desc: str, **metadata: Any) -> Any:
@@ -208,7 +208,11 @@ class Interface(SimpleInterface):
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
-        with use_threads(self.inputs.num_threads), one_blas_thread(), gathering([]) as doubts:
+        with (
+            use_threads(self.inputs.num_threads),
+            one_blas_thread(),
+            collect_warnings([]) as doubts,
+        ):
             self._results.update(_as_text(self._work(Path(runtime.cwd))))
         # Nipype stores these with the result, where a later run finds them too.
         runtime.warnings = list(dict.fromkeys(doubts))

@@ -16,7 +16,7 @@ from ..registration.features import MASK, extract_features
 from . import base
 
 
-class _RegisterInputSpec(base.Inputs):
+class _MrisRegisterInputSpec(base.Inputs):
     in_surf = File(exists=True, resolve=True, mandatory=True, desc="the sphere, such as lh.sphere")
     target = base.atlas("a .tif template, an atlas file or 'fsaverage'", mandatory=True)
     in_sulc = File(exists=True, resolve=True, mandatory=True, desc="sulcal depth")
@@ -38,7 +38,7 @@ class _RegisterOutputSpec(TraitedSpec):
 class Register(base.Interface):
     """Spherical Demons with the inputs and output of ``nipype.interfaces.freesurfer.Register``."""
 
-    input_spec = _RegisterInputSpec
+    input_spec = _MrisRegisterInputSpec
     output_spec = _RegisterOutputSpec
 
     def _work(self, folder: Path) -> dict[str, Any]:

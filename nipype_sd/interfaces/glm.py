@@ -17,7 +17,7 @@ from nipype.interfaces.base import (
 
 from ..defaults import CORRECTIONS, HEMIS
 from ..operations.glm.output import RECORD
-from ..operations.glm.run import Question, answer
+from ..operations.glm.run import GlmOptions, run_glm
 from ..statistics.inference import Inference
 from . import base
 
@@ -50,7 +50,7 @@ class _GroupModelInputSpec(base.Inputs):
     parcellation = _text("whose regions to test, and to name clusters by")
     blocks = _text("the table's column of sites or families")
     reference = traits.Dict(traits.Str, traits.Str, desc="by factor, its reference level")
-    alpha = traits.Float(Question.alpha, usedefault=True, desc="the corrected p of clusters")
+    alpha = traits.Float(GlmOptions.alpha, usedefault=True, desc="the corrected p of clusters")
     correction = traits.Enum(*CORRECTIONS, usedefault=True)
     permutations = traits.Int(Inference.permutations, usedefault=True)
     cluster_threshold = traits.Float(
@@ -94,10 +94,10 @@ class GroupModel(base.Interface):
         return {name: value for name, value in values.items() if value is not None}
 
     def _work(self, folder: Path) -> dict[str, Any]:
-        options = self._options(Question)
+        options = self._options(GlmOptions)
         options |= {name: Path(options[name]) for name in ("output_dir", "table")}
         folder = folder / "glm"
-        _, written = answer(Question(**options), Inference(**self._options(Inference)), folder)
+        _, written = run_glm(GlmOptions(**options), Inference(**self._options(Inference)), folder)
         maps = {"effect": "effect", "statistic": "[tF]", "p": "p", "p_fwe": "pfwe", "q_fdr": "qfdr"}
         patterns = {name: f"*_stat-{stat}_*" for name, stat in maps.items()}
         patterns["cluster_labels"] = "*_dseg.label.gii"

@@ -15,7 +15,7 @@ from ..io.stored.classifier import read_classifier, suits, write_classifier
 from ..io.subject import read_labels_for
 from ..labels.classifier import Classifier, evenly
 from ..labels.sides import as_other_side
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from . import base
 
 
@@ -91,7 +91,9 @@ class TransferLabels(base.Interface):
         for white, stem, subject in subjects:
             prediction = classifier.predict(subject)
             if lost := classifier.lacking(prediction.labels):
-                warn(f"{white}: got no vertex of {some(lost)}, which most examples have.")
+                warn(
+                    f"{white}: got no vertex of {abbreviate_list(lost)}, which most examples have."
+                )
             labels.append(write_labels(folder / f"{stem}_dseg.label.gii", prediction.labels, hemi))
             content = gifti.format_maps({"confidence": prediction.confidence}, hemi)
             confidence.append(write_bytes(folder / f"{stem}_confidence.shape.gii", content))

@@ -18,7 +18,7 @@ from ..io.formats.template import atlas_to_template, write_template
 from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
 from ..io.stored.classifier import read_classifier
 from ..io.stored.derivatives import describe_output_folder
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from . import base
 
 _MAPS = ("sulc", "curv")
@@ -92,7 +92,10 @@ class ExportLabels(base.Interface):
         flat = np.zeros(len(shape))  # a vote does not look at geometry
         labels = vote.predict(Hemisphere(mesh, flat, flat, shape)).labels
         if lost := vote.lacking(labels):
-            warn(f"The atlas's own labels lack {some(lost)}, as no place usually has those.")
+            warn(
+                f"The atlas's own labels lack {abbreviate_list(lost)}, as no place "
+                "usually has those."
+            )
         return {"out_file": write_labels(folder / "dseg.label.gii", labels, self.inputs.hemi)}
 
 

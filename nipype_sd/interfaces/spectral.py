@@ -15,7 +15,7 @@ from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface, brain_sized
 from ..io.checks import UNMATCHED
-from ..io.files import blaming, write_sphere, write_surface
+from ..io.files import as_input_error, write_sphere, write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
@@ -87,7 +87,7 @@ class ReferenceAtlas(_OnBareSurfaces):
     def _work(self, folder: Path) -> dict[str, Any]:
         chosen = choose_seeds([scratch.read_seed_rank(path) for path in self.inputs.modes])
         middle, hemi = chosen[len(chosen) // 2], self.inputs.hemi
-        with blaming(self.inputs.white[middle], "Check that it is a white surface."):
+        with as_input_error(self.inputs.white[middle], "Check that it is a white surface."):
             atlas = reference_atlas(self._shape(middle), fsaverage(hemi))
         return {"atlas": write_atlas(folder / "atlas.npz", atlas, hemi)}
 
@@ -152,7 +152,7 @@ class SpectralMatch(_OnBareSurfaces):
         judge = judge_for(atlas.target, method, None, atlas.subjects * self.inputs.in_atlas)
         for i in range(self._count):
             shape = self._shape(i)
-            with blaming(self.inputs.white[i], UNMATCHED):
+            with as_input_error(self.inputs.white[i], UNMATCHED):
                 sphere, found = mean_shape.place(shape, method)
             location = icosphere(level_of(atlas.shape)).sphere.locate(unit(sphere))
             vertices = location.interpolate(atlas.shape)

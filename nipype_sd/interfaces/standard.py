@@ -11,7 +11,7 @@ from ..geometry.icosphere import icosphere, level_of
 from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS
 from ..io.checks import REMAKE_SPHERE
-from ..io.files import blaming, read_labels, write_labels, write_sphere, write_surface
+from ..io.files import as_input_error, read_labels, write_labels, write_sphere, write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.spaces import FSLR32, Space
@@ -19,7 +19,7 @@ from ..io.standard.meshes import on_fsaverage, sphere_of
 from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_labels_for, read_sphere
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from ..operations.judged import judge_for
 from ..operations.strain import write_strain
 from ..registration.demons.algorithm import Demons
@@ -86,7 +86,7 @@ class ComposeSpheres(base.Interface):
         hemi, written = self.inputs.hemi, []
         for i, path in enumerate(self.inputs.sphere):
             sphere = read_sphere(path)
-            with blaming(path, REMAKE_SPHERE):
+            with as_input_error(path, REMAKE_SPHERE):
                 vertices = warp.deform(sphere) if warp else RADIUS * sphere.vertices
             files, figures = dict[str, Path](), dict[str, float]()
             if origin := self._column("unregistered")[i]:
@@ -124,7 +124,10 @@ class ParcellateSubjects(base.Interface):
         for name, sphere in zip(self._stems(), self.inputs.sphere, strict=True):
             own = labels.resampled(Resampler.barycentric(mesh, read_sphere(sphere)))
             if lost := sorted({*labels.cortex} - {*own.cortex}):
-                warn(f"{name}: has no vertex of {some(lost)} in {path}, as its mesh is too coarse.")
+                warn(
+                    f"{name}: has no vertex of {abbreviate_list(lost)} in {path}, as its "
+                    "mesh is too coarse."
+                )
             written.append(write_labels(folder / f"{len(written)}.label.gii", own, hemi))
         return {"out_files": written}
 

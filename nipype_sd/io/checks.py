@@ -12,12 +12,12 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
-from ..messages import gathering, warn
+from ..messages import collect_warnings, warn
 from ..registration.features import Features, features_at, sample_features
 from ..registration.side import is_mirrored
-from .files import blaming, hemi_marked, read_labels, read_surface
+from .files import as_input_error, hemi_marked, read_labels, read_surface
 from .hashes import file_hash
-from .problems import check_count, collecting
+from .problems import check_count, collect_problems
 from .subject import SubjectFiles, read_measure, read_region, read_sphere
 
 logger = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ _LEAST_AGREEMENT = 0.15
 
 
 @dataclass
-class Findings:
+class SubjectCheck:
     """What reading one subject showed.
 
     Attributes
@@ -55,25 +55,25 @@ class Findings:
 
 def examine(
     subject: SubjectFiles, registered: Path | None, references: Sequence[Sequence[Features]]
-) -> Findings:
+) -> SubjectCheck:
     """Read a subject, and its sphere from another tool, if any.
 
     ``references`` are as for :func:`check_side`.
     """
-    found = Findings()
-    with gathering(found.doubts):
+    found = SubjectCheck()
+    with collect_warnings(found.doubts):
         _examine(found, subject, registered, references)
     return found
 
 
 def _examine(
-    found: Findings,
+    found: SubjectCheck,
     subject: SubjectFiles,
     registered: Path | None,
     references: Sequence[Sequence[Features]],
 ) -> None:
     mesh = subject.sphere or subject.white
-    with collecting(found.problems):
+    with collect_problems(found.problems):
         if subject.sphere:
             brain = subject.read()
             surface = Surface.of(brain)
@@ -85,25 +85,25 @@ def _examine(
         check_anatomy(subject, surface)
         _check_unit(subject.white, surface)
         if subject.sphere:
-            with blaming(subject.sphere, REMAKE_SPHERE):
+            with as_input_error(subject.sphere, REMAKE_SPHERE):
                 unfold(brain.sphere.vertices, brain.sphere.faces)
             check_side(subject, coarse_features(brain), references)
     if not found.vertices:
-        with collecting([]):  # what is wrong with the mesh is listed already
+        with collect_problems([]):  # what is wrong with the mesh is listed already
             found.vertices = len(read_surface(mesh)[0])
     if subject.labels:
-        with collecting(found.problems):
+        with collect_problems(found.problems):
             found.regions = _check_labels(subject.labels, mesh, found.vertices)
     for reader, paths in ((read_measure, subject.measures), (read_region, subject.areas)):
         for path in paths.values() if found.vertices else ():
-            with collecting(found.problems):
+            with collect_problems(found.problems):
                 reader(path, mesh, found.vertices)
     if registered:
-        with collecting(found.problems):
+        with collect_problems(found.problems):
             count = len(read_sphere(registered).vertices)
             check_count(registered, count, mesh, found.vertices or count)
     for path in [*subject.paths(), *filter(None, [registered])]:
-        with collecting(found.problems), blaming(path):
+        with collect_problems(found.problems), as_input_error(path):
             check_marked(path, subject.hemi)
             found.hashes[str(path)] = file_hash(path) if not found.problems else ""
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
-from ..messages import gathering, warn
+from ..messages import collect_warnings, warn
 from .atomic import write_bytes
 from .formats import freesurfer
 from .formats.contents import LABEL, Contents, Layer
@@ -30,7 +30,7 @@ _WHOLE = 0.95
 
 
 @contextmanager
-def blaming(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
+def as_input_error(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
     """Turn a failure to read or make sense of a file into a message about that file."""
     try:
         yield
@@ -48,9 +48,9 @@ def blaming(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
 
 
 @contextmanager
-def about(path: PathLike) -> Iterator[None]:
+def warnings_about(path: PathLike) -> Iterator[None]:
     """Put a file's name before the warnings of a parser or a writer."""
-    with gathering([]) as doubts:
+    with collect_warnings([]) as doubts:
         yield
     for doubt in doubts:
         warn(f"{path}: {doubt}")
@@ -103,7 +103,7 @@ def whole_content(path: PathLike) -> bytes:
         refuse_foreign(path, content)
     elif _is_gifti(path) and (others := external_files(Path(path), content)):
         for other in others:
-            with blaming(other, f"It holds the data of {path}."):
+            with as_input_error(other, f"It holds the data of {path}."):
                 check_file(other)
         return bytes(_format_of(path).with_data_inside(Path(path), content))
     return content
@@ -111,13 +111,13 @@ def whole_content(path: PathLike) -> bytes:
 
 def read_contents(path: PathLike, count: int | None = None) -> Contents:
     """All that a file holds. ``count`` is its mesh's vertices, if that is known."""
-    with blaming(path), about(path):
+    with as_input_error(path), warnings_about(path):
         return _format_of(path).parse(whole_content(path), count)
 
 
 def hemi_marked(path: PathLike) -> str | None:
     """The hemisphere that a GIFTI file says it is of."""
-    with blaming(path):
+    with as_input_error(path):
         return _format_of(path).hemi_marked(read_file(path)) if _is_gifti(path) else None
 
 
@@ -131,7 +131,7 @@ def _finite(values: Array) -> Array:
 
 def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
     """Vertices (V, 3) and triangles (F, 3). With ``gaps``, triangles at a NaN are left out."""
-    with blaming(path), np.errstate(over="ignore", invalid="ignore"):
+    with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
         vertices, faces = _not_mgh(path).parse_surface(whole_content(path))
         vertices, faces = as_float(vertices), checked_faces(faces, len(vertices))
         if not np.isfinite(vertices).all():
@@ -152,7 +152,7 @@ def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
 
 def read_maps(path: PathLike) -> Array:
     """One or more values a vertex, shape (V, K). What is not finite is NaN."""
-    with blaming(path), np.errstate(over="ignore", invalid="ignore"):
+    with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
         if _format_of(path) is freesurfer:
             values = freesurfer.parse_maps(whole_content(path))
         else:
@@ -163,7 +163,7 @@ def read_maps(path: PathLike) -> Array:
 def read_map(path: PathLike) -> Array:
     """One finite value a vertex."""
     values = read_maps(path)
-    with blaming(path):
+    with as_input_error(path):
         if values.shape[1] != 1:
             raise ValueError(f"it has {values.shape[1]} values a vertex, not one")
         return _finite(values[:, 0])
@@ -171,7 +171,7 @@ def read_map(path: PathLike) -> Array:
 
 def read_labels(path: PathLike) -> Parcellation:
     """A ``.annot`` file, or any other that has a whole number for each vertex."""
-    with blaming(path):
+    with as_input_error(path):
         return read_contents(path).parcellation()
 
 
@@ -240,7 +240,7 @@ def write_contents(
         raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
     if contents.layers[0].intent != LABEL:
         return _write(path, freesurfer.format_map(contents.columns[:, 0]))
-    with about(path):
+    with warnings_about(path):
         return _write(path, freesurfer.format_labels(contents.parcellation()))
 
 

@@ -8,7 +8,7 @@ from .files import PathLike
 
 
 @contextmanager
-def collecting(problems: list[str]) -> Iterator[None]:
+def collect_problems(problems: list[str]) -> Iterator[None]:
     """Note an input problem and go on, so that all can be listed at once."""
     try:
         yield
@@ -16,7 +16,7 @@ def collecting(problems: list[str]) -> Iterator[None]:
         problems.extend(str(error).splitlines())
 
 
-def raise_all(problems: Sequence[str]) -> None:
+def raise_problems(problems: Sequence[str]) -> None:
     """Raise one error that has a line for each problem, if there is any."""
     if problems:
         raise InputError("\n".join(dict.fromkeys(problems)))

@@ -19,12 +19,12 @@ from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, brain_sized, outward
 from ..geometry.topology import check_spherical, used_vertices, without_unused
 from ..labels.parcellation import DARK, UNKNOWN, Parcellation
-from .files import PathLike, blaming, is_vertex_list, read_labels, read_maps, read_surface
+from .files import PathLike, as_input_error, is_vertex_list, read_labels, read_maps, read_surface
 from .formats.freesurfer import parse_vertex_list
 from .formats.text import decode
 from .limits import read_file
 from .names import bids_name
-from .problems import check_count, collecting, raise_all
+from .problems import check_count, collect_problems, raise_problems
 
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs."""
@@ -96,7 +96,7 @@ class SubjectFiles:
 def read_sphere(path: PathLike) -> Sphere:
     """A sphere of any radius, centred, round and wound outward if it was not."""
     vertices, faces = read_surface(path)
-    with blaming(path, "Give the subject's spherical surface, such as lh.sphere."):
+    with as_input_error(path, "Give the subject's spherical surface, such as lh.sphere."):
         used = used_vertices(faces, len(vertices))
         if np.count_nonzero(used) - len(faces) / 2 != 2:
             rounded(vertices[used])
@@ -110,7 +110,7 @@ def read_sphere(path: PathLike) -> Sphere:
 def read_with_new_sphere(white: PathLike) -> tuple[Array, Array, Array]:
     """A surface's vertices, their places on a sphere, and its triangles."""
     vertices, faces = read_surface(white)
-    with blaming(white, _REPAIR):
+    with as_input_error(white, _REPAIR):
         return vertices, *make_sphere(vertices, faces)
 
 
@@ -143,20 +143,20 @@ def read_hemisphere(
     problems: list[str] = []
     mesh = None
     if sphere:
-        with collecting(problems):
+        with collect_problems(problems):
             mesh = read_sphere(sphere)
-    with collecting(problems):
+    with collect_problems(problems):
         if sphere:
             vertices = _read_white(white, sphere, mesh)
         else:
             vertices, *made = read_with_new_sphere(white)
             mesh = Sphere.from_mesh(*made)
     named = sphere or white
-    with collecting(problems):
+    with collect_problems(problems):
         depth, bending, own = _read_guides(
             named, len(mesh.vertices) if mesh else None, sulc, curv, maps or {}
         )
-    raise_all(problems)
+    raise_problems(problems)
     assert mesh is not None
     keep = _kept([depth, bending, *own.values()], mask, exclude, named, len(vertices))
     depth = inflate(vertices, mesh)[1] if depth is None else depth
@@ -182,10 +182,12 @@ def read_bare(
     everywhere, faces = read_surface(white, gaps=not closed)
     kept, faces, rows = without_unused(everywhere, faces)
     vertices = everywhere[kept]
-    with blaming(white, "Give one connected triangle mesh, with its duplicate vertices merged."):
+    with as_input_error(
+        white, "Give one connected triangle mesh, with its duplicate vertices merged."
+    ):
         faces = outward(vertices, faces)
     if closed:
-        with blaming(white, _REPAIR):
+        with as_input_error(white, _REPAIR):
             check_spherical(vertices, faces)
     depth, bending, own = _read_guides(white, len(rows), sulc, curv, maps or {})
     given = depth, bending
@@ -208,7 +210,7 @@ def _read_guides(
     problems: list[str] = []
 
     def read(path: PathLike | None, columns: bool = False) -> Any:
-        with collecting(problems):
+        with collect_problems(problems):
             if path:
                 values = _read_varying(path, columns=columns)
                 check_count(path, len(values), mesh, count or len(values))
@@ -216,7 +218,7 @@ def _read_guides(
         return None
 
     found = read(sulc), read(curv), {name: read(path, True) for name, path in maps.items()}
-    raise_all(problems)
+    raise_problems(problems)
     return found
 
 
@@ -284,7 +286,7 @@ def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
     """True (V,) at the vertices that a ``.label`` file lists, or where a map is not 0 or NaN."""
     if not is_vertex_list(path):
         return np.nan_to_num(read_measure(path, mesh, count)) != 0
-    with blaming(path, f"Give a label that was drawn on {mesh}."):
+    with as_input_error(path, f"Give a label that was drawn on {mesh}."):
         listed = parse_vertex_list(decode(read_file(path)))
         if len(listed) and not 0 <= listed.min() <= listed.max() < count:
             raise ValueError(f"it lists vertices outside the mesh's {count}")

@@ -75,14 +75,14 @@ def _link_slots(start: int, stop: int, ring: Index2, best: Index2, links: Index2
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class CandidateRegions:
     """At each vertex the regions (V, K), likeliest first, and each example's vote (V, K, J)."""
 
     regions: Index2
     share: Float3
 
     @classmethod
-    def of(cls, patch: Index3) -> "Candidates":
+    def of(cls, patch: Index3) -> "CandidateRegions":
         regions = np.full((len(patch), SLOTS), NONE)
         share = np.zeros((len(patch), SLOTS, patch.shape[1]), np.float32)
         _tally.over(len(patch), as_index(patch), int(patch.max()) + 1, regions, share)

@@ -13,9 +13,9 @@ from ..geometry.arrays import Array, Index3, as_float
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import edges
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from ..registration.features import LEVEL
-from .candidates import Candidates, patches
+from .candidates import CandidateRegions, patches
 from .corrector import Corrector
 from .evidence import Fusion, bayes, fuse
 from .examples import WORKING_LEVEL, Example, geometry_of
@@ -85,7 +85,10 @@ class Classifier:
             raise ValueError("Training needs at least one labelled subject.")
         _, owners, examples = zip(*kept, strict=True)
         if lost := regions.keys() - {name for each in examples for name in each.labels.cortex}:
-            warn(f"These regions are too small or too rare to be learned: {some(sorted(lost))}.")
+            warn(
+                "These regions are too small or too rare to be learned: "
+                f"{abbreviate_list(sorted(lost))}."
+            )
         table, keys = merged([example.labels for example in examples])
         labels = np.array([example.labels.indexed_by(table) for example in examples])
         geometry = np.array([example.geometry for example in examples])
@@ -143,7 +146,7 @@ class Classifier:
 
     def _lesson(self, pupil: int, left_out: list[int]) -> tuple[Array, Array, Array]:
         """One example as other people see it: its cues, and which candidates were right."""
-        candidates = Candidates.of(np.delete(self._patches, left_out, axis=1))
+        candidates = CandidateRegions.of(np.delete(self._patches, left_out, axis=1))
         others = np.delete(self._examples, left_out, axis=1)
         fusion: Fusion = fuse(candidates, self._examples[:, pupil], others)
         own = self._patches[fusion.contested, pupil]
@@ -157,8 +160,8 @@ class Classifier:
         return patches(self.labels)
 
     @cached_property
-    def _candidates(self) -> Candidates:
-        return Candidates.of(self._patches)
+    def _candidates(self) -> CandidateRegions:
+        return CandidateRegions.of(self._patches)
 
     @cached_property
     def _examples(self) -> Array:

@@ -11,14 +11,14 @@ import numpy as np
 from ..geometry.arrays import Array, as_float
 from ..geometry.icosphere import at_level, icosphere
 from ..geometry.tangent import gradient_weights
-from .candidates import NONE, Candidates, softmax
+from .candidates import NONE, CandidateRegions, softmax
 from .examples import CURV, NORMAL, SULC, WORKING_LEVEL
 
 _IMPORTANCE = as_float([1, 1, 0.5, 0.5, 0.5, 0.15, 0.15, 0.15]) / np.float32(3.95)
 _LOCAL = slice(0, 5)  # the columns that describe folding: sulc, curv and the normal
 
 
-def log_likelihood(candidates: Candidates, subject: Array, examples: Array) -> Array:
+def log_likelihood(candidates: CandidateRegions, subject: Array, examples: Array) -> Array:
     """The log-density (V, K, 5) of each local measure, were the vertex in each candidate region.
 
     The model is a Gaussian for each place and region (Fischl et al. 2004). Its moments are
@@ -33,7 +33,7 @@ def log_likelihood(candidates: Candidates, subject: Array, examples: Array) -> A
     return -((subject[:, None, _LOCAL] - mean) ** 2 / variance + np.log(variance)) / 2
 
 
-def bayes(candidates: Candidates, subject: Array, examples: Array) -> Array:
+def bayes(candidates: CandidateRegions, subject: Array, examples: Array) -> Array:
     """The posterior (V, K) from the spatial prior and the likelihood of local geometry."""
     # The five measures are far from independent; together they count as about two.
     evidence = np.float32(0.4) * np.einsum("vkc->vk", log_likelihood(candidates, subject, examples))
@@ -60,7 +60,7 @@ class Fusion:
     open: Array
 
 
-def fuse(candidates: Candidates, subject: Array, examples: Array) -> Fusion:
+def fuse(candidates: CandidateRegions, subject: Array, examples: Array) -> Fusion:
     """Let examples count where they look like the subject, judged over 2, 5 and 15 mm."""
     grid, coarse = icosphere(WORKING_LEVEL), icosphere(WORKING_LEVEL - 1)
     at = np.flatnonzero(candidates.regions[:, 1] != NONE)
@@ -105,7 +105,7 @@ def _inverse_power(difference: Array, power: int) -> Array:
 
 
 def _rise_into_region(
-    candidates: Candidates, share: Array, maps: list[Array], at: Array
+    candidates: CandidateRegions, share: Array, maps: list[Array], at: Array
 ) -> list[Array]:
     """How fast each map rises towards each candidate's interior: which bank of a sulcus this is."""
     grid = icosphere(WORKING_LEVEL)
@@ -117,7 +117,7 @@ def _rise_into_region(
     return list(np.moveaxis(inward @ gradients, 2, 0))
 
 
-def _border_habits(candidates: Candidates, examples: Array) -> list[Array]:
+def _border_habits(candidates: CandidateRegions, examples: Array) -> list[Array]:
     """How often the examples have a border near here, and its usual depth and curvature."""
     border = 1 - np.einsum("vkj,vkj->vj", candidates.share, candidates.share)
     sums = [border, border * examples[:, :, SULC], border * examples[:, :, CURV]]

@@ -11,7 +11,7 @@ from ..defaults import HEMIS
 from ..errors import InputError
 from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
 from ..io.atomic import check_writable
-from ..io.files import blaming, read_labels, write_maps
+from ..io.files import as_input_error, read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
 from ..io.stored.derivatives import Outputs
 
@@ -22,7 +22,7 @@ _P, _Q = ["p_b_better", "p_a_better"], ["q_b_better", "q_a_better"]
 
 
 @dataclass(frozen=True)
-class _Run:
+class _GroupRun:
     """One hemisphere of an output folder, as its last group run left it."""
 
     outputs: Outputs
@@ -30,11 +30,11 @@ class _Run:
     tables: Sequence[str]
 
     @classmethod
-    def at(cls, folder: Path, hemi: str) -> "_Run | None":
+    def at(cls, folder: Path, hemi: str) -> "_GroupRun | None":
         path = Outputs(folder, hemi, "", "").record()
         if not path.exists():
             return None
-        with blaming(path, "Run the group level again."):
+        with as_input_error(path, "Run the group level again."):
             record = read_json(path)
             try:
                 outputs = Outputs(folder, hemi, record["Space"], "")
@@ -51,7 +51,7 @@ class _Run:
 
 
 def _keyed(table: Path, value: Callable[[Row], Any]) -> dict[Key, Any]:
-    with blaming(table, "Run the group level again."):
+    with as_input_error(table, "Run the group level again."):
         try:
             return {
                 (
@@ -69,12 +69,12 @@ def compare(first: Path, second: Path, output: Path) -> list[str]:
     """Write the tests' tables. Returns their account."""
     check_writable(output)
     for folder in (first, second):
-        if not any(_Run.at(folder, hemi) for hemi in HEMIS):
+        if not any(_GroupRun.at(folder, hemi) for hemi in HEMIS):
             raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
     lines: list[str] = []
     writes: list[Callable[[], Any]] = []
     for hemi in HEMIS:
-        a, b = _Run.at(first, hemi), _Run.at(second, hemi)
+        a, b = _GroupRun.at(first, hemi), _GroupRun.at(second, hemi)
         if a and b:
             prefix = output / f"hemi-{hemi}"
             found = _labels(a, b, prefix, writes) + _borders(a, b, prefix, writes)
@@ -100,7 +100,7 @@ def _winners(rows: list[Row]) -> str:
     return f"B better in {b} and A in {a} of {len(rows)} structures (FDR {_FDR})"
 
 
-def _labels(a: _Run, b: _Run, prefix: Path, writes: list[Callable[[], Any]]) -> list[str]:
+def _labels(a: _GroupRun, b: _GroupRun, prefix: Path, writes: list[Callable[[], Any]]) -> list[str]:
     if "scores" not in a.tables or "scores" not in b.tables:
         return []
     if a.parcellation != b.parcellation:
@@ -128,7 +128,9 @@ def _labels(a: _Run, b: _Run, prefix: Path, writes: list[Callable[[], Any]]) -> 
     ]
 
 
-def _borders(a: _Run, b: _Run, prefix: Path, writes: list[Callable[[], Any]]) -> list[str]:
+def _borders(
+    a: _GroupRun, b: _GroupRun, prefix: Path, writes: list[Callable[[], Any]]
+) -> list[str]:
     if "borders" not in a.tables or "borders" not in b.tables:
         return []
     first, second = a.pair_errors(), b.pair_errors()

@@ -9,7 +9,7 @@ from ..geometry.arrays import Array
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.sphere import Sphere
 from ..io.checks import REMAKE_SPHERE
-from ..io.files import PathLike, blaming
+from ..io.files import PathLike, as_input_error
 from ..io.fsaverage import fsaverage
 from ..messages import warn
 from ..qc.quality import stretch
@@ -39,7 +39,7 @@ def register_and_judge(
     features, method = features or extract_features(subject), judge.settings
     start = find_start(features, judge.target, method)
     warp = cast(Method, method).register(features, judge.target, start)
-    with blaming(path, REMAKE_SPHERE):
+    with as_input_error(path, REMAKE_SPHERE):
         vertices = warp.deform(subject.sphere)
     return vertices, announced(path, judge(subject, vertices, features, start))
 

@@ -10,7 +10,7 @@ from ..geometry.sphere import MIRROR
 from ..io.atomic import protect
 from ..io.files import check_surface_name, hemi_marked, write_surface
 from ..io.names import hemi_in_name
-from ..io.problems import collecting, raise_all
+from ..io.problems import collect_problems, raise_problems
 from ..io.subject import read_bare
 from ..messages import warn
 from ..registration.spectral import Spectral
@@ -41,9 +41,9 @@ def match(options: Matching) -> None:
     problems: list[str] = []
     surfaces = []
     for path in paths:
-        with collecting(problems):
+        with collect_problems(problems):
             surfaces.append(read_bare(path))
-    raise_all(problems)
+    raise_problems(problems)
     sides = [hemi_in_name(path) or hemi_marked(path) for path in paths]
     if all(sides) and (sides[0] != sides[1]) != options.mirror:
         advice = (

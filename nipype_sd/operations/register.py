@@ -20,11 +20,11 @@ from ..io.checks import (
     doubt_folding,
     note_computed,
 )
-from ..io.files import blaming, check_surface_name, hemi_marked, write_sphere
+from ..io.files import as_input_error, check_surface_name, hemi_marked, write_sphere
 from ..io.layouts import single_scan
 from ..io.layouts.cohort import find_subject
 from ..io.names import hemi_in_name
-from ..io.problems import collecting, raise_all
+from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.subject import SubjectFiles, read_sphere
@@ -82,7 +82,7 @@ def _settled(options: Registration) -> Registration:
 
 def _on_spheres(options: Registration) -> Verdict:
     problems: list[str] = []
-    with collecting(problems):
+    with collect_problems(problems):
         atlas = _atlas(options.fixed, options.hemi)
         options = options.for_atlas(atlas)
         if atlas:
@@ -90,10 +90,10 @@ def _on_spheres(options: Registration) -> Verdict:
             target = read_atlas(atlas, options.hemi).target
         else:
             target = Target(extract_features(_fixed(options).read()))
-    with collecting(problems):
+    with collect_problems(problems):
         files = _moving(options)
         moving = files.read()
-    raise_all(problems)
+    raise_problems(problems)
     features = extract_features(moving)
     check_anatomy(files, Surface.of(moving))
     doubt_folding(files, Surface.of(moving))
@@ -118,12 +118,12 @@ def _by_matching(options: Registration) -> Verdict:
         protect(options.output, atlas)
         fixed_shape = MeanShape(read_atlas(atlas, options.hemi))
         target = fixed_shape.atlas.target
-        with blaming(files.white, UNMATCHED):
+        with as_input_error(files.white, UNMATCHED):
             vertices, found = fixed_shape.place(Shape.of(moving), method)
     else:
         fixed = _fixed(options).read()
         target = Target(extract_features(fixed))
-        with blaming(files.white, UNMATCHED):
+        with as_input_error(files.white, UNMATCHED):
             found = method.match(moving, Surface.of(fixed))
             vertices = unfold(unit(found.pull(fixed.sphere.vertices)), moving.faces)
     verdict = judge_match(files.white, found, vertices, judge_for(target, method, options.hemi))

@@ -23,10 +23,10 @@ from ..io.formats.volumes import (
     write_volume,
 )
 from ..io.hashes import file_hash
-from ..io.problems import collecting, raise_all
-from ..messages import gathering, warn
+from ..io.problems import collect_problems, raise_problems
+from ..messages import collect_warnings, warn
 from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
-from ..registration.volume.images import Space
+from ..registration.volume.images import VoxelGrid
 from ..registration.volume.jacobian import jacobian
 from ..registration.volume.lattice import inside, voxels
 
@@ -97,14 +97,14 @@ class VolumeJob:
         problems: list[str] = []
         images, layout = {}, None
         for name in ("moving", "fixed", "labels", "fixed_labels"):
-            with collecting(problems):
+            with collect_problems(problems):
                 if (path := getattr(files, name)) and files.tensors and "labels" not in name:
                     own = files.fixed_tensor_axes if name == "fixed" else None
                     images[name], layout = read_tensors(path, own or files.tensor_axes)
                 elif path:
                     images[name] = read_volume(path)
         for name, (side, field) in _MASKS.items():
-            with collecting(problems):
+            with collect_problems(problems):
                 if (path := getattr(files, name)) and not getattr(files, side):
                     raise InputError(f"{path}: is a mask with no image. Give both images.")
                 if path and side in images:
@@ -112,9 +112,9 @@ class VolumeJob:
         bundles = [
             _by_name(paths, problems) for paths in (files.moving_bundles, files.fixed_bundles)
         ]
-        with collecting(problems):
+        with collect_problems(problems):
             _check_folder(files, folder)
-        raise_all(problems)
+        raise_problems(problems)
         job = cls(files, images, layout, *bundles)
         job._check()
         return job
@@ -185,7 +185,7 @@ class VolumeJob:
     def run(self, method: VolumeDemons, folder: Path, draw: Callable[..., bytes]) -> dict[str, Any]:
         """Register and write. Returns the paths, by their keys in NAMES."""
         moving, fixed, pairs = self.images.get("moving"), self.images.get("fixed"), self.pairs
-        with gathering([]) as doubts:
+        with collect_warnings([]) as doubts:
             transform = method.register(moving, fixed, list(pairs.values()))
         for doubt in doubts:
             warn(f"{self.files.moving} to {self.files.fixed}: {doubt}")
@@ -217,7 +217,7 @@ class VolumeJob:
         return written
 
     def _write_on_fixed_grid(
-        self, transform: Transform, space: Space, folder: Path, rows: list[dict[str, Any]]
+        self, transform: Transform, space: VoxelGrid, folder: Path, rows: list[dict[str, Any]]
     ) -> dict[str, Path]:
         places = transform.on_grid(space)
         written = {"field": write_field(folder / NAMES["field"], places, space)}
@@ -270,7 +270,7 @@ def _with_mask(image: Volume, source: Path, field: str, path: Path) -> Volume:
 def _by_name(paths: Sequence[Path], problems: list[str]) -> dict[str, BundleFile]:
     found: dict[str, BundleFile] = {}
     for path in paths:
-        with collecting(problems):
+        with collect_problems(problems):
             if other := found.get(bundle_name(path)):
                 raise InputError(f"{path}: has the same bundle's name as {other.path}. Rename one.")
             found[bundle_name(path)] = BundleFile.read(path)
@@ -289,18 +289,18 @@ def _check_folder(files: VolumeFiles, folder: Path) -> None:
             raise InputError(f"{path}: has the name of another output. Rename it.")
 
 
-def _reaches(space: Space, points: Any) -> bool:
+def _reaches(space: VoxelGrid, points: Any) -> bool:
     return bool(inside(space.shape, space.indices(points)).any())
 
 
-def _overlap(first: Space, second: Space) -> bool:
+def _overlap(first: VoxelGrid, second: VoxelGrid) -> bool:
     return any(
         _reaches(a, voxels((20, 20, 20), b.affine @ np.diag([*(np.subtract(b.shape, 1) / 19), 1])))
         for a, b in ((first, second), (second, first))
     )
 
 
-def _around(bundles: dict[str, BundleFile], transform: Transform) -> Space:
+def _around(bundles: dict[str, BundleFile], transform: Transform) -> VoxelGrid:
     points = np.concatenate([file.bundle.points for file in bundles.values()])
     spacing = transform.space.spacing[0]
-    return Space.around(points, np.eye(3), spacing, 16 * spacing)
+    return VoxelGrid.around(points, np.eye(3), spacing, 16 * spacing)

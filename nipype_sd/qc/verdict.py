@@ -32,7 +32,7 @@ from ..registration.rotation import fit_rotation, rotate
 from ..registration.settings import Settings
 from ..registration.side import is_mirrored
 from ..registration.start.choice import Start
-from ..registration.start.likeness import LEVEL, Maps, correlations
+from ..registration.start.likeness import LEVEL, MaskedMaps, correlations
 from .quality import registration_quality
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ class Judge:
             names = list(self.settings.importance({"curv": 1}, subject, wanted, needed=False))
         shaped = all("position" in side for side in (subject, wanted))
         importance = dict.fromkeys([*(names or ["sulc"]), *SHAPE * shaped], 1.0)
-        own, theirs = Maps.of(subject, importance), Maps.of(wanted, importance)
+        own, theirs = MaskedMaps.of(subject, importance), MaskedMaps.of(wanted, importance)
         found = correlations(own, theirs, _broad_part(places)[None])[0][0]
         kept = min(own.kept.mean(), theirs.kept.mean())
         return float(found[:-2].max()), float(found[-2]) if shaped else 1.0, float(kept)

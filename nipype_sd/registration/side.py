@@ -7,7 +7,7 @@ from ..geometry.sphere import MIRROR
 from .features import BUILT_IN, SHAPE, Features
 from .rotation import rotate
 from .settings import Settings
-from .start.choice import Candidates
+from .start.choice import CandidateRotations
 from .start.likeness import correlations
 
 # After rotation, depth correlates 0.5 to 0.8 between brains, and under 0.4 if one is mirrored.
@@ -35,6 +35,6 @@ def is_mirrored(subject: Features, references: Sequence[Features]) -> bool | Non
 
 def _fit(subject: Features, reference: Features) -> tuple[float, float]:
     """The correlation of depth, and the likeness, after the best rotation."""
-    found = Candidates.of(subject, reference, Settings(), rough=True)
+    found = CandidateRotations.of(subject, reference, Settings(), rough=True)
     points = rotate(found.own.grid.vertices, found.rotations[:1])
     return correlations(found.own, found.target, points)[0][0, 0], found.scores[0]

@@ -22,7 +22,7 @@ _SERIES = ("#1d5fa7", "#d9730d", "#1b8a5a", "#a23b8f", "#6b6b6b", "#b59b00")
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class PlottedHemisphere:
     """A hemisphere's mean shape, with each vertex's statistic and its cluster's number."""
 
     hemi: str
@@ -95,7 +95,7 @@ def _picture(matrix: Array) -> str:
 def page(
     *,
     record: Row,
-    surfaces: Sequence[Surface],
+    surfaces: Sequence[PlottedHemisphere],
     clusters: Sequence[Row],
     plots: Sequence[Row],
     regions: Sequence[Row],

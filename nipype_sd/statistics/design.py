@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from .algebra import NEGLIGIBLE, centred, group_means, numbered, orthonormal
 from .shuffles import Shuffles
 
@@ -67,7 +67,7 @@ class _Model:
 
     @property
     def subject(self) -> str:
-        return some(self.names[-self.tested :])
+        return abbreviate_list(self.names[-self.tested :])
 
     def keeping(self, kept: Array) -> "_Model":
         names = [name for name, keep in zip(self.names, kept, strict=True) if keep]
@@ -145,7 +145,7 @@ def _checked(matrix: Array, tested: Sequence[int], names: Sequence[str] | None) 
         raise InputError(f"Give the columns to test by their numbers, from 0 to {count - 1}.")
     if rows <= count:
         raise InputError(
-            f"The model has {count} columns ({some(names, 8)}), but only {rows} scans. "
+            f"The model has {count} columns ({abbreviate_list(names, 8)}), but only {rows} scans. "
             "Use fewer terms, or more people."
         )
     _refuse_collinear(matrix, names)
@@ -167,7 +167,8 @@ def _refuse_collinear(matrix: Array, names: Sequence[str]) -> None:
     shares = np.linalg.lstsq(scaled[:, :j], scaled[:, j])[0]
     sources = [name for name, share in zip(names, shares, strict=False) if abs(share) > 1e-5]
     raise InputError(
-        f"{names[j]}: is collinear with {some(sources, 8)}, so their effects cannot be told "
+        f"{names[j]}: is collinear with {abbreviate_list(sources, 8)}, so their effects "
+        "cannot be told "
         "apart. Take one of them out of the formula."
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 from nipype.pipeline.plugins import LinearPlugin
 
 from ..errors import InputError
-from ..messages import gathering
+from ..messages import collect_warnings
 from ..plugins.interrupts import check_interrupt
 from ..plugins.local import LocalPlugin
 from ..plugins.nodes import warnings_of
@@ -46,7 +46,7 @@ def run_plan(plan: Plan, limits: Resources, work_dir: Path, verbose: int) -> lis
 
     arguments = {"status_callback": advance, "verbose": verbose}
     try:
-        with bar, nipype_log(verbose), gathering([]):
+        with bar, nipype_log(verbose), collect_warnings([]):
             ran = workflow.run(plugin=_plugin(plan, limits, arguments))
     except (RuntimeError, OSError) as error:
         if cause := _explain(str(error), work_dir):

@@ -16,7 +16,7 @@ from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder
 from ..messages import warn
 from ..registration.features import fingerprint
-from ..workflows.job import Job, workflow_name
+from ..workflows.job import HemispherePlan, workflow_name
 from .options import Options
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def check_folders(options: Options, scans: Sequence[Scan]) -> None:
     check_writable(work)
 
 
-def check_same_space(job: Job) -> None:
+def check_same_space(job: HemispherePlan) -> None:
     """One name must not come to stand for two atlases in the output folder."""
     own = job.outputs.of_atlas("atlas.npz")
     if job.atlas is None or job.outputs.space == FSAVERAGE or not own.exists():
@@ -51,7 +51,7 @@ def check_same_space(job: Job) -> None:
         raise InputError(f"{own}: is another atlas than {job.atlas}. Give a new output folder.")
 
 
-def note_outdated(job: Job) -> None:
+def note_outdated(job: HemispherePlan) -> None:
     """Warn if building the atlas anew leaves earlier subjects in the old one's space."""
     if job.atlas is not None:
         return
@@ -69,7 +69,7 @@ def work_path(options: Options) -> Path:
 
 
 @contextmanager
-def work_folder(options: Options, jobs: Sequence[Job]) -> Iterator[Path]:
+def work_folder(options: Options, jobs: Sequence[HemispherePlan]) -> Iterator[Path]:
     """The folder to run in, held against any other run that would use the same part of it."""
     folder, name = work_path(options), workflow_name(options.level, jobs)
     with ExitStack() as stack:

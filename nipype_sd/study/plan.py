@@ -18,7 +18,7 @@ from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import bids_label
-from ..io.problems import collecting, raise_all
+from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE, FSLR32, Space
 from ..io.standard.choice import Standard, choose
 from ..io.standard.parcellations import sides_named
@@ -27,8 +27,8 @@ from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlase
 from ..io.stored.classifier import classifiers_beside, read_classifier, suits
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..messages import some, warn
-from ..workflows.job import Job
+from ..messages import abbreviate_list, warn
+from ..workflows.job import HemispherePlan
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
@@ -39,7 +39,7 @@ from .sides import check_sides, joined, with_cifti_measures
 logger = logging.getLogger(__name__)
 
 
-def plan(options: Options, limits: Resources) -> list[Job]:
+def plan(options: Options, limits: Resources) -> list[HemispherePlan]:
     """A job for each hemisphere."""
     check_options(options)
     group, skipping = options.level == "group", options.skip_bad_subjects
@@ -47,12 +47,12 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     scans = _scans(options, absent)
     atlases = _atlases(options)
     problems: list[str] = []
-    with collecting(problems):
+    with collect_problems(problems):
         check_folders(options, scans)
     if limits.queue:
         from ..plugins.schedulers import SCHEDULERS
 
-        with collecting(problems):
+        with collect_problems(problems):
             SCHEDULERS[limits.queue](limits.queue_arguments).check(
                 work_path(options), limits.threads
             )
@@ -61,9 +61,9 @@ def plan(options: Options, limits: Resources) -> list[Job]:
     options = with_cifti_measures(options, scans)
     standard = dict.fromkeys(hemis, Standard())
     if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
-        with collecting(problems):
+        with collect_problems(problems):
             standard = _standard(options, scans, hemis)
-        raise_all(problems)  # before the subjects, which take long to read
+        raise_problems(problems)  # before the subjects, which take long to read
     if options.share:
         number, count = options.share
         scans = scans[len(scans) * (number - 1) // count : len(scans) * number // count]
@@ -79,14 +79,14 @@ def plan(options: Options, limits: Resources) -> list[Job]:
         sound = found.without_faulty()
         if not (skipping and (sound.subjects or options.share)):
             faults += [problem for each in found.faulty.values() for problem in each]
-        with collecting(problems):
+        with collect_problems(problems):
             job = _job(chosen, hemi, sound if skipping else found, atlas, limits.threads)
             jobs.append(replace(job, standard=standard[hemi]))
             check_same_space(jobs[-1])
             if not limits.queue:
                 limits.workers(jobs[-1].vertices)
     problems += _unused_names(options, scans, hemis, subjects, jobs)
-    raise_all(problems + faults)
+    raise_problems(problems + faults)
     jobs = joined(options, jobs)
     subjects = [subject for job in jobs for subject in job.subjects]
     note_central(scans[0])
@@ -157,7 +157,7 @@ def _note_unreconstructed(table: Path, scans: Sequence[Scan]) -> None:
     if lacking := [
         name for name in listed if participant_label(name.partition("_ses-")[0]) not in found
     ]:
-        warn(f"{table}: lists {len(lacking)} with no reconstruction: {some(lacking)}")
+        warn(f"{table}: lists {len(lacking)} with no reconstruction: {abbreviate_list(lacking)}")
 
 
 def _unused_names(
@@ -165,7 +165,7 @@ def _unused_names(
     scans: Sequence[Scan],
     hemis: list[str],
     subjects: Sequence[SubjectFiles],
-    jobs: Sequence[Job],
+    jobs: Sequence[HemispherePlan],
 ) -> list[str]:
     """Names that only some subjects need have, but that none has."""
     problems = [
@@ -221,7 +221,7 @@ def _job(
     found: Screened,
     atlas: str | None,
     threads: int,
-) -> Job:
+) -> HemispherePlan:
     subjects = found.subjects
     if atlas:
         features = read_atlas(atlas, hemi).target.mean
@@ -238,7 +238,7 @@ def _job(
     method = bids_label(options.use_registration or options.method)
     symmetric = read_atlas(atlas, hemi).symmetric if atlas else options.symmetric
     carries = atlas and atlas != FSAVERAGE and options.level == "participant"
-    return Job(
+    return HemispherePlan(
         subjects=subjects,
         outputs=Outputs(options.output_dir.absolute(), hemi, space, method, symmetric),
         method=options.settings,

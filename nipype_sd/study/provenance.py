@@ -11,10 +11,10 @@ from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
 from ..versions import software_versions
-from ..workflows.job import Job
+from ..workflows.job import HemispherePlan
 
 
-def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
+def _sources(level: str, job: HemispherePlan, position: int) -> dict[str, Any]:
     atlas = job.atlas or job.outputs.of_atlas("atlas.npz")
     return {
         "Level": level,
@@ -30,12 +30,12 @@ def _sources(level: str, job: Job, position: int) -> dict[str, Any]:
     }
 
 
-def _account(level: str, job: Job, position: int) -> dict[str, Any]:
+def _account(level: str, job: HemispherePlan, position: int) -> dict[str, Any]:
     results = job.results(job.subjects[position], group=level == "group")
     return _sources(level, job, position) | {"Outputs": {p.name: file_hash(p) for p in results}}
 
 
-def unfinished(level: str, jobs: Sequence[Job]) -> list[Job]:
+def unfinished(level: str, jobs: Sequence[HemispherePlan]) -> list[HemispherePlan]:
     """The jobs, at participant level without the subjects whose results are there and current."""
     if level == "group":
         return list(jobs)
@@ -52,14 +52,14 @@ def unfinished(level: str, jobs: Sequence[Job]) -> list[Job]:
     return left
 
 
-def _is_current(level: str, job: Job, position: int) -> bool:
+def _is_current(level: str, job: HemispherePlan, position: int) -> bool:
     with suppress(OSError, ValueError):
         recorded = read_json(job.outputs.provenance(job.subjects[position]))
         return recorded == _account(level, job, position)
     return False
 
 
-def record_skipped(jobs: Sequence[Job]) -> None:
+def record_skipped(jobs: Sequence[HemispherePlan]) -> None:
     for job in jobs:
         for name, problems in job.skipped.items():
             text = "".join(f"{problem}\n" for problem in problems)
@@ -68,13 +68,13 @@ def record_skipped(jobs: Sequence[Job]) -> None:
             job.outputs.skipped(subject.name).unlink(missing_ok=True)
 
 
-def record_finished(level: str, jobs: Sequence[Job]) -> None:
+def record_finished(level: str, jobs: Sequence[HemispherePlan]) -> None:
     for job in jobs:
         for position, subject in enumerate(job.subjects):
             write_json(job.outputs.provenance(subject), _account(level, job, position))
 
 
-def tidy(jobs: Sequence[Job], started: float) -> None:
+def tidy(jobs: Sequence[HemispherePlan], started: float) -> None:
     """Remove the hidden, unfinished files of earlier runs that were killed."""
     folders: set[Path] = set()
     for job in jobs:

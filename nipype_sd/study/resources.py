@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.files import blaming
+from ..io.files import as_input_error
 from ..io.formats.text import decode, undecoded
 from ..io.limits import read_file
 from ..workflows.job import NODE_GB
@@ -88,7 +88,7 @@ def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     """The plugin's name and arguments, from a YAML or JSON file as fMRIPrep takes it."""
     import yaml
 
-    with blaming(path, "See the examples in workflows/cluster/."):
+    with as_input_error(path, "See the examples in workflows/cluster/."):
         lines = decode(read_file(path)).expandtabs(2).split("\n")
         text = "\n".join("" if line.lstrip().startswith("#") else line for line in lines)
         if undecoded(text):

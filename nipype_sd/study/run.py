@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from .._lazy import starting_up
 from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
-from ..messages import warn_of
-from ..workflows.job import Job, Plan
+from ..messages import warn_many
+from ..workflows.job import HemispherePlan, Plan
 from . import provenance
 from .folders import work_folder
 from .options import Options
@@ -20,7 +20,7 @@ from .resources import resources
 class Outcome:
     """Each hemisphere's job, and how many hemispheres were up to date already."""
 
-    jobs: Sequence[Job]
+    jobs: Sequence[HemispherePlan]
     current: int = 0
 
 
@@ -39,11 +39,11 @@ def run(options: Options, command: str) -> Outcome:
             doubts = run_plan(Plan(options.level, left, command), limits, folder, options.verbose)
             provenance.record_finished(options.level, left)
     provenance.tidy(jobs, started)
-    warn_of([*doubts, *(doubt for job in jobs for doubt in _stored_doubts(job))])
+    warn_many([*doubts, *(doubt for job in jobs for doubt in _stored_doubts(job))])
     return Outcome(jobs, sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left))
 
 
-def _stored_doubts(job: Job) -> list[str]:
+def _stored_doubts(job: HemispherePlan) -> list[str]:
     """Also those of subjects that were up to date already."""
     return [
         f"{subject.sphere or subject.white}: {doubt}"

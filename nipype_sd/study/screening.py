@@ -8,14 +8,14 @@ from pathlib import Path
 
 from .._lazy import starting_up
 from ..errors import InputError
-from ..io.checks import Findings, coarse_features, examine
+from ..io.checks import SubjectCheck, coarse_features, examine
 from ..io.layouts.scan import Scan, Wanted
 from ..io.names import other_hemi
-from ..io.problems import collecting
+from ..io.problems import collect_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
-from ..messages import gathering, warn_of
+from ..messages import collect_warnings, warn_many
 from ..plugins.workers import spread
 from ..progress import ProgressBar
 from ..qc.identity import same_brain
@@ -31,7 +31,7 @@ class Screened:
 
     subjects: list[SubjectFiles] = field(default_factory=list)
     given: list[Path | None] = field(default_factory=list)
-    findings: list[Findings] = field(default_factory=list)
+    findings: list[SubjectCheck] = field(default_factory=list)
     faulty: dict[str, list[str]] = field(default_factory=dict)
 
     def without_faulty(self) -> "Screened":
@@ -55,7 +55,7 @@ def screen(
     result = Screened()
     for scan in scans:
         problems: list[str] = []
-        with collecting(problems):
+        with collect_problems(problems):
             _check_side_exists(
                 scan, hemi, filtered=bool(options.bids_filter or options.bids_filter_file)
             )
@@ -83,7 +83,7 @@ def screen(
     for subject, found in zip(result.subjects, result.findings, strict=True):
         if found.problems:
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
-    warn_of(doubt for found in result.findings if not found.problems for doubt in found.doubts)
+    warn_many(doubt for found in result.findings if not found.problems for doubt in found.doubts)
     return result
 
 
@@ -111,7 +111,7 @@ def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Features]:
     """A few subjects' features, to tell left from right in a cohort that is unlike fsaverage."""
     found = {}
     for i, subject in enumerate(subjects[:_PEERS]):
-        with suppress(InputError), gathering([]):
+        with suppress(InputError), collect_warnings([]):
             found[i] = coarse_features(subject.read())
     return found
 

@@ -10,9 +10,9 @@ from ..io.files import read_labels
 from ..io.layouts.scan import Scan
 from ..io.stored.atlas import read_atlas
 from ..labels.sides import correspond
-from ..messages import some, warn
+from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
-from ..workflows.job import Job
+from ..workflows.job import HemispherePlan
 from .options import Options
 
 logger = logging.getLogger(__name__)
@@ -44,17 +44,20 @@ def with_cifti_measures(options: Options, scans: Sequence[Scan]) -> Options:
     if not (names or options.labels or options.parcellations):
         raise InputError("--cifti-output has nothing to write. Give --measures or --parcellations.")
     if names:
-        logger.info("With no --measures, --cifti-output takes %s.", some(names))
+        logger.info("With no --measures, --cifti-output takes %s.", abbreviate_list(names))
     return replace(options, measures=names)
 
 
-def joined(options: Options, jobs: Sequence[Job]) -> list[Job]:
+def joined(options: Options, jobs: Sequence[HemispherePlan]) -> list[HemispherePlan]:
     """The two jobs, with what they need to know of each other."""
     if not (options.symmetric or options.cifti_output):
         return list(jobs)
     names = [{subject.name for subject in job.subjects} for job in jobs]
     if lone := sorted(names[0] ^ names[1]):
-        warn(f"These have one hemisphere only, so get no result that needs both: {some(lone)}.")
+        warn(
+            "These have one hemisphere only, so get no result that needs both: "
+            f"{abbreviate_list(lone)}."
+        )
     teach = options.symmetric and _labels_correspond(jobs)
     if teach:  # a side with no labels at all learns from the other
         jobs = [replace(job, parcellation=options.labels) for job in jobs]
@@ -72,7 +75,7 @@ def joined(options: Options, jobs: Sequence[Job]) -> list[Job]:
     ]
 
 
-def _labels_correspond(jobs: Sequence[Job]) -> bool:
+def _labels_correspond(jobs: Sequence[HemispherePlan]) -> bool:
     firsts = [next((s.labels for s in job.subjects if s.labels), None) for job in jobs]
     if not (firsts[0] and firsts[1]):
         return any(firsts)

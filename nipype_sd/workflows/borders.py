@@ -5,10 +5,10 @@ from typing import Any
 from ..evaluation.pairs import choose_pairs
 from ..interfaces.borders import BordersTable, MeasureBorders, SampleBorders
 from .cohort import Cohort
-from .graph import Graph, Port, batches, pick
+from .graph import Port, WorkflowBuilder, batches, pick
 
 
-def add_borders(graph: Graph, cohort: Cohort, spheres: Port) -> Any | None:
+def add_borders(graph: WorkflowBuilder, cohort: Cohort, spheres: Port) -> Any | None:
     """The table of boundary error between subjects, if any two have the same labels."""
     having = [k for k, subject in enumerate(cohort.subjects) if subject.labels or subject.areas]
     labelled = cohort.at(having)

@@ -9,16 +9,18 @@ from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY
 from .coregistration import add_atlas
-from .graph import Graph, Port, batches, pick
+from .graph import Port, WorkflowBuilder, batches, pick
 from .measures import add_statistics
-from .side import Side, publish
+from .side import HemisphereBranch, publish
 
 _CIFTI = "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
 _CIFTI_LABELS = "Both hemispheres' labels on fs_LR, without the medial wall."
 _ASYMMETRY = "The left hemisphere's map minus the right one's, on the left one's mesh."
 
 
-def add_symmetric_atlas(graph: Graph, left: Side, right: Side) -> None:
+def add_symmetric_atlas(
+    graph: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch
+) -> None:
     """Build one atlas from both sides, and give each side its half."""
     job = left.job
     everyone = left.cohort.with_mirrored(graph, right.cohort)
@@ -28,7 +30,7 @@ def add_symmetric_atlas(graph: Graph, left: Side, right: Side) -> None:
     right.ports["atlas"] = halves, "R"
 
 
-def _pairs(sides: Sequence[Side]) -> dict[str, list[int]]:
+def _pairs(sides: Sequence[HemisphereBranch]) -> dict[str, list[int]]:
     """On each side, the positions of the subjects that have both."""
     places = [{s.name: k for k, s in enumerate(side.job.subjects)} for side in sides]
     names = [name for name in places[0] if name in sides[0].job.paired]
@@ -36,7 +38,11 @@ def _pairs(sides: Sequence[Side]) -> dict[str, list[int]]:
 
 
 def _add_pairwise(
-    graph: Graph, sides: Sequence[Side], files: Sequence[Port], names: list[str], make: Any
+    graph: WorkflowBuilder,
+    sides: Sequence[HemisphereBranch],
+    files: Sequence[Port],
+    names: list[str],
+    make: Any,
 ) -> list[Any]:
     """Nodes that take both sides' files, of which each subject has one for each name."""
     pairs, nodes = _pairs(sides), []
@@ -49,7 +55,9 @@ def _add_pairwise(
     return nodes
 
 
-def add_asymmetry(graph: Graph, sides: Sequence[Side], *, group: bool) -> None:
+def add_asymmetry(
+    graph: WorkflowBuilder, sides: Sequence[HemisphereBranch], *, group: bool
+) -> None:
     job, cohort = sides[0].job, sides[0].cohort.at(_pairs(sides)["L"])
     outputs, graph = replace(job.outputs, hemi=ASYMMETRY), graph.within("asymmetry")
     nodes = _add_pairwise(graph, sides, [s.maps[None] for s in sides], job.measures, Asymmetry)
@@ -61,7 +69,7 @@ def add_asymmetry(graph: Graph, sides: Sequence[Side], *, group: bool) -> None:
         add_statistics(graph, job, outputs, cohort.rows(), (), maps=maps, moments=sums)
 
 
-def add_cifti(graph: Graph, sides: Sequence[Side]) -> None:
+def add_cifti(graph: WorkflowBuilder, sides: Sequence[HemisphereBranch]) -> None:
     job, subjects = sides[0].job, sides[0].cohort.at(_pairs(sides)["L"]).subjects
     templates = {f"{s.cohort.hemi}_templates": dict(s.job.standard.templates) for s in sides}
 
@@ -93,7 +101,7 @@ def add_cifti(graph: Graph, sides: Sequence[Side]) -> None:
         publish(graph, "cifti", (node, "out_files"), places, {"Description": _CIFTI_LABELS})
 
 
-def _labels_on_fslr(side: Side, entities: str) -> Port:
+def _labels_on_fslr(side: HemisphereBranch, entities: str) -> Port:
     graph, nodes = side.graph.within(f"{FSLR}_{entities}"), []
     for i, batch in enumerate(batches(len(side.cohort))):
         step = LabelsOnFsLR(hemi=side.cohort.hemi, templates=dict(side.job.standard.templates))

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..interfaces.cohort import FIELDS, ListFiles
 from ..interfaces.sphere import MakeSphere
 from ..io.subject import PARTS, SubjectFiles
-from .graph import Graph, Port, batches, pick
+from .graph import Port, WorkflowBuilder, batches, pick
 
 _MADE = ("sphere", "sulc", "curv")
 _NAMED = ("maps", "measures", "areas")
@@ -49,7 +49,7 @@ class Cohort:
             {part: pick(port, chosen) for part, port in self.made.items()},
         )
 
-    def with_spheres(self, graph: Graph) -> "Cohort":
+    def with_spheres(self, graph: WorkflowBuilder) -> "Cohort":
         """Add the nodes that make the missing spheres, and those subjects' missing maps."""
         if not (bare := [k for k, subject in enumerate(self.subjects) if not subject.sphere]):
             return self
@@ -67,7 +67,7 @@ class Cohort:
             made[part] = pick(graph.gather(f"made_{part}", ports), chosen)
         return replace(self, made=made)
 
-    def with_mirrored(self, graph: Graph, other: "Cohort") -> "Cohort":
+    def with_mirrored(self, graph: WorkflowBuilder, other: "Cohort") -> "Cohort":
         """These subjects, and then the other hemisphere's as their mirror images."""
         made = {}
         for part in _MADE if self.made or other.made else ():
@@ -128,7 +128,7 @@ class Cohort:
 
 
 def add_inputs(
-    graph: Graph,
+    graph: WorkflowBuilder,
     subjects: Sequence[SubjectFiles] | None,
     count: int | None,
     hemi: str | None,

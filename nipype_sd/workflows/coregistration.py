@@ -13,7 +13,7 @@ from ..io.subject import SubjectFiles
 from ..registration.method import Rigid
 from ..registration.settings import Settings
 from .cohort import Cohort, add_inputs
-from .graph import Graph, Port, batches
+from .graph import Port, WorkflowBuilder, batches
 from .participant import DEFAULT_METHOD, add_registration, needed_by
 
 
@@ -57,13 +57,13 @@ def init_coregistration_wf(
     matched_surface
         For each subject, its mesh on the mean shape. Only with spectral matching.
     """
-    graph = Graph(name, omp_nthreads)
+    graph = WorkflowBuilder(name, omp_nthreads)
     cohort, _ = add_inputs(graph, subjects, count, hemi, needed=needed_by(method))
     return graph.finish(**add_coregistration(graph, cohort, rounds, method))
 
 
 def add_coregistration(
-    graph: Graph, cohort: Cohort, rounds: int | None, method: Settings
+    graph: WorkflowBuilder, cohort: Cohort, rounds: int | None, method: Settings
 ) -> dict[str, Port]:
     atlases, prepared = add_atlas(graph, "atlas", cohort, rounds, method)
     return {
@@ -74,7 +74,7 @@ def add_coregistration(
 
 
 def add_atlas(
-    graph: Graph, name: str, subjects: Cohort, rounds: int | None, method: Settings
+    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int | None, method: Settings
 ) -> tuple[list[Port], list[dict[str, Port]]]:
     """Each round's atlas, and what was prepared on the way for registering these subjects."""
     rounds = method.rounds if rounds is None else rounds
@@ -86,7 +86,7 @@ def add_atlas(
 
 
 def _add_from_surfaces(
-    graph: Graph, name: str, subjects: Cohort, rounds: int, method: Settings
+    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int, method: Settings
 ) -> tuple[list[Port], list[dict[str, Port]]]:
     hemi, everyone = subjects.hemi, subjects.guidance(sphere=False)
     nodes = [
@@ -109,7 +109,7 @@ def _add_from_surfaces(
 
 
 def _add_from_spheres(
-    graph: Graph, name: str, subjects: Cohort, rounds: int, method: Settings
+    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int, method: Settings
 ) -> list[Port]:
     """A rigid round, then ``rounds`` with the method."""
     hemi = subjects.hemi

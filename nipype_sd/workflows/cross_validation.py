@@ -15,7 +15,7 @@ from ..labels.classifier import MOST_EXAMPLES, evenly
 from ..registration.settings import Settings
 from .cohort import Cohort, add_inputs
 from .coregistration import add_atlas
-from .graph import Graph, Port, batches, pick
+from .graph import Port, WorkflowBuilder, batches, pick
 from .job import labelled_folds
 from .participant import DEFAULT_METHOD, add_registration, needed_by
 
@@ -64,7 +64,7 @@ def init_cross_validation_wf(
     tables
         All four of those files.
     """
-    graph = Graph(name, omp_nthreads)
+    graph = WorkflowBuilder(name, omp_nthreads)
     needed = ["labels", *(needed_by(method) if strict else ["white"])]
     fields = [] if strict else ["registered_sphere"]
     cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed, people=people)
@@ -81,7 +81,7 @@ def init_cross_validation_wf(
 
 
 def add_cross_validation(
-    graph: Graph,
+    graph: WorkflowBuilder,
     cohort: Cohort,
     spheres: Port | None,
     *,
@@ -161,7 +161,9 @@ def add_cross_validation(
     )
 
 
-def add_training(graph: Graph, name: str, subjects: Cohort, kind: Kind, **sources: Port) -> Port:
+def add_training(
+    graph: WorkflowBuilder, name: str, subjects: Cohort, kind: Kind, **sources: Port
+) -> Port:
     """Train a classifier on these subjects' labels and no others."""
     files = subjects.geometry(sphere=False) | subjects.files("labels")
     trainer = TrainClassifier(hemi=subjects.hemi, kind=kind, people=list(subjects.people))

@@ -23,7 +23,7 @@ _CONFIG = {"remove_unnecessary_outputs": "false", "create_report": "false"}
 _batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
 
 
-class Graph:
+class WorkflowBuilder:
     """A workflow under construction."""
 
     def __init__(self, name: str, omp_nthreads: int = THREADS, memory_gb: float = NODE_GB) -> None:
@@ -31,7 +31,7 @@ class Graph:
         self.workflow.config["execution"] = {**_CONFIG, "poll_sleep_duration": "0.1"}
         self._threads, self._memory_gb, self._prefix = omp_nthreads, memory_gb, ""
 
-    def within(self, name: str) -> "Graph":
+    def within(self, name: str) -> "WorkflowBuilder":
         """The same workflow, for adding nodes whose names start with this one."""
         part = copy.copy(self)
         part._prefix = f"{self._prefix}{name}_"

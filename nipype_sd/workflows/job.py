@@ -23,7 +23,7 @@ _STRAIN = {key: f"{name}.shape.gii" for key, name in STRAINS.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class HemispherePlan:
     """One hemisphere's work.
 
     Attributes
@@ -182,11 +182,11 @@ class Plan:
     """A study whose input has been checked: a job for each hemisphere, and its command."""
 
     level: str
-    jobs: Sequence[Job]
+    jobs: Sequence[HemispherePlan]
     command: str
 
 
-def workflow_name(level: str, jobs: Sequence[Job]) -> str:
+def workflow_name(level: str, jobs: Sequence[HemispherePlan]) -> str:
     """Also its folder's. Participant jobs on different subjects can so share a work folder."""
     return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
 

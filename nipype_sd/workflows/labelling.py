@@ -9,7 +9,7 @@ from .cross_validation import add_cross_validation, add_training
 from .graph import Port, pick
 from .job import labelled_folds
 from .participant import add_labelling
-from .side import Labels, Side, publish, publish_tables
+from .side import HemisphereBranch, Labels, publish, publish_tables
 
 _USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
 _PREDICTED = {
@@ -19,7 +19,9 @@ _PREDICTED = {
 _LEFT_OUT = " This subject's own labels were left out."
 
 
-def add_learning(side: Side, name: str, other: Side | None) -> dict[str, Port]:
+def add_learning(
+    side: HemisphereBranch, name: str, other: HemisphereBranch | None
+) -> dict[str, Port]:
     """Train, label the unlabelled, and cross-validate. The ``other`` side's labels teach too.
 
     Returns the tables of scores.
@@ -57,7 +59,7 @@ def add_learning(side: Side, name: str, other: Side | None) -> dict[str, Port]:
     return {"scores": ports["subjects_table"], "structures": ports["structures_table"]}
 
 
-def add_prediction(side: Side, name: str, classifier: Port) -> None:
+def add_prediction(side: HemisphereBranch, name: str, classifier: Port) -> None:
     """Label the subjects that have no labels of their own."""
     graph, cohort, entities = side.graph, side.cohort, seg(name)
     own = cohort.labelled
@@ -84,7 +86,7 @@ def add_prediction(side: Side, name: str, classifier: Port) -> None:
 
 
 def _publish_labels(
-    side: Side, ports: Mapping[str, Port], chosen: Sequence[int], name: str, desc: str
+    side: HemisphereBranch, ports: Mapping[str, Port], chosen: Sequence[int], name: str, desc: str
 ) -> None:
     outputs = side.job.outputs
     for field, place in (("labels", outputs.labels), ("confidence", outputs.confidence)):

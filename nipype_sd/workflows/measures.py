@@ -8,16 +8,16 @@ from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
 from ..io.spaces import Space
 from ..io.stored.derivatives import WHITE_AREA, Outputs
-from .graph import Graph, Port, batches, pick
-from .job import Job
-from .side import Labels, Side, publish, publish_tables
+from .graph import Port, WorkflowBuilder, batches, pick
+from .job import HemispherePlan
+from .side import HemisphereBranch, Labels, publish, publish_tables
 
 _MEASURE = "The subject's map, resampled onto the space's mesh."
 _STACK = "Every subject's map, in the order of the table of subjects beside it."
 _STATISTIC = "A statistic over the subjects at each vertex."
 
 
-def add_measures(side: Side, space: Space | None, *, group: bool) -> None:
+def add_measures(side: HemisphereBranch, space: Space | None, *, group: bool) -> None:
     """Bring the subjects' measures onto a mesh and, for a ``group``, sum them up."""
     job, cohort, outputs = side.job, side.cohort, side.job.outputs.on(space)
     if not (job.measures or group):
@@ -45,8 +45,8 @@ def add_measures(side: Side, space: Space | None, *, group: bool) -> None:
 
 
 def add_statistics(
-    graph: Graph,
-    job: Job,
+    graph: WorkflowBuilder,
+    job: HemispherePlan,
     outputs: Outputs,
     rows: list[dict[str, Any]],
     built_in: Sequence[str],
@@ -71,7 +71,7 @@ def add_statistics(
         publish_tables(graph, "stack_tables", (node, "tables"), *tables)
 
 
-def add_regions(side: Side, *, group: bool) -> dict[str, Port]:
+def add_regions(side: HemisphereBranch, *, group: bool) -> dict[str, Port]:
     """The tables of each parcellation. Returns the long ones by the entities that name them."""
     job, cohort, outputs, tables = side.job, side.cohort, side.job.outputs, {}
     for entities in job.tabled(group=group):

@@ -12,7 +12,7 @@ from ..io.subject import SubjectFiles
 from ..registration.demons.algorithm import Demons
 from ..registration.settings import Settings
 from .cohort import Cohort, add_inputs
-from .graph import Graph, Port, batches, pick
+from .graph import Port, WorkflowBuilder, batches, pick
 
 DEFAULT_METHOD = Demons()
 
@@ -55,7 +55,7 @@ def init_participant_wf(
     labels, confidence
         For each subject, its labels and their probability. Only with ``label``.
     """
-    graph = Graph(name, omp_nthreads)
+    graph = WorkflowBuilder(name, omp_nthreads)
     fields = "atlas", *["classifier"] * label
     cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed_by(method))
     outputs = add_registration(graph, "register", cohort, inputs["atlas"], method)
@@ -71,7 +71,7 @@ def needed_by(method: Settings) -> list[str]:
 
 
 def add_registration(
-    graph: Graph,
+    graph: WorkflowBuilder,
     name: str,
     subjects: Cohort,
     atlas: Port,
@@ -94,7 +94,7 @@ def add_registration(
 
 
 def add_labelling(
-    graph: Graph,
+    graph: WorkflowBuilder,
     name: str,
     subjects: Cohort,
     chosen: Sequence[int],

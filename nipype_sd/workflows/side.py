@@ -8,8 +8,8 @@ from typing import Any
 from ..interfaces.outputs import Publish
 from ..io.spaces import Space
 from .cohort import Cohort
-from .graph import Graph, Port
-from .job import Job
+from .graph import Port, WorkflowBuilder
+from .job import HemispherePlan
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Labels:
 
 
 @dataclass
-class Side:
+class HemisphereBranch:
     """What has been added to the graph so far. Where a space is the key, None is the atlas's own.
 
     Attributes
@@ -36,8 +36,8 @@ class Side:
         Subject by subject, each measure by name.
     """
 
-    job: Job
-    graph: Graph
+    job: HemispherePlan
+    graph: WorkflowBuilder
     cohort: Cohort
     ports: dict[str, Port] = field(default_factory=dict)
     spheres: dict[str, Port] = field(default_factory=dict)
@@ -50,7 +50,7 @@ class Side:
 
 
 def publish(
-    graph: Graph,
+    graph: WorkflowBuilder,
     name: str,
     source: Port,
     places: Sequence[Path],
@@ -60,6 +60,6 @@ def publish(
     graph.add(f"publish_{name}", copier, light=True, in_files=source)
 
 
-def publish_tables(graph: Graph, name: str, source: Port, *tables: Path) -> None:
+def publish_tables(graph: WorkflowBuilder, name: str, source: Port, *tables: Path) -> None:
     """``source`` has each table, followed by its sidecar."""
     publish(graph, name, source, [p for t in tables for p in (t, t.with_suffix(".json"))])

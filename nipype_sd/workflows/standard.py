@@ -8,7 +8,7 @@ from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import DEFORMED
 from ..io.stored.derivatives import MSMSULC
 from .graph import Port, batches, pick
-from .side import Labels, Side, publish
+from .side import HemisphereBranch, Labels, publish
 
 _PLACED = "The atlas's mesh, with each vertex at its place on fsaverage."
 _COMPOSED = "The subject's own mesh, with each vertex at its place in this space."
@@ -19,7 +19,7 @@ _PARCELS = "Model-labelled: a standard parcellation, carried across by the regis
 _SHAPE = "The atlas's mean white surface, on this space's mesh."
 
 
-def add_placement(side: Side) -> None:
+def add_placement(side: HemisphereBranch) -> None:
     """Register the atlas to fsaverage, unless it is that."""
     outputs = side.job.outputs
     if outputs.space == FSAVERAGE:
@@ -31,7 +31,7 @@ def add_placement(side: Side) -> None:
     publish(side.graph, "placed", (node, "placed"), places, outputs.described(_PLACED))
 
 
-def add_standard(side: Side) -> None:
+def add_standard(side: HemisphereBranch) -> None:
     """Each subject's spheres in the standard spaces, and its standard parcellations."""
     standard, ports = side.job.standard, side.ports
     side.spheres[FSAVERAGE] = own = ports["registered_sphere"]
@@ -48,7 +48,7 @@ def add_standard(side: Side) -> None:
         _export(side, space)
 
 
-def _compose(side: Side, name: str, spheres: Port, **ends: Any) -> None:
+def _compose(side: HemisphereBranch, name: str, spheres: Port, **ends: Any) -> None:
     job, graph, nodes = side.job, side.graph, []
     strained = name in job.composed and job.method.needs_sphere
     for i, batch in enumerate(batches(len(job.subjects))):
@@ -74,7 +74,7 @@ def _compose(side: Side, name: str, spheres: Port, **ends: Any) -> None:
         publish(graph, f"{name}_{desc}", files, paths, sidecar)
 
 
-def _parcellate(side: Side, entities: str, path: str) -> None:
+def _parcellate(side: HemisphereBranch, entities: str, path: str) -> None:
     job, graph, nodes = side.job, side.graph, []
     for i, batch in enumerate(batches(len(job.subjects))):
         step = ParcellateSubjects(
@@ -94,7 +94,7 @@ def _parcellate(side: Side, entities: str, path: str) -> None:
     )
 
 
-def _export(side: Side, space: Space | None) -> None:
+def _export(side: HemisphereBranch, space: Space | None) -> None:
     job, graph, outputs = side.job, side.graph, side.job.outputs.on(space)
     name, parcellations = f"export_{space.entities if space else 'own'}", job.standard.parcellations
     step = ExportSpace(hemi=outputs.hemi, templates=dict(job.standard.templates))

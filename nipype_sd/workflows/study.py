@@ -21,12 +21,12 @@ from .borders import add_borders
 from .both_sides import add_asymmetry, add_cifti, add_symmetric_atlas
 from .cohort import Cohort
 from .coregistration import add_coregistration
-from .graph import Graph, Port, batches, pick
-from .job import Job, Plan, workflow_name
+from .graph import Port, WorkflowBuilder, batches, pick
+from .job import HemispherePlan, Plan, workflow_name
 from .labelling import add_learning, add_prediction
 from .measures import add_measures, add_regions
 from .participant import add_registration
-from .side import Side, publish, publish_tables
+from .side import HemisphereBranch, publish, publish_tables
 from .standard import add_placement, add_standard
 
 _ATLAS = "Part of the atlas that the subjects were registered to."
@@ -38,7 +38,7 @@ _STRAIN = "The registration's strain as log2: J is the change of area, and R tha
 def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
     """All that the BIDS App does with a plan from ``plan_study``, into its output folder."""
     jobs, group = plan.jobs, plan.level == "group"
-    graph = Graph(name or workflow_name(plan.level, jobs), jobs[0].omp_nthreads)
+    graph = WorkflowBuilder(name or workflow_name(plan.level, jobs), jobs[0].omp_nthreads)
     sides = [_begin(job, graph.within(job.outputs.hemi)) for job in jobs]
     graph.add("describe", Describe(folder=str(jobs[0].outputs.folder)), light=True)
     if jobs[0].outputs.symmetric and jobs[0].atlas is None:
@@ -62,17 +62,17 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Any:
     return graph.workflow
 
 
-def _begin(job: Job, graph: Graph) -> Side:
+def _begin(job: HemispherePlan, graph: WorkflowBuilder) -> HemisphereBranch:
     cohort = Cohort.of(job.subjects)
     if bare := [k for k, subject in enumerate(job.subjects) if job.makes_sphere(subject)]:
         cohort = cohort.with_spheres(graph)
         places = [job.outputs.made_sphere(job.subjects[k]) for k in bare]
         sidecar = job.outputs.described(_MADE, in_space=False)
         publish(graph, "made", pick(cohort.made["sphere"], bare), places, sidecar)
-    return Side(job, graph, cohort)
+    return HemisphereBranch(job, graph, cohort)
 
 
-def _add_spheres(side: Side) -> None:
+def _add_spheres(side: HemisphereBranch) -> None:
     job, graph, ports = side.job, side.graph, side.ports
     if job.atlas:
         ports["atlas"] = graph.constant("given_atlas", job.atlas)
@@ -95,7 +95,7 @@ def _add_spheres(side: Side) -> None:
         publish(graph, field, ports[field], [own[field] for own in places], sidecar)
 
 
-def _add_given_spheres(side: Side) -> None:
+def _add_given_spheres(side: HemisphereBranch) -> None:
     """Take another tool's spheres as they are. Without an atlas, their average is the atlas."""
     job, graph, cohort, ports = side.job, side.graph, side.cohort, side.ports
     given, nodes = [str(path) for path in job.given], []
@@ -117,7 +117,7 @@ def _add_given_spheres(side: Side) -> None:
     ports |= {field: graph.gather_field("assess", nodes, field) for field in ("quality", *STRAINS)}
 
 
-def _add_participants(side: Side) -> None:
+def _add_participants(side: HemisphereBranch) -> None:
     job, graph, outputs = side.job, side.graph, side.job.outputs
     if outputs.space != FSAVERAGE:  # the sidecars refer to its mesh
         mesh = graph.add("mesh", ExportMesh(hemi=outputs.hemi), atlas=side.ports["atlas"])
@@ -130,7 +130,7 @@ def _add_participants(side: Side) -> None:
     _add_analyses(side, group=False)
 
 
-def _add_group(side: Side, other: Side | None) -> None:
+def _add_group(side: HemisphereBranch, other: HemisphereBranch | None) -> None:
     job, graph, outputs, ports = side.job, side.graph, side.job.outputs, side.ports
     settings = job.record()["Settings"] or {}
     export = ExportAtlas(hemi=outputs.hemi, space=outputs.space, settings=settings)
@@ -157,7 +157,7 @@ def _add_group(side: Side, other: Side | None) -> None:
         _add_section(side, tables, regions)
 
 
-def _add_analyses(side: Side, *, group: bool) -> dict[str, Port]:
+def _add_analyses(side: HemisphereBranch, *, group: bool) -> dict[str, Port]:
     if side.job.standard:
         add_standard(side)
     for space in (None, *side.job.standard.spaces):
@@ -165,7 +165,9 @@ def _add_analyses(side: Side, *, group: bool) -> dict[str, Port]:
     return add_regions(side, group=group)
 
 
-def _add_section(side: Side, tables: Mapping[str, Port], regions: Mapping[str, Port]) -> None:
+def _add_section(
+    side: HemisphereBranch, tables: Mapping[str, Port], regions: Mapping[str, Port]
+) -> None:
     job, graph, ports, hemi = side.job, side.graph, side.ports, side.job.outputs.hemi
     sources = {name: port for name, port in ports.items() if name.endswith(("atlas", "atlases"))}
     inputs = side.cohort.geometry(sphere=False) | {"sphere": side.sphere_in(None), **tables}

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..interfaces.outputs import CopyFolder
 from ..interfaces.volume import ErrorsTable, GeometricDemons
 from ..registration.volume import VolumeDemons
-from .graph import Graph
+from .graph import WorkflowBuilder
 
 _DEFAULT_METHOD = VolumeDemons()
 _NODE_GB = 2.2
@@ -54,7 +54,7 @@ def init_volume_wf(
     """
     if not subjects or any(Path(key).name != key or key in ("", "..") for key in subjects):
         raise InputError("Give one or more subjects, each by a name that can name a folder.")
-    graph, nodes = Graph(name, omp_nthreads, _NODE_GB), []
+    graph, nodes = WorkflowBuilder(name, omp_nthreads, _NODE_GB), []
     for i, (key, subject) in enumerate(subjects.items()):
         files: dict[str, Any] = {
             "moving": subject.image,

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.mesh import edges
-from nipype_sd.labels.candidates import NONE, Candidates
+from nipype_sd.labels.candidates import NONE, CandidateRegions
 from nipype_sd.labels.corrector import Corrector
 from nipype_sd.labels.evidence import log_likelihood
 from nipype_sd.labels.field import interpolate_shares, markov_field, remove_islands
@@ -29,7 +29,7 @@ def patch():
 
 
 def test_candidates_hold_each_regions_share_likeliest_first(patch):
-    candidates = Candidates.of(patch)
+    candidates = CandidateRegions.of(patch)
     assert np.allclose(
         dense(candidates.regions, candidates.prior, 3), np.eye(3)[patch].mean((1, 2))
     )
@@ -37,7 +37,7 @@ def test_candidates_hold_each_regions_share_likeliest_first(patch):
 
 
 def test_blurring_and_interpolating_candidates_match_doing_so_for_all_regions(patch):
-    candidates = Candidates.of(patch)
+    candidates = CandidateRegions.of(patch)
     full = dense(candidates.regions, candidates.prior, 3)
     blurred = dense(candidates.regions, candidates.blur(candidates.prior, 1), 3)
     assert np.allclose(blurred, GRID.blur(full, 1) * (full > 0), atol=1e-6)
@@ -49,7 +49,7 @@ def test_blurring_and_interpolating_candidates_match_doing_so_for_all_regions(pa
 def test_the_likelihood_is_a_gaussian_of_the_examples():
     values = np.array([0.0, 1.0, 5.0], np.float32)
     examples = np.broadcast_to(values[:, None], (COUNT, 3, 8))
-    candidates = Candidates.of(np.zeros((COUNT, 3, 8), np.uint32))
+    candidates = CandidateRegions.of(np.zeros((COUNT, 3, 8), np.uint32))
     found = log_likelihood(candidates, np.full((COUNT, 8), 3, np.float32), examples)
     expected = norm(values.mean(), np.sqrt(values.var() + 0.2)).logpdf(3) + np.log(2 * np.pi) / 2
     assert np.allclose(found[:, 0], expected, atol=1e-4)

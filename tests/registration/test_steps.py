@@ -15,7 +15,7 @@ from nipype_sd.registration.demons import descent
 from nipype_sd.registration.demons.cost import Cost
 from nipype_sd.registration.features import features_at
 from nipype_sd.registration.volume import Volume
-from nipype_sd.registration.volume.sides import Sides
+from nipype_sd.registration.volume.sides import HalfwayImages
 from nipype_sd.registration.volume.start import comparable
 
 from helpers import folded, mm
@@ -52,7 +52,7 @@ def one_iteration(monkeypatch, field):
     velocity = to_vectors(GRID, as_float(field(GRID.vertices)))
     monkeypatch.setattr(descent, "gauss_newton_step", lambda *_: velocity)
     maps = {"sulc": GRID.vertices[:, 0].copy()}
-    cost, level = Cost.of({"sulc": 1}, maps, maps, None), descent.Level(4, 1, 0.01, {})
+    cost, level = Cost.of({"sulc": 1}, maps, maps, None), descent.DemonsLevel(4, 1, 0.01, {})
     return descent.descend(level, cost, np.eye(3), GRID.vertices, GRID.vertices)
 
 
@@ -112,7 +112,7 @@ def test_tensors_turn_with_the_tissue():
     inside = (x * x + y * y + z * z < 15**2)[..., None]
     wheel = Volume(as_float(matrices[..., *np.tril_indices(3)] * inside), np.eye(4))
     images = comparable(wheel, replace(wheel))
-    sides = Sides(images, wheel.space, np.eye(4), "ssd")
+    sides = HalfwayImages(images, wheel.space, np.eye(4), "ssd")
     sides.force(as_float(0.6 * np.stack([-y, x, 0 * z], -1)))
     ring = (abs(np.hypot(x, y) - 8) < 3) & (abs(z) < 5)
     for before, carried in zip(sides.images, sides.carried, strict=True):

@@ -14,10 +14,10 @@ from nipype_sd.registration.volume.bundles import closest_distance, currents_dis
 from nipype_sd.registration.volume.correlation import LocalCorrelation
 from nipype_sd.registration.volume.descent import Descent, Stiffness
 from nipype_sd.registration.volume.forces import demons_force
-from nipype_sd.registration.volume.images import Space, Volume, matched
+from nipype_sd.registration.volume.images import Volume, VoxelGrid, matched
 from nipype_sd.registration.volume.jacobian import jacobian, least_jacobian
 from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
-from nipype_sd.registration.volume.sides import Sides
+from nipype_sd.registration.volume.sides import HalfwayImages
 
 from helpers import synthetic_head
 
@@ -42,7 +42,7 @@ def test_a_linear_velocity_flows_as_its_matrix_exponential():
     velocity = ((voxels(shape) - 10) @ rates.T).reshape(*shape, 3).astype(np.float32)
     points = RANDOM.uniform(-4, 4, (50, 3))
     assert np.allclose(flow(velocity, points + 10, 1, 4) - 10, points @ expm(rates).T, atol=0.01)
-    middle = jacobian(flow(velocity, voxels(shape), 1, 4), Space(shape, np.eye(4)))[10, 10, 10]
+    middle = jacobian(flow(velocity, voxels(shape), 1, 4), VoxelGrid(shape, np.eye(4)))[10, 10, 10]
     assert middle == pytest.approx(np.exp(np.trace(rates)), rel=0.01)
 
 
@@ -99,7 +99,7 @@ def test_a_change_of_volume_is_resisted_and_a_shear_is_not(axis, kept):
 
 
 def test_the_least_jacobian_is_that_of_a_cells_eight_corners():
-    space = Space((4, 5, 6), np.diag([-1.0, 2, 3, 1]))
+    space = VoxelGrid((4, 5, 6), np.diag([-1.0, 2, 3, 1]))
     places = (space.points() + RANDOM.normal(0, 0.5, (120, 3))).astype(np.float32)
     found, grid = least_jacobian(places, space), places.reshape(4, 5, 6, 3)
     for cell in np.ndindex(found.shape):
@@ -113,13 +113,13 @@ def test_the_least_jacobian_is_that_of_a_cells_eight_corners():
 
 @pytest.mark.parametrize("sides", [(1, 1, 1), (0.5, 0.5, 0.5), (-0.8, 0.8, 2.5)])
 def test_a_wild_velocity_is_smoothed_until_neither_grid_folds(sides):
-    lattice = Space((24, 24, 24), np.eye(4))
+    lattice = VoxelGrid((24, 24, 24), np.eye(4))
     fade = blur(np.ones((*lattice.shape, 1)), 2) ** 16
     velocity = blur(np.random.default_rng(1).normal(size=(*lattice.shape, 3)) * 25, 1) * fade
     turn = expm([[0.1, 0.4, 0, 1], [-0.4, 0, 0.2, 2], [0, -0.2, 0, 0], [0, 0, 0, 0]])
     affine = np.diag([*sides, 1.0])
     affine[:3, 3] = 12.3 - 16 * np.sign(sides)
-    grid = Space(tuple(int(32 / abs(side)) for side in sides), affine)
+    grid = VoxelGrid(tuple(int(32 / abs(side)) for side in sides), affine)
 
     def least(found):
         return [
@@ -171,7 +171,10 @@ def test_tensors_logarithms_and_rotations():
 
 
 def test_tensors_that_differ_by_the_flows_turn_meet_half_way():
-    space, rates = Space((15, 15, 15), np.eye(4)), np.array([[0, -0.6, 0], [0.6, 0, 0], [0, 0, 0]])
+    space, rates = (
+        VoxelGrid((15, 15, 15), np.eye(4)),
+        np.array([[0, -0.6, 0], [0.6, 0, 0], [0, 0, 0]]),
+    )
 
     def turned(share):
         turn = expm(share * rates)
@@ -181,7 +184,7 @@ def test_tensors_that_differ_by_the_flows_turn_meet_half_way():
         )
 
     images = Volume(turned(1), space.affine), Volume(turned(0), space.affine)
-    sides = Sides(images, space, np.eye(4), "ssd")
+    sides = HalfwayImages(images, space, np.eye(4), "ssd")
     sides.force(((voxels(space.shape) - 7) @ rates.T).reshape(*space.shape, 3).astype(np.float32))
     for carried in sides.carried:
         assert np.allclose(carried[7, 7, 7, :6], turned(0.5)[7, 7, 7], atol=0.005)

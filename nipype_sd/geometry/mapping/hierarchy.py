@@ -12,7 +12,7 @@ _NONE = np.uint32(0xFFFFFFFF)
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class MeshLevel:
     """One of those meshes.
 
     Attributes
@@ -131,7 +131,7 @@ def _smallest_first(first: Index1, corners: Index1, areas: Double1, order: Index
                 order[count], count = v, count + 1
 
 
-def coarsen(points: Float2, faces: Index2, areas: Double1) -> list[Level]:
+def coarsen(points: Float2, faces: Index2, areas: Double1) -> list[MeshLevel]:
     """The levels, from the mesh itself on. It must be closed and have no handles."""
     levels = []
     while True:
@@ -142,7 +142,7 @@ def coarsen(points: Float2, faces: Index2, areas: Double1) -> list[Level]:
         dropped = np.empty((len(order), 2), np.uint32)
         most = len(order) - 4
         count = _collapse(points, order, first, corners, faces, most, coarser, shares, dropped)
-        levels.append(Level(faces, areas, first, corners, as_index(dropped[:count].copy())))
+        levels.append(MeshLevel(faces, areas, first, corners, as_index(dropped[:count].copy())))
         if not count:
             return levels
         faces, areas = coarser.compress(shares >= 0, axis=0), shares[shares >= 0]

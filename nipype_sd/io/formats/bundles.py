@@ -10,17 +10,17 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...registration.volume import Bundle
-from ...registration.volume.images import Space
+from ...registration.volume.images import VoxelGrid
 from ...registration.volume.lattice import apply
 from ..atomic import write_bytes
 from ..files import (
-    about,
-    blaming,
+    as_input_error,
     check_surface_name,
     ends_in,
     hemi_marked,
     is_mesh,
     read_surface,
+    warnings_about,
     whole_content,
     write_surface,
 )
@@ -52,7 +52,7 @@ class BundleFile:
     @classmethod
     def read(cls, path: Path) -> "BundleFile":
         remedy = "Give a trk or tck file, a surface, or a table of x, y and z in mm."
-        with blaming(path, remedy), about(path):
+        with as_input_error(path, remedy), warnings_about(path):
             return cls._parse(path, gunzipped(read_file(path)))
 
     @classmethod
@@ -81,7 +81,7 @@ class BundleFile:
         )
         return cls(path, Bundle(apply(matrix, vertices)), faces)
 
-    def write(self, folder: Path, points: Array, space: Space) -> Path:
+    def write(self, folder: Path, points: Array, space: VoxelGrid) -> Path:
         """Write it under its own name with other points, which belong to an image in ``space``."""
         path, rest = folder / self.path.name, self.rest
         if isinstance(rest, tables.PointTable):

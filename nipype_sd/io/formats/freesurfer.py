@@ -11,7 +11,7 @@ import numpy as np
 
 from ...geometry.arrays import Array, distinct_values
 from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
-from ...messages import some, warn
+from ...messages import abbreviate_list, warn
 from ..limits import check_vertices
 from .contents import Contents, Layer
 
@@ -149,7 +149,10 @@ def parse_labels(content: bytes) -> Parcellation:
         if name != _filler(key) or _packed(rgb) in used:
             regions.append((key, name, rgb))
     if shared:
-        warn(f"regions share colours, so any vertices are read under one name: {some(shared, 3)}.")
+        warn(
+            "regions share colours, so any vertices are read under one name: "
+            f"{abbreviate_list(shared, 3)}."
+        )
     keys = np.array([owners[c][0] if c in owners else -1 for c in used.tolist()])
     labels = Parcellation.from_keys(keys[inverse], regions)
     if 0 in used:

@@ -10,7 +10,7 @@ from itertools import takewhile
 import numpy as np
 
 from ...geometry.arrays import Array
-from ...messages import some, warn
+from ...messages import abbreviate_list, warn
 from .spreadsheet import Row, Sheet, parse_number, parse_sheet
 
 _HEADING = re.compile(r"([xyzras])[\s_]*[(\[]?(mm)?[)\]]?", re.IGNORECASE)
@@ -81,7 +81,8 @@ def parse(text: str) -> tuple[Array, PointTable]:
     )
     if skipped:
         warn(
-            f"what looks like a point is left out as a title or a comment, in line {some(skipped)}."
+            "what looks like a point is left out as a title or a comment, in line "
+            f"{abbreviate_list(skipped)}."
         )
     if sheet.header and sheet.header[:4] == ("x", "y", "z", "t"):
         warn("is headed as ANTs' tables are, which are in LPS. It is read as RAS.")

@@ -13,7 +13,7 @@ from nibabel.affines import from_matvec
 
 from ...geometry.arrays import Array
 from ...messages import warn
-from ...registration.volume.images import Space
+from ...registration.volume.images import VoxelGrid
 from . import freesurfer, gifti
 
 _CONFORMED = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])  # those axes, as columns
@@ -83,12 +83,12 @@ def _is_identity(matrix: Array) -> bool:
     return np.allclose(matrix, np.eye(4), atol=1e-3)
 
 
-def _geometry(space: Space) -> Array:
+def _geometry(space: VoxelGrid) -> Array:
     centre = space.affine[:3] @ [*np.divide(space.shape, 2), 1]
     return np.vstack([(space.affine[:3, :3] / space.spacing).T, centre])
 
 
-def format_freesurfer(vertices: Array, faces: Array, space: Space) -> bytes:
+def format_freesurfer(vertices: Array, faces: Array, space: VoxelGrid) -> bytes:
     """A surface in scanner RAS that belongs to an image in ``space``."""
     rows = {"volume": space.shape, "voxelsize": space.spacing}
     rows |= {f"{axis}ras  ": row for axis, row in zip("xyzc", _geometry(space), strict=True)}
@@ -98,7 +98,7 @@ def format_freesurfer(vertices: Array, faces: Array, space: Space) -> bytes:
     return freesurfer.format_surface(vertices, faces) + footer
 
 
-def format_gifti(vertices: Array, faces: Array, hemi: str | None, space: Space) -> bytes:
+def format_gifti(vertices: Array, faces: Array, hemi: str | None, space: VoxelGrid) -> bytes:
     """The same in GIFTI."""
     plain = gifti.format_surface(vertices, faces, hemi, "Anatomical")
     image = nibabel_gifti.GiftiImage.from_bytes(plain)

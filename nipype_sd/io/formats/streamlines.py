@@ -17,7 +17,7 @@ from nibabel.streamlines.trk import get_affine_trackvis_to_rasmm, header_2_dtype
 
 from ...geometry.arrays import Array
 from ...registration.volume import Bundle
-from ...registration.volume.images import Space
+from ...registration.volume.images import VoxelGrid
 from ...registration.volume.lattice import apply
 
 _TRK, _TCK = b"TRACK", b"mrtrix tracks"
@@ -43,7 +43,7 @@ class Streamlines:
     body: Array
     places: Array
 
-    def format(self, points: Array, space: Space) -> bytes:
+    def format(self, points: Array, space: VoxelGrid) -> bytes:
         """The file with other points, in RAS mm, which belong to an image in ``space``."""
         head, body = self.head, self.body.copy()
         if head.startswith(_TRK):

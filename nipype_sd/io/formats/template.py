@@ -15,7 +15,7 @@ from ...geometry.icosphere import at_level, icosphere, level_of
 from ...geometry.sphere import RADIUS
 from ...registration.features import LEVEL, Target, standardise
 from ..atomic import write_bytes
-from ..files import PathLike, blaming
+from ..files import PathLike, as_input_error
 from ..limits import check_bytes, read_file
 
 _FIRST_FRAME = {"sulc": 3, "curv": 6}
@@ -31,7 +31,7 @@ def read_template(path: PathLike) -> Array:
     """The frames, shape (9 or more, rows, columns)."""
     import tifffile
 
-    with blaming(path, "Give a template that mris_make_template or a group run wrote."):
+    with as_input_error(path, "Give a template that mris_make_template or a group run wrote."):
         content = read_file(path)
         try:
             with tifffile.TiffFile(io.BytesIO(content)) as file:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..files import blaming
+from ..files import as_input_error
 from ..limits import read_file
 from .spreadsheet import parse_number, parse_sheet
 
@@ -80,5 +80,5 @@ def _with_session(name: str, session: str) -> str:
 
 
 def read_participants(path: Path) -> list[str]:
-    with blaming(path, "Save it as UTF-8, with one ID a line or a participant_id column."):
+    with as_input_error(path, "Save it as UTF-8, with one ID a line or a participant_id column."):
         return parse_participants(read_file(path))

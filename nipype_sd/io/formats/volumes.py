@@ -14,10 +14,10 @@ from ...defaults import TensorAxes
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...messages import warn
-from ...registration.volume.images import Space, Volume
+from ...registration.volume.images import Volume, VoxelGrid
 from ...registration.volume.tensors import to_matrices, turned
 from ..atomic import write_pieces
-from ..files import PathLike, blaming
+from ..files import PathLike, as_input_error
 from ..limits import check_bytes, gunzipped, read_file
 
 try:  # several times as fast, where it has a wheel
@@ -64,7 +64,7 @@ def _load(path: PathLike) -> tuple[Array, Array]:
 
 def read_volume(path: PathLike) -> Volume:
     """A 3D image, with its own type of values. NaN becomes 0."""
-    with blaming(path, _REMEDY):
+    with as_input_error(path, _REMEDY):
         values, affine = _load(path)
         if values.ndim > 3:
             count = math.prod(values.shape[3:])
@@ -107,7 +107,9 @@ class TensorLayout:
 
 def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volume, TensorLayout]:
     """Tensors in RAS. Of the tools' orders, only the right one makes them positive definite."""
-    with blaming(path, "Give an image of six values a voxel, as dtifit --save_tensor writes."):
+    with as_input_error(
+        path, "Give an image of six values a voxel, as dtifit --save_tensor writes."
+    ):
         values, affine = _load(path)
         if values.shape[3:] != (6,):
             raise ValueError("it does not hold tensors")
@@ -159,11 +161,11 @@ def write_volume(path: PathLike, values: Array, affine: Array, intent: Any = Non
     return write_pieces(Path(path), _compressed(start, slices))
 
 
-def write_field(path: PathLike, places: Array, space: Space) -> Path:
+def write_field(path: PathLike, places: Array, space: VoxelGrid) -> Path:
     """Write where the voxels go (N, 3), in RAS, as ITK and ANTs read it: displacements in LPS."""
     field, places = np.empty((*space.shape, 1, 3), np.float32, "F"), places.reshape(*space.shape, 3)
     steps = _STEPS_A_VOXEL / 2.0 ** min(round(math.log2(space.spacing.min())), 0)  # to the mm
-    first = Space((space.shape[0], 1, space.shape[2]), space.affine).points().T
+    first = VoxelGrid((space.shape[0], 1, space.shape[2]), space.affine).points().T
     scale = as_float([[-steps], [-steps], [steps]])
     for j in range(space.shape[1]):
         moves = np.subtract(places[:, j].reshape(-1, 3).T, first, order="C")

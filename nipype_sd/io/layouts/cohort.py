@@ -12,7 +12,7 @@ from ...defaults import HEMIS
 from ...errors import InputError
 from ..files import PathLike
 from ..names import bids_label, bids_name, entities_of
-from ..problems import raise_all
+from ..problems import raise_problems
 from ..subject import SubjectFiles
 from . import single_scan
 from .bids import GiftiScan
@@ -87,7 +87,7 @@ def find_scans(
         problems += missing.values()
     else:
         absent |= missing
-    raise_all(problems + _name_clashes(scans))
+    raise_problems(problems + _name_clashes(scans))
     return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from ..files import blaming
+from ..files import as_input_error
 from ..formats.text import decode
 from ..limits import read_file
 
@@ -39,7 +39,7 @@ def _same(found: str, wanted: str) -> bool:
 
 def read_filter_file(path: Path) -> Filters:
     """The ``t1w`` query of a file for fMRIPrep's ``--bids-filter-file``."""
-    with blaming(path, 'Write it as {"t1w": {"session": "01", "acquisition": null}}.'):
+    with as_input_error(path, 'Write it as {"t1w": {"session": "01", "acquisition": null}}.'):
         content = json.loads(decode(read_file(path)))
         if not isinstance(content, dict) or not all(isinstance(q, dict) for q in content.values()):
             raise ValueError("it is not a set of queries by name")

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...geometry.sphere import Sphere
 from ...labels.parcellation import Parcellation
 from ...messages import warn
-from ..files import PathLike, blaming, hemi_marked, is_cifti, is_vertex_list, read_labels
+from ..files import PathLike, as_input_error, hemi_marked, is_cifti, is_vertex_list, read_labels
 from ..limits import read_file
 from ..names import bids_label, entities_of, hemi_in_name, other_side
 from ..spaces import FSAVERAGE, Space
@@ -139,9 +139,9 @@ def _sides_of(path: Path) -> dict[str, Path]:
     if is_cifti(path):
         from ..formats import cifti
 
-        with blaming(path):
+        with as_input_error(path):
             return dict.fromkeys(cifti.parse(read_file(path)).sides, path)
-    with blaming(path):
+    with as_input_error(path):
         path.stat()
     if not (hemi := hemi_in_name(path) or hemi_marked(path)):
         raise InputError(f"{path}: does not say its hemisphere. Start its name with lh. or rh.")
@@ -155,7 +155,7 @@ def read_parcels(path: PathLike, hemi: str) -> Parcellation:
     if is_cifti(path):
         from ..formats import cifti
 
-        with blaming(path, _FILE):
+        with as_input_error(path, _FILE):
             return cifti.parse(read_file(path)).sides[hemi].parcellation()
     return read_labels(path)
 
@@ -168,7 +168,7 @@ def read_on_fsaverage(path: str, hemi: str, files: Files) -> tuple[Parcellation,
 
 def mesh_of(path: PathLike, hemi: str) -> Space:
     """The mesh that has as many vertices."""
-    with blaming(path, _FILE):
+    with as_input_error(path, _FILE):
         return Space.with_vertices(len(read_parcels(path, hemi).index))
 
 

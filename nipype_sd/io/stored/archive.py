@@ -16,7 +16,7 @@ from ... import __version__
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ..atomic import write_bytes
-from ..files import PathLike, blaming
+from ..files import PathLike, as_input_error
 from ..limits import check_bytes, check_file
 
 # What zipfile and NumPy's header parser raise on a damaged file.
@@ -49,7 +49,10 @@ def open_archive(
     path: PathLike, kind: str, newest: int
 ) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
     """The header and the arrays, which load on demand. What the block finds amiss is blamed too."""
-    with blaming(path, f"Give the {kind} file that a group run wrote."), _open(Path(path)) as f:
+    with (
+        as_input_error(path, f"Give the {kind} file that a group run wrote."),
+        _open(Path(path)) as f,
+    ):
         try:
             if not zipfile.is_zipfile(f):
                 raise ValueError(f"it is not a whole nipype_sd {kind}")

@@ -7,7 +7,7 @@ from typing import Any
 from ... import __version__
 from ...errors import InputError
 from ..atomic import check_writable, write_bytes
-from ..files import blaming
+from ..files import as_input_error
 from ..formats.tables import read_json, write_json
 from ..names import bids_label
 from ..spaces import FSAVERAGE, Space
@@ -53,7 +53,7 @@ def check_output_folder(folder: Path) -> None:
     description = folder / "dataset_description.json"
     if not description.exists():
         return
-    with blaming(description, "Choose another output folder."):
+    with as_input_error(description, "Choose another output folder."):
         _check_description(description)
 
 
@@ -70,7 +70,7 @@ def check_is_ours(folder: Path) -> None:
     description = folder / "dataset_description.json"
     if not description.exists():
         raise InputError(f"{description}: is missing. Give the OUTPUT_DIR of a nipype-sd run.")
-    with blaming(description, "Give the OUTPUT_DIR of a nipype-sd run."):
+    with as_input_error(description, "Give the OUTPUT_DIR of a nipype-sd run."):
         _check_description(description)
 
 

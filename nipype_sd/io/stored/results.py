@@ -14,8 +14,8 @@ from ...errors import InputError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...labels.parcellation import Parcellation
-from ...messages import some
-from ..files import PathLike, blaming, read_labels, read_maps, read_surface
+from ...messages import abbreviate_list
+from ..files import PathLike, as_input_error, read_labels, read_maps, read_surface
 from ..formats.tables import COUNTS, read_json, read_table
 from ..names import bids_label, entities_of
 from ..spaces import Space
@@ -90,7 +90,7 @@ class Results:
     def settings(self, hemi: str | None = None) -> dict[str, Any]:
         """What the last group run recorded; nothing if there was none."""
         path = self.folder / "group" / f"hemi-{self._hemi(hemi)}_run.json"
-        with blaming(path):
+        with as_input_error(path):
             return read_json(path) if path.exists() else {}
 
     def table(
@@ -102,7 +102,9 @@ class Results:
         rows = [{**r, "hemi": h} for h, paths in found.items() for p in paths for r in _rows(p)]
         if not rows:
             which = f"{name!r}{f' of {parcellation}' * bool(parcellation)}"
-            raise InputError(f"{self.folder}: has no table {which}. It has {some(self.tables, 9)}.")
+            raise InputError(
+                f"{self.folder}: has no table {which}. It has {abbreviate_list(self.tables, 9)}."
+            )
         table = pd.DataFrame(rows)
         return table.astype({c: int for c in COUNTS if c in table and table[c].notna().all()})
 
@@ -199,7 +201,7 @@ class Results:
             return self.hemis[0]
         if hemi not in self.hemis:
             raise InputError(
-                f"{self.folder}: has hemispheres {some(self.hemis)}. Give one as hemi."
+                f"{self.folder}: has hemispheres {abbreviate_list(self.hemis)}. Give one as hemi."
             )
         return hemi
 
@@ -292,7 +294,7 @@ class Results:
             unique or str(wanted["suffix"]).endswith(".shape.gii")
         ):
             raise InputError(
-                f"{self.folder}: has several such files: {some(p.name for p in found)}. "
+                f"{self.folder}: has several such files: {abbreviate_list(p.name for p in found)}. "
                 "Say which, as with fwhm."
             )
         return found
@@ -334,7 +336,7 @@ def _frame(who: list[tuple[str, str | None]]) -> pd.DataFrame:
 
 def _rows(path: Path) -> list[dict[str, Any]]:
     """A table's rows, or the one row that a sphere's sidecar holds."""
-    with blaming(path):
+    with as_input_error(path):
         if path.suffix == ".tsv":
             return read_table(path)
         own, who = read_json(path), {k: v for k, v in zip(_WHO, _who(path), strict=True) if v}

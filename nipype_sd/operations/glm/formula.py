@@ -16,9 +16,9 @@ from formulaic.errors import FormulaicError
 
 from ...errors import InputError
 from ...geometry.arrays import Array
-from ...io.problems import collecting, raise_all
-from ...messages import some, warn
-from .table import Covariates, folded
+from ...io.problems import collect_problems, raise_problems
+from ...messages import abbreviate_list, warn
+from .table import Covariates, normalise_name
 
 INTERCEPT = "Intercept"
 
@@ -77,7 +77,7 @@ class Formula:
     @classmethod
     def parse(cls, text: str, measure: str) -> "Formula":
         left, _, right = unicodedata.normalize("NFC", text).rpartition("~")
-        if folded(left).strip("`") not in ("", "y", folded(measure)):
+        if normalise_name(left).strip("`") not in ("", "y", normalise_name(measure)):
             raise InputError(f"The formula is for {left.strip()}, but the measure is {measure}.")
         variables: list[Variable] = []
 
@@ -106,14 +106,14 @@ class Formula:
         while found := _PART.match(text, at):
             parts.append((Variable.of(found), found["level"]))
             at = found.end()
-        for alike in (lambda v: folded(str(v)), lambda v: folded(v.column)):
+        for alike in (lambda v: normalise_name(str(v)), lambda v: normalise_name(v.column)):
             wanted = {alike(variable): level for variable, level in parts}
             terms = [t for t in self.terms if sorted(map(alike, t)) == sorted(wanted)]
             if parts and at == len(text) and len(terms) == 1:
                 return terms[0], {v: wanted[alike(v)] for v in terms[0] if wanted[alike(v)]}
-        if folded(test) in ("1", folded(INTERCEPT)):
+        if normalise_name(test) in ("1", normalise_name(INTERCEPT)):
             return (), {}
-        terms_named = some(map(term_name, self.terms), 30)
+        terms_named = abbreviate_list(map(term_name, self.terms), 30)
         raise InputError(f"{test!r} is not a term of the formula. Test one of {terms_named}.")
 
 
@@ -140,15 +140,16 @@ class Model:
         references: Mapping[str, str],
     ) -> "Model":
         values, levels, problems = {}, dict[Variable, list[str]](), list[str]()
-        chosen = {folded(column): level for column, level in references.items()}
+        chosen = {normalise_name(column): level for column, level in references.items()}
         for variable in formula.variables:
-            with collecting(problems):
+            with collect_problems(problems):
                 values[variable], own = _evaluate(variable, covariates, chosen)
                 levels |= {variable: own} if own else {}
-        raise_all(problems)
-        if stray := chosen.keys() - {folded(variable.column) for variable in levels}:
+        raise_problems(problems)
+        if stray := chosen.keys() - {normalise_name(variable.column) for variable in levels}:
             raise InputError(
-                f"A reference level was given for {some(sorted(stray))}, which is not a factor of "
+                f"A reference level was given for {abbreviate_list(sorted(stray))}, "
+                "which is not a factor of "
                 "the formula. A column of numbers becomes one in C()."
             )
         frame = pd.DataFrame(
@@ -169,7 +170,7 @@ class Model:
             if not (found := [j for j in of_term if columns[j].has(narrowed)]):
                 raise InputError(
                     f"{test!r} is not a column of the model. Test {term_name(term)}, or one of "
-                    f"{some((names[j] for j in of_term), 20)}."
+                    f"{abbreviate_list((names[j] for j in of_term), 20)}."
                 )
             tested.update(found)
         return cls(np.asarray(matrix, float), names, own_terms, sorted(tested), values, levels)
@@ -213,12 +214,14 @@ class _Column:
             if place:
                 level = levels[variable][int(place)]
                 shown = f"{level} - {levels[variable][0]}" if relative else level
-                spellings[variable] = {*map(folded, (level, shown, f"T.{level}"))}
+                spellings[variable] = {*map(normalise_name, (level, shown, f"T.{level}"))}
             parts.append(f"{variable}[{shown}]" if place else str(variable))
         return cls(":".join(parts) or INTERCEPT, spellings)
 
     def has(self, levels: Mapping[Variable, str]) -> bool:
-        return all(folded(level) in self.spellings.get(v, ()) for v, level in levels.items())
+        return all(
+            normalise_name(level) in self.spellings.get(v, ()) for v, level in levels.items()
+        )
 
 
 def _evaluate(
@@ -241,11 +244,16 @@ def _evaluate(
             )
         lone = [level for level, n in zip(levels, np.bincount(places), strict=True) if n == 1]
         if lone:
-            warn(f"{where} has only one scan at {some(map(repr, lone))}. Check the spelling.")
-        wanted = folded(references.get(folded(name), levels[0]))
-        order = sorted(range(len(levels)), key=lambda i: folded(levels[i]) != wanted)
-        if folded(levels[order[0]]) != wanted:
-            raise InputError(f"{where} has no level {wanted!r}. Choose from {some(levels, 20)}.")
+            warn(
+                f"{where} has only one scan at {abbreviate_list(map(repr, lone))}. Check "
+                "the spelling."
+            )
+        wanted = normalise_name(references.get(normalise_name(name), levels[0]))
+        order = sorted(range(len(levels)), key=lambda i: normalise_name(levels[i]) != wanted)
+        if normalise_name(levels[order[0]]) != wanted:
+            raise InputError(
+                f"{where} has no level {wanted!r}. Choose from {abbreviate_list(levels, 20)}."
+            )
         return np.argsort(order)[places], [levels[i] for i in order]
     with np.errstate(all="ignore"):
         values = _FUNCTIONS.get(variable.function, np.asarray)(numbers) ** variable.power

@@ -14,14 +14,14 @@ from ...io.names import bids_label, is_amount
 from ...io.stored.derivatives import ASYMMETRY
 from ...io.stored.results import Results
 from ...labels.parcellation import Parcellation
-from ...messages import some, warn
-from .table import Scan
+from ...messages import abbreviate_list, warn
+from .table import ScanId
 
 _FSAVERAGE5 = 10_242
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class HemisphereMaps:
     """One hemisphere's mesh, and where its vertices are among those of both."""
 
     hemi: str
@@ -52,10 +52,10 @@ class Measure:
     results: Results
     name: str
     parcellation: str | None
-    sides: list[Side]
+    sides: list[HemisphereMaps]
     own_areas: bool
     """False where the folder lacks the subjects' mean areas, and the mean shape's stand in."""
-    _maps: list[tuple[list[Scan], Array]]
+    _maps: list[tuple[list[ScanId], Array]]
 
     @classmethod
     def read(
@@ -93,7 +93,7 @@ class Measure:
         return cls(results, name, parcellation, sides, own, maps)
 
     @property
-    def scans(self) -> list[Scan]:
+    def scans(self) -> list[ScanId]:
         return sorted({scan for scans, _ in self._maps for scan in scans}, key=str)
 
     @property
@@ -104,7 +104,7 @@ class Measure:
     def areas(self) -> Array:
         return np.concatenate([side.areas for side in self.sides]).astype(float)
 
-    def take(self, scans: Sequence[Scan]) -> Array:
+    def take(self, scans: Sequence[ScanId]) -> Array:
         """The hemispheres side by side, (scans, V). Once only: it frees the maps as it goes."""
         values = np.empty((len(scans), self.sides[-1].span.stop), np.float32)
         zeros = 0
@@ -115,7 +115,10 @@ class Measure:
                 row[side.span] = maps[place[scan]] if scan in place else np.nan
                 zeros += int(np.sum(row[side.span] == 0)) * (side.hemi != ASYMMETRY)
             if lacking := [scan for scan in scans if scan not in place]:
-                warn(f"Hemisphere {side.hemi} is tested without {some(lacking, 20)}: no map.")
+                warn(
+                    f"Hemisphere {side.hemi} is tested without "
+                    f"{abbreviate_list(lacking, 20)}: no map."
+                )
         if "thickness" in self.name.lower() and zeros > 0.005 * values.size:
             warn(
                 f"{zeros / values.size:.0%} of the values of {self.name} are 0, as on the medial "
@@ -123,7 +126,7 @@ class Measure:
             )
         return values
 
-    def regions(self, scans: Sequence[Scan], values: Array) -> Regions | None:
+    def regions(self, scans: Sequence[ScanId], values: Array) -> Regions | None:
         """From the folder's tables; or else from the maps, ``values``, by the mesh's regions."""
         hemis = [side.hemi for side in self.sides]
         regions = None if ASYMMETRY in hemis else self._from_tables(scans, hemis)
@@ -131,12 +134,13 @@ class Measure:
         if regions is None and self.parcellation:
             raise InputError(
                 f"{self.results.folder}: has no parcellation {self.parcellation}. It has "
-                f"{some(self.results.parcellations, 9) or 'none'}. Make it with --labels or "
+                f"{abbreviate_list(self.results.parcellations, 9) or 'none'}. Make it "
+                "with --labels or "
                 "--parcellations."
             )
         return regions
 
-    def _from_tables(self, scans: Sequence[Scan], hemis: list[str]) -> Regions | None:
+    def _from_tables(self, scans: Sequence[ScanId], hemis: list[str]) -> Regions | None:
         try:
             table = self.results.table("regions", parcellation=self.parcellation)
         except InputError as error:
@@ -187,23 +191,23 @@ def _advice(results: Results, name: str, hemi: str, space: str | None) -> str:
     """What else a run needs to give a map that the folder lacks."""
     made = results.settings(hemi[0]).get("Measures") if hemi[0] in results.hemis else None
     if made and name not in made:
-        return f" The last group run made {some(made, 9)}."
+        return f" The last group run made {abbreviate_list(made, 9)}."
     if hemi == ASYMMETRY:
         return " Asymmetry also needs --symmetric."
     return f" {space} also needs --output-spaces." if space else ""
 
 
-def _scans(table: pd.DataFrame) -> list[Scan]:
+def _scans(table: pd.DataFrame) -> list[ScanId]:
     sessions = table.get("session_id", [None] * len(table))
     return [
-        Scan(person, session if isinstance(session, str) else None)
+        ScanId(person, session if isinstance(session, str) else None)
         for person, session in zip(table["participant_id"], sessions, strict=True)
     ]
 
 
 def _side(
     results: Results, hemi: str, span: slice, space: str | None, parcellation: str | None
-) -> Side:
+) -> HemisphereMaps:
     count = span.stop - span.start
     try:
         shape, faces = results.mesh(hemi, space=space)
@@ -219,4 +223,4 @@ def _side(
             f"{results.folder}: its maps of hemisphere {hemi} have {count} vertices, and its mean "
             "shape, areas or labels have not. Run the group level again."
         )
-    return Side(hemi, span, shape, faces.astype(np.int64), np.nan_to_num(areas), labels)
+    return HemisphereMaps(hemi, span, shape, faces.astype(np.int64), np.nan_to_num(areas), labels)

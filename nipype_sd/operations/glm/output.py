@@ -9,12 +9,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...io.atomic import check_writable, write_bytes
-from ...io.files import blaming, write_labels
+from ...io.files import as_input_error, write_labels
 from ...io.formats import gifti
 from ...io.formats.tables import read_json, write_json, write_table
 from ...labels.parcellation import Parcellation
 from ...reports import glm as report
-from .result import Findings
+from .result import GlmResult
 
 VERSION = 1
 RECORD = "glm.json"
@@ -67,7 +67,7 @@ def check_output(folder: Path, table: Path) -> None:
     if table.resolve() in [path.resolve() for path in _ours(folder)]:
         raise InputError(f"{table}: would be replaced by a result of that name. {remedy}")
     if (folder / RECORD).exists():
-        with blaming(folder / RECORD, remedy):
+        with as_input_error(folder / RECORD, remedy):
             record = read_json(folder / RECORD)
             if not isinstance(record, dict) or record.get(_VERSION_KEY) not in range(VERSION + 1):
                 raise ValueError("this release of sdtool glm did not write it")
@@ -75,7 +75,7 @@ def check_output(folder: Path, table: Path) -> None:
         raise InputError(f"{found[0]}: exists, and sdtool glm did not write it. {remedy}")
 
 
-def write(findings: Findings, doubts: Sequence[str], folder: Path) -> list[Path]:
+def write(findings: GlmResult, doubts: Sequence[str], folder: Path) -> list[Path]:
     """Make every file, and only then put them in the place of an earlier test's."""
     folder.mkdir(parents=True, exist_ok=True)
     record = {_VERSION_KEY: VERSION, **findings.record, "Warnings": list(dict.fromkeys(doubts))}
@@ -90,7 +90,7 @@ def write(findings: Findings, doubts: Sequence[str], folder: Path) -> list[Path]
         return [path.replace(folder / path.name) for path in (draft / RECORD, *_ours(draft))]
 
 
-def _write_maps(findings: Findings, folder: Path) -> None:
+def _write_maps(findings: GlmResult, folder: Path) -> None:
     fit, tested = findings.fit, findings.record["Tested"]
     statistics = {findings.record["Statistic"]: fit.statistic, "p": fit.p}
     statistics |= {"pfwe": fit.p_fwe, "qfdr": fit.q_fdr}
@@ -105,7 +105,7 @@ def _write_maps(findings: Findings, folder: Path) -> None:
         write_labels(path, Parcellation.from_numbers(findings.numbers[side.span]), side.mesh_hemi)
 
 
-def _write_tables(findings: Findings, folder: Path) -> None:
+def _write_tables(findings: GlmResult, folder: Path) -> None:
     model, other = findings.model, {"t": "F", "F": "t"}[findings.record["Statistic"]]
     who = {"participant_id": "The subject."}
     if any(scan.session for scan in findings.scans):
@@ -127,10 +127,10 @@ def _write_tables(findings: Findings, folder: Path) -> None:
         write_table(folder / f"{name}.tsv", list(columns), rows, described)
 
 
-def _page(findings: Findings, record: dict[str, Any]) -> str:
+def _page(findings: GlmResult, record: dict[str, Any]) -> str:
     fit, model = findings.fit, findings.model
     surfaces = [
-        report.Surface(
+        report.PlottedHemisphere(
             side.hemi, side.shape, side.faces, fit.statistic[side.span], findings.numbers[side.span]
         )
         for side in findings.sides

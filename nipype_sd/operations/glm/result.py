@@ -10,27 +10,27 @@ import numpy as np
 from ... import __version__
 from ...geometry.arrays import Array
 from ...io.stored.results import chosen_fwhm
-from ...messages import some
+from ...messages import abbreviate_list
 from ...statistics.algebra import centred, group_means, numbered
 from ...statistics.clusters import Neighbourhood
 from ...statistics.design import Design
 from ...statistics.inference import GlmFit, Inference
 from ...statistics.linear import COVERAGE
 from .formula import Model
-from .maps import Measure, Regions, Side, mean_by_area
-from .table import Covariates, Scan
+from .maps import HemisphereMaps, Measure, Regions, mean_by_area
+from .table import Covariates, ScanId
 
 _MOST_PLOTTED = 60
 _LEAST_SHARE = 0.05  # of a cluster, for a region to be named
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class GlmResult:
     """``numbers`` has each vertex's cluster or 0, and ``means`` the first clusters' by scan."""
 
     record: dict[str, Any]
-    sides: list[Side]
-    scans: list[Scan]
+    sides: list[HemisphereMaps]
+    scans: list[ScanId]
     model: Model
     design: Design
     fit: GlmFit
@@ -52,7 +52,7 @@ class Findings:
         mesh: Neighbourhood,
         fit: GlmFit,
         by_region: tuple[Regions, GlmFit] | None,
-    ) -> "Findings":
+    ) -> "GlmResult":
         letter = "t" if design.tested == 1 else "F"
         members = _members(fit, mesh, options["alpha"])
         numbers, clusters = np.zeros(len(mesh.areas), int), []
@@ -113,7 +113,7 @@ class Findings:
             owners: list[list[str]] = [[] for _ in table]
             for row, scan in zip(design.averaged, self.scans, strict=True):
                 owners[row].append(scan.person)
-            names = [some(dict.fromkeys(people)) for people in owners]
+            names = [abbreviate_list(dict.fromkeys(people)) for people in owners]
         present = np.isfinite(table[:, 0])
         table, columns = table[present], design.columns[present]
         groups = None if design.groups is None else numbered(design.groups[present])
@@ -145,7 +145,7 @@ def _members(fit: GlmFit, mesh: Neighbourhood, alpha: float) -> list[Array]:
     return sorted(members, key=lambda inside: -mesh.areas[inside].sum())
 
 
-def _cluster(inside: Array, side: Side, fit: GlmFit, letter: str) -> dict[str, Any]:
+def _cluster(inside: Array, side: HemisphereMaps, fit: GlmFit, letter: str) -> dict[str, Any]:
     peak = int(inside[np.abs(fit.statistic[inside]).argmax()])
     own, vertex = inside - side.span.start, peak - side.span.start
     areas = side.areas[own].astype(float)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ... import defaults
 from ...errors import InputError
-from ...io.problems import collecting, raise_all
+from ...io.problems import collect_problems, raise_problems
 from ...io.stored.derivatives import ASYMMETRY
 from ...io.stored.results import Results
-from ...messages import gathering, warn
+from ...messages import collect_warnings, warn
 from ...progress import ProgressBar
 from ...statistics.design import arrange
 from ...statistics.inference import Inference, infer, neighbourhood
@@ -20,14 +20,14 @@ from ...statistics.linear import COVERAGE
 from .formula import Formula, Model
 from .maps import Measure
 from .output import check_output, write
-from .result import Findings
+from .result import GlmResult
 from .table import Covariates, Table
 
 _MOST_UNTESTED = 0.2  # of a hemisphere; the medial wall is about a tenth
 
 
 @dataclass(frozen=True)
-class Question:
+class GlmOptions:
     """What to test, in which output folder. The names are those of ``sdtool glm``'s options."""
 
     output_dir: Path
@@ -51,7 +51,9 @@ class Question:
             raise InputError("Asymmetry is of both hemispheres. Do not choose one as well.")
 
 
-def answer(question: Question, inference: Inference, folder: Path) -> tuple[Findings, list[Path]]:
+def run_glm(
+    question: GlmOptions, inference: Inference, folder: Path
+) -> tuple[GlmResult, list[Path]]:
     """Test, and write the results into a folder."""
     doubts: list[str] = []
     with _noting(doubts):
@@ -89,33 +91,33 @@ def answer(question: Question, inference: Inference, folder: Path) -> tuple[Find
             )
         except InputError as error:
             warn(f"The regions are not tested. {error}")
-    findings = Findings.of(
+    findings = GlmResult.of(
         vars(question), inference, measure, covariates, model, design, values, mesh, fit, by_region
     )
     return findings, write(findings, doubts, folder)
 
 
-def _columns(question: Question, formula: Formula) -> list[str]:
+def _columns(question: GlmOptions, formula: Formula) -> list[str]:
     return [*(variable.column for variable in formula.variables), *filter(None, [question.blocks])]
 
 
-def _check(question: Question) -> tuple[Results, Formula, Table]:
+def _check(question: GlmOptions) -> tuple[Results, Formula, Table]:
     """All that can be found wrong before any map is read."""
     problems: list[str] = []
-    with collecting(problems):
+    with collect_problems(problems):
         results = Results(question.output_dir)
-    with collecting(problems):
+    with collect_problems(problems):
         table = Table.read(question.table)
-    with collecting(problems):
+    with collect_problems(problems):
         formula = Formula.parse(question.formula, question.measure)
-    raise_all(problems)
+    raise_problems(problems)
     for column in _columns(question, formula):
-        with collecting(problems):
+        with collect_problems(problems):
             table.column(column)
     for test in question.test:
-        with collecting(problems):
+        with collect_problems(problems):
             formula.find(test)
-    raise_all(problems)
+    raise_problems(problems)
     return results, formula, table
 
 
@@ -124,7 +126,7 @@ def _noting(doubts: list[str]) -> Iterator[None]:
     """Give the block's warnings, even if it fails, and keep them for the record."""
     new: list[str] = []
     try:
-        with gathering(new):
+        with collect_warnings(new):
             yield
     finally:
         for doubt in dict.fromkeys(new):

@@ -14,13 +14,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import Array
-from ...io.files import blaming
+from ...io.files import as_input_error
 from ...io.formats.spreadsheet import Row, find_decimal_mark, parse_number, parse_sheet
 from ...io.formats.text import decode, id_column, undecoded
 from ...io.limits import read_file
 from ...io.names import bids_label
-from ...io.problems import collecting, raise_all
-from ...messages import some, warn
+from ...io.problems import collect_problems, raise_problems
+from ...messages import abbreviate_list, warn
 
 SESSION = "session_id"
 
@@ -30,7 +30,7 @@ _MOST_CODES = 10
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
-class Scan(NamedTuple):
+class ScanId(NamedTuple):
     """As an output folder names it: ``sub-01``, and ``ses-a`` or None."""
 
     person: str
@@ -40,7 +40,7 @@ class Scan(NamedTuple):
         return "_".join(filter(None, self))
 
 
-def folded(text: str) -> str:
+def normalise_name(text: str) -> str:
     """What is left of a name when letter case and spacing do not count."""
     return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
@@ -53,7 +53,9 @@ class Table:
 
     @classmethod
     def read(cls, path: Path) -> "Table":
-        with blaming(path, "Save it as CSV or TSV, with a participant_id column and full rows."):
+        with as_input_error(
+            path, "Save it as CSV or TSV, with a participant_id column and full rows."
+        ):
             if undecoded(text := decode(read_file(path))):
                 text = text.translate(_WINDOWS)
                 warn(f"{path}: is not Unicode, so its accents were read as Windows-1252.")
@@ -70,22 +72,25 @@ class Table:
     def sessions(self) -> int | None:
         """The column of the session, if there is one."""
         found = [i for i, name in enumerate(self.header) if _SESSION.fullmatch(name)]
-        return min(found, key=lambda i: folded(self.header[i]) != SESSION, default=None)
+        return min(found, key=lambda i: normalise_name(self.header[i]) != SESSION, default=None)
 
     def column(self, name: str) -> int | None:
         """Where a name stands. None for the session, which the scans' own names give."""
         found = [i for i, own in enumerate(self.header) if own == name]
-        found = found or [i for i, own in enumerate(self.header) if folded(own) == folded(name)]
+        found = found or [
+            i for i, own in enumerate(self.header) if normalise_name(own) == normalise_name(name)
+        ]
         if len(found) > 1:
             raise InputError(f"{self.path}: has {len(found)} columns called {name}. Rename some.")
         if not found and not _SESSION.fullmatch(name):
             raise InputError(
-                f"{self.path}: has no column {name}. It has {some(filter(None, self.header), 30)}. "
+                f"{self.path}: has no column {name}. It has "
+                f"{abbreviate_list(filter(None, self.header), 30)}. "
                 "In a formula, a name with spaces or signs goes in `backticks`."
             )
         return found[0] if found else None
 
-    def cell(self, scan: Scan, row: Row, column: int | None) -> str:
+    def cell(self, scan: ScanId, row: Row, column: int | None) -> str:
         """A scan's value. One row may serve several sessions, so each scan names its own."""
         if column is None or (column == self.sessions and scan.session):
             return scan.session or ""
@@ -97,21 +102,23 @@ class Covariates:
     """The scans that have all that the model needs, each with its row of the table."""
 
     table: Table
-    scans: list[Scan]
+    scans: list[ScanId]
     rows: list[Row]
     dropped: dict[str, list[str]]
     """By reason, who is not among them."""
 
     @classmethod
-    def join(cls, table: Table, scans: Sequence[Scan], needed: Iterable[str]) -> "Covariates":
+    def join(cls, table: Table, scans: Sequence[ScanId], needed: Iterable[str]) -> "Covariates":
         columns = {name: table.column(name) for name in needed}
         dropped: dict[str, list[str]] = defaultdict(list)
         own = _rows_by_scan(table, scans, [c for c in columns.values() if c is not None], dropped)
         if not own:
             at = id_column(table.header) or 0
             raise InputError(
-                f"{table.path}: none of its IDs ({some((r.cells[at] for r in table.rows), 3)}) "
-                f"is of a subject with maps ({some(scans, 3)}). Give the table of this study."
+                f"{table.path}: none of its IDs "
+                f"({abbreviate_list((r.cells[at] for r in table.rows), 3)}) "
+                f"is of a subject with maps ({abbreviate_list(scans, 3)}). Give the "
+                "table of this study."
             )
         kept = []
         for scan in scans:
@@ -124,10 +131,13 @@ class Covariates:
             else:
                 kept.append(scan)
         for reason, names in dropped.items():
-            warn(f"{table.path}: {len(names)} left out for having {reason}: {some(names, 20)}.")
+            warn(
+                f"{table.path}: {len(names)} left out for having {reason}: "
+                f"{abbreviate_list(names, 20)}."
+            )
         if not kept:
             raise InputError(
-                f"{table.path}: nobody has a value in each of {some(columns, 9)}. "
+                f"{table.path}: nobody has a value in each of {abbreviate_list(columns, 9)}. "
                 "Fill them in, or use other columns."
             )
         return cls(table, kept, [own[scan] for scan in kept], dict(dropped))
@@ -144,10 +154,13 @@ class Covariates:
         cells = self._cells(name)
         spellings: dict[str, list[str]] = defaultdict(list)
         for cell in dict.fromkeys(cells):
-            spellings[_whole(folded(cell))].append(cell)
+            spellings[_whole(normalise_name(cell))].append(cell)
         for same in spellings.values():
             if len(same) > 1:
-                warn(f"{self.table.path}: in {name}, {some(map(repr, same))} count as one level.")
+                warn(
+                    f"{self.table.path}: in {name}, {abbreviate_list(map(repr, same))} "
+                    "count as one level."
+                )
         numbers = {key: parse_number(key.replace(",", ".")) for key in spellings}
         keys = sorted(spellings)
         if None not in numbers.values():
@@ -163,7 +176,7 @@ class Covariates:
         if _SESSION.fullmatch(name):
             return None
         if all(text):
-            distinct = {*map(folded, cells)}
+            distinct = {*map(normalise_name, cells)}
             measured = all(re.match(r"\W?\d", cell) for cell in distinct)
             if len(distinct) > (4 if measured else max(4, len({s.person for s in self.scans}) / 2)):
                 example = f"{len(distinct)} different texts, such as {cells[0]!r}"
@@ -171,7 +184,9 @@ class Covariates:
             return None
         if any(text):
             odd = [i for i, is_text in enumerate(text) if is_text == (2 * sum(text) <= len(text))]
-            where = some(dict.fromkeys(f"{cells[i]!r} in line {self.rows[i].line}" for i in odd))
+            where = abbreviate_list(
+                dict.fromkeys(f"{cells[i]!r} in line {self.rows[i].line}" for i in odd)
+            )
             raise self._fault(name, f"mixes numbers and text: {where}. {remedy}")
         mark = self._decimal_mark(name, cells)
         values = np.array([parse_number(cell, mark) for cell in cells], float)
@@ -210,7 +225,7 @@ class Covariates:
         low, high = np.quantile(values, [0.2, 0.8])
         if high > low and len(distinct) > 2:
             far = np.flatnonzero(np.abs(values - np.median(values)) > 10 * (high - low))
-            if where := some(
+            if where := abbreviate_list(
                 dict.fromkeys(f"{values[i]:g} in line {self.rows[i].line}" for i in far)
             ):
                 warn(
@@ -248,22 +263,22 @@ class _Index:
         keys = (key for key in _spellings(name, self._prefix) if key in self._labels)
         found = self._labels[key] if (key := next(keys, "")) else [None]
         if len(found) > 1:
-            raise ValueError(f"{name!r} could be any of {some(found)}")
+            raise ValueError(f"{name!r} could be any of {abbreviate_list(found)}")
         return found[0]
 
 
 class _Scans:
-    def __init__(self, scans: Sequence[Scan]) -> None:
-        self._of: dict[str, list[Scan]] = defaultdict(list)
+    def __init__(self, scans: Sequence[ScanId]) -> None:
+        self._of: dict[str, list[ScanId]] = defaultdict(list)
         for scan in scans:
             self._of[scan.person].append(scan)
         self._people = _Index(self._of, "sub")
 
-    def find(self, name: str, session: str) -> list[Scan]:
+    def find(self, name: str, session: str) -> list[ScanId]:
         """A row with no session is for all of its person's scans."""
         if person := self._people.find(name):
             own = self._of[person]
-            if _is_missing(session) or own == [Scan(person, None)]:
+            if _is_missing(session) or own == [ScanId(person, None)]:
                 return own
             return self._visit(person, session)
         for cut in re.finditer(r"[\W_]", name):  # the name of one visit, such as X1_MR2
@@ -273,30 +288,35 @@ class _Scans:
                 return found
         return []
 
-    def _visit(self, person: str, session: str) -> list[Scan]:
+    def _visit(self, person: str, session: str) -> list[ScanId]:
         found = _Index(filter(None, (s.session for s in self._of[person])), "ses").find(session)
-        return [Scan(person, found)] if found else []
+        return [ScanId(person, found)] if found else []
 
 
 def _rows_by_scan(
-    table: Table, scans: Sequence[Scan], used: list[int], dropped: dict[str, list[str]]
-) -> dict[Scan, Row]:
-    index, own, problems = _Scans(scans), dict[Scan, Row](), list[str]()
+    table: Table, scans: Sequence[ScanId], used: list[int], dropped: dict[str, list[str]]
+) -> dict[ScanId, Row]:
+    index, own, problems = _Scans(scans), dict[ScanId, Row](), list[str]()
     ids, sessions = id_column(table.header) or 0, table.sessions
     for row in table.rows:
         name, session = row.cells[ids], "" if sessions is None else row.cells[sessions]
-        found: list[Scan] = []
-        with collecting(problems), blaming(table.path, "Write the ID in full."):
+        found: list[ScanId] = []
+        with collect_problems(problems), as_input_error(table.path, "Write the ID in full."):
             found = [] if _is_missing(name) else index.find(name, session)
         if not found:
             dropped["no map"].append(f"{name or 'no ID'} {session}".strip() + f" (line {row.line})")
         for scan in found:
             first = own.setdefault(scan, row)
-            if differing := [at for at in used if folded(first.cells[at]) != folded(row.cells[at])]:
+            if differing := [
+                at
+                for at in used
+                if normalise_name(first.cells[at]) != normalise_name(row.cells[at])
+            ]:
                 problems.append(
                     f"{table.path}: lines {first.line} and {row.line} are both of {scan.person}, "
-                    f"but differ in {some(table.header[at] for at in differing)}. Remove one, or "
+                    "but differ in "
+                    f"{abbreviate_list(table.header[at] for at in differing)}. Remove one, or "
                     f"tell sessions apart in a {SESSION} column."
                 )
-    raise_all(problems)
+    raise_problems(problems)
     return own

@@ -18,7 +18,7 @@ from ...io.formats.contents import LABEL, SERIES, SHAPE, Contents, Layer
 from ...io.names import is_amount
 from ...io.problems import check_count
 from ...labels.parcellation import is_cortex
-from ...messages import some, warn
+from ...messages import abbreviate_list, warn
 
 logger = logging.getLogger(__name__)
 
@@ -74,10 +74,13 @@ def resampled(
             values = (resampler.totals if own == "amount" else resampler.values)(layer.values)
         layers.append(Layer(values, layer.intent, {"Name": Path(source).name, **layer.meta}))
     if lost:
-        warn(f"{output}: lacks {some(lost, 50)}, too small for this mesh. Use a finer one.")
+        warn(
+            f"{output}: lacks {abbreviate_list(lost, 50)}, too small for this mesh. Use "
+            "a finer one."
+        )
     moved = replace(contents, layers=layers)
     if contents.points is not None:
-        with files.blaming(source):
+        with files.as_input_error(source):
             moved = replace(moved, points=_moved(contents.points, resampler, new), faces=new.faces)
     return moved
 

@@ -21,7 +21,7 @@ from ...io.spaces import FSAVERAGE, FSLR32
 from ...io.standard.meshes import CORTEX, cortex_of, template
 from ...io.standard.sources import obtain
 from ...io.subject import read_region_as_labels
-from ...messages import gathering, warn
+from ...messages import collect_warnings, warn
 from .contents import Request, resampled
 from .spheres import End, named_space, read_spheres, side_of
 
@@ -80,7 +80,7 @@ def _from_cifti(how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: 
     """Onto a CIFTI file go both hemispheres, and onto any other, one."""
     from ...io.formats import cifti
 
-    with files.blaming(how.source):
+    with files.as_input_error(how.source):
         dense = cifti.parse(read_file(how.source))
     if not is_cifti(how.output):
         hemi = _hemi(hemi, [from_sphere, to_sphere], how.output)
@@ -140,7 +140,7 @@ def _write_cifti(output: PathLike, sides: Mapping[str, Contents], mesh: PathLike
 
 def _count(path: PathLike) -> int | None:
     """A file's vertices, if it says."""
-    with suppress(InputError), gathering([]):
+    with suppress(InputError), collect_warnings([]):
         if not files.is_vertex_list(path):
             contents = files.read_contents(path)
             return len((contents.points or contents.layers[0]).values)
@@ -153,7 +153,7 @@ def _read(path: PathLike, mesh: PathLike, count: int) -> Contents:
     contents = files.read_contents(path, count)
     if contents.points is not None:
         check_count(path, len(files.read_surface(path)[0]), mesh, count)
-    with files.blaming(path):
+    with files.as_input_error(path):
         if contents.layers or contents.points is None:
             check_count(path, len(contents.columns), mesh, count)
     return contents

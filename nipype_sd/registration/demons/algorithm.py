@@ -17,17 +17,17 @@ from ..settings import Settings
 from ..start.choice import Start, find_start
 from ..warp import Warp
 from .cost import Cost
-from .descent import Level, descend
+from .descent import DemonsLevel, descend
 
 _SHAPE = {"sulc": 1.0, "normal": 2.0, "position": 0.6}
-_COARSE = Level(4, 10, 14.0, _SHAPE)
-_TO_ATLAS = (_COARSE, Level(5, 10, 6.5, {**_SHAPE, "curv": 1.0}))
+_COARSE = DemonsLevel(4, 10, 14.0, _SHAPE)
+_TO_ATLAS = (_COARSE, DemonsLevel(5, 10, 6.5, {**_SHAPE, "curv": 1.0}))
 # One subject has the small folds that an average has lost, so there is more to follow.
-_TO_SUBJECT = (_COARSE, Level(5, 15, 5.0, {**_SHAPE, "curv": 2.0}))
+_TO_SUBJECT = (_COARSE, DemonsLevel(5, 15, 5.0, {**_SHAPE, "curv": 2.0}))
 # fsaverage's surface is of other people on other scanners, so says less than its folding does.
 _TO_FOLDING = (
-    Level(4, 10, 14.0, {**_SHAPE, "position": 0.4}),
-    Level(5, 10, 7.0, {"sulc": 1.5, "normal": 2.0, "curv": 1.0}),
+    DemonsLevel(4, 10, 14.0, {**_SHAPE, "position": 0.4}),
+    DemonsLevel(5, 10, 7.0, {"sulc": 1.5, "normal": 2.0, "curv": 1.0}),
 )
 
 

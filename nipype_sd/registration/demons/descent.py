@@ -19,14 +19,16 @@ _LEAST_AREA = 0.02  # of a squared edge; a triangle starts at 0.43
 
 
 @dataclass(frozen=True)
-class Level:
+class DemonsLevel:
     grid: int
     iterations: int
     width: float  # SD of the smoothing kernel, mm on the sphere
     importance: Mapping[str, float]
 
 
-def descend(level: Level, cost: Cost, rotation: Array, positions: Float2, rest: Float2) -> Float2:
+def descend(
+    level: DemonsLevel, cost: Cost, rotation: Array, positions: Float2, rest: Float2
+) -> Float2:
     """Better places for the grid's vertices, which ``rotation`` then takes into the target.
 
     Smoothing draws them towards ``rest``.

@@ -10,7 +10,7 @@ from ...geometry.arrays import Array
 from ...geometry.diffusion import AREA
 from .dots import gram_determinant, opened
 from .flips import signed_areas, unflip
-from .graph import Graph
+from .graph import MeshGraph
 from .modes import spectral_coordinates
 from .places import Places
 from .shape import Shape
@@ -30,7 +30,7 @@ def shared_modes(moving: Shape, fixed: Shape, links: Array) -> tuple[Array, Arra
         (strength, links.astype(np.int32), np.arange(sizes[0] + 1, dtype=np.int32)), sizes
     )
     blocks = [[moving.graph.weights, across], [across.T, fixed.graph.weights]]
-    graph = Graph(
+    graph = MeshGraph(
         sparse.block_array(blocks, format="csr"), np.r_[moving.graph.mass, fixed.graph.mass]
     )
     patch = np.r_[moving.patches[1], fixed.patches[1] + moving.patches[1].max() + 1]

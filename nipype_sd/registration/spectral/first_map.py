@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ...geometry.arrays import Array
 from .pose import carried_normals, fit, with_ones
-from .shape import Level
+from .shape import ShapeLevel
 
 _CALIBRATE_EVERY = 4
 _DAMPING = 3.0
@@ -39,7 +39,7 @@ class _Tangents:
     maps: Array
 
     @classmethod
-    def of(cls, level: Level, maps: Array) -> "_Tangents":
+    def of(cls, level: ShapeLevel, maps: Array) -> "_Tangents":
         links = level.graph.weights
         counts = np.diff(links.indptr)
         slots = np.arange(min(counts.max(), 12))
@@ -74,7 +74,7 @@ def _smoothed(averaging: Any, values: Array, passes: int) -> Array:
     return values
 
 
-def _calibrated(moving: Level, seen: Mapping[str, Array], weights: Array) -> Array:
+def _calibrated(moving: ShapeLevel, seen: Mapping[str, Array], weights: Array) -> Array:
     """The moving maps as columns, with the difference in pose and proportions taken out."""
     maps, source = dict(moving.maps), with_ones(moving.maps["position"])
     if "position" in seen:
@@ -84,8 +84,8 @@ def _calibrated(moving: Level, seen: Mapping[str, Array], weights: Array) -> Arr
 
 
 def align(
-    moving: Level,
-    fixed: Level,
+    moving: ShapeLevel,
+    fixed: ShapeLevel,
     places: Array,
     importance: Mapping[str, float],
     width: float,
@@ -125,7 +125,9 @@ def align(
     return places
 
 
-def refined(places: Array, coarse: Level, modes: Array, averaging: Any, parent: Array) -> Array:
+def refined(
+    places: Array, coarse: ShapeLevel, modes: Array, averaging: Any, parent: Array
+) -> Array:
     """Places for finer nodes, given their modes, their smoothing pass, and the patch of each."""
     own = with_ones(coarse.modes)
     linear = fit(own, places, coarse.graph.mass)

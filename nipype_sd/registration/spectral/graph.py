@@ -15,14 +15,14 @@ _WEIGHTS = 0.05, 10.0  # an edge's is kept in this range
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class MeshGraph:
     """Symmetric, positive edge weights as a sparse matrix, and each node's mass."""
 
     weights: Any
     mass: Array
 
     @classmethod
-    def of(cls, vertices: Array, faces: Array) -> "Graph":
+    def of(cls, vertices: Array, faces: Array) -> "MeshGraph":
         """With cotangent weights and areas, so that the modes are the shape's, not the mesh's."""
         weights = cotangent_weights(vertices, faces)
         weights.data = weights.data.clip(*_WEIGHTS)
@@ -71,7 +71,7 @@ def _grow_patches(
         count += 1
 
 
-def patches(graph: Graph, vertices: Array, count: int) -> Array:
+def patches(graph: MeshGraph, vertices: Array, count: int) -> Array:
     """For each vertex, which of about ``count`` patches of equal size it is in."""
     links = graph.weights
     rows = np.repeat(np.arange(len(vertices)), np.diff(links.indptr))
@@ -94,7 +94,7 @@ def membership(patch: Array) -> Any:
     )
 
 
-def coarsened(graph: Graph, patch: Array) -> tuple[Graph, Any]:
+def coarsened(graph: MeshGraph, patch: Array) -> tuple[MeshGraph, Any]:
     """The graph of the patches, and the matrix that takes the mean over each."""
     members = membership(patch)
     weights = (members.T @ graph.weights @ members).tocsr()
@@ -102,4 +102,4 @@ def coarsened(graph: Graph, patch: Array) -> tuple[Graph, Any]:
     weights.eliminate_zeros()
     mass = members.T @ graph.mass
     means = sparse.diags_array(1 / mass) @ members.T @ sparse.diags_array(graph.mass)
-    return Graph(weights, mass), means.tocsr()
+    return MeshGraph(weights, mass), means.tocsr()

@@ -9,7 +9,7 @@ from ..settings import Settings
 from .correspondence import Match
 from .first_map import align, refined
 from .pose import fit, mirror_image, rough_match, with_ones
-from .shape import EDGE, Level, Shape
+from .shape import EDGE, Shape, ShapeLevel
 
 _COARSE = {"sulc": 1.0, "normal": 2.0, "position": 0.6, EDGE: 1.0}
 _FINE = {**_COARSE, "curv": 1.0}
@@ -17,13 +17,13 @@ _SCHEDULE = (_COARSE, 20.0, 8), (_COARSE, 12.0, 12), (_FINE, 6.0, 12)  # maps, w
 _MOST_STRAIN = 0.06  # SD of the log change in length that an affine map makes
 
 
-def _parents(coarse: Level, fine: Level) -> Array:
+def _parents(coarse: ShapeLevel, fine: ShapeLevel) -> Array:
     parent = np.empty(len(fine.modes), int)
     parent[fine.patch] = coarse.patch
     return parent
 
 
-def _rough(moving: Level, fixed: Level, settings: Settings) -> tuple[Array, float]:
+def _rough(moving: ShapeLevel, fixed: ShapeLevel, settings: Settings) -> tuple[Array, float]:
     importance = settings.importance(_COARSE, moving.maps, fixed.maps, needed=False)
     return rough_match(moving, fixed, importance)
 

@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ...geometry.arrays import Array, as_float
-from .graph import Graph, membership
+from .graph import MeshGraph, membership
 
 _SPARE = 2  # the last modes converge slowly
 _FEWEST_A_PATCH = 3
@@ -53,7 +53,7 @@ def _smoothed(walk: Any, wanted: Array, degree: int) -> Array:
     return x
 
 
-def lowest_modes(graph: Graph, count: int, patch: Array | None = None) -> tuple[Array, Array]:
+def lowest_modes(graph: MeshGraph, count: int, patch: Array | None = None) -> tuple[Array, Array]:
     """Eigenvalues and modes (N, count) of mean square 1, without the constant one."""
     stiffness, wanted = graph.laplacian, count + 1 + _SPARE
     if patch is None or len(patch) < _FEWEST_A_PATCH * (patch.max() + 1):
@@ -63,7 +63,7 @@ def lowest_modes(graph: Graph, count: int, patch: Array | None = None) -> tuple[
     return values[1 : count + 1], modes[:, 1 : count + 1] * np.sqrt(graph.mass.sum())
 
 
-def _multilevel(graph: Graph, stiffness: Any, patch: Array, count: int) -> tuple[Array, Array]:
+def _multilevel(graph: MeshGraph, stiffness: Any, patch: Array, count: int) -> tuple[Array, Array]:
     width = np.sqrt(len(patch) / (patch.max() + 1))  # of a patch, in edges
     bumps, averaging = membership(patch), graph.averaging
     for _ in range(1 + int(width / 4)):
@@ -83,7 +83,7 @@ def _multilevel(graph: Graph, stiffness: Any, patch: Array, count: int) -> tuple
     return values, modes
 
 
-def spectral_coordinates(graph: Graph, count: int, patch: Array, edge: Array) -> Array:
+def spectral_coordinates(graph: MeshGraph, count: int, patch: Array, edge: Array) -> Array:
     """Modes scaled so that each is as steep as the others, about one unit a mm in all.
 
     Every mode is level at an open ``edge``, so there one more coordinate rises from it.

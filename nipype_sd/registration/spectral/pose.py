@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ...geometry.arrays import Array, unit
 from ..features import SHAPE
-from .shape import EDGE, MODES, Level
+from .shape import EDGE, MODES, ShapeLevel
 
 _TRIED, _SAMPLE, _POLISHED = 300, 150, 5
 _GUIDE = "guide"  # the flat maps in use, as one
@@ -45,7 +45,7 @@ def _turns() -> Array:
     return np.concatenate([plain, mixed, -mixed])
 
 
-def _scores(moving: Level, fixed: Level, chosen: Array, matches: Array) -> Array:
+def _scores(moving: ShapeLevel, fixed: ShapeLevel, chosen: Array, matches: Array) -> Array:
     """For maps (M, N) of the chosen patches: how well the maps, normals and an affine fit agree."""
     own = {name: moving.maps[name][chosen] for name in (_GUIDE, *SHAPE)}
     seen = {name: fixed.maps[name][matches] for name in own}
@@ -62,7 +62,7 @@ def _scores(moving: Level, fixed: Level, chosen: Array, matches: Array) -> Array
     return 2 * reached + facing - depth / 2 - 5 * misfit / (fixed.maps["position"] ** 2).mean()
 
 
-def _polish(moving: Level, fixed: Level, match: Array, counts: tuple[int, ...]) -> Array:
+def _polish(moving: ShapeLevel, fixed: ShapeLevel, match: Array, counts: tuple[int, ...]) -> Array:
     """Closest points in so many modes, turn by turn, with depth and place as coordinates too."""
     weights, source = moving.graph.mass, with_ones(moving.maps["position"])
     guided = 0.15 * (min(moving.valid.mean(), fixed.valid.mean()) > 0.5)
@@ -90,7 +90,7 @@ def _whitened(points: Array) -> Array:
     return points @ axes / np.sqrt(np.maximum(spread, 0.01 * spread.max()) * len(spread))
 
 
-def _guided(level: Level, importance: Mapping[str, float]) -> Level:
+def _guided(level: ShapeLevel, importance: Mapping[str, float]) -> ShapeLevel:
     flat = {name: share for name, share in importance.items() if name not in (*SHAPE, EDGE)}
     columns = [
         level.maps[name] * float(np.sqrt(share / sum(flat.values()) / level.maps[name].shape[1]))
@@ -100,13 +100,13 @@ def _guided(level: Level, importance: Mapping[str, float]) -> Level:
     return replace(level, maps={**level.maps, _GUIDE: guide})
 
 
-def mirror_image(level: Level) -> Level:
+def mirror_image(level: ShapeLevel) -> ShapeLevel:
     flipped = {name: level.maps[name] * [-1, 1, 1] for name in SHAPE}
     return replace(level, maps={**level.maps, **flipped})
 
 
 def rough_match(
-    moving: Level, fixed: Level, importance: Mapping[str, float]
+    moving: ShapeLevel, fixed: ShapeLevel, importance: Mapping[str, float]
 ) -> tuple[Array, float]:
     """For each moving patch, a fixed one; and a score, from about 1 for unlike shapes to 3.
 

@@ -13,7 +13,7 @@ from ...geometry.mesh import vertex_normals
 from ...geometry.surface import Surface, brain_sized
 from ..features import standardise
 from .dots import gram_determinant, opened
-from .graph import Graph, coarsened, on_edge, patches
+from .graph import MeshGraph, coarsened, on_edge, patches
 from .modes import spectral_coordinates
 from .places import Mesh
 
@@ -26,7 +26,7 @@ PATCHES = 600, 2500, 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class ShapeLevel:
     """The surface as a graph of patches, with each patch's means.
 
     Attributes
@@ -39,7 +39,7 @@ class Level:
         1 where no vertex is masked.
     """
 
-    graph: Graph
+    graph: MeshGraph
     patch: Array
     modes: Array
     maps: Mapping[str, Array]
@@ -60,7 +60,7 @@ class Shape:
 
     surface: Surface
     vertices: Array
-    graph: Graph
+    graph: MeshGraph
     patches: list[Array]
     modes: Array
 
@@ -68,7 +68,7 @@ class Shape:
     def of(cls, surface: Surface, modes: Array | None = None) -> "Shape":
         """``modes`` are an earlier result's, to save working them out again."""
         vertices = brain_sized(surface.vertices, surface.faces)
-        graph = Graph.of(vertices, surface.faces)
+        graph = MeshGraph.of(vertices, surface.faces)
         parts = [patches(graph, vertices, count) for count in PATCHES]
         if modes is None:
             modes = _own_coordinates(vertices, surface.faces, graph, parts[1])
@@ -83,7 +83,7 @@ class Shape:
         return on_edge(self.surface.faces, self.graph.weights)
 
     @cached_property
-    def levels(self) -> list[Level]:
+    def levels(self) -> list[ShapeLevel]:
         surface = self.surface
         folding = {"sulc": surface.sulc, "curv": surface.curv, **surface.maps}
         maps = {name: standardise(values, surface.mask) for name, values in folding.items()}
@@ -97,11 +97,13 @@ class Shape:
         for patch in self.patches:
             graph, means = coarsened(self.graph, patch)
             own = {name: means @ values.reshape(len(patch), -1) for name, values in maps.items()}
-            levels.append(Level(graph, patch, means @ self.modes, own, 1.0 * (means @ masked == 0)))
+            levels.append(
+                ShapeLevel(graph, patch, means @ self.modes, own, 1.0 * (means @ masked == 0))
+            )
         return levels
 
 
-def _own_coordinates(vertices: Array, faces: Array, graph: Graph, patch: Array) -> Array:
+def _own_coordinates(vertices: Array, faces: Array, graph: MeshGraph, patch: Array) -> Array:
     """With more modes for a long, thin shape, whose lowest do not vary round it."""
 
     def fatness(points: Array) -> Array:

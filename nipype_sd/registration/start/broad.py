@@ -12,7 +12,7 @@ from ...geometry.arrays import Array, Float2, unit
 from ...geometry.icosphere import icosphere
 from ...geometry.tangent import smooth, to_positions, to_vectors
 from ..demons.cost import Cost
-from ..demons.descent import Level, descend
+from ..demons.descent import DemonsLevel, descend
 from ..features import Features, features_at, valid
 from ..rotation import fit_rotation, rotate
 from ..settings import Settings
@@ -20,9 +20,9 @@ from ..settings import Settings
 GRID = 3
 _BY_POSITION = {"position": 1.0, "sulc": 0.4, "normal": 0.2}
 _BY_FOLDS = {"sulc": 1.0, "normal": 2.0, "position": 0.6}
-_BROADEST = Level(GRID, 5, 70.0, _BY_POSITION)
-_NARROWER = Level(GRID, 5, 25.0, _BY_POSITION), Level(GRID, 5, 14.0, _BY_FOLDS)
-_TRIAL = Level(GRID, 10, 20.0, _BY_FOLDS)
+_BROADEST = DemonsLevel(GRID, 5, 70.0, _BY_POSITION)
+_NARROWER = DemonsLevel(GRID, 5, 25.0, _BY_POSITION), DemonsLevel(GRID, 5, 14.0, _BY_FOLDS)
+_TRIAL = DemonsLevel(GRID, 10, 20.0, _BY_FOLDS)
 _MOST_ROUNDS, _SETTLED = 12, 0.4  # degrees a round
 _FAR = 6.5  # degrees. Spheres of one species by two tools lie 2 to 5 apart.
 
@@ -62,13 +62,13 @@ class Coarse:
     def _kept(self) -> Array:
         return valid(self.subject) + 1e-6
 
-    def _cost(self, level: Level) -> Cost | None:
+    def _cost(self, level: DemonsLevel) -> Cost | None:
         importance = self.settings.importance(
             level.importance, self.subject, self.target, needed=False
         )
         return Cost.of(importance, self.subject, self.target, None) if importance else None
 
-    def _settle(self, level: Level, rotation: Array, positions: Float2) -> Float2:
+    def _settle(self, level: DemonsLevel, rotation: Array, positions: Float2) -> Float2:
         """Rounds that each start at rest, so that smoothing shapes the warp but never undoes it."""
         cost = self._cost(level)
         level = replace(level, width=level.width * max(self.settings.smoothness, 1))

@@ -10,7 +10,7 @@ from ..features import SHAPE, Features, Target
 from ..rotation import rotate
 from ..settings import Settings
 from .broad import Coarse, without_kinks
-from .likeness import LEVEL, Maps, likeness
+from .likeness import LEVEL, MaskedMaps, likeness
 from .search import by_maps, by_shape, distinct, refined
 
 _IMPORTANCE = {"sulc": 1.0, "normal": 1.0, "position": 0.6}
@@ -42,23 +42,23 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class CandidateRotations:
     """Distinct rotations (K, 3, 3), the best first, and the likeness that each gives by itself."""
 
-    own: Maps
-    target: Maps
+    own: MaskedMaps
+    target: MaskedMaps
     rotations: Array
     scores: Array
 
     @classmethod
     def of(
         cls, subject: Features, target: Features, settings: Settings, *, rough: bool = False
-    ) -> "Candidates":
+    ) -> "CandidateRotations":
         importance = settings.importance(_IMPORTANCE, subject, target, needed=False)
         if importance.keys() <= {*SHAPE}:
             with_curv = {**_IMPORTANCE, "curv": 1.0}
             importance = settings.importance(with_curv, subject, target, needed=True)
-        own, theirs = Maps.of(subject, importance), Maps.of(target, importance)
+        own, theirs = MaskedMaps.of(subject, importance), MaskedMaps.of(target, importance)
         shaped = "position" in subject and "position" in target
         shapes = (at_level(side["position"], LEVEL - 1) for side in (subject, target))
         suggested = [by_shape(*shapes)] if shaped else []
@@ -94,7 +94,7 @@ class Candidates:
 
 def find_rotation(subject: Features, target: Target, settings: Settings) -> Array:
     """The start's rotation alone, which is quicker to find."""
-    found = Candidates.of(subject, target.described, settings)
+    found = CandidateRotations.of(subject, target.described, settings)
     if found.close == 1:
         return found.polished()[0]
     return _choose(found, Coarse.of(subject, target.described, settings)).rotation
@@ -103,10 +103,10 @@ def find_rotation(subject: Features, target: Target, settings: Settings) -> Arra
 def find_start(subject: Features, target: Target, settings: Settings) -> Start:
     """From the subject's sphere to the target's, by the features in use and inside the masks."""
     sides = subject, target.described, settings
-    return _choose(Candidates.of(*sides), Coarse.of(*sides))
+    return _choose(CandidateRotations.of(*sides), Coarse.of(*sides))
 
 
-def _choose(found: Candidates, coarse: Coarse) -> Start:
+def _choose(found: CandidateRotations, coarse: Coarse) -> Start:
     rotations = found.polished()
     broad = [coarse.broad(rotation) for rotation in rotations]
     ends = np.array(list(map(coarse.trial, rotations, broad)) if len(broad) > 1 else broad)

@@ -18,7 +18,7 @@ _ENOUGH_OVERLAP = 0.5  # of the smaller mask; a match over less counts in propor
 
 
 @dataclass(frozen=True, eq=False)
-class Maps:
+class MaskedMaps:
     """One side's features in use, on a coarse grid.
 
     Attributes
@@ -37,7 +37,7 @@ class Maps:
     outline: Array | None
 
     @classmethod
-    def of(cls, features: Features, importance: Mapping[str, float]) -> "Maps":
+    def of(cls, features: Features, importance: Mapping[str, float]) -> "MaskedMaps":
         flat = [name for name in importance if name not in SHAPE]
         shaped = SHAPE if len(flat) < len(importance) else ()
         shares = [importance[n] / features[n][0].size for n in flat for _ in features[n][0].flat]
@@ -69,10 +69,10 @@ class Maps:
         return bool(self.shares[-2:].any())
 
     @cached_property
-    def coarser(self) -> "Maps":
+    def coarser(self) -> "MaskedMaps":
         sums = np.column_stack([self.values[:, :-1] * self.values[:, -1:], self.kept])
         outline = None if self.outline is None else self.grid.coarsen(self.outline)
-        return Maps(_means(self.grid.coarsen(sums)), self.shares, outline)
+        return MaskedMaps(_means(self.grid.coarsen(sums)), self.shares, outline)
 
     def at(self, points: Array) -> Array:
         """The values (K, N, C + 1) at unit points (K, N, 3)."""
@@ -85,7 +85,7 @@ def _means(sums: Array) -> Float2:
     return as_float(sums)
 
 
-def correlations(own: Maps, target: Maps, points: Array) -> tuple[Array, Array]:
+def correlations(own: MaskedMaps, target: MaskedMaps, points: Array) -> tuple[Array, Array]:
     """For K maps of the own grid into the target (K, V, 3), each share's correlation; and overlap.
 
     Positions and normals are compared after the turn of the head that fits them best.
@@ -111,7 +111,7 @@ def correlations(own: Maps, target: Maps, points: Array) -> tuple[Array, Array]:
     return found, total[:, 0, 0] / max(smaller, 1e-9)
 
 
-def likeness(own: Maps, target: Maps, points: Array) -> Array:
+def likeness(own: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
     """One score (K,) for each such map: minus the mean log misfit, which the warps raise too."""
     found, overlap = correlations(own, target, points)
     scores = -np.log(1 + _LEAST_MISFIT - found.clip(-1, 1)) @ own.shares
@@ -123,7 +123,7 @@ def likeness(own: Maps, target: Maps, points: Array) -> Array:
     return scores
 
 
-def _outline_likeness(own: Maps, target: Maps, points: Array) -> Array:
+def _outline_likeness(own: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
     assert own.outline is not None and target.outline is not None
     seen = target.grid.sphere.locate(points.reshape(-1, 3)).interpolate(target.outline)
     seen = seen.reshape(points.shape)

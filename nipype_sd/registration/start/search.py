@@ -10,7 +10,7 @@ from ...geometry.sphere import Location
 from ...geometry.tangent import gradient_weights
 from ..features import centred
 from ..rotation import about, degrees_apart, fit_rotation, nearest_rotation, rotate
-from .likeness import Maps, trust
+from .likeness import MaskedMaps, trust
 
 _AXES_LEVEL = 3  # 642 axes, 9 degrees apart
 _RINGS, _SPINS = 10, 32
@@ -35,7 +35,7 @@ def _polar_views(level: int) -> tuple[Array, Location, Array]:
     return frames.astype(float), icosphere(level).sphere.locate(points.reshape(-1, 3)), spins
 
 
-def by_maps(own: Maps, target: Maps) -> Array:
+def by_maps(own: MaskedMaps, target: MaskedMaps) -> Array:
     """The best distinct rotations (K, 3, 3), of 20,544 or more that cover all orientations."""
     frames, views, spins = _polar_views(own.grid.level)
     size = len(views.face) // len(frames)
@@ -103,7 +103,7 @@ def by_shape(own: Array, target: Array) -> Array:
     return fit_rotation(target, grid) @ heads @ fit_rotation(grid, own)
 
 
-def refined(own: Maps, target: Maps, rotations: Array, steps: int) -> Array:
+def refined(own: MaskedMaps, target: MaskedMaps, rotations: Array, steps: int) -> Array:
     """The rotations (K, 3, 3) after Gauss-Newton steps on the flat maps' correlation."""
     grid, count = own.grid, own.flat.shape[1]
     if not count:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ...geometry.arrays import Array, Float4, as_float
 from ..rotation import about, nearest_rotation
 from .bundles import Bundle, closest_pairs
-from .images import Space, Volume, locally_normalised
+from .images import Volume, VoxelGrid, locally_normalised
 from .lattice import apply, inside, sample
 
 _TILT = np.radians(35)
@@ -32,7 +32,8 @@ class _Scale:
     def __init__(self, moving: Volume, fixed: Volume, spacing: float) -> None:
         self._spacing = spacing
         self._space, lattice = (
-            Space.around(image.space.corners, np.eye(3), spacing, 0) for image in (moving, fixed)
+            VoxelGrid.around(image.space.corners, np.eye(3), spacing, 0)
+            for image in (moving, fixed)
         )
         (source, reach), (self._target, self._known) = moving.on(self._space), fixed.on(lattice)
         self._source, self._points = np.stack([source[..., 0], reach], axis=3), lattice.points()

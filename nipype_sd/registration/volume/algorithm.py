@@ -16,9 +16,9 @@ from ..rotation import nearest_rotation
 from .affine import from_bundles
 from .bundles import Bundle, closest_pairs, currents_moves, impose
 from .descent import Descent, Stiffness
-from .images import Space, Volume
+from .images import Volume, VoxelGrid
 from .lattice import apply, flow, sample, voxels
-from .sides import LONGEST, Sides
+from .sides import LONGEST, HalfwayImages
 from .start import placed
 from .transform import Transform
 
@@ -105,9 +105,9 @@ class VolumeDemons:
             if images and factor > 1 and lengths.max() < 12 * factor * spacing:
                 continue
             margin = spacing * max(2 * factor, _MARGIN * (1 if images else 2))
-            space = Space.around(extent, axes, factor * spacing, margin)
+            space = VoxelGrid.around(extent, axes, factor * spacing, margin)
             velocity = _carried(found, space)
-            sides = images and Sides(images, space, matrix, metric)
+            sides = images and HalfwayImages(images, space, matrix, metric)
             if sides and found:
                 sides.match_again(velocity)
             sets = [self._on(space, pair) for pair in pairs if self.gamma]
@@ -121,7 +121,7 @@ class VolumeDemons:
         assert found is not None
         return replace(found, velocity=_faded(found.velocity))
 
-    def _on(self, space: Space, pair: tuple[Bundle, Bundle]) -> list[Bundle]:
+    def _on(self, space: VoxelGrid, pair: tuple[Bundle, Bundle]) -> list[Bundle]:
         """A pair in a level's voxels, with no more points than that level can tell apart."""
         moved = [replace(bundle, points=space.indices(bundle.points)) for bundle in pair]
         if self.bundle_metric == "currents":
@@ -141,13 +141,13 @@ class VolumeDemons:
         return places, moves * scale
 
 
-def _frame(grid: Space) -> tuple[Array, Array, float]:
+def _frame(grid: VoxelGrid) -> tuple[Array, Array, float]:
     """A grid's own axes, made orthonormal and right-handed; its corners; and its shortest side."""
     edges = grid.affine[:3, :3] / grid.spacing * [1, 1, np.sign(np.linalg.det(grid.affine))]
     return nearest_rotation(edges), grid.corners, float(grid.spacing.min())
 
 
-def _carried(coarse: Transform | None, space: Space) -> Float4:
+def _carried(coarse: Transform | None, space: VoxelGrid) -> Float4:
     if coarse is None:
         return np.zeros((*space.shape, 3), np.float32)
     indices = voxels(space.shape, np.linalg.solve(coarse.space.affine, space.affine))

@@ -16,7 +16,7 @@ _FILL = 1.5  # SD in voxels, with which values are continued into an excluded pa
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class VoxelGrid:
     """A lattice's size, and the 4-by-4 matrix from its indices to RAS in mm."""
 
     shape: tuple[int, ...]
@@ -37,11 +37,11 @@ class Space:
     def indices(self, points: Array) -> Array:
         return apply(np.linalg.inv(self.affine), points)
 
-    def matches(self, other: "Space") -> bool:
+    def matches(self, other: "VoxelGrid") -> bool:
         return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
 
     @classmethod
-    def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "Space":
+    def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "VoxelGrid":
         """A cubic lattice along orthonormal ``axes`` (3, 3) that holds the points."""
         low, high = (points @ axes).min(axis=0) - margin, (points @ axes).max(axis=0) + margin
         affine = np.eye(4)
@@ -80,8 +80,8 @@ class Volume:
                 raise ValueError("its masks must be of True and False, on its own grid")
 
     @property
-    def space(self) -> Space:
-        return Space(self.values.shape[:3], self.affine)
+    def space(self) -> VoxelGrid:
+        return VoxelGrid(self.values.shape[:3], self.affine)
 
     @property
     def channels(self) -> Float4:
@@ -95,7 +95,7 @@ class Volume:
             values.append(sample(channels, indices) * inside(channels.shape, indices)[:, None])
         return np.concatenate(values).reshape(len(points), *self.values.shape[3:])
 
-    def warped(self, places: Array, space: Space) -> Array:
+    def warped(self, places: Array, space: VoxelGrid) -> Array:
         """The image on a lattice whose voxels go to ``places``. Tensors turn with the tissue."""
         values = self.at(places)
         if values.ndim > 1:
@@ -115,7 +115,7 @@ class Volume:
             out[first + known] = self.values[tuple((indices[known] + 0.5).astype(np.int32).T)]
         return out
 
-    def on(self, space: Space) -> tuple[Float4, Array]:
+    def on(self, space: VoxelGrid) -> tuple[Float4, Array]:
         """The channels on another lattice, without aliasing; and how far each voxel counts.
 
         That is 0 where the image does not reach or is excluded, and 1 well away from there.
@@ -209,7 +209,7 @@ def _interior(mask: Array) -> Array:
     return mask
 
 
-def _quantiles(image: Volume, within: Space | None) -> Array:
+def _quantiles(image: Volume, within: VoxelGrid | None) -> Array:
     chosen = np.flatnonzero(_interior(image.foreground()))
     chosen = chosen[:: len(chosen) // 200_000 | 1]
     if within is not None:

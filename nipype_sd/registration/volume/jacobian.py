@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ...geometry.arrays import Array, Flag1, Float2, Float3, Float4, Index1, as_index
 from ...geometry.jit import Kernel, inline
-from .images import Space
+from .images import VoxelGrid
 from .lattice import apply, blur, flow
 
 STEPS = 4  # of the midpoint rule, in unit time
@@ -42,7 +42,7 @@ def _determinants(start: int, stop: int, places: Float4, scale: float, out: Floa
             out[i, j, k] = volume * scale / np.float32((i1 - i0) * (j1 - j0) * (k1 - k0))
 
 
-def jacobian(places: Array, space: Space) -> Float3:
+def jacobian(places: Array, space: VoxelGrid) -> Float3:
     """The change of volume at each voxel, by central differences of where the voxels (N, 3) go."""
     out = np.empty(space.shape, np.float32)
     scale = 1 / np.linalg.det(space.affine)
@@ -89,7 +89,7 @@ def _corner_determinants(start: int, stop: int, places: Float4, scale: float, ou
                     least[k] = volume if volume < least[k] else least[k]
 
 
-def least_jacobian(places: Array, space: Space) -> Float3:
+def least_jacobian(places: Array, space: VoxelGrid) -> Float3:
     """For each cell between eight voxels, the least of the Jacobians at its corners.
 
     These are the Jacobians of the field as ITK and ANTs interpolate it. One can be negative where
@@ -101,7 +101,7 @@ def least_jacobian(places: Array, space: Space) -> Float3:
     return out
 
 
-def unfolded(velocity: Float4, grids: dict[int, Space]) -> tuple[Float4, list[Float2]]:
+def unfolded(velocity: Float4, grids: dict[int, VoxelGrid]) -> tuple[Float4, list[Float2]]:
     """The smoothed velocity, and where each grid's voxels then flow to.
 
     ``grids`` lie in the velocity's voxels, and are keyed by the time that each one flows for.
@@ -160,7 +160,7 @@ def _flag_touched(
 class _Field:
     """Where a grid's voxels flow to."""
 
-    def __init__(self, velocity: Float4, grid: Space, time: int) -> None:
+    def __init__(self, velocity: Float4, grid: VoxelGrid, time: int) -> None:
         self._grid, self._time, self._starts = grid, time, grid.points()
         self.ends = flow(velocity, self._starts, time, STEPS)
 

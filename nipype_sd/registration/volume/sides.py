@@ -6,7 +6,7 @@ from ...geometry.arrays import Array, Float4
 from ..rotation import nearest_rotation
 from .correlation import LocalCorrelation
 from .forces import demons_force
-from .images import QUANTILES, Space, Volume, remapped
+from .images import QUANTILES, Volume, VoxelGrid, remapped
 from .lattice import blur, flow, rows, sample, voxels
 from .tensors import rotations_of, slopes_at, turned_logarithms
 
@@ -18,11 +18,11 @@ _STEPS = 1
 _BATCH = 500_000  # points carried at a time, to spare memory
 
 
-class Sides:
+class HalfwayImages:
     """``images`` are the moving one, placed by the affine ``matrix``, and the fixed one."""
 
     def __init__(
-        self, images: tuple[Volume, Volume], space: Space, matrix: Array, metric: str
+        self, images: tuple[Volume, Volume], space: VoxelGrid, matrix: Array, metric: str
     ) -> None:
         (moving, reach), (fixed, known) = (image.on(space) for image in images)
         self._tensors = fixed.shape[3] > 1

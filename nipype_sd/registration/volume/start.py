@@ -9,7 +9,7 @@ from ...geometry.arrays import Array
 from ...messages import warn
 from ..rotation import degrees_apart, nearest_rotation
 from .affine import LEAST_AGREEMENT, from_images
-from .images import Space, Volume, matched
+from .images import Volume, VoxelGrid, matched
 from .lattice import apply, blur, inside, sample, voxels
 from .skull import skull_contrast
 from .tensors import logarithms
@@ -160,7 +160,9 @@ def _overhangs(moving: Volume, fixed: Volume, matrix: Array) -> dict[str, float]
 def _overhang(image: Volume, other: Volume, matrix: Array) -> float:
     points = apply(matrix, image.tissue(20_000)[1])
     spacing = float(np.sqrt(points.var(axis=0).sum())) / 16
-    lattice = Space.around(other.space.corners, np.eye(3), max(spacing, *other.space.spacing), 0)
+    lattice = VoxelGrid.around(
+        other.space.corners, np.eye(3), max(spacing, *other.space.spacing), 0
+    )
     values, counts = scalar(other).on(lattice)
     indices = lattice.indices(points)
     filled = (values > 0.1) | (counts[..., None] < 0.5)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...geometry.arrays import Array, Float4
-from .images import Space
+from .images import VoxelGrid
 from .jacobian import STEPS, unfolded
 from .lattice import apply, flow, voxels
 
@@ -18,10 +18,12 @@ class Transform:
     """
 
     affine: Array
-    space: Space
+    space: VoxelGrid
     velocity: Float4
     # By the time that it flows for: a grid, and where the search for folds took a part of it.
-    _traced: dict[int, tuple[Space, Array]] = field(default_factory=dict, init=False, repr=False)
+    _traced: dict[int, tuple[VoxelGrid, Array]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     def to_moving(self, points: Array) -> Array:
         """Where points (N, 3) of the fixed image, in mm, lie in the moving one."""
@@ -33,7 +35,7 @@ class Transform:
         indices = apply(np.linalg.inv(self.affine @ self.space.affine), points)
         return apply(self.space.affine, flow(self.velocity, indices, -1, STEPS))
 
-    def on_grid(self, grid: Space, *, inverse: bool = False) -> Array:
+    def on_grid(self, grid: VoxelGrid, *, inverse: bool = False) -> Array:
         """:meth:`to_moving` of all a grid's voxels, or :meth:`to_fixed`, but faster."""
         time, before = (-1, self.affine) if inverse else (1, np.eye(4))
         box, part = _part_near(grid, self.space, before)
@@ -47,7 +49,7 @@ class Transform:
         places.reshape(*grid.shape, 3)[box] = moved
         return places
 
-    def without_folds(self, fixed: Space, moving: Space) -> "Transform":
+    def without_folds(self, fixed: VoxelGrid, moving: VoxelGrid) -> "Transform":
         """With the velocity smoothed wherever a field on either grid would crush or fold a cell.
 
         An exact flow never folds, but one that is sampled can, and differently on each grid.
@@ -62,7 +64,9 @@ class Transform:
         return found
 
 
-def _part_near(grid: Space, lattice: Space, matrix: Array) -> tuple[tuple[slice, ...], Space]:
+def _part_near(
+    grid: VoxelGrid, lattice: VoxelGrid, matrix: Array
+) -> tuple[tuple[slice, ...], VoxelGrid]:
     """The part of a grid near a lattice that ``matrix`` moves; and that part in its voxels."""
     corners = grid.indices(apply(matrix, lattice.corners))
     low = np.clip(np.floor(corners.min(axis=0)) - 1, 0, np.subtract(grid.shape, 2))
@@ -70,4 +74,4 @@ def _part_near(grid: Space, lattice: Space, matrix: Array) -> tuple[tuple[slice,
     affine = np.linalg.solve(matrix @ lattice.affine, grid.affine)
     affine[:3, 3] += affine[:3, :3] @ low
     box = tuple(slice(int(a), int(b)) for a, b in zip(low, high, strict=True))
-    return box, Space(tuple(int(n) for n in high - low), affine)
+    return box, VoxelGrid(tuple(int(n) for n in high - low), affine)

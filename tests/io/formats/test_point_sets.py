@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 from nipype_sd.errors import InputError
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.formats.bundles import BundleFile
-from nipype_sd.messages import gathering
-from nipype_sd.registration.volume.images import Space
+from nipype_sd.messages import collect_warnings
+from nipype_sd.registration.volume.images import VoxelGrid
 
 LIA = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 AXES = {
@@ -25,12 +25,12 @@ AXES = {
     "RAS": np.eye(3),
     "sagittal": np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]),
 }
-FIXED = Space((30, 40, 50), from_matvec(AXES["oblique"] * [1, 2, 3], [5, -60, 30]))
+FIXED = VoxelGrid((30, 40, 50), from_matvec(AXES["oblique"] * [1, 2, 3], [5, -60, 30]))
 POINTS, FACES = icosphere(1).vertices * [20.0, 30, 15] + [4, -9, 2], icosphere(1).sphere.faces
 
 
 def read(path):
-    with gathering([]) as doubts:
+    with collect_warnings([]) as doubts:
         return BundleFile.read(path), " ".join(doubts)
 
 

@@ -4,11 +4,11 @@ import pytest
 from statsmodels.formula.api import ols
 
 from nipype_sd.errors import InputError
-from nipype_sd.messages import gathering
+from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.glm.formula import Formula, Model
-from nipype_sd.operations.glm.table import Covariates, Scan, Table
+from nipype_sd.operations.glm.table import Covariates, ScanId, Table
 
-SCANS = [Scan(f"sub-0{number}", None) for number in range(1, 7)]
+SCANS = [ScanId(f"sub-0{number}", None) for number in range(1, 7)]
 TABLE = """participant_id,age,group
 sub-01,31.5,patient
 sub-02,40,contrôle
@@ -26,7 +26,7 @@ def build(tmp_path):
     def build(content, formula="age + group", test="group", scans=SCANS, **references):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with gathering([]) as doubts:
+        with collect_warnings([]) as doubts:
             parsed = Formula.parse(formula, "thickness")
             found = Covariates.join(Table.read(path), scans, [v.column for v in parsed.variables])
             model = Model.build(parsed, found, [test], references)
@@ -72,7 +72,7 @@ def test_who_is_dropped_is_said_with_the_reason(build):
 
 
 def test_ids_that_differ_only_in_zeros_stay_apart_or_are_refused(build):
-    scans = [Scan(f"sub-{name}", None) for name in ("7", "07", "10")]
+    scans = [ScanId(f"sub-{name}", None) for name in ("7", "07", "10")]
     model, _, _ = build("id,age\n07,2\n10,3\n7,1\n", "age", "age", scans)
     assert model.matrix[:, 1].tolist() == [1, 2, 3]
     with pytest.raises(InputError, match="'007' could be any of sub-7, sub-07"):
@@ -87,7 +87,7 @@ def test_ids_that_differ_only_in_zeros_stay_apart_or_are_refused(build):
     ],
 )
 def test_a_row_is_for_one_session_or_for_all_of_a_persons(build, content):
-    scans = [Scan(f"sub-X{person}", f"ses-MR{visit}") for person in "12" for visit in "12"]
+    scans = [ScanId(f"sub-X{person}", f"ses-MR{visit}") for person in "12" for visit in "12"]
     model, _, _ = build(content, "age + session_id", "age", scans)
     assert model.matrix[:, 1:].T.tolist() == [[1, 2, 3, 3], [0, 1, 0, 1]]
 
@@ -119,7 +119,7 @@ def test_guesses_are_said(build):
     assert "write C(site)" in build(codes, "site", "site")[2]
     assert "group is tested where age is 0" in build(TABLE, "age * group")[2]
     assert not build(TABLE, "center(age) * group")[2]
-    scans = [Scan(f"sub-{n}", None) for n in range(20)]
+    scans = [ScanId(f"sub-{n}", None) for n in range(20)]
     ages = "id,age\n" + "".join(f"{n},{30 + n if n else -999}\n" for n in range(20))
     assert "far from the rest: -999 in line 2" in build(ages, "age", "age", scans)[2]
 
@@ -134,7 +134,7 @@ def test_guesses_are_said(build):
     ],
 )
 def test_the_design_spans_what_statsmodels_does(build, formula, test, tested):
-    random, scans = np.random.default_rng(0), [Scan(f"sub-{n}", None) for n in range(30)]
+    random, scans = np.random.default_rng(0), [ScanId(f"sub-{n}", None) for n in range(30)]
     frame = pd.DataFrame(
         {"id": range(30), "age": random.uniform(9, 70, 30), "y": random.random(30)}
     )
