@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import defaults
-from .._lazy import starting_up
 from ..operations.guidance import hemisphere
+from ..startup import starting_up
 from ..study.options import Options, parse_entity, parse_share
 from .common import Parser, add_method_options, at_least, given, parsed_by, run
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import defaults
-from .._lazy import starting_up
 from ..operations.guidance import hemisphere
+from ..startup import starting_up
 from .common import Parser, add_method_options, add_threads, at_least, given, run
 
 _MESHES = "in FreeSurfer's format, GIFTI, PLY, OBJ, STL, OFF or VTK"

@@ -3,17 +3,7 @@
 All of our code that overrides a part of Nipype's engine is in this package.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from .._lazy import on_demand
-
-if TYPE_CHECKING:
-    from .local import LocalPlugin
-    from .queues import PBSPlugin, SGEPlugin, SLURMGraphPlugin, SLURMPlugin
-else:
-    _QUEUES = ("PBSPlugin", "SGEPlugin", "SLURMGraphPlugin", "SLURMPlugin")
-    __getattr__, __dir__ = on_demand(
-        __name__, {"LocalPlugin": "local", **dict.fromkeys(_QUEUES, "queues")}
-    )
-
-__all__ = ["LocalPlugin", "PBSPlugin", "SGEPlugin", "SLURMGraphPlugin", "SLURMPlugin"]
+# The public names are listed in __init__.pyi, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

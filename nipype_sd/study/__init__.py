@@ -1,14 +1,6 @@
 """A whole study: its options, planning, running and results."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from .._lazy import on_demand
-
-if TYPE_CHECKING:
-    from .api import Results, plan_study, run_study
-else:
-    __getattr__, __dir__ = on_demand(
-        __name__, dict.fromkeys(("Results", "plan_study", "run_study"), "api")
-    )
-
-__all__ = ["Results", "plan_study", "run_study"]
+# The public names are listed in __init__.pyi, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._lazy import starting_up
 from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
 from ..messages import warn_many
+from ..startup import starting_up
 from ..workflows.job import HemispherePlan, Plan
 from . import provenance
 from .folders import work_folder

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._lazy import starting_up
 from ..errors import InputError
 from ..io.checks import SubjectCheck, coarse_features, examine
 from ..io.layouts.scan import Scan, Wanted
@@ -20,6 +19,7 @@ from ..plugins.workers import spread
 from ..progress import ProgressBar
 from ..qc.identity import same_brain
 from ..registration.features import Features, features_at
+from ..startup import starting_up
 from .options import Options
 
 _PEERS = 3
