@@ -137,7 +137,7 @@ def run(results: Results, cases: list[tuple[Callable[..., Study], str]] = CASES)
             study = draw(maps[seed % 2], np.random.default_rng([seed, *draw.__name__.encode()]))
             study |= mesh | {"inference": Inference(correction, PERMUTATIONS, seed=seed)}
             careless = study.pop("careless", {k: None for k in ("blocks", "people") if k in study})
-            with collect_warnings([]):
+            with collect_warnings():
                 found.append(np.nanmin(fit_glm(**study).p_fwe) <= 0.05)
                 if careless and seed < CARELESS:
                     ignoring.append(np.nanmin(fit_glm(**study | careless).p_fwe) <= 0.05)

@@ -43,7 +43,7 @@ def masks(cohort: Path, output: Path, share: float, repeats: int) -> list[dict]:
         for _ in range(repeats):
             height = truth @ random.normal(size=3)
             keep = height > np.quantile(height, 1 - share)
-            with collect_warnings([]) as doubts:
+            with collect_warnings() as doubts:
                 found, _ = register_and_judge(
                     "", replace(turned(files.read(), random), mask=keep), judge
                 )

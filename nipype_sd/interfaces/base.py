@@ -29,7 +29,7 @@ from ..io.hashes import file_hash
 from ..io.names import other_hemi
 from ..io.spaces import FSAVERAGE
 from ..io.subject import PARTS, read_hemisphere
-from ..messages import collect_warnings, warn
+from ..messages import record_warnings
 
 
 def files(desc: str, **metadata: Any) -> Any:
@@ -211,13 +211,11 @@ class Interface(SimpleInterface):
         with (
             use_threads(self.inputs.num_threads),
             one_blas_thread(),
-            collect_warnings([]) as doubts,
+            record_warnings() as warnings,
         ):
             self._results.update(_as_text(self._work(Path(runtime.cwd))))
         # Nipype stores these with the result, where a later run finds them too.
-        runtime.warnings = list(dict.fromkeys(doubts))
-        for doubt in runtime.warnings:
-            warn(doubt)
+        runtime.warnings = warnings
         return runtime
 
     def _given(self, name: str) -> Any:

@@ -1,12 +1,16 @@
 """Writing files whole or not at all."""
 
+import errno
 import filecmp
 import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, ResourceError
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+"""The error numbers of a full disk, an exceeded quota, and a limit on a file's size."""
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
@@ -26,7 +30,8 @@ def write_pieces(path: Path, pieces: Iterable[bytes]) -> Path:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
+        error_type = ResourceError if error.errno in DISK_FULL else InputError
+        raise error_type(
             f"{path}: cannot be written ({error.strerror}). Free some space or write elsewhere."
         ) from error
     return path

@@ -61,8 +61,9 @@ def examine(
     ``references`` are as for :func:`check_side`.
     """
     found = SubjectCheck()
-    with collect_warnings(found.doubts):
+    with collect_warnings() as warnings:
         _examine(found, subject, registered, references)
+    found.doubts += warnings
     return found
 
 

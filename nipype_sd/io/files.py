@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, ResourceError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
-from ..messages import collect_warnings, warn
+from ..messages import warn, warnings_about
 from .atomic import write_bytes
 from .formats import freesurfer
 from .formats.contents import LABEL, Contents, Layer
@@ -42,18 +42,9 @@ def as_input_error(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
         cause = error.strerror or error
         raise InputError(f"{path}: cannot be read ({cause}). Check it and its rights.") from error
     except MemoryError as error:
-        raise InputError(f"{path}: does not fit in memory. Check it, or give more.") from error
+        raise ResourceError(f"{path}: does not fit in memory. Check it, or give more.") from error
     except ValueError as error:
         raise InputError(f"{path}: {error}. {remedy}") from error
-
-
-@contextmanager
-def warnings_about(path: PathLike) -> Iterator[None]:
-    """Put a file's name before the warnings of a parser or a writer."""
-    with collect_warnings([]) as doubts:
-        yield
-    for doubt in doubts:
-        warn(f"{path}: {doubt}")
 
 
 def ends_in(path: PathLike, *endings: str) -> bool:

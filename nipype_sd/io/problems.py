@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..errors import InputError
+from ..errors import InputError, ResourceError
 from .files import PathLike
 
 
@@ -12,6 +12,8 @@ def collect_problems(problems: list[str]) -> Iterator[None]:
     """Note an input problem and go on, so that all can be listed at once."""
     try:
         yield
+    except ResourceError:
+        raise  # not a problem of the input, for which a subject might be skipped
     except InputError as error:
         problems.extend(str(error).splitlines())
 

@@ -24,7 +24,7 @@ from ..io.formats.volumes import (
 )
 from ..io.hashes import file_hash
 from ..io.problems import collect_problems, raise_problems
-from ..messages import collect_warnings, warn
+from ..messages import warn, warnings_about
 from ..registration.volume import Bundle, Transform, Volume, VolumeDemons
 from ..registration.volume.images import VoxelGrid
 from ..registration.volume.jacobian import jacobian
@@ -185,10 +185,8 @@ class VolumeJob:
     def run(self, method: VolumeDemons, folder: Path, draw: Callable[..., bytes]) -> dict[str, Any]:
         """Register and write. Returns the paths, by their keys in NAMES."""
         moving, fixed, pairs = self.images.get("moving"), self.images.get("fixed"), self.pairs
-        with collect_warnings([]) as doubts:
+        with warnings_about(f"{self.files.moving} to {self.files.fixed}"):
             transform = method.register(moving, fixed, list(pairs.values()))
-        for doubt in doubts:
-            warn(f"{self.files.moving} to {self.files.fixed}: {doubt}")
         (folder / NAMES["record"]).unlink(missing_ok=True)  # written last, it marks a whole result
         here = fixed.space if fixed else transform.space
         there = moving.space if moving else _around(self.moving_bundles, transform)

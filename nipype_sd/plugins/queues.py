@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import SGELikeBatchManagerBase
 
-from ..errors import InputError
+from ..errors import InputError, ResourceError
 from .joining import join_nodes
 from .nodes import Halting, warm_up, with_execution
 from .schedulers import GridEngine, Pbs, Scheduler, Slurm
@@ -57,8 +57,8 @@ class _Queued:
         return self._queue.request(node.n_procs, _HEADROOM * memory, own)
 
 
-def _job_lost(logs: Path) -> InputError:
-    return InputError(
+def _job_lost(logs: Path) -> ResourceError:
+    return ResourceError(
         f"{logs}: has the log of a job that was cancelled, refused, or ran out of time or memory. "
         "Raise the limits in the plugin's arguments and run again; finished steps are kept."
     )

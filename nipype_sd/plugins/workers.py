@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import ResourceError
 
 _FEWEST_FOR_POOL = 8
 _until_exit = ExitStack()
@@ -76,7 +76,7 @@ def worker_pool(count: int, method: str, verbose: int | None = None) -> Iterator
     try:
         yield pool
     except (WorkerDied, BrokenProcessPool) as error:
-        raise InputError(
+        raise ResourceError(
             "A worker was killed, most likely for lack of memory. Lower --nprocs and run again; "
             "finished steps are kept."
         ) from error
@@ -87,13 +87,8 @@ def worker_pool(count: int, method: str, verbose: int | None = None) -> Iterator
         pool.shutdown(wait=False)
 
 
-def spread(
-    function: Callable[..., Any],
-    tasks: Sequence[Any],
-    processes: int,
-    meanwhile: Callable[[], None],
-) -> Iterator[Any]:
-    """``function(*task)`` for each task, in order. If workers do that, we call ``meanwhile``."""
+def spread(function: Callable[..., Any], tasks: Sequence[Any], processes: int) -> Iterator[Any]:
+    """``function(*task)`` for each task, in order."""
     if processes == 1 or len(tasks) < _FEWEST_FOR_POOL:
         yield from (function(*task) for task in tasks)
         return
@@ -103,6 +98,5 @@ def spread(
     with worker_pool(processes, start_method()) as pool:
         size = 1 + min(len(tasks) // (16 * processes), 20)
         results = pool.map(function, *zip(*tasks, strict=True), chunksize=size)
-        meanwhile()
         yield from results
         pool.shutdown()

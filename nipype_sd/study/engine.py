@@ -1,15 +1,12 @@
 """Running a study's workflow quietly, and saying why if it fails."""
 
-import errno
-import os
-import re
 from pathlib import Path
 from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin
 
-from ..errors import InputError
 from ..messages import collect_warnings
+from ..plugins.failures import error_in_traceback
 from ..plugins.interrupts import check_interrupt
 from ..plugins.local import LocalPlugin
 from ..plugins.nodes import warnings_of
@@ -20,8 +17,6 @@ from ..workflows.graph import in_batches_of
 from ..workflows.job import NODE_GB, Plan
 from ..workflows.study import init_study_wf
 from .resources import Resources, process_gb
-
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def run_plan(plan: Plan, limits: Resources, work_dir: Path, verbose: int) -> list[str]:
@@ -46,11 +41,12 @@ def run_plan(plan: Plan, limits: Resources, work_dir: Path, verbose: int) -> lis
 
     arguments = {"status_callback": advance, "verbose": verbose}
     try:
-        with bar, nipype_log(verbose), collect_warnings([]):
+        with bar, nipype_log(verbose), collect_warnings():
             ran = workflow.run(plugin=_plugin(plan, limits, arguments))
     except (RuntimeError, OSError) as error:
-        if cause := _explain(str(error), work_dir):
-            raise InputError(cause) from error
+        explained = error_in_traceback(str(error), work_dir)
+        if explained:
+            raise explained from error
         raise
     # The verdicts of rounds on the way to an atlas are outdated by the last.
     return warnings_of(node for node in ran if "_round" not in node.name)
@@ -65,18 +61,3 @@ def _plugin(plan: Plan, limits: Resources, arguments: dict[str, Any]) -> Any:
         return LinearPlugin(arguments)
     room = {"n_procs": workers * limits.threads, "memory_gb": workers * NODE_GB}
     return LocalPlugin(room | arguments)
-
-
-def _explain(failure: str, work_dir: Path) -> str | None:
-    """What the user can put right. Nipype passes on a node's exception as text."""
-    if found := re.search(r"nipype_sd\.errors\.InputError: (.*)", failure):
-        return found[1]
-    for number in _FULL:
-        if f"[Errno {number}]" in failure:
-            return (
-                f"{work_dir}: cannot be written ({os.strerror(number)}). Free some space and run "
-                "again; finished steps are kept."
-            )
-    if "MemoryError" in failure:
-        return "Memory ran out. Lower --nprocs and run again; finished steps are kept."
-    return None

@@ -71,7 +71,7 @@ def screen(
         (subject, given, [standard, [peer for k, peer in peers.items() if k != i]])
         for i, (subject, given) in enumerate(zip(result.subjects, result.given, strict=True))
     ]
-    checked = spread(examine, tasks, processes, meanwhile=_import_engine)
+    checked = spread(examine, tasks, processes)
     result.findings = list(
         ProgressBar(
             checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False
@@ -85,12 +85,6 @@ def screen(
             result.faulty[subject.name] = list(dict.fromkeys(found.problems))
     warn_many(doubt for found in result.findings if not found.problems for doubt in found.doubts)
     return result
-
-
-def _import_engine() -> None:
-    """Nipype and our workflows take most of a second, which need not come after the checks."""
-    with starting_up():
-        pass
 
 
 def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
@@ -111,7 +105,7 @@ def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Features]:
     """A few subjects' features, to tell left from right in a cohort that is unlike fsaverage."""
     found = {}
     for i, subject in enumerate(subjects[:_PEERS]):
-        with suppress(InputError), collect_warnings([]):
+        with suppress(InputError), collect_warnings():
             found[i] = coarse_features(subject.read())
     return found
 

@@ -153,7 +153,7 @@ def test_tfce_of_f_finds_a_patch_and_does_not_spread_over_the_rest():
 def test_a_huge_effect_still_ties_with_the_permutations_that_only_rename_people():
     group = np.arange(6) % 2
     values = 60 * group[:, None] + np.random.default_rng(0).normal(size=(6, 1))
-    with collect_warnings([]) as doubts:
+    with collect_warnings() as doubts:
         fit = fit_glm(values, np.column_stack([np.ones(6), group]), 1, inference=Inference("max"))
     assert fit.p_fwe == pytest.approx(2 / 20, abs=0.015)
     assert "too few distinct permutations" in doubts[0]

@@ -95,15 +95,23 @@ def _fetch(names: Sequence[str]) -> None:
             check_writable(home)
             with contextlib.redirect_stderr(io.StringIO()):
                 client.get(None)
+        except OSError as error:
+            raise _not_fetched("no connection", names, client) from error
+        except (RuntimeError, InputError) as error:
+            raise _not_fetched(str(error).rstrip("."), names, client) from error
+        try:
             for name in names:
                 read_contents(folder / name)
-        except (OSError, RuntimeError, InputError) as error:
-            cause = "no connection" if isinstance(error, OSError) else str(error).rstrip(".")
-            cause = "the server's answer is not the file" if str(folder) in cause else cause
-            raise InputError(
-                f"{home}: lacks templates, which could not be fetched ({cause}). Run once with "
-                "the internet, or set TEMPLATEFLOW_HOME to a folder that has them, or copy them "
-                f"from {client.cache.config.s3_root}/ to the same paths here: {', '.join(names)}"
-            ) from error
+        except InputError as error:
+            raise _not_fetched("the server's answer is not the file", names, client) from error
         for name in names:
             copy(folder / name, home / name)
+
+
+def _not_fetched(cause: str, names: Sequence[str], client: Any) -> InputError:
+    """Return the error that says which templates are lacking, and how else to get them."""
+    return InputError(
+        f"{templateflow_home()}: lacks templates, which could not be fetched ({cause}). Run once "
+        "with the internet, or set TEMPLATEFLOW_HOME to a folder that has them, or copy them "
+        f"from {client.cache.config.s3_root}/ to the same paths here: {', '.join(names)}"
+    )

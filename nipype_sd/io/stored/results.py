@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...atlas.average import Atlas
 from ...defaults import HEMIS
-from ...errors import InputError
+from ...errors import InputError, MissingTableError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...labels.parcellation import Parcellation
@@ -102,7 +102,7 @@ class Results:
         rows = [{**r, "hemi": h} for h, paths in found.items() for p in paths for r in _rows(p)]
         if not rows:
             which = f"{name!r}{f' of {parcellation}' * bool(parcellation)}"
-            raise InputError(
+            raise MissingTableError(
                 f"{self.folder}: has no table {which}. It has {abbreviate_list(self.tables, 9)}."
             )
         table = pd.DataFrame(rows)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, MissingTableError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...io.fsaverage import fsaverage5
@@ -143,9 +143,7 @@ class Measure:
     def _from_tables(self, scans: Sequence[ScanId], hemis: list[str]) -> Regions | None:
         try:
             table = self.results.table("regions", parcellation=self.parcellation)
-        except InputError as error:
-            if "has no table" not in str(error):
-                raise
+        except MissingTableError:
             return None
         wanted = table["measure"].map(bids_label) == bids_label(self.name)
         table = table[wanted & table["hemi"].isin(hemis)]

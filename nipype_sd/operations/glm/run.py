@@ -1,7 +1,6 @@
 """Testing a study's measure against a table of covariates."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from ...errors import InputError
 from ...io.problems import collect_problems, raise_problems
 from ...io.stored.derivatives import ASYMMETRY
 from ...io.stored.results import Results
-from ...messages import collect_warnings, warn
+from ...messages import record_warnings, warn
 from ...progress import ProgressBar
 from ...statistics.design import arrange
 from ...statistics.inference import Inference, infer, neighbourhood
@@ -55,8 +54,7 @@ def run_glm(
     question: GlmOptions, inference: Inference, folder: Path
 ) -> tuple[GlmResult, list[Path]]:
     """Test, and write the results into a folder."""
-    doubts: list[str] = []
-    with _noting(doubts):
+    with record_warnings() as input_warnings:
         check_output(folder, question.table)
         results, formula, table = _check(question)
         hemis = [ASYMMETRY] if question.asymmetry else question.hemi
@@ -75,7 +73,7 @@ def run_glm(
     bar = ProgressBar(
         desc="Permuting", total=inference.permutations, unit="", disable=None, leave=False, delay=1
     )
-    with _noting(doubts), bar:
+    with record_warnings() as fit_warnings, bar:
         fit = infer(values, design, mesh, inference, bar.update)
         for side in measure.sides:
             share = np.average(np.isnan(fit.p[side.span]), weights=side.areas)
@@ -94,7 +92,7 @@ def run_glm(
     findings = GlmResult.of(
         vars(question), inference, measure, covariates, model, design, values, mesh, fit, by_region
     )
-    return findings, write(findings, doubts, folder)
+    return findings, write(findings, input_warnings + fit_warnings, folder)
 
 
 def _columns(question: GlmOptions, formula: Formula) -> list[str]:
@@ -119,16 +117,3 @@ def _check(question: GlmOptions) -> tuple[Results, Formula, Table]:
             formula.find(test)
     raise_problems(problems)
     return results, formula, table
-
-
-@contextmanager
-def _noting(doubts: list[str]) -> Iterator[None]:
-    """Give the block's warnings, even if it fails, and keep them for the record."""
-    new: list[str] = []
-    try:
-        with collect_warnings(new):
-            yield
-    finally:
-        for doubt in dict.fromkeys(new):
-            doubts.append(doubt)
-            warn(doubt)

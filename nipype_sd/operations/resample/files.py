@@ -140,7 +140,7 @@ def _write_cifti(output: PathLike, sides: Mapping[str, Contents], mesh: PathLike
 
 def _count(path: PathLike) -> int | None:
     """A file's vertices, if it says."""
-    with suppress(InputError), collect_warnings([]):
+    with suppress(InputError), collect_warnings():
         if not files.is_vertex_list(path):
             contents = files.read_contents(path)
             return len((contents.points or contents.layers[0]).values)

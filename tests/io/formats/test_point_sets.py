@@ -30,7 +30,7 @@ POINTS, FACES = icosphere(1).vertices * [20.0, 30, 15] + [4, -9, 2], icosphere(1
 
 
 def read(path):
-    with collect_warnings([]) as doubts:
+    with collect_warnings() as doubts:
         return BundleFile.read(path), " ".join(doubts)
 
 

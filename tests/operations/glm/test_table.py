@@ -26,7 +26,7 @@ def build(tmp_path):
     def build(content, formula="age + group", test="group", scans=SCANS, **references):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with collect_warnings([]) as doubts:
+        with collect_warnings() as doubts:
             parsed = Formula.parse(formula, "thickness")
             found = Covariates.join(Table.read(path), scans, [v.column for v in parsed.variables])
             model = Model.build(parsed, found, [test], references)
