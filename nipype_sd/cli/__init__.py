@@ -1,8 +1,11 @@
 """The ``nipype-sd`` and ``sdtool`` commands. Their Python names are not public."""
 
 import os
+import sys
 
-# Set before NumPy loads. Our matrices are small, so BLAS threads would only spin, and would use
-# cores that --nprocs and --threads did not grant.
-for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-    os.environ[_name] = "1"
+# Our matrices are small, so BLAS threads would only spin, and would use cores that --nprocs and
+# --threads did not grant. BLAS reads these variables when NumPy loads. Once it has, setting them
+# would only mislead `one_blas_thread`, which then has to set the limit itself.
+if "numpy" not in sys.modules:
+    for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[_name] = "1"
