@@ -1,4 +1,8 @@
-"""Finding, reading and writing files."""
+"""Find subjects' files, and read and write surfaces, maps, labels, atlases and classifiers.
+
+A file's ending says its format. A file that is missing, damaged or of the wrong kind raises
+`nipype_sd.errors.InputError`, whose message names the file and a remedy.
+"""
 
 from .files import (
     read_labels,

@@ -1,4 +1,8 @@
-"""Reading a subject's every file before the work starts."""
+"""Read and check every file of a subject before the work starts.
+
+What rules a subject out is a *problem*, and is raised as an `InputError`. What only may spoil its
+result is a warning. `examine` runs every check and lists both kinds.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -23,26 +27,43 @@ from .subject import SubjectFiles, read_measure, read_region, read_sphere
 logger = logging.getLogger(__name__)
 
 REMAKE_SPHERE = "Make the sphere again, as with sdtool sphere."
+"""The remedy for a sphere whose folded triangles cannot be undone."""
+
 UNMATCHED = "Check that it is a white surface of the same side as the target's."
-_SIDES = {"L": "left", "R": "right"}
-_AREAS = 20, 1e7  # mm²; a mouse's hemisphere has about 100
-_LEAST_AGREEMENT = 0.15
+"""The remedy for a surface on which spectral matching fails."""
+
+_LEFT_OR_RIGHT = {"L": "left", "R": "right"}
+
+# A white surface whose area is outside these bounds, in mm², is taken to be in another unit.
+_MIN_AREA = 20  # a mouse's hemisphere has about 100
+_MAX_AREA = 1e7
+
+# A sulc or curv map should correlate at least this well with how concave its white surface is.
+_MIN_CORRELATION = 0.15
+
+# Levels of the icosphere: features are sampled on the first, and averaged down to the second.
+_SAMPLING_LEVEL = 5
+_COARSE_LEVEL = 4
 
 
 @dataclass
 class SubjectCheck:
-    """What reading one subject showed.
+    """What reading one hemisphere of one subject showed.
 
     Attributes
     ----------
-    problems, doubts
-        Messages: those that rule the subject out, and those that do not.
-    regions
-        By name, the key of each that it has.
-    widths
-        By name, how many maps each of its own features has.
-    hashes
-        By path, each file's SHA-256.
+    problems : list of str
+        The messages that rule the subject out.
+    doubts : list of str
+        The warnings, which do not.
+    vertices : int
+        The number of vertices in its mesh, or 0 if that could not be read.
+    regions : dict of str to int
+        The key of each region of cortex that its labels have, by the region's name.
+    widths : dict of str to int
+        The number of values at each vertex of each further map to register on, by the map's name.
+    hashes : dict of str to str
+        The SHA-256 of each file, by its path. Once there is a problem, a hash is left empty.
     """
 
     problems: list[str] = field(default_factory=list)
@@ -56,104 +77,172 @@ class SubjectCheck:
 def examine(
     subject: SubjectFiles, registered: Path | None, references: Sequence[Sequence[Features]]
 ) -> SubjectCheck:
-    """Read a subject, and its sphere from another tool, if any.
+    """Read all of a subject's files, and return their problems and warnings without raising.
 
-    ``references`` are as for :func:`check_side`.
+    `registered` is the subject's sphere as another tool registered it, if that is to be used.
+    `references` are groups of hemispheres to tell left from right by, as in `check_side`.
     """
-    found = SubjectCheck()
+    check = SubjectCheck()
+    mesh_path = subject.sphere or subject.white
+
     with collect_warnings() as warnings:
-        _examine(found, subject, registered, references)
-    found.doubts += warnings
-    return found
+        with collect_problems(check.problems):
+            _examine_surfaces(check, subject, references)
+
+        if not check.vertices:
+            # The other files can be checked against the mesh's size even if the mesh has
+            # problems. Those are listed already, so here they are dropped.
+            with collect_problems([]):
+                vertices, _ = read_surface(mesh_path)
+                check.vertices = len(vertices)
+
+        _examine_vertex_data(check, subject, mesh_path)
+        if registered:
+            with collect_problems(check.problems):
+                _check_registered_sphere(registered, mesh_path, check.vertices)
+        _check_marks_and_hash(check, subject, registered)
+
+    check.doubts += warnings
+    return check
 
 
-def _examine(
-    found: SubjectCheck,
-    subject: SubjectFiles,
-    registered: Path | None,
-    references: Sequence[Sequence[Features]],
+def _examine_surfaces(
+    check: SubjectCheck, subject: SubjectFiles, references: Sequence[Sequence[Features]]
 ) -> None:
-    mesh = subject.sphere or subject.white
-    with collect_problems(found.problems):
-        if subject.sphere:
-            brain = subject.read()
-            surface = Surface.of(brain)
-        else:
-            surface = subject.read_bare(compute=False)
-        found.vertices = len(surface.restored(surface.vertices)[0])
-        found.widths = {name: values[0].size for name, values in surface.maps.items()}
-        doubt_folding(subject, surface)
-        check_anatomy(subject, surface)
-        _check_unit(subject.white, surface)
-        if subject.sphere:
-            with as_input_error(subject.sphere, REMAKE_SPHERE):
-                unfold(brain.sphere.vertices, brain.sphere.faces)
-            check_side(subject, coarse_features(brain), references)
-    if not found.vertices:
-        with collect_problems([]):  # what is wrong with the mesh is listed already
-            found.vertices = len(read_surface(mesh)[0])
+    """Read and check what registration uses, and fill in `check.vertices` and `check.widths`."""
+    if subject.sphere:
+        hemisphere = subject.read()
+        surface = Surface.of(hemisphere)
+    else:
+        surface = subject.read_bare(compute=False)
+
+    vertices_in_file, _ = surface.restored(surface.vertices)
+    check.vertices = len(vertices_in_file)
+    check.widths = {name: values[0].size for name, values in surface.maps.items()}
+
+    doubt_folding(subject, surface)
+    check_anatomy(subject, surface)
+    _check_millimetres(subject.white, surface)
+
+    if subject.sphere:
+        with as_input_error(subject.sphere, REMAKE_SPHERE):
+            # This raises if the sphere has folded triangles that cannot be undone.
+            unfold(hemisphere.sphere.vertices, hemisphere.sphere.faces)
+        check_side(subject, coarse_features(hemisphere), references)
+
+
+def _examine_vertex_data(check: SubjectCheck, subject: SubjectFiles, mesh_path: Path) -> None:
+    """Read the labels, measures and areas, and fill in `check.regions` and `check.problems`."""
     if subject.labels:
-        with collect_problems(found.problems):
-            found.regions = _check_labels(subject.labels, mesh, found.vertices)
-    for reader, paths in ((read_measure, subject.measures), (read_region, subject.areas)):
-        for path in paths.values() if found.vertices else ():
-            with collect_problems(found.problems):
-                reader(path, mesh, found.vertices)
+        with collect_problems(check.problems):
+            check.regions = _read_region_keys(subject.labels, mesh_path, check.vertices)
+
+    if not check.vertices:
+        return
+    for path in subject.measures.values():
+        with collect_problems(check.problems):
+            read_measure(path, mesh_path, check.vertices)
+    for path in subject.areas.values():
+        with collect_problems(check.problems):
+            read_region(path, mesh_path, check.vertices)
+
+
+def _read_region_keys(path: Path, mesh_path: Path, n_vertices: int) -> dict[str, int]:
+    """Read and check labels, and return the key of each region of cortex by its name.
+
+    `n_vertices` is the size of the mesh, or 0 if that is unknown.
+    """
+    labels = read_labels(path)
+    if n_vertices:
+        check_count(path, len(labels.index), mesh_path, n_vertices)
+    if not labels.cortex:
+        raise InputError(f"{path}: labels no vertex. Remove it or make it again.")
+
+    keys = labels.numbering
+    return {name: keys[name] for name in labels.cortex}
+
+
+def _check_registered_sphere(path: Path, mesh_path: Path, n_vertices: int) -> None:
+    """Refuse a file that is no sphere, or that does not have `n_vertices`, unless that is 0."""
+    sphere = read_sphere(path)
+    if n_vertices:
+        check_count(path, len(sphere.vertices), mesh_path, n_vertices)
+
+
+def _check_marks_and_hash(
+    check: SubjectCheck, subject: SubjectFiles, registered: Path | None
+) -> None:
+    """Check that no file is marked as of the other hemisphere, and fill in `check.hashes`."""
+    paths = subject.paths()
     if registered:
-        with collect_problems(found.problems):
-            count = len(read_sphere(registered).vertices)
-            check_count(registered, count, mesh, found.vertices or count)
-    for path in [*subject.paths(), *filter(None, [registered])]:
-        with collect_problems(found.problems), as_input_error(path):
+        paths.append(registered)
+
+    for path in paths:
+        with collect_problems(check.problems), as_input_error(path):
             check_marked(path, subject.hemi)
-            found.hashes[str(path)] = file_hash(path) if not found.problems else ""
+            check.hashes[str(path)] = "" if check.problems else file_hash(path)
 
 
 def coarse_features(hemisphere: Hemisphere) -> Features:
-    """What :func:`check_side` needs, on a coarse grid."""
-    return features_at(
-        sample_features(hemisphere, hemisphere.sphere.locate(icosphere(5).vertices)), 4
-    )
+    """Return a hemisphere's features on a coarse grid, which is all that `check_side` needs."""
+    grid_on_sphere = hemisphere.sphere.locate(icosphere(_SAMPLING_LEVEL).vertices)
+    features = sample_features(hemisphere, grid_on_sphere)
+    return features_at(features, _COARSE_LEVEL)
 
 
 def check_side(
     subject: SubjectFiles, features: Features, references: Sequence[Sequence[Features]]
 ) -> None:
-    """Refuse the other side's hemisphere. The first list of references that can tell decides."""
-    verdicts = (is_mirrored(features, each) for each in references)
-    if next((verdict for verdict in verdicts if verdict is not None), False):
-        raise InputError(
-            f"{subject.sphere or subject.white}: is folded like the mirror image of a "
-            f"{_SIDES[subject.hemi]} hemisphere. Check for a left/right mix-up in its files, "
-            "or in --hemi."
-        )
+    """Refuse a subject whose cortical folding is that of the other hemisphere.
+
+    `features` are the subject's, from `coarse_features`. `references` are groups of hemispheres
+    that it should be like, such as the atlas or the rest of its cohort. The first group that is
+    like either the subject or its mirror image decides.
+    """
+    for group in references:
+        is_mirror_image = is_mirrored(features, group)
+        if is_mirror_image is None:  # this group cannot tell
+            continue
+        if is_mirror_image:
+            raise InputError(
+                f"{subject.sphere or subject.white}: is folded like the mirror image of a "
+                f"{_LEFT_OR_RIGHT[subject.hemi]} hemisphere. "
+                "Check for a left/right mix-up in its files, or in --hemi."
+            )
+        return
 
 
 def check_marked(path: Path, hemi: str) -> None:
-    marked = hemi_marked(path)
-    if marked and marked != hemi:
+    """Refuse a GIFTI file whose metadata say that it is of the other hemisphere than `hemi`."""
+    marked_hemi = hemi_marked(path)
+    if marked_hemi and marked_hemi != hemi:
         raise InputError(
-            f"{path}: is marked as of the {_SIDES[marked]} hemisphere, not the {_SIDES[hemi]}. "
+            f"{path}: is marked as of the {_LEFT_OR_RIGHT[marked_hemi]} hemisphere, "
+            f"not the {_LEFT_OR_RIGHT[hemi]}. "
             "Check for a left/right mix-up, or correct it with wb_command -set-structure."
         )
 
 
 def check_anatomy(subject: SubjectFiles, surface: Surface) -> None:
+    """Refuse a sphere that was given in place of the subject's white surface."""
     if is_sphere(surface.vertices):
         raise InputError(f"{subject.white}: has no folds. Give the subject's white surface.")
 
 
-def _check_unit(path: Path, surface: Surface) -> None:
+def _check_millimetres(path: Path, surface: Surface) -> None:
+    """Refuse a white surface whose area shows that its coordinates are not in mm."""
     area = face_areas(surface.vertices, surface.faces).sum()
-    if not _AREAS[0] < area < _AREAS[1]:
+    if not _MIN_AREA < area < _MAX_AREA:
         raise InputError(f"{path}: has an area of {area:.2g}, so cannot be in mm. Rescale it.")
 
 
 def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
-    """Warn of a sulc or curv that seems to be of some other surface."""
-    fits = agreement(surface.vertices, surface.faces, surface.sulc, surface.curv, keep=surface.mask)
-    for path, fit in zip((subject.sulc, subject.curv), fits, strict=True):
-        if path and fit < _LEAST_AGREEMENT:
+    """Warn of a sulc or curv file that does not follow the white surface's cortical folding."""
+    sulc_correlation, curv_correlation = agreement(
+        surface.vertices, surface.faces, surface.sulc, surface.curv, keep=surface.mask
+    )
+    for path, correlation in ((subject.sulc, sulc_correlation), (subject.curv, curv_correlation)):
+        if path and correlation < _MIN_CORRELATION:
             warn(
                 f"{path}: does not follow the folds of {subject.white}. Check that both are of "
                 "one subject, with no left/right mix-up."
@@ -161,24 +250,31 @@ def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
 
 
 def note_computed(subjects: Sequence[SubjectFiles], *, asked: bool = False) -> None:
-    """Say whose sphere, sulc or curv will be made, as its absence may be an accident."""
-    for part in ("sphere", "sulc", "curv")[asked:]:
-        if lacking := [subject.white for subject in subjects if not getattr(subject, part)]:
-            others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
-            how = "made" if part == "sphere" else "computed"
-            logger.info("No %s beside %s%s, so it is %s.", part, lacking[0], others, how)
-    if 0 < (made := sum(not subject.sphere for subject in subjects)) < len(subjects):
+    """Log which subjects have no sphere, sulc or curv, since such a gap may be an accident.
+
+    `asked` says that the user asked for new spheres, whose absence then needs no note. If only
+    some of the subjects have a sphere, there is a warning too.
+    """
+    without_sphere = [subject for subject in subjects if not subject.sphere]
+    without_sulc = [subject for subject in subjects if not subject.sulc]
+    without_curv = [subject for subject in subjects if not subject.curv]
+
+    if not asked:
+        _log_missing("sphere", without_sphere, verb="made")
+    _log_missing("sulc", without_sulc, verb="computed")
+    _log_missing("curv", without_curv, verb="computed")
+
+    if 0 < len(without_sphere) < len(subjects):
         warn(
-            f"{made} of {len(subjects)} hemispheres get a sphere from us, and the others keep "
-            "their own. The two kinds differ, which can pass for a difference between groups. To "
-            "make all alike, give --new-spheres."
+            f"{len(without_sphere)} of {len(subjects)} hemispheres get a sphere from us, and the "
+            "others keep their own. The two kinds differ, which can pass for a difference between "
+            "groups. To make all alike, give --new-spheres."
         )
 
 
-def _check_labels(path: Path, mesh: Path, count: int) -> dict[str, int]:
-    labels = read_labels(path)
-    check_count(path, len(labels.index), mesh, count or len(labels.index))
-    if not labels.cortex:
-        raise InputError(f"{path}: labels no vertex. Remove it or make it again.")
-    keys = labels.numbering
-    return {name: keys[name] for name in labels.cortex}
+def _log_missing(file_kind: str, subjects: Sequence[SubjectFiles], verb: str) -> None:
+    """Log in one line that these subjects, if there are any, lack a kind of file."""
+    if not subjects:
+        return
+    and_others = f" and {len(subjects) - 1} more" if len(subjects) > 1 else ""
+    logger.info("No %s beside %s%s, so it is %s.", file_kind, subjects[0].white, and_others, verb)

@@ -1,7 +1,20 @@
-"""Surfaces, maps and labels by file name: GIFTI, MGH, or else FreeSurfer's own formats."""
+"""Read and write surfaces, maps and labels, in the format that a file's name calls for.
+
+=================================================  ==========================================
+ending, in any letter case                         format
+=================================================  ==========================================
+``.gii``, ``.gii.gz``                              GIFTI: surfaces, maps and labels
+``.mgh``, ``.mgz``                                 MGH: maps and labels
+``.ply``, ``.obj``, ``.stl``, ``.off``, ``.vtk``   other tools' meshes: surfaces
+any other                                          FreeSurfer's own: surfaces, maps and labels
+=================================================  ==========================================
+
+The modules in ``formats`` turn bytes into arrays and back. This one chooses among them, and turns
+their errors into messages that name the file. GIFTI and MGH need nibabel, which takes longer to
+import than a registration takes to run, so their modules are imported only when they are needed.
+"""
 
 import gzip
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,21 +30,25 @@ from ..messages import warn, warnings_about
 from .atomic import write_bytes
 from .formats import freesurfer
 from .formats.contents import LABEL, Contents, Layer
-from .formats.external import external_files
-from .formats.foreign import is_foreign, refuse_foreign
+from .formats.external import find_external_files
+from .formats.foreign import has_foreign_ending, refuse_foreign
 from .formats.meshes import MeshFormat
 from .limits import check_file, read_file
 
 PathLike: TypeAlias = str | Path
 
-_REMAKE = "Restore it from a backup, or make it again."
-_FARTHEST = 1e7
-_WHOLE = 0.95
+_RESTORE_OR_REMAKE = "Restore it from a backup, or make it again."
+_MAX_COORDINATE = 1e7  # mm; a surface that reaches further is taken to be damaged
+_MIN_INTACT_FRACTION = 0.95  # of the triangles, where those at a NaN vertex may be left out
 
 
 @contextmanager
-def as_input_error(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
-    """Turn a failure to read or make sense of a file into a message about that file."""
+def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator[None]:
+    """Turn the block's failure to read or make sense of a file into an InputError about it.
+
+    A ValueError's message should be a clause such as "it is cut short". It is put between the
+    file's name and `remedy`. Running out of memory becomes a ResourceError.
+    """
     try:
         yield
     except InputError:
@@ -47,123 +64,300 @@ def as_input_error(path: PathLike, remedy: str = _REMAKE) -> Iterator[None]:
         raise InputError(f"{path}: {error}. {remedy}") from error
 
 
+# Telling the format from the name
+
+
 def ends_in(path: PathLike, *endings: str) -> bool:
-    """In any letter case."""
+    """Return whether a path, in any letter case, has one of these lower-case endings."""
     return str(path).lower().endswith(endings)
 
 
 def is_vertex_list(path: PathLike) -> bool:
+    """Return whether the name is that of a FreeSurfer ``.label`` file, which lists vertices."""
     return ends_in(path, ".label")
 
 
 def is_cifti(path: PathLike) -> bool:
+    """Return whether the name is that of a dense CIFTI file of maps, labels or a time series."""
     return ends_in(path, ".dscalar.nii", ".dlabel.nii", ".dtseries.nii")
 
 
-def _is_gifti(path: PathLike) -> bool:
+def is_gifti(path: PathLike) -> bool:
+    """Return whether the name is that of a GIFTI file, compressed or not."""
     return ends_in(path, ".gii", ".gii.gz")
 
 
 def _is_mgh(path: PathLike) -> bool:
+    """Return whether the name is that of an MGH file, compressed or not."""
     return ends_in(path, ".mgh", ".mgz")
 
 
 def is_mesh(path: PathLike) -> bool:
+    """Return whether the name is that of another tool's mesh: PLY, OBJ, STL, OFF or VTK."""
     return ends_in(path, ".ply", ".obj", ".stl", ".off", ".vtk")
 
 
-def _format_of(path: PathLike) -> Any:
-    """Imported on demand: importing nibabel takes longer than a registration."""
-    if _is_gifti(path) or _is_mgh(path):
-        return importlib.import_module(
-            ".formats.gifti" if _is_gifti(path) else ".formats.mgh", __package__
-        )
-    return MeshFormat(str(path)[-3:].lower()) if is_mesh(path) else freesurfer
+def _is_freesurfer(path: PathLike) -> bool:
+    """Return whether the name is taken for one of FreeSurfer's formats, which need no ending."""
+    return not (is_gifti(path) or _is_mgh(path) or is_mesh(path))
 
 
-def _not_mgh(path: PathLike) -> Any:
+def _choose_format(path: PathLike) -> Any:
+    """Return the module, or the `MeshFormat`, that parses and formats files of this name.
+
+    Each has ``parse``. All but MGH have ``parse_surface`` and ``format_surface``, and GIFTI and MGH
+    have ``format_contents``.
+    """
+    if is_gifti(path):
+        from .formats import gifti  # slow to import
+
+        return gifti
+    if _is_mgh(path):
+        from .formats import mgh  # slow to import
+
+        return mgh
+    if is_mesh(path):
+        _, _, ending = str(path).rpartition(".")
+        return MeshFormat(ending.lower())
+    return freesurfer
+
+
+def _check_can_hold_surface(path: PathLike) -> None:
+    """Refuse the name of an MGH file where a surface is to be read or written."""
     if _is_mgh(path):
         raise InputError(f"{path}: the MGH format holds no surface. Use another kind of file.")
-    return _format_of(path)
 
 
-def whole_content(path: PathLike) -> bytes:
-    """A file's bytes, with any data that it keeps in other files."""
+def check_surface_name(path: PathLike) -> None:
+    """Refuse a name under which a surface cannot be written."""
+    _check_can_hold_surface(path)
+    if ends_in(path, ".stl"):
+        raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
+    if not is_mesh(path):
+        check_map_name(path)
+
+
+def check_map_name(path: PathLike) -> None:
+    """Refuse a name under which maps or labels cannot be written."""
+    if is_mesh(path) or has_foreign_ending(path):
+        raise InputError(f"{path}: that format is not written. End the name in .gii.")
+
+
+# Reading
+
+
+def read_whole_content(path: PathLike) -> bytes:
+    """Return a file's bytes, with any data that a GIFTI file keeps in other files put inside.
+
+    A file in a known format that we do not read is refused, with a way to convert it.
+    """
     content = read_file(path)
-    if _format_of(path) is freesurfer:
+    if _is_freesurfer(path):
         refuse_foreign(path, content)
-    elif _is_gifti(path) and (others := external_files(Path(path), content)):
-        for other in others:
-            with as_input_error(other, f"It holds the data of {path}."):
-                check_file(other)
-        return bytes(_format_of(path).with_data_inside(Path(path), content))
-    return content
+    if not is_gifti(path):
+        return content
+
+    data_files = find_external_files(Path(path), content)
+    if not data_files:
+        return content
+    for data_file in data_files:
+        with as_input_error(data_file, f"It holds the data of {path}."):
+            check_file(data_file)
+
+    from .formats.gifti_decoding import embed_external_data  # slow to import
+
+    return embed_external_data(Path(path), content)
 
 
 def read_contents(path: PathLike, count: int | None = None) -> Contents:
-    """All that a file holds. ``count`` is its mesh's vertices, if that is known."""
+    """Read all that a file holds: a surface, per-vertex values, or both.
+
+    `count` is the number of vertices in the file's mesh, if that is known. It is needed for a GIFTI
+    file that has values for only some of them.
+    """
     with as_input_error(path), warnings_about(path):
-        return _format_of(path).parse(whole_content(path), count)
+        content = read_whole_content(path)
+        return _choose_format(path).parse(content, count)
 
 
 def hemi_marked(path: PathLike) -> str | None:
-    """The hemisphere that a GIFTI file says it is of."""
+    """Return the hemisphere, L or R, that a GIFTI file's metadata name. For others it is None."""
+    if not is_gifti(path):
+        return None
+
+    from .formats import gifti  # slow to import
+
     with as_input_error(path):
-        return _format_of(path).hemi_marked(read_file(path)) if _is_gifti(path) else None
-
-
-def _finite(values: Array) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = as_float(values)
-    if count := np.count_nonzero(~np.isfinite(values)):
-        raise ValueError(f"{count} of its values are NaN or infinite")
-    return values
+        return gifti.find_marked_hemi(read_file(path))
 
 
 def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
-    """Vertices (V, 3) and triangles (F, 3). With ``gaps``, triangles at a NaN are left out."""
+    """Read a triangle mesh.
+
+    Parameters
+    ----------
+    path : str or Path
+        A GIFTI, PLY, OBJ, STL, OFF or legacy VTK file, as its ending says. Any other name is taken
+        for a FreeSurfer surface.
+    gaps : bool, default False
+        Whether to leave out, with a warning, the triangles that have a NaN or infinite corner, as
+        long as they are at most 5% of all. Otherwise any such triangle is an error.
+
+    Returns
+    -------
+    vertices : ndarray of float32, shape (n_vertices, 3)
+        The coordinates, in the file's order and unit. A vertex that is not finite, and that no
+        remaining triangle uses, takes the coordinates of another.
+    faces : ndarray of uint32, shape (n_faces, 3)
+        Vertex indices of each triangle.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or does not hold a surface.
+
+    Examples
+    --------
+    >>> vertices, faces = read_surface("bids_examples/freesurfer/sub-01/surf/lh.white")
+    >>> vertices.shape, faces.shape
+    ((2562, 3), (5120, 3))
+    """
+    _check_can_hold_surface(path)
     with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
-        vertices, faces = _not_mgh(path).parse_surface(whole_content(path))
-        vertices, faces = as_float(vertices), checked_faces(faces, len(vertices))
+        vertices, faces = _choose_format(path).parse_surface(read_whole_content(path))
+        vertices = as_float(vertices)
+        faces = checked_faces(faces, len(vertices))
+
         if not np.isfinite(vertices).all():
-            known: Any = np.isfinite(vertices).all(axis=1)
-            whole = known[faces].all(axis=1)
-            if not whole.all():
-                if not gaps or whole.mean() < _WHOLE:
-                    _finite(vertices)
-                warn(f"{path}: has NaN vertices, whose {(~whole).sum()} triangles are left out.")
-            vertices, faces = (
-                np.where(known[:, None], vertices, vertices[faces[whole][0, 0]]),
-                faces[whole],
-            )
-        if np.abs(vertices).max() > _FARTHEST:
-            raise ValueError(f"it has coordinates beyond {_FARTHEST:g} mm, so it is damaged")
+            vertices, faces = _remove_nan_vertices(path, vertices, faces, allow_gaps=gaps)
+        if np.abs(vertices).max() > _MAX_COORDINATE:
+            raise ValueError(f"it has coordinates beyond {_MAX_COORDINATE:g} mm, so it is damaged")
         return vertices, faces
 
 
+def _remove_nan_vertices(
+    path: PathLike, vertices: Array, faces: Array, *, allow_gaps: bool
+) -> tuple[Array, Array]:
+    """Return a mesh without the triangles at its non-finite vertices, and with those made finite.
+
+    The vertices keep their rows, so that the subject's maps still fit. Raises ValueError if any
+    triangle would be lost, or with `allow_gaps` if more than a few would.
+    """
+    is_finite_vertex = np.asarray(np.isfinite(vertices).all(axis=1))
+    is_intact_face = is_finite_vertex[faces].all(axis=1)
+
+    n_lost_faces = np.count_nonzero(~is_intact_face)
+    if n_lost_faces:
+        if not allow_gaps or is_intact_face.mean() < _MIN_INTACT_FRACTION:
+            _check_finite(vertices)  # This raises, with their number.
+        warn(f"{path}: has NaN vertices, whose {n_lost_faces} triangles are left out.")
+
+    faces = faces[is_intact_face]
+    any_finite_vertex = vertices[faces[0, 0]]
+    vertices = np.where(is_finite_vertex[:, None], vertices, any_finite_vertex)
+    return vertices, faces
+
+
+def _check_finite(values: Array) -> None:
+    """Raise ValueError if any value is NaN or infinite."""
+    n_not_finite = np.count_nonzero(~np.isfinite(values))
+    if n_not_finite:
+        raise ValueError(f"{n_not_finite} of its values are NaN or infinite")
+
+
 def read_maps(path: PathLike) -> Array:
-    """One or more values a vertex, shape (V, K). What is not finite is NaN."""
+    """Read one or more per-vertex maps, in which values may be missing.
+
+    Parameters
+    ----------
+    path : str or Path
+        A GIFTI or MGH file, as its ending says. Any other name is taken for a map in FreeSurfer's
+        curv format, such as ``lh.thickness``.
+
+    Returns
+    -------
+    values : ndarray of float32, shape (n_vertices, n_maps)
+        A column for each map. Whatever is not finite is NaN.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or does not hold per-vertex values.
+
+    Examples
+    --------
+    >>> read_maps("bids_examples/freesurfer/sub-01/surf/lh.thickness").shape
+    (2562, 1)
+    """
     with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
-        if _format_of(path) is freesurfer:
-            values = freesurfer.parse_maps(whole_content(path))
+        if _is_freesurfer(path):
+            values = freesurfer.parse_map(read_whole_content(path))[:, None]
         else:
             values = as_float(read_contents(path).columns)
         return np.where(np.isfinite(values), values, np.float32(np.nan))
 
 
 def read_map(path: PathLike) -> Array:
-    """One finite value a vertex."""
+    """Read a single per-vertex map that has a finite value at every vertex.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file in any of the formats that `read_maps` reads.
+
+    Returns
+    -------
+    values : ndarray of float32, shape (n_vertices,)
+        The map.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, holds several maps, or has a NaN or infinite value.
+
+    Examples
+    --------
+    >>> read_map("bids_examples/freesurfer/sub-01/surf/lh.sulc").shape
+    (2562,)
+    """
     values = read_maps(path)
     with as_input_error(path):
         if values.shape[1] != 1:
             raise ValueError(f"it has {values.shape[1]} values a vertex, not one")
-        return _finite(values[:, 0])
+        _check_finite(values)
+    return values[:, 0]
 
 
 def read_labels(path: PathLike) -> Parcellation:
-    """A ``.annot`` file, or any other that has a whole number for each vertex."""
+    """Read a parcellation.
+
+    Parameters
+    ----------
+    path : str or Path
+        A FreeSurfer ``.annot`` file, a ``.label.gii`` file, or any map that has a whole number for
+        each vertex. A region that the file does not name is called by its number.
+
+    Returns
+    -------
+    labels : Parcellation
+        Each vertex's region, and the regions' names, colours and keys.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or does not hold exactly one whole number for each vertex.
+
+    Examples
+    --------
+    >>> labels = read_labels("bids_examples/freesurfer/sub-01/label/lh.regions.annot")
+    >>> labels.index.shape
+    (2562,)
+    """
     with as_input_error(path):
         return read_contents(path).parcellation()
+
+
+# Writing
 
 
 def write_sphere(
@@ -174,9 +368,38 @@ def write_sphere(
     *,
     like: PathLike | None = None,
 ) -> Path:
-    """Write a sphere. ``hemi``, L or R, tells viewers of GIFTI which side it is.
+    """Write a spherical surface.
 
-    A FreeSurfer file takes the scan's geometry from the FreeSurfer surface ``like``.
+    Parameters
+    ----------
+    path : str or Path
+        The file to write: GIFTI, PLY, OBJ, OFF or legacy VTK, as its ending says. Any other name
+        gives a FreeSurfer surface.
+    vertices : ndarray of shape (n_vertices, 3)
+        The coordinates, which are not rescaled.
+    faces : ndarray of shape (n_faces, 3)
+        Vertex indices of each triangle.
+    hemi : {"L", "R"}, optional
+        The hemisphere, which a GIFTI file records for viewers.
+    like : str or Path, optional
+        A surface of the same scan. If both files are FreeSurfer's, the scan's geometry is copied
+        from it.
+
+    Returns
+    -------
+    path : Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the name is that of a format that is not written, or the file cannot be written.
+
+    Examples
+    --------
+    >>> vertices, faces = read_surface("bids_examples/freesurfer/sub-01/surf/lh.sphere")
+    >>> write_sphere("sphere.surf.gii", vertices, faces, hemi="L").name
+    'sphere.surf.gii'
     """
     return write_surface(path, vertices, faces, hemi, "Spherical", like)
 
@@ -189,66 +412,127 @@ def write_surface(
     kind: str,
     like: PathLike | None,
 ) -> Path:
+    """Write any surface, as `write_sphere` writes a sphere, and return its path.
+
+    `kind` is what a GIFTI file gives as its GeometricType, such as "Spherical" or "Anatomical".
+    """
     check_surface_name(path)
-    if _is_gifti(path):
-        return _write(path, _format_of(path).format_surface(vertices, faces, hemi, kind))
-    content = _format_of(path).format_surface(vertices, faces)
-    if like and _format_of(path) is _format_of(like) is freesurfer:
+    file_format = _choose_format(path)
+    if is_gifti(path):
+        content = file_format.format_surface(vertices, faces, hemi, kind)
+    else:
+        content = file_format.format_surface(vertices, faces)
+
+    if like and _is_freesurfer(path) and _is_freesurfer(like):
         content += freesurfer.footer(read_file(like))
-    return _write(path, content)
+    return _compress_and_write(path, content)
 
 
 def write_maps(path: PathLike, values: Array, hemi: str | None = None, name: str = "map") -> Path:
-    """Write one map (V,) or several (V, K): GIFTI, MGH, or for one map FreeSurfer's curv format."""
+    """Write one or more per-vertex maps, as 32-bit floats.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write: GIFTI or MGH, as its ending says. Any other name gives FreeSurfer's curv
+        format, which holds only one map.
+    values : ndarray of shape (n_vertices,) or (n_vertices, n_maps)
+        The maps. NaN is written as it is.
+    hemi : {"L", "R"}, optional
+        The hemisphere, which a GIFTI file records for viewers.
+    name : str, default "map"
+        The map's name in a GIFTI file. Several maps are called "NAME 1", "NAME 2" and so on.
+
+    Returns
+    -------
+    path : Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold these maps, or the file cannot be written.
+
+    Examples
+    --------
+    >>> thickness = read_map("bids_examples/freesurfer/sub-01/surf/lh.thickness")
+    >>> write_maps("thickness.shape.gii", thickness, hemi="L", name="thickness").name
+    'thickness.shape.gii'
+    """
     columns = values.reshape(len(values), -1)
-    if _is_gifti(path):
-        names = (
-            [name] if columns.shape[1] == 1 else [f"{name} {k + 1}" for k in range(len(columns.T))]
-        )
-        return _write(
-            path, _format_of(path).format_maps(dict(zip(names, columns.T, strict=True)), hemi)
-        )
-    return write_contents(path, Contents([Layer(columns)]), hemi)
+    if not is_gifti(path):
+        return write_contents(path, Contents([Layer(columns)]), hemi)
+
+    from .formats import gifti  # slow to import
+
+    n_maps = columns.shape[1]
+    if n_maps == 1:
+        maps = {name: columns[:, 0]}
+    else:
+        maps = {f"{name} {k + 1}": columns[:, k] for k in range(n_maps)}
+    return _compress_and_write(path, gifti.format_maps(maps, hemi))
 
 
 def write_labels(path: PathLike, labels: Parcellation, hemi: str | None = None) -> Path:
-    """Write a ``.annot`` or ``.label.gii`` file, or the keys alone as MGH."""
+    """Write a parcellation.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write: GIFTI or MGH, as its ending says. Any other name gives a FreeSurfer
+        annotation. MGH holds only each vertex's key, without the regions' names and colours.
+    labels : Parcellation
+        The labels.
+    hemi : {"L", "R"}, optional
+        The hemisphere, which a GIFTI file records for viewers.
+
+    Returns
+    -------
+    path : Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the name is that of a format that is not written, or the file cannot be written.
+
+    Examples
+    --------
+    >>> labels = read_labels("bids_examples/freesurfer/sub-01/label/lh.regions.annot")
+    >>> write_labels("regions.label.gii", labels, hemi="L").name
+    'regions.label.gii'
+    """
     return write_contents(path, Contents.of_labels(labels), hemi)
 
 
 def write_contents(
     path: PathLike, contents: Contents, hemi: str | None, like: PathLike | None = None
 ) -> Path:
-    """Write as much as the format holds: in FreeSurfer's and MGH, a mesh or layers but not both."""
-    if contents.points is not None and contents.faces is not None and not _is_gifti(path):
+    """Write as much of the contents as the format holds, and return the path.
+
+    Only GIFTI holds both a surface and per-vertex values. In another format the surface is written
+    alone, with a warning. `hemi` and `like` are as in `write_sphere`.
+    """
+    if contents.points is not None and contents.faces is not None and not is_gifti(path):
         if contents.layers:
             warn(f"{path}: holds the surface but not its maps. To keep both, end it in .gii.")
         return write_surface(path, contents.points.values, contents.faces, hemi, "", like)
+
     check_map_name(path)
-    if _format_of(path) is not freesurfer:
-        return _write(path, _format_of(path).format_contents(contents, hemi))
-    if contents.columns.shape[1] > 1:
+    if not _is_freesurfer(path):
+        return _compress_and_write(path, _choose_format(path).format_contents(contents, hemi))
+
+    columns = contents.columns
+    if columns.shape[1] > 1:
         raise InputError(f"{path}: this format holds one map, not several. End it in .func.gii.")
     if contents.layers[0].intent != LABEL:
-        return _write(path, freesurfer.format_map(contents.columns[:, 0]))
+        return _compress_and_write(path, freesurfer.format_map(columns[:, 0]))
     with warnings_about(path):
-        return _write(path, freesurfer.format_labels(contents.parcellation()))
+        return _compress_and_write(path, freesurfer.format_labels(contents.parcellation()))
 
 
-def check_surface_name(path: PathLike) -> None:
-    _not_mgh(path)
-    if ends_in(path, ".stl"):
-        raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
-    if not is_mesh(path):
-        check_map_name(path)
-
-
-def check_map_name(path: PathLike) -> None:
-    if is_mesh(path) or (_format_of(path) is freesurfer and is_foreign(path)):
-        raise InputError(f"{path}: that format is not written. End the name in .gii.")
-
-
-def _write(path: PathLike, content: bytes) -> Path:
+def _compress_and_write(path: PathLike, content: bytes) -> Path:
+    """Write a file whole, compressed if its ending says so, and return its path."""
     if ends_in(path, ".gii.gz", ".mgz"):
-        content = gzip.compress(content, mtime=0)
+        content = gzip.compress(content, mtime=0)  # with no date, so that a rerun is identical
     return write_bytes(Path(path), content)

@@ -1,4 +1,9 @@
-"""Limits far above real use, so that a wrong or damaged file is refused before it fills memory."""
+"""Read and decompress files within limits on their size.
+
+The limits are far above real use. They are there so that a wrong or damaged file is refused before
+it fills memory. The checks raise ValueError with a clause, such as "it is cut short", which the
+caller turns into a message about the file.
+"""
 
 import stat
 import zlib
@@ -6,69 +11,119 @@ from pathlib import Path
 
 from ..errors import InputError
 
-MOST_BYTES = 2**31
-"""Of a file, and of what it decompresses to."""
+MAX_BYTES = 2**31
+"""The largest size of a file, and of what it decompresses to."""
 
-MOST_VERTICES = 10_000_000
+MAX_VERTICES = 10_000_000
+"""The most vertices that a mesh may have."""
 
-_POINTER = 1000  # bytes
-_UNFETCHED = "{}: is a {} whose content has not been fetched. Fetch it with {}."
+_MAX_INFLATION = 1024  # no compressed stream inflates much more than a thousandfold
+_INFLATED_CHUNK_BYTES = 2**24
+_GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_HEADER = zlib.MAX_WBITS | 16  # zlib's code for a stream that has gzip's header
+_GZIP_OR_ZLIB_HEADER = zlib.MAX_WBITS | 32
+
+_MAX_POINTER_BYTES = 1000  # a pointer, which stands in for a file not yet fetched, is smaller
+_NOT_FETCHED = "{path}: is a {kind} whose content has not been fetched. Fetch it with {command}."
 
 
 def check_bytes(count: int) -> None:
-    if count > MOST_BYTES:
-        raise ValueError(f"it holds or claims more than the limit of {MOST_BYTES / 2**30:g} GiB")
+    """Raise ValueError if a number of bytes is over the limit."""
+    if count > MAX_BYTES:
+        raise ValueError(f"it holds or claims more than the limit of {MAX_BYTES / 2**30:g} GiB")
 
 
-def check_vertices(count: int) -> None:
-    if count > MOST_VERTICES:
-        raise ValueError(f"it claims {count:,} vertices, and the limit is {MOST_VERTICES:,}")
+def check_vertices(n_vertices: int) -> None:
+    """Raise ValueError if a number of vertices is over the limit."""
+    if n_vertices > MAX_VERTICES:
+        raise ValueError(f"it claims {n_vertices:,} vertices, and the limit is {MAX_VERTICES:,}")
 
 
 def check_file(path: Path) -> None:
-    """Refuse a pipe or a device, on which reading may never end, and a file that is too large."""
-    if not path.exists() and path.is_symlink() and "annex/objects" in str(path.readlink()):
-        raise InputError(_UNFETCHED.format(path, "DataLad or git-annex link", "datalad get"))
+    """Refuse anything but a regular file that is within the limit and whose content is there.
+
+    A pipe or a device is refused because reading it may never end.
+    """
+    _check_not_annex_link(path)
+
     status = path.stat()
+    if stat.S_ISDIR(status.st_mode):
+        raise ValueError("it is a folder, not a regular file")
     if not stat.S_ISREG(status.st_mode):
-        raise ValueError(f"it is {'a folder, ' * stat.S_ISDIR(status.st_mode)}not a regular file")
+        raise ValueError("it is not a regular file")
+
     check_bytes(status.st_size)
-    if status.st_size < _POINTER:
-        start = path.read_bytes()
-        if start.startswith(b"/annex/objects/"):
-            raise InputError(_UNFETCHED.format(path, "DataLad or git-annex pointer", "datalad get"))
-        if start.startswith(b"version https://git-lfs"):
-            raise InputError(_UNFETCHED.format(path, "Git LFS pointer", "git lfs pull"))
+    if status.st_size < _MAX_POINTER_BYTES:
+        _check_not_pointer(path)
+
+
+def _check_not_annex_link(path: Path) -> None:
+    """Refuse the broken link that DataLad and git-annex leave for a file not yet fetched."""
+    is_broken_link = not path.exists() and path.is_symlink()
+    if is_broken_link and "annex/objects" in str(path.readlink()):
+        kind = "DataLad or git-annex link"
+        raise InputError(_NOT_FETCHED.format(path=path, kind=kind, command="datalad get"))
+
+
+def _check_not_pointer(path: Path) -> None:
+    """Refuse the short text that git-annex and Git LFS leave for a file not yet fetched."""
+    content = path.read_bytes()
+    if content.startswith(b"/annex/objects/"):
+        kind = "DataLad or git-annex pointer"
+        raise InputError(_NOT_FETCHED.format(path=path, kind=kind, command="datalad get"))
+    if content.startswith(b"version https://git-lfs"):
+        kind = "Git LFS pointer"
+        raise InputError(_NOT_FETCHED.format(path=path, kind=kind, command="git lfs pull"))
 
 
 def read_file(path: str | Path) -> bytes:
+    """Return the bytes of a file that passes `check_file`."""
     check_file(Path(path))
     return Path(path).read_bytes()
 
 
-def inflated_size(stream: bytes, most: int) -> int:
-    """The size that a zlib or gzip stream inflates to, counted only until it is over ``most``."""
-    inflater, size = zlib.decompressobj(zlib.MAX_WBITS | 32), 0
-    while stream and size <= most and not inflater.eof:
-        size += len(inflater.decompress(stream, 1 << 24))
+def may_inflate_past_limit(stream: bytes) -> bool:
+    """Return whether a compressed stream is long enough that it could inflate past the limit."""
+    return len(stream) > MAX_BYTES // _MAX_INFLATION
+
+
+def count_inflated_bytes(stream: bytes, limit: int) -> int:
+    """Return the size that a zlib or gzip stream inflates to, without keeping the result.
+
+    Counting stops as soon as the size is over `limit`.
+    """
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB_HEADER)
+    n_bytes = 0
+    while stream and n_bytes <= limit and not inflater.eof:
+        n_bytes += len(inflater.decompress(stream, _INFLATED_CHUNK_BYTES))
         stream = inflater.unconsumed_tail
-    return size
+    return n_bytes
 
 
-def gunzipped(content: bytes) -> bytes:
-    """The content, decompressed if it is in gzip's format."""
-    if not content.startswith(b"\x1f\x8b"):
+def gunzip(content: bytes) -> bytes:
+    """Decompress content that is in gzip's format, and return any other as it is.
+
+    A gzip file may be several streams, one after another, and may be padded with zeros.
+    """
+    if not content.startswith(_GZIP_MAGIC):
         return content
-    parts, size = [], 0
+
+    inflated_streams = []
+    n_bytes = 0
+    remaining = content
     try:
-        while content.strip(b"\0"):  # a file may be several streams, and padded
-            if len(content) > MOST_BYTES >> 10:  # nothing inflates much more than a thousandfold
-                check_bytes(size + inflated_size(content, MOST_BYTES))
-            inflater = zlib.decompressobj(zlib.MAX_WBITS | 16)
-            parts.append(inflater.decompress(content))
+        while remaining.strip(b"\0"):
+            if may_inflate_past_limit(remaining):
+                check_bytes(n_bytes + count_inflated_bytes(remaining, MAX_BYTES))
+
+            inflater = zlib.decompressobj(_GZIP_HEADER)
+            inflated = inflater.decompress(remaining)
             if not inflater.eof:
                 raise ValueError("it is cut short")
-            content, size = inflater.unused_data, size + len(parts[-1])
+
+            inflated_streams.append(inflated)
+            n_bytes += len(inflated)
+            remaining = inflater.unused_data
     except zlib.error as error:
         raise ValueError(f"it is damaged ({error})") from error
-    return b"".join(parts)
+    return b"".join(inflated_streams)

@@ -1,52 +1,107 @@
-"""What names say: the hemisphere, and BIDS labels."""
+"""Read what a file's name says, such as its hemisphere or its BIDS entities, and make BIDS names.
+
+A hemisphere, or ``hemi``, is ``"L"`` or ``"R"``.
+"""
 
 import re
 import unicodedata
 from pathlib import Path
 
-_SIDE = re.compile(r"(?:^|[._])(?:([lr])h|hemi-([LR]|l(?=eft)|r(?=ight))(?:eft|ight)?|([LR]))[._]")
+# Exactly one of the three groups takes part in a match, and it holds the hemisphere's letter.
+_HEMI_IN_NAME = re.compile(
+    r"""
+    (?: ^ | [._] )
+    (?:
+        (?P<freesurfer> [lr] ) h                        # lh.white
+      | hemi- (?P<bids> [LR] | l(?=eft) | r(?=ight) )   # sub-01_hemi-L_white.surf.gii,
+        (?: eft | ight )?                               #   or the dHCP's hemi-left
+      | (?P<hcp> [LR] )                                 # 100307.L.white.native.surf.gii
+    )
+    [._]
+    """,
+    re.VERBOSE,
+)
+_OTHER_HEMI_LETTER = {"L": "R", "R": "L", "l": "r", "r": "l"}
+_OTHER_HEMI_WORD = {"hemi-left": "hemi-right", "hemi-right": "hemi-left"}
+
+_NOT_ALPHANUMERIC = re.compile("[^A-Za-z0-9]")
+
+_NAME_OF_AMOUNT = re.compile(
+    r"""
+    (?: .* [_-] )?                                      # any words before
+    (?: area | volume | va )                            # va is the HCP's "vertex area"
+    (?: [_-]? (?: pial | mid | white | midthickness ) )?  # the surface that it is measured on
+    """,
+    re.VERBOSE,
+)
 
 
 def hemi_in_name(path: str | Path) -> str | None:
-    """L or R, if the file's name says so as FreeSurfer, BIDS or the HCP do."""
-    found = _SIDE.search(Path(path).name)
-    return found and (found[1] or found[2] or found[3]).upper()
+    """Return the hemisphere that a file's name gives as FreeSurfer, BIDS or the HCP do, or None."""
+    match = _HEMI_IN_NAME.search(Path(path).name)
+    if match is None:
+        return None
+    letter = match["freesurfer"] or match["bids"] or match["hcp"]
+    return letter.upper()
 
 
 def other_hemi(hemi: str) -> str:
+    """Return ``"R"`` for ``"L"``, and ``"L"`` for ``"R"``."""
     return {"L": "R", "R": "L"}[hemi]
 
 
 def other_side(path: Path) -> Path | None:
-    """What the other hemisphere's file would be called."""
-    if not (found := _SIDE.search(path.name)):
+    """Return the path that the other hemisphere's file would have, or None if the name has none."""
+    name = path.name
+    match = _HEMI_IN_NAME.search(name)
+    if match is None:
         return None
-    if word := re.search("hemi-(left|right)", found[0]):
-        swapped = {"left": "hemi-right", "right": "hemi-left"}[word[1]]
-        return path.with_name(path.name.replace(word[0], swapped, 1))
-    at = max(map(found.start, (1, 2, 3)))
-    letter = path.name[at].translate(str.maketrans("lrLR", "rlRL"))
-    return path.with_name(path.name[:at] + letter + path.name[at + 1 :])
+
+    for word, other_word in _OTHER_HEMI_WORD.items():
+        if word in match[0]:
+            return path.with_name(name.replace(word, other_word, 1))
+
+    assert match.lastgroup is not None
+    position = match.start(match.lastgroup)
+    other_letter = _OTHER_HEMI_LETTER[name[position]]
+    return path.with_name(name[:position] + other_letter + name[position + 1 :])
 
 
 def bids_name(participant: str, session: str | None) -> str:
-    return f"sub-{participant}" + (f"_ses-{session}" if session else "")
+    """Return how a scan's BIDS file names start: ``sub-01``, or with a session ``sub-01_ses-a``."""
+    if session:
+        return f"sub-{participant}_ses-{session}"
+    return f"sub-{participant}"
 
 
 def bids_label(text: str) -> str:
-    """The text without accents, and with all but ASCII letters and digits left out."""
-    return re.sub("[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
+    """Return the text as a BIDS label: without accents, and with only ASCII letters and digits."""
+    with_accents_apart = unicodedata.normalize("NFKD", text)
+    return _NOT_ALPHANUMERIC.sub("", with_accents_apart)
 
 
 def is_amount(name: str) -> bool:
-    """True if a map's or a file's name says that it holds vertex areas or volumes, which add up."""
-    amount = r"(.*[_-])?(area|volume|va)([_-]?(pial|mid|white|midthickness))?"
-    return any(re.fullmatch(amount, part) for part in name.lower().split("."))
+    """Return whether a map's or a file's name says that it holds vertex areas or volumes.
+
+    Such *amounts* add up over a region, whereas other maps, such as thickness, are averaged.
+    """
+    return any(_NAME_OF_AMOUNT.fullmatch(piece) for piece in name.lower().split("."))
 
 
 def entities_of(name: str) -> dict[str, str]:
-    """A BIDS name's keys and values, and as ``suffix`` its last part, with the ending."""
-    *pairs, suffix = name.split("_")
-    stem, dot, ending = suffix.partition(".")
-    suffix = stem + dot + ending.lower()
-    return {**dict(pair.split("-", 1) for pair in pairs if "-" in pair), "suffix": suffix}
+    """Return the entities of a BIDS file name, and its last part under the key ``suffix``.
+
+    The suffix includes the file's ending, in lower case. So ``sub-01_hemi-L_white.surf.GII`` gives
+    ``{"sub": "01", "hemi": "L", "suffix": "white.surf.gii"}``.
+    """
+    *pairs, last_part = name.split("_")
+
+    entities = {}
+    for pair in pairs:
+        if "-" in pair:
+            key, value = pair.split("-", 1)
+            entities[key] = value
+
+    suffix, dot, ending = last_part.partition(".")
+    entities["suffix"] = suffix + dot + ending.lower()
+    return entities

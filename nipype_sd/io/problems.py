@@ -1,4 +1,7 @@
-"""Gathering input problems, so that all can be listed at once."""
+"""Gather problems with the input, so that all of them can be listed at once.
+
+A *problem* is one line of an `InputError`'s message: it names a file, the fault and a remedy.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,23 +12,24 @@ from .files import PathLike
 
 @contextmanager
 def collect_problems(problems: list[str]) -> Iterator[None]:
-    """Note an input problem and go on, so that all can be listed at once."""
+    """Catch an InputError from the block, add its lines to `problems`, and carry on."""
     try:
         yield
     except ResourceError:
-        raise  # not a problem of the input, for which a subject might be skipped
+        raise  # The input is not at fault, so no subject may be skipped for this.
     except InputError as error:
         problems.extend(str(error).splitlines())
 
 
 def raise_problems(problems: Sequence[str]) -> None:
-    """Raise one error that has a line for each problem, if there is any."""
+    """Raise one InputError with a line for each distinct problem, unless there is none."""
     if problems:
-        raise InputError("\n".join(dict.fromkeys(problems)))
+        distinct_problems = dict.fromkeys(problems)
+        raise InputError("\n".join(distinct_problems))
 
 
 def check_count(path: PathLike, count: int, mesh: PathLike, expected: int) -> None:
-    """Refuse a file that does not have as many vertices as the mesh that it goes with."""
+    """Refuse a file whose `count` of vertices is not the `expected` one of the file `mesh`."""
     if count != expected:
         raise InputError(
             f"{path}: has {count} vertices, but {mesh} has {expected}. "

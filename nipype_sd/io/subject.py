@@ -1,15 +1,19 @@
-"""One hemisphere's files, and reading them as one consistent whole."""
+"""Name the files of one hemisphere of one subject, and read them as a consistent whole.
 
-from collections.abc import Mapping, Sequence
+Every reader here checks its file against the mesh that it goes with, and raises an `InputError`
+that names the file at fault.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from ..geometry.conventions import agreement, encloses, rounded, same_triangles
+from ..geometry.conventions import encloses, rounded, same_triangles
 from ..geometry.diffusion import curvature, folding
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.mapping.inflation import inflate
@@ -22,39 +26,75 @@ from ..labels.parcellation import DARK, UNKNOWN, Parcellation
 from .files import PathLike, as_input_error, is_vertex_list, read_labels, read_maps, read_surface
 from .formats.freesurfer import parse_vertex_list
 from .formats.text import decode
+from .guides import GuideMaps, assemble_surface, read_guide_maps
 from .limits import read_file
 from .names import bids_name
 from .problems import check_count, collect_problems, raise_problems
 
 PARTS = ("sphere", "sulc", "curv", "white")
-"""The files that registration needs."""
+"""The files that registration needs, in the order in which `read_hemisphere` takes them."""
 
-_REPAIR = (
+_REPAIR_TOPOLOGY = (
     "Only a closed surface without handles has a sphere. Repair it, as with mris_fix_topology, "
     "or match it to another surface with sdtool match."
 )
-_LEAST_KEPT = 0.05
-_OPPOSITE = -0.15  # a correlation with the surface's own bending
+_MIN_UNMASKED_FRACTION = 0.05  # of the vertices
+_REGION_COLOUR = (220, 60, 20)  # red, green and blue of a region that comes without a colour
 
 
 @dataclass(frozen=True, kw_only=True)
 class SubjectFiles:
-    """One hemisphere of one scan.
+    """The files of one hemisphere of one scan.
+
+    All of them must be on the same mesh. Nothing is read until `read` or `read_bare` is called.
 
     Attributes
     ----------
-    participant, session
-        BIDS labels, without ``sub-`` and ``ses-``.
-    sphere
-        None to make one from the white surface. Spectral matching needs none.
-    sulc, curv
-        None to compute them from the white surface.
-    maps, measures
-        By name, maps to register on, and maps to bring onto the atlas.
-    mask, exclude
-        The vertices to use, and those to leave out.
-    areas
-        By name, ``.label`` files whose borders are compared between subjects.
+    participant : str
+        The subject's BIDS label, without ``sub-``.
+    hemi : {"L", "R"}
+        The hemisphere.
+    white : Path
+        The white surface, in mm.
+    sphere : Path, optional
+        The unregistered sphere. By default one is made from the white surface. Spectral matching
+        needs none.
+    sulc, curv : Path, optional
+        Sulcal depth and curvature. By default they are computed from the white surface.
+    labels : Path, optional
+        The subject's own parcellation.
+    session : str, optional
+        The session's BIDS label, without ``ses-``.
+    maps : mapping of str to Path, optional
+        Further maps to register on, by name.
+    mask : Path, optional
+        The vertices that guide the registration, as a ``.label`` file or a map that is 0 elsewhere.
+        By default all do.
+    exclude : Path, optional
+        The vertices that do not, in the same form.
+    measures : mapping of str to Path, optional
+        Maps to bring onto the atlas, such as thickness, by name.
+    areas : mapping of str to Path, optional
+        ``.label`` files whose borders are compared between subjects, by name.
+
+    See Also
+    --------
+    find_subjects : Find these files for every subject in a folder.
+
+    Examples
+    --------
+    >>> surf = Path("bids_examples/freesurfer/sub-01/surf")
+    >>> subject = SubjectFiles(
+    ...     participant="01",
+    ...     hemi="L",
+    ...     white=surf / "lh.white",
+    ...     sphere=surf / "lh.sphere",
+    ...     measures={"thickness": surf / "lh.thickness"},
+    ... )
+    >>> subject.name
+    'sub-01'
+    >>> [path.name for path in subject.paths()]
+    ['lh.sphere', 'lh.white', 'lh.thickness']
     """
 
     participant: str
@@ -73,55 +113,75 @@ class SubjectFiles:
 
     @property
     def name(self) -> str:
-        """As it starts BIDS file names."""
+        """The start of the scan's BIDS file names, such as ``sub-01`` or ``sub-01_ses-a``."""
         return bids_name(self.participant, self.session)
 
     def paths(self) -> list[Path]:
-        """Every file, once."""
-        single = self.sphere, self.white, self.sulc, self.curv, self.labels, self.mask, self.exclude
-        named = *self.maps.values(), *self.measures.values(), *self.areas.values()
-        return list(dict.fromkeys(filter(None, (*single, *named))))
+        """List every file of the hemisphere.
+
+        Returns
+        -------
+        paths : list of Path
+            Each file once, even if it serves several purposes.
+        """
+        paths = [self.sphere, self.white, self.sulc, self.curv]
+        paths += [self.labels, self.mask, self.exclude]
+        paths += self.maps.values()
+        paths += self.measures.values()
+        paths += self.areas.values()
+        return [path for path in dict.fromkeys(paths) if path]
 
     def read(self) -> Hemisphere:
-        """What registration uses, checked."""
-        parts = self.sphere, self.sulc, self.curv, self.white
-        return read_hemisphere(*parts, maps=self.maps, mask=self.mask, exclude=self.exclude)
+        """Read and check the files that registration uses, with `read_hemisphere`.
+
+        Returns
+        -------
+        hemisphere : Hemisphere
+            The sphere, the white surface, the maps to register on and the mask.
+
+        Raises
+        ------
+        InputError
+            With a line for each file that is at fault.
+        """
+        return read_hemisphere(
+            self.sphere,
+            self.sulc,
+            self.curv,
+            self.white,
+            maps=self.maps,
+            mask=self.mask,
+            exclude=self.exclude,
+        )
 
     def read_bare(self, *, compute: bool = True) -> Surface:
-        """The same, leaving the sphere unread."""
-        guides: dict[str, Any] = {"maps": self.maps, "mask": self.mask, "exclude": self.exclude}
-        return read_bare(self.white, self.sulc, self.curv, closed=True, compute=compute, **guides)
+        """Read and check the files that registration uses, but neither read nor make a sphere.
 
+        Parameters
+        ----------
+        compute : bool, default True
+            Whether to compute a `sulc` or `curv` that has no file. Otherwise it is 0 everywhere.
 
-def read_sphere(path: PathLike) -> Sphere:
-    """A sphere of any radius, centred, round and wound outward if it was not."""
-    vertices, faces = read_surface(path)
-    with as_input_error(path, "Give the subject's spherical surface, such as lh.sphere."):
-        used = used_vertices(faces, len(vertices))
-        if np.count_nonzero(used) - len(faces) / 2 != 2:
-            rounded(vertices[used])
-            raise ValueError("it is not one closed surface without handles")
-        if not used.all():  # any of those that lie off the sphere would spoil its fit
-            kept, _, rows = without_unused(vertices, faces)
-            vertices = vertices[kept[rows]]
-        return Sphere.from_mesh(rounded(vertices), faces)
+        Returns
+        -------
+        surface : Surface
+            The white surface, the maps to register on and the mask.
 
-
-def read_with_new_sphere(white: PathLike) -> tuple[Array, Array, Array]:
-    """A surface's vertices, their places on a sphere, and its triangles."""
-    vertices, faces = read_surface(white)
-    with as_input_error(white, _REPAIR):
-        return vertices, *make_sphere(vertices, faces)
-
-
-def _read_varying(path: PathLike, *, columns: bool = False) -> Array:
-    values = read_maps(path)
-    known = values[np.isfinite(values)]
-    if not len(known) or known.min() == known.max():
-        raise InputError(f"{path}: is the same at every vertex, so guides nothing. Make it again.")
-    if values.shape[1] != 1 and not columns:
-        raise InputError(f"{path}: has {values.shape[1]} values a vertex. Give a file with one.")
-    return values[:, 0] if values.shape[1] == 1 else values
+        Raises
+        ------
+        InputError
+            If a file is at fault, or the white surface has holes or handles.
+        """
+        return read_bare(
+            self.white,
+            self.sulc,
+            self.curv,
+            maps=self.maps,
+            mask=self.mask,
+            exclude=self.exclude,
+            closed=True,
+            compute=compute,
+        )
 
 
 def read_hemisphere(
@@ -134,34 +194,77 @@ def read_hemisphere(
     mask: PathLike | None = None,
     exclude: PathLike | None = None,
 ) -> Hemisphere:
-    """Read the files of one mesh. Raises InputError with a line for each that is at fault.
+    """Read the files of one hemisphere, and check that they belong together.
 
-    Without ``sphere``, ``sulc`` or ``curv``, that is made from the white surface. Vertices outside
-    ``mask``, inside ``exclude``, or NaN in any map are masked. ``sulc`` and ``curv`` may have
-    either sign, which the white surface's own folds settle.
+    Parameters
+    ----------
+    sphere : str, Path or None
+        The sphere, of any radius and centre. If None, one is made from the white surface.
+    sulc, curv : str, Path or None
+        Sulcal depth and curvature, in any unit. They may have either sign, which the white
+        surface's own cortical folding settles. If None, the map is computed from that surface.
+    white : str or Path
+        The white surface, in mm.
+    maps : mapping of str to str or Path, optional
+        Further maps to register on, by name. A file may hold several values for each vertex.
+    mask : str or Path, optional
+        The vertices that guide the registration, as a ``.label`` file or a map that is 0 elsewhere.
+        By default all do.
+    exclude : str or Path, optional
+        The vertices that do not, in the same form.
+
+    Returns
+    -------
+    hemisphere : Hemisphere
+        Its `sulc` and `curv` are positive in sulci, as FreeSurfer's are. Its mask leaves out the
+        vertices that are outside `mask`, inside `exclude`, or NaN in any map.
+
+    Raises
+    ------
+    InputError
+        With a line for each file that is at fault.
+
+    Examples
+    --------
+    >>> surf = Path("bids_examples/freesurfer/sub-01/surf")
+    >>> hemisphere = read_hemisphere(
+    ...     surf / "lh.sphere", surf / "lh.sulc", surf / "lh.curv", surf / "lh.white"
+    ... )
+    >>> hemisphere.white.shape
+    (2562, 3)
     """
     problems: list[str] = []
-    mesh = None
+    sphere_mesh = None
     if sphere:
         with collect_problems(problems):
-            mesh = read_sphere(sphere)
+            sphere_mesh = read_sphere(sphere)
+        with collect_problems(problems):
+            white_vertices = _read_white(white, sphere, sphere_mesh)
+    else:
+        with collect_problems(problems):
+            white_vertices, sphere_vertices, faces = read_with_new_sphere(white)
+            sphere_mesh = Sphere.from_mesh(sphere_vertices, faces)
+
+    mesh_path = sphere or white
+    n_vertices = None if sphere_mesh is None else len(sphere_mesh.vertices)
     with collect_problems(problems):
-        if sphere:
-            vertices = _read_white(white, sphere, mesh)
-        else:
-            vertices, *made = read_with_new_sphere(white)
-            mesh = Sphere.from_mesh(*made)
-    named = sphere or white
-    with collect_problems(problems):
-        depth, bending, own = _read_guides(
-            named, len(mesh.vertices) if mesh else None, sulc, curv, maps or {}
-        )
+        guides = read_guide_maps(sulc, curv, maps or {}, mesh_path, n_vertices)
     raise_problems(problems)
-    assert mesh is not None
-    keep = _kept([depth, bending, *own.values()], mask, exclude, named, len(vertices))
-    depth = inflate(vertices, mesh)[1] if depth is None else depth
-    bending = curvature(vertices, mesh.faces) if bending is None else bending
-    return _assemble(vertices, mesh.faces, depth, bending, own, keep).on(mesh)
+    assert sphere_mesh is not None
+
+    vertex_mask = _read_mask(mask, exclude, guides, mesh_path, len(white_vertices))
+
+    sulcal_depth = guides.sulc
+    if sulcal_depth is None:
+        _, sulcal_depth = inflate(white_vertices, sphere_mesh)
+    mean_curvature = guides.curv
+    if mean_curvature is None:
+        mean_curvature = curvature(white_vertices, sphere_mesh.faces)
+
+    surface = assemble_surface(
+        white_vertices, sphere_mesh.faces, sulcal_depth, mean_curvature, guides.maps, vertex_mask
+    )
+    return surface.on(sphere_mesh)
 
 
 def read_bare(
@@ -175,133 +278,161 @@ def read_bare(
     closed: bool = False,
     compute: bool = True,
 ) -> Surface:
-    """As :func:`read_hemisphere`, with no sphere. With ``closed``, it must have a sphere's form.
+    """Read a white surface with its maps and mask, as `read_hemisphere` does, but with no sphere.
 
-    Without ``compute``, a map that has no file is 0.
+    With `closed`, the surface must have neither holes nor handles. A `sulc` or `curv` that has no
+    file is computed, or without `compute` is 0 everywhere. Vertices that no triangle uses are left
+    out, and the result records how to number its vertices as the file does.
     """
-    everywhere, faces = read_surface(white, gaps=not closed)
-    kept, faces, rows = without_unused(everywhere, faces)
-    vertices = everywhere[kept]
-    with as_input_error(
-        white, "Give one connected triangle mesh, with its duplicate vertices merged."
-    ):
+    file_vertices, file_faces = read_surface(white, gaps=not closed)
+    n_file_vertices = len(file_vertices)
+    used_indices, faces, index_among_used = without_unused(file_vertices, file_faces)
+    vertices = file_vertices[used_indices]
+
+    remedy = "Give one connected triangle mesh, with its duplicate vertices merged."
+    with as_input_error(white, remedy):
         faces = outward(vertices, faces)
     if closed:
-        with as_input_error(white, _REPAIR):
+        with as_input_error(white, _REPAIR_TOPOLOGY):
             check_spherical(vertices, faces)
-    depth, bending, own = _read_guides(white, len(rows), sulc, curv, maps or {})
-    given = depth, bending
-    keep = _kept([*given, *own.values()], mask, exclude, white, len(rows))[kept]
-    computed = np.zeros((2, len(kept)), np.float32)
-    if compute and not (sulc and curv):
-        computed = np.array(folding(brain_sized(vertices, faces), faces))
-    depth, bending = (c if g is None else g[kept] for c, g in zip(computed, given, strict=True))
-    surface = _assemble(vertices, faces, depth, bending, {k: m[kept] for k, m in own.items()}, keep)
-    return surface if len(kept) == len(rows) else replace(surface, kept=kept, rows=rows)
 
+    guides = read_guide_maps(sulc, curv, maps or {}, white, n_file_vertices)
+    vertex_mask = _read_mask(mask, exclude, guides, white, n_file_vertices)[used_indices]
+    further_maps = {name: values[used_indices] for name, values in guides.maps.items()}
 
-def _read_guides(
-    mesh: PathLike,
-    count: int | None,
-    sulc: PathLike | None,
-    curv: PathLike | None,
-    maps: Mapping[str, PathLike],
-) -> tuple[Array | None, Array | None, dict[str, Array]]:
-    problems: list[str] = []
+    if compute and (guides.sulc is None or guides.curv is None):
+        sulcal_depth, mean_curvature = folding(brain_sized(vertices, faces), faces)
+    else:
+        sulcal_depth = np.zeros(len(vertices), np.float32)
+        mean_curvature = np.zeros(len(vertices), np.float32)
+    if guides.sulc is not None:
+        sulcal_depth = guides.sulc[used_indices]
+    if guides.curv is not None:
+        mean_curvature = guides.curv[used_indices]
 
-    def read(path: PathLike | None, columns: bool = False) -> Any:
-        with collect_problems(problems):
-            if path:
-                values = _read_varying(path, columns=columns)
-                check_count(path, len(values), mesh, count or len(values))
-                return values
-        return None
-
-    found = read(sulc), read(curv), {name: read(path, True) for name, path in maps.items()}
-    raise_problems(problems)
-    return found
-
-
-def _kept(
-    maps: Sequence[Array | None],
-    mask: PathLike | None,
-    exclude: PathLike | None,
-    mesh: PathLike,
-    count: int,
-) -> Array:
-    keep = read_kept(mask, exclude, mesh, count)
-    for values in maps:
-        keep &= True if values is None else np.isfinite(values.reshape(len(keep), -1)).all(axis=1)
-    if keep.mean() < _LEAST_KEPT:
-        raise InputError(
-            f"{mask or exclude or mesh}: with any NaNs, leaves only {keep.mean():.0%} "
-            "of the vertices. A mask lists what to keep; to list what to leave out, use --exclude."
-        )
-    return keep
-
-
-def _assemble(
-    vertices: Array, faces: Array, depth: Array, bending: Array, maps: dict[str, Array], keep: Array
-) -> Surface:
-    fits = agreement(vertices, faces, depth, bending, keep=keep)
-    depth, bending = (
-        _filled(-values if fit < _OPPOSITE else values)
-        for values, fit in zip((depth, bending), fits, strict=True)
+    surface = assemble_surface(
+        vertices, faces, sulcal_depth, mean_curvature, further_maps, vertex_mask
     )
-    maps = {name: np.nan_to_num(values) for name, values in maps.items()}
-    return Surface(vertices, faces, depth, bending, maps, None if keep.all() else keep)
+    if len(vertices) == n_file_vertices:
+        return surface
+    return replace(surface, kept=used_indices, rows=index_among_used)
 
 
-def _filled(values: Array) -> Array:
-    known = np.isfinite(values)
-    return values if known.all() else np.where(known, values, np.median(values[known]))
-
-
-def _read_white(path: PathLike, sphere: PathLike, mesh: Sphere | None) -> Array:
+def read_sphere(path: PathLike) -> Sphere:
+    """Read a sphere of any radius, and make it centred, round and wound outward if it is not."""
     vertices, faces = read_surface(path)
-    if mesh:
-        check_count(path, len(vertices), sphere, len(mesh.vertices))
-        if not same_triangles(faces, mesh.faces):
-            raise InputError(
-                f"{path}: has other triangles than {sphere}. "
-                "Take both from the same hemisphere of the same reconstruction."
-            )
-        if not face_areas(vertices, faces).any():
-            raise InputError(f"{path}: has no area. Give the subject's white surface.")
-        if not encloses(vertices, mesh.faces):
-            raise InputError(
-                f"{path}: is a mirror image of {sphere}. Check for a left/right mix-up, "
-                "and give both in right-handed coordinates, such as RAS."
-            )
+    with as_input_error(path, "Give the subject's spherical surface, such as lh.sphere."):
+        is_used = used_vertices(faces, len(vertices))
+
+        # This is V - E + F, since a closed mesh has three edges for every two triangles.
+        euler_characteristic = np.count_nonzero(is_used) - len(faces) / 2
+        if euler_characteristic != 2:
+            rounded(vertices[is_used])  # If it is not even round, this raises to say so.
+            raise ValueError("it is not one closed surface without handles")
+
+        if not is_used.all():
+            # An unused vertex that lies off the sphere would spoil the fit of its centre and
+            # radius, so each is moved onto the nearest vertex that is used.
+            used_indices, _, index_among_used = without_unused(vertices, faces)
+            vertices = vertices[used_indices[index_among_used]]
+        return Sphere.from_mesh(rounded(vertices), faces)
+
+
+class WhiteWithSphere(NamedTuple):
+    """A white surface and a sphere that was made from it.
+
+    Both sets of vertices have shape (n_vertices, 3). They share the triangles, of shape
+    (n_faces, 3), which are wound outward.
+    """
+
+    white_vertices: Array
+    sphere_vertices: Array
+    faces: Array
+
+
+def read_with_new_sphere(white: PathLike) -> WhiteWithSphere:
+    """Read a white surface, and map it onto a sphere."""
+    white_vertices, faces = read_surface(white)
+    with as_input_error(white, _REPAIR_TOPOLOGY):
+        sphere_vertices, outward_faces = make_sphere(white_vertices, faces)
+    return WhiteWithSphere(white_vertices, sphere_vertices, outward_faces)
+
+
+def _read_white(path: PathLike, sphere_path: PathLike, sphere: Sphere | None) -> Array:
+    """Read a white surface's vertices, and check them against the sphere if that could be read."""
+    vertices, faces = read_surface(path)
+    if sphere is None:
+        return vertices
+
+    check_count(path, len(vertices), sphere_path, len(sphere.vertices))
+    if not same_triangles(faces, sphere.faces):
+        raise InputError(
+            f"{path}: has other triangles than {sphere_path}. "
+            "Take both from the same hemisphere of the same reconstruction."
+        )
+    if not face_areas(vertices, faces).any():
+        raise InputError(f"{path}: has no area. Give the subject's white surface.")
+    if not encloses(vertices, sphere.faces):
+        raise InputError(
+            f"{path}: is a mirror image of {sphere_path}. Check for a left/right mix-up, "
+            "and give both in right-handed coordinates, such as RAS."
+        )
     return vertices
 
 
-def read_kept(mask: PathLike | None, exclude: PathLike | None, mesh: PathLike, count: int) -> Array:
-    """True (V,) inside ``mask`` and outside ``exclude``, of which either may be left out."""
-    keep = read_region(mask, mesh, count) if mask else np.ones(count, bool)
-    return keep & ~read_region(exclude, mesh, count) if exclude else keep
+def _read_mask(
+    mask_path: PathLike | None,
+    exclude_path: PathLike | None,
+    guides: GuideMaps,
+    mesh_path: PathLike,
+    n_vertices: int,
+) -> Array:
+    """Return True at the vertices that are in the mask, not excluded, and NaN in no map."""
+    vertex_mask = guides.find_known_vertices(n_vertices)
+    if mask_path:
+        vertex_mask &= read_region(mask_path, mesh_path, n_vertices)
+    if exclude_path:
+        vertex_mask &= ~read_region(exclude_path, mesh_path, n_vertices)
+
+    unmasked_fraction = vertex_mask.mean()
+    if unmasked_fraction < _MIN_UNMASKED_FRACTION:
+        raise InputError(
+            f"{mask_path or exclude_path or mesh_path}: with any NaNs, leaves only "
+            f"{unmasked_fraction:.0%} of the vertices. "
+            "A mask lists what to keep; to list what to leave out, use --exclude."
+        )
+    return vertex_mask
 
 
 def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
-    """True (V,) at the vertices that a ``.label`` file lists, or where a map is not 0 or NaN."""
+    """Read a region of the mesh in the file `mesh`, as True or False at its `count` vertices.
+
+    The region is the vertices that a ``.label`` file lists, or where a map is neither 0 nor NaN.
+    """
     if not is_vertex_list(path):
-        return np.nan_to_num(read_measure(path, mesh, count)) != 0
+        values = read_measure(path, mesh, count)
+        return np.nan_to_num(values) != 0
+
     with as_input_error(path, f"Give a label that was drawn on {mesh}."):
-        listed = parse_vertex_list(decode(read_file(path)))
-        if len(listed) and not 0 <= listed.min() <= listed.max() < count:
+        indices = parse_vertex_list(decode(read_file(path)))
+        if len(indices) and (indices.min() < 0 or indices.max() >= count):
             raise ValueError(f"it lists vertices outside the mesh's {count}")
-    return np.bincount(listed, minlength=count) > 0
+
+    is_inside = np.zeros(count, bool)
+    is_inside[indices] = True
+    return is_inside
 
 
 def read_region_as_labels(path: PathLike, mesh: PathLike, count: int) -> Parcellation:
-    """A ``.label`` file as one region, which has the file's name."""
+    """Read a region as `read_region` does, as a parcellation that names it after its file."""
     name = Path(path).stem.removeprefix("lh.").removeprefix("rh.")
-    regions = [(0, UNKNOWN, DARK), (1, name, (220, 60, 20))]
-    return Parcellation.from_keys(1 * read_region(path, mesh, count), regions)
+    keys = np.where(read_region(path, mesh, count), 1, 0)
+    regions = [(0, UNKNOWN, DARK), (1, name, _REGION_COLOUR)]
+    return Parcellation.from_keys(keys, regions)
 
 
 def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:
-    """One value a vertex, where NaN means missing."""
+    """Read one value for each of the `count` vertices of the file `mesh`. NaN means missing."""
     values = read_maps(path)
     check_count(path, len(values), mesh, count)
     if values.shape[1] != 1:
@@ -312,7 +443,7 @@ def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:
 
 
 def read_labels_for(path: PathLike, mesh: PathLike, vertex_count: int) -> Parcellation:
-    """Labels that must fit a mesh."""
+    """Read a parcellation, and check that it has as many vertices as the file `mesh`."""
     labels = read_labels(path)
     check_count(path, len(labels.index), mesh, vertex_count)
     return labels

@@ -1,4 +1,8 @@
-"""Streamlines (trk, tck) and other point sets (surfaces, tables), in scanner RAS."""
+"""Read a set of points into scanner RAS, and write its file again with the points moved.
+
+Volume registration calls any such set a *bundle*. Its file may hold streamlines (trk or tck), a
+surface, or a table of points. What else the file holds is kept, so that it can be written back.
+"""
 
 import gzip
 import re
@@ -9,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
+from ...messages import warnings_about
 from ...registration.volume import Bundle
 from ...registration.volume.images import VoxelGrid
 from ...registration.volume.lattice import apply
@@ -18,83 +23,120 @@ from ..files import (
     check_surface_name,
     ends_in,
     hemi_marked,
+    is_gifti,
     is_mesh,
     read_surface,
-    warnings_about,
-    whole_content,
+    read_whole_content,
     write_surface,
 )
-from ..limits import gunzipped, read_file
+from ..limits import gunzip, read_file
 from ..names import hemi_in_name
-from . import points as tables
-from . import scanner, streamlines
+from . import scanner
+from .points import PointTable, parse_point_table
+from .streamlines import StreamlineFile, is_streamlines, is_trk_without_affine, parse_streamlines
 from .text import decode
 
-_ENDING = re.compile(
-    r"\.(trk|tck|surf\.gii|gii|txt|csv|tsv|ply|obj|off|vtk)(\.gz)?$", re.IGNORECASE
+_BUNDLE_ENDING = re.compile(
+    r"""
+    \. (?: trk | tck | surf\.gii | gii | txt | csv | tsv | ply | obj | off | vtk )
+    (?: \.gz )? $
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
-_SEPARATORS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
+_SUBJECT_AND_SESSION_PREFIX = re.compile(r"^(?:(?:sub|ses)-[^_]*_)+")
+_STREAMLINE_ENDING_IN_NAME = re.compile(r"\.(?:trk|tck)", re.IGNORECASE)
+_IMAGE_ENDING_IN_NAME = re.compile(r"\.(?:nii|mgh|mgz)", re.IGNORECASE)
+
+_SEPARATOR_OF_TABLE_ENDING = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 
 
 def bundle_name(path: Path) -> str:
-    """What two subjects' files of one bundle share: the name without its subject and ending."""
-    return re.sub(r"^((sub|ses)-[^_]*_)+", "", _ENDING.sub("", path.name))
+    """Return the name by which two subjects' files of one bundle pair up.
+
+    That is the file's name without its ending, and without any leading ``sub-X_`` or ``ses-Y_``.
+    """
+    without_ending = _BUNDLE_ENDING.sub("", path.name)
+    return _SUBJECT_AND_SESSION_PREFIX.sub("", without_ending)
 
 
 @dataclass(frozen=True, eq=False)
 class BundleFile:
-    """A bundle, and what else its file holds: streamlines' data, a table, or triangles."""
+    """A bundle, with all that is needed to write its file again.
+
+    Attributes
+    ----------
+    path : Path
+        The file that it was read from.
+    bundle : Bundle
+        Its points, in scanner RAS and mm.
+    other_content : StreamlineFile, PointTable or ndarray of shape (n_faces, 3)
+        What else the file holds: the streamlines' header and data, the rest of a table, or a
+        surface's triangles.
+    """
 
     path: Path
     bundle: Bundle
-    rest: streamlines.Streamlines | tables.PointTable | Array
+    other_content: StreamlineFile | PointTable | Array
 
     @classmethod
     def read(cls, path: Path) -> "BundleFile":
+        """Read streamlines, a table or a surface. Raises InputError if it is none of them."""
         remedy = "Give a trk or tck file, a surface, or a table of x, y and z in mm."
         with as_input_error(path, remedy), warnings_about(path):
-            return cls._parse(path, gunzipped(read_file(path)))
+            return cls._parse(path, gunzip(read_file(path)))
 
     @classmethod
     def _parse(cls, path: Path, content: bytes) -> "BundleFile":
-        if streamlines.is_unplaced(content):
+        """Parse a file as streamlines if its content says so, and otherwise as its name says."""
+        if is_trk_without_affine(content):
             raise InputError(
                 f"{path}: has no voxel-to-RAS affine, so its place in the image is unknown. "
                 "Save it again with its reference image, as DIPY and TrackVis can."
             )
-        if streamlines.is_streamlines(content):
-            return cls(path, *streamlines.parse(content))
-        if path.suffix.lower() in _SEPARATORS:
-            points, table = tables.parse(decode(content))
-            with np.errstate(over="ignore"):
+        if is_streamlines(content):
+            bundle, streamline_file = parse_streamlines(content)
+            return cls(path, bundle, streamline_file)
+
+        if path.suffix.lower() in _SEPARATOR_OF_TABLE_ENDING:
+            points, table = parse_point_table(decode(content))
+            with np.errstate(over="ignore"):  # Bundle refuses a point that becomes infinite.
                 return cls(path, Bundle(as_float(points)), table)
-        if re.search(r"\.t[rc]k", path.name, re.IGNORECASE):
+
+        if _STREAMLINE_ENDING_IN_NAME.search(path.name):
             raise ValueError("it does not hold streamlines")
-        if re.search(r"\.(nii|mg[hz])", path.name, re.IGNORECASE):
+        if _IMAGE_ENDING_IN_NAME.search(path.name):
             raise InputError(f"{path}: is an image, not a bundle. Put images before the options.")
+
         vertices, faces = read_surface(path)
-        check_surface_name(path)  # it is written under the same name
-        matrix = (
-            scanner.of_mesh(content)
-            if is_mesh(path)
-            else scanner.to_scanner(gunzipped(whole_content(path)))
-        )
-        return cls(path, Bundle(apply(matrix, vertices)), faces)
+        check_surface_name(path)  # It will be written under the same name.
+        if is_mesh(path):
+            to_scanner = scanner.guess_mesh_to_scanner(content)
+        else:
+            to_scanner = scanner.find_surface_to_scanner(gunzip(read_whole_content(path)))
+        return cls(path, Bundle(apply(to_scanner, vertices)), faces)
 
     def write(self, folder: Path, points: Array, space: VoxelGrid) -> Path:
-        """Write it under its own name with other points, which belong to an image in ``space``."""
-        path, rest = folder / self.path.name, self.rest
-        if isinstance(rest, tables.PointTable):
-            content = rest.format(points, _SEPARATORS[path.suffix.lower()])
-        elif isinstance(rest, streamlines.Streamlines):
-            content = rest.format(points, space)
-        elif is_mesh(path):
-            return write_surface(path, points, rest, None, "Anatomical", None)
-        elif ends_in(path, ".gii", ".gii.gz"):
-            hemi = hemi_in_name(path) or hemi_marked(self.path)
-            content = scanner.format_gifti(points, rest, hemi, space)
+        """Write the file into a folder, under its own name but with other points.
+
+        `points` has shape (n_points, 3), in scanner RAS and mm. `space` is the grid of the image
+        that they belong to, which some formats record. Returns the new file's path.
+        """
+        path = folder / self.path.name
+        if isinstance(self.other_content, PointTable):
+            separator = _SEPARATOR_OF_TABLE_ENDING[path.suffix.lower()]
+            content = self.other_content.format(points, separator)
+        elif isinstance(self.other_content, StreamlineFile):
+            content = self.other_content.format(points, space)
         else:
-            content = scanner.format_freesurfer(points, rest, space)
-        return write_bytes(
-            path, gzip.compress(content, mtime=0) if ends_in(path, ".gz") else content
-        )
+            faces = self.other_content
+            if is_mesh(path):
+                return write_surface(path, points, faces, hemi=None, kind="Anatomical", like=None)
+            if is_gifti(path):
+                hemi = hemi_in_name(path) or hemi_marked(self.path)
+                content = scanner.format_gifti(points, faces, hemi, space)
+            else:
+                content = scanner.format_freesurfer(points, faces, space)
+
+        if ends_in(path, ".gz"):
+            content = gzip.compress(content, mtime=0)  # with no date, so that a rerun is identical
+        return write_bytes(path, content)

@@ -1,9 +1,14 @@
-"""The cortex of dense CIFTI files: scalars, series and labels."""
+"""Parse and format the cortex of dense CIFTI files: maps, time series and labels.
+
+A CIFTI file is a NIfTI-2 header, XML that describes two axes, and a matrix. Each row is a map, a
+time point or a set of labels. Each column is a *grayordinate*: a vertex of one hemisphere's cortex,
+or a vertex or voxel of some other structure. A hemisphere need not list all of its vertices, and
+usually leaves out the medial wall. Only the cortex is read and written here.
+"""
 
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from nibabel import cifti2
@@ -11,20 +16,43 @@ from nibabel import cifti2
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region, is_cortex
 from ..limits import check_bytes, check_vertices
-from .contents import LABEL, SERIES, SHAPE, Contents, Layer
+from .contents import (
+    LABEL,
+    SERIES,
+    SHAPE,
+    TIME_STEP,
+    UNLABELLED_NAME,
+    Contents,
+    Layer,
+    region_to_rgba,
+)
 
-_STRUCTURES = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
-_INTENTS = {LABEL: "ConnDenseLabel", SERIES: "ConnDenseSeries", SHAPE: "ConnDenseScalar"}
 ENDINGS = {LABEL: ".dlabel.nii", SERIES: ".dtseries.nii", SHAPE: ".dscalar.nii"}
-_PIXDIM = 104
-_NOTHING: Region = 0, "???", (255, 255, 255)
+"""How a file's name ends, by the intent of its layers."""
+
+_STRUCTURE_OF_HEMI = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
+_INTENT_OF_ROW_AXIS = {cifti2.LabelAxis: LABEL, cifti2.SeriesAxis: SERIES, cifti2.ScalarAxis: SHAPE}
+_NIFTI_INTENT = {LABEL: "ConnDenseLabel", SERIES: "ConnDenseSeries", SHAPE: "ConnDenseScalar"}
+_UNLABELLED_REGION: Region = (0, UNLABELLED_NAME, (255, 255, 255))
+
+_PIXDIM_OFFSET = 104  # the byte at which a NIfTI-2 header has its voxel sizes
+_PIXDIM_LENGTH = 8  # they are this many 64-bit floats
+_BYTES_PER_VALUE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Dense:
-    """By hemisphere, layers on the whole mesh, and True at the vertices that the file holds.
+    """The cortex of a dense CIFTI file.
 
-    Elsewhere a map is NaN and a label 0. ``others`` counts all its places that are not cortex.
+    Attributes
+    ----------
+    sides : mapping of str to Contents
+        For each hemisphere, L or R, the layers on its whole mesh. At a vertex that the file does
+        not list, a map is NaN and a label is 0.
+    kept : mapping of str to ndarray of shape (n_vertices,)
+        For each hemisphere, True at the vertices that the file lists. By default it lists all.
+    others : int
+        The number of the file's grayordinates that are not cortex.
     """
 
     sides: Mapping[str, Contents]
@@ -32,100 +60,227 @@ class Dense:
     others: int = 0
 
 
+# Parsing
+
+
 def parse(content: bytes) -> Dense:
+    """Return the cortex of a dscalar, dlabel or dtseries file."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = cifti2.Cifti2Image.from_bytes(_with_unit_voxels(content))
-            check_bytes(4 * int(np.prod(image.shape, dtype=object)))
-            rows, places = (image.header.get_axis(k) for k in range(len(image.shape)))
-            data = np.asarray(image.dataobj, np.float32)
+            image = cifti2.Cifti2Image.from_bytes(_reset_voxel_sizes(content))
+            n_values = int(np.prod(image.shape, dtype=object))  # as objects, they cannot overflow
+            check_bytes(_BYTES_PER_VALUE * n_values)
+            row_axis, grayordinates = (image.header.get_axis(k) for k in range(len(image.shape)))
+            matrix = np.asarray(image.dataobj, np.float32)
     except Exception as error:  # nibabel passes on whatever its header or XML step raises
         raise ValueError(f"it is not a whole CIFTI file ({error})") from error
-    kinds = {cifti2.LabelAxis: LABEL, cifti2.SeriesAxis: SERIES, cifti2.ScalarAxis: SHAPE}
-    if type(rows) not in kinds or not isinstance(places, cifti2.BrainModelAxis):
+
+    intent = _INTENT_OF_ROW_AXIS.get(type(row_axis))
+    if intent is None or not isinstance(grayordinates, cifti2.BrainModelAxis):
         raise ValueError("it is not a dscalar, dlabel or dtseries file")
-    intent, sides, kept = kinds[type(rows)], {}, {}
-    regions = _regions(rows) if intent == LABEL else ()
-    for hemi, structure in _STRUCTURES.items():
-        if not (own := (places.name == structure) & places.surface_mask).any():
+
+    # Both hemispheres get this very object, by which writing knows that they share a table.
+    regions = _merge_row_tables(row_axis) if intent == LABEL else ()
+    missing_value = 0 if intent == LABEL else np.nan
+
+    hemispheres = {}
+    is_listed = {}
+    for hemi, structure in _STRUCTURE_OF_HEMI.items():
+        is_in_hemi = (grayordinates.name == structure) & grayordinates.surface_mask
+        if not is_in_hemi.any():
             continue
-        count, listed = places.nvertices[structure], places.vertex[own]
-        check_vertices(count)
-        if listed.max() >= count:
-            raise ValueError(f"it lists vertices outside its mesh's {count}")
-        values = np.full((len(data), count), 0 if intent == LABEL else np.nan, np.float32)
-        values[:, listed], kept[hemi] = data[:, own], np.bincount(listed, minlength=count) > 0
-        layers = [Layer(row, intent, _meta(rows, k)) for k, row in enumerate(values)]
-        sides[hemi] = Contents(layers, regions=regions)
-    if not sides:
+
+        n_vertices = grayordinates.nvertices[structure]
+        listed_vertices = grayordinates.vertex[is_in_hemi]
+        check_vertices(n_vertices)
+        if listed_vertices.max() >= n_vertices:
+            raise ValueError(f"it lists vertices outside its mesh's {n_vertices}")
+
+        rows = np.full((len(matrix), n_vertices), missing_value, np.float32)
+        rows[:, listed_vertices] = matrix[:, is_in_hemi]
+        layers = [Layer(row, intent, _read_row_meta(row_axis, k)) for k, row in enumerate(rows)]
+        hemispheres[hemi] = Contents(layers, regions=regions)
+        is_listed[hemi] = np.bincount(listed_vertices, minlength=n_vertices) > 0
+
+    if not hemispheres:
         raise ValueError("it holds no cortical surface")
-    return Dense(sides, kept, len(places) - sum(map(np.count_nonzero, kept.values())))
+    n_cortical = sum(int(mask.sum()) for mask in is_listed.values())
+    return Dense(hemispheres, is_listed, len(grayordinates) - n_cortical)
 
 
-def _with_unit_voxels(content: bytes) -> bytes:
-    """The header's voxel sizes mean nothing here, but nibabel refuses some that the HCP wrote."""
-    ones = np.ones(8, "<f8" if content[0] else ">f8").tobytes()
-    return content[:_PIXDIM] + ones + content[_PIXDIM + len(ones) :]
+def _reset_voxel_sizes(content: bytes) -> bytes:
+    """Return the file with the voxel sizes in its NIfTI header set to 1.
+
+    They mean nothing in CIFTI, but nibabel refuses some that the HCP wrote.
+    """
+    is_little_endian = content[0] != 0  # The header starts with its size, which is small.
+    ones = np.ones(_PIXDIM_LENGTH, "<f8" if is_little_endian else ">f8").tobytes()
+    return content[:_PIXDIM_OFFSET] + ones + content[_PIXDIM_OFFSET + len(ones) :]
 
 
-def _meta(rows: Any, k: int) -> dict[str, str]:
-    if isinstance(rows, cifti2.SeriesAxis):
-        return {"TimeStep": str(rows.step), "Start": str(rows.start), "Unit": rows.unit}
-    return {**rows.meta[k], "Name": str(rows.name[k])}
+def _read_row_meta(row_axis: cifti2.Axis, row: int) -> dict[str, str]:
+    """Return a row's metadata: the timing of a series, or else the row's own, with its name."""
+    if isinstance(row_axis, cifti2.SeriesAxis):
+        return {TIME_STEP: str(row_axis.step), "Start": str(row_axis.start), "Unit": row_axis.unit}
+
+    meta = dict(row_axis.meta[row])
+    meta["Name"] = str(row_axis.name[row])
+    return meta
 
 
-def _regions(rows: Any) -> list[Region]:
-    listed = {key: entry for table in rows.label for key, entry in table.items()}
-    if any(listed[key][0] != name for table in rows.label for key, (name, _) in table.items()):
-        raise ValueError("its maps number their regions differently; split it into one file each")
-    return [
-        (key, name, (round(255 * red), round(255 * green), round(255 * blue)))
-        for key, (name, (red, green, blue, _)) in listed.items()
-    ]
+def _merge_row_tables(row_axis: cifti2.LabelAxis) -> list[Region]:
+    """Return the regions of all rows, each of which has its own table. The tables must agree."""
+    merged_table: dict[int, tuple[str, tuple[float, ...]]] = {}
+    for table in row_axis.label:
+        for key, (name, rgba) in table.items():
+            earlier_name, _ = merged_table.get(key, (name, rgba))
+            if name != earlier_name:
+                raise ValueError(
+                    "its maps number their regions differently; split it into one file each"
+                )
+            merged_table[key] = (name, rgba)
+
+    regions = []
+    for key, (name, rgba) in merged_table.items():
+        red, green, blue, _ = rgba
+        colour = (round(255 * red), round(255 * green), round(255 * blue))
+        regions.append((key, name, colour))
+    return regions
+
+
+# Formatting
 
 
 def format_dense(dense: Dense) -> bytes:
-    """The sides must have the same layers."""
-    sides = dict(sorted(dense.sides.items()))
-    layers = next(iter(sides.values())).layers
-    values = {hemi: contents.columns for hemi, contents in sides.items()}
-    kept = {h: dense.kept.get(h, np.ones(len(v), bool)) for h, v in values.items()}
-    count, meta = next(iter(values.values())).shape[1], layers[0].meta
-    names = [a.meta.get("Name", "") for a in layers] if len(layers) == count else [""] * count
-    if (intent := layers[0].intent) == LABEL:
-        values, regions = _one_table(sides)
-        table = {k: (n, (*(c / 255 for c in rgb), float(n != "???"))) for k, n, rgb in regions}
-        rows = cifti2.LabelAxis(names, [table] * count)
+    """Return a dlabel, dtseries or dscalar file, as the first layer's intent calls for.
+
+    If there are two hemispheres, they must have the same layers.
+    """
+    hemispheres = dict(sorted(dense.sides.items()))
+    values = {hemi: contents.columns for hemi, contents in hemispheres.items()}
+
+    first_hemi = min(hemispheres)
+    first_contents = hemispheres[first_hemi]
+    n_rows = values[first_hemi].shape[1]
+    intent = first_contents.layers[0].intent
+
+    if intent == LABEL:
+        values, regions = _share_label_table(hemispheres, values)
+        row_axis = _make_label_axis(_name_rows(first_contents, n_rows), regions)
     elif intent == SERIES:
-        step = next(iter(sides.values())).time_step or 1
-        rows = cifti2.SeriesAxis(
-            float(meta.get("Start", 0)), step, count, meta.get("Unit", "second")
-        )
+        row_axis = _make_series_axis(first_contents, n_rows)
     else:
-        rows, intent = cifti2.ScalarAxis(names), SHAPE
-    first, *rest = (cifti2.BrainModelAxis.from_mask(kept[h], _STRUCTURES[h]) for h in sides)
-    data = np.concatenate([values[hemi][kept[hemi]] for hemi in sides]).T.astype(np.float32)
-    image = cifti2.Cifti2Image(data, (rows, sum(rest, first)))
-    image.nifti_header.set_intent(_INTENTS[intent], name=_INTENTS[intent])
+        intent = SHAPE
+        row_axis = cifti2.ScalarAxis(_name_rows(first_contents, n_rows))
+
+    is_listed = {}
+    for hemi in hemispheres:
+        every_vertex = np.ones(len(values[hemi]), bool)
+        is_listed[hemi] = dense.kept.get(hemi, every_vertex)
+    grayordinates = _make_grayordinate_axis(is_listed)
+
+    matrix = np.concatenate([values[hemi][is_listed[hemi]] for hemi in hemispheres])
+    matrix = matrix.T.astype(np.float32)
+    image = cifti2.Cifti2Image(matrix, (row_axis, grayordinates))
+    image.nifti_header.set_intent(_NIFTI_INTENT[intent], name=_NIFTI_INTENT[intent])
     return bytes(image.to_bytes())
 
 
-def _one_table(sides: Mapping[str, Contents]) -> tuple[dict[str, Array], list[Region]]:
-    """Keys for both sides together. One file's stay; two files' are told apart as HCP's are."""
-    tables = {h: c.named(np.unique(c.columns).astype(np.int32)) for h, c in sides.items()}
-    values = {hemi: contents.columns for hemi, contents in sides.items()}
-    if len(sides) == 1 or sides["L"].regions is sides["R"].regions != ():
-        return values, list({r[0]: r for t in tables.values() for r in t.regions}.values())
-    regions, offset = [_NOTHING], 0
-    for hemi, table in tables.items():
-        cortex = [region for region in table.regions if is_cortex(region[1])]
-        offset += 1 - min(1, *(key for key, _, _ in cortex))
-        listed = np.isin(values[hemi], [key for key, _, _ in cortex])
-        values[hemi] = np.where(listed, values[hemi] + offset, 0)
-        regions += [(k + offset, _sided(name, hemi, tables), rgb) for k, name, rgb in cortex]
-        offset = max(key for key, _, _ in regions)
-    return values, regions
+def _name_rows(contents: Contents, n_rows: int) -> list[str]:
+    """Return the layers' names, or empty ones if some layer fills several rows."""
+    if len(contents.layers) != n_rows:
+        return [""] * n_rows
+    return [layer.meta.get("Name", "") for layer in contents.layers]
 
 
-def _sided(name: str, hemi: str, tables: Mapping[str, Parcellation]) -> str:
-    return f"{hemi}_{name}" if all(name in each.table for each in tables.values()) else name
+def _make_label_axis(row_names: list[str], regions: list[Region]) -> cifti2.LabelAxis:
+    """Return the axis of named rows of labels, all of which have the same regions."""
+    table = {}
+    for region in regions:
+        key, name, _ = region
+        table[key] = (name, region_to_rgba(region))
+    return cifti2.LabelAxis(row_names, [table] * len(row_names))
+
+
+def _make_series_axis(contents: Contents, n_rows: int) -> cifti2.SeriesAxis:
+    """Return the axis of a time series, which by default starts at 0 and has steps of 1 s."""
+    meta = contents.layers[0].meta
+    start = float(meta.get("Start", 0))
+    step = contents.time_step or 1
+    unit = meta.get("Unit", "second")
+    return cifti2.SeriesAxis(start, step, n_rows, unit)
+
+
+def _make_grayordinate_axis(is_listed: Mapping[str, Array]) -> cifti2.BrainModelAxis:
+    """Return the axis of the vertices that are True in each hemisphere's mask."""
+    hemisphere_axes = [
+        cifti2.BrainModelAxis.from_mask(mask, _STRUCTURE_OF_HEMI[hemi])
+        for hemi, mask in is_listed.items()
+    ]
+    joined_axis = hemisphere_axes[0]
+    for axis in hemisphere_axes[1:]:
+        joined_axis = joined_axis + axis
+    return joined_axis
+
+
+def _share_label_table(
+    hemispheres: Mapping[str, Contents], vertex_keys: dict[str, Array]
+) -> tuple[dict[str, Array], list[Region]]:
+    """Return each hemisphere's keys under one table for both, and that table's regions.
+
+    `vertex_keys` has each hemisphere's labels, of shape (n_vertices, n_rows). Labels that came
+    from one file keep their keys. Those from two files are renumbered.
+    """
+    parcellations = {}
+    for hemi, contents in hemispheres.items():
+        used_keys = np.unique(vertex_keys[hemi]).astype(np.int32)
+        parcellations[hemi] = contents.named(used_keys)
+
+    if not _is_from_one_file(hemispheres):
+        return _renumber_apart(parcellations, vertex_keys)
+
+    region_of_key = {}
+    for parcellation in parcellations.values():
+        for key, name, colour in parcellation.regions:
+            region_of_key[key] = (key, name, colour)
+    return vertex_keys, list(region_of_key.values())
+
+
+def _is_from_one_file(hemispheres: Mapping[str, Contents]) -> bool:
+    """Return whether there is one hemisphere, or two that `parse` gave the same label table."""
+    if len(hemispheres) == 1:
+        return True
+    left_regions = hemispheres["L"].regions
+    right_regions = hemispheres["R"].regions
+    has_table = left_regions != ()  # all contents that have no table share the empty tuple
+    return has_table and left_regions is right_regions
+
+
+def _renumber_apart(
+    parcellations: Mapping[str, Parcellation], vertex_keys: Mapping[str, Array]
+) -> tuple[dict[str, Array], list[Region]]:
+    """Return keys and regions in which two hemispheres are told apart, as the HCP's are.
+
+    The second hemisphere's keys are moved past the first's, and a name that both have gets ``L_``
+    or ``R_`` before it. Whatever is not cortex gets the key 0.
+    """
+    new_vertex_keys = {}
+    regions = [_UNLABELLED_REGION]
+    for hemi, parcellation in parcellations.items():
+        cortical_regions = [
+            (key, name, colour) for key, name, colour in parcellation.regions if is_cortex(name)
+        ]
+        cortical_keys = [key for key, _, _ in cortical_regions]
+
+        # Keys usually start at 1. If these start lower, they must move further.
+        highest_key_taken = max(key for key, _, _ in regions)
+        offset = highest_key_taken + 1 - min(1, *cortical_keys)
+
+        is_cortical = np.isin(vertex_keys[hemi], cortical_keys)
+        new_vertex_keys[hemi] = np.where(is_cortical, vertex_keys[hemi] + offset, 0)
+
+        for key, name, colour in cortical_regions:
+            is_in_both = all(name in labels.table for labels in parcellations.values())
+            unique_name = f"{hemi}_{name}" if is_in_both else name
+            regions.append((key + offset, unique_name, colour))
+    return new_vertex_keys, regions

@@ -1,4 +1,8 @@
-"""All that a surface file holds, whatever its format, so that none of it is lost on the way."""
+"""Hold all that a surface file has, whatever its format, so that none is lost on the way through.
+
+A *layer* is one array of a file, such as a map, a set of labels or one time point. Its *intent*
+says which of those it is, in the words of the NIfTI and GIFTI standards.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,13 +12,32 @@ import numpy as np
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region
 
-LABEL, SHAPE, SERIES = "label", "shape", "time series"
+# The intents of layers, as nibabel spells them.
+LABEL = "label"
+SHAPE = "shape"
+SERIES = "time series"
+POINTSET = "pointset"
+
 TIME_STEP = "TimeStep"
+"""The key of the metadata that gives the time between the layers of a series."""
+
+UNLABELLED_NAME = "???"
+"""Connectome Workbench's name for the region of vertices that have no label."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Values (V,) or (V, K) of the file's own type, with their NIfTI intent and metadata."""
+    """One array of per-vertex values.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_vertices,) or (n_vertices, n_columns)
+        The values, in the file's own data type.
+    intent : str
+        What they are: `SHAPE` for a map, `LABEL`, `SERIES`, `POINTSET`, or another NIfTI intent.
+    meta : mapping of str to str
+        The array's own metadata, such as its ``Name``.
+    """
 
     values: Array
     intent: str = SHAPE
@@ -22,21 +45,44 @@ class Layer:
 
     @property
     def whole(self) -> bool:
-        """True if the values could be labels' keys. NaN stands for no label."""
+        """Whether the values could be labels' keys: whole numbers that fit in 32 bits.
+
+        NaN stands for no label, but some value must be finite.
+        """
         if np.can_cast(self.values.dtype, np.int32):
             return True
-        known = self.values[np.isfinite(self.values)].astype(float)
-        return bool(len(known) and np.abs(known).max() < 2**31 and not (known % 1).any())
+
+        finite_values = self.values[np.isfinite(self.values)].astype(float)
+        if not len(finite_values) or np.abs(finite_values).max() >= 2**31:
+            return False
+        fractions = finite_values % 1
+        return not fractions.any()
 
     @property
     def numbers(self) -> Array:
-        """The values as such keys."""
+        """The values as labels' keys: 32-bit integers, with 0 for whatever is not finite."""
         return np.where(np.isfinite(self.values), self.values, 0).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Per-vertex layers, a mesh, or both. ``regions`` and ``blank`` are as for a Parcellation."""
+    """What one file holds: per-vertex layers, a mesh, or both.
+
+    Attributes
+    ----------
+    layers : sequence of Layer
+        The maps, labels or time points.
+    points : Layer or None
+        The mesh's coordinates, of shape (n_vertices, 3).
+    faces : ndarray of shape (n_faces, 3), or None
+        The mesh's triangles.
+    meta : mapping of str to str
+        The metadata of the file as a whole.
+    regions : sequence of (int, str, colour)
+        The label table: each region's key, name and colour.
+    blank : str or None
+        The region, if any, whose vertices a FreeSurfer annotation left without a colour.
+    """
 
     layers: Sequence[Layer] = ()
     points: Layer | None = None
@@ -47,20 +93,25 @@ class Contents:
 
     @classmethod
     def of_labels(cls, labels: Parcellation) -> "Contents":
+        """Return the contents of a file that holds just this parcellation."""
         layer = Layer(labels.numbers.astype(np.int32), LABEL, {"Name": "labels"})
         return cls([layer], regions=labels.regions, blank=labels.blank)
 
     @property
     def columns(self) -> Array:
-        """Every layer, shape (V, K)."""
+        """A new array of all the layers side by side, of shape (n_vertices, n_columns)."""
         if not self.layers:
             raise ValueError("it does not hold per-vertex maps")
         return np.column_stack([layer.values for layer in self.layers])
 
     @property
     def time_step(self) -> float:
-        """As the file gives it, in its own unit; 0 if it does not."""
-        for meta in (*(layer.meta for layer in self.layers[:1]), self.meta):
+        """The time between layers, in the file's own unit, or 0 if the file does not give it.
+
+        The first layer's metadata are asked first, and then the file's.
+        """
+        sources = [self.layers[0].meta, self.meta] if self.layers else [self.meta]
+        for meta in sources:
             try:
                 return float(meta[TIME_STEP])
             except (KeyError, ValueError):
@@ -68,12 +119,22 @@ class Contents:
         return 0.0
 
     def parcellation(self) -> Parcellation:
-        """The one layer, as labels."""
+        """Return the only layer as labels. Raises ValueError unless it is of whole numbers."""
         if self.columns.shape[1] != 1:
             raise ValueError("it does not hold exactly one value a vertex")
-        if not self.layers[0].whole:
+        layer = self.layers[0]
+        if not layer.whole:
             raise ValueError("its values are not whole numbers, so it is a map and not labels")
-        return self.named(self.layers[0].numbers.ravel())
+        return self.named(layer.numbers.ravel())
 
     def named(self, numbers: Array) -> Parcellation:
-        return replace(Parcellation.from_numbers(numbers, self.regions), blank=self.blank)
+        """Return a parcellation of these keys, with the names and colours of the file's table."""
+        labels = Parcellation.from_numbers(numbers, self.regions)
+        return replace(labels, blank=self.blank)
+
+
+def region_to_rgba(region: Region) -> tuple[float, float, float, float]:
+    """Return a region's red, green, blue and opacity from 0 to 1, as GIFTI and CIFTI store them."""
+    _, name, (red, green, blue) = region
+    opacity = 0.0 if name == UNLABELLED_NAME else 1.0
+    return red / 255, green / 255, blue / 255, opacity

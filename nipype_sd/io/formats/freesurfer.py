@@ -1,224 +1,152 @@
-"""FreeSurfer's surface, curvature, annotation and label files.
+"""Parse and format FreeSurfer's surfaces, per-vertex maps and ``.label`` files.
 
-They are parsed here because nibabel misreads annotations with black or unlisted colours, trusts
-the counts in a header, and takes longer to import than a registration takes to run.
+They are parsed here because nibabel trusts the counts in a header, and takes longer to import than
+a registration takes to run. Binary numbers are big-endian, and have 32 bits.
+
+A surface, such as ``lh.white``::
+
+    FF FF FE                  the magic number
+    text, one or two LFs      who made it
+    n_vertices, n_faces       integers
+    x, y, z                   floats, for each vertex
+    three vertex indices      integers, for each triangle
+    footer                    optional tags, such as the scan's geometry
+
+A map in the "curv" format, such as ``lh.thickness``::
+
+    FF FF FF                                   the magic number
+    n_vertices, n_faces, n_values_per_vertex   integers; the last is 1
+    value                                      a float, for each vertex
+
+A ``.label`` file, which is text that lists the vertices of one region::
+
+    #!ascii label ...         a comment
+    n_listed
+    vertex x y z value        a line for each listed vertex
+
+Annotations have a module of their own.
 """
 
 import struct
-from dataclasses import replace
 
 import numpy as np
 
-from ...geometry.arrays import Array, distinct_values
-from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
-from ...messages import abbreviate_list, warn
+from ...geometry.arrays import Array
+from ...labels.parcellation import Parcellation
 from ..limits import check_vertices
-from .contents import Contents, Layer
+from .annotation import format_annotation, parse_annotation
+from .contents import POINTSET, Contents, Layer
+from .freesurfer_binary import CREATOR, BigEndianReader, pack_integers
 
-_TRIANGLES, _CURVATURE = b"\xff\xff\xfe", b"\xff\xff\xff"
-_MAKER, _COMMAND_TAG = b"created by nipype_sd", 3
-_MOST_KEYS = 2**16  # FreeSurfer makes room for every index up to the highest
-
-
-class _Cursor:
-    """Big-endian values in turn, never past the end."""
-
-    def __init__(self, content: bytes, position: int = 0) -> None:
-        self._content, self._position = content, position
-
-    def array(self, dtype: str, count: int) -> Array:
-        end = self._position + count * np.dtype(dtype).itemsize
-        if count < 0 or end > len(self._content):
-            raise ValueError("it holds less than its header claims, so it is cut short or damaged")
-        values = np.frombuffer(self._content, dtype, count, self._position)
-        self._position = end
-        return values.astype(values.dtype.newbyteorder("="))
-
-    def integers(self, count: int) -> list[int]:
-        return self.array(">i4", count).tolist()
-
-    def text(self) -> str:
-        raw = self.array("u1", *self.integers(1)).tobytes().split(b"\0")[0]
-        raw = bytes(byte if byte >= 32 else 32 for byte in raw)  # XML cannot hold control codes
-        try:
-            return raw.decode()
-        except UnicodeDecodeError:
-            return raw.decode("latin-1")
-
-
-def _body(content: bytes) -> int:
-    start = content.index(b"\n") + 1
-    return start + (content[start : start + 1] == b"\n")
-
-
-def parse_surface(content: bytes) -> tuple[Array, Array]:
-    """Vertices (V, 3) and triangles (F, 3)."""
-    if not content.startswith(_TRIANGLES) or b"\n" not in content:
-        raise ValueError("it is not a FreeSurfer triangle surface")
-    cursor = _Cursor(content, _body(content))
-    vertices, faces = cursor.integers(2)
-    check_vertices(vertices)
-    points = cursor.array(">f4", 3 * vertices).reshape(-1, 3)
-    return points, cursor.array(">i4", 3 * faces).reshape(-1, 3)
-
-
-def footer(content: bytes) -> bytes:
-    """What follows a surface's triangles: the scan's geometry, which FreeSurfer's tools use."""
-    vertices, faces = parse_surface(content)
-    return content[_body(content) + 8 + 4 * (vertices.size + faces.size) :]
-
-
-def format_surface(vertices: Array, faces: Array) -> bytes:
-    counts = struct.pack(">ii", len(vertices), len(faces))
-    body = vertices.astype(">f4").tobytes() + faces.astype(">i4").tobytes()
-    return _TRIANGLES + _MAKER + b"\n\n" + counts + body
-
-
-def parse_maps(content: bytes) -> Array:
-    """One value a vertex, shape (V, 1)."""
-    if not content.startswith(_CURVATURE):
-        raise ValueError("it is not a FreeSurfer per-vertex map")
-    cursor = _Cursor(content, len(_CURVATURE))
-    vertices, _, each = cursor.integers(3)
-    check_vertices(vertices)
-    if each != 1:
-        raise ValueError(f"it has {each} values a vertex, not one")
-    return cursor.array(">f4", vertices)[:, None]
-
-
-def format_map(values: Array, faces: int = 0) -> bytes:
-    return _CURVATURE + struct.pack(">iii", len(values), faces, 1) + values.astype(">f4").tobytes()
-
-
-def stamp() -> bytes:
-    """To follow a map, whose format has no place to say what made it. Readers stop before it."""
-    return struct.pack(">iq", _COMMAND_TAG, len(_MAKER) + 1) + _MAKER + b"\0"
+_SURFACE_MAGIC = b"\xff\xff\xfe"
+_MAP_MAGIC = b"\xff\xff\xff"
+_BYTES_PER_NUMBER = 4
+_COMMAND_LINE_TAG = 3  # FreeSurfer's tag for the command that made a file
 
 
 def is_surface(content: bytes) -> bool:
-    return content.startswith(_TRIANGLES)
+    """Return whether the content starts as a FreeSurfer triangle surface does."""
+    return content.startswith(_SURFACE_MAGIC)
 
 
-def parse(content: bytes, count: int | None = None) -> Contents:
-    """A surface, a map or an annotation, whichever the content is."""
-    if is_surface(content):
-        points, faces = parse_surface(content)
-        return Contents(points=Layer(points, "pointset"), faces=faces)
-    if content.startswith(_CURVATURE):
-        return Contents([Layer(parse_maps(content)[:, 0])])
-    return Contents.of_labels(parse_labels(content))
+def is_map(content: bytes) -> bool:
+    """Return whether the content starts as a FreeSurfer per-vertex map does."""
+    return content.startswith(_MAP_MAGIC)
 
 
-def parse_vertex_list(text: str) -> Array:
-    """The vertices of a ``.label`` file: a comment, a count, then a row for each."""
-    rows = [row.split() for row in text.split("\n")[1:] if row.strip()]
-    try:
-        count, vertices = int(rows[0][0]), np.array([int(row[0]) for row in rows[1:]], np.int64)
-    except (ValueError, IndexError, OverflowError) as error:
-        raise ValueError("it is not a FreeSurfer label file") from error
-    if count != len(vertices):
-        raise ValueError(f"it claims {count} vertices but lists {len(vertices)}")
-    return vertices
+def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+    """Parse a surface, a map or an annotation, whichever the content is.
 
-
-def _packed(colour: Colour) -> int:
-    return colour[0] + (colour[1] << 8) + (colour[2] << 16)
-
-
-def parse_labels(content: bytes) -> Parcellation:
-    """An annotation. A vertex is known by its colour; one that is not in the table is unknown.
-
-    Where regions share a colour, the first has its vertices, as in FreeSurfer.
+    `n_vertices` is not needed. It is there because every format's ``parse`` takes it.
     """
-    cursor = _Cursor(content)
-    (count,) = cursor.integers(1)
-    vertex, colour = cursor.array(">i4", 2 * count).reshape(-1, 2).T
-    check_vertices(count)
-    if not count or vertex.min() < 0 or vertex.max() >= count:
-        raise ValueError("it is not a FreeSurfer annotation")
-    colours = np.zeros(count, np.int64)
-    colours[vertex] = colour
-    used, inverse = distinct_values(colours)
-    owners: dict[int, Region] = {}
-    regions, shared = [], []
-    for key, name, rgb in _parse_colour_table(cursor):
-        owner = owners.setdefault(_packed(rgb), (key, name, rgb))
-        # FreeSurfer pads some tables with black entries, and black also means "no label".
-        if owner[0] != key and any(rgb) and _packed(rgb) in used:
-            shared.append(f"{name!r} as {owner[1]!r}")
-        if name != _filler(key) or _packed(rgb) in used:
-            regions.append((key, name, rgb))
-    if shared:
-        warn(
-            "regions share colours, so any vertices are read under one name: "
-            f"{abbreviate_list(shared, 3)}."
-        )
-    keys = np.array([owners[c][0] if c in owners else -1 for c in used.tolist()])
-    labels = Parcellation.from_keys(keys[inverse], regions)
-    if 0 in used:
-        region = labels.index[np.argmax(colours == 0)]
-        if not colours[labels.index == region].any():
-            return replace(labels, blank=list(labels.table)[region])
-    return labels
+    if is_surface(content):
+        vertices, faces = parse_surface(content)
+        return Contents(points=Layer(vertices, POINTSET), faces=faces)
+    if is_map(content):
+        return Contents([Layer(parse_map(content))])
+    return Contents.of_labels(parse_annotation(content))  # an annotation has no magic number
 
 
-def _filler(key: int) -> str:
-    return f"unused_{key}"
+def parse_surface(content: bytes) -> tuple[Array, Array]:
+    """Return a surface's vertices, of shape (n_vertices, 3), and its triangles, (n_faces, 3)."""
+    if not is_surface(content) or b"\n" not in content:
+        raise ValueError("it is not a FreeSurfer triangle surface")
+
+    reader = BigEndianReader(content, _find_end_of_comment(content))
+    n_vertices, n_faces = reader.read_integers(2)
+    check_vertices(n_vertices)
+    vertices = reader.read_array(">f4", 3 * n_vertices).reshape(-1, 3)
+    faces = reader.read_array(">i4", 3 * n_faces).reshape(-1, 3)
+    return vertices, faces
 
 
-def _parse_colour_table(cursor: _Cursor) -> list[Region]:
-    has_table, entries = cursor.integers(2)
-    indexed = entries == -2  # the newer layout puts its version, negated, here
-    if has_table != 1 or (entries <= 0 and not indexed):
-        raise ValueError("it has no colour table to name its regions")
-    if indexed:
-        cursor.integers(1)
-    cursor.text()
-    regions = []
-    for i in range(cursor.integers(1)[0] if indexed else entries):
-        key, name = cursor.integers(1)[0] if indexed else i, cursor.text()
-        if key < 0:
-            raise ValueError("its colour table is damaged")
-        red, green, blue, _ = (value & 255 for value in cursor.integers(4))
-        regions.append((key, name, (red, green, blue)))
-    return regions
+def _find_end_of_comment(content: bytes) -> int:
+    """Return the position after a surface's comment, which ends in one line feed or two."""
+    position = content.index(b"\n") + 1
+    if content.startswith(b"\n", position):
+        position += 1
+    return position
+
+
+def footer(content: bytes) -> bytes:
+    """Return what follows a surface's triangles: the scan's geometry, for FreeSurfer's tools."""
+    vertices, faces = parse_surface(content)
+    n_numbers = 2 + vertices.size + faces.size  # the two counts come first
+    footer_start = _find_end_of_comment(content) + _BYTES_PER_NUMBER * n_numbers
+    return content[footer_start:]
+
+
+def format_surface(vertices: Array, faces: Array) -> bytes:
+    """Return a surface file, without a footer, of vertices (n_vertices, 3) and triangles."""
+    header = _SURFACE_MAGIC + CREATOR.encode() + b"\n\n" + pack_integers(len(vertices), len(faces))
+    return header + vertices.astype(">f4").tobytes() + faces.astype(">i4").tobytes()
+
+
+def parse_map(content: bytes) -> Array:
+    """Return the values of a file in the curv format, of shape (n_vertices,)."""
+    if not is_map(content):
+        raise ValueError("it is not a FreeSurfer per-vertex map")
+
+    reader = BigEndianReader(content, len(_MAP_MAGIC))
+    n_vertices, _n_faces, n_values_per_vertex = reader.read_integers(3)
+    check_vertices(n_vertices)
+    if n_values_per_vertex != 1:
+        raise ValueError(f"it has {n_values_per_vertex} values a vertex, not one")
+    return reader.read_array(">f4", n_vertices)
+
+
+def format_map(values: Array, faces: int = 0) -> bytes:
+    """Return a file in the curv format. `faces` is the number of triangles, for its header."""
+    n_values_per_vertex = 1
+    header = _MAP_MAGIC + pack_integers(len(values), faces, n_values_per_vertex)
+    return header + values.astype(">f4").tobytes()
+
+
+def stamp() -> bytes:
+    """Return a tag that says that we made a file, to be put after a map.
+
+    The curv format has no place for this, but its readers stop before they reach it.
+    """
+    text = CREATOR.encode() + b"\0"
+    tag_and_length = struct.pack(">iq", _COMMAND_LINE_TAG, len(text))  # the length has 64 bits
+    return tag_and_length + text
 
 
 def format_labels(labels: Parcellation) -> bytes:
-    """An annotation. Black and repeated colours are changed slightly, so that each is its own.
+    """Return a parcellation in FreeSurfer's format for one, the annotation."""
+    return format_annotation(labels)
 
-    Gaps between keys are filled with unused entries, without which nibabel misnames regions.
-    """
 
-    def text(value: str) -> bytes:
-        return struct.pack(">i", len(value.encode()) + 1) + value.encode() + b"\0"
+def parse_vertex_list(text: str) -> Array:
+    """Return the vertex indices that a ``.label`` file lists, of shape (n_listed,)."""
+    lines_after_comment = text.split("\n")[1:]
+    first_words = [line.split()[0] for line in lines_after_comment if line.strip()]
+    try:
+        n_claimed = int(first_words[0])
+        indices = np.array([int(word) for word in first_words[1:]], np.int64)
+    except (ValueError, IndexError, OverflowError) as error:
+        raise ValueError("it is not a FreeSurfer label file") from error
 
-    regions, names = labels.regions, list(labels.table)
-    blank = names.index(labels.blank) if labels.blank in names else None
-    listed = regions[:-1] if labels.blank == names[-1] == UNKNOWN and names[1:] else regions
-    if not all(0 <= key < _MOST_KEYS for key, _, _ in regions):
-        warn(f"an annotation's numbers are from 0 to {_MOST_KEYS - 1}, so regions are renumbered.")
-        return format_labels(replace(labels, keys={}))
-    gaps = sorted({*range(max(key for key, _, _ in listed))} - {key for key, _, _ in listed})
-    entries, taken = {}, {0}
-    for i, (key, name, colour) in enumerate(
-        [*listed, *((k, _filler(k), colour_for(k)) for k in gaps)]
-    ):
-        packed = _packed(colour)
-        while packed in taken and not (i == blank and not packed):
-            packed = (packed + 1) % 2**24
-        taken.add(packed)
-        entries[key] = name, packed
-    table = [
-        struct.pack(">iii", 1, -2, len(entries)),
-        text(_MAKER.decode()),
-        struct.pack(">i", len(entries)),
-    ]
-    for key, (name, packed) in sorted(entries.items()):
-        channels = struct.pack(">iiii", packed & 255, packed >> 8 & 255, packed >> 16, 0)
-        table += [struct.pack(">i", key), text(name), channels]
-    colours = np.array(
-        [0 if i == blank else entries[key][1] for i, (key, _, _) in enumerate(regions)]
-    )
-    rows = np.column_stack([np.arange(len(labels.index)), colours[labels.index]])
-    return struct.pack(">i", len(rows)) + rows.astype(">i4").tobytes() + b"".join(table)
+    if n_claimed != len(indices):
+        raise ValueError(f"it claims {n_claimed} vertices but lists {len(indices)}")
+    return indices

@@ -1,218 +1,258 @@
-"""GIFTI surfaces, maps and labels, written as Connectome Workbench needs them."""
+"""Parse and format GIFTI surfaces, maps and labels, written as Connectome Workbench needs them.
 
-import math
+A GIFTI file has metadata, a label table and a list of arrays. Each array has its own metadata, and
+an *intent* that says what it holds:
+
+=====================  ==========================================================================
+``pointset``           a surface's vertices, of shape (n_vertices, 3)
+``triangle``           its triangles, of shape (n_faces, 3)
+``node index``         the vertices that the other arrays have values for, if not all of them
+``label``              for each vertex, a key of the label table
+``shape`` and others   a map
+=====================  ==========================================================================
+
+The metadata ``AnatomicalStructurePrimary`` mark which hemisphere a file is of.
+"""
+
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from nibabel import gifti
-from nibabel.nifti1 import data_type_codes, intent_codes
-from pybase64 import b64decode
+from nibabel.nifti1 import intent_codes
 
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region, colour_for
-from ..limits import MOST_BYTES, check_bytes, check_vertices, gunzipped, inflated_size
-from .contents import LABEL, Contents, Layer
+from ..limits import gunzip
+from .contents import LABEL, POINTSET, SHAPE, Contents, Layer, region_to_rgba
+from .gifti_decoding import decode_gifti
 
-_PLAIN = gifti.util.gifti_encoding_codes.code["B64BIN"]
-_STRUCTURE = "AnatomicalStructurePrimary"
-_STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
+_TRIANGLE = "triangle"
+_NODE_INDEX = "node index"
 
+# These are nibabel's names for the encodings.
+_UNCOMPRESSED = "B64BIN"
+_COMPRESSED = "B64GZ"
 
-def _check_claims(content: bytes) -> None:
-    """Refuse, before nibabel decodes it, an array that is not of about the size that it claims."""
-    total = 0
-    for tag in re.finditer(rb"<DataArray\b[^>]*>", content):
-        sizes = [int(size) for size in re.findall(rb"Dim\d\s*=\s*.\s*(\d{1,30})", tag[0])]
-        check_vertices(max(sizes, default=0) // 2)  # a surface has twice as many triangles
-        most = 8 * math.prod(sizes)
-        check_bytes((total := total + most) // 2)
-        if b"GZip" in tag[0]:
-            start = content.find(b"<Data>", tag.end()) + len(b"<Data>")
-            stream = content[start : content.find(b"</Data>", start)]
-            # A smaller stream cannot inflate to more than the limit.
-            if len(stream) > MOST_BYTES >> 10 and inflated_size(b64decode(stream), most) > most:
-                raise ValueError("an array holds more than its header claims")
-
-
-def _from_bytes(content: bytes) -> Any:
-    """Plain base64 is lifted out first, as the XML parser takes ten times as long over it."""
-    parts, lifted, done = [], {}, 0
-    for i, tag in enumerate(re.finditer(rb"<DataArray\b[^>]*>", content)):
-        start = content.find(b"<Data>", tag.end())
-        end = content.find(b"<", start + 1)
-        if b'"Base64Binary"' in tag[0] and start >= done and content.startswith(b"</Data>", end):
-            parts.append(content[done:start])
-            lifted[i], done = content[start + len(b"<Data>") : end], end + len(b"</Data>")
-    image = gifti.GiftiImage.from_bytes(b"".join([*parts, content[done:]]))
-    for i, text in lifted.items():
-        array = image.darrays[i]
-        dtype = data_type_codes.dtype[array.datatype]
-        dtype = dtype.newbyteorder(gifti.util.gifti_endian_codes.byteorder[array.endian])
-        order = gifti.util.array_index_order_codes.npcode[array.ind_ord]
-        array.data = np.frombuffer(bytearray(b64decode(text)), dtype).reshape(
-            array.dims, order=order
-        )
-    return image
+_STRUCTURE_KEY = "AnatomicalStructurePrimary"
+_STRUCTURE_OF_HEMI = {"L": "CortexLeft", "R": "CortexRight"}
+_STRUCTURE_IN_XML = re.compile(
+    rb"""
+    AnatomicalStructurePrimary (?: ]]> )? \s* </Name>     # the name may be in a CDATA section,
+    \s* <Value> \s* (?: <!\[CDATA\[ )?                    # and so may the value
+    Cortex (?P<hemi> Left | Right )
+    [\]<\s]                                               # the end of the value
+    """,
+    re.VERBOSE,
+)
 
 
-def _parse(content: bytes) -> Any:
-    content = gunzipped(content)
-    try:
-        _check_claims(content)
-        with warnings.catch_warnings(action="ignore"):
-            image = _from_bytes(content)
-    except Exception as error:  # nibabel passes on whatever its XML, base64 or zlib step raises
-        raise ValueError(f"it is not a whole GIFTI file ({error})") from error
-    if image is None or not image.darrays or any(array.data is None for array in image.darrays):
-        raise ValueError("it is not a GIFTI file with data")
-    if any(array.data.dtype.kind not in "iuf" or not array.data.size for array in image.darrays):
-        raise ValueError("it has an array that is empty, or not of real numbers")
-    return image
-
-
-def with_data_inside(path: Path, content: bytes) -> bytes:
-    """A file that keeps its data in others, as one that does not."""
-    _check_claims(content)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            image = gifti.GiftiImage.from_filename(path, mmap=False)
-    except Exception as error:
-        raise ValueError(f"it does not fit the file that holds its data ({error})") from error
-    for array in image.darrays:
-        array.encoding, array.ext_fname, array.ext_offset = _PLAIN, "", 0
-    return bytes(image.to_bytes(mode="force"))
+# Parsing
 
 
 def parse_surface(content: bytes) -> tuple[Array, Array]:
-    """Vertices (V, 3) and triangles (F, 3)."""
-    return _surface_of(_parse(content))
+    """Return a surface's vertices, of shape (n_vertices, 3), and its triangles, (n_faces, 3)."""
+    return _extract_surface(decode_gifti(content))
 
 
-def _surface_of(image: Any) -> tuple[Array, Array]:
-    arrays = [image.get_arrays_from_intent(intent) for intent in ("pointset", "triangle")]
-    if any(len(found) != 1 or found[0].data.shape[1:] != (3,) for found in arrays):
-        raise ValueError("it is not a surface: one array of points and one of triangles")
-    return arrays[0][0].data, arrays[1][0].data
+def _extract_surface(image: gifti.GiftiImage) -> tuple[Array, Array]:
+    """Return an image's vertices and triangles, of which it must have one array each."""
+    point_arrays = image.get_arrays_from_intent(POINTSET)
+    triangle_arrays = image.get_arrays_from_intent(_TRIANGLE)
+    for arrays in (point_arrays, triangle_arrays):
+        if len(arrays) != 1 or arrays[0].data.shape[1:] != (3,):
+            raise ValueError("it is not a surface: one array of points and one of triangles")
+    return point_arrays[0].data, triangle_arrays[0].data
 
 
-def parse(content: bytes, count: int | None = None) -> Contents:
-    """``count`` is the mesh's vertices, which a file that lists only some of them does not say."""
-    image, mesh, layers = _parse(content), {}, []
+def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+    """Return all that a GIFTI file holds.
+
+    `n_vertices` is the size of the mesh. It is needed for a file that has values for only some
+    vertices, since such a file does not say how many there are in all.
+    """
+    image = decode_gifti(content)
+
+    points = None
+    listed_vertices = None
+    layers = []
     for array in image.darrays:
         intent = intent_codes.label.get(array.intent, "none")
-        if intent in ("pointset", "triangle", "node index"):
-            mesh[intent] = Layer(array.data, intent, dict(array.meta))
-        else:
-            layers.append(Layer(np.atleast_1d(np.squeeze(array.data)), intent, dict(array.meta)))
-    if len({len(layer.values) for layer in layers}) > 1 or any(a.values.ndim > 2 for a in layers):
+        if intent == POINTSET:
+            points = Layer(array.data, intent, dict(array.meta))
+        elif intent == _NODE_INDEX:
+            listed_vertices = array.data.ravel()
+        elif intent != _TRIANGLE:
+            values = np.atleast_1d(np.squeeze(array.data))  # some tools store a map as (1, N)
+            layers.append(Layer(values, intent, dict(array.meta)))
+
+    lengths = {len(layer.values) for layer in layers}
+    if len(lengths) > 1 or any(layer.values.ndim > 2 for layer in layers):
         raise ValueError("it does not hold per-vertex maps")
-    if "node index" in mesh:
-        layers = [_scattered(layer, mesh["node index"].values.ravel(), count) for layer in layers]
-    regions = [_region(label) for label in image.labeltable.labels]
-    faces = _surface_of(image)[1] if "pointset" in mesh else None
-    return Contents(layers, mesh.get("pointset"), faces, dict(image.meta), regions)
+    if listed_vertices is not None:
+        layers = [_expand_to_mesh(layer, listed_vertices, n_vertices) for layer in layers]
+
+    regions = [_convert_label(label) for label in image.labeltable.labels]
+    faces = None
+    if points is not None:
+        _, faces = _extract_surface(image)
+    return Contents(layers, points, faces, dict(image.meta), regions)
 
 
-def _scattered(layer: Layer, nodes: Array, count: int | None) -> Layer:
-    if nodes.dtype.kind == "f" or not len(np.unique(nodes)) == len(nodes) == len(layer.values):
+def _expand_to_mesh(layer: Layer, listed_vertices: Array, n_vertices: int | None) -> Layer:
+    """Return a layer that has values for the listed vertices as one with a row for every vertex.
+
+    The other vertices get NaN, or 0 if the values are integers. Without `n_vertices`, every vertex
+    must be listed.
+    """
+    n_listed = len(listed_vertices)
+    has_repeats = len(np.unique(listed_vertices)) != n_listed
+    if listed_vertices.dtype.kind == "f" or has_repeats or n_listed != len(layer.values):
         raise ValueError("its node indices are not one whole number for each value")
-    if not 0 <= nodes.min() <= nodes.max() < (count or len(nodes)):
+
+    n_rows = n_vertices or n_listed
+    if listed_vertices.min() < 0 or listed_vertices.max() >= n_rows:
+        if n_vertices:
+            raise ValueError(f"it lists vertices outside the mesh's {n_vertices}")
         raise ValueError(
-            f"it lists vertices outside the mesh's {count}"
-            if count
-            else "it lists only some vertices; sdtool resample, onto the same sphere, fills it in"
+            "it lists only some vertices; sdtool resample, onto the same sphere, fills it in"
         )
-    values = np.zeros((count or len(nodes), *layer.values.shape[1:]), layer.values.dtype)
-    if len(values) > len(nodes) and values.dtype.kind == "f":
-        values += np.nan
-    values[nodes] = layer.values
+
+    dtype = layer.values.dtype
+    missing_value = np.nan if dtype.kind == "f" else 0
+    values = np.full((n_rows, *layer.values.shape[1:]), missing_value, dtype)
+    values[listed_vertices] = layer.values
     return Layer(values, layer.intent, layer.meta)
 
 
-def _region(label: Any) -> Region:
-    if None in label.rgba[:3]:
-        return label.key, getattr(label, "label", None) or "", colour_for(label.key)
-    red, green, blue = (round(255 * min(1, max(0, c))) for c in label.rgba[:3])
-    return label.key, getattr(label, "label", None) or "", (red, green, blue)
+def _convert_label(label: gifti.GiftiLabel) -> Region:
+    """Return an entry of the label table as a region. It may lack its name or its colour."""
+    name = getattr(label, "label", None) or ""
+    channels = label.rgba[:3]
+    if None in channels:
+        return label.key, name, colour_for(label.key)
+
+    clipped_channels = [min(1, max(0, channel)) for channel in channels]
+    red, green, blue = (round(255 * channel) for channel in clipped_channels)
+    return label.key, name, (red, green, blue)
 
 
-def hemi_marked(content: bytes) -> str | None:
-    """The hemisphere that the file says it is of."""
-    found = re.search(
-        rb"AnatomicalStructurePrimary(?:]]>)?\s*</Name>\s*<Value>\s*(?:<!\[CDATA\[)?"
-        rb"Cortex(?:(L)eft|(R)ight)[]<\s]",
-        gunzipped(content),
-    )
-    return found and (found[1] or found[2]).decode()
+def find_marked_hemi(content: bytes) -> str | None:
+    """Return the hemisphere, L or R, that a file's metadata name, without decoding its arrays."""
+    match = _STRUCTURE_IN_XML.search(gunzip(content))
+    if match is None:
+        return None
+    return "L" if match["hemi"] == b"Left" else "R"
 
 
-def _structure(hemi: str | None) -> dict[str, str]:
-    return {_STRUCTURE: _STRUCTURES[hemi]} if hemi else {}
+# Formatting
 
 
 def format_surface(
     vertices: Array, faces: Array, hemi: str | None, kind: str, *, compress: bool = False
 ) -> bytes:
-    """``kind`` is Spherical or Anatomical. Compressing a mesh takes longer than registering it."""
-    encoding = "B64GZ" if compress else "B64BIN"
-    meta = {**_structure(hemi), "GeometricType": kind}
+    """Return a surface file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3).
+
+    `kind` is its GeometricType, "Spherical" or "Anatomical". It is not compressed by default,
+    because compressing a mesh takes longer than registering it.
+    """
+    points_meta = _mark_hemi({}, hemi)
+    points_meta["GeometricType"] = kind
     arrays = [
-        gifti.GiftiDataArray(vertices.astype(np.float32), "pointset", encoding=encoding, meta=meta),
-        gifti.GiftiDataArray(faces.astype(np.int32), "triangle", encoding=encoding),
+        _make_array(vertices, POINTSET, points_meta, compress=compress),
+        _make_array(faces, _TRIANGLE, {}, compress=compress),
     ]
-    arrays[1].coordsys = None  # the standard allows one for points only
     return gifti.GiftiImage(darrays=arrays).to_bytes()
 
 
-def _data_array(values: Array, intent: str, meta: Mapping[str, str]) -> Any:
-    whole = intent in (LABEL, "triangle")
-    array = gifti.GiftiDataArray(
-        values.astype(np.int32 if whole else np.float32),
-        intent,
-        encoding="B64GZ" if intent == LABEL else "B64BIN",  # measured values hardly compress
-        meta=dict(meta),
-    )
-    if intent != "pointset":  # the standard allows one for points only
-        array.coordsys = None
-    return array
-
-
 def format_contents(contents: Contents, hemi: str | None) -> bytes:
-    """The side is marked where Workbench looks: on a surface's points, and else on the file."""
+    """Return a file of any contents: a surface, layers, or both.
 
-    def marked(meta: Mapping[str, str], here: bool) -> dict[str, str]:
-        return {**meta, **_structure(hemi)} if here or _STRUCTURE in meta else dict(meta)
-
-    arrays = [_data_array(a.values, a.intent, marked(a.meta, False)) for a in contents.layers]
+    The hemisphere is marked where Workbench looks for it: on a surface's points, and otherwise on
+    the file. Any other mark that the contents have already is made to agree.
+    """
+    arrays = []
     if contents.points is not None and contents.faces is not None:
-        points = _data_array(contents.points.values, "pointset", marked(contents.points.meta, True))
-        arrays = [points, _data_array(contents.faces, "triangle", {}), *arrays]
-    table = gifti.GiftiLabelTable()
-    numbers = [np.unique(layer.values) for layer in contents.layers if layer.intent == LABEL]
-    for key, name, colour in contents.named(np.concatenate(numbers)).regions if numbers else ():
-        table.labels.append(gifti.GiftiLabel(key, *(c / 255 for c in colour), float(name != "???")))
-        table.labels[-1].label = name
-    meta = gifti.GiftiMetaData(marked(contents.meta, contents.points is None))
-    return gifti.GiftiImage(darrays=arrays, meta=meta, labeltable=table).to_bytes()
+        points_meta = _mark_hemi(contents.points.meta, hemi)
+        arrays.append(_make_array(contents.points.values, POINTSET, points_meta))
+        arrays.append(_make_array(contents.faces, _TRIANGLE, {}))
+
+    for layer in contents.layers:
+        layer_meta = _update_hemi_mark(layer.meta, hemi)
+        # Labels compress well, but measured values hardly do.
+        compress = layer.intent == LABEL
+        arrays.append(_make_array(layer.values, layer.intent, layer_meta, compress=compress))
+
+    if contents.points is None:
+        file_meta = _mark_hemi(contents.meta, hemi)
+    else:
+        file_meta = _update_hemi_mark(contents.meta, hemi)
+
+    image = gifti.GiftiImage(
+        darrays=arrays, meta=gifti.GiftiMetaData(file_meta), labeltable=_make_label_table(contents)
+    )
+    return image.to_bytes()
+
+
+def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
+    """Return a ``.label.gii`` file of one parcellation."""
+    return format_contents(Contents.of_labels(labels), hemi)
 
 
 def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
-    """Named per-vertex maps."""
+    """Return a file of maps, each of shape (n_vertices,), under their names."""
     return b"".join(stream_maps(maps.items(), len(maps), hemi))
 
 
 def stream_maps(maps: Iterable[tuple[str, Array]], count: int, hemi: str | None) -> Iterator[bytes]:
-    """A file of ``count`` maps in pieces, so that only one map is in memory at a time."""
-    head, end, _ = format_contents(Contents(), hemi).rpartition(b"</GIFTI>")
-    yield head.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
+    """Yield a file of `count` named maps in pieces, so that only one is in memory at a time."""
+    empty_file = format_contents(Contents(), hemi)
+    header, closing_tag, _ = empty_file.rpartition(b"</GIFTI>")
+
+    yield header.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
     for name, values in maps:
-        yield _data_array(values, "shape", {"Name": name}).to_xml()
-    yield end
+        yield _make_array(values, SHAPE, {"Name": name}).to_xml()
+    yield closing_tag
 
 
-def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
-    return format_contents(Contents.of_labels(labels), hemi)
+def _mark_hemi(meta: Mapping[str, str], hemi: str | None) -> dict[str, str]:
+    """Return a copy of the metadata that names the hemisphere, unless `hemi` is None."""
+    marked_meta = dict(meta)
+    if hemi:
+        marked_meta[_STRUCTURE_KEY] = _STRUCTURE_OF_HEMI[hemi]
+    return marked_meta
+
+
+def _update_hemi_mark(meta: Mapping[str, str], hemi: str | None) -> dict[str, str]:
+    """Return a copy of the metadata that names this hemisphere only if it named one already."""
+    if _STRUCTURE_KEY in meta:
+        return _mark_hemi(meta, hemi)
+    return dict(meta)
+
+
+def _make_array(
+    values: Array, intent: str, meta: Mapping[str, str], *, compress: bool = False
+) -> gifti.GiftiDataArray:
+    """Return a GIFTI array of 32-bit values: integers for labels and triangles, else floats."""
+    dtype = np.int32 if intent in (LABEL, _TRIANGLE) else np.float32
+    encoding = _COMPRESSED if compress else _UNCOMPRESSED
+    array = gifti.GiftiDataArray(values.astype(dtype), intent, encoding=encoding, meta=dict(meta))
+    if intent != POINTSET:
+        array.coordsys = None  # The standard allows a coordinate system for points only.
+    return array
+
+
+def _make_label_table(contents: Contents) -> gifti.GiftiLabelTable:
+    """Return a table of the contents' regions, and of any other key that a label layer uses."""
+    table = gifti.GiftiLabelTable()
+    keys_of_layers = [np.unique(layer.values) for layer in contents.layers if layer.intent == LABEL]
+    if not keys_of_layers:
+        return table
+
+    for region in contents.named(np.concatenate(keys_of_layers)).regions:
+        key, name, _ = region
+        red, green, blue, opacity = region_to_rgba(region)
+        label = gifti.GiftiLabel(key, red, green, blue, opacity)
+        label.label = name
+        table.labels.append(label)
+    return table

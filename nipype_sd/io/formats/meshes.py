@@ -1,8 +1,11 @@
-"""Other tools' meshes: PLY, OBJ, STL and OFF through trimesh; legacy VTK, and the MNI's OBJ.
+"""Parse and format other tools' meshes: PLY, OBJ, STL, OFF and legacy VTK.
 
-No light library reads VTK's POLYDATA, which is how surfaces come, or the format of CIVET.
+The first four go through trimesh, which is kept from renumbering the vertices, since a subject's
+maps rely on their order. No light library reads VTK's POLYDATA, or the MNI's format that shares
+the ending ``.obj``, so those two have modules of their own.
 """
 
+import codecs
 import io
 import logging
 import re
@@ -13,102 +16,141 @@ import numpy as np
 
 from ...geometry.arrays import Array
 from ..limits import check_vertices
-from .contents import Contents, Layer
+from .contents import POINTSET, Contents, Layer
+from .legacy_vtk import format_vtk, parse_vtk
+from .mni_obj import is_mni_obj, parse_mni_obj
 
-_CLAIMS = {"ply": rb"element face (\d+)", "off": rb"OFF(?:\s|#.*)+\d+\s+(\d+)"}  # of triangles
-_VTK_TYPES = {b"float": "f4", b"double": "f8", b"vtktypeint64": "i8", b"vtktypeint32": "i4"}
+# These find the number of triangles that a header claims, in the formats that have one.
+_FACE_COUNT_IN_HEADER = {
+    "ply": re.compile(rb"element face (?P<n_faces>\d+)"),
+    "off": re.compile(
+        rb"""
+        OFF (?: \s | \#.* )+       # white space and comments
+        \d+ \s+                    # the number of vertices
+        (?P<n_faces> \d+ )
+        """,
+        re.VERBOSE,
+    ),
+}
+
+_OBJ_VERTEX_OR_FACE_LINE = re.compile(
+    rb"""
+    ^ [ \t]*
+    (?P<statement> [vf] [ \t] [^\r\n\#]* )    # "v x y z" or "f i j k", up to any comment
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+_OBJ_TEXTURE_AND_NORMAL_INDICES = re.compile(rb"/\S*")  # a corner may be "vertex/texture/normal"
 
 
 @dataclass(frozen=True)
 class MeshFormat:
-    """By its files' ending, without the dot."""
+    """One mesh format, with the same functions as the module of any other surface format.
 
-    kind: str
+    Attributes
+    ----------
+    ending : {"ply", "obj", "stl", "off", "vtk"}
+        The ending of its files, without the dot.
+    """
+
+    ending: str
+
+    def parse(self, content: bytes, n_vertices: int | None = None) -> Contents:
+        """Return a file's surface as its contents. `n_vertices` is not needed."""
+        vertices, faces = self.parse_surface(content)
+        return Contents(points=Layer(vertices, POINTSET), faces=faces)
 
     def parse_surface(self, content: bytes) -> tuple[Array, Array]:
-        """Vertices (V, 3), in the file's order, and triangles (F, 3)."""
-        own = {"vtk": _vtk, "obj": _mni if re.match(rb"\s*P\s", content) else None}.get(self.kind)
+        """Return the vertices (n_vertices, 3), in the file's order, and triangles (n_faces, 3)."""
         try:
             with warnings.catch_warnings(action="ignore"):
-                vertices, faces = own(content) if own else self._by_trimesh(content)
+                if self.ending == "vtk":
+                    vertices, faces = parse_vtk(content)
+                elif self.ending == "obj" and is_mni_obj(content):
+                    vertices, faces = parse_mni_obj(content)
+                else:
+                    vertices, faces = _parse_with_trimesh(content, self.ending)
         except Exception as error:  # trimesh passes on whatever NumPy raises
-            raise ValueError(f"it is not a whole {self.kind.upper()} surface ({error})") from error
+            format_name = self.ending.upper()
+            raise ValueError(f"it is not a whole {format_name} surface ({error})") from error
+
         check_vertices(len(vertices))
         return vertices, faces
 
-    def parse(self, content: bytes, count: int | None = None) -> Contents:
-        points, faces = self.parse_surface(content)
-        return Contents(points=Layer(points, "pointset"), faces=faces)
-
-    def _by_trimesh(self, content: bytes) -> tuple[Array, Array]:
-        import trimesh
-
-        logging.getLogger("trimesh").setLevel(logging.CRITICAL)
-        content = content.removeprefix(b"\xef\xbb\xbf")
-        if self.kind == "obj":  # given textures or groups, it would split and renumber vertices
-            lines = re.findall(rb"(?m)^[ \t]*([vf][ \t][^\r\n#]*)", content)
-            content = re.sub(rb"/\S*", b"", b"\n".join(lines)).replace(b"\t", b" ")
-        options = {"process": False, "maintain_order": True, "fix_texture": False}
-        mesh = trimesh.load_mesh(io.BytesIO(content), self.kind, skip_materials=True, **options)
-        vertices, faces = np.asarray(mesh.vertices), np.asarray(mesh.faces)
-        if not len(faces):
-            raise ValueError("it has no triangles")
-        claim = re.search(_CLAIMS[self.kind], content) if self.kind in _CLAIMS else None
-        if claim and len(faces) < int(claim[1]):
-            raise ValueError("it is cut short")
-        if self.kind != "stl":
-            return vertices, faces
-        # Each triangle has corners of its own. Equal ones are one vertex, numbered as first met.
-        _, first, same = np.unique(vertices + 0.0, axis=0, return_index=True, return_inverse=True)
-        return vertices[np.sort(first)], first.argsort().argsort()[same.ravel()][faces]
-
     def format_surface(self, vertices: Array, faces: Array) -> bytes:
-        if self.kind == "vtk":
-            cells = np.column_stack([np.full(len(faces), 3), faces])
-            return b"%b\nPOINTS %d float\n%b\nPOLYGONS %d %d\n%b\n" % (
-                b"# vtk DataFile Version 3.0\ncreated by nipype_sd\nBINARY\nDATASET POLYDATA",
-                *(len(vertices), vertices.astype(">f4").tobytes()),
-                *(len(faces), cells.size, cells.astype(">i4").tobytes()),
-            )
-        import trimesh
+        """Return a file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3)."""
+        if self.ending == "vtk":
+            return format_vtk(vertices, faces)
 
-        written = trimesh.Trimesh(vertices, faces, process=False).export(file_type=self.kind)
-        return written.encode() if isinstance(written, str) else bytes(written)
+        import trimesh  # slow to import, and seldom needed
 
-
-def _vtk(content: bytes) -> tuple[Array, Array]:
-    binary = content.split(b"\n", 3)[2].strip().upper() == b"BINARY"
-
-    def after(pattern: bytes, start: int = 0) -> re.Match[bytes]:
-        if found := re.compile(pattern + rb"[ \t\r]*\n").search(content, start):
-            return found
-        raise ValueError("it lacks POINTS or POLYGONS; of strips, make triangles first")
-
-    def numbers(header: re.Match[bytes], count: int, kind: str) -> Array:
-        if binary:
-            return np.frombuffer(content, f">{kind}", count, header.end()).astype(kind)
-        return np.array(content[header.end() :].split(None, count)[:count], kind).reshape(count)
-
-    header = after(rb"POINTS +(\d+) +(float|double)")
-    points = numbers(header, 3 * int(header[1]), _VTK_TYPES[header[2]]).reshape(-1, 3)
-    header = after(rb"(?:POLYGONS|CELLS) +(\d+) +(\d+)", header.end() + points.nbytes * binary)
-    count, size = int(header[1]), int(header[2])
-    if content.startswith(b"OFFSETS", header.end()):  # version 5 lists the sizes apart
-        header = after(rb"CONNECTIVITY +(vtktypeint\d\d)", header.end())
-        if size == 3 * (count - 1):
-            return points, numbers(header, size, _VTK_TYPES[header[1]]).reshape(-1, 3)
-    elif size == 4 * count:
-        return points, numbers(header, size, "i4").reshape(-1, 4)[:, 1:]
-    raise ValueError("not all of its cells are triangles")
+        mesh = trimesh.Trimesh(vertices, faces, process=False)
+        text_or_bytes = mesh.export(file_type=self.ending)
+        if isinstance(text_or_bytes, str):
+            return text_or_bytes.encode()
+        return bytes(text_or_bytes)
 
 
-def _mni(content: bytes) -> tuple[Array, Array]:
-    """Five of lighting, the points, their normals, the colours, each polygon's end, the corners."""
-    words = content.split()
-    count = int(words[6])
-    polygons, colouring = map(int, words[7 + 6 * count : 9 + 6 * count])
-    start = 9 + 6 * count + 4 * (1, polygons, count)[colouring] + polygons
-    if int(words[start - 1]) != 3 * polygons:
-        raise ValueError("not all of its polygons are triangles")
-    points = np.array(words[7 : 7 + 3 * count], float).reshape(count, 3)
-    return points, np.array(words[start : start + 3 * polygons], int).reshape(polygons, 3)
+def _parse_with_trimesh(content: bytes, ending: str) -> tuple[Array, Array]:
+    """Return the vertices and triangles of a PLY, Wavefront OBJ, STL or OFF file."""
+    import trimesh  # slow to import, and seldom needed
+
+    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    content = content.removeprefix(codecs.BOM_UTF8)
+    if ending == "obj":
+        content = _keep_only_obj_geometry(content)
+
+    mesh = trimesh.load_mesh(
+        io.BytesIO(content),
+        ending,
+        skip_materials=True,
+        process=False,
+        maintain_order=True,
+        fix_texture=False,
+    )
+    vertices = np.asarray(mesh.vertices)
+    faces = np.asarray(mesh.faces)
+
+    _check_faces_complete(content, ending, len(faces))
+    if ending == "stl":
+        return _merge_equal_corners(vertices, faces)
+    return vertices, faces
+
+
+def _keep_only_obj_geometry(content: bytes) -> bytes:
+    """Return an OBJ file with nothing but its vertices, and its faces' vertex indices.
+
+    Given textures or groups, trimesh would split and renumber the vertices.
+    """
+    statements = _OBJ_VERTEX_OR_FACE_LINE.findall(content)
+    geometry = _OBJ_TEXTURE_AND_NORMAL_INDICES.sub(b"", b"\n".join(statements))
+    return geometry.replace(b"\t", b" ")
+
+
+def _check_faces_complete(content: bytes, ending: str, n_faces: int) -> None:
+    """Raise ValueError if no triangle was read, or fewer than the file's header claims."""
+    if not n_faces:
+        raise ValueError("it has no triangles")
+    if ending in _FACE_COUNT_IN_HEADER:
+        claim = _FACE_COUNT_IN_HEADER[ending].search(content)
+        if claim and n_faces < int(claim["n_faces"]):
+            raise ValueError("it is cut short")
+
+
+def _merge_equal_corners(corners: Array, faces: Array) -> tuple[Array, Array]:
+    """Return the vertices and triangles of an STL mesh, where each triangle has its own corners.
+
+    Corners at equal coordinates become one vertex. Vertices are numbered as they are first met.
+    """
+    without_negative_zeros = corners + 0.0
+    _, first_corner_of_point, point_of_corner = np.unique(
+        without_negative_zeros, axis=0, return_index=True, return_inverse=True
+    )
+
+    # The distinct points come sorted by their coordinates. Renumber them by their first corners.
+    points_as_met = first_corner_of_point.argsort()
+    vertex_of_point = points_as_met.argsort()
+    vertex_of_corner = vertex_of_point[point_of_corner.ravel()]
+
+    vertices = corners[first_corner_of_point[points_as_met]]
+    return vertices, vertex_of_corner[faces]

@@ -1,36 +1,74 @@
-"""Per-vertex maps and labels in FreeSurfer's MGH format."""
+"""Parse and format per-vertex maps and labels in FreeSurfer's MGH format.
+
+MGH is a format for volumes, and ``.mgz`` is the same gzipped. Its numbers are big-endian::
+
+    version, width, height, depth, n_frames    32-bit integers
+    data type, geometry and padding            up to byte 284
+    values                                     the first axis changes fastest
+    repetition time and other optional fields
+
+On a surface the vertices run along the first axis, and each frame is one map.
+"""
 
 import math
 
 import numpy as np
 from nibabel import MGHImage
 
-from ..limits import gunzipped
+from ..limits import gunzip
 from .contents import LABEL, SERIES, SHAPE, TIME_STEP, Contents, Layer
 
-_HEADER = 284  # bytes
+_HEADER_BYTES = 284
+_SHAPE_OFFSET = 4  # in bytes
 
 
-def parse(content: bytes, count: int | None = None) -> Contents:
-    plain = gunzipped(content)
-    if len(plain) < _HEADER or math.prod(np.frombuffer(plain, ">u4", 4, 4).tolist()) > len(plain):
+def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+    """Return a file's frames as layers. Several with a repetition time are a time series.
+
+    `n_vertices` is not needed. It is there because every format's ``parse`` takes it.
+    """
+    content = gunzip(content)
+    if _is_cut_short(content):
         raise ValueError("it holds less than its header claims, so it is cut short or damaged")
+
     try:
         with np.errstate(all="ignore"):
-            image = MGHImage.from_bytes(plain)
-            values, step = np.asarray(image.dataobj), float(image.header["tr"])
+            image = MGHImage.from_bytes(content)
+            values = np.asarray(image.dataobj)
+            time_step = float(image.header["tr"])
     except Exception as error:  # nibabel passes on whatever a damaged header causes
-        raise ValueError(f"it is not a whole MGH file ({error})".replace("\n", " ")) from error
-    # Older tools fold a long list of vertices into the first three axes.
-    columns = values.reshape(int(np.prod(values.shape[:3])), -1, order="F").T
-    intent = SERIES if step > 0 and len(columns) > 1 else SHAPE
-    meta = {TIME_STEP: f"{step:.9g}"} if step > 0 else {}
-    return Contents([Layer(column, intent, meta) for column in columns])
+        cause = str(error).replace("\n", " ")
+        raise ValueError(f"it is not a whole MGH file ({cause})") from error
+
+    # Older tools wrap a long list of vertices over the first three axes.
+    n_voxels = int(np.prod(values.shape[:3]))
+    frames = values.reshape(n_voxels, -1, order="F").T
+
+    intent = SERIES if time_step > 0 and len(frames) > 1 else SHAPE
+    meta = {TIME_STEP: f"{time_step:.9g}"} if time_step > 0 else {}
+    return Contents([Layer(frame, intent, meta) for frame in frames])
+
+
+def _is_cut_short(content: bytes) -> bool:
+    """Return whether a file lacks part of its header, or has fewer bytes than it claims values."""
+    if len(content) < _HEADER_BYTES:
+        return True
+    shape = np.frombuffer(content, ">u4", count=4, offset=_SHAPE_OFFSET).tolist()
+    return math.prod(shape) > len(content)
 
 
 def format_contents(contents: Contents, hemi: str | None) -> bytes:
-    labels = all(layer.intent == LABEL for layer in contents.layers)
-    values = contents.columns.astype(np.int32 if labels else np.float32)[:, None, None]
-    image = MGHImage(values[..., 0] if values.shape[3] == 1 else values, np.eye(4))
+    """Return an uncompressed file with a frame for each layer.
+
+    Labels are written as their keys alone. The format has no place for `hemi`.
+    """
+    holds_labels = all(layer.intent == LABEL for layer in contents.layers)
+    columns = contents.columns.astype(np.int32 if holds_labels else np.float32)
+
+    volume = columns[:, None, None, :]
+    if columns.shape[1] == 1:
+        volume = volume[..., 0]
+
+    image = MGHImage(volume, np.eye(4))
     image.header["tr"] = contents.time_step
     return image.to_bytes()

@@ -1,11 +1,15 @@
-"""TSV tables, their JSON sidecars, and JSON files."""
+"""Write and read our own TSV tables, their JSON sidecars, and other JSON files.
+
+The tables follow BIDS. They are UTF-8, with a line of column names and then a line for each row.
+Cells are separated by tabs, and a missing value is ``n/a``. Beside each table is a *sidecar*, a
+JSON file of the same name that describes its columns.
+"""
 
 import csv
 import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +17,15 @@ from ..atomic import write_bytes, write_pieces
 from ..files import PathLike
 
 _MISSING = "n/a"
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_TEXT = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
+
+# A spreadsheet would run a cell that starts so as a formula, unless an apostrophe comes first.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+# Every other column is read as numbers.
+_TEXT_COLUMNS = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
 
 COUNTS = ("fold", "folds", "missed", "pairs", "subjects", "t_from", "t_to")
-"""The columns of whole numbers."""
+"""The columns that hold whole numbers."""
 
 COLUMNS: dict[str, dict[str, str]] = {
     "participant_id": {"Description": "The subject."},
@@ -93,25 +101,27 @@ COLUMNS: dict[str, dict[str, str]] = {
     "q_b_better": {"Description": "p_b_better adjusted over structures (Benjamini-Hochberg)."},
     "q_a_better": {"Description": "p_a_better adjusted over structures (Benjamini-Hochberg)."},
 }
+"""What a sidecar says about each of the usual columns, by the column's name."""
 
 
 def write_json(path: PathLike, content: Any) -> Path:
-    """NaN is written as null."""
-    plain = json.loads(json.dumps(content), parse_constant=lambda _: None)
-    encoded, path = (json.dumps(plain, indent=2) + "\n").encode(), Path(path)
-    return path if path.is_file() and path.read_bytes() == encoded else write_bytes(path, encoded)
+    """Write indented JSON, with null for NaN and infinity, and return the path.
+
+    A file that has this very content already is left untouched.
+    """
+    # JSON has no NaN, but Python writes one. Reading that text back finds each, however deep.
+    without_nan = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    encoded = (json.dumps(without_nan, indent=2) + "\n").encode()
+
+    path = Path(path)
+    if path.is_file() and path.read_bytes() == encoded:
+        return path
+    return write_bytes(path, encoded)
 
 
 def read_json(path: PathLike) -> Any:
+    """Read a JSON file."""
     return json.loads(Path(path).read_bytes())
-
-
-def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return _MISSING
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else str(value)
 
 
 def write_table(
@@ -120,34 +130,71 @@ def write_table(
     rows: Iterable[Mapping[str, Any]],
     described: Mapping[str, Mapping[str, str]] | None = None,
 ) -> tuple[Path, Path]:
-    """Write a table and the sidecar that describes its columns, by default as COLUMNS does."""
-    known = {**COLUMNS, **(described or {})}
-    sidecar = write_json(path.with_suffix(".json"), {_cell(c): known[c] for c in columns})
-    lines = chain([columns], ([row.get(column) for column in columns] for row in rows))
-    return write_pieces(path, map(_line, lines)), sidecar
+    """Write a table and its sidecar, and return their paths in that order.
+
+    Each row maps names of `columns` to values. One that is absent, None or NaN is written as
+    missing. `described` has the sidecar's entries for columns that `COLUMNS` lacks, or that mean
+    something else here.
+    """
+    descriptions: dict[str, Mapping[str, str]] = dict(COLUMNS)
+    descriptions.update(described or {})
+    sidecar = {_format_cell(column): descriptions[column] for column in columns}
+
+    sidecar_path = write_json(path.with_suffix(".json"), sidecar)
+    table_path = write_pieces(path, _format_lines(columns, rows))
+    return table_path, sidecar_path
 
 
-def _line(cells: Iterable[Any]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerow(map(_cell, cells))
-    return text.getvalue().encode()
+def _format_lines(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[bytes]:
+    """Yield a table's lines one at a time, starting with the names of its columns."""
+    yield _format_line(columns)
+    for row in rows:
+        yield _format_line([row.get(column) for column in columns])
+
+
+def _format_line(values: Iterable[Any]) -> bytes:
+    """Return one line of a table, with quotation marks round any cell that needs them."""
+    line = io.StringIO()
+    writer = csv.writer(line, delimiter="\t", lineterminator="\n")
+    writer.writerow(_format_cell(value) for value in values)
+    return line.getvalue().encode()
+
+
+def _format_cell(value: Any) -> str:
+    """Return a value as a cell's text. A float has six significant digits."""
+    if value is None:
+        return _MISSING
+    if isinstance(value, float):
+        return _MISSING if math.isnan(value) else f"{value:.6g}"
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return str(value)
 
 
 def read_table(path: PathLike) -> list[dict[str, Any]]:
-    """The rows that :func:`write_table` wrote. Missing text is None, and a missing number NaN."""
+    """Read the rows of a table that `write_table` wrote.
+
+    Every number is a float. A missing number is NaN, and missing text is None.
+    """
     return list(rows_of(path))
 
 
 def rows_of(path: PathLike) -> Iterator[dict[str, Any]]:
-    """The same, one at a time."""
+    """Yield a table's rows one at a time, with values as `read_table` gives them."""
     with Path(path).open(newline="", encoding="utf-8-sig") as file:
         for row in csv.DictReader(file, delimiter="\t", restval=_MISSING):
-            yield {column: _value(column, cell) for column, cell in row.items()}
+            yield {column: _parse_cell(column, cell) for column, cell in row.items()}
 
 
-def _value(column: str, cell: str) -> Any:
-    if column not in _TEXT:
-        return math.nan if cell == _MISSING else float(str(cell))
-    if cell == _MISSING and column != "structure":
+def _parse_cell(column: str, cell: str) -> float | str | None:
+    """Return a cell's value, as a number or as text according to its column."""
+    if column not in _TEXT_COLUMNS:
+        if cell == _MISSING:
+            return math.nan
+        # The cells beyond the header come as a list. As text, that too raises ValueError.
+        return float(str(cell))
+
+    if cell == _MISSING and column != "structure":  # a region may really be called "n/a"
         return None
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA) else cell
+    is_escaped_formula = cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS)
+    return cell[1:] if is_escaped_formula else cell

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nipype_sd.errors import InputError
 from nipype_sd.io import read_labels, read_map, read_surface, write_labels, write_sphere
 from nipype_sd.io.atomic import write_bytes, write_pieces
-from nipype_sd.io.formats import freesurfer
+from nipype_sd.io.formats.annotation import parse_annotation
 from nipype_sd.io.formats.tables import write_table
 from nipype_sd.io.subject import read_sphere
 from nipype_sd.labels import Parcellation
@@ -77,7 +77,7 @@ def old_annotation(colours, regions):
 
 
 def test_black_and_unlisted_colours_in_an_old_annotation():
-    labels = freesurfer.parse_labels(old_annotation([0, 7, 99], [(b"a", 0), (b"b", 7)]))
+    labels = parse_annotation(old_annotation([0, 7, 99], [(b"a", 0), (b"b", 7)]))
     assert list(labels.names) == ["a", "b", "unknown"]
 
 

@@ -64,7 +64,8 @@ EDITS = st.lists(st.tuples(st.integers(-1500, 1500), PIECES, st.booleans()), min
 @settings(max_examples=int(os.environ.get("NIPYPE_SD_FUZZ", 100)))
 @given(edits=EDITS)
 def test_a_damaged_file_is_read_or_named(tmp_path_factory, name, edits):
-    (read, write), path = SAMPLES[name], tmp_path_factory.getbasetemp() / name
+    read, write = SAMPLES[name]
+    path = tmp_path_factory.getbasetemp() / name
     write(path)
     content = bytearray(path.read_bytes())
     for place, piece, overwrite in edits:
@@ -105,12 +106,12 @@ def test_a_header_that_claims_too_much_is_refused(tmp_path, name, content, expec
 
 def test_huge_files_and_pipes_are_refused_unread(tmp_path, monkeypatch):
     with (tmp_path / "huge").open("wb") as file:
-        file.truncate(limits.MOST_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     os.mkfifo(tmp_path / "pipe")
     for name, expected in (("huge", "limit of 2 GiB"), ("pipe", "not a regular file")):
         with pytest.raises(InputError, match=expected):
             read_maps(tmp_path / name)
-    monkeypatch.setattr(limits, "MOST_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
     (tmp_path / "a.mgz").write_bytes(gzip.compress(bytes(10**7)))
     with pytest.raises(InputError, match="more than the limit"):
         read_maps(tmp_path / "a.mgz")

@@ -26,12 +26,13 @@ AXES = {
     "sagittal": np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]),
 }
 FIXED = VoxelGrid((30, 40, 50), from_matvec(AXES["oblique"] * [1, 2, 3], [5, -60, 30]))
-POINTS, FACES = icosphere(1).vertices * [20.0, 30, 15] + [4, -9, 2], icosphere(1).sphere.faces
+POINTS = icosphere(1).vertices * [20.0, 30, 15] + [4, -9, 2]
+FACES = icosphere(1).sphere.faces
 
 
 def read(path):
-    with collect_warnings() as doubts:
-        return BundleFile.read(path), " ".join(doubts)
+    with collect_warnings() as warnings:
+        return BundleFile.read(path), " ".join(warnings)
 
 
 def shifted(file, tmp_path):
@@ -60,7 +61,8 @@ def save_gifti(path, points, system=None, meta=None):
 @pytest.mark.parametrize("axes", AXES)
 def test_a_surface_reaches_the_scanner_by_its_whole_geometry(axes, tmp_path):
     header, matrix = scan(AXES[axes])
-    stored, rows = apply_affine(np.linalg.inv(matrix), POINTS), [*header["Mdc"], header["Pxyz_c"]]
+    stored = apply_affine(np.linalg.inv(matrix), POINTS)
+    rows = [*header["Mdc"], header["Pxyz_c"]]
     info = {"head": [2, 0, 20], "valid": "1", "filename": "a.mgz", "volume": header["dims"][:3]}
     info |= {"voxelsize": header["delta"]} | {f"{a}ras": rows[i] for i, a in enumerate("xyzc")}
     nib.freesurfer.write_geometry(tmp_path / "lh.white", stored, FACES, volume_info=info)
@@ -78,20 +80,20 @@ def test_a_surface_reaches_the_scanner_by_its_whole_geometry(axes, tmp_path):
         (save_gifti(tmp_path / "e.gii", POINTS, GiftiCoordSystem(0, 4, matrix)), True),
         (save_gifti(tmp_path / "f.gii", POINTS), False),
     ):
-        file, doubts = read(path)
+        file, warnings = read(path)
         assert np.allclose(file.bundle.points, POINTS, atol=1e-3), path
-        assert (path.name in doubts) == guessed
-        again, doubts = read(shifted(file, tmp_path))
+        assert (path.name in warnings) == guessed
+        again, warnings = read(shifted(file, tmp_path))
         assert np.allclose(again.bundle.points - POINTS, [1, 2, 3], atol=1e-3)
-        assert not doubts
+        assert not warnings
 
 
 def test_a_surface_is_written_with_the_fixed_images_geometry(tmp_path):
     header = nib.MGHImage(np.zeros(FIXED.shape, "u1"), FIXED.affine).header
     wanted = [FIXED.shape, header["delta"], *header["Mdc"], header["Pxyz_c"]]
     nib.freesurfer.write_geometry(tmp_path / "lh.white", POINTS, FACES)
-    file, doubts = read(tmp_path / "lh.white")
-    assert "taken as scanner coordinates" in doubts
+    file, warnings = read(tmp_path / "lh.white")
+    assert "taken as scanner coordinates" in warnings
     footer = shifted(file, tmp_path).read_bytes().rpartition(struct.pack(">3i", 2, 1, 20))[2]
     rows = [line.split("=")[1].split() for line in footer.decode().splitlines()[2:]]
     assert np.allclose(np.array(rows, float), wanted, atol=1e-4)
@@ -103,10 +105,11 @@ def test_a_surface_is_written_with_the_fixed_images_geometry(tmp_path):
 
 
 def test_other_meshes_keep_their_format_and_are_a_guess(tmp_path):
-    path, mesh = tmp_path / "a.obj", trimesh.Trimesh(POINTS, FACES, process=False)
+    path = tmp_path / "a.obj"
+    mesh = trimesh.Trimesh(POINTS, FACES, process=False)
     mesh.export(path)
-    file, doubts = read(path)
-    assert "taken as scanner RAS" in doubts
+    file, warnings = read(path)
+    assert "taken as scanner RAS" in warnings
     written = trimesh.load_mesh(shifted(file, tmp_path), process=False)
     assert np.allclose(written.vertices - POINTS, [1, 2, 3], atol=1e-4)
     path.write_text("# 3D Slicer output. SPACE=LPS\n" + path.read_text())
@@ -141,7 +144,9 @@ def test_empty_streamlines_keep_their_place_and_their_weights_in_trk(tmp_path):
     data = {"weight": [[1.0], [3.0]]}, {"fa": [LINES[1][:, :1], LINES[5][:, :1]]}
     path = tmp_path / "a.trk"
     nib.streamlines.save(Tractogram([LINES[1], LINES[5]], *data, np.eye(4)), str(path))
-    content, empty, second = path.read_bytes(), struct.pack("<if", 0, 2), 1000 + 4 * (2 + 5 * 4)
+    content = path.read_bytes()
+    empty = struct.pack("<if", 0, 2)  # a streamline of no points, and of weight 2
+    second = 1000 + 4 * (2 + 5 * 4)  # the byte at which the second streamline starts
     path.write_bytes(
         content[:988] + struct.pack("<i", 3) + content[992:second] + empty + content[second:]
     )
@@ -171,9 +176,9 @@ def test_empty_streamlines_keep_their_place_and_their_weights_in_trk(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_tables_as_they_are_saved(text, encoding, tmp_path):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
-    file, doubts = read(tmp_path / "a.csv")
+    file, warnings = read(tmp_path / "a.csv")
     assert file.bundle.points.tolist() == [[1.5, -2, 3], [4, 5, 6]]
-    assert not doubts
+    assert not warnings
     assert read(shifted(file, tmp_path))[0].bundle.points.tolist() == [[2.5, 0, 6], [5, 7, 9]]
 
 

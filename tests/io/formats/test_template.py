@@ -13,9 +13,12 @@ from nipype_sd.io.stored.atlas import find_atlases
 @pytest.fixture
 def frames():
     """Depth is y and curvature is z, laid out as FreeSurfer does."""
-    theta, phi = np.arange(512)[:, None] * 2 * np.pi / 512, np.arange(256) * np.pi / 256
+    theta = np.arange(512)[:, None] * 2 * np.pi / 512
+    phi = np.arange(256) * np.pi / 256
     frames = np.ones((9, 512, 256), np.float32)
-    frames[3], frames[6], frames[5, 0, 0] = np.sin(theta) * np.sin(phi), np.cos(phi), 12
+    frames[3] = np.sin(theta) * np.sin(phi)
+    frames[6] = np.cos(phi)
+    frames[5, 0, 0] = 12  # the number of subjects
     return frames
 
 
