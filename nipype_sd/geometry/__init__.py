@@ -1,4 +1,8 @@
-"""Meshes, spheres, grids and folds."""
+"""Triangle meshes and spheres as arrays: measuring, smoothing, resampling and mapping them.
+
+Array shapes in this package are written with V for the number of vertices, F for the number of
+triangles (faces) and N for the number of other points.
+"""
 
 from .diffusion import smooth_map
 from .folded_triangles import area_distortion, count_folds

@@ -20,7 +20,9 @@ print(vertex_areas(np.eye(3), np.array([[0, 1, 2]])).sum())
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_work_is_split_between_as_many_threads_as_asked(threads):
-    barrier, covered, names = threading.Barrier(threads), np.zeros(100_000), set()
+    barrier = threading.Barrier(threads)
+    covered = np.zeros(100_000)
+    names = set()
 
     def record(start, stop):
         barrier.wait(timeout=30)
@@ -51,6 +53,17 @@ def test_a_read_only_install_uses_the_kernels_that_it_came_with(tmp_path):
     run(SCRIPT, NUMBA_CACHE_DIR="")
     read_only = "import os\nos.access = lambda *_, **__: False\n"
     assert "Compiling" not in run(read_only + SCRIPT, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_a_read_only_install_compiles_anew_if_numbas_internals_change(tmp_path):
+    run(SCRIPT, NUMBA_CACHE_DIR="")
+    changed_numba = """
+import os
+from numba.core import caching
+os.access = lambda *_, **__: False
+del caching.InTreeCacheLocator
+"""
+    assert "Compiling" in run(changed_numba + SCRIPT, NUMBA_CACHE_DIR=str(tmp_path))
 
 
 def test_kernels_run_with_nowhere_to_keep_a_cache():
