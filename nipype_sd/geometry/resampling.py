@@ -1,44 +1,68 @@
-"""Moving per-vertex data between two spheres that are registered to each other."""
+"""Moving per-vertex data between two spheres that are registered to each other.
+
+SciPy is imported inside the functions, as it is slow to import and sdtool register does without it.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, SparseArray
 from .closest import closest_points
 from .mesh import vertex_areas
 from .sphere import Location, Sphere
 
-
-def _weights(location: Location) -> Any:
-    """Barycentric weights as a sparse matrix, a row for each point."""
-    from scipy.sparse import csr_array  # slow to import, and sdtool register does without
-
-    mesh, points = location.sphere, location.face
-    parts = location.weights.clip(0).ravel().astype(float), mesh.faces[location.face].ravel()
-    matrix = csr_array((*parts, np.arange(len(points) + 1) * 3), (len(points), len(mesh.vertices)))
-    matrix.data[matrix.data < 1e-5] = 0  # rounding, where a point lies on a vertex or an edge
-    matrix.eliminate_zeros()
-    return matrix
+# A smaller barycentric weight is rounding error, where a point lies on a vertex or an edge.
+_MIN_WEIGHT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Resampler:
-    """Each target vertex as a weighted mean of source vertices.
+    """The weights that make each vertex of a target mesh from the vertices of a source mesh.
+
+    Make one with `barycentric` or `area_preserving`, and apply it to any number of maps with
+    `values`, `totals` or `labels`.
 
     Attributes
     ----------
-    matrix : sparse (target vertices, source vertices)
+    matrix : sparse array of shape (n_target_vertices, n_source_vertices)
         The weights, before they are scaled to add up to 1.
+
+    Examples
+    --------
+    Carry one subject's thickness to another's mesh, by their registered spheres:
+
+    >>> from nipype_sd.io import read_map, read_surface
+    >>> folder = "bids_examples/freesurfer"
+    >>> source = Sphere.from_mesh(*read_surface(f"{folder}/sub-01/surf/lh.sphere.truth"))
+    >>> target = Sphere.from_mesh(*read_surface(f"{folder}/sub-02/surf/lh.sphere.truth"))
+    >>> thickness = read_map(f"{folder}/sub-01/surf/lh.thickness")
+    >>> resampled = Resampler.barycentric(source, target).values(thickness)
+    >>> len(resampled) == len(target.vertices)
+    True
     """
 
-    matrix: Any
+    matrix: SparseArray
 
     @classmethod
     def barycentric(cls, source: Sphere, target: Sphere) -> "Resampler":
-        """Interpolate at the point of the source mesh that is closest to each target vertex."""
-        return cls(_weights(closest_points(source, target.vertices)))
+        """Interpolate at the point of the source mesh that is closest to each target vertex.
+
+        Where the target is coarser than the source, some source vertices are skipped.
+
+        Parameters
+        ----------
+        source : Sphere
+            The mesh that the data are on.
+        target : Sphere
+            The mesh to move them to, in register with `source`.
+
+        Returns
+        -------
+        resampler : Resampler
+            It makes each target vertex from the corners of one source triangle.
+        """
+        return cls(_interpolation_matrix(closest_points(source, target.vertices)))
 
     @classmethod
     def area_preserving(
@@ -46,60 +70,178 @@ class Resampler:
     ) -> "Resampler":
         """Share out each source vertex's area, so that none is skipped where the target is coarser.
 
-        ``areas`` are those of the source's vertices, by default on the sphere. Where the target is
-        finer, the weights are nearly barycentric. A map's integral is kept, with each target
-        vertex taken to have the area that it received.
+        Where the target is finer, the weights are nearly barycentric. A map's integral is
+        preserved, if each target vertex is taken to have the area that it received.
+
+        Parameters
+        ----------
+        source : Sphere
+            The mesh that the data are on.
+        target : Sphere
+            The mesh to move them to, in register with `source`.
+        areas : ndarray of shape (n_source_vertices,), optional
+            The area of each source vertex, as on the white surface. By default it is the area on
+            the sphere.
+
+        Returns
+        -------
+        resampler : Resampler
+            The weights of each source vertex add up to its area.
+
+        Raises
+        ------
+        ValueError
+            If `areas` does not have one finite value for each source vertex.
         """
-        gather = _weights(source.locate(target.vertices))
-        scatter = _weights(target.locate(source.vertices)).T
-        gathered_too = scatter.astype(bool).multiply(gather.astype(bool)).sum(axis=1)
-        coarser = (scatter.astype(bool).sum(axis=1) > gathered_too)[:, None]
-        weights = (scatter.multiply(coarser) + gather.multiply(~coarser)).tocsr()
-        size = np.maximum(vertex_areas(target.vertices, target.faces), 1e-20)
-        weights = weights.multiply((size / weights.sum(axis=1))[:, None]).tocsr()
+        weights = _adaptive_weights(source, target)
+
+        # Scale each row to add up to its target vertex's area.
+        target_areas = np.maximum(vertex_areas(target.vertices, target.faces), 1e-20)
+        row_scales = target_areas / weights.sum(axis=1)
+        weights = weights.multiply(row_scales[:, None]).tocsr()
+
         if areas is None:
             areas = vertex_areas(source.vertices, source.faces)
         if np.shape(areas) != (len(source.vertices),) or not np.isfinite(areas).all():
             raise ValueError(f"Areas must be finite, one for each of {len(source.vertices)}.")
-        given_out = np.maximum(weights.sum(axis=0), 1e-30)
-        return cls(weights.multiply(np.maximum(areas, 1e-12) / given_out).tocsr())
+
+        # Then scale each column to add up to its source vertex's area.
+        column_sums = np.maximum(weights.sum(axis=0), 1e-30)
+        column_scales = np.maximum(areas, 1e-12) / column_sums
+        return cls(weights.multiply(column_scales).tocsr())
 
     def values(self, values: Array) -> Array:
-        """Maps or coordinates (V, ...) on the target. NaNs are left out of each mean."""
-        self._check(values)
+        """Resample maps or coordinates, by a weighted mean at each target vertex.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_source_vertices, ...)
+            Values such as thickness. NaN marks a missing value, which is left out of each mean.
+
+        Returns
+        -------
+        resampled : ndarray of shape (n_target_vertices, ...)
+            The means in float32. A vertex is NaN if all the values that it draws on are missing.
+
+        Raises
+        ------
+        ValueError
+            If `values` does not have a row for each source vertex.
+        """
+        self._check_length(values)
         columns = values.reshape(len(values), -1)
-        known = np.isfinite(columns)
-        total, weight = self.matrix @ np.where(known, columns, 0), self.matrix @ known.astype(float)
-        out = np.divide(total, weight, out=np.full(total.shape, np.nan), where=weight > 0)
-        return out.reshape(len(out), *values.shape[1:]).astype(np.float32)
+        is_finite = np.isfinite(columns)
+
+        weighted_sums = self.matrix @ np.where(is_finite, columns, 0)
+        total_weights = self.matrix @ is_finite.astype(float)
+        means = np.full(weighted_sums.shape, np.nan)
+        np.divide(weighted_sums, total_weights, out=means, where=total_weights > 0)
+
+        return means.reshape(len(means), *values.shape[1:]).astype(np.float32)
 
     def totals(self, amounts: Array) -> Array:
-        """Amounts (V, ...), such as vertex areas, shared out so that their total holds.
+        """Resample amounts, by sharing each out so that their total stays the same.
 
-        That takes :meth:`area_preserving`, which skips no source vertex. NaNs count nothing.
+        This needs a resampler that skips no source vertex, as those from `area_preserving` do not.
+
+        Parameters
+        ----------
+        amounts : ndarray of shape (n_source_vertices, ...)
+            Amounts such as vertex areas. NaN marks a missing amount, which counts for nothing.
+
+        Returns
+        -------
+        resampled : ndarray of shape (n_target_vertices, ...)
+            What each target vertex received, in float32. It is NaN if all the amounts that it draws
+            on are missing.
+
+        Raises
+        ------
+        ValueError
+            If `amounts` does not have a row for each source vertex, or a source vertex is skipped.
         """
-        self._check(amounts)
-        if not (shared := self.matrix.sum(axis=0)).all():
+        self._check_length(amounts)
+        source_weights = self.matrix.sum(axis=0)
+        if not source_weights.all():
             raise ValueError("Some source vertices are skipped. Use Resampler.area_preserving.")
+
         columns = amounts.reshape(len(amounts), -1)
-        known = np.isfinite(columns)
-        out = self.matrix @ (np.where(known, columns, 0) / shared[:, None])
-        out[self.matrix @ known.astype(float) == 0] = np.nan
-        return out.reshape(len(out), *amounts.shape[1:]).astype(np.float32)
+        is_finite = np.isfinite(columns)
+        received = self.matrix @ (np.where(is_finite, columns, 0) / source_weights[:, None])
+        is_missing = (self.matrix @ is_finite.astype(float)) == 0
+        received[is_missing] = np.nan
+
+        return received.reshape(len(received), *amounts.shape[1:]).astype(np.float32)
 
     def labels(self, index: Array) -> Array:
-        """For each target vertex, the label (V,) that has the most weight."""
+        """Resample labels, by a weighted vote at each target vertex.
+
+        Parameters
+        ----------
+        index : ndarray of shape (n_source_vertices,)
+            An integer label for each source vertex.
+
+        Returns
+        -------
+        resampled : ndarray of shape (n_target_vertices,)
+            The label that has the most weight at each vertex. In a tie, the lowest wins.
+
+        Raises
+        ------
+        ValueError
+            If `index` does not have exactly one label for each source vertex.
+        """
         from scipy.sparse import csr_array
 
-        self._check(index)
+        self._check_length(index)
         if np.ndim(index) != 1:
             raise ValueError(f"Labels must be one a vertex, not of shape {np.shape(index)}.")
-        labels, index = np.unique(index, return_inverse=True)
-        votes = self.matrix @ csr_array((np.ones(len(index)), index, np.arange(len(index) + 1)))
+
+        # `votes` has a row for each target vertex, and a column for each distinct label.
+        distinct_labels, label_columns = np.unique(index, return_inverse=True)
+        one_hot = csr_array((np.ones(len(index)), label_columns, np.arange(len(index) + 1)))
+        votes = self.matrix @ one_hot
+
+        # Sort the entries by row, then by falling weight, then by label. Each row's first wins.
         rows = np.repeat(np.arange(votes.shape[0]), np.diff(votes.indptr))
         order = np.lexsort((votes.indices, -votes.data, rows))
-        return labels[votes.indices[order[votes.indptr[:-1]]]]
+        winning_entries = order[votes.indptr[:-1]]
+        return distinct_labels[votes.indices[winning_entries]]
 
-    def _check(self, values: Array) -> None:
-        if len(values) != self.matrix.shape[1]:
-            raise ValueError(f"{len(values)} values for {self.matrix.shape[1]} vertices.")
+    def _check_length(self, values: Array) -> None:
+        """Raise ValueError unless there is one row for each source vertex."""
+        n_source_vertices = self.matrix.shape[1]
+        if len(values) != n_source_vertices:
+            raise ValueError(f"{len(values)} values for {n_source_vertices} vertices.")
+
+
+def _adaptive_weights(source: Sphere, target: Sphere) -> SparseArray:
+    """Return weights (n_target_vertices, n_source_vertices) that suit the two meshes' resolutions.
+
+    A target vertex can gather from the corners of the source triangle that it lies in. Or each
+    source vertex can scatter to the corners of its target triangle. Scattering is used where
+    gathering would miss a source vertex, which is where the target is coarser.
+    """
+    gather = _interpolation_matrix(source.locate(target.vertices))
+    scatter = _interpolation_matrix(target.locate(source.vertices)).T
+
+    n_scattered = scatter.astype(bool).sum(axis=1)
+    n_also_gathered = scatter.astype(bool).multiply(gather.astype(bool)).sum(axis=1)
+    is_coarser = (n_scattered > n_also_gathered)[:, None]
+    return (scatter.multiply(is_coarser) + gather.multiply(~is_coarser)).tocsr()
+
+
+def _interpolation_matrix(location: Location) -> SparseArray:
+    """Return the barycentric weights of located points as a sparse matrix (N, V)."""
+    from scipy.sparse import csr_array
+
+    sphere = location.sphere
+    n_points = len(location.face)
+    weights = location.weights.clip(0).ravel().astype(float)
+    columns = sphere.faces[location.face].ravel()
+    row_starts = 3 * np.arange(n_points + 1)
+    matrix = csr_array((weights, columns, row_starts), shape=(n_points, len(sphere.vertices)))
+
+    matrix.data[matrix.data < _MIN_WEIGHT] = 0
+    matrix.eliminate_zeros()
+    return matrix
