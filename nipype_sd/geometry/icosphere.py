@@ -1,11 +1,14 @@
-"""Icosahedral grids, on which all registration is done.
+"""Icosahedral grids, on which all surface registration is done.
+
+The grid of level 0 is an icosahedron. Each further level splits every triangle in four, so that
+level n has ``10 * 4**n + 2`` vertices.
 
 Stored atlases and classifiers depend on the order of these grids' vertices, so it is fixed.
 """
 
 import functools
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -14,20 +17,27 @@ from .jit import Kernel
 from .mesh import faces_across
 from .sphere import MIRROR, Sphere
 
+# On all but the coarsest grids, the mean edge is this many radians long, over ``2**level``.
+_BASE_SPACING = 1.208
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """An icosahedron subdivided ``level`` times, numbered so that neighbours lie close in memory.
+    """A subdivided icosahedron, numbered so that neighbours lie close in memory.
 
     Attributes
     ----------
-    parents : (V, 2)
-        The next coarser grid's two vertices that each vertex lies midway between.
-        A vertex of both grids names itself twice.
-    ring : (V, 6)
-        Neighbours. The twelve vertices that have only five name themselves last.
-    home : (V,)
-        A triangle at each vertex.
+    level : int
+        How many times the icosahedron was subdivided.
+    sphere : Sphere
+        The mesh.
+    parents : ndarray of shape (V, 2)
+        The two vertices of the next coarser grid that each vertex lies midway between.
+        A vertex that is in both grids has its index in the coarser one twice.
+    ring : ndarray of shape (V, 6)
+        The neighbours of each vertex. The twelve vertices that have only five name themselves last.
+    home : ndarray of shape (V,)
+        A triangle at each vertex, from which to search for points near that vertex.
     """
 
     level: int
@@ -38,170 +48,221 @@ class Grid:
 
     @property
     def vertices(self) -> Float2:
+        """The vertices as unit vectors, shape (V, 3)."""
         return self.sphere.vertices
 
     @property
     def spacing(self) -> float:
-        """The mean edge length in radians."""
-        return 1.208 / 2**self.level
+        """The mean length of an edge, in radians."""
+        return _BASE_SPACING / 2**self.level
 
     @functools.cached_property
     def inherited(self) -> Index1:
         """For each vertex of the next coarser grid, its index in this one."""
-        kept = np.flatnonzero(self.parents[:, 0] == self.parents[:, 1])
-        index = np.empty(len(kept), np.uint32)
-        index[self.parents[kept, 0]] = kept
-        return index
+        fine_indices = np.flatnonzero(self.parents[:, 0] == self.parents[:, 1])
+        coarse_indices = self.parents[fine_indices, 0]
+        inherited = np.empty(len(fine_indices), np.uint32)
+        inherited[coarse_indices] = fine_indices
+        return inherited
 
     @functools.cached_property
     def mirror(self) -> Index1:
-        """For each vertex, the one that it swaps with when left and right do."""
+        """For each vertex, the index of its mirror image when left and right are swapped."""
         return self.sphere.locate(self.vertices * MIRROR).nearest()
 
+    @functools.cached_property
+    def frames(self) -> Float3:
+        """Two orthonormal tangents at each vertex, right-handed about it, shape (V, 2, 3)."""
+        first_neighbours = self.vertices.take(self.ring[:, 0], axis=0)
+        first_tangents = unit(np.cross(self.vertices, first_neighbours))
+        second_tangents = np.cross(self.vertices, first_tangents)
+        return as_float(np.stack([first_tangents, second_tangents], axis=1))
+
     def refine(self, coarse: Array) -> Array:
-        """Values on the next coarser grid, interpolated onto this one."""
-        return (coarse.take(self.parents[:, 0], 0) + coarse.take(self.parents[:, 1], 0)) / 2
+        """Interpolate values on the next coarser grid, a row for each vertex, onto this one."""
+        first_parents, second_parents = self.parents.T
+        return (coarse.take(first_parents, axis=0) + coarse.take(second_parents, axis=0)) / 2
 
     def coarsen(self, values: Array) -> Array:
-        """Values on this grid, averaged onto the next coarser one."""
-        return _blurred_at(self.inherited, self.ring, values)
+        """Average values (V, ...) on this grid onto the next coarser one."""
+        return _blur_at(self.inherited, self.ring, values)
 
     def blur(self, values: Array, passes: int) -> Array:
-        """Values (V, ...) averaged with their neighbours', each at half weight, ``passes`` times.
+        """Average values (V, ...) with their neighbours', each at half weight, `passes` times.
 
         One pass spreads a point with an SD of 0.61 grid spacings along each axis.
         """
         return blur(self.ring, values, passes)
 
-    @functools.cached_property
-    def frames(self) -> Float3:
-        """Two orthonormal tangents at each vertex, right-handed about it, shape (V, 2, 3)."""
-        first = unit(np.cross(self.vertices, self.vertices.take(self.ring[:, 0], 0)))
-        return as_float(np.stack([first, np.cross(self.vertices, first)], axis=1))
-
-
-@Kernel
-def _blur(
-    start: int, stop: int, centres: Index1, ring: Index2, values: Float2, out: Float2
-) -> None:
-    own, each = np.float32(0.25), np.float32(0.125)
-    for i in range(start, stop):
-        v = centres[i]
-        a, b, c, d, e, f = ring[v, 0], ring[v, 1], ring[v, 2], ring[v, 3], ring[v, 4], ring[v, 5]
-        if values.shape[1] == 1:  # the vectorised loop below costs more to start than to run
-            around = values[a, 0] + values[b, 0] + values[c, 0]
-            around += values[d, 0] + values[e, 0] + values[f, 0]
-            out[i, 0] = own * values[v, 0] + each * around
-            continue
-        for k in range(np.uint32(values.shape[1])):
-            around = values[a, k] + values[b, k] + values[c, k]
-            around += values[d, k] + values[e, k] + values[f, k]
-            out[i, k] = own * values[v, k] + each * around
-
-
-def _blurred_at(centres: Index1, ring: Index2, values: Array) -> Array:
-    if len(values) != len(ring):
-        raise ValueError(f"{len(values)} values for a grid of {len(ring)} vertices.")
-    columns = as_float(values.reshape(len(values), -1))
-    out = np.empty((len(centres), columns.shape[1]), np.float32)
-    _blur.over(len(out), centres, ring, columns, out)
-    return out.reshape(len(out), *values.shape[1:])
-
-
-def blur(ring: Index2, values: Array, passes: int) -> Array:
-    """As :meth:`Grid.blur`, over any table (N, 6) of neighbours."""
-    everywhere = np.arange(len(ring), dtype=np.uint32)
-    for _ in range(passes):
-        values = _blurred_at(everywhere, ring, values)
-    return values
-
-
-@Kernel
-def _split(faces: Index2, across: Index2, children: Index2, parents: Index2) -> None:
-    """Split each triangle in four, numbering the vertices as they are first met."""
-    renamed = np.full(len(faces) // 2 + 2, -1)
-    middles = np.empty_like(faces)
-    count = 0
-    for f in range(len(faces)):
-        for k in range(3):
-            v, other = faces[f, k], across[f, k]
-            if renamed[v] < 0:
-                renamed[v], parents[count, 0], parents[count, 1] = count, v, v
-                count += 1
-            if other > f:
-                middles[f, k] = count
-                parents[count, 0], parents[count, 1] = faces[f, (k + 1) % 3], faces[f, (k + 2) % 3]
-                count += 1
-            else:
-                for j in range(3):
-                    if across[other, j] == f:
-                        middles[f, k] = middles[other, j]
-        for k in range(3):
-            children[4 * f + k, 0] = renamed[faces[f, k]]
-            children[4 * f + k, 1] = middles[f, (k + 2) % 3]
-            children[4 * f + k, 2] = middles[f, (k + 1) % 3]
-            children[4 * f + 3, k] = middles[f, k]
-
-
-@Kernel
-def _link(faces: Index2, ring: Index2, home: Index1) -> None:
-    filled = np.zeros(len(ring), np.uint32)
-    for v in range(len(ring)):
-        ring[v, 5] = v
-    for f in range(len(faces)):
-        for k in range(3):
-            v = faces[f, k]
-            ring[v, filled[v]], home[v] = faces[f, (k + 1) % 3], f
-            filled[v] += 1
-
-
-def _icosahedron() -> tuple[Array, Array]:
-    golden = (1 + np.sqrt(5)) / 2
-    vertices = unit(
-        np.array(
-            [np.roll([0, a, b * golden], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
-        )
-    )
-    touching = vertices @ vertices.T > 0.4
-    faces = [
-        (a, b, c) if np.linalg.det(vertices[[a, b, c]]) > 0 else (a, c, b)
-        for a, b, c in combinations(range(12), 3)
-        if touching[a, b] and touching[b, c] and touching[a, c]
-    ]
-    return vertices, np.array(faces)
-
 
 @functools.cache
 def icosphere(level: int) -> Grid:
-    """The grid of ``10 * 4**level + 2`` vertices. It is shared: do not write to its arrays."""
-    count = 10 * 4**level + 2
-    parents = np.zeros((count, 2), np.uint32)
+    """Return the grid of ``10 * 4**level + 2`` vertices. It is shared: do not write to it."""
+    n_vertices = _count_grid_vertices(level)
     if level == 0:
-        vertices, faces = _icosahedron()
+        vertices, faces = _make_icosahedron()
+        parents = np.zeros((n_vertices, 2), np.uint32)
     else:
         coarse = icosphere(level - 1).sphere
         faces = np.empty((4 * len(coarse.faces), 3), np.uint32)
-        _split(coarse.faces, coarse.across, faces, parents)
-        vertices = unit(np.add(*(coarse.vertices.take(ends, 0) for ends in parents.T)))
+        parents = np.zeros((n_vertices, 2), np.uint32)
+        _subdivide(coarse.faces, coarse.across, faces, parents)
+        first_parents = coarse.vertices.take(parents[:, 0], axis=0)
+        second_parents = coarse.vertices.take(parents[:, 1], axis=0)
+        vertices = unit(first_parents + second_parents)
+
     faces = as_index(faces)
-    ring, home = np.empty((count, 6), np.uint32), np.empty(count, np.uint32)
-    _link(faces, ring, home)
-    sphere = Sphere(as_float(vertices), faces, faces_across(faces, count))
+    ring = np.empty((n_vertices, 6), np.uint32)
+    home = np.empty(n_vertices, np.uint32)
+    _list_neighbours(faces, ring, home)
+
+    sphere = Sphere(as_float(vertices), faces, faces_across(faces, n_vertices))
     return Grid(level, sphere, parents, ring, home)
 
 
 def level_of(values: Array) -> int:
-    """The level of the grid that has one vertex for each row of ``values``."""
-    level = round(np.log2(max(len(values) - 2, 10) / 10) / 2)
-    if len(values) != 10 * 4**level + 2:
-        raise ValueError(f"No icosahedral grid has {len(values)} vertices.")
+    """Return the level of the grid that has a vertex for each row, or raise ValueError."""
+    n_rows = len(values)
+    four_to_the_level = max(n_rows - 2, 10) / 10
+    level = round(np.log2(four_to_the_level) / 2)
+    if n_rows != _count_grid_vertices(level):
+        raise ValueError(f"No icosahedral grid has {n_rows} vertices.")
     return level
 
 
 def at_level(values: Array, level: int) -> Array:
-    """Values on one grid, averaged or interpolated onto another."""
-    for finer in range(level_of(values), level, -1):
-        values = icosphere(finer).coarsen(values)
-    for coarser in range(level_of(values), level):
-        values = icosphere(coarser + 1).refine(values)
+    """Return values (V, ...) on any grid, averaged or interpolated onto the grid of `level`."""
+    current_level = level_of(values)
+    while current_level > level:
+        values = icosphere(current_level).coarsen(values)
+        current_level -= 1
+    while current_level < level:
+        current_level += 1
+        values = icosphere(current_level).refine(values)
     return values
+
+
+def blur(ring: Index2, values: Array, passes: int) -> Array:
+    """Average values (N, ...) with their neighbours', each at half weight, `passes` times.
+
+    `ring` (N, 6) is any table of neighbours; it need not be a grid's.
+    """
+    all_rows = np.arange(len(ring), dtype=np.uint32)
+    for _ in range(passes):
+        values = _blur_at(all_rows, ring, values)
+    return values
+
+
+def _blur_at(centres: Index1, ring: Index2, values: Array) -> Array:
+    """Return one pass of the blur of values (V, ...), at the vertices `centres` alone."""
+    if len(values) != len(ring):
+        raise ValueError(f"{len(values)} values for a grid of {len(ring)} vertices.")
+
+    columns = as_float(values.reshape(len(values), -1))
+    blurred = np.empty((len(centres), columns.shape[1]), np.float32)
+    _average_rings.over(len(blurred), centres, ring, columns, blurred)
+    return blurred.reshape(len(blurred), *values.shape[1:])
+
+
+@Kernel
+def _average_rings(
+    start: int, stop: int, centres: Index1, ring: Index2, values: Float2, out: Float2
+) -> None:
+    """Fill `out` (N, K) with the mean of `values` (V, K) over each centre and its neighbours."""
+    centre_weight = np.float32(0.25)
+    neighbour_weight = np.float32(0.125)
+    for i in range(start, stop):
+        v = centres[i]
+        a, b, c = ring[v, 0], ring[v, 1], ring[v, 2]
+        d, e, f = ring[v, 3], ring[v, 4], ring[v, 5]
+
+        # For one column, the vectorised loop below costs more to start than to run.
+        if values.shape[1] == 1:
+            ring_sum = values[a, 0] + values[b, 0] + values[c, 0]
+            ring_sum += values[d, 0] + values[e, 0] + values[f, 0]
+            out[i, 0] = centre_weight * values[v, 0] + neighbour_weight * ring_sum
+            continue
+
+        for k in range(np.uint32(values.shape[1])):
+            ring_sum = values[a, k] + values[b, k] + values[c, k]
+            ring_sum += values[d, k] + values[e, k] + values[f, k]
+            out[i, k] = centre_weight * values[v, k] + neighbour_weight * ring_sum
+
+
+def _count_grid_vertices(level: int) -> int:
+    """Return the number of vertices in the grid of a level."""
+    return 10 * 4**level + 2
+
+
+def _make_icosahedron() -> tuple[Array, Array]:
+    """Return the unit vertices (12, 3) and outward-wound triangles (20, 3) of an icosahedron."""
+    golden_ratio = (1 + np.sqrt(5)) / 2
+    corners = []
+    for shift in range(3):
+        for y, z in product((1, -1), (golden_ratio, -golden_ratio)):
+            corners.append(np.roll([0, y, z], shift))
+    vertices = unit(np.array(corners))
+
+    # The cosine between neighbours is 0.447, and between other pairs it is negative.
+    is_edge = vertices @ vertices.T > 0.4
+    faces = []
+    for a, b, c in combinations(range(len(vertices)), 3):
+        if is_edge[a, b] and is_edge[b, c] and is_edge[a, c]:
+            is_outward = np.linalg.det(vertices[[a, b, c]]) > 0
+            faces.append((a, b, c) if is_outward else (a, c, b))
+    return vertices, np.array(faces)
+
+
+@Kernel
+def _subdivide(faces: Index2, across: Index2, fine_faces: Index2, parents: Index2) -> None:
+    """Split each triangle in four, numbering the fine grid's vertices as they are first met.
+
+    `faces` (F, 3) and `across` (F, 3) are the coarse sphere's. This fills `fine_faces` (4 * F, 3),
+    and `parents` as `Grid` describes it.
+    """
+    n_coarse_vertices = len(faces) // 2 + 2  # by Euler's formula
+    fine_index = np.full(n_coarse_vertices, -1)  # of each coarse vertex, once it has been met
+    midpoints = np.empty_like(faces)  # the fine vertex on the edge opposite each corner
+    n_numbered = 0
+    for f in range(len(faces)):
+        for k in range(3):
+            vertex = faces[f, k]
+            neighbour = across[f, k]
+            if fine_index[vertex] < 0:
+                fine_index[vertex] = n_numbered
+                parents[n_numbered, 0] = vertex
+                parents[n_numbered, 1] = vertex
+                n_numbered += 1
+
+            # Of the two triangles at an edge, the earlier makes its midpoint.
+            if neighbour > f:
+                midpoints[f, k] = n_numbered
+                parents[n_numbered, 0] = faces[f, (k + 1) % 3]
+                parents[n_numbered, 1] = faces[f, (k + 2) % 3]
+                n_numbered += 1
+            else:
+                for j in range(3):
+                    if across[neighbour, j] == f:
+                        midpoints[f, k] = midpoints[neighbour, j]
+
+        # There is one new triangle at each corner, and the fourth is in the middle.
+        for k in range(3):
+            fine_faces[4 * f + k, 0] = fine_index[faces[f, k]]
+            fine_faces[4 * f + k, 1] = midpoints[f, (k + 2) % 3]
+            fine_faces[4 * f + k, 2] = midpoints[f, (k + 1) % 3]
+            fine_faces[4 * f + 3, k] = midpoints[f, k]
+
+
+@Kernel
+def _list_neighbours(faces: Index2, ring: Index2, home: Index1) -> None:
+    """Fill `ring` (V, 6) with each vertex's neighbours, and `home` (V,) with a triangle at it."""
+    n_neighbours = np.zeros(len(ring), np.uint32)
+    for vertex in range(len(ring)):
+        ring[vertex, 5] = vertex  # This stays where there is no sixth neighbour.
+
+    for f in range(len(faces)):
+        for k in range(3):
+            vertex = faces[f, k]
+            ring[vertex, n_neighbours[vertex]] = faces[f, (k + 1) % 3]
+            home[vertex] = f
+            n_neighbours[vertex] += 1
