@@ -1,4 +1,13 @@
-"""Ever coarser meshes on a surface's own vertices, down to a tetrahedron."""
+"""Simplifying a closed mesh, level by level, down to a tetrahedron.
+
+Each level is made from the last by edge collapses. A collapse merges a vertex into one of its
+neighbours, which removes the two triangles that had both. The vertices that remain keep their
+indices and their positions.
+
+Kernels get the triangles at each vertex as `first` and `corners`, from `mesh.corners_by_vertex`.
+Those of vertex v are ``corners[first[v]:first[v + 1]]``. In each such code, ``code >> 2`` is the
+triangle and ``code & 3`` is the vertex's corner in it.
+"""
 
 from dataclasses import dataclass
 
@@ -8,141 +17,259 @@ from ..arrays import Double1, Float2, Index1, Index2, as_index
 from ..jit import Kernel, inline
 from ..mesh import corners_by_vertex
 
-_NONE = np.uint32(0xFFFFFFFF)
+_TETRAHEDRON_VERTICES = 4
+_REMOVED = -1  # the area that marks a triangle as removed
+_END_OF_LIST = np.uint32(0xFFFFFFFF)
+
+# Vertices are sorted by area into this many classes, each a third of the mean area wide.
+_N_SIZE_CLASSES = 6
 
 
 @dataclass(frozen=True, eq=False)
 class MeshLevel:
-    """One of those meshes.
+    """One mesh in the sequence of ever coarser meshes.
 
     Attributes
     ----------
-    areas : (F,)
-        How much of the full surface each triangle stands for.
-    first, corners
-        As :func:`corners_by_vertex` gives them.
-    dropped : (N, 2)
-        The vertices that the next coarser mesh lacks, each with the neighbour that it merged into.
-        No two of them are neighbours.
+    faces : ndarray of shape (F, 3)
+        The triangles, in the vertex indices of the full mesh.
+    areas : ndarray of shape (F,)
+        How much of the full mesh's area each triangle stands for.
+    first, corners : ndarray
+        The triangles at each vertex, as `mesh.corners_by_vertex` gives them.
+    collapses : ndarray of shape (N, 2)
+        Each vertex that the next coarser mesh lacks, and the neighbour that it merges into.
+        No two of the vertices that go are neighbours.
     """
 
     faces: Index2
     areas: Double1
     first: Index1
     corners: Index1
-    dropped: Index2
+    collapses: Index2
 
 
-@inline
-def _squared(points: Float2, a: int, b: int) -> float:
-    x, y, z = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1], points[a, 2] - points[b, 2]
-    return x * x + y * y + z * z
+def build_hierarchy(points: Float2, faces: Index2, areas: Double1) -> list[MeshLevel]:
+    """Return the levels from the mesh itself to the coarsest, given its triangles' areas (F,).
 
+    The last is a tetrahedron only if the mesh is one closed surface with no handles.
+    """
+    levels = []
+    while True:
+        first, corners = corners_by_vertex(faces, len(points))
+        n_vertices = len(faces) // 2 + 2  # by Euler's formula
+        order = np.empty(n_vertices, np.uint32)
+        _order_by_area(first, corners, areas, order)
 
-@inline
-def _size(points: Float2, a: int, b: int, c: int) -> float:
-    """About a triangle's area, and above 0 even for a flat one."""
-    p, q, r = _squared(points, a, b), _squared(points, b, c), _squared(points, c, a)
-    total = np.float64(p) + q + r
-    return np.sqrt(max(1.02 * total * total - 2 * (p * p + q * q + r * r), 0.0)) + 1e-30
+        new_faces = faces.copy()
+        new_areas = areas.copy()
+        collapses = np.empty((n_vertices, 2), np.uint32)
+        max_collapses = n_vertices - _TETRAHEDRON_VERTICES
+        n_collapses = _collapse_edges(
+            points, order, first, corners, faces, max_collapses, new_faces, new_areas, collapses
+        )
+        collapses = as_index(collapses[:n_collapses].copy())
+        levels.append(MeshLevel(faces, areas, first, corners, collapses))
+        if n_collapses == 0:
+            return levels
+
+        remains = new_areas >= 0
+        faces = new_faces.compress(remains, axis=0)
+        areas = new_areas[remains]
 
 
 @Kernel
-def _collapse(
+def _order_by_area(first: Index1, corners: Index1, areas: Double1, order: Index1) -> None:
+    """Fill `order` with the vertices in use: roughly the smallest first, and else by index.
+
+    A vertex's area here is that of all the triangles at it.
+    """
+    mean_area = 3 * areas.sum() / len(order)
+    size_class = np.full(len(first) - 1, -1, np.int8)  # It stays -1 for a vertex not in use.
+    for vertex in range(len(size_class)):
+        if first[vertex + 1] > first[vertex]:
+            area = 0.0
+            for i in range(first[vertex], first[vertex + 1]):
+                area += areas[corners[i] >> 2]
+            size_class[vertex] = min(int(3 * area / mean_area), _N_SIZE_CLASSES - 1)
+
+    n_ordered = 0
+    for current_class in range(_N_SIZE_CLASSES):
+        for vertex in range(len(size_class)):
+            if size_class[vertex] == current_class:
+                order[n_ordered] = vertex
+                n_ordered += 1
+
+
+@Kernel
+def _collapse_edges(
     points: Float2,
     order: Index1,
     first: Index1,
     corners: Index1,
-    old: Index2,
-    most: int,
     faces: Index2,
-    areas: Double1,
-    dropped: Index2,
+    max_collapses: int,
+    new_faces: Index2,
+    new_areas: Double1,
+    collapses: Index2,
 ) -> int:
-    """Merge each vertex that is free to go into a neighbour. A lost triangle gets area -1."""
-    pinned, seen = np.zeros(len(points), np.bool_), np.zeros(len(points), np.uint32)
-    # The edges that this round has made, as a linked list at each vertex.
-    head, links = np.full(len(points), _NONE), np.empty((len(corners), 2), np.uint32)
-    ring = np.empty((first[1:] - first[:-1]).max(), np.uint32)
-    costs, made, count = np.empty(len(ring)), 0, 0
-    for v in order:
-        if pinned[v] or count == most:
+    """Merge each vertex in `order` into a neighbour if it can go, and return how many went.
+
+    `new_faces` (F, 3) and `new_areas` (F,) start as copies of this level's, and are updated.
+    Each vertex that goes, and the neighbour that it merges into, fill a row of `collapses`.
+    """
+    must_stay = np.zeros(len(points), np.bool_)  # True once a neighbour has gone
+    ring_marks = np.zeros(len(points), np.uint32)  # v + 1 at the neighbours of the current vertex v
+
+    # `faces` lacks the edges that earlier collapses made, so those are kept in a linked list for
+    # each vertex. A row of `new_edges` holds an edge's far vertex, and the list's next row.
+    list_heads = np.full(len(points), _END_OF_LIST)
+    new_edges = np.empty((len(corners), 2), np.uint32)
+    n_new_edges = 0
+
+    max_valence = (first[1:] - first[:-1]).max()
+    ring = np.empty(max_valence, np.uint32)  # the neighbours of the current vertex
+    costs = np.empty(len(ring))
+
+    n_collapses = 0
+    for vertex in order:
+        if must_stay[vertex] or n_collapses == max_collapses:
             continue
-        valence = first[v + 1] - first[v]
+
+        valence = first[vertex + 1] - first[vertex]
         for i in range(valence):
-            corner = corners[first[v] + i]
-            ring[i] = old[corner >> 2, ((corner & 3) + 1) % 3]
-            seen[ring[i]] = v + 1
-        for i in range(valence):  # short new edges make plump triangles
-            costs[i] = 1e-20
-            for j in range(valence):
-                costs[i] += _squared(points, ring[i], ring[j])
-            costs[i] *= 6 + first[ring[i] + 1] - first[ring[i]]
-        u = v
+            ring[i] = _next_vertex(faces, corners[first[vertex] + i])
+            ring_marks[ring[i]] = vertex + 1
+        _fill_collapse_costs(points, first, ring, valence, costs)
+
+        # Take the cheapest neighbour that shares only two neighbours with the vertex.
+        # With any more, the collapse would pinch the surface.
+        survivor = vertex
         for _ in range(valence):
-            best = costs[:valence].argmin()
-            costs[best], shared, link = np.inf, 0, head[ring[best]]
-            for i in range(first[ring[best]], first[ring[best] + 1]):
-                shared += seen[old[corners[i] >> 2, ((corners[i] & 3) + 1) % 3]] == v + 1
-            while link != _NONE:
-                shared, link = shared + (seen[links[link, 0]] == v + 1), links[link, 1]
-            if shared == 2:  # any more, and the merger would pinch the surface
-                u = ring[best]
+            cheapest = costs[:valence].argmin()
+            costs[cheapest] = np.inf
+            n_shared = _count_marked_neighbours(
+                ring[cheapest], faces, first, corners, list_heads, new_edges, ring_marks, vertex + 1
+            )
+            if n_shared == 2:
+                survivor = ring[cheapest]
                 break
-        if u == v:
+        if survivor == vertex:
             continue
-        dropped[count, 0], dropped[count, 1], count = v, u, count + 1
-        total, sizes, behind = 0.0, 0.0, v
+
+        collapses[n_collapses, 0] = vertex
+        collapses[n_collapses, 1] = survivor
+        n_collapses += 1
+
+        # Put the survivor in the vertex's place, and remove the two triangles that had both.
+        total_area = 0.0
+        total_size = 0.0
+        after_survivor = vertex  # to be the ring's next vertex, which is joined to it already
         for i in range(valence):
-            f, k = corners[first[v] + i] >> 2, corners[first[v] + i] & 3
-            total, pinned[ring[i]], faces[f, k] = total + areas[f], True, u
-            if faces[f, (k + 2) % 3] == u:
-                areas[f] = -1
-            elif ring[i] == u:
-                areas[f], behind = -1, faces[f, (k + 2) % 3]
+            f = corners[first[vertex] + i] >> 2
+            k = corners[first[vertex] + i] & 3
+            total_area += new_areas[f]
+            must_stay[ring[i]] = True
+            new_faces[f, k] = survivor
+
+            last_vertex = new_faces[f, (k + 2) % 3]
+            if last_vertex == survivor:
+                new_areas[f] = _REMOVED
+            elif ring[i] == survivor:
+                new_areas[f] = _REMOVED
+                after_survivor = last_vertex
             else:
-                areas[f] = _size(points, u, ring[i], faces[f, (k + 2) % 3])
-                sizes += areas[f]
+                new_areas[f] = _triangle_size(points, survivor, ring[i], last_vertex)
+                total_size += new_areas[f]
+
+        # The other triangles share all the area in proportion to their sizes, and the survivor
+        # gains an edge to each vertex of the ring that it was not joined to.
         for i in range(valence):
-            f, w = corners[first[v] + i] >> 2, ring[i]
-            if areas[f] >= 0:
-                areas[f] *= total / sizes
-                if w != behind:
-                    links[made, 0], links[made, 1], head[u] = w, head[u], made
-                    links[made + 1, 0], links[made + 1, 1], head[w] = u, head[w], made + 1
-                    made += 2
-    return count
+            f = corners[first[vertex] + i] >> 2
+            neighbour = ring[i]
+            if new_areas[f] >= 0:
+                new_areas[f] *= total_area / total_size
+                if neighbour != after_survivor:
+                    _push_edge(list_heads, new_edges, n_new_edges, survivor, neighbour)
+                    _push_edge(list_heads, new_edges, n_new_edges + 1, neighbour, survivor)
+                    n_new_edges += 2
+    return n_collapses
 
 
-@Kernel
-def _smallest_first(first: Index1, corners: Index1, areas: Double1, order: Index1) -> None:
-    """The vertices in use, roughly by their areas, and otherwise as they lie in memory."""
-    mean, ranks = 3 * areas.sum() / len(order), np.full(len(first) - 1, -1, np.int8)
-    for v in range(len(ranks)):
-        if first[v + 1] > first[v]:
-            own = 0.0
-            for i in range(first[v], first[v + 1]):
-                own += areas[corners[i] >> 2]
-            ranks[v] = min(int(3 * own / mean), 5)
-    count = 0
-    for rank in range(6):
-        for v in range(len(ranks)):
-            if ranks[v] == rank:
-                order[count], count = v, count + 1
+@inline
+def _next_vertex(faces: Index2, corner_code: int) -> int:
+    """Return the vertex that follows a corner, given as an entry of `corners`, in its triangle."""
+    f = corner_code >> 2
+    k = corner_code & 3
+    return faces[f, (k + 1) % 3]
 
 
-def coarsen(points: Float2, faces: Index2, areas: Double1) -> list[MeshLevel]:
-    """The levels, from the mesh itself on. It must be closed and have no handles."""
-    levels = []
-    while True:
-        first, corners = corners_by_vertex(faces, len(points))
-        order = np.empty(len(faces) // 2 + 2, np.uint32)
-        _smallest_first(first, corners, areas, order)
-        coarser, shares = faces.copy(), areas.copy()
-        dropped = np.empty((len(order), 2), np.uint32)
-        most = len(order) - 4
-        count = _collapse(points, order, first, corners, faces, most, coarser, shares, dropped)
-        levels.append(MeshLevel(faces, areas, first, corners, as_index(dropped[:count].copy())))
-        if not count:
-            return levels
-        faces, areas = coarser.compress(shares >= 0, axis=0), shares[shares >= 0]
+@inline
+def _fill_collapse_costs(
+    points: Float2, first: Index1, ring: Index1, valence: int, costs: Double1
+) -> None:
+    """Fill `costs` with the cost of merging a vertex into each of its `valence` neighbours.
+
+    It grows with the squared lengths of the edges that would result, since short edges make plump
+    triangles, and with the number of edges that the neighbour has already.
+    """
+    for i in range(valence):
+        costs[i] = 1e-20
+        for j in range(valence):
+            costs[i] += _squared_distance(points, ring[i], ring[j])
+        costs[i] *= 6 + first[ring[i] + 1] - first[ring[i]]
+
+
+@inline
+def _count_marked_neighbours(
+    vertex: int,
+    faces: Index2,
+    first: Index1,
+    corners: Index1,
+    list_heads: Index1,
+    new_edges: Index2,
+    ring_marks: Index1,
+    mark: int,
+) -> int:
+    """Return how many of a vertex's neighbours, by old edges and new, have the given mark."""
+    n_marked = 0
+    for i in range(first[vertex], first[vertex + 1]):
+        if ring_marks[_next_vertex(faces, corners[i])] == mark:
+            n_marked += 1
+
+    row = list_heads[vertex]
+    while row != _END_OF_LIST:
+        if ring_marks[new_edges[row, 0]] == mark:
+            n_marked += 1
+        row = new_edges[row, 1]
+    return n_marked
+
+
+@inline
+def _push_edge(list_heads: Index1, new_edges: Index2, row: int, tail: int, head: int) -> None:
+    """Store the edge from `tail` to `head` in a free row, at the front of the list of `tail`."""
+    new_edges[row, 0] = head
+    new_edges[row, 1] = list_heads[tail]
+    list_heads[tail] = row
+
+
+@inline
+def _triangle_size(points: Float2, a: int, b: int, c: int) -> float:
+    """Return about four times a triangle's area, but more than 0 even for a flat triangle.
+
+    This is Heron's formula in the squared sides p, q and r, with 1.02 in place of 1.
+    """
+    p = _squared_distance(points, a, b)
+    q = _squared_distance(points, b, c)
+    r = _squared_distance(points, c, a)
+    total = np.float64(p) + q + r
+    return np.sqrt(max(1.02 * total * total - 2 * (p * p + q * q + r * r), 0.0)) + 1e-30
+
+
+@inline
+def _squared_distance(points: Float2, a: int, b: int) -> float:
+    """Return the squared distance between two vertices, in float32."""
+    x = points[a, 0] - points[b, 0]
+    y = points[a, 1] - points[b, 1]
+    z = points[a, 2] - points[b, 2]
+    return x * x + y * y + z * z
