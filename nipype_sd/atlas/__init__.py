@@ -1,4 +1,4 @@
-"""A cohort's mean and variance."""
+"""Building an atlas: the mean and variance of a cohort, to which subjects are registered."""
 
 from .average import Atlas
 from .build import build_atlas

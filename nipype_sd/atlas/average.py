@@ -1,4 +1,9 @@
-"""The running mean and variance of registered subjects."""
+"""Averaging registered subjects into an atlas, one subject at a time.
+
+A subject's features are its maps on an icosahedral grid, by name: sulcal depth, curvature, the
+white surface's position and normal, and any of the user's own. `Sums` adds them up over subjects,
+and turns the totals into an `Atlas`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,33 +12,38 @@ import numpy as np
 
 from ..geometry.arrays import Array, as_float, unit
 from ..geometry.conventions import is_sphere
-from ..geometry.icosphere import at_level, icosphere, level_of
+from ..geometry.icosphere import Grid, at_level, icosphere, level_of
 from ..geometry.sphere import MIRROR
 from ..registration.features import LEVEL, MASK, Features, Target, centred, posed, valid
 from ..registration.rotation import fit_rotation, rotate
 from ..registration.side import mirrored
 from ..registration.warp import Warp
 
-# Sums are kept in fixed point. Integer addition is exact, so neither the order of the subjects
-# nor their split between workers can change a bit of the atlas.
-_ONE = 2.0**24
-_DRIFT_LEVEL = 5
+# Sums are kept in fixed point, as integers that are this many times their value. Integer addition
+# is exact, so neither the order of the subjects nor their split between workers can change a bit
+# of the atlas.
+_FIXED_POINT_SCALE = 2.0**24
+
+# The level of the grid on which the subjects' warps are averaged.
+_MEAN_WARP_LEVEL = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """A cohort's mean and variance on an icosahedral grid.
+    """A cohort's mean and variance on an icosahedral grid, to which subjects are registered.
+
+    Make one with `build_atlas`, or read one with `nipype_sd.io.read_atlas`.
 
     Attributes
     ----------
-    target
-        The mean and variance of each feature: what a subject is registered to.
-    shape : (V, 3)
-        The mean white surface in mm.
-    subjects
-        How many were averaged.
-    symmetric
-        True if the other hemisphere's atlas is this one's mirror image.
+    target : Target
+        The mean and variance of each feature. Pass this to a method's ``register``.
+    shape : ndarray of shape (n_vertices, 3)
+        The mean white surface, in mm. For a template that has no surface, it is a sphere.
+    subjects : int
+        The number of subjects that were averaged.
+    symmetric : bool, default False
+        Whether the other hemisphere's atlas is this one's mirror image.
     """
 
     target: Target
@@ -42,74 +52,139 @@ class Atlas:
     symmetric: bool = False
 
     def __post_init__(self) -> None:
-        shape = None if is_sphere(self.shape) else self.shape
-        object.__setattr__(self, "target", replace(self.target, shape=shape))
+        """Give the target the mean white surface, unless that is only a sphere."""
+        anatomical_shape = None if is_sphere(self.shape) else self.shape
+        object.__setattr__(self, "target", replace(self.target, shape=anatomical_shape))
 
     def mirrored(self) -> "Atlas":
-        """With left and right swapped."""
-        twins, variance = icosphere(level_of(self.shape)).mirror, self.target.variance
-        variance = variance and {name: values[twins] for name, values in variance.items()}
+        """Return the mirror image, with left and right swapped.
+
+        Returns
+        -------
+        atlas : Atlas
+            An atlas for the other hemisphere, on the same grid.
+        """
+        mirror_vertices = self._grid.mirror
+        variance = self.target.variance
+        if variance:
+            variance = {name: values[mirror_vertices] for name, values in variance.items()}
+
         target = Target(mirrored(self.target.mean), variance)
-        return replace(self, target=target, shape=self.shape[twins] * MIRROR)
+        return replace(self, target=target, shape=self.shape[mirror_vertices] * MIRROR)
 
     @property
     def vertices(self) -> Array:
-        """The atlas's unit sphere, shape (V, 3)."""
-        return icosphere(level_of(self.shape)).vertices.copy()
+        """The vertices of the atlas's unit sphere, as a new array of shape (n_vertices, 3)."""
+        return self._grid.vertices.copy()
 
     @property
     def faces(self) -> Array:
-        """The triangles of both the sphere and the mean shape."""
-        return icosphere(level_of(self.shape)).sphere.faces.astype(np.int32)
+        """The triangles of the sphere and of `shape`, as a new array of shape (n_faces, 3)."""
+        return self._grid.sphere.faces.astype(np.int32)
+
+    @property
+    def _grid(self) -> Grid:
+        """The icosahedral grid that the atlas is on."""
+        return icosphere(level_of(self.shape))
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Sums over registered subjects, of one size however many there are. Combine with ``+``."""
+    """Sums over registered subjects, which take the same memory however many there are.
+
+    ``Sums()`` is empty, `of` gives one subject's terms, and ``+`` combines two.
+
+    Attributes
+    ----------
+    subjects : int
+        The number of subjects that were added.
+    totals : mapping of str to ndarray
+        Fixed-point sums at each vertex of the atlas, under these keys:
+
+        - ``count``: 1 for each subject that is not masked there.
+        - ``sum/NAME`` and ``squares/NAME``: a feature and its square, over those subjects.
+        - ``shape``: the white surface, centred and rotated to lie like the grid.
+        - ``origin``: the point of the subject's own sphere that is warped to the vertex, with the
+          warp's overall rotation taken out. This one is on a coarser grid.
+    """
 
     subjects: int = 0
     totals: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, subject: Features, warp: Warp) -> "Sums":
-        """One subject's share, given its warp to the atlas."""
-        coarse, grid = icosphere(_DRIFT_LEVEL), icosphere(LEVEL)
-        origins = warp.inverse()(coarse.vertices)
+        """Return the terms of one subject, given the warp from its sphere to the atlas's."""
+        coarse_grid = icosphere(_MEAN_WARP_LEVEL)
+        grid = icosphere(LEVEL)
+
+        # Sample the subject's features at the points that the warp takes to the atlas's vertices.
+        origins = warp.inverse()(coarse_grid.vertices)
         location = grid.sphere.locate(unit(at_level(origins, LEVEL)))
         features = {name: location.interpolate(values) for name, values in subject.items()}
-        shape = centred(features["position"])
-        counts = valid(features)
+
+        white = centred(features["position"])
+        unmasked = valid(features)
         terms = {
-            "count": counts,
-            "shape": rotate(shape, fit_rotation(shape, grid.vertices)),
-            "origin": rotate(origins, fit_rotation(origins, coarse.vertices)),
+            "count": unmasked,
+            "shape": rotate(white, fit_rotation(white, grid.vertices)),
+            "origin": rotate(origins, fit_rotation(origins, coarse_grid.vertices)),
         }
         for name, values in posed(features).items():
             if name != MASK:
-                counted = (values.T * counts).T
-                terms[f"sum/{name}"], terms[f"squares/{name}"] = counted, counted * values
-        return cls(1, {name: (values * _ONE).astype(np.int64) for name, values in terms.items()})
+                unmasked_values = (values.T * unmasked).T  # A feature may be (V,) or (V, K).
+                terms[f"sum/{name}"] = unmasked_values
+                terms[f"squares/{name}"] = unmasked_values * values
+
+        totals = {key: _to_fixed_point(values) for key, values in terms.items()}
+        return cls(subjects=1, totals=totals)
 
     def __add__(self, other: "Sums") -> "Sums":
-        if not (self.subjects and other.subjects):
-            return self if self.subjects else other
-        totals = {name: total + other.totals[name] for name, total in self.totals.items()}
+        """Return the sums over the subjects of both."""
+        if self.subjects == 0:
+            return other
+        if other.subjects == 0:
+            return self
+
+        totals = {key: total + other.totals[key] for key, total in self.totals.items()}
         return Sums(self.subjects + other.subjects, totals)
 
     def atlas(self) -> Atlas:
-        """The mean and variance, moved so that the subjects' mean warp is the identity."""
-        if not self.subjects:
+        """Return the mean and variance, moved so that the subjects' mean warp is the identity.
+
+        An atlas of one subject has no variance.
+        """
+        if self.subjects == 0:
             raise ValueError("An atlas needs at least one subject.")
-        means = {name: total / (_ONE * self.subjects) for name, total in self.totals.items()}
+        divisor = _FIXED_POINT_SCALE * self.subjects
+        averages = {key: total / divisor for key, total in self.totals.items()}
+
+        # Interpolating at these points takes the mean warp out of a map.
         grid = icosphere(LEVEL)
-        drift = Warp.from_positions(unit(means["origin"]))
-        centring = grid.sphere.locate(drift.inverse()(grid.vertices))
-        mean, variance, share = {}, {}, np.maximum(means["count"], 1e-9)
-        if not means["count"].all():  # somewhere, every subject is masked
-            mean[MASK] = centring.interpolate(means["count"] > 0)
-        for name in sorted(key.removeprefix("sum/") for key in means if key.startswith("sum/")):
-            first, second = ((means[f"{key}/{name}"].T / share).T for key in ("sum", "squares"))
-            mean[name] = centring.interpolate(first)
-            variance[name] = np.maximum(centring.interpolate(second - first**2), 0)
+        mean_warp_to_subjects = Warp.from_positions(unit(averages["origin"]))
+        recentring = grid.sphere.locate(mean_warp_to_subjects.inverse()(grid.vertices))
+
+        mean = {}
+        variance = {}
+        has_data = averages["count"] > 0
+        if not has_data.all():  # Somewhere, every subject is masked.
+            mean[MASK] = recentring.interpolate(has_data)
+
+        fraction_unmasked = np.maximum(averages["count"], 1e-9)
+        for name in self._feature_names():
+            feature_mean = (averages[f"sum/{name}"].T / fraction_unmasked).T
+            mean_square = (averages[f"squares/{name}"].T / fraction_unmasked).T
+            mean[name] = recentring.interpolate(feature_mean)
+            variance[name] = np.maximum(recentring.interpolate(mean_square - feature_mean**2), 0)
+
         target = Target(mean, variance if self.subjects > 1 else None)
-        return Atlas(target, as_float(centring.interpolate(means["shape"])), self.subjects)
+        mean_white = as_float(recentring.interpolate(averages["shape"]))
+        return Atlas(target, mean_white, self.subjects)
+
+    def _feature_names(self) -> list[str]:
+        """Return the names of the features that are summed, in alphabetical order."""
+        return sorted(key.removeprefix("sum/") for key in self.totals if key.startswith("sum/"))
+
+
+def _to_fixed_point(values: Array) -> Array:
+    """Return the values as int64 multiples of ``1 / _FIXED_POINT_SCALE``."""
+    return (values * _FIXED_POINT_SCALE).astype(np.int64)

@@ -1,4 +1,8 @@
-"""An atlas as a surface, for subjects that have no sphere."""
+"""Using an atlas with spectral matching, for subjects that have no sphere.
+
+Such a subject is matched to the atlas's mean shape, which is its mean white surface. Each point of
+that surface has a position on the atlas's sphere, so the match also gives a registered sphere.
+"""
 
 from dataclasses import dataclass, field
 
@@ -17,36 +21,67 @@ from ..registration.spectral.shape import Shape
 from .average import Atlas
 from .build import seed_atlas
 
-_FINE_MESH = 20_000  # vertices from which a subject meets the atlas at its full resolution
+# A subject with this many vertices meets the atlas at its full resolution, and a smaller one meets
+# it on the next coarser grid.
+_MIN_VERTICES_FOR_FULL_GRID = 20_000
+_FULL_GRID_LEVEL = 6
+_COARSE_GRID_LEVEL = 5
 
 
 def reference_atlas(shape: Shape, like: Atlas | None = None) -> Atlas:
-    """One closed surface as the first atlas."""
-    sphere = Sphere.from_mesh(*make_sphere(shape.surface.vertices, shape.surface.faces))
-    return seed_atlas([extract_features(shape.surface.on(sphere))], like)
+    """Make a first atlas from one closed surface, by mapping it onto a sphere.
+
+    The result is oriented like the atlas `like`, if it resembles that.
+    """
+    surface = shape.surface
+    sphere_vertices, faces = make_sphere(surface.vertices, surface.faces)
+    hemisphere = surface.on(Sphere.from_mesh(sphere_vertices, faces))
+    return seed_atlas([extract_features(hemisphere)], like)
 
 
 @dataclass(frozen=True, eq=False)
 class MeanShape:
-    """An atlas to match subjects to. Its modes are worked out once."""
+    """An atlas's mean white surface, to match subjects to. Its eigenmodes are computed once.
+
+    Attributes
+    ----------
+    atlas : Atlas
+        The atlas, which must have a white surface.
+    """
 
     atlas: Atlas
-    _shapes: dict[int, Shape] = field(default_factory=dict)
+    _shape_by_level: dict[int, Shape] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        """Refuse an atlas that has only a sphere."""
         if is_sphere(self.atlas.shape):
             raise InputError("A .tif template has no surface to match to. Use another --method.")
 
     def place(self, subject: Shape, method: Spectral) -> tuple[Array, Match]:
-        """A closed surface's vertices on the atlas's sphere, as they are written; and its match."""
-        level = 6 if len(subject.vertices) >= _FINE_MESH else 5
-        grid = icosphere(level).sphere
-        if level not in self._shapes:
-            mean = features_at(self.atlas.target.mean, level)
-            maps = {name: values for name, values in mean.items() if name not in BUILT_IN}
-            mask = valid(mean) > 0 if MASK in mean else None
-            vertices = at_level(self.atlas.shape, level)
-            surface = Surface(vertices, grid.faces, mean["sulc"], mean["curv"], maps, mask)
-            self._shapes[level] = Shape.of(surface)
-        found = method.match(subject, self._shapes[level])
-        return unfold(unit(found.pull(grid.vertices)), subject.surface.faces), found
+        """Match a closed surface to the atlas, and return its registered sphere and the match.
+
+        The sphere's vertices (V, 3) are as they are written: float32, at radius 100, and with no
+        folded triangle.
+        """
+        if len(subject.vertices) >= _MIN_VERTICES_FOR_FULL_GRID:
+            level = _FULL_GRID_LEVEL
+        else:
+            level = _COARSE_GRID_LEVEL
+        if level not in self._shape_by_level:
+            self._shape_by_level[level] = Shape.of(self._surface_at(level))
+
+        match = method.match(subject, self._shape_by_level[level])
+        on_unit_sphere = unit(match.pull(icosphere(level).vertices))
+        return unfold(on_unit_sphere, subject.surface.faces), match
+
+    def _surface_at(self, level: int) -> Surface:
+        """Return the mean white surface, with the atlas's mean maps, on the grid of `level`."""
+        mean = features_at(self.atlas.target.mean, level)
+        user_maps = {name: values for name, values in mean.items() if name not in BUILT_IN}
+        mask = None
+        if MASK in mean:
+            mask = valid(mean) > 0
+
+        vertices = at_level(self.atlas.shape, level)
+        faces = icosphere(level).sphere.faces
+        return Surface(vertices, faces, mean["sulc"], mean["curv"], user_maps, mask)
