@@ -80,7 +80,8 @@ def test_memory_does_not_grow_with_the_cohort(phantoms, features):
 
 @pytest.mark.parametrize("hemi", "LR")
 def test_a_human_cohort_ends_up_lying_like_fsaverage(hemi):
-    reference, sphere = fsaverage(hemi), icosphere(6).sphere
+    reference = fsaverage(hemi)
+    sphere = icosphere(6).sphere
     maps = reference.target.mean
     brain = Hemisphere(sphere, maps["sulc"], maps["curv"], reference.shape)
     cohort = []

@@ -24,7 +24,8 @@ from nipype_sd.registration import Warp
 from helpers import folded, mm, random_directions
 
 BALL = icosphere(3).sphere
-V, F = BALL.vertices, BALL.faces.astype(int)
+V = BALL.vertices
+F = BALL.faces.astype(int)
 LABELS = Parcellation(1 * (V[:, 0] > 0), {"a": (1, 1, 1), "b": (2, 2, 2)})
 SAME = Resampler.barycentric(BALL, BALL)
 WRONG = {

@@ -35,7 +35,8 @@ def test_scattered_folds_are_repaired(seed, size):
     "damage", [[-1, 1, 1], [0, 1, 1], [0, 0, 1]], ids=["mirror", "line", "dot"]
 )
 def test_a_knot_is_repaired_and_the_rest_left_alone(damage):
-    points, height = GRID.vertices.copy(), GRID.vertices[:, 2]
+    points = GRID.vertices.copy()
+    height = GRID.vertices[:, 2]
     points[height > 0.98] = directions(points[height > 0.98] * damage)
     assert folded(points, GRID.faces) > 10
     repaired = unfold(points, GRID.faces)
@@ -58,7 +59,8 @@ def test_the_guard_leaves_no_fold_and_keeps_most_of_a_step(seed):
 
 
 def test_distortion_of_a_moebius_map_matches_its_known_area_factor():
-    sphere, a = icosphere(5).sphere, 0.3
+    sphere = icosphere(5).sphere
+    a = 0.3
     x, y, z = sphere.vertices.T
     scale = np.sqrt(1 - a * a)
     moved = np.column_stack([scale * x, scale * y, z + a]) / (1 + a * z)[:, None]
@@ -70,7 +72,9 @@ def test_distortion_of_a_moebius_map_matches_its_known_area_factor():
 
 def test_a_long_thin_spike_that_was_shrunk_to_a_dot_is_opened():
     grid = icosphere(5).sphere  # the spike must be under a tenth of the mesh, or it is refused
-    points, faces, tip = grid.vertices, grid.faces[1:].tolist(), grid.faces[0].tolist()
+    points = grid.vertices
+    faces = grid.faces[1:].tolist()
+    tip = grid.faces[0].tolist()
     for _ in range(40):  # a tube of three vertices round
         ring = list(range(len(points), len(points) + 3))
         points = np.r_[points, [points[grid.faces[0]].mean(axis=0)] * 3]

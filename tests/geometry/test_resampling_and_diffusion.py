@@ -16,19 +16,22 @@ def turned(level):
 @pytest.mark.parametrize("build", [Resampler.barycentric, Resampler.area_preserving])
 @pytest.mark.parametrize("levels", [(6, 4), (4, 6), (5, 5)])
 def test_a_smooth_map_is_reproduced(build, levels):
-    source, target = icosphere(levels[0]).sphere, turned(levels[1])
+    source = icosphere(levels[0]).sphere
+    target = turned(levels[1])
     assert np.allclose(build(source, target).values(source.vertices), target.vertices, atol=0.015)
 
 
 def test_a_mesh_onto_itself_changes_nothing():
-    sphere, values = icosphere(3).sphere, np.random.default_rng(0).normal(size=642)
+    sphere = icosphere(3).sphere
+    values = np.random.default_rng(0).normal(size=642)
     values[5] = np.nan
     for build in (Resampler.barycentric, Resampler.area_preserving):
         assert np.allclose(build(sphere, sphere).values(values), values, atol=1e-5, equal_nan=True)
 
 
 def test_a_coarser_mesh_keeps_the_integral_of_what_barycentric_skips():
-    source, target = icosphere(6).sphere, turned(3)
+    source = icosphere(6).sphere
+    target = turned(3)
     spikes = np.zeros(len(source.vertices))
     spikes[[100, 20_000, 30_000]] = 1
     old, new = (vertex_areas(mesh.vertices, mesh.faces) for mesh in (source, target))
@@ -39,7 +42,8 @@ def test_a_coarser_mesh_keeps_the_integral_of_what_barycentric_skips():
 
 
 def test_a_label_wins_by_its_total_weight():
-    source, target = icosphere(2).sphere, turned(4)
+    source = icosphere(2).sphere
+    target = turned(4)
     index = np.random.default_rng(0).integers(3, size=162).astype(np.uint32)
     resampler = Resampler.barycentric(source, target)
     assert np.array_equal(
@@ -49,7 +53,9 @@ def test_a_label_wins_by_its_total_weight():
 
 @pytest.mark.parametrize("degree", [4, 10])
 def test_smoothing_damps_a_spherical_harmonic_as_the_heat_equation_does(degree):
-    sphere, radius, fwhm = icosphere(5).sphere, 60, 12
+    sphere = icosphere(5).sphere
+    radius = 60
+    fwhm = 12
     harmonic = eval_legendre(degree, sphere.vertices[:, 2].astype(float))
     gain = np.exp(-degree * (degree + 1) / radius**2 * fwhm**2 / (16 * np.log(2)))
     smoothed = smooth_map(harmonic, radius * sphere.vertices, sphere.faces, fwhm)
@@ -66,7 +72,8 @@ def test_missing_values_neither_spread_nor_dilute():
 @pytest.mark.parametrize("winding", [1, -1])
 def test_a_ball_curves_like_a_gyrus_and_a_dent_is_deep(winding):
     sphere = icosphere(5).sphere
-    faces, z = sphere.faces[:, ::winding], sphere.vertices[:, 2]
+    faces = sphere.faces[:, ::winding]
+    z = sphere.vertices[:, 2]
     assert folding(20 * sphere.vertices, faces)[1].mean() == pytest.approx(-1 / 20, rel=0.01)
     dented = sphere.vertices * (60 - 10 * np.exp(-((z / 0.1) ** 2)))[:, None]
     assert abs(z[folding(dented, faces)[0].argmax()]) < 0.03

@@ -23,7 +23,8 @@ def irregular_sphere(seed, count=300):
 
 @given(st.integers(0, 1000))
 def test_the_walk_finds_what_trying_every_triangle_finds(seed):
-    sphere, points = irregular_sphere(seed), random_directions(50, seed + 1)
+    sphere = irregular_sphere(seed)
+    points = random_directions(50, seed + 1)
     corners = sphere.vertices[sphere.faces].transpose(0, 2, 1).astype(float)
     weights = np.einsum("fij,nj->nfi", np.linalg.inv(corners), points)
     face = weights.min(axis=2).argmax(axis=1)
@@ -35,7 +36,8 @@ def test_the_walk_finds_what_trying_every_triangle_finds(seed):
 
 
 def test_points_on_vertices_and_edges_are_found():
-    sphere, points = icosphere(4).sphere, icosphere(5).vertices
+    sphere = icosphere(4).sphere
+    points = icosphere(5).vertices
     assert mm(sphere.locate(points).carry(sphere.vertices), points).max() < 1e-3
 
 
@@ -43,7 +45,8 @@ def test_the_walk_gets_through_folded_and_collapsed_triangles():
     grid = icosphere(4).sphere
     vertices = grid.vertices + np.random.default_rng(0).normal(0, 0.03, grid.vertices.shape)
     vertices[grid.faces[::50, 0]] = vertices[grid.faces[::50, 1]]
-    sphere, points = grid.moved(directions(vertices)), random_directions(5000)
+    sphere = grid.moved(directions(vertices))
+    points = random_directions(5000)
     assert folded(sphere.vertices, sphere.faces) > 300
     location = sphere.locate(points)
     assert location.weights.min() > -1e-4

@@ -12,7 +12,8 @@ from helpers import tool
 
 
 def test_a_flat_mesh_stretched_by_two_and_four():
-    points, faces = np.array([[0.0, 0, 0], [1, 0.2, 0], [0.3, 1, 0], [2, 2, 0]]), [[0, 1, 2]]
+    points = np.array([[0.0, 0, 0], [1, 0.2, 0], [0.3, 1, 0], [2, 2, 0]])
+    faces = [[0, 1, 2]]
     areal, shape = strain(points, (points * [2, 4, 1])[:, [2, 0, 1]], np.array(faces))
     assert np.allclose([areal, shape], [[3, 3, 3, np.nan], [1, 1, 1, np.nan]], equal_nan=True)
 

@@ -29,7 +29,8 @@ def test_vectors_and_positions_convert_both_ways():
 
 
 def test_the_exponential_of_a_spin_is_a_rotation():
-    grid, spin = icosphere(5), np.array([0.1, -0.3, 0.2])
+    grid = icosphere(5)
+    spin = np.array([0.1, -0.3, 0.2])
     flowed = exponential(grid, in_frames(grid, np.cross(spin, grid.vertices)))
     assert mm(flowed, Rotation.from_rotvec(spin).apply(grid.vertices)).max() < 0.2
 
@@ -44,8 +45,11 @@ def test_the_gradient_of_height_points_up():
 
 @pytest.mark.parametrize("bias", [0.0, 1.0])
 def test_smoothing_is_diffusion_by_parallel_transport(bias):
-    grid, width = icosphere(2), 0.5
-    x, frames, count = grid.vertices.astype(float), grid.frames.astype(float), len(grid.ring)
+    grid = icosphere(2)
+    width = 0.5
+    x = grid.vertices.astype(float)
+    frames = grid.frames.astype(float)
+    count = len(grid.ring)
     laplacian = np.zeros((count, 2, count, 2))
     for v, ring in enumerate(grid.ring):
         for n in set(ring) - {v}:
