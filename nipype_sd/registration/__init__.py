@@ -1,4 +1,9 @@
-"""Features, warps, and the methods that find a warp."""
+"""Register one hemisphere's surface to another's, or to an atlas.
+
+:func:`extract_features` samples a hemisphere on a standard grid, and a :class:`Target` holds what
+it is to be aligned with. :class:`Demons` and :class:`Dartel` find the :class:`Warp` between the
+two spheres. :class:`Spectral` matches surfaces that have no sphere.
+"""
 
 from .dartel import Dartel
 from .demons.algorithm import Demons

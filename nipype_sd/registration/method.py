@@ -1,4 +1,7 @@
-"""What every registration method offers. Code above this layer needs nothing else of one."""
+"""List the surface registration methods, and state what one that works on spheres must offer.
+
+Code above this package needs to know nothing else about a method.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -19,21 +22,28 @@ class Method(Protocol):
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
-        """The warp from the subject's sphere to the target's, whatever their orientations."""
+        """Return the warp from the subject's sphere to the target's, whatever their orientations.
+
+        `start` is the initial alignment, for a caller that has found it already.
+        """
         ...
 
 
 @dataclass(frozen=True)
 class Rigid(Settings):
-    """Rotation alone."""
+    """Registration by a rotation alone."""
 
     name: ClassVar[str] = "rigid"
 
     def register(self, subject: Features, target: Target, start: Start | None = None) -> Warp:
-        """The rotation that best aligns the features in use."""
-        return Warp.from_rotation(start.rotation if start else find_rotation(subject, target, self))
+        """Return, as a warp, the rotation that best aligns the subject with the target."""
+        if start is not None:
+            return Warp.from_rotation(start.rotation)
+        return Warp.from_rotation(find_rotation(subject, target, self))
 
 
 ON_SPHERES: dict[str, type[Method]] = {method.name: method for method in (Demons, Dartel, Rigid)}
+"""The methods that register one sphere to another, by name."""
+
 METHODS: dict[str, type[Settings]] = {method.name: method for method in (Demons, Dartel, Spectral)}
-"""Those that users choose from."""
+"""The methods that users choose from, by name."""

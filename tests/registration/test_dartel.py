@@ -9,10 +9,10 @@ from nipype_sd.geometry.arrays import as_float
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io.fsaverage import fsaverage, fsaverage5
 from nipype_sd.registration import Dartel, Target, extract_features
-from nipype_sd.registration.dartel.chart import chart, sample
+from nipype_sd.registration.dartel.chart import make_chart, sample_image
 from nipype_sd.registration.dartel.maps import shape_index
-from nipype_sd.registration.dartel.multigrid import System, elastic_force
-from nipype_sd.registration.dartel.step import Images
+from nipype_sd.registration.dartel.multigrid import MultigridSolver, elastic_force
+from nipype_sd.registration.dartel.step import ChartImages
 
 from helpers import directions, folded, mm, random_directions
 
@@ -25,11 +25,11 @@ def swirl(points):
 
 def test_sampling_wraps_round_and_over_the_poles():
     points = np.vstack([random_directions(2000), np.eye(3), -np.eye(3), [[1, -1e-4, 0]]])
-    assert np.abs(sample(chart(48).points, points) - points).max() < 1.5e-3
+    assert np.abs(sample_image(make_chart(48).points, points) - points).max() < 1.5e-3
 
 
 def test_scaling_and_squaring_follows_the_field():
-    grid = chart(48)
+    grid = make_chart(48)
     start = grid.points[::5, ::7].astype(float)
     exact = solve_ivp(
         lambda _, p: swirl(p.reshape(-1, 3)).ravel(),
@@ -38,15 +38,15 @@ def test_scaling_and_squaring_follows_the_field():
         t_eval=[0.5, 1],
         rtol=1e-6,
     )
-    for ours, theirs in zip(grid.flow(as_float(swirl(grid.points))), exact.y.T, strict=True):
+    for ours, theirs in zip(grid.flow_along(as_float(swirl(grid.points))), exact.y.T, strict=True):
         assert mm(ours[::5, ::7].reshape(-1, 3), theirs.reshape(-1, 3)).max() < 0.3
 
 
 def test_the_prior_is_the_spheres_own_strain_energy():
-    grid = chart(48)
+    grid = make_chart(48)
 
     def energy(vectors):
-        velocity = grid.components(vectors)
+        velocity = grid.to_components(vectors)
         return -np.vdot(velocity, elastic_force(velocity)) / 2
 
     for axis in np.eye(3):
@@ -58,16 +58,19 @@ def test_the_prior_is_the_spheres_own_strain_energy():
 
 
 def test_the_force_is_the_costs_gradient():
-    grid, shares = chart(96), np.ones(1)
+    grid = make_chart(96)
+    shares = np.ones(1)
     subject, target = (
         np.sin(4 * grid.points @ w)[..., None] for w in ([1, 0.3, 0.5], [0.9, 0.5, 0.4])
     )
-    images = Images(*(as_float(np.dstack([m, np.ones_like(m)])) for m in (subject, target)))
-    velocity, change = (grid.components(swirl(grid.points) * s) for s in (1, grid.points[..., :1]))
-    force, _, weight = images.derivatives(velocity, shares)
+    images = ChartImages(*(as_float(np.dstack([m, np.ones_like(m)])) for m in (subject, target)))
+    velocity, change = (
+        grid.to_components(swirl(grid.points) * s) for s in (1, grid.points[..., :1])
+    )
+    force, _, weight = images.differentiate_cost(velocity, shares)
 
     def cost(field):
-        seen = sample(images.target, grid.flow(grid.vectors(field))[1])
+        seen = sample_image(images.target, grid.flow_along(grid.to_vectors(field))[1])
         return weight[0] * grid.areas @ ((subject - seen)[..., 0] ** 2).sum(axis=1) / 2
 
     slope = (cost(velocity + 0.02 * change) - cost(velocity - 0.02 * change)) / 0.04
@@ -77,11 +80,13 @@ def test_the_force_is_the_costs_gradient():
 @pytest.mark.parametrize("strength", [5, 300])
 @pytest.mark.parametrize("rows", [24, 48, 96, 192])
 def test_multigrid_gains_a_steady_factor_on_any_grid(rows, strength):
-    random, areas = np.random.default_rng(0), chart(rows).areas[:, None, None]
+    random = np.random.default_rng(0)
+    areas = make_chart(rows).areas[:, None, None]
     a, b = random.normal(size=(2, rows, 2 * rows))
-    system = System(strength * areas * np.dstack([a * a, a * b, b * b]))
+    system = MultigridSolver(strength * areas * np.dstack([a * a, a * b, b * b]))
     wanted = areas * random.normal(size=(rows, 2 * rows, 2))
-    x, sizes = np.zeros_like(wanted), [np.linalg.norm(wanted)]
+    x = np.zeros_like(wanted)
+    sizes = [np.linalg.norm(wanted)]
     for _ in range(8):
         sizes.append(np.linalg.norm(system.residual(wanted, system.cycle(wanted, x))))
     factors = np.divide(sizes[1:], sizes[:-1])
@@ -92,8 +97,10 @@ def test_multigrid_gains_a_steady_factor_on_any_grid(rows, strength):
 
 def test_the_shape_index_of_a_spheroid():
     points = icosphere(5).vertices
-    sine, cosine = np.hypot(*points.T[:2]), points[:, 2]
-    along, around = 2 / (cosine**2 + 4 * sine**2) ** 1.5, 2 / (cosine**2 + 4 * sine**2) ** 0.5
+    sine = np.hypot(*points.T[:2])
+    cosine = points[:, 2]
+    along = 2 / (cosine**2 + 4 * sine**2) ** 1.5
+    around = 2 / (cosine**2 + 4 * sine**2) ** 0.5
     exact = -2 / np.pi * np.arctan2(along + around, around - along)
     errors = np.abs(shape_index(as_float(points * [1, 1, 2])) - exact)
     assert np.median(errors) < 0.005
@@ -102,7 +109,8 @@ def test_the_shape_index_of_a_spheroid():
 
 def test_the_negated_velocity_is_the_inverse(phantoms):
     moving, fixed = (extract_features(phantom.hemisphere) for phantom in phantoms[:2])
-    flow, sphere = Dartel().flow(moving, Target(fixed)), phantoms[0].hemisphere.sphere
+    flow = Dartel().flow(moving, Target(fixed))
+    sphere = phantoms[0].hemisphere.sphere
     there = flow.warp()(sphere.vertices)
     errors = mm(flow.inverse().warp()(there), sphere.vertices)
     assert errors.mean() < 0.05
@@ -130,8 +138,10 @@ def test_fsaverage_has_no_surface_so_curvature_stands_in():
 
 
 def test_masked_values_and_own_features(phantoms):
-    brain, fixed = phantoms[0].hemisphere, phantoms[1].hemisphere
-    keep, points = brain.sphere.vertices[:, 0] < 0.7, brain.sphere.vertices
+    brain = phantoms[0].hemisphere
+    fixed = phantoms[1].hemisphere
+    keep = brain.sphere.vertices[:, 0] < 0.7
+    points = brain.sphere.vertices
     target = Target(extract_features(replace(fixed, maps={"own": fixed.sulc})))
     method = Dartel(weights={"sulc": 0, "shape": 0, "curv": 0})
     found = []

@@ -20,14 +20,16 @@ def register(moving, fixed, method=None):
 
 
 def test_the_step_solves_the_papers_normal_equations():
-    grid, random = icosphere(2), np.random.default_rng(0)
+    grid = icosphere(2)
+    random = np.random.default_rng(0)
     subject, target, weights = random.uniform(0.1, 1, (3, 162, 4)).astype(np.float32)
     positions = directions(grid.vertices + random.normal(0, 0.02, (162, 3))).astype(np.float32)
     step = gauss_newton_step(grid, subject, target, weights, positions, 3.0, 0.5)
     for v, stencil in enumerate(gradient_weights(2)):
         m = stencil.T @ (target[grid.ring[v]] - target[v])
         b = stencil.T @ (positions[grid.ring[v]] - positions[v])
-        residual, w = subject[v] - target[v], np.diag(weights[v])
+        residual = subject[v] - target[v]
+        w = np.diag(weights[v])
         stiffness = (3.0 + residual @ w @ residual) / (4 * 0.5**2)
         expected = np.linalg.solve(m @ w @ m.T + stiffness * b @ b.T, m @ w @ residual)
         assert np.allclose(step[v], expected, atol=1e-5)
@@ -48,7 +50,8 @@ def test_a_subject_stays_put_against_itself(phantoms):
 
 
 def test_two_subjects_come_close_to_their_true_correspondence(phantoms, aligned):
-    moving, fixed = phantoms[0], aligned[1][0]
+    moving = phantoms[0]
+    fixed = aligned[1][0]
     rigid, full = (
         mm(register(moving.hemisphere, fixed, method), moving.truth).mean()
         for method in (Rigid(), Demons())
@@ -57,7 +60,8 @@ def test_two_subjects_come_close_to_their_true_correspondence(phantoms, aligned)
 
 
 def test_units_and_the_heads_pose_do_not_matter(phantoms):
-    moving, fixed = phantoms[0].hemisphere, phantoms[1].hemisphere
+    moving = phantoms[0].hemisphere
+    fixed = phantoms[1].hemisphere
     other = replace(
         moving,
         sulc=moving.sulc / 10 + 1,
@@ -68,8 +72,11 @@ def test_units_and_the_heads_pose_do_not_matter(phantoms):
 
 
 def test_smoothness_trades_fit_for_distortion_and_never_folds(phantoms):
-    moving, fixed = phantoms[0].hemisphere, phantoms[1].hemisphere
-    mesh, distortions, fits = moving.sphere, [], []
+    moving = phantoms[0].hemisphere
+    fixed = phantoms[1].hemisphere
+    mesh = moving.sphere
+    distortions = []
+    fits = []
     for smoothness in (0.25, 1, 4):
         points = register(moving, fixed, Demons(smoothness))
         assert folded(points, mesh.faces) == 0
@@ -81,7 +88,8 @@ def test_smoothness_trades_fit_for_distortion_and_never_folds(phantoms):
 
 
 def test_noise_and_a_folded_input_give_no_fold(phantoms):
-    subject, random = phantoms[0].hemisphere, np.random.default_rng(0)
+    subject = phantoms[0].hemisphere
+    random = np.random.default_rng(0)
     vertices = subject.sphere.vertices.copy()
     vertices[::100] = directions(vertices[::100] + random.normal(0, 0.08, vertices[::100].shape))
     assert folded(vertices, subject.sphere.faces) > 10
@@ -91,7 +99,8 @@ def test_noise_and_a_folded_input_give_no_fold(phantoms):
 
 
 def test_threads_do_not_change_the_result(phantoms):
-    moving, fixed = phantoms[0].hemisphere, phantoms[1].hemisphere
+    moving = phantoms[0].hemisphere
+    fixed = phantoms[1].hemisphere
     with use_threads(3):
         threaded = register(moving, fixed)
     assert np.array_equal(threaded, register(moving, fixed))

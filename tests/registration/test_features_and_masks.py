@@ -61,7 +61,8 @@ def test_a_feature_that_the_target_lacks_is_named(pair):
 
 @pytest.mark.parametrize("side", [0, 1], ids=["moving", "fixed"])
 def test_what_is_masked_has_no_say(pair, side):
-    inside, truth = pair[1].sphere.vertices[:, 2] > 0.75, pair[1].sphere.vertices
+    inside = pair[1].sphere.vertices[:, 2] > 0.75
+    truth = pair[1].sphere.vertices
 
     def result(seed, mask):
         subjects = list(pair)
@@ -82,7 +83,8 @@ def test_the_atlas_averages_only_unmasked_subjects(aligned):
     )
     identity = Warp.from_rotation(np.eye(3))
     mean = (Sums.of(first, identity) + Sums.of(second, identity)).atlas().target.mean
-    one, both = (z > 0.45) & (z < 0.65), z < 0.15
+    one = (z > 0.45) & (z < 0.65)
+    both = z < 0.15
     assert np.allclose(mean["sulc"][one], second["sulc"][one], atol=1e-3)
     assert np.allclose(mean["sulc"][both], (first["sulc"] + second["sulc"])[both] / 2, atol=1e-3)
     assert mean["mask"][z > 0.9].max() == 0

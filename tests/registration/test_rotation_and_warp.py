@@ -17,7 +17,8 @@ POINTS = random_directions(2000)
 
 @given(st.integers(0, 10_000))
 def test_any_rotation_of_a_noisy_brain_is_found(seed):
-    grid, fixed = icosphere(6), fsaverage("L").target.mean["sulc"]
+    grid = icosphere(6)
+    fixed = fsaverage("L").target.mean["sulc"]
     truth = Rotation.random(random_state=seed)
     moving = grid.sphere.locate(truth.apply(grid.vertices)).interpolate(fixed)
     noise = grid.blur(np.random.default_rng(seed).normal(size=len(fixed)), 15)

@@ -25,7 +25,8 @@ def error(method, moving, target, truth, inside=slice(None)):
 @pytest.mark.parametrize("method", [Demons(), Dartel()], ids=lambda m: m.name)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_fifth_of_the_surface_is_enough_whatever_lies_outside_it(phantoms, aligned, method, seed):
-    brain, keep = turned(phantoms[0].hemisphere, seed), patch(phantoms[0].truth, 0.2, seed)
+    brain = turned(phantoms[0].hemisphere, seed)
+    keep = patch(phantoms[0].truth, 0.2, seed)
     decoy = brain.sphere.locate(np.roll(brain.sphere.vertices, 1, axis=1)).interpolate(brain.sulc)
     moving = replace(brain, sulc=np.where(keep, brain.sulc, 5 * decoy), mask=keep)
     target = Target(extract_features(aligned[1][0]))
@@ -88,8 +89,10 @@ def test_a_sphere_that_spreads_the_lobes_differently(method, most):
 
 
 def test_scattered_gaps_and_a_far_origin_do_not_matter(aligned):
-    phantom, random = make_phantom(1, level=5), np.random.default_rng(0)
-    brain, fixed = phantom.hemisphere, aligned[1][0]
+    phantom = make_phantom(1, level=5)
+    random = np.random.default_rng(0)
+    brain = phantom.hemisphere
+    fixed = aligned[1][0]
     moving = replace(brain, mask=random.random(len(brain.sulc)) > 0.003, white=brain.white + 900)
     target = Target(extract_features(replace(fixed, white=fixed.white - 900)))
     assert error(Demons(), moving, target, phantom.truth) < 5

@@ -10,9 +10,9 @@ from nipype_sd.geometry.arrays import as_float
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.tangent import to_vectors
 from nipype_sd.registration import Dartel, Demons, Target, extract_features
-from nipype_sd.registration.dartel.step import Images
+from nipype_sd.registration.dartel.step import ChartImages
 from nipype_sd.registration.demons import descent
-from nipype_sd.registration.demons.cost import Cost
+from nipype_sd.registration.demons.cost import DemonsCost
 from nipype_sd.registration.features import features_at
 from nipype_sd.registration.volume import Volume
 from nipype_sd.registration.volume.sides import HalfwayImages
@@ -27,8 +27,10 @@ GRID = icosphere(4)
 def test_the_map_that_varies_less_between_subjects_is_followed(method):
     """Two maps pull opposite ways round the z axis. The atlas trusts one in each half."""
     x, y, z = icosphere(6).vertices.T
-    east, random = np.arctan2(y, x), np.random.default_rng(0)
-    waves, phases = random.normal(size=(3, 12)) * 3, random.uniform(0, 6, 12)
+    east = np.arctan2(y, x)
+    random = np.random.default_rng(0)
+    waves = random.normal(size=(3, 12)) * 3
+    phases = random.uniform(0, 6, 12)
 
     def pattern(shift):
         points = np.c_[
@@ -36,7 +38,8 @@ def test_the_map_that_varies_less_between_subjects_is_followed(method):
         ]
         return as_float(np.cos(points @ waves + phases).sum(axis=1) / 2.5)
 
-    still, doubt = pattern(0), as_float(np.where(z > 0, 1, 0.05))
+    still = pattern(0)
+    doubt = as_float(np.where(z > 0, 1, 0.05))
     subject = {"sulc": still, "a": pattern(0.04), "b": pattern(-0.04)}
     variance = {"sulc": 1 + 0 * z, "a": 1.05 - doubt, "b": doubt}
     target = Target(dict.fromkeys(subject, still), variance)
@@ -52,8 +55,9 @@ def one_iteration(monkeypatch, field):
     velocity = to_vectors(GRID, as_float(field(GRID.vertices)))
     monkeypatch.setattr(descent, "gauss_newton_step", lambda *_: velocity)
     maps = {"sulc": GRID.vertices[:, 0].copy()}
-    cost, level = Cost.of({"sulc": 1}, maps, maps, None), descent.DemonsLevel(4, 1, 0.01, {})
-    return descent.descend(level, cost, np.eye(3), GRID.vertices, GRID.vertices)
+    cost = DemonsCost.on_grid(GRID.level, {"sulc": 1}, maps, maps)
+    level = descent.DemonsLevel(GRID.level, n_iterations=1, smoothing_mm=0.01, importance={})
+    return descent.run_demons_level(level, cost, np.eye(3), GRID.vertices, GRID.vertices)
 
 
 def test_demons_flows_along_its_velocity(monkeypatch):
@@ -78,22 +82,23 @@ def test_demons_holds_back_what_would_be_crushed(monkeypatch):
 def test_a_trend_as_broad_as_a_lobe_is_taken_out_of_the_misfit(phantoms):
     mean = features_at(extract_features(phantoms[0].hemisphere), 4)
     subject = {"sulc": mean["sulc"] + 1 + 0.3 * GRID.vertices[:, 0]}
-    found, _ = Cost.of({"sulc": 1}, subject, mean, None).calibrate(
-        GRID.sphere.locate(GRID.vertices)
-    )
+    cost = DemonsCost.on_grid(GRID.level, {"sulc": 1}, subject, mean)
+    found, _ = cost.calibrate(GRID.sphere.locate(GRID.vertices))
     assert abs(found[:, 0] - mean["sulc"]).max() < 0.2
 
 
 def test_what_dartel_gets_wrong_at_a_charts_poles_is_put_right_by_the_other(phantoms, monkeypatch):
-    improve, features = Images.improve, extract_features(phantoms[0].hemisphere)
+    improve = ChartImages.improve_velocity
+    features = extract_features(phantoms[0].hemisphere)
 
     def wrong_at_the_poles(*arguments):
         velocity = improve(*arguments)
         caps = len(velocity) // 12
-        velocity[:caps], velocity[-caps:] = 0.1, 0.1
+        velocity[:caps] = 0.1
+        velocity[-caps:] = 0.1
         return velocity
 
-    monkeypatch.setattr(Images, "improve", wrong_at_the_poles)
+    monkeypatch.setattr(ChartImages, "improve_velocity", wrong_at_the_poles)
     moved = Dartel().register(features, Target(features))(GRID.vertices)
     assert mm(moved, GRID.vertices).max() < 1
 
@@ -116,5 +121,6 @@ def test_tensors_turn_with_the_tissue():
     sides.force(as_float(0.6 * np.stack([-y, x, 0 * z], -1)))
     ring = (abs(np.hypot(x, y) - 8) < 3) & (abs(z) < 5)
     for before, carried in zip(sides.images, sides.carried, strict=True):
-        before, carried = before[..., :6], carried[..., :6]
+        before = before[..., :6]
+        carried = carried[..., :6]
         assert abs(carried - before)[ring].max() < 0.05 * before[ring].max()

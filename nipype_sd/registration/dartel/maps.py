@@ -1,6 +1,6 @@
-"""What DARTEL aligns: the shape index and sulcal depth of a surface smoothed to some width."""
+"""Make the maps that DARTEL aligns: the shape index and the other features, at several scales."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,47 +8,104 @@ from ...geometry.arrays import Array, as_float, unit
 from ...geometry.icosphere import icosphere, level_of
 from ...geometry.sphere import RADIUS
 from ...geometry.tangent import gradient
-from ..features import Features, posed, valid
+from ..features import FULLY_VALID, Features, count_columns, posed, valid
 
 SHAPE_INDEX = "position"
-"""The feature that the shape index is made from, and named after."""
+"""The name that stands for the shape index, which is that of the feature that it is made from."""
 
-_BLUR_SD = 0.61  # of one pass, in grid spacings
+_SD_OF_ONE_BLUR_PASS = 0.61  # grid spacings
+_GAP_MARGIN = 3  # vertices by which a gap is widened, since derivatives reach further than values
+
+
+def make_smoothed_maps(
+    features: Features, names: Sequence[str], smoothing_mm: Iterable[float]
+) -> dict[float, Array]:
+    """Smooth the named features by each of several widths.
+
+    Parameters
+    ----------
+    features : mapping of str to ndarray
+        One hemisphere's features, on a grid.
+    names : sequence of str
+        The features to use. For :data:`SHAPE_INDEX`, the white surface is smoothed with its pose
+        and proportions taken out, and its shape index is the map.
+    smoothing_mm : iterable of float
+        The SDs of the smoothing, in mm on the sphere of radius 100.
+
+    Returns
+    -------
+    smoothed : dict of float to ndarray of shape (n_vertices, n_maps + 1)
+        For each SD, the maps, and then a column that is 1 where they are valid.
+    """
+    grid = icosphere(level_of(features["sulc"]))
+    is_valid = valid(features)
+    is_clear_of_gaps = grid.blur(is_valid, _GAP_MARGIN) > FULLY_VALID
+    if SHAPE_INDEX in names:
+        features = posed(features)
+
+    # Masked values take no part in the smoothing. The last column is the weight of the others.
+    columns = [features[name] for name in names]
+    sums = np.column_stack([*columns, np.ones_like(is_valid)]) * is_valid[:, None]
+
+    smoothed = {}
+    n_passes_done = 0
+    for sd in sorted(smoothing_mm):
+        # Each width carries on from the last. The variance grows in proportion to the passes.
+        n_passes = round((sd / RADIUS / grid.spacing / _SD_OF_ONE_BLUR_PASS) ** 2)
+        sums = grid.blur(sums, n_passes - n_passes_done)
+        n_passes_done = n_passes
+
+        means = sums[:, :-1] / np.maximum(sums[:, -1:], 1e-6)
+        maps = _split_into_maps(means, features, names)
+        smoothed[sd] = np.column_stack([*maps, is_clear_of_gaps])
+    return smoothed
+
+
+def _split_into_maps(columns: Array, features: Features, names: Sequence[str]) -> list[Array]:
+    """Split the named features' stacked columns, and turn the surface into its shape index."""
+    maps = []
+    first_column = 0
+    for name in names:
+        n_columns = count_columns(features[name])
+        values = columns[:, first_column : first_column + n_columns]
+        first_column += n_columns
+
+        if name == SHAPE_INDEX:
+            values = shape_index(values)
+        maps.append(values)
+    return maps
 
 
 def shape_index(surface: Array) -> Array:
-    """Of a surface (V, 3) on a grid: -1 on a cap, -1/2 on a ridge, 0 on a saddle, 1 in a pit."""
+    """Return the shape index at each vertex of a surface (n_vertices, 3) that is on a grid.
+
+    For principal curvatures ``k1 >= k2``, it is ``-2 / pi * arctan((k1 + k2) / (k1 - k2))``.
+    That is -1 on a cap, -1/2 on a ridge, 0 on a saddle and 1 in a pit.
+    """
+    # Differentiate the surface, and then its normal, along each vertex's two tangents a and b.
     grid = icosphere(level_of(surface))
-    a, b = gradient(grid, surface)
-    turn_a, turn_b = gradient(grid, unit(np.cross(a, b)))
+    surface_a, surface_b = gradient(grid, surface)
+    normal = unit(np.cross(surface_a, surface_b))
+    normal_a, normal_b = gradient(grid, normal)
 
-    def dot(first: Array, second: Array) -> Array:
-        return np.einsum("vx,vx->v", first, second).astype(float)
+    # These are the first fundamental form (the metric) and the second (the bending).
+    metric_aa = _dot_rows(surface_a, surface_a)
+    metric_ab = _dot_rows(surface_a, surface_b)
+    metric_bb = _dot_rows(surface_b, surface_b)
+    bending_aa = _dot_rows(normal_a, surface_a)
+    bending_ab = (_dot_rows(normal_a, surface_b) + _dot_rows(normal_b, surface_a)) / 2
+    bending_bb = _dot_rows(normal_b, surface_b)
 
-    aa, ab, bb = dot(a, a), dot(a, b), dot(b, b)
-    bend_a, bend_b, twist = dot(turn_a, a), dot(turn_b, b), (dot(turn_a, b) + dot(turn_b, a)) / 2
-    mean = (aa * bend_b + bb * bend_a) / 2 - ab * twist
-    product = (bend_a * bend_b - twist**2) * (aa * bb - ab**2)
-    return as_float(-2 / np.pi * np.arctan2(mean, np.sqrt(np.maximum(mean**2 - product, 0))))
+    # The mean curvature is left multiplied by the metric's determinant, and the Gaussian by its
+    # square, since that factor cancels in the arctangent.
+    metric_determinant = metric_aa * metric_bb - metric_ab**2
+    mean_curvature = (metric_aa * bending_bb + metric_bb * bending_aa) / 2 - metric_ab * bending_ab
+    gaussian_curvature = (bending_aa * bending_bb - bending_ab**2) * metric_determinant
+
+    half_difference = np.sqrt(np.maximum(mean_curvature**2 - gaussian_curvature, 0))  # of k1, k2
+    return as_float(-2 / np.pi * np.arctan2(mean_curvature, half_difference))
 
 
-def smoothed_maps(
-    features: Features, names: Iterable[str], widths: Sequence[float]
-) -> Iterator[Array]:
-    """For each of rising ``widths``, in mm: the named maps, then their validity, as columns."""
-    grid, keep = icosphere(level_of(features["sulc"])), valid(features)
-    features = posed(features) if SHAPE_INDEX in (names := list(names)) else features
-    parts = [features[name].reshape(len(keep), -1) for name in names]
-    # Masked values take no part in the smoothing.
-    sums, done = np.column_stack([*parts, np.ones_like(keep)]) * keep[:, None], 0
-    for width in widths:
-        passes = round((width / RADIUS / grid.spacing / _BLUR_SD) ** 2)
-        sums, done = grid.blur(sums, passes - done), passes
-        means = sums[:, :-1] / np.maximum(sums[:, -1:], 1e-6)
-        columns = np.split(means, np.cumsum([part.shape[1] for part in parts[:-1]], dtype=int), 1)
-        maps = [
-            shape_index(values) if name == SHAPE_INDEX else values
-            for name, values in zip(names, columns, strict=True)
-        ]
-        # Derivatives reach further than values, so a gap is widened.
-        yield np.column_stack([*maps, grid.blur(keep, 3) > 0.9999])
+def _dot_rows(first: Array, second: Array) -> Array:
+    """Return the dot product of each row of one array with that of another, as float64."""
+    return np.einsum("vx,vx->v", first, second).astype(float)

@@ -1,138 +1,265 @@
-"""How alike two hemispheres are under a correspondence, inside both masks."""
+"""Score how alike two hemispheres are under an alignment, inside both masks.
+
+A feature whose correlation is r has the misfit ``1.02 - r``. The likeness is minus the log of the
+misfit, averaged over the features by their importance. It is about 0 for unrelated hemispheres and
+3.9 for identical ones, and it is what the registration's warps raise too.
+
+Several alignments are scored at once. They are given as points, of shape
+(n_alignments, n_vertices, 3): the unit vector in the target to which each alignment takes each
+vertex of the subject's grid.
+
+A scalar map is one column of any feature other than the white surface's position and normal.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import Grid, at_level, icosphere, level_of
-from ..features import MASK, SHAPE, Features, centre, centred, valid
+from ..features import MASK, SHAPE, Features, centre, centred, count_columns, valid
 from ..rotation import nearest_rotation
 
 LEVEL = 4
-_LEAST_MISFIT = 0.02  # a perfect match of one map must not outweigh all the others
-_OUTLINE = 0.3  # how much the whole surface counts where nearly all of it is masked
-_ENOUGH_OVERLAP = 0.5  # of the smaller mask; a match over less counts in proportion
+"""The level of the grid on which likeness is scored, which has 2,562 vertices."""
+
+MASK_RIM_POWER = 4
+"""The power of the target's interpolated mask in a weight: steep, to shun the blend at its rim."""
+
+_MIN_MISFIT = 0.02  # a perfect match of one map must not outweigh all the others
+_FULLY_TRUSTED_OVERLAP = 0.5  # of the smaller mask; a match over less counts in proportion
+
+# Where masks hide more than this fraction of the sphere, the whole white surface counts too.
+_MIN_HIDDEN_FRACTION = 0.01
+_MAX_OUTLINE_WEIGHT = 0.3  # how much it counts where nearly everything is hidden
 
 
 @dataclass(frozen=True, eq=False)
 class MaskedMaps:
-    """One side's features in use, on a coarse grid.
+    """One hemisphere's features in use, on a coarse grid.
 
     Attributes
     ----------
-    values : (V, C + 1)
-        The flat maps, then any position and normal, each a mean of unmasked values. Last is the
-        share of the vertex that is unmasked.
-    shares : (flat maps + 2,)
-        How much each flat map counts, then position and normal.
-    outline : (V, 3)
-        With position in use, the whole white surface, masked or not.
+    values : ndarray of shape (n_vertices, n_columns + 1)
+        The scalar maps, and then, if shape is in use, three columns each of position and normal.
+        Each value is a mean of unmasked values. The last column is the fraction of the vertex that
+        is unmasked.
+    importance : ndarray of shape (n_scalar_maps + 2,)
+        How much each scalar map counts, and then position and normal. It adds up to 1.
+    outline : ndarray of shape (n_vertices, 3), or None
+        If shape is in use, the whole white surface, masked or not, about its centre.
     """
 
     values: Float2
-    shares: Array
+    importance: Array
     outline: Array | None
 
     @classmethod
     def of(cls, features: Features, importance: Mapping[str, float]) -> "MaskedMaps":
-        flat = [name for name in importance if name not in SHAPE]
-        shaped = SHAPE if len(flat) < len(importance) else ()
-        shares = [importance[n] / features[n][0].size for n in flat for _ in features[n][0].flat]
-        shares += [importance.get(name, 0) for name in SHAPE]
-        keep, parts = valid(features), [features[name] for name in (*flat, *shaped)]
-        if MASK in features:
-            parts = [(part.T * keep).T for part in parts]
-        sums = np.column_stack([at_level(as_float(part), LEVEL) for part in (*parts, keep)])
-        if shaped:  # sums of squares about a far origin would drown in rounding
-            position = sums[:, len(shares) - 2 :][:, :3]
-            position -= sums[:, -1:] * centre(position) / sums[:, -1].mean()
-        outline = centred(at_level(features["position"], LEVEL)) if shaped else None
-        return cls(_means(sums), np.divide(shares, sum(shares)), outline)
+        """Average the unmasked values of the features named in `importance` onto the grid."""
+        names = [name for name in importance if name not in SHAPE]
+
+        map_importance = []
+        for name in names:
+            n_columns = count_columns(features[name])
+            map_importance += [importance[name] / n_columns] * n_columns
+        n_scalar_maps = len(map_importance)
+        map_importance += [importance.get(name, 0) for name in SHAPE]
+
+        uses_shape = any(name in importance for name in SHAPE)
+        if uses_shape:
+            names.extend(SHAPE)
+        sums = _sum_unmasked_values(features, names)
+
+        outline = None
+        if uses_shape:
+            outline = centred(at_level(features["position"], LEVEL))
+            # Centre the positions, since sums of squares about a far origin drown in rounding.
+            position_sums = sums[:, n_scalar_maps : n_scalar_maps + 3]
+            position_sums -= sums[:, -1:] * centre(position_sums) / sums[:, -1].mean()
+
+        return cls(_sums_to_means(sums), np.divide(map_importance, sum(map_importance)), outline)
 
     @property
     def grid(self) -> Grid:
+        """Return the grid that the maps lie on."""
         return icosphere(level_of(self.values))
 
     @property
-    def flat(self) -> Array:
-        return self.values[:, : len(self.shares) - 2]
+    def n_scalar_maps(self) -> int:
+        """Count the columns that come before position and normal."""
+        return len(self.importance) - len(SHAPE)
+
+    @property
+    def scalar_maps(self) -> Array:
+        """Return the scalar maps, of shape (n_vertices, n_scalar_maps)."""
+        return self.values[:, : self.n_scalar_maps]
 
     @property
     def kept(self) -> Array:
+        """Return the fraction of each vertex that is unmasked, from 0 to 1."""
         return self.values[:, -1]
 
     @property
-    def shaped(self) -> bool:
-        return bool(self.shares[-2:].any())
+    def uses_shape(self) -> bool:
+        """Tell whether position or normal counts."""
+        return bool(self.importance[self.n_scalar_maps :].any())
 
-    @cached_property
-    def coarser(self) -> "MaskedMaps":
-        sums = np.column_stack([self.values[:, :-1] * self.values[:, -1:], self.kept])
-        outline = None if self.outline is None else self.grid.coarsen(self.outline)
-        return MaskedMaps(_means(self.grid.coarsen(sums)), self.shares, outline)
+    def coarsen(self) -> "MaskedMaps":
+        """Return the same maps on the next coarser grid."""
+        sums = np.column_stack([self.values[:, :-1] * self.kept[:, None], self.kept])
+        values = _sums_to_means(self.grid.coarsen(sums))
 
-    def at(self, points: Array) -> Array:
-        """The values (K, N, C + 1) at unit points (K, N, 3)."""
-        found = self.grid.sphere.locate(points.reshape(-1, 3)).interpolate(self.values)
-        return found.reshape(*points.shape[:2], -1)
+        outline = None
+        if self.outline is not None:
+            outline = self.grid.coarsen(self.outline)
+        return MaskedMaps(values, self.importance, outline)
+
+    def sample(self, points: Array) -> Array:
+        """Interpolate `values` at unit points (n_alignments, n_points, 3), keeping those axes."""
+        location = self.grid.sphere.locate(points.reshape(-1, 3))
+        return location.interpolate(self.values).reshape(*points.shape[:2], -1)
 
 
-def _means(sums: Array) -> Float2:
+def _sum_unmasked_values(features: Features, names: list[str]) -> Array:
+    """Average the named features onto the grid as columns, with masked values taken as 0.
+
+    A last column has the mask, averaged in the same way.
+    """
+    is_valid = valid(features)
+
+    columns = []
+    for name in names:
+        values = features[name]
+        if MASK in features:
+            values = values.reshape(len(values), -1) * is_valid[:, None]
+        columns.append(at_level(as_float(values), LEVEL))
+
+    columns.append(at_level(is_valid, LEVEL))
+    return np.column_stack(columns)
+
+
+def _sums_to_means(sums: Array) -> Float2:
+    """Divide every column but the last by the last, which is their weight, in place."""
     sums[:, :-1] /= np.maximum(sums[:, -1:], 1e-6)
     return as_float(sums)
 
 
-def correlations(own: MaskedMaps, target: MaskedMaps, points: Array) -> tuple[Array, Array]:
-    """For K maps of the own grid into the target (K, V, 3), each share's correlation; and overlap.
+def score_likeness(subject: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
+    """Return the likeness (n_alignments,) of the subject and the target under each alignment."""
+    by_feature, overlap = correlations(subject, target, points)
+    likeness = _correlation_to_likeness(by_feature) @ subject.importance
+    likeness = np.where(likeness > 0, likeness * trust_in_overlap(overlap), likeness)
 
-    Positions and normals are compared after the turn of the head that fits them best.
+    # A small patch looks like many others, but only one of them lies in that part of a brain.
+    hidden_fraction = 1 - min(subject.kept.mean(), target.kept.mean())
+    if hidden_fraction > _MIN_HIDDEN_FRACTION and subject.uses_shape:
+        outline_likeness = _correlation_to_likeness(_correlate_outlines(subject, target, points))
+        outline_weight = _MAX_OUTLINE_WEIGHT * hidden_fraction
+        likeness = (1 - outline_weight) * likeness + outline_weight * outline_likeness
+
+    return likeness
+
+
+def trust_in_overlap(overlap: Array) -> Array:
+    """Return the factor, up to 1, on the score of a match where the masks overlap by this much."""
+    return np.minimum(overlap / _FULLY_TRUSTED_OVERLAP, 1)
+
+
+def _correlation_to_likeness(correlation: Array) -> Array:
+    """Return minus the log of the misfit, for each correlation."""
+    return -np.log(1 + _MIN_MISFIT - correlation.clip(-1, 1))
+
+
+def correlations(subject: MaskedMaps, target: MaskedMaps, points: Array) -> tuple[Array, Array]:
+    """Correlate the subject's features with the target's, where neither is masked.
+
+    Parameters
+    ----------
+    subject, target : MaskedMaps
+        The same features of both, on the same grid.
+    points : ndarray of shape (n_alignments, n_vertices, 3)
+        Where each alignment takes each of the subject's vertices in the target.
+
+    Returns
+    -------
+    by_feature : ndarray of shape (n_alignments, n_scalar_maps + 2)
+        The correlation of each scalar map, and then of position and of normal. The last two are
+        taken after the turn of the head that fits them best, and are 0 if shape is not in use.
+    overlap : ndarray of shape (n_alignments,)
+        The area that is inside both masks, as a fraction of the smaller mask.
     """
-    seen, flat = target.at(points), own.flat.shape[1]
-    weights = (own.kept * seen[..., -1] ** 4)[..., None]  # steep, to shun the blend at a mask's rim
-    total = weights.sum(axis=1, keepdims=True) + 1e-9
-    share = np.swapaxes(weights / total, 1, 2)
-    ours, theirs = (values - share @ values for values in (own.values[:, :-1], seen[..., :-1]))
-    products = (share * np.swapaxes(theirs, 1, 2)) @ ours
-    squares = [(share @ (values * values))[:, 0] + 1e-12 for values in (ours, theirs)]
-    found = np.zeros((len(points), flat + 2))
-    found[:, :flat] = (np.diagonal(products, 0, 1, 2) / np.sqrt(squares[0] * squares[1]))[:, :flat]
-    if own.shaped:
-        position, normal = (
-            products[:, k, k]
-            / np.sqrt(squares[0][:, k].sum(axis=1) * squares[1][:, k].sum(axis=1))[:, None, None]
-            for k in (slice(flat, flat + 3), slice(flat + 3, flat + 6))
+    warped_target = target.sample(points)
+
+    weights = (subject.kept * warped_target[..., -1] ** MASK_RIM_POWER)[..., None]
+    total_weight = weights.sum(axis=1, keepdims=True) + 1e-9
+    # A product with this, of shape (n_alignments, 1, n_vertices), is a mean over the vertices.
+    averaging = np.swapaxes(weights / total_weight, 1, 2)
+
+    subject_centred = subject.values[:, :-1] - averaging @ subject.values[:, :-1]
+    target_centred = warped_target[..., :-1] - averaging @ warped_target[..., :-1]
+    subject_variance = (averaging @ (subject_centred * subject_centred))[:, 0] + 1e-12
+    target_variance = (averaging @ (target_centred * target_centred))[:, 0] + 1e-12
+    covariance = (averaging * np.swapaxes(target_centred, 1, 2)) @ subject_centred
+
+    n_scalar_maps = subject.n_scalar_maps
+    by_column = np.diagonal(covariance, 0, 1, 2) / np.sqrt(subject_variance * target_variance)
+    by_feature = np.zeros((len(points), len(subject.importance)))
+    by_feature[:, :n_scalar_maps] = by_column[:, :n_scalar_maps]
+    if subject.uses_shape:
+        by_feature[:, n_scalar_maps:] = _correlate_position_and_normal(
+            covariance, subject_variance, target_variance, first_column=n_scalar_maps
         )
-        turn = nearest_rotation(position + normal)
-        found[:, flat:] = np.column_stack([(m * turn).sum(axis=(1, 2)) for m in (position, normal)])
-    smaller = min((own.kept**5).sum(), (target.kept**5).sum())
-    return found, total[:, 0, 0] / max(smaller, 1e-9)
+
+    # This is the total weight that the smaller mask would have against itself.
+    smaller_mask_weight = min(
+        (subject.kept ** (1 + MASK_RIM_POWER)).sum(),
+        (target.kept ** (1 + MASK_RIM_POWER)).sum(),
+    )
+    overlap = total_weight[:, 0, 0] / max(smaller_mask_weight, 1e-9)
+    return by_feature, overlap
 
 
-def likeness(own: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
-    """One score (K,) for each such map: minus the mean log misfit, which the warps raise too."""
-    found, overlap = correlations(own, target, points)
-    scores = -np.log(1 + _LEAST_MISFIT - found.clip(-1, 1)) @ own.shares
-    scores = np.where(scores > 0, scores * trust(overlap), scores)
-    if (hidden := 1 - min(own.kept.mean(), target.kept.mean())) > 0.01 and own.shaped:
-        # A small patch looks like many others, but only one of them lies in that part of a brain.
-        share = _OUTLINE * hidden
-        scores = (1 - share) * scores + share * _outline_likeness(own, target, points)
-    return scores
+def _correlate_position_and_normal(
+    covariance: Array, subject_variance: Array, target_variance: Array, first_column: int
+) -> Array:
+    """Return the correlations (n_alignments, 2) of position and normal, with the heads aligned.
+
+    `covariance` (n_alignments, n_columns, n_columns) is of the target's columns with the subject's,
+    and the variances are (n_alignments, n_columns). Position and normal have three columns each,
+    from `first_column` on.
+    """
+
+    def correlation_matrix(columns: slice) -> Array:
+        """Return the 3-by-3 covariances of one vector feature, over its two total SDs."""
+        subject_total = subject_variance[:, columns].sum(axis=1)
+        target_total = target_variance[:, columns].sum(axis=1)
+        sd_product = np.sqrt(subject_total * target_total)
+        return covariance[:, columns, columns] / sd_product[:, None, None]
+
+    position_matrix = correlation_matrix(slice(first_column, first_column + 3))
+    normal_matrix = correlation_matrix(slice(first_column + 3, first_column + 6))
+
+    head_rotation = nearest_rotation(position_matrix + normal_matrix)
+    position_correlation = (position_matrix * head_rotation).sum(axis=(1, 2))
+    normal_correlation = (normal_matrix * head_rotation).sum(axis=(1, 2))
+    return np.column_stack([position_correlation, normal_correlation])
 
 
-def _outline_likeness(own: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
-    assert own.outline is not None and target.outline is not None
-    seen = target.grid.sphere.locate(points.reshape(-1, 3)).interpolate(target.outline)
-    seen = seen.reshape(points.shape)
-    seen -= seen.mean(axis=1, keepdims=True)
-    products = seen.swapaxes(1, 2) @ own.outline
-    sizes = np.linalg.norm(seen, axis=(1, 2)) * np.linalg.norm(own.outline) + 1e-12
-    fit = (products * nearest_rotation(products)).sum(axis=(1, 2)) / sizes
-    return -np.log(1 + _LEAST_MISFIT - fit.clip(-1, 1))
+def _correlate_outlines(subject: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
+    """Return the correlation (n_alignments,) of the whole white surfaces, ignoring the masks.
 
+    It is taken after the turn of the head that fits them best.
+    """
+    assert subject.outline is not None and target.outline is not None
 
-def trust(overlap: Array) -> Array:
-    return np.minimum(overlap / _ENOUGH_OVERLAP, 1)
+    location = target.grid.sphere.locate(points.reshape(-1, 3))
+    warped_outline = location.interpolate(target.outline).reshape(points.shape)
+    warped_outline -= warped_outline.mean(axis=1, keepdims=True)
+
+    cross_products = warped_outline.swapaxes(1, 2) @ subject.outline
+    head_rotation = nearest_rotation(cross_products)
+    target_norm = np.linalg.norm(warped_outline, axis=(1, 2))
+    subject_norm = np.linalg.norm(subject.outline)
+    return (cross_products * head_rotation).sum(axis=(1, 2)) / (target_norm * subject_norm + 1e-12)

@@ -1,142 +1,244 @@
-"""Rotations worth trying: those that match the maps, and those that the shapes suggest."""
+"""Propose rotations of the subject's sphere onto the target's, from their maps or their shapes.
+
+The search on the maps covers all orientations. Any rotation can be made by bringing some axis of
+the subject onto one fixed axis of the target, and then spinning about it. So the subject is sampled
+on rings around each of 642 axes, and the target on rings around the first of them. A spin only
+shifts the samples along each ring, and one matrix product then compares every axis at every spin.
+"""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.arrays import Array, as_float, unit
-from ...geometry.icosphere import icosphere
+from ...geometry.arrays import Array, as_float
+from ...geometry.icosphere import at_level, icosphere
 from ...geometry.sphere import Location
-from ...geometry.tangent import gradient_weights
 from ..features import centred
-from ..rotation import about, degrees_apart, fit_rotation, nearest_rotation, rotate
-from .likeness import MaskedMaps, trust
+from ..rotation import about, degrees_apart, fit_rotation
+from .likeness import MaskedMaps, trust_in_overlap
 
-_AXES_LEVEL = 3  # 642 axes, 9 degrees apart
-_RINGS, _SPINS = 10, 32
-_DISTINCT = 12  # degrees
-_FEWEST_PEAKS, _MOST_PEAKS = 4, 40
+_AXES_GRID_LEVEL = 3  # 642 axes, 9 degrees apart
+
+# These are for maps on the grid of the axes. Both double with each finer level.
+_N_RINGS = 10
+_N_SPINS = 32
+
+_FULLY_UNMASKED = 0.999  # if no vertex has a smaller unmasked fraction, there is no mask
+_DISTINCT_DEGREES = 12  # rotations that are closer than this count as one
+
+# The peaks are looked for among this many of the best rotations. Those near the top are proposed.
+_N_SHORTLISTED = 1000
 _NEAR_THE_TOP = 0.7  # of the best correlation
-_ALIKE_AXES = 0.75  # two of a shape's main axes whose lengths are in this ratio may be mixed
+_MIN_PEAKS = 4
+_MAX_PEAKS = 40
+
+# Two of a shape's main axes may be mistaken for each other if their lengths' ratio is above this.
+_SIMILAR_LENGTH_RATIO = 0.75
+# A main axis has no sign. These are the four choices of signs that make no mirror image.
+_AXIS_SIGNS = ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _RingSampler:
+    """Samples maps on rings of points around each axis. Every point stands for an equal area.
+
+    Attributes
+    ----------
+    frames : ndarray of shape (n_axes, 3, 3)
+        For each axis, as rows, two tangents and then the axis itself.
+    spins : ndarray of shape (n_spins, 3, 3)
+        The rotations about z by a whole number of a ring's points. A ring has n_spins points.
+    location : Location
+        Where all the points lie on the maps' grid, ordered by axis and then by ring.
+    """
+
+    frames: Array
+    spins: Array
+    location: Location
+
+    @property
+    def n_points(self) -> int:
+        """Count the points around one axis."""
+        return len(self.location.face) // len(self.frames)
+
+    def around_each_axis(self, values: Array) -> Array:
+        """Sample a map (n_vertices,) around each axis, giving shape (n_axes, n_points)."""
+        return self.location.interpolate(values).reshape(len(self.frames), -1)
+
+    def at_each_spin(self, values: Array) -> Array:
+        """Sample a map around the first axis at each spin, giving shape (n_points, n_spins)."""
+        n_spins = len(self.spins)
+        around_first_axis = Location(
+            self.location.sphere,
+            self.location.face[: self.n_points],
+            self.location.weights[: self.n_points],
+        )
+        rings = around_first_axis.interpolate(values).reshape(-1, n_spins)
+
+        steps = np.arange(n_spins)
+        shifted_points = (steps - steps[:, None]) % n_spins  # by spin, and then by point
+        return rings[:, shifted_points].swapaxes(1, 2).reshape(self.n_points, n_spins)
 
 
 @functools.cache
-def _polar_views(level: int) -> tuple[Array, Location, Array]:
-    """A frame about each axis, rings of points of equal area about it, and the turns of a ring."""
-    grid, fineness = icosphere(_AXES_LEVEL), 2 ** (level - _AXES_LEVEL)
-    count = fineness * _RINGS
-    frames = np.concatenate([grid.frames, grid.vertices[:, None]], axis=1)
-    height = ((np.arange(count) + 0.5) * 2 / count - 1)[:, None]
-    spin = np.arange(fineness * _SPINS) * 2 * np.pi / (fineness * _SPINS)
+def _make_ring_sampler(grid_level: int) -> _RingSampler:
+    """Return the sampler for maps on the grid of this level."""
+    fineness = 2 ** (grid_level - _AXES_GRID_LEVEL)
+    n_rings = fineness * _N_RINGS
+    n_spins = fineness * _N_SPINS
+
+    # Lay out the rings around z. Equal steps in height cut a sphere into bands of equal area.
+    height = ((np.arange(n_rings) + 0.5) * 2 / n_rings - 1)[:, None]
     radius = np.sqrt(1 - height**2)
-    rings = np.stack(np.broadcast_arrays(radius * np.cos(spin), radius * np.sin(spin), height), -1)
-    points = as_float(rings.reshape(-1, 3)) @ frames
-    spins = about(-spin[:, None] * [0, 0, 1])
-    return frames.astype(float), icosphere(level).sphere.locate(points.reshape(-1, 3)), spins
+    angles = np.arange(n_spins) * 2 * np.pi / n_spins
+    x, y, z = np.broadcast_arrays(radius * np.cos(angles), radius * np.sin(angles), height)
+    points_around_z = as_float(np.stack([x, y, z], axis=-1).reshape(-1, 3))
+
+    axes = icosphere(_AXES_GRID_LEVEL)
+    frames = np.concatenate([axes.frames, axes.vertices[:, None]], axis=1)
+    points = points_around_z @ frames
+
+    return _RingSampler(
+        frames=frames.astype(float),
+        spins=about(-angles[:, None] * [0, 0, 1]),
+        location=icosphere(grid_level).sphere.locate(points.reshape(-1, 3)),
+    )
 
 
-def by_maps(own: MaskedMaps, target: MaskedMaps) -> Array:
-    """The best distinct rotations (K, 3, 3), of 20,544 or more that cover all orientations."""
-    frames, views, spins = _polar_views(own.grid.level)
-    size = len(views.face) // len(frames)
-    first = Location(views.sphere, views.face[:size], views.weights[:size])
-    shifts = (np.arange(len(spins)) - np.arange(len(spins))[:, None]) % len(spins)
+def propose_from_maps(subject: MaskedMaps, target: MaskedMaps) -> Array:
+    """Return the distinct rotations (n_proposals, 3, 3) that best correlate the scalar maps.
 
-    def seen(values: Array) -> Array:
-        return views.interpolate(values).reshape(len(frames), -1)
+    They are the peaks among 20,544 or more rotations that cover all orientations, best first.
+    """
+    sampler = _make_ring_sampler(subject.grid.level)
+    if min(subject.kept.min(), target.kept.min()) < _FULLY_UNMASKED:
+        scores = _correlate_inside_masks(subject, target, sampler).ravel()
+    else:
+        scores = _correlate_everywhere(subject, target, sampler).ravel()
 
-    def spun(values: Array) -> Array:
-        return first.interpolate(values).reshape(-1, len(spins))[:, shifts].swapaxes(1, 2)
+    shortlist = np.argpartition(-scores, _N_SHORTLISTED)[:_N_SHORTLISTED]
+    shortlist = shortlist[np.argsort(-scores[shortlist], kind="stable")]
+    axis, spin = np.divmod(shortlist, len(sampler.spins))
+    rotations = sampler.frames[0].T @ sampler.spins[spin] @ sampler.frames[axis]
 
-    def summed(ours: Array, theirs: Array) -> Array:
-        return ours @ theirs.reshape(size, -1)
-
-    masked = min(own.kept.min(), target.kept.min()) < 0.999
-    if masked:
-        a, b = seen(own.kept), spun(target.kept)
-        overlap = summed(a, b) + 1e-6
-    scores = np.zeros((len(frames), len(spins)))
-    for share, ours, theirs in zip(own.shares, own.flat.T, target.flat.T, strict=False):
-        if not masked:  # then every rotation sees the same means and variances
-            scores += share * summed(seen(_standard(ours)), spun(_standard(theirs))) / size
-            continue
-        x, xx = seen(ours * own.kept), seen(ours**2 * own.kept)
-        y, yy = spun(theirs * target.kept), spun(theirs**2 * target.kept)
-        mean_x, mean_y = summed(x, b) / overlap, summed(a, y) / overlap
-        spread = (summed(xx, b) / overlap - mean_x**2) * (summed(a, yy) / overlap - mean_y**2)
-        scores += share * (summed(x, y) / overlap - mean_x * mean_y) / np.sqrt(spread.clip(1e-6))
-    if masked:
-        scores *= trust(overlap / overlap.max())
-    ranked = np.argpartition(-scores.ravel(), 1000)[:1000]
-    ranked = ranked[np.argsort(-scores.ravel()[ranked], kind="stable")]
-    axis, spin = np.divmod(ranked, len(spins))
-    rotations = frames[0].T @ spins[spin] @ frames[axis]
-    peaks = distinct(rotations, _MOST_PEAKS)
-    high = scores.ravel()[ranked[peaks]] > _NEAR_THE_TOP * scores.max()
-    return rotations[peaks[: max(_FEWEST_PEAKS, high.sum())]]
+    peaks = pick_distinct_rotations(rotations, _MAX_PEAKS)
+    is_near_the_top = scores[shortlist[peaks]] > _NEAR_THE_TOP * scores.max()
+    n_proposals = max(_MIN_PEAKS, int(np.count_nonzero(is_near_the_top)))
+    return rotations[peaks[:n_proposals]]
 
 
-def _standard(values: Array) -> Array:
+def _correlate_everywhere(subject: MaskedMaps, target: MaskedMaps, sampler: _RingSampler) -> Array:
+    """Return the maps' correlations, summed by importance, for each rotation (n_axes, n_spins).
+
+    With no mask, every rotation sees the same means and variances, so they are taken out once.
+    """
+    scores = np.zeros((len(sampler.frames), len(sampler.spins)))
+    for column in range(subject.n_scalar_maps):
+        subject_samples = sampler.around_each_axis(_z_scores(subject.scalar_maps[:, column]))
+        target_samples = sampler.at_each_spin(_z_scores(target.scalar_maps[:, column]))
+        sum_of_products = subject_samples @ target_samples
+        scores += subject.importance[column] * sum_of_products / sampler.n_points
+    return scores
+
+
+def _correlate_inside_masks(
+    subject: MaskedMaps, target: MaskedMaps, sampler: _RingSampler
+) -> Array:
+    """Return the maps' correlations, summed by importance, for each rotation (n_axes, n_spins).
+
+    The subject's map x and the target's map y are correlated where both are unmasked. That region
+    depends on the rotation, so their means and variances do too. A small overlap lowers the score.
+    """
+    subject_mask = sampler.around_each_axis(subject.kept)
+    target_mask = sampler.at_each_spin(target.kept)
+    overlap = subject_mask @ target_mask + 1e-6
+
+    scores = np.zeros(overlap.shape)
+    for column in range(subject.n_scalar_maps):
+        subject_map = subject.scalar_maps[:, column]
+        target_map = target.scalar_maps[:, column]
+        x = sampler.around_each_axis(subject_map * subject.kept)
+        y = sampler.at_each_spin(target_map * target.kept)
+        x_squared = sampler.around_each_axis(subject_map**2 * subject.kept)
+        y_squared = sampler.at_each_spin(target_map**2 * target.kept)
+
+        mean_x = x @ target_mask / overlap
+        mean_y = subject_mask @ y / overlap
+        variance_x = x_squared @ target_mask / overlap - mean_x**2
+        variance_y = subject_mask @ y_squared / overlap - mean_y**2
+        covariance = x @ y / overlap - mean_x * mean_y
+
+        sd_product = np.sqrt((variance_x * variance_y).clip(1e-6))
+        scores += subject.importance[column] * covariance / sd_product
+
+    return scores * trust_in_overlap(overlap / overlap.max())
+
+
+def _z_scores(values: Array) -> Array:
+    """Return the values scaled to mean 0 and SD 1."""
     return (values - values.mean()) / max(values.std(), 1e-12)
 
 
-def distinct(rotations: Array, most: int) -> Array:
-    """The positions of the first rotations that are not near an earlier one."""
-    left, found = np.arange(len(rotations)), list[int]()
-    while len(left) and len(found) < most:
-        found.append(left[0])
-        left = left[degrees_apart(rotations[left], rotations[left[0]]) > _DISTINCT]
-    return np.array(found)
+def pick_distinct_rotations(rotations: Array, max_count: int) -> Array:
+    """Return the indices of the first rotations that are not near one that was picked before."""
+    picked: list[int] = []
+    remaining = np.arange(len(rotations))
+    while len(remaining) > 0 and len(picked) < max_count:
+        first = remaining[0]
+        picked.append(first)
+        is_distinct = degrees_apart(rotations[remaining], rotations[first]) > _DISTINCT_DEGREES
+        remaining = remaining[is_distinct]
+    return np.array(picked)
 
 
-def by_shape(own: Array, target: Array) -> Array:
-    """From two white surfaces on the axes' grid: as their heads lie, and with like main axes."""
-    grid = icosphere(_AXES_LEVEL).vertices
-    own, target = centred(own.astype(float)), centred(target.astype(float))
-    (lengths, ours), (_, theirs) = (np.linalg.eigh(p.T @ p) for p in (own, target))
-    ours, theirs = (axes * np.linalg.det(axes) for axes in (ours, theirs))
-    turns = [np.diag(signs) for signs in ((1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1))]
-    for axis, (short, long) in ((2, lengths[:2]), (0, lengths[1:])):
-        if short > _ALIKE_AXES**2 * long:
-            turns += [about(np.eye(3)[axis] * np.pi / 2) @ turn for turn in turns[:4]]
-    heads = np.array([np.eye(3), *(theirs @ np.array(turns) @ ours.T)])
-    return fit_rotation(target, grid) @ heads @ fit_rotation(grid, own)
+def propose_from_shapes(subject_white: Array, target_white: Array) -> Array:
+    """Return the rotations (n_proposals, 3, 3) that two white surfaces (n_vertices, 3) suggest.
+
+    The first supposes that the two heads lie alike as they are. The others match their main axes.
+    """
+    subject_white = centred(at_level(subject_white, _AXES_GRID_LEVEL).astype(float))
+    target_white = centred(at_level(target_white, _AXES_GRID_LEVEL).astype(float))
+
+    squared_lengths, subject_axes = _find_main_axes(subject_white)
+    _, target_axes = _find_main_axes(target_white)
+    matching_axes = target_axes @ _list_axis_matchings(squared_lengths) @ subject_axes.T
+    head_rotations = np.concatenate([np.eye(3)[None], matching_axes])
+
+    # A rotation of one head onto the other stands for this rotation of the spheres.
+    sphere_vertices = icosphere(_AXES_GRID_LEVEL).vertices
+    sphere_to_subject_head = fit_rotation(sphere_vertices, subject_white)
+    target_head_to_sphere = fit_rotation(target_white, sphere_vertices)
+    return target_head_to_sphere @ head_rotations @ sphere_to_subject_head
 
 
-def refined(own: MaskedMaps, target: MaskedMaps, rotations: Array, steps: int) -> Array:
-    """The rotations (K, 3, 3) after Gauss-Newton steps on the flat maps' correlation."""
-    grid, count = own.grid, own.flat.shape[1]
-    if not count:
-        return rotations
-    differences = (own.flat[grid.ring] - own.flat[:, None]).swapaxes(1, 2)
-    gradient = differences @ gradient_weights(grid.level) @ grid.frames
-    slopes = np.cross(grid.vertices[:, None], gradient).swapaxes(0, 1)
-    inner = own.kept * (own.kept[grid.ring].min(axis=1) > 0)
-    used = np.flatnonzero(inner)
-    slopes, points, flat = slopes[:, used], grid.vertices[used], own.flat[used].T
-    outer = np.einsum("cvx,cvy->cvxy", slopes, slopes).reshape(count, -1, 9)
-    rotations, moving = rotations.copy(), np.arange(len(rotations))
-    shares = own.shares[:count, None, None] / own.shares[:count].sum()
-    for _ in range(steps if len(used) else 0):
-        seen = target.at(rotate(points, rotations[moving]))
-        weights = inner[used] * seen[..., -1] ** 4
-        weights /= weights.sum(axis=1, keepdims=True) + 1e-9
+def _find_main_axes(points: Array) -> tuple[Array, Array]:
+    """Return the sums of squares (3,) of centred points along their main axes, and those axes.
 
-        def mean(values: Array, weights: Array = weights) -> Array:
-            return (weights * values).sum(axis=-1, keepdims=True)
+    The axes are the columns of a rotation matrix, from the shortest to the longest.
+    """
+    squared_lengths, axes = np.linalg.eigh(points.T @ points)
+    right_handed_axes = axes * np.linalg.det(axes)
+    return squared_lengths, right_handed_axes
 
-        ours, theirs = flat[:, None], np.moveaxis(seen[..., :count], 2, 0)
-        ours, theirs = ours - mean(ours), theirs - mean(theirs)
-        size = np.sqrt(mean(ours**2)) + 1e-6
-        ours, theirs = ours / size, theirs / (np.sqrt(mean(theirs**2)) + 1e-6)
-        pull = (shares / size * ((weights * (ours - theirs)) @ slopes)).sum(axis=0)
-        # Only the share of the gradient that both maps have pulls, so lengthen the step.
-        stiffness = shares / size**2 * mean(ours * theirs).clip(0.5) * (weights @ outer)
-        stiffness = stiffness.sum(axis=0).reshape(-1, 3, 3) + 1e-3 * np.eye(3)
-        step = np.linalg.solve(stiffness, pull[..., None])[..., 0]
-        length = np.linalg.norm(step, axis=1)
-        step = unit(step) * np.minimum(length, grid.spacing)[:, None]
-        rotations[moving] = rotations[moving] @ about(step)
-        if not len(moving := moving[length > 0.01 * grid.spacing]):
-            break
-    return nearest_rotation(rotations)
+
+def _list_axis_matchings(squared_lengths: Array) -> Array:
+    """Return the ways (n_matchings, 3, 3) in which one shape's main axes may match another's.
+
+    The axes' signs are always open. Two axes of similar length may also have changed places, which
+    is a quarter turn about the third.
+    """
+    sign_changes = [np.diag(signs) for signs in _AXIS_SIGNS]
+    shortest, middle, longest = squared_lengths
+
+    quarter_turn_axes = []
+    if shortest > _SIMILAR_LENGTH_RATIO**2 * middle:
+        quarter_turn_axes.append([0, 0, 1])
+    if middle > _SIMILAR_LENGTH_RATIO**2 * longest:
+        quarter_turn_axes.append([1, 0, 0])
+
+    matchings = list(sign_changes)
+    for axis in quarter_turn_axes:
+        quarter_turn = about(np.array(axis) * np.pi / 2)
+        matchings.extend(quarter_turn @ sign_change for sign_change in sign_changes)
+    return np.array(matchings)
