@@ -1,4 +1,9 @@
-"""Labelled subjects as a classifier keeps them: geometry and labels on the atlas's grid."""
+"""Put subjects on the atlas's grids, in the form in which a classifier compares them.
+
+A subject's geometry is an array of shape (n_vertices, 8), on the working grid. Its columns are
+sulcal depth, curvature, and the white surface's normal and position with the head's pose taken out.
+A training subject's labels are kept on the next finer grid.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,36 +23,51 @@ from ..registration.features import (
 from .parcellation import Parcellation
 
 WORKING_LEVEL = 5
-"""The grid on which evidence is weighed. Labels are kept one level finer."""
+"""The level of the working grid, of 10,242 vertices, on which a classifier weighs its evidence."""
 
-SULC, CURV, NORMAL, POSITION = 0, 1, slice(2, 5), slice(5, 8)
-"""Columns of a geometry array."""
+# These are the columns of a geometry array.
+SULC = 0
+CURV = 1
+NORMAL = slice(2, 5)
+POSITION = slice(5, 8)
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
-    """One registered, labelled subject on the atlas's grid."""
+class SubjectOnAtlas:
+    """One registered training subject, resampled onto the atlas's grids.
+
+    Attributes
+    ----------
+    geometry : ndarray of shape (n_vertices, 8)
+        Its geometry, on the working grid.
+    labels : Parcellation
+        Its labels, on the next finer grid.
+    """
 
     geometry: Array
     labels: Parcellation
 
     @classmethod
-    def of(cls, registered: Hemisphere, labels: Parcellation) -> "Example":
-        """From a hemisphere whose sphere is registered to the atlas, and its own labels."""
+    def from_hemisphere(cls, registered: Hemisphere, labels: Parcellation) -> "SubjectOnAtlas":
+        """Resample a hemisphere whose sphere is registered to the atlas, and its labels."""
         if len(labels.index) != len(registered.sulc):
             raise ValueError(f"{len(labels.index)} labels for {len(registered.sulc)} vertices.")
-        grid = registered.sphere.locate(icosphere(LEVEL).vertices)
-        on_grid = replace(labels, index=labels.index[grid.nearest()])
-        return cls(_stack(sample_features(registered, grid)), on_grid)
+
+        grid_on_mesh = registered.sphere.locate(icosphere(LEVEL).vertices)
+        labels_on_grid = replace(labels, index=labels.index[grid_on_mesh.nearest()])
+        geometry = _features_to_geometry(sample_features(registered, grid_on_mesh))
+        return cls(geometry, labels_on_grid)
 
 
-def geometry_of(registered: Hemisphere) -> Array:
-    """A registered hemisphere's geometry (V, 8) on the working grid."""
-    return _stack(extract_features(registered))
+def extract_geometry(registered: Hemisphere) -> Array:
+    """Return the geometry (n_vertices, 8) of a hemisphere that is registered to the atlas."""
+    return _features_to_geometry(extract_features(registered))
 
 
-def _stack(features: Features) -> Array:
+def _features_to_geometry(features: Features) -> Array:
+    """Average features onto the working grid, take out the pose, and stack them as columns."""
     features = posed(features_at(features, WORKING_LEVEL))
     columns = [features[name] for name in ("sulc", "curv", "normal", "position")]
-    # Rounded as it is stored, so that a classifier behaves the same after saving.
+
+    # The values are rounded as they are stored, so that a classifier behaves the same after saving.
     return as_float(np.column_stack(columns).astype(np.float16))

@@ -10,7 +10,7 @@ from nipype_sd.geometry.mesh import edges
 from nipype_sd.io import read_classifier, write_classifier
 from nipype_sd.labels import Classifier, Parcellation
 from nipype_sd.labels import classifier as classifier_module
-from nipype_sd.labels.field import pieces
+from nipype_sd.labels.islands import find_pieces
 from nipype_sd.operations.example.phantom import make_phantom
 
 AXIS = np.array([2, 3, 6]) / 7  # along no row of the grid
@@ -38,8 +38,8 @@ def test_a_new_subject_is_labelled_without_islands(aligned, kind):
     subject, labels = aligned[0]
     prediction = Classifier.train(aligned[1:], kind).predict(subject)
     assert score(prediction.labels, labels) > 0.95
-    _, region, _ = pieces(prediction.labels.index, edges(subject.sphere.faces))
-    assert len(region) == len(set(region)) == 14
+    pieces = find_pieces(prediction.labels.index, edges(subject.sphere.faces))
+    assert len(pieces.regions) == len(set(pieces.regions)) == 14
     right = prediction.labels.names == labels.names
     assert 0 <= prediction.confidence.min() <= prediction.confidence.max() <= 1
     assert prediction.confidence[~right].mean() < 0.8 < 0.9 < prediction.confidence[right].mean()
