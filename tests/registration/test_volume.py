@@ -10,14 +10,19 @@ from scipy.spatial.transform import Rotation
 from benchmarks.volumes import errors, fibre_error, make_phantom
 from nipype_sd.geometry import use_threads
 from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tensors
-from nipype_sd.registration.volume.bundles import closest_distance, currents_distance, impose
+from nipype_sd.registration.volume.bundle_force import impose
+from nipype_sd.registration.volume.bundles import closest_distance, currents_distance
 from nipype_sd.registration.volume.correlation import LocalCorrelation
 from nipype_sd.registration.volume.descent import Descent, Stiffness
-from nipype_sd.registration.volume.forces import demons_force
-from nipype_sd.registration.volume.images import Volume, VoxelGrid, matched
+from nipype_sd.registration.volume.grid import VoxelGrid
+from nipype_sd.registration.volume.images import Volume
+from nipype_sd.registration.volume.intensities import matched
+from nipype_sd.registration.volume.interpolation import flow, sample
 from nipype_sd.registration.volume.jacobian import jacobian, least_jacobian
-from nipype_sd.registration.volume.lattice import apply, blur, flow, sample, voxels
+from nipype_sd.registration.volume.lattice import apply, voxels
 from nipype_sd.registration.volume.sides import HalfwayImages
+from nipype_sd.registration.volume.smoothing import blur
+from nipype_sd.registration.volume.squared_difference import demons_force
 
 from helpers import synthetic_head
 

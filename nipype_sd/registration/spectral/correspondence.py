@@ -8,12 +8,13 @@ from scipy import sparse
 
 from ...geometry.arrays import Array
 from ...geometry.diffusion import AREA
-from .dots import gram_determinant, opened
-from .flips import signed_areas, unflip
 from .graph import MeshGraph
+from .locations import Places
 from .modes import spectral_coordinates
-from .places import Places
+from .protrusions import opened
 from .shape import Shape
+from .triangles import gram_determinant
+from .unfolding import signed_areas, unflip
 
 _MOST_REPAIRS = 4
 _FEWEST_FOR_GAUSSIAN = 500  # vertices; on a coarser mesh, a mean of neighbours is far off it

@@ -12,10 +12,11 @@ from ...geometry.diffusion import AREA
 from ...geometry.mesh import vertex_normals
 from ...geometry.surface import Surface, brain_sized
 from ..features import standardise
-from .dots import gram_determinant, opened
 from .graph import MeshGraph, coarsened, on_edge, patches
+from .locations import Mesh
 from .modes import spectral_coordinates
-from .places import Mesh
+from .protrusions import opened
+from .triangles import gram_determinant
 
 MODES = 12
 EDGE = "shape"

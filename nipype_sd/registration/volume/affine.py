@@ -9,8 +9,11 @@ from scipy import ndimage
 from ...geometry.arrays import Array, Float4, as_float
 from ..rotation import about, nearest_rotation
 from .bundles import Bundle, closest_pairs
-from .images import Volume, VoxelGrid, locally_normalised
-from .lattice import apply, inside, sample
+from .grid import VoxelGrid
+from .images import Volume
+from .intensities import locally_normalised
+from .interpolation import sample
+from .lattice import apply, inside
 
 _TILT = np.radians(35)
 _MOST_POINTS = 20_000

@@ -14,10 +14,13 @@ from ...errors import InputError
 from ...geometry.arrays import Array, Float4
 from ..rotation import nearest_rotation
 from .affine import from_bundles
-from .bundles import Bundle, closest_pairs, currents_moves, impose
+from .bundle_force import currents_moves, impose
+from .bundles import Bundle, closest_pairs
 from .descent import Descent, Stiffness
-from .images import Volume, VoxelGrid
-from .lattice import apply, flow, sample, voxels
+from .grid import VoxelGrid
+from .images import Volume
+from .interpolation import flow, sample
+from .lattice import apply, voxels
 from .sides import LONGEST, HalfwayImages
 from .start import placed
 from .transform import Transform

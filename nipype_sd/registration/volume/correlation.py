@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry.arrays import Array, Float3, Float4, Index2
 from ...geometry.jit import Kernel
-from .lattice import blur, spans_of
+from .smoothing import blur, spans_of
 
 _SUMS = 6  # the weight, then f, m, ff, mm and fm, each times the weight
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...geometry.arrays import Float1, Float3, Float4
 from ...geometry.jit import Kernel
-from .lattice import blur
+from .smoothing import blur
 
 _MOST_BULK = 0.5  # a step beyond this could overshoot
 

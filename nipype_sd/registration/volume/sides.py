@@ -5,9 +5,13 @@ import numpy as np
 from ...geometry.arrays import Array, Float4
 from ..rotation import nearest_rotation
 from .correlation import LocalCorrelation
-from .forces import demons_force
-from .images import QUANTILES, Volume, VoxelGrid, remapped
-from .lattice import blur, flow, rows, sample, voxels
+from .grid import VoxelGrid
+from .images import Volume
+from .intensities import QUANTILES, remapped
+from .interpolation import flow, sample
+from .lattice import rows, voxels
+from .smoothing import blur
+from .squared_difference import demons_force
 from .tensors import rotations_of, slopes_at, turned_logarithms
 
 LONGEST = 1.5  # voxels that a force can ask for

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...geometry.arrays import Array, Float4
-from .images import VoxelGrid
-from .jacobian import STEPS, unfolded
-from .lattice import apply, flow, voxels
+from .grid import VoxelGrid
+from .interpolation import flow
+from .lattice import apply, voxels
+from .unfolding import STEPS, unfolded
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,10 @@ from scipy.sparse.csgraph import connected_components
 from ...geometry.arrays import Array
 from ...geometry.untangle import untangle, widened
 from .graph import on_edge
+from .triangles import gram_determinant
 
 # Squared edge lengths in the embedding, over areas on the surface; about 1 in most places.
 _DOT, _CROWDED, _SUSPECT = 0.01, 0.1, 0.5
-
-
-def gram_determinant(first: Array, second: Array) -> Array:
-    """For triangles (F, 3, K): 4 times the product of their areas and their planes' cosine."""
-    a, b = (corners[:, 1:].astype(float) - corners[:, :1] for corners in (first, second))
-    products = np.einsum("fik,fjk->ijf", a, b)
-    return products[0, 0] * products[1, 1] - products[0, 1] * products[1, 0]
 
 
 def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:

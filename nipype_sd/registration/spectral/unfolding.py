@@ -9,11 +9,11 @@ from scipy import sparse
 
 from ...geometry.arrays import Array
 from ...geometry.untangle import untangle, widened
-from .dots import gram_determinant
 from .graph import on_edge
+from .locations import Places
 from .modes import factorised
-from .places import Places
 from .shape import Shape
+from .triangles import gram_determinant
 
 _THINNEST = 0.03  # height over length; a thinner triangle could be flipped by another measure
 _TINIEST = 1e-3  # its area in the embedding, over that on the moving surface
