@@ -8,7 +8,7 @@ from nipype_sd.geometry import Surface, vertex_areas
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.operations.example.phantom import make_phantom
 from nipype_sd.registration import Spectral
-from nipype_sd.registration.spectral.graph import MeshGraph, patches
+from nipype_sd.registration.spectral.graph import MeshGraph, divide_into_patches
 from nipype_sd.registration.spectral.modes import lowest_modes
 
 from helpers import folded, mm
@@ -21,10 +21,9 @@ def bare(phantom):
 @pytest.mark.parametrize("multilevel", [False, True])
 def test_a_spheres_modes_are_its_harmonics(multilevel):
     mesh = icosphere(5).sphere
-    graph = MeshGraph.of(mesh.vertices, mesh.faces)
-    values, modes = lowest_modes(
-        graph, 8, patches(graph, mesh.vertices, 500) if multilevel else None
-    )
+    graph = MeshGraph.from_mesh(mesh.vertices, mesh.faces)
+    patches = divide_into_patches(graph, mesh.vertices, 500) if multilevel else None
+    values, modes = lowest_modes(graph, 8, patches)
     assert values == pytest.approx([2] * 3 + [6] * 5, rel=2e-3)
     fit = modes[:, :3] @ np.linalg.lstsq(modes[:, :3], mesh.vertices)[0]
     assert np.abs(fit - mesh.vertices).max() < 2e-3

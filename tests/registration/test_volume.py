@@ -10,13 +10,13 @@ from scipy.spatial.transform import Rotation
 from benchmarks.volumes import errors, fibre_error, make_phantom
 from nipype_sd.geometry import use_threads
 from nipype_sd.registration.volume import Bundle, Transform, VolumeDemons, tensors
-from nipype_sd.registration.volume.bundle_force import impose
+from nipype_sd.registration.volume.bundle_force import impose_moves
 from nipype_sd.registration.volume.bundles import closest_distance, currents_distance
 from nipype_sd.registration.volume.correlation import LocalCorrelation
 from nipype_sd.registration.volume.descent import Descent, Stiffness
 from nipype_sd.registration.volume.grid import VoxelGrid
 from nipype_sd.registration.volume.images import Volume
-from nipype_sd.registration.volume.intensities import matched
+from nipype_sd.registration.volume.intensities import match_histogram
 from nipype_sd.registration.volume.interpolation import flow, sample
 from nipype_sd.registration.volume.jacobian import jacobian, least_jacobian
 from nipype_sd.registration.volume.lattice import apply, voxels
@@ -89,7 +89,9 @@ def test_the_force_of_local_correlation_is_its_gradient():
         gain = correlation(fixed - f, moving + m) - correlation(fixed + f, moving - m)
         expected.append(gain / 2e-4)
     force, images = np.empty((*shape, 3), np.float32), (fixed[..., None], moving[..., None])
-    LocalCorrelation(np.ones(shape, bool), 1.2, 0.05).force(*map(counted, images), 99, force)
+    LocalCorrelation(np.ones(shape, bool), 1.2, 0.05).compute_force(
+        *map(counted, images), 99, force
+    )
     assert np.linalg.norm(force[9, 9, 9] - expected) < 0.01 * np.linalg.norm(expected)
 
 
@@ -98,7 +100,7 @@ def test_a_change_of_volume_is_resisted_and_a_shear_is_not(axis, kept):
     velocity = np.zeros((16, 16, 16, 3), np.float32)
     velocity[..., axis] = np.sin(0.8 * np.arange(16))[:, None, None]
     before = velocity.copy()
-    Descent(velocity, Stiffness(0, 0, bulk=0.1)).push(np.zeros_like(velocity))
+    Descent(velocity, Stiffness(0, 0, bulk=0.1)).take_step(np.zeros_like(velocity))
     inner = (slice(2, -2),) * 3
     assert np.allclose(velocity[inner], kept * before[inner], atol=1e-5)
 
@@ -138,7 +140,9 @@ def test_a_wild_velocity_is_smoothed_until_neither_grid_folds(sides):
 
 def test_bundles_overrule_the_images_only_inside_their_balls():
     update = np.ones((12, 12, 12, 3), np.float32)
-    impose(update, [(np.array([[5.0, 5, 5], [5, 5, 7]]), np.array([[2.0, 0, 0], [4, 0, 0]]))], 1.5)
+    impose_moves(
+        update, [(np.array([[5.0, 5, 5], [5, 5, 7]]), np.array([[2.0, 0, 0], [4, 0, 0]]))], 1.5
+    )
     assert update[5, 5, 3:10, 0] == pytest.approx([1, 2, 2, 3, 4, 4, 1])
     assert (update != 1).any(axis=3).sum() == 33
 
@@ -167,11 +171,11 @@ def test_the_currents_distance_is_the_double_sum():
 def test_tensors_logarithms_and_rotations():
     turn = Rotation.random(random_state=0).as_matrix()
     pair = [np.diag([1.7, 0.4, 0.3]), turn @ np.diag([1.0, 0.9, 0.5]) @ turn.T]
-    logs = tensors.logarithms(np.array([m[np.tril_indices(3)] for m in pair], np.float32))
+    logs = tensors.log_tensors(np.array([m[np.tril_indices(3)] for m in pair], np.float32))
     distance = np.linalg.norm(logm(pair[0]) - logm(pair[1]))
     assert np.linalg.norm(logs[0] - logs[1]) * np.log(20) == pytest.approx(distance, rel=1e-3)
     assert np.allclose(
-        tensors.rotations_of((turn @ pair[1])[None])[0], polar(turn @ pair[1])[0], atol=1e-4
+        tensors.extract_rotations((turn @ pair[1])[None])[0], polar(turn @ pair[1])[0], atol=1e-4
     )
 
 
@@ -184,7 +188,7 @@ def test_tensors_that_differ_by_the_flows_turn_meet_half_way():
     def turned(share):
         turn = expm(share * rates)
         matrix = turn @ np.diag([3.0, 1, 1.5]) @ turn.T
-        return tensors.logarithms(
+        return tensors.log_tensors(
             np.tile(matrix[np.tril_indices(3)], (*space.shape, 1)).astype("f4")
         )
 
@@ -261,5 +265,5 @@ def test_the_dark_rim_of_an_interpolated_image_does_not_upset_its_intensities():
     stripes = 80 + 20 * np.sin(np.arange(48) / 2.5)
     sharp = Volume(np.where(radius < 20, stripes, 0).astype(np.float32), np.eye(4))
     soft = replace(sharp, values=3 * blur(sharp.channels, 0.7)[..., 0])
-    difference = matched(soft, sharp).values - matched(sharp, sharp).values
+    difference = match_histogram(soft, sharp).values - match_histogram(sharp, sharp).values
     assert abs(difference[radius < 16]).mean() < 0.01

@@ -1,4 +1,8 @@
-"""Places on a mesh whose vertices have coordinates in any number of dimensions."""
+"""Locating points on a triangle mesh, and interpolating per-vertex values at them.
+
+The mesh may be given any *embedding*: coordinates for its vertices in any number of dimensions,
+such as their positions in space or their spectral coordinates.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,90 +15,154 @@ from ...geometry.closest import descend
 from ...geometry.jit import Kernel
 from ...geometry.mesh import corners_by_vertex
 
-_MOST_NEIGHBOURS = 96
-_KERNEL_SD = 0.7  # edges
+_START_TOLERANCE = 0.5  # a search may start at a vertex this fraction further than the nearest
+_MAX_NEIGHBOURS = 96  # vertices in one Gaussian mean
+_GAUSSIAN_SD = 0.7  # in edges
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """N points on a mesh: the triangle of each, and the weights (N, 3) of its corners."""
+class MeshLocations:
+    """Points on a mesh, in barycentric coordinates.
+
+    Attributes
+    ----------
+    faces : ndarray of shape (n_faces, 3)
+        The vertex indices of all the mesh's triangles.
+    face : ndarray of shape (n_points,)
+        The triangle that each point lies in.
+    weights : ndarray of shape (n_points, 3)
+        The weight of each corner of that triangle.
+    """
 
     faces: Index2
     face: Index1
     weights: Float2
 
     def interpolate(self, values: Array) -> Array:
-        """Per-vertex values, shape (V, ...), at the points."""
-        return np.einsum("nk,nk...->n...", self.weights, values[self.faces[self.face]])
+        """Return per-vertex values (n_vertices, ...) at the points, in shape (n_points, ...)."""
+        corner_values = values[self.faces[self.face]]
+        return np.einsum("nk,nk...->n...", self.weights, corner_values)
 
     def nearest(self) -> Index1:
-        """The corner of greatest weight, for values that cannot be blended."""
+        """Return each point's vertex of greatest weight, for values that cannot be blended."""
         return self.faces[self.face, self.weights.argmax(axis=1)]
 
 
+@dataclass(frozen=True, eq=False)
+class MeshLocator:
+    """A mesh's triangles (n_faces, 3), ready to be searched in any embedding."""
+
+    faces: Index2
+    n_vertices: int
+
+    @cached_property
+    def _corners_by_vertex(self) -> tuple[Index1, Index1]:
+        """Where each vertex's corners start in a list, and that list of ``4 * face + corner``."""
+        return corners_by_vertex(self.faces, self.n_vertices)
+
+    def locate(
+        self, embedding: Array, points: Array, start_faces: Index1 | None = None
+    ) -> MeshLocations:
+        """Return the closest location on the mesh to each of the points (n_points, n_dimensions).
+
+        The vertices are at ``embedding`` (n_vertices, n_dimensions). Each search walks from
+        triangle to triangle. It begins in ``start_faces``, or else at a vertex near the point.
+        """
+        first_corner, corners = self._corners_by_vertex
+        if start_faces is None:
+            tree = KDTree(embedding, balanced_tree=False, compact_nodes=False)
+            _, near_vertices = tree.query(points, eps=_START_TOLERANCE)
+            start_faces = corners[first_corner[near_vertices]] >> 2
+
+        face = as_index(start_faces).copy()
+        weights = np.empty((len(points), 3), np.float32)
+        descend.over(
+            len(face),
+            as_float(embedding),
+            self.faces,
+            first_corner,
+            corners,
+            as_float(points),
+            face,
+            weights,
+        )
+        return MeshLocations(self.faces, face, weights)
+
+    def gaussian_mean(self, embedding: Array, points: Array, face: Index1, values: Array) -> Array:
+        """Interpolate values (n_vertices, n_columns) with a Gaussian: the paper's equation 2.
+
+        Each of the points (n_points, n_dimensions) lies in or near its triangle in ``face``.
+        Distances are measured in ``embedding``. The result has shape (n_points, n_columns).
+        """
+        first_corner, corners = self._corners_by_vertex
+        means = np.zeros((len(points), values.shape[1]), np.float32)
+        _gaussian_mean.over(
+            len(points),
+            as_float(embedding),
+            self.faces,
+            first_corner,
+            corners,
+            as_float(points),
+            face,
+            as_float(values),
+            means,
+        )
+        return means
+
+
 @Kernel
-def _gaussian(
+def _gaussian_mean(
     start: int,
     stop: int,
-    space: Float2,
+    embedding: Float2,
     faces: Index2,
-    first: Index1,
+    first_corner: Index1,
     corners: Index1,
     points: Float2,
     face: Index1,
     values: Float2,
-    out: Float2,
+    means: Float2,
 ) -> None:
-    """The Gaussian-weighted mean of ``values`` over the vertices round each point's triangle."""
-    near, seen = np.empty(_MOST_NEIGHBOURS, np.uint32), np.full(len(space), -1)
-    squares = np.empty(_MOST_NEIGHBOURS)
-    for n in range(start, stop):
-        count, nearest, total = 0, np.inf, 0.0
+    """Fill ``means``, which starts at 0, with the Gaussian mean of ``values`` round each point.
+
+    A point's neighbours are the vertices of all triangles that touch its own, which is in ``face``.
+    ``corners[first_corner[v]:first_corner[v + 1]]`` holds ``4 * face + corner`` for each triangle
+    at vertex v. ``points`` and ``embedding`` hold the coordinates of the points and the vertices.
+    """
+    neighbours = np.empty(_MAX_NEIGHBOURS, np.uint32)
+    last_listed_for = np.full(len(embedding), -1)  # the last point that had each vertex
+    squared_distances = np.empty(_MAX_NEIGHBOURS)
+    for point in range(start, stop):
+        # List each neighbour once, with its squared distance.
+        n_neighbours = 0
+        least_square = np.inf
+        sum_of_squares = 0.0
         for k in range(3):
-            for i in range(first[faces[face[n], k]], first[faces[face[n], k] + 1]):
+            corner_vertex = faces[face[point], k]
+            for i in range(first_corner[corner_vertex], first_corner[corner_vertex + 1]):
                 for corner in range(3):
-                    v = faces[corners[i] >> 2, corner]
-                    if seen[v] != n and count < _MOST_NEIGHBOURS:
+                    vertex = faces[corners[i] >> 2, corner]
+                    if last_listed_for[vertex] != point and n_neighbours < _MAX_NEIGHBOURS:
                         square = 0.0
-                        for axis in range(space.shape[1]):
-                            square += (space[v, axis] - points[n, axis]) ** 2
-                        seen[v], near[count], squares[count] = n, v, square
-                        count, nearest, total = count + 1, min(nearest, square), total + square
-        variance = _KERNEL_SD**2 * (total / count - nearest) / 1.5 + 1e-30
-        total = 0.0
-        for i in range(count):
-            weight = np.exp((nearest - squares[i]) / (2 * variance))
-            total += weight
-            for axis in range(values.shape[1]):
-                out[n, axis] += weight * values[near[i], axis]
-        for axis in range(values.shape[1]):
-            out[n, axis] /= total
+                        for axis in range(embedding.shape[1]):
+                            square += (embedding[vertex, axis] - points[point, axis]) ** 2
+                        last_listed_for[vertex] = point
+                        neighbours[n_neighbours] = vertex
+                        squared_distances[n_neighbours] = square
+                        n_neighbours += 1
+                        least_square = min(least_square, square)
+                        sum_of_squares += square
 
+        # The Gaussian's width follows the edges here, whose squared length is taken to be the
+        # neighbours' mean excess over the nearest one, divided by 1.5.
+        mean_excess = sum_of_squares / n_neighbours - least_square
+        variance = _GAUSSIAN_SD**2 * mean_excess / 1.5 + 1e-30
 
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """Triangles, and which of them meet at each of ``count`` vertices."""
-
-    faces: Index2
-    count: int
-
-    @cached_property
-    def _around(self) -> tuple[Index2, Index1, Index1]:
-        return self.faces, *corners_by_vertex(self.faces, self.count)
-
-    def locate(self, space: Array, points: Array, near: Index1 | None = None) -> Places:
-        """The closest places to points (N, K), where the vertices are at ``space`` (V, K)."""
-        if near is None:
-            _, first, corners = self._around
-            tree = KDTree(space, balanced_tree=False, compact_nodes=False)
-            near = corners[first[tree.query(points, eps=0.5)[1]]] >> 2
-        face, weights = as_index(near).copy(), np.empty((len(points), 3), np.float32)
-        descend.over(len(face), as_float(space), *self._around, as_float(points), face, weights)
-        return Places(self.faces, face, weights)
-
-    def gaussian_mean(self, space: Array, points: Array, near: Index1, values: Array) -> Array:
-        """Values (V, C) at points (N, K), by the paper's Gaussian interpolation."""
-        out = np.zeros((len(points), values.shape[1]), np.float32)
-        arrays = as_float(space), *self._around, as_float(points), near, as_float(values), out
-        _gaussian.over(len(points), *arrays)
-        return out
+        total_weight = 0.0
+        for i in range(n_neighbours):
+            weight = np.exp((least_square - squared_distances[i]) / (2 * variance))
+            total_weight += weight
+            for column in range(values.shape[1]):
+                means[point, column] += weight * values[neighbours[i], column]
+        for column in range(values.shape[1]):
+            means[point, column] /= total_weight

@@ -1,42 +1,70 @@
-"""Opening the protrusions that eigenmodes shrink to dots."""
+"""Spreading out the narrow protrusions of a surface, which eigenmodes shrink to dots.
 
-from typing import Any
+The embedding is the mesh with its vertices at their spectral coordinates. A vertex's *room* is the
+mean squared length of its edges in the embedding, over its area on the surface. That is about 1 in
+most places, and nearly 0 in a protrusion that has collapsed.
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...geometry.arrays import Array
 from ...geometry.untangle import untangle, widened
-from .graph import on_edge
+from .graph import MeshGraph, find_boundary
 from .triangles import gram_determinant
 
-# Squared edge lengths in the embedding, over areas on the surface; about 1 in most places.
-_DOT, _CROWDED, _SUSPECT = 0.01, 0.1, 0.5
+_SUSPECT_ROOM = 0.5  # with less, a triangle is tested for being folded
+_CROWDED_ROOM = 0.1  # with less, a vertex is spread out if it is connected to a collapsed one
+_COLLAPSED_ROOM = 0.01
+_MARGIN_RINGS = 2  # rings of neighbours that are free to move with a collapsed region
 
 
-def opened(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
-    """Spectral coordinates (V, K), with the protrusions that they shrink to dots spread out."""
+def spread_protrusions(modes: Array, faces: Array, graph: MeshGraph) -> Array:
+    """Return the coordinates (n_vertices, n_modes), with collapsed regions laid out anew."""
     modes = modes.copy()
-    if len(dots := _dots(modes, faces, links, mass)):
-        loose = widened(links, dots, 2)
-        untangle(modes, faces, links, loose[~on_edge(faces, links)[loose]])
+    collapsed = _find_collapsed_regions(modes, faces, graph)
+    if len(collapsed):
+        free_vertices = widened(graph.weights, collapsed, _MARGIN_RINGS)
+        on_boundary = find_boundary(faces, graph.weights)
+        free_vertices = free_vertices[~on_boundary[free_vertices]]
+        untangle(modes, faces, graph.weights, free_vertices)
     return modes
 
 
-def _dots(modes: Array, faces: Array, links: Any, mass: Array) -> Array:
-    """The vertices of crowded patches that have a fold, or somewhere hardly any room."""
-    squares = ((modes[links.indices] - np.repeat(modes, np.diff(links.indptr), axis=0)) ** 2).sum(
-        axis=1
-    )
-    room = np.add.reduceat(squares, links.indptr[:-1]) / np.diff(links.indptr) / mass
-    suspects = faces[room[faces[:, 0]] < _SUSPECT]
-    neighbour = np.empty(len(modes), int)
-    neighbour[suspects] = np.arange(len(suspects))[:, None]
-    for k in range(3):  # a triangle that faces against one beside it
-        folded = gram_determinant(modes[suspects], modes[suspects[neighbour[suspects[:, k]]]]) <= 0
-        room[suspects[folded]] = 0
-    crowded = np.flatnonzero(room < _CROWDED)
+def _find_collapsed_regions(modes: Array, faces: Array, graph: MeshGraph) -> Array:
+    """Return the vertices of each crowded region that has a folded triangle or hardly any room."""
+    room = _measure_room(modes, graph)
+    suspect_faces = faces[room[faces[:, 0]] < _SUSPECT_ROOM]
+    room[_find_opposed_triangles(modes, suspect_faces)] = 0
+
+    crowded = np.flatnonzero(room < _CROWDED_ROOM)
     if not len(crowded):
         return crowded
-    group = connected_components(links[crowded][:, crowded], directed=False)[1]
-    return crowded[np.isin(group, group[room[crowded] < _DOT])]
+
+    _, region = connected_components(graph.weights[crowded][:, crowded], directed=False)
+    collapsed_regions = region[room[crowded] < _COLLAPSED_ROOM]
+    return crowded[np.isin(region, collapsed_regions)]
+
+
+def _measure_room(modes: Array, graph: MeshGraph) -> Array:
+    """Return the mean squared length of each vertex's edges in the embedding, over its area."""
+    first_edge = graph.weights.indptr
+    neighbours = graph.weights.indices
+    n_neighbours = np.diff(first_edge)
+
+    edge_vectors = modes[neighbours] - np.repeat(modes, n_neighbours, axis=0)
+    squared_lengths = (edge_vectors**2).sum(axis=1)
+    return np.add.reduceat(squared_lengths, first_edge[:-1]) / n_neighbours / graph.mass
+
+
+def _find_opposed_triangles(modes: Array, faces: Array) -> Array:
+    """Return those of the triangles that, in the embedding, face against one beside them."""
+    # Each vertex is given one of its triangles, for the others there to be compared with.
+    face_at_vertex = np.empty(len(modes), int)
+    face_at_vertex[faces] = np.arange(len(faces))[:, None]
+
+    is_opposed = np.zeros(len(faces), bool)
+    for corner in range(3):
+        neighbouring_faces = faces[face_at_vertex[faces[:, corner]]]
+        is_opposed |= gram_determinant(modes[faces], modes[neighbouring_faces]) <= 0
+    return faces[is_opposed]

@@ -1,63 +1,101 @@
-"""A surface with all that spectral matching works out about it alone, once."""
+"""A surface with all that spectral matching can compute about it before it meets another.
+
+That is its graph, its spectral coordinates, and three coarser *levels*. The nodes of a level are
+patches, which are small groups of neighbouring vertices.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ...geometry.arrays import Array
 from ...geometry.diffusion import AREA
 from ...geometry.mesh import vertex_normals
 from ...geometry.surface import Surface, brain_sized
 from ..features import standardise
-from .graph import MeshGraph, coarsened, on_edge, patches
-from .locations import Mesh
+from .graph import MeshGraph, coarsen_graph, divide_into_patches, find_boundary
+from .locations import MeshLocator
 from .modes import spectral_coordinates
-from .protrusions import opened
-from .triangles import gram_determinant
+from .protrusions import spread_protrusions
+from .triangles import gram_determinant, side_vectors
 
-MODES = 12
-EDGE = "shape"
-"""The map, of an open surface, that rises from its edge."""
-_LEAST_FATNESS = 0.5  # of triangles in the embedding, over that on the surface
-_FLAT = 1e-4  # a map that varies less is rounding error
-PATCHES = 600, 2500, 10_000
+N_MODES = 12
+"""How many modes a surface has, unless it is long and thin."""
+BOUNDARY_MAP = "shape"
+"""The name of the map that rises from the boundary of an open surface."""
+SOLVER_LEVEL = 1
+"""The level on whose patches the eigenmodes are first solved."""
+
+_PATCHES_PER_LEVEL = (600, 2500, 10_000)
+_FLAT_CURVATURE = 1e-4  # a curvature that is everywhere smaller is rounding error
+
+# A surface has enough modes when, in all but a fraction of a sample of its triangles, the fatness
+# in spectral coordinates is at least this multiple of that on the surface.
+_MIN_RELATIVE_FATNESS = 0.5
+_MAX_THIN_FRACTION = 0.2
+_N_SAMPLED_FACES = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class ShapeLevel:
-    """The surface as a graph of patches, with each patch's means.
+    """A surface as a graph of patches, with the mean of each map over each patch.
 
     Attributes
     ----------
-    patch : (V,)
+    graph : MeshGraph
+        The graph whose nodes are the patches.
+    patch_of_vertex : ndarray of shape (n_vertices,)
         The patch that each vertex is in.
-    modes, maps
-        Spectral coordinates (N, K), and by name the maps (N, C) that guide the match.
-    valid : (N,)
-        1 where no vertex is masked.
+    modes : ndarray of shape (n_patches, n_modes)
+        The patches' spectral coordinates.
+    maps : mapping of str to ndarray of shape (n_patches, n_columns)
+        The maps that guide the match, by name.
+    unmasked : ndarray of shape (n_patches,)
+        1 for a patch in which no vertex is masked out, and 0 for the others.
     """
 
     graph: MeshGraph
-    patch: Array
+    patch_of_vertex: Array
     modes: Array
     maps: Mapping[str, Array]
-    valid: Array
+    unmasked: Array
+
+    @property
+    def n_patches(self) -> int:
+        """The number of patches."""
+        return len(self.modes)
 
     @property
     def spacing(self) -> float:
-        return float(np.sqrt(AREA / len(self.modes)))
+        """The usual distance between neighbouring patches, in mm."""
+        return float(np.sqrt(AREA / self.n_patches))
 
     @cached_property
-    def averaging(self) -> Any:
-        return self.graph.averaging
+    def smoothing_matrix(self) -> sparse.csr_array:
+        """The matrix of one smoothing pass over the patches."""
+        return self.graph.smoothing_matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A surface, centred and scaled, with its graph and its own spectral coordinates (V, K)."""
+    """A surface that is ready for spectral matching. Make one with :meth:`of`.
+
+    Attributes
+    ----------
+    surface : Surface
+        The surface as it was given.
+    vertices : ndarray of shape (n_vertices, 3)
+        Its vertices in mm, centred and scaled to the area of a human hemisphere.
+    graph : MeshGraph
+        The graph of the scaled mesh.
+    patches : list of ndarray of shape (n_vertices,)
+        For each level from coarse to fine, the patch that each vertex is in.
+    modes : ndarray of shape (n_vertices, n_modes)
+        The spectral coordinates, from this surface's graph alone.
+    """
 
     surface: Surface
     vertices: Array
@@ -67,54 +105,100 @@ class Shape:
 
     @classmethod
     def of(cls, surface: Surface, modes: Array | None = None) -> "Shape":
-        """``modes`` are an earlier result's, to save working them out again."""
+        """Prepare a surface. Give the ``modes`` of an earlier result to save computing them."""
         vertices = brain_sized(surface.vertices, surface.faces)
-        graph = MeshGraph.of(vertices, surface.faces)
-        parts = [patches(graph, vertices, count) for count in PATCHES]
+        graph = MeshGraph.from_mesh(vertices, surface.faces)
+        patches = [divide_into_patches(graph, vertices, n) for n in _PATCHES_PER_LEVEL]
         if modes is None:
-            modes = _own_coordinates(vertices, surface.faces, graph, parts[1])
-        return cls(surface, vertices, graph, parts, modes)
+            modes = _embed_surface(vertices, surface.faces, graph, patches[SOLVER_LEVEL])
+        return cls(surface, vertices, graph, patches, modes)
 
     @cached_property
-    def mesh(self) -> Mesh:
-        return Mesh(self.surface.faces, len(self.vertices))
+    def locator(self) -> MeshLocator:
+        """The means of locating points on this mesh."""
+        return MeshLocator(self.surface.faces, len(self.vertices))
 
     @cached_property
-    def edge(self) -> Array:
-        return on_edge(self.surface.faces, self.graph.weights)
+    def on_boundary(self) -> Array:
+        """A mask (n_vertices,) that is True on the boundary of an open surface."""
+        return find_boundary(self.surface.faces, self.graph.weights)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the surface has a boundary."""
+        return bool(self.on_boundary.any())
 
     @cached_property
     def levels(self) -> list[ShapeLevel]:
+        """The surface as graphs of patches, from coarse to fine."""
+        vertex_maps = self._collect_maps()
+        return [self._make_level(patch_of_vertex, vertex_maps) for patch_of_vertex in self.patches]
+
+    def _collect_maps(self) -> dict[str, Array]:
+        """Return, by name, all the per-vertex maps that can guide a match."""
         surface = self.surface
-        folding = {"sulc": surface.sulc, "curv": surface.curv, **surface.maps}
-        maps = {name: standardise(values, surface.mask) for name, values in folding.items()}
-        if np.abs(surface.curv).max() < _FLAT:
-            maps |= {name: 0 * maps[name] for name in ("sulc", "curv")}
-        if self.edge.any():
-            maps[EDGE] = self.modes[:, -1] / self.modes[:, -1].std()
-        maps |= {"position": self.vertices, "normal": vertex_normals(self.vertices, surface.faces)}
-        masked = np.zeros(len(self.vertices)) if surface.mask is None else ~surface.mask
-        levels = []
-        for patch in self.patches:
-            graph, means = coarsened(self.graph, patch)
-            own = {name: means @ values.reshape(len(patch), -1) for name, values in maps.items()}
-            levels.append(
-                ShapeLevel(graph, patch, means @ self.modes, own, 1.0 * (means @ masked == 0))
-            )
-        return levels
+        raw_maps = {"sulc": surface.sulc, "curv": surface.curv, **surface.maps}
+        maps = {name: standardise(values, surface.mask) for name, values in raw_maps.items()}
+
+        if np.abs(surface.curv).max() < _FLAT_CURVATURE:
+            maps["sulc"] = 0 * maps["sulc"]
+            maps["curv"] = 0 * maps["curv"]
+        if self.is_open:
+            height_above_boundary = self.modes[:, -1]
+            maps[BOUNDARY_MAP] = height_above_boundary / height_above_boundary.std()
+
+        maps["position"] = self.vertices
+        maps["normal"] = vertex_normals(self.vertices, surface.faces)
+        return maps
+
+    def _make_level(self, patch_of_vertex: Array, vertex_maps: Mapping[str, Array]) -> ShapeLevel:
+        """Average the spectral coordinates, the maps and the mask over each patch."""
+        graph, patch_mean = coarsen_graph(self.graph, patch_of_vertex)
+
+        patch_maps = {}
+        for name, values in vertex_maps.items():
+            columns = values.reshape(len(self.vertices), -1)
+            patch_maps[name] = patch_mean @ columns
+
+        if self.surface.mask is None:
+            unmasked = np.ones(len(graph.mass))
+        else:
+            masked_fraction = patch_mean @ ~self.surface.mask
+            unmasked = (masked_fraction == 0).astype(float)
+
+        return ShapeLevel(graph, patch_of_vertex, patch_mean @ self.modes, patch_maps, unmasked)
 
 
-def _own_coordinates(vertices: Array, faces: Array, graph: MeshGraph, patch: Array) -> Array:
-    """With more modes for a long, thin shape, whose lowest do not vary round it."""
+def count_shared_modes(n_modes: int) -> int:
+    """Return how many modes two joined surfaces get, if one alone has ``n_modes``."""
+    return 2 * n_modes // 3
 
-    def fatness(points: Array) -> Array:
-        corners = points[faces[:: len(faces) // 2000 + 1]]
-        squares = ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=(1, 2)) + 1e-30
-        return np.sqrt(np.abs(gram_determinant(corners, corners))) / squares + 1e-9
 
-    for count in (MODES, 2 * MODES, 4 * MODES):
-        modes = spectral_coordinates(graph, count, patch, on_edge(faces, graph.weights))
-        shared = np.delete(modes, np.s_[2 * count // 3 : count], axis=1)
-        if np.quantile(fatness(shared) / fatness(vertices), 0.2) > _LEAST_FATNESS:
+def _embed_surface(
+    vertices: Array, faces: Array, graph: MeshGraph, patch_of_vertex: Array
+) -> Array:
+    """Return a surface's spectral coordinates, with enough modes to keep its triangles fat.
+
+    A long, thin shape needs more than others, because its lowest modes do not vary round it.
+    """
+    on_boundary = find_boundary(faces, graph.weights)
+    sampled_faces = faces[:: len(faces) // _N_SAMPLED_FACES + 1]
+    fatness_on_surface = _measure_fatness(vertices[sampled_faces])
+
+    for n_modes in (N_MODES, 2 * N_MODES, 4 * N_MODES):
+        modes = spectral_coordinates(graph, n_modes, patch_of_vertex, on_boundary)
+
+        # The final map is found in fewer modes, so those must be enough.
+        unshared_columns = slice(count_shared_modes(n_modes), n_modes)
+        fewer_modes = np.delete(modes, unshared_columns, axis=1)
+        relative_fatness = _measure_fatness(fewer_modes[sampled_faces]) / fatness_on_surface
+        if np.quantile(relative_fatness, _MAX_THIN_FRACTION) > _MIN_RELATIVE_FATNESS:
             break
-    return opened(modes, faces, graph.weights, graph.mass)
+    return spread_protrusions(modes, faces, graph)
+
+
+def _measure_fatness(corners: Array) -> Array:
+    """Return twice each triangle's area, over the sum of its squared sides. It is never quite 0."""
+    doubled_areas = np.sqrt(np.abs(gram_determinant(corners, corners)))
+    squared_sides = (side_vectors(corners) ** 2).sum(axis=(1, 2))
+    return doubled_areas / (squared_sides + 1e-30) + 1e-9

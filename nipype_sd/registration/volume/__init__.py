@@ -1,4 +1,7 @@
-"""Geometric Demons (MBIA 2011, LNCS 7012): images and fibre bundles, registered together."""
+"""Geometric Demons (MBIA 2011, LNCS 7012), which registers images and fibre bundles together.
+
+The steps of the algorithm are in :mod:`.algorithm`.
+"""
 
 from .algorithm import VolumeDemons
 from .bundles import Bundle

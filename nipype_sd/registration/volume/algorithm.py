@@ -1,11 +1,21 @@
-"""The symmetric log-domain demons loop, coarse to fine, with forces from images and bundles.
+"""The steps of Geometric Demons: symmetric log-domain demons, with forces from bundles too.
 
-Both sides are carried half way along the velocity and compared there. Adding the update to the
-velocity is then right to second order, and swapping the two sides negates the result.
+1. An affine matrix, the *affine start*, lays the moving subject on the fixed one.
+2. A stationary velocity is refined on *levels*, which are ever finer grids. Each iteration:
+
+   a. finds the images' *force*, the move at each voxel that would make them more alike;
+   b. replaces that, near the bundles, by the move that would bring the bundles together;
+   c. smooths the force, adds it to the velocity, and smooths the velocity.
+
+3. The velocity is smoothed further wherever the warp would fold a cell of either image's grid.
+
+For a force, both subjects are carried half way along the velocity and compared there. Adding the
+force to the velocity is then right to second order, and swapping the subjects negates the result.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,45 +23,105 @@ from ...defaults import BUNDLE_METRICS, GAMMA, METRICS, SMOOTHNESS, BundleMetric
 from ...errors import InputError
 from ...geometry.arrays import Array, Float4
 from ..rotation import nearest_rotation
-from .affine import from_bundles
-from .bundle_force import currents_moves, impose
-from .bundles import Bundle, closest_pairs
+from .bundle_affine import fit_affine_to_bundles
+from .bundle_force import HalfwayBundles
+from .bundles import Bundle, BundlePair
 from .descent import Descent, Stiffness
 from .grid import VoxelGrid
-from .images import Volume
-from .interpolation import flow, sample
+from .images import ImagePair, Volume
+from .interpolation import sample
 from .lattice import apply, voxels
-from .sides import LONGEST, HalfwayImages
-from .start import placed
+from .sides import HalfwayImages
+from .start import align_images
 from .transform import Transform
 
-_DEMONS = Stiffness(fluid=1.0, diffusion=0.68)
-_BROAD = Stiffness(fluid=1.2, diffusion=0.6, bulk=0.06, momentum=0.7)
-_FINE = Stiffness(fluid=1.1, diffusion=0.4, bulk=0.06, momentum=0.4)
-# For each level: its voxel over the finest, its iterations, and how forces move the velocity.
+
+class _VolumeLevel(NamedTuple):
+    """How one level is run. Its voxels are ``shrink_factor`` times as wide as the finest."""
+
+    shrink_factor: int
+    n_iterations: int
+    stiffness: Stiffness
+
+
+_SSD_STIFFNESS = Stiffness(fluid_sd=1.0, diffusion_sd=0.68)
+_LCC_STIFFNESS = Stiffness(fluid_sd=1.2, diffusion_sd=0.6, bulk=0.06, momentum=0.7)
+_LCC_FINE_STIFFNESS = Stiffness(fluid_sd=1.1, diffusion_sd=0.4, bulk=0.06, momentum=0.4)
 _LEVELS = {
-    "ssd": ((8, 20, _DEMONS), (4, 30, _DEMONS), (2, 25, _DEMONS), (1, 5, _DEMONS)),
-    "lcc": ((8, 30, _BROAD), (4, 30, _BROAD), (2, 15, _BROAD), (1, 5, _FINE)),
+    "ssd": (
+        _VolumeLevel(shrink_factor=8, n_iterations=20, stiffness=_SSD_STIFFNESS),
+        _VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_SSD_STIFFNESS),
+        _VolumeLevel(shrink_factor=2, n_iterations=25, stiffness=_SSD_STIFFNESS),
+        _VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_SSD_STIFFNESS),
+    ),
+    "lcc": (
+        _VolumeLevel(shrink_factor=8, n_iterations=30, stiffness=_LCC_STIFFNESS),
+        _VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_LCC_STIFFNESS),
+        _VolumeLevel(shrink_factor=2, n_iterations=15, stiffness=_LCC_STIFFNESS),
+        _VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_LCC_FINE_STIFFNESS),
+    ),
 }
-_MARGIN = 8  # finest voxels
-_MOST_VOXELS = 8e6
-_VOXELS_WITHOUT_IMAGES = 72  # across the fixed bundles: 2 mm for a human's
+
+_MARGIN = 8  # finest voxels round the images, over which the velocity fades to 0
+_MARGIN_WITHOUT_IMAGES = 2 * _MARGIN
+_MIN_MARGIN = 2  # in a level's own voxels
+_MAX_VOXELS = 8e6  # of the finest level, without its margin
+_MIN_VOXELS_ACROSS = 12  # a coarse level with fewer along the images' longest side is skipped
+_VOXELS_ACROSS_BUNDLES = 72  # of the finest level, without images: 2 mm for a human's bundles
+
+
+@dataclass(frozen=True, eq=False)
+class _AlignedInputs:
+    """The inputs after the affine start, with the moving ones in the fixed subject's space.
+
+    Attributes
+    ----------
+    affine : ndarray of shape (4, 4)
+        The affine start, from fixed to moving scanner coordinates.
+    images : ImagePair or None
+        The images as they are compared, if there are any.
+    bundles : list of BundlePair
+        The bundles, which may be none.
+    axes : ndarray of shape (3, 3)
+        The rotation whose columns the levels' grids lie along.
+    extent : ndarray of shape (n_points, 3)
+        Points that those grids must hold, in mm.
+    resolution : float
+        The smallest voxel that is of use, in mm.
+    """
+
+    affine: Array
+    images: ImagePair | None
+    bundles: list[BundlePair]
+    axes: Array
+    extent: Array
+    resolution: float
 
 
 @dataclass(frozen=True)
 class VolumeDemons:
-    """Geometric Demons. With no bundles it is scalar demons, or on tensors, tensor demons.
+    """Geometric Demons, which registers images and fibre bundles together.
 
-    Attributes
+    With no bundles it is scalar demons or, on diffusion tensors, tensor demons.
+
+    Parameters
     ----------
-    gamma
-        The radius, in voxels of each level, of the balls in which bundles overrule the images.
-    metric
-        For images: squared difference, or local correlation, which a bias field does not upset.
-    bundle_metric
-        Closest points, or currents.
-    smoothness
-        Scales the smoothing of the update and of the velocity.
+    gamma : float, default 1.5
+        The radius, from 0 to 10 voxels of each level, of the balls in which the bundles overrule
+        the images. With 0, the bundles do not guide the warp.
+    metric : {"lcc", "ssd"}, default "lcc"
+        How images are compared: by local correlation, which a bias field does not upset, or by
+        squared difference. Tensors are always compared by squared difference.
+    bundle_metric : {"closest", "currents"}, default "closest"
+        How bundles are compared: by closest points, or as currents.
+    smoothness : float, default 1
+        A factor, from 0.5 to 8, on the smoothing of the forces and of the velocity. A higher one
+        deforms less.
+
+    Raises
+    ------
+    InputError
+        If a number is out of range, or a metric is unknown.
     """
 
     gamma: float = GAMMA
@@ -60,11 +130,9 @@ class VolumeDemons:
     smoothness: float = SMOOTHNESS
 
     def __post_init__(self) -> None:
-        for name, low, high in (("gamma", 0, 10), ("smoothness", 0.5, 8)):
-            if not low <= getattr(self, name) <= high:
-                raise InputError(
-                    f"The {name} must be from {low} to {high}, not {getattr(self, name)}."
-                )
+        """Check the settings."""
+        _check_range("gamma", self.gamma, low=0, high=10)
+        _check_range("smoothness", self.smoothness, low=0.5, high=8)
         if self.metric not in METRICS or self.bundle_metric not in BUNDLE_METRICS:
             raise InputError("The metric must be ssd or lcc, and the bundles' closest or currents.")
 
@@ -74,94 +142,202 @@ class VolumeDemons:
         fixed: Volume | None,
         bundles: Sequence[tuple[Bundle, Bundle]] = (),
     ) -> Transform:
-        """From two images, from pairs of a moving and a fixed bundle, or from both."""
-        found = self._fitted(moving, fixed, bundles)
-        if moving and fixed:
-            return found.without_folds(fixed.space, moving.space)
-        space = found.space
-        return found.without_folds(space, replace(space, affine=found.affine @ space.affine))
+        """Find the warp between two subjects, from their images, their bundles, or both.
 
-    def _fitted(
+        A warning is given if the affine start fits poorly, or if only one image has a skull.
+
+        Parameters
+        ----------
+        moving, fixed : Volume or None
+            Two images of the same contrast, or two of tensors. They may differ in orientation,
+            voxel size and brightness. Give None for both to register the bundles alone.
+        bundles : sequence of (Bundle, Bundle), optional
+            Pairs of a moving and a fixed bundle, each in its own subject's scanner space.
+
+        Returns
+        -------
+        transform : Transform
+            The map between the two scanner spaces. It folds no cell of either image's grid.
+
+        Raises
+        ------
+        InputError
+            If there are no bundles, and an image is missing or empty.
+
+        Examples
+        --------
+        Recover a shift of 4 mm between two copies of a textured ball:
+
+        >>> x, y, z = np.mgrid[-16:16, -16:16, -16:16]
+        >>> texture = 2 + np.sin(x / 2) * np.cos(y / 3) + 0.5 * np.sin(z / 2)
+        >>> values = np.where(x**2 + y**2 + z**2 < 12**2, texture, 0)
+        >>> shifted = np.eye(4)
+        >>> shifted[0, 3] = 4
+        >>> moving = Volume(values, affine=shifted)
+        >>> fixed = Volume(values, affine=np.eye(4))
+        >>> transform = VolumeDemons().register(moving, fixed)  # doctest: +SKIP
+        >>> transform.to_moving(np.array([[16, 16, 16]])).round().tolist()  # doctest: +SKIP
+        [[20.0, 16.0, 16.0]]
+
+        Resample the moving image onto the fixed one's grid:
+
+        >>> warped = moving.warped(transform.on_grid(fixed.space), fixed.space)  # doctest: +SKIP
+        """
+        transform = self._fit(moving, fixed, bundles)
+        if moving is not None and fixed is not None:
+            return transform.without_folds(fixed.space, moving.space)
+
+        fixed_grid = transform.space
+        moving_grid = replace(fixed_grid, affine=transform.affine @ fixed_grid.affine)
+        return transform.without_folds(fixed_grid, moving_grid)
+
+    def _fit(
         self, moving: Volume | None, fixed: Volume | None, bundles: Sequence[tuple[Bundle, Bundle]]
     ) -> Transform:
-        images, metric = None, "ssd"
-        if moving and fixed and (start := placed(moving, fixed, self.metric)):
-            images, matrix = start
-            metric = self.metric if fixed.values.ndim == 3 else metric
-            axes, extent, spacing = _frame(images[1].space)
-        elif bundles:
-            span = np.ptp(np.concatenate([b.points for _, b in bundles]), axis=0).max()
-            axes, spacing = np.eye(3), float(span or 1) / _VOXELS_WITHOUT_IMAGES
-            matrix = from_bundles(bundles, spacing)
-        else:
+        """Return the affine start and the velocity, which may still fold some cells."""
+        inputs = self._align(moving, fixed, [BundlePair(*pair) for pair in bundles])
+        has_intensities = inputs.images is not None and inputs.images.fixed.values.ndim == 3
+        metric = self.metric if has_intensities else "ssd"
+
+        transform = None
+        for level, grid in _plan_levels(inputs, _LEVELS[metric]):
+            transform = self._fit_level(inputs, metric, level, grid, coarser=transform)
+        assert transform is not None  # the finest level is never skipped
+
+        _fade_at_edges(transform.velocity)
+        return transform
+
+    def _align(
+        self, moving: Volume | None, fixed: Volume | None, pairs: list[BundlePair]
+    ) -> _AlignedInputs:
+        """Fit the affine start to the images, or to the bundles if there are no usable images."""
+        aligned = None
+        if moving is not None and fixed is not None:
+            aligned = align_images(moving, fixed, self.metric)
+
+        if aligned is not None:
+            images, affine = aligned
+            grid = images.fixed.space
+            return _AlignedInputs(
+                affine=affine,
+                images=images,
+                bundles=self._align_bundles(pairs, affine),
+                axes=_find_grid_axes(grid),
+                extent=grid.corners,
+                resolution=float(grid.spacing.min()),
+            )
+
+        if not pairs:
             raise InputError("There is nothing to register. Give two images, or bundles.")
-        back = np.linalg.inv(matrix)
-        pairs = [(replace(a, points=apply(back, a.points)), b) for a, b in bundles]
-        if not images:
-            extent = np.concatenate([bundle.points for pair in pairs for bundle in pair])
-        if self.bundle_metric == "currents":
-            pairs = [(a.oriented(b), b.oriented(b)) for a, b in pairs]
-        lengths = np.ptp(extent @ axes, axis=0)
-        spacing = max(spacing, float(np.prod(lengths) / _MOST_VOXELS) ** (1 / 3))
-        found = None
-        for factor, iterations, stiffness in _LEVELS[metric]:
-            if images and factor > 1 and lengths.max() < 12 * factor * spacing:
-                continue
-            margin = spacing * max(2 * factor, _MARGIN * (1 if images else 2))
-            space = VoxelGrid.around(extent, axes, factor * spacing, margin)
-            velocity = _carried(found, space)
-            sides = images and HalfwayImages(images, space, matrix, metric)
-            if sides and found:
-                sides.match_again(velocity)
-            sets = [self._on(space, pair) for pair in pairs if self.gamma]
-            descent = Descent(velocity, stiffness.scaled(self.smoothness))
-            for _ in range(iterations * (2 if sets and factor == 1 else 1)):
-                force = sides.force(velocity) if sides else np.zeros_like(velocity)
-                if sets:
-                    impose(force, [self._pull(velocity, *pair) for pair in sets], self.gamma)
-                descent.push(force)
-            found = Transform(matrix, space, velocity)
-        assert found is not None
-        return replace(found, velocity=_faded(found.velocity))
+        fixed_points = np.concatenate([pair.fixed.points for pair in pairs])
+        longest_side = np.ptp(fixed_points, axis=0).max()
+        resolution = float(longest_side or 1) / _VOXELS_ACROSS_BUNDLES
+        affine = fit_affine_to_bundles(pairs, resolution)
 
-    def _on(self, space: VoxelGrid, pair: tuple[Bundle, Bundle]) -> list[Bundle]:
-        """A pair in a level's voxels, with no more points than that level can tell apart."""
-        moved = [replace(bundle, points=space.indices(bundle.points)) for bundle in pair]
-        if self.bundle_metric == "currents":
-            return [bundle.resampled(1.0) for bundle in moved]
-        return [Bundle(bundle.thinned(0.5)) for bundle in moved]
+        pairs = self._align_bundles(pairs, affine)
+        moving_points = np.concatenate([pair.moving.points for pair in pairs])
+        return _AlignedInputs(
+            affine=affine,
+            images=None,
+            bundles=pairs,
+            axes=np.eye(3),
+            extent=np.concatenate([moving_points, fixed_points]),
+            resolution=resolution,
+        )
 
-    def _pull(self, velocity: Float4, moving: Bundle, fixed: Bundle) -> tuple[Array, Array]:
-        here, there = flow(velocity, fixed.points, 0.5, 1), flow(velocity, moving.points, -0.5, 1)
-        if self.bundle_metric == "currents":
-            sides = replace(fixed, points=here), replace(moving, points=there)
-            places, moves = currents_moves(*sides, cell=1.0)
-        else:
-            first, second = closest_pairs(here, there)
-            places, moves = np.r_[here, there], there[second] - here[first]
-        # As in the images' force, a gross misfit moves no further than a fair one.
-        scale = LONGEST / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True), LONGEST)
-        return places, moves * scale
+    def _align_bundles(self, pairs: list[BundlePair], affine: Array) -> list[BundlePair]:
+        """Bring the moving bundles into the fixed space, and orient both if they are currents."""
+        moving_to_fixed = np.linalg.inv(affine)
+        aligned_pairs = []
+        for moving, fixed in pairs:
+            moving = replace(moving, points=apply(moving_to_fixed, moving.points))
+            if self.bundle_metric == "currents":
+                moving = moving.oriented(like=fixed)
+                fixed = fixed.oriented(like=fixed)
+            aligned_pairs.append(BundlePair(moving, fixed))
+        return aligned_pairs
 
+    def _fit_level(
+        self,
+        inputs: _AlignedInputs,
+        metric: str,
+        level: _VolumeLevel,
+        grid: VoxelGrid,
+        coarser: Transform | None,
+    ) -> Transform:
+        """Run the demons' iterations on one grid, starting from the coarser level's result."""
+        velocity = _upsample_velocity(coarser, grid)
 
-def _frame(grid: VoxelGrid) -> tuple[Array, Array, float]:
-    """A grid's own axes, made orthonormal and right-handed; its corners; and its shortest side."""
-    edges = grid.affine[:3, :3] / grid.spacing * [1, 1, np.sign(np.linalg.det(grid.affine))]
-    return nearest_rotation(edges), grid.corners, float(grid.spacing.min())
+        images = None
+        if inputs.images is not None:
+            images = HalfwayImages(inputs.images, grid, inputs.affine, metric)
+            if coarser is not None:
+                images.rematch_histograms(velocity)
 
+        bundles = None
+        n_iterations = level.n_iterations
+        if inputs.bundles and self.gamma > 0:
+            bundles = HalfwayBundles(inputs.bundles, grid, self.bundle_metric, radius=self.gamma)
+            if level.shrink_factor == 1:
+                n_iterations *= 2
 
-def _carried(coarse: Transform | None, space: VoxelGrid) -> Float4:
-    if coarse is None:
-        return np.zeros((*space.shape, 3), np.float32)
-    indices = voxels(space.shape, np.linalg.solve(coarse.space.affine, space.affine))
-    scale = np.float32(coarse.space.spacing[0] / space.spacing[0])
-    return sample(coarse.velocity * scale, indices).reshape(*space.shape, 3)
+        descent = Descent(velocity, level.stiffness.scale(self.smoothness))
+        for _ in range(n_iterations):
+            force = np.zeros_like(velocity) if images is None else images.force(velocity)
+            if bundles is not None:
+                bundles.impose_force(velocity, force)
+            descent.take_step(force)  # which changes the velocity in place
+        return Transform(inputs.affine, grid, velocity)
 
 
-def _faded(velocity: Float4) -> Float4:
-    """Falling smoothly to 0 at the lattice's edge, so that the flow joins the affine beyond it."""
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    """Raise InputError unless a setting is from ``low`` to ``high``."""
+    if not low <= value <= high:
+        raise InputError(f"The {name} must be from {low} to {high}, not {value}.")
+
+
+def _find_grid_axes(grid: VoxelGrid) -> Array:
+    """Return a grid's own axes, made orthonormal and right-handed, as a rotation's columns."""
+    handedness = np.sign(np.linalg.det(grid.affine))
+    directions = grid.affine[:3, :3] / grid.spacing * [1, 1, handedness]
+    return nearest_rotation(directions)
+
+
+def _plan_levels(
+    inputs: _AlignedInputs, levels: Sequence[_VolumeLevel]
+) -> list[tuple[_VolumeLevel, VoxelGrid]]:
+    """Return each level that is to be run, with its grid."""
+    has_images = inputs.images is not None
+    box_sides = np.ptp(inputs.extent @ inputs.axes, axis=0)
+    affordable_spacing = float(np.prod(box_sides) / _MAX_VOXELS) ** (1 / 3)
+    finest_spacing = max(inputs.resolution, affordable_spacing)
+    finest_margin = _MARGIN if has_images else _MARGIN_WITHOUT_IMAGES
+
+    planned = []
+    for level in levels:
+        factor = level.shrink_factor
+        is_too_coarse = box_sides.max() < _MIN_VOXELS_ACROSS * factor * finest_spacing
+        if has_images and factor > 1 and is_too_coarse:
+            continue
+        margin = finest_spacing * max(_MIN_MARGIN * factor, finest_margin)
+        grid = VoxelGrid.around(inputs.extent, inputs.axes, factor * finest_spacing, margin)
+        planned.append((level, grid))
+    return planned
+
+
+def _upsample_velocity(coarser: Transform | None, grid: VoxelGrid) -> Float4:
+    """Return a coarser level's velocity on a grid and in its voxels, or zeros if there is none."""
+    if coarser is None:
+        return np.zeros((*grid.shape, 3), np.float32)
+    indices = voxels(grid.shape, np.linalg.solve(coarser.space.affine, grid.affine))
+    voxel_ratio = np.float32(coarser.space.spacing[0] / grid.spacing[0])
+    return sample(coarser.velocity * voxel_ratio, indices).reshape(*grid.shape, 3)
+
+
+def _fade_at_edges(velocity: Float4) -> None:
+    """Fade a velocity in place to 0 at its grid's edge, so that the warp joins the affine there."""
     for axis, size in enumerate(velocity.shape[:3]):
-        inward = np.minimum(np.arange(size), np.arange(size)[::-1]) / _MARGIN
-        ramp = np.sin(np.pi / 2 * np.minimum(inward, 1)).astype(np.float32) ** 2
-        velocity *= ramp.reshape(-1, *[1] * (3 - axis))
-    return velocity
+        voxels_from_edge = np.minimum(np.arange(size), np.arange(size)[::-1])
+        fraction_of_margin = np.minimum(voxels_from_edge / _MARGIN, 1)
+        ramp = np.sin(np.pi / 2 * fraction_of_margin).astype(np.float32) ** 2
+        velocity *= np.moveaxis(ramp.reshape(size, 1, 1, 1), 0, axis)

@@ -1,139 +1,237 @@
-"""Fibre bundles and other point sets: their distances, and the moves that would shorten those."""
+"""Fibre bundles and other sets of points, and the distances between two of them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...geometry.arrays import Array
-from .smoothing import blur
+from .currents import KERNEL_VARIANCE, Current, currents_on_grid
 
-_CURRENT_SD = 1.2  # cells
-_KERNEL_VARIANCE = 2 * (_CURRENT_SD**2 + 1 / 6)  # of sharing out and blurring, on both sides
-_MOST_CELLS = 2e6
+_MAX_COORDINATE = 1e4  # mm
+_N_DIRECTION_SAMPLES = 8  # points along a streamline, from which its direction is judged
+_CUBE_KEY_WEIGHTS = [2**40, 2**20, 1]  # these pack a cube's three indices into one integer
+
+# To measure the distance to streamlines, they are resampled at a fraction of the bundle's extent.
+_STEPS_PER_EXTENT = 200
+_MIN_STEP = 0.01  # mm
+_MAX_STEP = 0.25  # mm
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Points (N, 3) in mm. With ``lengths``, they are lines of so many points each."""
+    """A bundle of streamlines, or any other set of points, such as a surface's vertices.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n_points, 3)
+        RAS coordinates in mm, one streamline after another.
+    lengths : ndarray of int, of shape (n_streamlines,), optional
+        The number of points in each streamline. Without it, the points are not joined.
+
+    Raises
+    ------
+    ValueError
+        If there are no points, if one is not finite or is over 10 m away, or if the lengths do not
+        add up to the number of points.
+
+    Examples
+    --------
+    One straight streamline of 10 mm:
+
+    >>> bundle = Bundle(np.array([[0.0, 0.0, 0.0], [10.0, 0.0, 0.0]]), lengths=np.array([2]))
+    >>> bundle.resampled(step=3).points[:, 0].round(1).tolist()
+    [0.0, 2.5, 5.0, 7.5, 10.0]
+    """
 
     points: Array
     lengths: Array | None = None
 
     def __post_init__(self) -> None:
+        """Check the arrays. Each message is worded to follow the name of a file."""
         if self.points.ndim != 2 or self.points.shape[1] != 3 or not len(self.points):
             raise ValueError("it has no points")
-        if not (np.abs(self.points) < 1e4).all():
+        if not (np.abs(self.points) < _MAX_COORDINATE).all():
             raise ValueError("it has points that are not finite, or are over 10 m away")
         if self.lengths is not None and self.lengths.sum() != len(self.points):
             raise ValueError("its lines' lengths do not add up to its points")
 
     @cached_property
     def segments(self) -> Array:
-        """The first point of each piece of line. Without lines, there is none."""
+        """The index of each point that is joined to the next. It is empty without streamlines."""
         if self.lengths is None:
             return np.empty(0, int)
-        return np.delete(np.arange(len(self.points)), np.cumsum(self.lengths) - 1)
+        last_points = np.cumsum(self.lengths) - 1
+        return np.delete(np.arange(len(self.points)), last_points)
 
     def thinned(self, cell: float) -> Array:
-        """About one point in each cube of that side that the bundle passes through."""
+        """Keep about one point in each cube that the bundle passes through.
+
+        Parameters
+        ----------
+        cell : float
+            The side of the cubes, in mm.
+
+        Returns
+        -------
+        points : ndarray of shape (n_cubes, 3)
+            Points on the bundle, no longer in the order of its streamlines.
+        """
         points = self.resampled(cell).points
         cubes = ((points - points.min(axis=0)) / cell).astype(np.int64)
-        return points[np.unique(cubes @ [1 << 40, 1 << 20, 1], return_index=True)[1]]
+        _, first_in_cube = np.unique(cubes @ _CUBE_KEY_WEIGHTS, return_index=True)
+        return points[first_in_cube]
 
     def resampled(self, step: float) -> "Bundle":
-        """With each line's points evenly spaced, at most ``step`` apart."""
+        """Space the points evenly along each streamline, keeping its ends.
+
+        Parameters
+        ----------
+        step : float
+            The greatest distance between neighbouring points, in mm.
+
+        Returns
+        -------
+        bundle : Bundle
+            The resampled streamlines. Points that are not joined are returned as they are.
+        """
         if self.lengths is None or not len(self.segments):
             return self
-        along = np.r_[
-            0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1) + 1e-6, dtype=float)
-        ]
-        ends = np.cumsum(self.lengths)
-        first, last = along[ends - self.lengths], along[ends - 1]
-        counts = 2 + ((last - first) / step).astype(int)
-        line = np.repeat(np.arange(len(counts)), counts)
-        shares = (np.arange(len(line)) - (np.cumsum(counts) - counts)[line]) / (counts[line] - 1)
-        wanted = first[line] + shares * (last - first)[line]
-        return Bundle(np.column_stack([np.interp(wanted, along, x) for x in self.points.T]), counts)
+
+        # Arc length is counted along all the points as one path, and is made to rise strictly.
+        distances = np.linalg.norm(np.diff(self.points, axis=0), axis=1) + 1e-6
+        arc_length = np.r_[0, np.cumsum(distances, dtype=float)]
+        first_points = _first_points(self.lengths)
+        arc_starts = arc_length[first_points]
+        arc_spans = arc_length[first_points + self.lengths - 1] - arc_starts
+
+        new_lengths = 2 + (arc_spans / step).astype(int)
+        streamline = _streamline_of_point(new_lengths)
+        fractions = _number_along_streamline(new_lengths) / (new_lengths[streamline] - 1)
+        new_arc_length = arc_starts[streamline] + fractions * arc_spans[streamline]
+
+        coordinates = [np.interp(new_arc_length, arc_length, column) for column in self.points.T]
+        return Bundle(np.column_stack(coordinates), new_lengths)
 
     def oriented(self, like: "Bundle") -> "Bundle":
-        """With each line running as the other bundle's longest does, as currents need."""
+        """Make all the streamlines run one way, as a comparison by currents needs.
+
+        Parameters
+        ----------
+        like : Bundle
+            The bundle whose streamline of most points sets the direction. It may be this one.
+
+        Returns
+        -------
+        bundle : Bundle
+            This bundle, with the streamlines reversed that ran the other way. If either bundle has
+            no streamlines, it is returned as it is.
+        """
         if self.lengths is None or like.lengths is None:
             return self
-        shares, longest = np.linspace(0, 1, 8), like.lengths.argmax()
-        first = np.cumsum(self.lengths) - self.lengths
-        model = like.points[
-            like.lengths[:longest].sum() + (shares * (like.lengths[longest] - 1)).astype(int)
-        ]
-        own = self.points[first[:, None] + (shares * (self.lengths[:, None] - 1)).astype(int)]
-        reverse = (
-            np.einsum(
-                "lpx,px->l",
-                np.diff(own, axis=1),
-                np.diff(model, axis=0) - np.diff(model[::-1], axis=0),
-            )
-            < 0
-        )
-        line, order = np.repeat(np.arange(len(first)), self.lengths), np.arange(len(self.points))
-        order = np.where(reverse[line], (2 * first + self.lengths - 1)[line] - order, order)
+
+        reference = like.points[_spread_along_streamlines(like.lengths)[like.lengths.argmax()]]
+        forward_less_backward = np.diff(reference, axis=0) - np.diff(reference[::-1], axis=0)
+        steps = np.diff(self.points[_spread_along_streamlines(self.lengths)], axis=1)
+        runs_backward = np.einsum("lpx,px->l", steps, forward_less_backward) < 0
+
+        streamline = _streamline_of_point(self.lengths)
+        last_points = np.cumsum(self.lengths) - 1
+        reversed_order = last_points[streamline] - _number_along_streamline(self.lengths)
+        order = np.where(runs_backward[streamline], reversed_order, np.arange(len(self.points)))
         return replace(self, points=self.points[order])
 
 
-def closest_pairs(fixed: Array, moving: Array) -> tuple[Array, Array]:
-    """Each point of either set with its closest in the other: their fixed and moving rows."""
-    there, back = (
-        KDTree(a, balanced_tree=False).query(b)[1] for a, b in ((moving, fixed), (fixed, moving))
-    )
-    return np.r_[np.arange(len(fixed)), back], np.r_[there, np.arange(len(moving))]
+class BundlePair(NamedTuple):
+    """The same bundle in the moving and in the fixed subject."""
+
+    moving: Bundle
+    fixed: Bundle
+
+
+def _first_points(lengths: Array) -> Array:
+    """Return the index of each streamline's first point, given its number of points."""
+    return np.cumsum(lengths) - lengths
+
+
+def _streamline_of_point(lengths: Array) -> Array:
+    """Return the streamline that each point is on, given each streamline's number of points."""
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def _number_along_streamline(lengths: Array) -> Array:
+    """Return each point's number within its own streamline, counting from 0."""
+    return np.arange(lengths.sum()) - np.repeat(_first_points(lengths), lengths)
+
+
+def _spread_along_streamlines(lengths: Array) -> Array:
+    """Return the indices (n_streamlines, n_samples) of a few points from end to end of each."""
+    fractions = np.linspace(0, 1, _N_DIRECTION_SAMPLES)
+    numbers = (fractions * (lengths[:, None] - 1)).astype(int)
+    return _first_points(lengths)[:, None] + numbers
+
+
+def closest_pairs(fixed_points: Array, moving_points: Array) -> tuple[Array, Array]:
+    """Pair each fixed point, and then each moving point, with the closest in the other set.
+
+    Return the fixed row and the moving row of each pair, as two arrays (n_fixed + n_moving,).
+    """
+    _, closest_moving = KDTree(moving_points, balanced_tree=False).query(fixed_points)
+    _, closest_fixed = KDTree(fixed_points, balanced_tree=False).query(moving_points)
+    fixed_rows = np.concatenate([np.arange(len(fixed_points)), closest_fixed])
+    moving_rows = np.concatenate([closest_moving, np.arange(len(moving_points))])
+    return fixed_rows, moving_rows
 
 
 def closest_distance(first: Bundle, second: Bundle) -> float:
-    """The mean distance in mm from a point of one bundle to the other's lines, both ways."""
-    step = float(np.clip(np.ptp(first.points, axis=0).max() / 200, 0.01, 0.25))
-    means = [
-        KDTree(a.resampled(step).points).query(b.points)[0].mean()
-        for a, b in ((first, second), (second, first))
-    ]
-    return float(np.mean(means))
-
-
-def _atoms(bundle: Bundle, lines: bool) -> tuple[Array, Array]:
-    """Places, and what stands at each: a piece of the mean line, or a share of the points."""
-    if not lines or bundle.lengths is None:
-        return bundle.points, np.full((len(bundle.points), 1), 1 / len(bundle.points))
-    starts, ends = bundle.points[bundle.segments], bundle.points[bundle.segments + 1]
-    return (starts + ends) / 2, (ends - starts) / len(bundle.lengths)
-
-
-def _currents(first: Bundle, second: Bundle, cell: float) -> tuple[Any, Any, Array, float]:
-    """Both as smooth fields on one small lattice, their atoms, and its corner and cell size."""
-    lines = bool(len(first.segments) and len(second.segments))
-    atoms = [_atoms(bundle, lines) for bundle in (first, second)]
-    both = np.concatenate([first.points, second.points])
-    cell = max(cell, float(np.prod(np.ptp(both, axis=0)) / _MOST_CELLS) ** (1 / 3))
-    low, shape = both.min(axis=0) - 4 * cell, (np.ptp(both, axis=0) / cell).astype(int) + 10
-    fields = []
-    for places, weights in atoms:
-        cells, shares = np.divmod((places - low) / cell, 1)
-        field = np.zeros((shape.prod(), weights.shape[1]))
-        for corner in product((0, 1), repeat=3):
-            index = np.ravel_multi_index(tuple((cells + corner).astype(int).T), tuple(shape))
-            share = np.where(corner, shares, 1 - shares).prod(axis=1)
-            np.add.at(field, index, share[:, None] * weights)
-        fields.append(blur(field.reshape(*shape, -1), _CURRENT_SD))
-    return fields, atoms, low, cell
+    """Return the mean distance in mm from one bundle's points to the other's lines, both ways."""
+    extent = np.ptp(first.points, axis=0).max()
+    step = float(np.clip(extent / _STEPS_PER_EXTENT, _MIN_STEP, _MAX_STEP))
+    to_first, _ = KDTree(first.resampled(step).points).query(second.points)
+    to_second, _ = KDTree(second.resampled(step).points).query(first.points)
+    return float(np.mean([to_first.mean(), to_second.mean()]))
 
 
 def currents_distance(first: Bundle, second: Bundle, width: float) -> float:
-    """The distance of two currents under a Gaussian kernel of SD ``width``, over their sizes.
+    """Return the distance between two bundles as currents, relative to their sizes.
 
-    It needs no correspondence of points, and is 0 for equal bundles and 1 for distant ones.
-    Sets without lines are compared as measures.
+    It is ``|A - B| / sqrt(|A|**2 + |B|**2)`` under a Gaussian kernel whose SD is ``width`` mm. It
+    needs no correspondence of points, and is 0 for equal bundles and 1 for distant ones. Sets of
+    points without streamlines are compared as measures.
     """
-    cell = width / np.sqrt(_KERNEL_VARIANCE)
-    first, second = (each.oriented(first).resampled(cell / 2) for each in (first, second))
-    a, b = _currents(first, second, cell)[0]
-    return float(np.sqrt(np.vdot(a - b, a - b) / max(np.vdot(a, a) + np.vdot(b, b), 1e-30)))
+    voxel_size = width / np.sqrt(KERNEL_VARIANCE)
+    first_resampled = first.oriented(like=first).resampled(voxel_size / 2)
+    second_resampled = second.oriented(like=first).resampled(voxel_size / 2)
+    fields = currents_on_grid(*to_currents(first_resampled, second_resampled), voxel_size)
+
+    difference = fields.first - fields.second
+    squared_sizes = np.vdot(fields.first, fields.first) + np.vdot(fields.second, fields.second)
+    return float(np.sqrt(np.vdot(difference, difference) / max(squared_sizes, 1e-30)))
+
+
+def to_currents(first: Bundle, second: Bundle) -> tuple[Current, Current]:
+    """Return two bundles as currents if both have streamlines, and else both as measures."""
+    if len(first.segments) and len(second.segments):
+        return _as_current(first), _as_current(second)
+    return _as_measure(first), _as_measure(second)
+
+
+def _as_current(bundle: Bundle) -> Current:
+    """Return the mean streamline: each segment's vector at its middle, over the number of lines."""
+    assert bundle.lengths is not None
+    starts = bundle.points[bundle.segments]
+    ends = bundle.points[bundle.segments + 1]
+    return Current(
+        centres=(starts + ends) / 2,
+        weights=(ends - starts) / len(bundle.lengths),
+        extent=bundle.points,
+    )
+
+
+def _as_measure(bundle: Bundle) -> Current:
+    """Return the bundle's points, each with an equal part of a total weight of 1."""
+    n_points = len(bundle.points)
+    weights = np.full((n_points, 1), 1 / n_points)
+    return Current(centres=bundle.points, weights=weights, extent=bundle.points)

@@ -1,4 +1,4 @@
-"""Voxel grids."""
+"""A grid of voxels, and where it lies in scanner space."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -6,38 +6,61 @@ from itertools import product
 import numpy as np
 
 from ...geometry.arrays import Array
-from .lattice import apply, voxels
+from .lattice import apply, make_affine, voxels
+
+_AFFINE_TOLERANCE = 1e-3  # mm
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelGrid:
-    """A lattice's size, and the 4-by-4 matrix from its indices to RAS in mm."""
+    """A grid of voxels in scanner space.
+
+    Attributes
+    ----------
+    shape : tuple of 3 int
+        The number of voxels along each axis.
+    affine : ndarray of shape (4, 4)
+        The matrix from a voxel's index to RAS coordinates in mm.
+    """
 
     shape: tuple[int, ...]
     affine: Array
 
+    @classmethod
+    def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "VoxelGrid":
+        """Return a grid of cubic voxels that holds the points (n_points, 3), with a margin.
+
+        The grid lies along the columns of ``axes``, an orthonormal matrix (3, 3). The points, the
+        voxels' side ``spacing`` and the ``margin`` are in mm.
+        """
+        along_axes = points @ axes
+        low = along_axes.min(axis=0) - margin
+        high = along_axes.max(axis=0) + margin
+        shape = tuple(int(n_steps) + 2 for n_steps in (high - low) / spacing)
+        return cls(shape, make_affine(axes * spacing, axes @ low))
+
     @property
     def spacing(self) -> Array:
+        """The three sides of a voxel, in mm."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
     def corners(self) -> Array:
-        return apply(self.affine, np.array(list(product(*((0, n - 1) for n in self.shape)))))
+        """The centres (8, 3) of the voxels at the grid's corners, in mm."""
+        first_and_last = [(0, size - 1) for size in self.shape]
+        corner_indices = np.array(list(product(*first_and_last)))
+        return apply(self.affine, corner_indices)
 
     def points(self) -> Array:
-        """Every voxel's place (N, 3) in mm."""
+        """Return the centre of every voxel, in mm, in shape (n_voxels, 3) and in C order."""
         return voxels(self.shape, self.affine)
 
     def indices(self, points: Array) -> Array:
+        """Return the fractional voxel coordinates of points (n_points, 3) that are in mm."""
         return apply(np.linalg.inv(self.affine), points)
 
     def matches(self, other: "VoxelGrid") -> bool:
-        return self.shape == other.shape and np.allclose(self.affine, other.affine, atol=1e-3)
-
-    @classmethod
-    def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "VoxelGrid":
-        """A cubic lattice along orthonormal ``axes`` (3, 3) that holds the points."""
-        low, high = (points @ axes).min(axis=0) - margin, (points @ axes).max(axis=0) + margin
-        affine = np.eye(4)
-        affine[:3] = np.column_stack([axes * spacing, axes @ low])
-        return cls(tuple(int(n) + 2 for n in (high - low) / spacing), affine)
+        """Return whether another grid is the same as this one, but for rounding."""
+        if self.shape != other.shape:
+            return False
+        return np.allclose(self.affine, other.affine, atol=_AFFINE_TOLERANCE)

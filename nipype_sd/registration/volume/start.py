@@ -1,134 +1,133 @@
-"""Making two images comparable, placing one on the other, and saying where that is in doubt."""
+"""The start of an image registration: making two images comparable, and laying one on the other.
+
+The *affine start* is the 4-by-4 matrix from fixed to moving scanner coordinates that does so.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ...geometry.arrays import Array
-from .affine import LEAST_AGREEMENT, from_images
-from .diagnostics import _MOST_OVERHANG, _SKULL, _warn_of_a_skull, _warn_of_the_fit
-from .grid import VoxelGrid
-from .images import Volume
-from .intensities import matched
-from .interpolation import sample
-from .lattice import apply, inside, voxels
-from .skull import skull_contrast
-from .smoothing import blur
-from .tensors import logarithms
+from .affine import MIN_AGREEMENT, AffineFit, fit_affine_to_images
+from .diagnostics import SkullSigns, measure_skull_signs, warn_of_poor_fit, warn_of_skull
+from .images import ImagePair, Volume, scalar
+from .intensities import match_bias_field, match_histogram
+from .tensors import log_tensors
 
-Pair = tuple[Volume, Volume]
-
-_BORDER = 4  # voxels
+_CROP_MARGIN = 4  # voxels of background that are kept round the tissue
+_MASK_MARGIN = 4  # voxels round a mask that are not excluded, so that the brain's edge is seen
 
 
-def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> Pair | None:
-    """The images as they are compared: cropped, with matched intensities or as logarithms."""
-    moving, fixed = moving.shown(), fixed.shown()
+class _FittedPair(NamedTuple):
+    """Two comparable images, and the affine start between them."""
+
+    images: ImagePair
+    fit: AffineFit
+
+
+def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> ImagePair | None:
+    """Return the images as they are compared, or None if either is empty.
+
+    They are masked and cropped. Intensities are then matched, with the brightest tissue at about
+    1, and tensors are replaced by their logarithms. The ``metric`` is ``"ssd"`` or ``"lcc"``.
+    """
+    moving = moving.shown()
+    fixed = fixed.shown()
     if not (moving.values.any() and fixed.values.any()):
         return None
-    moving, fixed = (image.cropped(4 * image.space.spacing.min()) for image in (moving, fixed))
-    if fixed.values.ndim == 3:
-        # Under a bias field the histograms ought to differ, so each image is only scaled.
-        return matched(moving, moving if metric == "lcc" else fixed), matched(fixed, fixed)
-    return replace(moving, values=logarithms(moving.values)), replace(
-        fixed, values=logarithms(fixed.values)
-    )
+    moving = moving.cropped(_CROP_MARGIN * moving.space.spacing.min())
+    fixed = fixed.cropped(_CROP_MARGIN * fixed.space.spacing.min())
+
+    if fixed.values.ndim > 3:
+        return ImagePair(
+            moving=replace(moving, values=log_tensors(moving.values)),
+            fixed=replace(fixed, values=log_tensors(fixed.values)),
+        )
+
+    # Local correlation allows for a bias field, under which the histograms ought to differ. An
+    # image that is matched to itself is only scaled.
+    reference = moving if metric == "lcc" else fixed
+    return ImagePair(match_histogram(moving, reference), match_histogram(fixed, fixed))
 
 
-def scalar(image: Volume) -> Volume:
-    """The image itself, or its tensors' mean diagonal."""
-    if image.values.ndim == 3:
-        return image
-    return replace(image, values=image.values[..., [0, 2, 5]].mean(axis=3))
+def align_images(moving: Volume, fixed: Volume, metric: str) -> tuple[ImagePair, Array] | None:
+    """Return comparable images, with the moving one laid on the fixed one, and the affine start.
 
-
-def placed(moving: Volume, fixed: Volume, metric: str) -> tuple[Pair, Array] | None:
-    """Two comparable images, the moving one laid on the fixed; and the affine matrix that does so.
-
-    What lies outside a mask becomes background. But if only one image has a mask, and the other
-    goes on beyond it, nothing there would match that new edge. Then the outside is excluded.
+    Return None if either image is empty. Warn if the start is in doubt.
     """
-    if (images := comparable(moving, fixed, metric)) is None:
+    fitted = _fit_and_check(moving, fixed, metric)
+    if fitted is None:
         return None
-    matrix, agreement = from_images(*map(scalar, images))
-    overhangs, unbounded = _overhangs(*images, matrix), False
-    skulls = {
-        "moving": skull_contrast(scalar(images[0])),
-        "fixed": skull_contrast(scalar(images[1])),
-    }
-    if (moving.mask is None) != (fixed.mask is None):
-        other = "fixed" if fixed.mask is None else "moving"
-        beyond = overhangs[other] > _MOST_OVERHANG or skulls[other] > _SKULL
-        if beyond or agreement < LEAST_AGREEMENT:
-            others = comparable(_unbounded(moving), _unbounded(fixed), metric) or images
-            second, gained = from_images(*map(scalar, others))
-            if unbounded := beyond or gained > agreement:
-                images = others
-            if gained > min(agreement, LEAST_AGREEMENT) and unbounded:
-                matrix, agreement = second, gained
-    if not unbounded:
-        _warn_of_a_skull(skulls, overhangs)
-    _warn_of_the_fit(matrix, agreement)
-    moving, fixed = replace(images[0], affine=np.linalg.solve(matrix, images[0].affine)), images[1]
+    matrix = fitted.fit.matrix
+    moving, fixed = fitted.images
+    moving = replace(moving, affine=np.linalg.solve(matrix, moving.affine))
+
+    # With the images aligned, their intensities can be matched more closely.
     if fixed.values.ndim == 3:
-        moving = _evened(moving, fixed) if metric == "lcc" else matched(moving, fixed, aligned=True)
-    return (moving, fixed), matrix
+        if metric == "lcc":
+            moving = match_bias_field(moving, fixed)
+        else:
+            moving = match_histogram(moving, fixed, aligned=True)
+    return ImagePair(moving, fixed), matrix
 
 
-def _evened(moving: Volume, fixed: Volume) -> Volume:
-    """A placed image with the other's bias field in place of its own, as far as that is quadratic.
+def _fit_and_check(moving: Volume, fixed: Volume, metric: str) -> _FittedPair | None:
+    """Make the images comparable, fit the affine start, and warn of what looks wrong with it."""
+    images = comparable(moving, fixed, metric)
+    if images is None:
+        return None
+    fitted = _fit_pair(images)
+    signs = measure_skull_signs(images.moving, images.fixed, fitted.fit.matrix)
 
-    A coarse level's windows are so wide that a slope of brightness would pass for a shift.
+    refitted = _refit_with_outside_excluded(moving, fixed, metric, fitted, signs)
+    if refitted is None:
+        warn_of_skull(signs)
+    else:
+        fitted = refitted
+    warn_of_poor_fit(fitted.fit)
+    return fitted
+
+
+def _fit_pair(images: ImagePair) -> _FittedPair:
+    """Fit the affine start to two comparable images."""
+    return _FittedPair(images, fit_affine_to_images(scalar(images.moving), scalar(images.fixed)))
+
+
+def _refit_with_outside_excluded(
+    moving: Volume, fixed: Volume, metric: str, first: _FittedPair, signs: SkullSigns
+) -> _FittedPair | None:
+    """Start again with the outside of a lone mask excluded, or return None if that does not help.
+
+    In the ``first`` fit, what lies outside a mask is background. But if only one image has a mask,
+    and the other goes on beyond it, nothing there would match that new edge.
     """
-    chosen, points = fixed.tissue(20_000)
-    own, wanted = moving.at(points), fixed.values.ravel()[chosen]
-    if np.count_nonzero(both := np.minimum(own, wanted) > 0.25) < 1000:
-        return moving
-    places = moving.space.indices(points[both])
-    low, high = places.min(axis=0), places.max(axis=0)
+    has_one_mask = (moving.mask is None) != (fixed.mask is None)
+    if not has_one_mask:
+        return None
+    unmasked_role = "fixed" if fixed.mask is None else "moving"
+    goes_beyond_mask = signs.has_more_than_brain(unmasked_role)
+    fits_poorly = first.fit.agreement < MIN_AGREEMENT
+    if not (goes_beyond_mask or fits_poorly):
+        return None
 
-    def design(indices: Array) -> Array:
-        x, y, z = ((indices.clip(low, high) - (low + high) / 2) / (high - low + 1)).T
-        return np.column_stack([x**0, x, y, z, x * x, y * y, z * z, x * y, x * z, y * z])
+    images = comparable(_exclude_outside_mask(moving), _exclude_outside_mask(fixed), metric)
+    second = _fit_pair(images or first.images)
+    fits_better = second.fit.agreement > first.fit.agreement
+    if not (goes_beyond_mask or fits_better):
+        return None
 
-    terms, ratios = design(places), np.log(wanted[both] / own[both])
-    weights = np.ones_like(ratios)
-    for _ in range(5):  # tissues that do not yet correspond come to count for little
-        fit = np.linalg.lstsq(terms * weights[:, None], ratios * weights)[0]
-        weights = 1 / np.hypot(1, (ratios - terms @ fit) / 0.1)
-    coarse = tuple(n // 4 + 2 for n in moving.values.shape)
-    gains = np.exp(design(4 * voxels(coarse)) @ fit).reshape(*coarse, 1)
-    indices = voxels(moving.values.shape, np.diag([0.25, 0.25, 0.25, 1]))
-    gains = sample(gains, indices).reshape(moving.values.shape)
-    return replace(moving, values=moving.values * gains)
+    if fits_better or second.fit.agreement > MIN_AGREEMENT:
+        return second
+    return _FittedPair(second.images, first.fit)
 
 
-def _unbounded(image: Volume) -> Volume:
-    """With all that is well outside its mask excluded. The brain's own edge must stay in sight."""
+def _exclude_outside_mask(image: Volume) -> Volume:
+    """Return the image without its mask, and with all that is well outside that excluded."""
     if image.mask is None:
         return image
-    outside = ~ndimage.maximum_filter(image.mask, 2 * _BORDER + 1)
-    exclude = outside if image.exclude is None else outside | image.exclude
+    exclude = ~ndimage.maximum_filter(image.mask, size=2 * _MASK_MARGIN + 1)
+    if image.exclude is not None:
+        exclude |= image.exclude
     return replace(image, mask=None, exclude=exclude)
-
-
-def _overhangs(moving: Volume, fixed: Volume, matrix: Array) -> dict[str, float]:
-    """The share of each image's tissue that lies well out in the other's background."""
-    return {
-        "moving": _overhang(moving, fixed, np.linalg.inv(matrix)),
-        "fixed": _overhang(fixed, moving, matrix),
-    }
-
-
-def _overhang(image: Volume, other: Volume, matrix: Array) -> float:
-    points = apply(matrix, image.tissue(20_000)[1])
-    spacing = float(np.sqrt(points.var(axis=0).sum())) / 16
-    lattice = VoxelGrid.around(
-        other.space.corners, np.eye(3), max(spacing, *other.space.spacing), 0
-    )
-    values, counts = scalar(other).on(lattice)
-    indices = lattice.indices(points)
-    filled = (values > 0.1) | (counts[..., None] < 0.5)
-    near = sample(blur(filled, 1), indices)[:, 0] > 0.1
-    return float(np.mean(~near & (inside(lattice.shape, indices) > 0)))
