@@ -1,4 +1,4 @@
-"""Distance between the borders of two parcellations of one mesh."""
+"""Measure the distance between the borders of two parcellations of one mesh."""
 
 import numpy as np
 
@@ -6,51 +6,128 @@ from ..geometry.arrays import Array
 from ..geometry.mesh import checked_faces, checked_points, edges
 from ..geometry.winding import wound_alike
 from ..labels.parcellation import Parcellation, is_cortex
-from .overlap import Scores, common_indices
+from .overlap import Scores, index_by_common_names
 
 
 def boundary_error(
     predicted: Parcellation, reference: Parcellation, vertices: Array, faces: Array
 ) -> Scores:
-    """Mean distance between each structure's two borders, in the surface's units.
+    """Measure the mean distance between each structure's predicted and reference borders.
 
-    A border is the midpoints of the edges that leave the structure. The straight distance from
-    each to the nearest on the other border is averaged, both ways. The overall figure is the
-    mean over structures. A structure that the prediction misses counts as wrong by its own
-    width, or as much as the worst that was found. One that only it has is NaN and is left out.
+    A structure's border is the set of midpoints of the edges that leave it. The straight distance
+    from each point to the nearest one on the other border is averaged, and so are the two
+    directions. Structures are matched by name. Those that are not cortex, such as the medial wall,
+    get no score.
+
+    Parameters
+    ----------
+    predicted, reference : Parcellation
+        Two parcellations of the mesh.
+    vertices : ndarray of shape (n_vertices, 3)
+        Coordinates of the surface to measure on, usually the white surface in mm.
+    faces : ndarray of shape (n_faces, 3)
+        Vertex indices of each triangle.
+
+    Returns
+    -------
+    scores : Scores
+        Errors in the units of `vertices`. The overall error is the mean over structures.
+
+        A structure that the prediction misses counts as wrong by its own width, or by as much as
+        the worst one that was found if that is more. One that only the prediction has is NaN, and
+        is left out of the mean.
+
+    Raises
+    ------
+    ValueError
+        If the mesh is not valid, or a parcellation does not have a label for each vertex.
+
+    See Also
+    --------
+    dice : Measure the overlap of the same structures.
+
+    Examples
+    --------
+    Two parcellations cut a white surface into front and back, 5 mm apart.
+
+    >>> from nipype_sd.evaluation import boundary_error
+    >>> from nipype_sd.io import read_surface
+    >>> from nipype_sd.labels import Parcellation
+    >>> vertices, faces = read_surface("bids_examples/freesurfer/sub-01/surf/lh.white")
+    >>> table = {"back": (0, 0, 255), "front": (255, 0, 0)}
+    >>> reference = Parcellation((vertices[:, 1] > 0).astype(int), table)
+    >>> predicted = Parcellation((vertices[:, 1] > 5).astype(int), table)
+    >>> round(boundary_error(predicted, reference, vertices, faces).overall)
+    5
     """
-    names, *indices = common_indices(predicted, reference, len(vertices))
-    all_edges = edges(wound_alike(checked_faces(faces, len(checked_points(vertices)))))
-    ours, theirs = (
-        {i: vertices[cut].mean(axis=1) for i, cut in border_edges(index, all_edges).items()}
-        for index in indices
+    names, predicted_index, reference_index = index_by_common_names(
+        predicted, reference, len(vertices)
     )
-    cortex = [i for i in sorted(ours.keys() | theirs.keys()) if is_cortex(names[i])]
-    errors = {i: _mean_distance(ours[i], theirs[i]) for i in cortex if i in ours and i in theirs}
-    missed, worst = [i for i in cortex if i not in ours], max(errors.values(), default=0.0)
-    errors |= {i: max(_width(vertices[indices[1] == i], theirs[i]), worst) for i in missed}
+    n_vertices = len(checked_points(vertices))
+    mesh_edges = edges(wound_alike(checked_faces(faces, n_vertices)))
+
+    predicted_borders = _find_border_points(predicted_index, mesh_edges, vertices)
+    reference_borders = _find_border_points(reference_index, mesh_edges, vertices)
+    regions_with_border = sorted(predicted_borders.keys() | reference_borders.keys())
+    regions = [region for region in regions_with_border if is_cortex(names[region])]
+
+    errors = {}
+    for region in regions:
+        if region in predicted_borders and region in reference_borders:
+            errors[region] = _mean_distance(predicted_borders[region], reference_borders[region])
+
+    worst_error = max(errors.values(), default=0.0)
+    missed_regions = [region for region in regions if region not in predicted_borders]
+    for region in missed_regions:
+        width = _measure_width(vertices[reference_index == region], reference_borders[region])
+        errors[region] = max(width, worst_error)
+
     return Scores(
-        float(np.mean(list(errors.values()))) if errors else np.nan,
-        {names[i]: errors.get(i, np.nan) for i in cortex},
-        tuple(names[i] for i in missed),
+        overall=float(np.mean(list(errors.values()))) if errors else np.nan,
+        structures={names[region]: errors.get(region, np.nan) for region in regions},
+        missed=tuple(names[region] for region in missed_regions),
     )
 
 
-def _width(inside: Array, border: Array) -> float:
-    """The diagonal of the box round a structure, along its own main axes."""
-    points = np.concatenate([inside, border]).astype(float)
+def find_border_edges(vertex_regions: Array, mesh_edges: Array) -> dict[int, Array]:
+    """Return the edges (n, 2) that leave each region, for the regions that have a border.
+
+    ``vertex_regions`` (n_vertices,) has each vertex's region, and ``mesh_edges`` (n_edges, 2) the
+    two vertices of each edge.
+    """
+    crosses_border = vertex_regions[mesh_edges[:, 0]] != vertex_regions[mesh_edges[:, 1]]
+    crossing_edges = mesh_edges[crosses_border]
+    end_regions = vertex_regions[crossing_edges]
+
+    edges_by_region = {}
+    for region in np.unique(end_regions).tolist():
+        touches_region = (end_regions[:, 0] == region) | (end_regions[:, 1] == region)
+        edges_by_region[region] = crossing_edges[touches_region]
+    return edges_by_region
+
+
+def _find_border_points(
+    vertex_regions: Array, mesh_edges: Array, vertices: Array
+) -> dict[int, Array]:
+    """Return the midpoints (n, 3) of the edges that leave each region."""
+    edges_by_region = find_border_edges(vertex_regions, mesh_edges)
+    return {region: vertices[border].mean(axis=1) for region, border in edges_by_region.items()}
+
+
+def _mean_distance(first_points: Array, second_points: Array) -> float:
+    """Return the mean distance from a point of one set to the nearest of the other, both ways."""
+    from scipy.spatial import KDTree  # SciPy is slow to import, and sdtool register does without.
+
+    distances_to_first, _ = KDTree(first_points).query(second_points)
+    distances_to_second, _ = KDTree(second_points).query(first_points)
+    return float(distances_to_first.mean() + distances_to_second.mean()) / 2
+
+
+def _measure_width(inner_points: Array, border_points: Array) -> float:
+    """Return the diagonal of the box round a structure, along the structure's own main axes."""
+    points = np.concatenate([inner_points, border_points]).astype(float)
     points -= points.mean(axis=0)
-    return float(np.linalg.norm(np.ptp(points @ np.linalg.eigh(points.T @ points)[1], axis=0)))
 
-
-def border_edges(index: Array, all_edges: Array) -> dict[int, Array]:
-    """For each region that has a border, the edges (E, 2) that leave it."""
-    cut = all_edges[index[all_edges[:, 0]] != index[all_edges[:, 1]]]
-    sides = index[cut]
-    return {i: cut[(sides[:, 0] == i) | (sides[:, 1] == i)] for i in np.unique(sides).tolist()}
-
-
-def _mean_distance(a: Array, b: Array) -> float:
-    from scipy.spatial import KDTree  # slow to import, and sdtool register does without
-
-    return float(KDTree(a).query(b)[0].mean() + KDTree(b).query(a)[0].mean()) / 2
+    _, main_axes = np.linalg.eigh(points.T @ points)
+    box_sides = np.ptp(points @ main_axes, axis=0)
+    return float(np.linalg.norm(box_sides))

@@ -1,6 +1,11 @@
-"""How far apart registered subjects' own borders lie: the Spherical Demons paper's second test."""
+"""Measure how far apart registered subjects' own borders lie.
 
-from collections import defaultdict
+This is the second test of the Spherical Demons paper. It needs no classifier. For a pair of
+subjects, points on one's border are carried by the registered spheres onto the other's white
+surface, where their distance from that subject's border of the same structure is measured.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,31 +16,47 @@ from ..geometry.arrays import Array, unit
 from ..geometry.mesh import edges
 from ..geometry.sphere import Sphere
 from ..labels.parcellation import Parcellation, is_cortex
-from .boundary import border_edges
+from .boundary import find_border_edges
 
 MOST_PARTNERS = 40
-"""Beyond this many others, each subject meets a sample, so that cost grows with the cohort only."""
+"""How many others a subject is paired with at most, so that cost grows only with the cohort."""
 
-_MOST_POINTS = 64  # of a border, that are carried to another subject
+_MAX_SAMPLES_PER_BORDER = 64
 
 
 def choose_pairs(
-    holders: Iterable[Sequence[int]], people: Sequence[Hashable]
+    groups: Iterable[Sequence[int]], people: Sequence[Hashable]
 ) -> list[tuple[int, int]]:
-    """Pairs within each list of subjects that have the same labels, never of one person twice."""
+    """Return the pairs of subjects to compare, in order, each with its lower number first.
+
+    Each of ``groups`` lists the numbers of the subjects that have one set of labels. They are put
+    in a ring, and each is paired with its nearest `MOST_PARTNERS` neighbours, which in a small
+    group means everyone. ``people`` says whose each scan is: nobody is paired with themselves.
+    """
     pairs = set()
-    for members in holders:
-        for i, first in enumerate(members):
-            for step in range(1, min(MOST_PARTNERS, len(members)) // 2 + 1):
-                second = members[(i + step) % len(members)]
-                if people[first] != people[second]:
-                    pairs.add((min(first, second), max(first, second)))
+    for members in groups:
+        n_partners_ahead = min(MOST_PARTNERS, len(members)) // 2
+        for i, subject in enumerate(members):
+            for step in range(1, n_partners_ahead + 1):
+                partner = members[(i + step) % len(members)]
+                if people[subject] != people[partner]:
+                    pairs.add((min(subject, partner), max(subject, partner)))
     return sorted(pairs)
 
 
 @dataclass(frozen=True, eq=False)
 class Borders:
-    """A registered subject's borders: by structure, the edges (E, 2) that leave it."""
+    """The borders of one registered subject's structures.
+
+    Attributes
+    ----------
+    sphere
+        The subject's registered sphere.
+    white : (n_vertices, 3)
+        Its white surface, in mm.
+    edges
+        By structure, the edges (n_edges, 2) that leave it, as pairs of vertex indices.
+    """
 
     sphere: Sphere
     white: Array
@@ -45,53 +66,92 @@ class Borders:
     def of(
         cls, sphere: Sphere, white: Array, labels: Parcellation | None, areas: Mapping[str, Array]
     ) -> "Borders":
-        """From a parcellation and from areas, each True (V,) inside, which may overlap."""
-        links, found = edges(sphere.faces), {}
-        if labels:
+        """Find the borders of a parcellation's cortical structures, and of further areas.
+
+        ``areas`` has, by name, masks (n_vertices,) that are True inside. They may overlap.
+        """
+        mesh_edges = edges(sphere.faces)
+        edges_by_structure = {}
+
+        if labels is not None:
             names = list(labels.table)
-            cuts = border_edges(labels.index, links)
-            found = {names[i]: cut for i, cut in cuts.items() if is_cortex(names[i])}
+            for region, border in find_border_edges(labels.index, mesh_edges).items():
+                if is_cortex(names[region]):
+                    edges_by_structure[names[region]] = border
+
         for name, inside in areas.items():
-            if len(cut := links[inside[links[:, 0]] != inside[links[:, 1]]]):
-                found[name] = cut
-        return cls(sphere, white, found)
+            crosses_border = inside[mesh_edges[:, 0]] != inside[mesh_edges[:, 1]]
+            if crosses_border.any():
+                edges_by_structure[name] = mesh_edges[crosses_border]
+
+        return cls(sphere, white, edges_by_structure)
 
     def samples(self) -> dict[str, Array]:
-        """By structure, points (N, 3) along its border, in the common space."""
-        return {
-            name: unit(self.sphere.vertices[cut[_spread(len(cut))]].sum(axis=1))
-            for name, cut in self.edges.items()
-        }
+        """Return points (n_points, 3) of each structure's border on the registered unit sphere."""
+        points_by_structure = {}
+        for structure, border in self.edges.items():
+            n_samples = min(len(border), _MAX_SAMPLES_PER_BORDER)
+            evenly_spaced = np.arange(n_samples) * len(border) // n_samples
+            edge_ends = self.sphere.vertices[border[evenly_spaced]]
+            points_by_structure[structure] = unit(edge_ends.sum(axis=1))  # the edges' midpoints
+        return points_by_structure
 
-    def distances(self, others: Sequence[Mapping[str, Array]]) -> list[dict[str, float]]:
-        """The mean distance of each other's samples from these borders, on this white surface."""
-        found: list[dict[str, float]] = [{} for _ in others]
-        for name, cut in self.edges.items():
-            having = [i for i, other in enumerate(others) if name in other]
-            if not having:
+    def distances(self, partner_samples: Sequence[Mapping[str, Array]]) -> list[dict[str, float]]:
+        """Return how far other subjects' borders lie from these, in mm on this white surface.
+
+        ``partner_samples`` has each partner's `samples`. The result has, for each partner, the mean
+        distance of its points for each structure that both subjects have.
+        """
+        mean_distances: list[dict[str, float]] = [{} for _ in partner_samples]
+        for structure in self.edges:
+            partners = [i for i, samples in enumerate(partner_samples) if structure in samples]
+            if not partners:
                 continue
-            points = [others[i][name] for i in having]
-            carried = self.sphere.locate(np.concatenate(points)).interpolate(self.white)
-            distance = KDTree(self.white[cut].mean(axis=1)).query(carried)[0]
-            parts = np.split(distance, np.cumsum([len(p) for p in points])[:-1])
-            for i, part in zip(having, parts, strict=True):
-                found[i][name] = float(part.mean())
-        return found
 
+            # All partners' points are measured in one call, and then split up again.
+            point_sets = [partner_samples[i][structure] for i in partners]
+            distances = self._measure_from_border(structure, np.concatenate(point_sets))
+            set_ends = np.cumsum([len(points) for points in point_sets])
+            distance_sets = np.split(distances, set_ends[:-1])
 
-def _spread(count: int) -> Array:
-    kept = min(count, _MOST_POINTS)
-    return np.arange(kept) * count // kept
+            for i, partner_distances in zip(partners, distance_sets, strict=True):
+                mean_distances[i][structure] = float(partner_distances.mean())
+        return mean_distances
+
+    def _measure_from_border(self, structure: str, sphere_points: Array) -> Array:
+        """Return the distance (n,) in mm from a border of points (n, 3) on the unit sphere."""
+        white_points = self.sphere.locate(sphere_points).interpolate(self.white)
+        border_points = self.white[self.edges[structure]].mean(axis=1)
+        distances, _ = KDTree(border_points).query(white_points)
+        return distances
 
 
 def by_subject(
     distances: Iterable[tuple[int, int, Mapping[str, float]]],
 ) -> dict[tuple[int, str], tuple[int, float]]:
-    """From both directions of each pair, by subject and structure: the pairs and their error."""
-    sums: dict[tuple[int, str], list[float]] = defaultdict(lambda: [0, 0.0])
-    for first, second, errors in distances:
-        for name, error in errors.items():
+    """Average the distances between borders over all the pairs that each subject is in.
+
+    Parameters
+    ----------
+    distances
+        Two subjects' numbers and their distance for each structure. Every pair must come twice,
+        once as measured on each subject.
+
+    Returns
+    -------
+    pair_errors
+        For each subject and structure, in order: the number of pairs, and their mean distance.
+    """
+    n_distances: Counter[tuple[int, str]] = Counter()
+    summed_distances: dict[tuple[int, str], float] = defaultdict(float)
+    for first, second, distance_by_structure in distances:
+        for structure, distance in distance_by_structure.items():
             for subject in (first, second):
-                sums[subject, name][0] += 1
-                sums[subject, name][1] += error
-    return {key: (int(n) // 2, total / n) for key, (n, total) in sorted(sums.items())}
+                n_distances[subject, structure] += 1
+                summed_distances[subject, structure] += distance
+
+    pair_errors = {}
+    for key in sorted(n_distances):
+        n_pairs = n_distances[key] // 2
+        pair_errors[key] = (n_pairs, summed_distances[key] / n_distances[key])
+    return pair_errors

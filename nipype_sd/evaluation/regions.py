@@ -1,4 +1,4 @@
-"""Regional summaries of a subject's maps."""
+"""Summarise a subject's maps over each region of a parcellation."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.arrays import Array
 from ..labels.parcellation import Parcellation, is_cortex
 
-WHOLE = "whole hemisphere"
+_WHOLE_HEMISPHERE = "whole hemisphere"
 
 
 def regional_means(
@@ -17,26 +17,72 @@ def regional_means(
     labels: Parcellation | None,
     amounts: Collection[str] = (),
 ) -> list[dict[str, Any]]:
-    """A row for each region and measure: the region's area, and the mean by area without NaNs.
+    """Return a table row for each measure and cortical region.
 
-    The measures named in ``amounts`` get their sum instead. With none, a row has only the area.
+    Parameters
+    ----------
+    measures
+        Maps (n_vertices,) by name. NaN marks a missing value, which is left out.
+    areas : (n_vertices,)
+        Each vertex's area, in mm².
+    labels
+        The parcellation. With None, the whole hemisphere is one region.
+    amounts
+        The names of the measures that add up, such as vertex areas or volumes.
+
+    Returns
+    -------
+    rows
+        Each has ``structure``, ``area``, ``measure``, and either the area-weighted ``mean`` or, for
+        an amount, the ``sum``. That is NaN in a region with no values. If there are no measures,
+        each region has one row, with only ``structure`` and ``area``.
     """
-    labels = labels or Parcellation(np.zeros(len(areas), np.uint32), {WHOLE: (0, 0, 0)})
+    if labels is None:
+        labels = Parcellation(np.zeros(len(areas), np.uint32), {_WHOLE_HEMISPHERE: (0, 0, 0)})
 
-    def by_region(values: Array) -> list[float]:
-        return np.bincount(labels.index, values, len(labels.table)).tolist()
+    region_areas = {}
+    for region, area in _sum_by_region(areas, labels).items():
+        if is_cortex(region) and area > 0:
+            region_areas[region] = area
 
     if not measures:
-        sizes = zip(labels.table, by_region(areas), strict=True)
-        return [{"structure": name, "area": a} for name, a in sizes if is_cortex(name) and a > 0]
+        return [{"structure": region, "area": area} for region, area in region_areas.items()]
+
     rows = []
     for measure, values in measures.items():
-        summed, weights = measure in amounts, areas * np.isfinite(values)
-        totals = by_region(np.nan_to_num(values) * (1 if summed else weights))
-        sums = by_region(areas), by_region(weights), totals
-        for name, area, weight, total in zip(labels.table, *sums, strict=True):
-            if is_cortex(name) and area > 0:
-                value = total / (1 if summed else weight) if weight else np.nan
-                row = {"structure": name, "area": area, "measure": measure}
-                rows.append(row | {"sum" if summed else "mean": value})
+        is_amount = measure in amounts
+        column = "sum" if is_amount else "mean"
+        summaries = _summarise_map(values, areas, labels, is_amount=is_amount)
+        for region, area in region_areas.items():
+            rows.append(
+                {"structure": region, "area": area, "measure": measure, column: summaries[region]}
+            )
     return rows
+
+
+def _summarise_map(
+    values: Array, areas: Array, labels: Parcellation, *, is_amount: bool
+) -> dict[str, float]:
+    """Return a map's sum in each region if it is an amount, and else its area-weighted mean."""
+    weights = np.where(np.isfinite(values), areas, 0)
+    region_weights = _sum_by_region(weights, labels)
+
+    terms = np.nan_to_num(values)
+    if not is_amount:
+        terms = terms * weights
+
+    summaries = {}
+    for region, total in _sum_by_region(terms, labels).items():
+        if region_weights[region] == 0:
+            summaries[region] = np.nan
+        elif is_amount:
+            summaries[region] = total
+        else:
+            summaries[region] = total / region_weights[region]
+    return summaries
+
+
+def _sum_by_region(values: Array, labels: Parcellation) -> dict[str, float]:
+    """Return the sum of per-vertex values in each region, by the region's name."""
+    sums = np.bincount(labels.index, weights=values, minlength=len(labels.table))
+    return dict(zip(labels.table, sums.tolist(), strict=True))

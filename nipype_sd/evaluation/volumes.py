@@ -1,9 +1,14 @@
-"""How well images, bundles and labels agree: as they came, after the affine, and in the end."""
+"""Measure how well a volume registration aligns images, fibre bundles and labels.
+
+Each measure is taken at three *stages*: ``unregistered``, as the inputs came; ``affine``, after the
+affine start; and ``registered``, after the whole transform. It is returned as a table row, with
+the measure's name under ``measure`` and its value under each stage's name.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,71 +18,106 @@ from ..registration.volume.bundles import closest_distance, currents_distance
 from ..registration.volume.lattice import apply, inside
 from ..registration.volume.start import comparable, scalar
 
-_CURRENTS_WIDTH = 5.0  # mm
-_MOST_POINTS = 300_000
+PointMap: TypeAlias = Callable[[Array], Array]
+"""A function that moves points (n_points, 3), in RAS mm, from one image's space to the other's."""
+
+_CURRENTS_WIDTH = 5.0  # mm: the width of the kernel with which currents are compared
+_MAX_POINTS = 300_000  # how many voxels are moved at a time
 
 
-def stages(transform: Transform, *, to_fixed: bool) -> dict[str, Callable[[Array], Array]]:
-    affine = np.linalg.inv(transform.affine) if to_fixed else transform.affine
+def fixed_to_moving_maps(transform: Transform) -> dict[str, PointMap]:
+    """Return, for each stage, the map from the fixed image's space to the moving one's."""
     return {
         "unregistered": lambda points: points,
-        "affine": partial(apply, affine),
-        "registered": transform.to_fixed if to_fixed else transform.to_moving,
+        "affine": partial(apply, transform.affine),
+        "registered": transform.to_moving,
+    }
+
+
+def moving_to_fixed_maps(transform: Transform) -> dict[str, PointMap]:
+    """Return, for each stage, the map from the moving image's space to the fixed one's."""
+    return {
+        "unregistered": lambda points: points,
+        "affine": partial(apply, np.linalg.inv(transform.affine)),
+        "registered": transform.to_fixed,
     }
 
 
 def image_errors(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
-    """The RMS difference of matched intensities over the fixed foreground, whose 97th centile is 1.
+    """Return a row with the RMS difference of two images, or no row if one of them is empty.
 
-    Only what the moving image covers counts. Of tensors, mean log-diffusivity is compared.
+    The histograms are matched first, and scaled so that the 97th centile of the fixed image's
+    foreground is 1. The difference is taken over a sample of that foreground, as far as the moving
+    image covers it. Tensors are compared by their mean log-diffusivity.
     """
-    if (images := comparable(moving, fixed)) is None:
+    images = comparable(moving, fixed)
+    if images is None:
         return []
-    reach, (moving, fixed) = moving.space, map(scalar, images)
-    chosen, points = fixed.tissue(_MOST_POINTS)
-    if (covered := inside(reach.shape, reach.indices(transform.to_moving(points))) > 0).any():
-        chosen, points = chosen[covered], points[covered]
-    errors = {
-        stage: float(
-            np.sqrt(np.mean((moving.at(move(points)) - fixed.values.ravel()[chosen]) ** 2))
-        )
-        for stage, move in stages(transform, to_fixed=False).items()
-    }
-    return [{"measure": "image_error", **errors}]
+
+    moving_grid = moving.space  # This is the whole field of view, before it is cropped.
+    moving, fixed = (scalar(image) for image in images)
+    voxels, points = fixed.tissue(_MAX_POINTS)
+
+    moving_indices = moving_grid.indices(transform.to_moving(points))
+    is_covered = inside(moving_grid.shape, moving_indices) > 0
+    if is_covered.any():
+        voxels = voxels[is_covered]
+        points = points[is_covered]
+    fixed_values = fixed.values.ravel()[voxels]
+
+    row: dict[str, Any] = {"measure": "image_error"}
+    for stage, to_moving in fixed_to_moving_maps(transform).items():
+        differences = moving.at(to_moving(points)) - fixed_values
+        row[stage] = float(np.sqrt(np.mean(differences**2)))
+    return [row]
 
 
 def fibre_errors(
     pairs: Mapping[str, tuple[Bundle, Bundle]], transform: Transform
 ) -> list[dict[str, Any]]:
-    """For each moving and fixed bundle, their distance in mm, and that of their currents."""
+    """Return two rows for each named pair of a moving and a fixed bundle.
+
+    The first has the distance between their closest points, in mm. The second has the distance
+    between the bundles as currents.
+    """
     rows = []
     for name, (moving, fixed) in pairs.items():
-        moved = {
-            s: replace(moving, points=m(moving.points))
-            for s, m in stages(transform, to_fixed=True).items()
-        }
-        for measure, distance in (
-            ("fibre_error", closest_distance),
-            ("currents_distance", partial(currents_distance, width=_CURRENTS_WIDTH)),
-        ):
-            errors = {stage: distance(fixed, bundle) for stage, bundle in moved.items()}
-            rows.append({"measure": measure, "structure": name, **errors})
+        closest_row: dict[str, Any] = {"measure": "fibre_error", "structure": name}
+        currents_row: dict[str, Any] = {"measure": "currents_distance", "structure": name}
+
+        for stage, to_fixed in moving_to_fixed_maps(transform).items():
+            moved = replace(moving, points=to_fixed(moving.points))
+            closest_row[stage] = closest_distance(fixed, moved)
+            currents_row[stage] = currents_distance(fixed, moved, width=_CURRENTS_WIDTH)
+
+        rows += [closest_row, currents_row]
     return rows
 
 
 def label_dice(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
-    """Dice, averaged over the fixed image's labels other than 0."""
-    points, wanted = fixed.space.points(), fixed.values.ravel()
-    names, sizes = np.unique(wanted[wanted != 0], return_counts=True)
+    """Return a row with the Dice of two label images, averaged over the fixed labels other than 0.
 
-    def counts(labels: Array) -> Array:
-        return np.bincount(
-            np.searchsorted(names, labels[np.isin(labels, names)]), minlength=len(names)
-        )
-
+    If the fixed image has no such label, the row has no values.
+    """
     row: dict[str, Any] = {"measure": "dice"}
-    for stage, move in stages(transform, to_fixed=False).items() if len(names) else ():
-        parts = np.array_split(points, 1 + len(points) // _MOST_POINTS)  # to spare memory
-        seen = np.concatenate([moving.nearest(move(part)) for part in parts])
-        row[stage] = float(np.mean(2 * counts(seen[seen == wanted]) / (sizes + counts(seen))))
+    fixed_labels = fixed.values.ravel()
+    label_values, fixed_counts = np.unique(fixed_labels[fixed_labels != 0], return_counts=True)
+    if len(label_values) == 0:
+        return [row]
+
+    points = fixed.space.points()
+    batches = np.array_split(points, 1 + len(points) // _MAX_POINTS)  # to spare memory
+
+    for stage, to_moving in fixed_to_moving_maps(transform).items():
+        moved_labels = np.concatenate([moving.nearest(to_moving(batch)) for batch in batches])
+        common_counts = _count_voxels(moved_labels[moved_labels == fixed_labels], label_values)
+        moved_counts = _count_voxels(moved_labels, label_values)
+        row[stage] = float(np.mean(2 * common_counts / (fixed_counts + moved_counts)))
     return [row]
+
+
+def _count_voxels(labels: Array, label_values: Array) -> Array:
+    """Return how often each of the sorted ``label_values`` occurs among ``labels`` (n_voxels,)."""
+    listed_labels = labels[np.isin(labels, label_values)]
+    positions = np.searchsorted(label_values, listed_labels)
+    return np.bincount(positions, minlength=len(label_values))

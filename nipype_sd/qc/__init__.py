@@ -1,1 +1,1 @@
-"""Quality control without labels: verdicts, outliers, and one brain under two names."""
+"""Check registrations without labels: judge each one, and find outliers and duplicated brains."""

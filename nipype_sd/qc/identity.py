@@ -1,4 +1,10 @@
-"""Finding one brain under two names. Fine folding is as personal as a fingerprint."""
+"""Find one brain that is in a cohort under two names.
+
+Fine cortical folding is as personal as a fingerprint. After registration, curvature correlates
+about 0.55 between two people, and about 0.9 between two reconstructions of one person. Each
+subject's curvature is reduced to a *signature*, a short vector whose dot product with another
+subject's is their correlation.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -9,38 +15,76 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..registration.features import standardise
 
-# Registered curvature correlates about 0.55 between people, and 0.9 between two reconstructions.
-_CERTAIN, _POSSIBLE = 0.94, 0.75
-_CLOSER = 0.4  # of the usual pair's distance, as 1 less the correlation
-_SAMPLE, _BLOCK = 200, 256
+_SAMPLING_LEVEL = 5  # the icosahedral grid of 10,242 vertices
+
+# Two subjects are taken for one brain if their distance (1 less their correlation) is under this
+# fraction of the distance of the cohort's usual pair.
+_SAME_BRAIN_DISTANCE_RATIO = 0.4
+# Whatever the cohort, the correlation at which that happens is kept between these two.
+_LOWEST_THRESHOLD = 0.75
+_HIGHEST_THRESHOLD = 0.94
+
+# The usual pair is at this quantile of the correlations among at most so many subjects.
+_USUAL_PAIR_QUANTILE = 0.4
+_MAX_SAMPLED_SUBJECTS = 200
+
+# The matrix of all correlations is computed in blocks of this size.
+_BLOCK_ROWS = 256
+_BLOCK_COLUMNS = 2048
 
 
 def signature(registered: Hemisphere) -> Array:
-    """A few kilobytes of a registered hemisphere's curvature, of length 1."""
-    grid = icosphere(5)
-    seen = registered.sphere.locate(grid.vertices).interpolate
-    keep = None if registered.mask is None else seen(registered.mask) > 0.5
-    values = grid.coarsen(standardise(seen(registered.curv), keep))[::2]
-    return unit(values - values.mean()).astype(np.float16)
+    """Return a few kilobytes of a registered hemisphere's curvature, with mean 0 and length 1."""
+    grid = icosphere(_SAMPLING_LEVEL)
+    location = registered.sphere.locate(grid.vertices)
+
+    is_unmasked = None
+    if registered.mask is not None:
+        is_unmasked = location.interpolate(registered.mask) > 0.5
+    curvature = standardise(location.interpolate(registered.curv), is_unmasked)
+
+    samples = grid.coarsen(curvature)[::2]
+    return unit(samples - samples.mean()).astype(np.float16)
 
 
 def same_brains(signatures: Array, people: Sequence[Hashable]) -> Iterator[tuple[int, int]]:
-    """The positions of pairs that are called two people, but are folded as one."""
-    some = as_float(signatures[:: len(signatures) // _SAMPLE + 1])
-    pairs = (some @ some.T)[np.triu_indices(len(some), 1)]
-    usual = np.quantile(pairs, 0.4) if len(pairs) > 1 else 1
-    limit = np.clip(1 - _CLOSER * (1 - usual), _POSSIBLE, _CERTAIN)
-    for row in range(0, len(signatures), _BLOCK):
-        ours = as_float(signatures[row : row + _BLOCK])
-        for column in range(row, len(signatures), 8 * _BLOCK):
-            alike = ours @ as_float(signatures[column : column + 8 * _BLOCK]).T > limit
-            for first, second in (np.argwhere(alike) + np.array([row, column])).tolist():
+    """Yield the positions of pairs of scans that are named as two people, but seem one brain.
+
+    ``signatures`` (n_scans, n_samples) has each scan's `signature`, and ``people`` whose it is.
+    """
+    threshold = _choose_threshold(signatures)
+    n_scans = len(signatures)
+
+    for first_row in range(0, n_scans, _BLOCK_ROWS):
+        rows = as_float(signatures[first_row : first_row + _BLOCK_ROWS])
+        for first_column in range(first_row, n_scans, _BLOCK_COLUMNS):
+            columns = as_float(signatures[first_column : first_column + _BLOCK_COLUMNS])
+            correlations = rows @ columns.T
+
+            for i, j in np.argwhere(correlations > threshold).tolist():
+                first = first_row + i
+                second = first_column + j
                 if first < second and people[first] != people[second]:
                     yield first, second
 
 
+def _choose_threshold(signatures: Array) -> float:
+    """Return the correlation above which two of this cohort's scans are taken for one brain."""
+    step = len(signatures) // _MAX_SAMPLED_SUBJECTS + 1
+    sample = as_float(signatures[::step])
+    correlations = (sample @ sample.T)[np.triu_indices(len(sample), 1)]
+
+    # One pair alone does not show what is usual, so it gets the highest threshold.
+    usual_correlation: float | np.floating = 1
+    if len(correlations) > 1:
+        usual_correlation = np.quantile(correlations, _USUAL_PAIR_QUANTILE)
+
+    threshold = 1 - _SAME_BRAIN_DISTANCE_RATIO * (1 - usual_correlation)
+    return np.clip(threshold, _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD)
+
+
 def same_brain(first: str, second: str) -> str:
-    """The warning about such a pair."""
+    """Return the warning that the scans with these two names seem to be of one brain."""
     return (
         f"{first} and {second} seem to be the same brain. As two people they inflate "
         "cross-validation and statistics. Name them as sessions, sub-X_ses-1 and sub-X_ses-2, "

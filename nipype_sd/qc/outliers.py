@@ -1,47 +1,80 @@
-"""Which subjects stand out as worse than the rest."""
+"""Find the subjects that are clearly worse than the rest of their cohort.
+
+A subject's *score* on a measure is how many robust SDs worse than the cohort's median it is. The
+robust SD is the median absolute deviation (MAD), scaled to equal the SD of a normal distribution.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.arrays import Array
 
-THRESHOLD = 3.5
-"""In robust SDs (Iglewicz and Hoaglin's rule)."""
+OUTLIER_THRESHOLD = 3.5
+"""The score above which a subject is an outlier, by Iglewicz and Hoaglin's rule."""
 
-# For each measure: the direction that is bad, and a spread below which differences do not matter.
-_MEASURES = {
-    "r_sulc": (-1, 0.02),
-    "r_curv": (-1, 0.03),
-    "distortion": (1, 0.015),
-    "dice": (-1, 0.01),
-    "boundary_error": (1, 0.2),
+_SD_PER_MAD = 1.4826
+
+
+class _OutlierRule(NamedTuple):
+    """Which way a measure is bad, and the SD below which its differences do not matter."""
+
+    high_is_bad: bool
+    min_sd: float
+
+
+_RULES = {
+    "r_sulc": _OutlierRule(high_is_bad=False, min_sd=0.02),
+    "r_curv": _OutlierRule(high_is_bad=False, min_sd=0.03),
+    "distortion": _OutlierRule(high_is_bad=True, min_sd=0.015),
+    "dice": _OutlierRule(high_is_bad=False, min_sd=0.01),
+    "boundary_error": _OutlierRule(high_is_bad=True, min_sd=0.2),  # mm
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Outliers:
-    """For each subject, how many robust SDs worse than the median it is, on each measure."""
+    """How far each subject of a cohort stands out for the worse.
+
+    Attributes
+    ----------
+    scores
+        By measure, each subject's score (n_subjects,). It is -inf where the value is missing.
+    """
 
     scores: Mapping[str, Array]
 
     @classmethod
     def among(cls, columns: Mapping[str, Array]) -> "Outliers":
-        """From a cohort's columns by name. NaN is no evidence either way."""
+        """Score a cohort from its table's columns (n_subjects,), where NaN is a missing value."""
         scores = {}
-        for name, (sign, least) in _MEASURES.items():
-            if name in columns and np.isfinite(columns[name]).any():
-                deviation = sign * (columns[name] - np.nanmedian(columns[name]))
-                spread = max(1.4826 * np.nanmedian(np.abs(deviation)), least)
-                scores[name] = np.nan_to_num(deviation / spread, nan=-np.inf)
+        for measure, rule in _RULES.items():
+            if measure in columns and np.isfinite(columns[measure]).any():
+                scores[measure] = _score(columns[measure], rule)
         return cls(scores)
 
     @property
     def worst(self) -> Array:
-        """Each subject's highest score."""
+        """Each subject's highest score on any measure, of shape (n_subjects,)."""
         return np.max(list(self.scores.values()), axis=0)
 
-    def reasons(self, subject: int) -> list[str]:
-        """The measures on which a subject is flagged."""
-        return [name for name, scores in self.scores.items() if scores[subject] > THRESHOLD]
+    def outlying_measures(self, position: int) -> list[str]:
+        """Return the measures on which the subject at this position is an outlier."""
+        return [
+            measure
+            for measure, scores in self.scores.items()
+            if scores[position] > OUTLIER_THRESHOLD
+        ]
+
+
+def _score(values: Array, rule: _OutlierRule) -> Array:
+    """Return how many robust SDs worse than their median the values (n_subjects,) are."""
+    deviations = values - np.nanmedian(values)
+    if not rule.high_is_bad:
+        deviations = -deviations
+
+    robust_sd = _SD_PER_MAD * np.nanmedian(np.abs(deviations))
+    scores = deviations / max(robust_sd, rule.min_sd)
+    return np.nan_to_num(scores, nan=-np.inf)

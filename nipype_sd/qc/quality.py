@@ -1,4 +1,4 @@
-"""How well one registration went, judged without labels."""
+"""Compute the figures that say, without labels, how well one registration went."""
 
 import numpy as np
 
@@ -9,40 +9,72 @@ from ..geometry.icosphere import icosphere, level_of
 from ..geometry.mesh import face_areas, vertex_areas
 from ..registration.features import MASK, Target, valid
 
+_WHOLLY_UNMASKED = 0.9999  # An interpolated mask is above this only if no masked vertex is in it.
+_TINY_AREA = 1e-15  # This is added to each area, so that a flat triangle has a finite logarithm.
+
 
 def registration_quality(
     subject: Hemisphere, registered: Array, target: Target
 ) -> dict[str, float]:
-    """Correlation of sulc and curv with the target's inside both masks, distortion and folds.
+    """Return a registration's figures, by their names in the registration table.
 
-    All but the last are weighted by white-surface area.
+    Parameters
+    ----------
+    subject
+        The hemisphere, on its sphere as it was before registration.
+    registered : (n_vertices, 3)
+        The vertices of its registered sphere.
+    target
+        What it was registered to.
+
+    Returns
+    -------
+    quality
+        ``r_sulc`` and ``r_curv`` are the correlations of sulcal depth and curvature with the
+        target's, inside both masks. ``distortion`` is the mean absolute log2 of the triangles'
+        change in area. Those three are weighted by white-surface area. ``folds`` is the number of
+        folded triangles.
     """
     faces = subject.sphere.faces
-    location = icosphere(level_of(target.mean["sulc"])).sphere.locate(unit(registered))
-    areas = vertex_areas(subject.white, faces)
+    target_grid = icosphere(level_of(target.mean["sulc"]))
+    location = target_grid.sphere.locate(unit(registered))
+
+    weights = vertex_areas(subject.white, faces)
     if subject.mask is not None:
-        areas *= subject.mask
+        weights *= subject.mask
     if MASK in target.mean:
-        areas *= location.interpolate(valid(target.mean)) > 0.9999
+        weights *= location.interpolate(valid(target.mean)) > _WHOLLY_UNMASKED
+
+    target_sulc = location.interpolate(target.mean["sulc"])
+    target_curv = location.interpolate(target.mean["curv"])
     return {
-        "r_sulc": correlation(subject.sulc, location.interpolate(target.mean["sulc"]), areas),
-        "r_curv": correlation(subject.curv, location.interpolate(target.mean["curv"]), areas),
+        "r_sulc": correlation(subject.sulc, target_sulc, weights),
+        "r_curv": correlation(subject.curv, target_curv, weights),
         "distortion": area_distortion(subject.sphere.vertices, registered, faces, subject.white),
         "folds": count_folds(registered, faces),
     }
 
 
 def stretch(before: Array, after: Array, faces: Array) -> float:
-    """Mean |log2| of each triangle's change in its share of the area, by its own area."""
-    old, new = (face_areas(points, faces) + 1e-15 for points in (before, after))
-    return float(np.average(np.abs(np.log2(new / old * old.sum() / new.sum())), weights=old))
+    """Return the areal distortion between two shapes (n_vertices, 3) of one mesh, of any size.
+
+    It is the mean absolute log2 of the change in each triangle's fraction of the total area,
+    weighted by the triangle's area before.
+    """
+    areas_before = face_areas(before, faces) + _TINY_AREA
+    areas_after = face_areas(after, faces) + _TINY_AREA
+    ratios = areas_after / areas_before * areas_before.sum() / areas_after.sum()
+    return float(np.average(np.abs(np.log2(ratios)), weights=areas_before))
 
 
 def strain_figures(areal: Array, shape: Array) -> dict[str, float]:
-    """The mean and the 95th percentile over vertices of each strain's size."""
+    """Return the mean and the 95th percentile of the absolute areal and shape strain.
+
+    Both maps are (n_vertices,), as log2. Values that are not finite are left out.
+    """
     figures = {}
-    for name, values in (("areal_strain", areal), ("shape_strain", shape)):
-        sizes = np.sort(np.abs(values[np.isfinite(values)]))
-        figures[name] = float(sizes.mean(dtype=float))
-        figures[f"{name}_p95"] = float(sizes[int(0.95 * len(sizes))])
+    for name, strain in (("areal_strain", areal), ("shape_strain", shape)):
+        magnitudes = np.sort(np.abs(strain[np.isfinite(strain)]))
+        figures[name] = float(magnitudes.mean(dtype=float))
+        figures[f"{name}_p95"] = float(magnitudes[int(0.95 * len(magnitudes))])
     return figures

@@ -1,1 +1,1 @@
-"""Pictures and the HTML report. Arrays and rows in, text out."""
+"""Draw pictures and write the HTML reports. Arrays and table rows go in; no file is touched."""

@@ -1,4 +1,7 @@
-"""Where a chart's marks go. The template draws them as SVG."""
+"""Work out where the marks of a chart go. The HTML templates draw them as SVG.
+
+Positions are in the SVG's own units, with y running downwards. They are rounded to one decimal.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +10,26 @@ import numpy as np
 
 from ..geometry.arrays import Array
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 350, 12, 150
+MANY_DOTS = 100
+"""From this many dots on, a chart's dots are drawn smaller."""
+
+# The edges of a dot chart's plotting area. templates/section.html draws its axes to match.
+_LEFT = 52
+_RIGHT = 350
+_TOP = 12
+_BOTTOM = 150
+
+_LARGE_RADIUS = 3.5
+_SMALL_RADIUS = 1.8
+
+_ROUGH_N_INTERVALS = 4  # between an axis's ticks
+_MIN_AXIS_RANGE = 1e-3  # so that values that are all the same still get an axis
 
 
 @dataclass(frozen=True)
 class Dot:
+    """One subject's dot: its position, the name and value that it shows, and whether it is red."""
+
     x: float
     y: float
     name: str
@@ -21,7 +39,19 @@ class Dot:
 
 @dataclass(frozen=True)
 class DotChart:
-    """A dot for each subject, worst first."""
+    """A chart of one measure, with a dot for each subject and the worst on the left.
+
+    Attributes
+    ----------
+    title
+        The measure's name.
+    dots
+        The dots, from left to right.
+    ticks
+        The y position and the text of each tick of the vertical axis.
+    radius
+        The radius of each dot.
+    """
 
     title: str
     dots: list[Dot]
@@ -29,28 +59,50 @@ class DotChart:
     radius: float
 
 
-def dot_chart(
-    title: str, values: Array, names: Sequence[str], flagged: Array, *, high_is_bad: bool
+def make_dot_chart(
+    title: str, values: Array, names: Sequence[str], is_flagged: Array, *, high_is_bad: bool
 ) -> DotChart:
-    order = np.argsort(-values if high_is_bad else values, kind="stable")
-    order = order[np.isfinite(values[order])]
-    ticks = round_ticks(values[order].min(), values[order].max())
-    xs = _LEFT + (np.arange(len(order)) + 0.5) * (_RIGHT - _LEFT) / len(order)
+    """Lay out a chart of each subject's value (n_subjects,). A subject with NaN gets no dot."""
+    worst_first = np.argsort(-values if high_is_bad else values, kind="stable")
+    worst_first = worst_first[np.isfinite(values[worst_first])]
+    n_dots = len(worst_first)
 
-    def height(value: float) -> float:
-        return round(float(np.interp(value, ticks[[0, -1]], [_BOTTOM, _TOP])), 1)
+    tick_values = choose_ticks(values[worst_first].min(), values[worst_first].max())
+    value_range = (tick_values[0], tick_values[-1])
+    ticks = []
+    for tick_value in tick_values:
+        y = to_svg_position(tick_value, value_range, (_BOTTOM, _TOP))
+        ticks.append((y, format_tick(tick_value)))
 
-    dots = [
-        Dot(round(x, 1), height(values[i]), names[i], float(values[i]), bool(flagged[i]))
-        for x, i in zip(xs.tolist(), order, strict=True)
-    ]
-    labelled = [(height(tick), f"{round(tick, 10):g}") for tick in ticks]
-    return DotChart(title, dots, labelled, 3.5 if len(dots) < 100 else 1.8)
+    dots = []
+    for rank, subject in enumerate(worst_first):
+        x = round(_LEFT + (rank + 0.5) * (_RIGHT - _LEFT) / n_dots, 1)
+        y = to_svg_position(values[subject], value_range, (_BOTTOM, _TOP))
+        dots.append(Dot(x, y, names[subject], float(values[subject]), bool(is_flagged[subject])))
+
+    radius = _LARGE_RADIUS if n_dots < MANY_DOTS else _SMALL_RADIUS
+    return DotChart(title, dots, ticks, radius)
 
 
-def round_ticks(low: float, high: float) -> Array:
-    """A few round numbers that span the range."""
-    rough = max(high - low, 1e-3) / 4
-    decade = 10 ** np.floor(np.log10(rough))
-    step = decade * next(factor for factor in (1, 2, 5, 10) if factor * decade >= rough)
-    return np.arange(np.floor(low / step), np.floor(high / step) + 2) * step
+def choose_ticks(low: float, high: float) -> Array:
+    """Return a few evenly spaced round numbers that span the range from ``low`` to ``high``."""
+    rough_step = max(high - low, _MIN_AXIS_RANGE) / _ROUGH_N_INTERVALS
+    power_of_ten = 10 ** np.floor(np.log10(rough_step))
+    round_steps = [factor * power_of_ten for factor in (1, 2, 5, 10)]
+    step = next(step for step in round_steps if step >= rough_step)
+
+    first_multiple = np.floor(low / step)
+    last_multiple = np.floor(high / step) + 1
+    return np.arange(first_multiple, last_multiple + 1) * step
+
+
+def format_tick(value: float) -> str:
+    """Return a tick's text, without the error that floating point adds to a round number."""
+    return f"{round(value, 10):g}"
+
+
+def to_svg_position(
+    value: float, value_range: tuple[float, float], svg_range: tuple[float, float]
+) -> float:
+    """Return where a value lies on an axis, given the values and the positions of its two ends."""
+    return round(float(np.interp(value, value_range, svg_range)), 1)

@@ -1,24 +1,28 @@
-"""The report's HTML. Jinja escapes everything that it is given, so users' text stays text."""
+"""Write the HTML report of a group run: a section for each hemisphere, and the page round them.
 
-import functools
+A subject is *flagged* if its registration got a warning, or if it is an outlier in its cohort.
+"""
+
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..evaluation.group_maps import GroupMaps
-from ..qc.outliers import THRESHOLD, Outliers
+from ..geometry.arrays import Array
+from ..qc.outliers import OUTLIER_THRESHOLD, Outliers
 from ..qc.verdict import SOUND
-from .charts import dot_chart
+from .charts import DotChart, make_dot_chart
 from .render import DEPTH, VARIANCE
+from .templating import Row, fill_template, title_parcellation
 
-Row: TypeAlias = Mapping[str, Any]
+_MAX_PICTURED_SUBJECTS = 8
 
-_MOST_PICTURED = 8
-_TITLES = {
+# The measures in the table of subjects, in order, with their headings.
+_MEASURE_TITLES = {
     "r_sulc": "Sulcal depth correlation",
     "r_curv": "Curvature correlation",
     "distortion": "Distortion",
@@ -26,31 +30,53 @@ _TITLES = {
     "dice": "Dice",
     "boundary_error": "Boundary error (mm)",
 }
-_PAPERS = {
-    **dict.fromkeys(("Desikan2006", "aparc"), "Desikan et al., 2006"),
-    **dict.fromkeys(("Destrieux2009", "aparca2009s"), "Destrieux et al., 2010"),
-    "Schaefer2018": "Schaefer et al., 2018",
-    "Yeo2011": "Yeo et al., 2011",
-}
-_CHARTED = {"dice": False, "boundary_error": True, "r_sulc": False, "distortion": True}
+
+# The measures that get a chart, in order, and those of them in which a high value is bad.
+_CHARTED_MEASURES = ("dice", "boundary_error", "r_sulc", "distortion")
+_ERROR_MEASURES = ("boundary_error", "distortion")
+
+_ABOVE_ANY_DICE = 2  # This sorts a structure with no Dice last.
 
 
-@functools.cache
-def templates() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("nipype_sd.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = lambda v, digits=3: f"{v:.{digits}f}" if v == v else ""
-    environment.filters["credited"] = _credited
-    return environment
+@dataclass(frozen=True)
+class _SubjectSummary:
+    """One subject's line in the report's table.
+
+    Attributes
+    ----------
+    position
+        The index of its row in the registration table.
+    name
+        Its participant and session.
+    values
+        Its value of each measure, or NaN.
+    outlying_measures
+        The measures on which it is an outlier.
+    warning_kinds
+        Its verdict, such as ``"poor fit"``, or nothing if that is sound.
+    """
+
+    position: int
+    name: str
+    values: dict[str, float]
+    outlying_measures: list[str]
+    warning_kinds: str
 
 
-def subject_name(row: Row) -> str:
-    return " ".join(filter(None, (row["participant_id"], row.get("session_id"))))
+def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
+    """Return the HTML of the whole report.
+
+    Parameters
+    ----------
+    command
+        The command line that was run.
+    runs
+        Each hemisphere's settings, as its ``run.json`` has them.
+    sections
+        Each hemisphere's HTML, from `section`.
+    """
+    parts = [Markup(html) for html in sections]  # section() has escaped them already.
+    return fill_template("page.html", command=command, runs=runs, parts=parts)
 
 
 def section(
@@ -64,101 +90,218 @@ def section(
     draw_subject: Callable[[int], list[str]],
     regions: Mapping[str, Iterable[Row]] | None = None,
 ) -> str:
-    """One hemisphere's part of the page, from its tables' rows."""
-    names = [subject_name(row) for row in registration]
-    scored = {subject_name(row): row for row in scores}
-    rows = [{**row, **scored.get(name, {})} for name, row in zip(names, registration, strict=True)]
-    columns = {key: np.array([row.get(key, np.nan) for row in rows], float) for key in _TITLES}
-    columns = {key: values for key, values in columns.items() if np.isfinite(values).any()}
+    """Return the HTML of one hemisphere's part of the report.
+
+    Parameters
+    ----------
+    hemi
+        ``"L"`` or ``"R"``.
+    pictures
+        The pictures of the atlas, under ``mean``, ``variance``, ``rounds`` and ``parcellations``.
+    registration
+        The rows of the registration table, one for each subject.
+    scores, structures
+        The rows of cross-validation's tables of subjects and of structures, if there are any.
+    borders
+        The rows of the table of boundary errors between subjects, if there are any.
+    draw_subject
+        A function from a subject's position in ``registration`` to its lateral and medial picture.
+        It is called only for the worst few of the flagged subjects.
+    regions
+        The rows of each standard parcellation's long table, by its BIDS entities. They must be in
+        the order of ``pictures["parcellations"]``.
+    """
+    names = [_name_subject(row) for row in registration]
+    rows = _join_scores(registration, scores)
+    columns = _extract_columns(rows)
+
     outliers = Outliers.among(columns)
-    doubts = [(row.get("verdict") or SOUND).removeprefix(SOUND) for row in rows]
-    doubted = np.array([bool(doubt) for doubt in doubts])
-    flagged = (outliers.worst > THRESHOLD) | doubted
-    subjects = [
-        {
-            "position": i,
-            "name": names[i],
-            "cells": {key: float(values[i]) for key, values in columns.items()},
-            "reasons": outliers.reasons(i),
-            "doubt": doubts[i],
-        }
-        for i in np.lexsort((-outliers.worst, ~doubted)).tolist()
-    ]
-    pictured = subjects[: min(int(flagged.sum()), _MOST_PICTURED)]
-    return (
-        templates()
-        .get_template("section.html")
-        .render(
-            hemi=hemi,
-            pictures=pictures,
-            depth=DEPTH,
-            variance=VARIANCE,
-            titles=_TITLES,
-            means={key: float(np.nanmean(values)) for key, values in columns.items()},
-            folds=int(columns["folds"].sum()),
-            flagged=int(flagged.sum()),
-            threshold=THRESHOLD,
-            subjects=subjects,
-            pictured=[(subject, draw_subject(subject["position"])) for subject in pictured],
-            charts=[
-                dot_chart(_TITLES[key], columns[key], names, flagged, high_is_bad=high_is_bad)
-                for key, high_is_bad in _CHARTED.items()
-                if key in columns
-            ],
-            structures=_by_structure(structures, borders),
-            parcellations=[
-                {"name": _title(name), **pictures["parcellations"][k], **_by_region(own)}
-                for k, (name, own) in enumerate((regions or {}).items())
-            ],
-        )
+    has_warning = np.array([bool(_get_warning_kinds(row)) for row in rows])
+    is_flagged = (outliers.worst > OUTLIER_THRESHOLD) | has_warning
+    n_flagged = int(np.count_nonzero(is_flagged))
+
+    # Subjects with a warning come first, and then the worst outliers. lexsort's last key leads.
+    worst_first = np.lexsort((-outliers.worst, ~has_warning)).tolist()
+    subjects = [_summarise_subject(position, rows, columns, outliers) for position in worst_first]
+    pictured_subjects = subjects[: min(n_flagged, _MAX_PICTURED_SUBJECTS)]
+
+    return fill_template(
+        "section.html",
+        hemi=hemi,
+        pictures=pictures,
+        depth=DEPTH,
+        variance=VARIANCE,
+        titles=_MEASURE_TITLES,
+        means={measure: float(np.nanmean(values)) for measure, values in columns.items()},
+        n_folded_triangles=int(columns["folds"].sum()),
+        n_flagged=n_flagged,
+        threshold=OUTLIER_THRESHOLD,
+        subjects=subjects,
+        pictured=[(subject, draw_subject(subject.position)) for subject in pictured_subjects],
+        charts=_make_charts(columns, names, is_flagged),
+        structures=_summarise_structures(structures, borders),
+        parcellations=_summarise_parcellations(regions or {}, pictures),
     )
 
 
-def _by_structure(scores: Sequence[Row], borders: Sequence[Row]) -> list[dict[str, Any]]:
-    """Each structure's means over subjects, lowest Dice first."""
-    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for rows, keys in ((scores, ("dice", "boundary_error")), (borders, ("pair_error",))):
-        for row in rows:
-            for key in keys:
-                if np.isfinite(row[key]):
-                    found[row["structure"]][key].append(row[key])
-    keys_in_order = ("dice", "boundary_error", "pair_error")
-    table: list[dict[str, Any]] = [
-        {"name": name} | {k: np.mean(values[k]) if values[k] else np.nan for k in keys_in_order}
-        for name, values in found.items()
+def _name_subject(row: Row) -> str:
+    """Return a row's participant, followed by its session if it has one."""
+    if row.get("session_id"):
+        return f"{row['participant_id']} {row['session_id']}"
+    return row["participant_id"]
+
+
+def _get_warning_kinds(row: Row) -> str:
+    """Return the verdict in a registration's row, or nothing if that is sound or missing."""
+    verdict = row.get("verdict") or SOUND
+    return "" if verdict == SOUND else verdict
+
+
+def _join_scores(registration: Sequence[Row], scores: Sequence[Row]) -> list[Row]:
+    """Return the registration's rows, each with the same subject's scores added if it has any."""
+    scores_by_name = {_name_subject(row): row for row in scores}
+
+    joined_rows: list[Row] = []
+    for row in registration:
+        joined_row = dict(row)
+        joined_row.update(scores_by_name.get(_name_subject(row), {}))
+        joined_rows.append(joined_row)
+    return joined_rows
+
+
+def _extract_columns(rows: Sequence[Row]) -> dict[str, Array]:
+    """Return the values (n_subjects,) of each measure that any subject has. NaN marks a gap."""
+    columns = {}
+    for measure in _MEASURE_TITLES:
+        values = np.array([row.get(measure, np.nan) for row in rows], float)
+        if np.isfinite(values).any():
+            columns[measure] = values
+    return columns
+
+
+def _summarise_subject(
+    position: int, rows: Sequence[Row], columns: Mapping[str, Array], outliers: Outliers
+) -> _SubjectSummary:
+    """Return the table's line for the subject at this position in ``rows``."""
+    return _SubjectSummary(
+        position=position,
+        name=_name_subject(rows[position]),
+        values={measure: float(values[position]) for measure, values in columns.items()},
+        outlying_measures=outliers.outlying_measures(position),
+        warning_kinds=_get_warning_kinds(rows[position]),
+    )
+
+
+def _make_charts(
+    columns: Mapping[str, Array], names: Sequence[str], is_flagged: Array
+) -> list[DotChart]:
+    """Return a chart for each of the charted measures that the cohort has."""
+    charts = []
+    for measure in _CHARTED_MEASURES:
+        if measure not in columns:
+            continue
+        title = _MEASURE_TITLES[measure]
+        high_is_bad = measure in _ERROR_MEASURES
+        chart = make_dot_chart(title, columns[measure], names, is_flagged, high_is_bad=high_is_bad)
+        charts.append(chart)
+    return charts
+
+
+def _summarise_structures(scores: Sequence[Row], borders: Sequence[Row]) -> list[Row]:
+    """Return a row of means over subjects for each structure, with the lowest Dice first."""
+    dice = _average_by_structure(scores, "dice")
+    boundary_errors = _average_by_structure(scores, "boundary_error")
+    pair_errors = _average_by_structure(borders, "pair_error")
+
+    names = dice.keys() | boundary_errors.keys() | pair_errors.keys()
+    return [
+        {
+            "name": name,
+            "dice": dice.get(name, np.nan),
+            "boundary_error": boundary_errors.get(name, np.nan),
+            "pair_error": pair_errors.get(name, np.nan),
+        }
+        for name in sorted(names, key=lambda name: (dice.get(name, _ABOVE_ANY_DICE), name))
     ]
-    return sorted(table, key=lambda row: (np.nan_to_num(row["dice"], nan=2), row["name"]))
 
 
-def _title(entities: str) -> str:
-    return entities.removeprefix("atlas-").replace("_", " ")
-
-
-def _credited(entities: str) -> str:
-    name = _title(entities)
-    return ", ".join([name, *(paper for key, paper in _PAPERS.items() if name.split()[0] == key)])
-
-
-def _by_region(rows: Iterable[Row]) -> dict[str, Any]:
-    """The mean and SD over subjects of each region's area and measures, from a long table."""
-    sums: dict[str, dict[str, Any]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
-    first = None
+def _average_by_structure(rows: Sequence[Row], column: str) -> dict[str, Any]:
+    """Return the mean of a column's finite values, for each structure that has any."""
+    values_by_structure = defaultdict(list)
     for row in rows:
-        first = first or row["measure"]  # a region's area is repeated for each measure
-        cells = {"Area (mm²)": row["area"]} if row["measure"] == first else {}
-        cells |= {row["measure"]: row["mean"], f"{row['measure']}, total": row.get("sum", np.nan)}
-        for column, value in cells.items():
+        if np.isfinite(row[column]):
+            values_by_structure[row["structure"]].append(row[column])
+    return {structure: np.mean(values) for structure, values in values_by_structure.items()}
+
+
+def _summarise_parcellations(
+    regions: Mapping[str, Iterable[Row]], pictures: Mapping[str, Any]
+) -> list[Row]:
+    """Return the title, pictures, colours and table of each standard parcellation."""
+    parcellations: list[Row] = []
+    for i, (entities, rows) in enumerate(regions.items()):
+        picture = pictures["parcellations"][i]
+        columns, cells_by_region = _summarise_regions(rows)
+        parcellations.append(
+            {
+                "name": title_parcellation(entities),
+                "images": picture["images"],
+                "colours": picture["colours"],
+                "columns": columns,
+                "rows": cells_by_region,
+            }
+        )
+    return parcellations
+
+
+def _summarise_regions(
+    rows: Iterable[Row],
+) -> tuple[list[str], dict[str, list[tuple[float, float]]]]:
+    """Average a long table of regions over its subjects.
+
+    Returns
+    -------
+    columns
+        The headings: the area, and then each measure.
+    cells_by_region
+        For each region, the mean and the SD in each column. They are NaN with too few values.
+    """
+    moments = _sum_moments_by_region(rows)
+
+    columns = []
+    for moments_by_column in moments.values():
+        for column in moments_by_column:
+            if column not in columns:
+                columns.append(column)
+
+    cells_by_region = {}
+    for region, moments_by_column in moments.items():
+        region_moments = np.array([moments_by_column[column] for column in columns]).T
+        statistics = GroupMaps.of(region_moments)
+        standard_deviations = np.sqrt(statistics.rms)  # rms is the residual mean square.
+        cells_by_region[region] = list(zip(statistics.mean, standard_deviations, strict=True))
+    return columns, cells_by_region
+
+
+def _sum_moments_by_region(rows: Iterable[Row]) -> dict[str, dict[str, Array]]:
+    """Return the count, sum and sum of squares of the finite values, by region and then column.
+
+    A long table can be large, so its rows are read one at a time.
+    """
+    moments: dict[str, dict[str, Array]] = defaultdict(lambda: defaultdict(lambda: np.zeros(3)))
+    first_measure = None
+    for row in rows:
+        measure = row["measure"]
+        if not first_measure:
+            first_measure = measure
+
+        values_by_column = {}
+        if measure == first_measure:  # A region's area is repeated for each measure.
+            values_by_column["Area (mm²)"] = row["area"]
+        values_by_column[measure] = row["mean"]
+        values_by_column[f"{measure}, total"] = row.get("sum", np.nan)
+
+        for column, value in values_by_column.items():
             if np.isfinite(value):
-                sums[row["structure"]][column] += 1, value, value**2
-    columns = list(dict.fromkeys(column for own in sums.values() for column in own))
-    table = {}
-    for name, own in sums.items():
-        maps = GroupMaps.of(np.array([own[column] for column in columns]).T)
-        table[name] = list(zip(maps.mean, np.sqrt(maps.rms), strict=True))
-    return {"columns": columns, "rows": table}
-
-
-def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
-    """The whole report. ``runs`` describes each hemisphere's job, as its ``run.json`` does."""
-    parts = [Markup(part) for part in sections]  # escaped already, by section()
-    return templates().get_template("page.html").render(command=command, runs=runs, parts=parts)
+                moments[row["structure"]][column] += (1, value, value**2)
+    return moments

@@ -116,7 +116,7 @@ def test_a_lateral_view_shows_the_outer_side_upright(hemi, front):
     grid = icosphere(4)
     view = lateral_and_medial(grid.sphere, grid.vertices, hemi)[0]
     picture = np.full((view.height * 440, 3), np.nan)
-    picture[view.covered] = view.pixels.interpolate(grid.vertices)
+    picture[view.covered_pixels] = view.location.interpolate(grid.vertices)
     picture = picture.reshape(view.height, 440, 3)
     assert picture[220, 220, 0] == pytest.approx(-1 if hemi == "L" else 1, abs=0.01)
     assert picture[20, 220, 2] > 0.9

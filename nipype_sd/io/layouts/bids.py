@@ -1,121 +1,224 @@
-"""BIDS derivatives, as sMRIPrep, fMRIPrep and the dHCP write them."""
+"""Find reconstructions in BIDS derivatives, as sMRIPrep, fMRIPrep and the dHCP write them.
 
-from collections.abc import Iterable
+The *entities* of a file are the keys and values in its name, such as ``hemi-L``. Here they also
+hold, under ``suffix``, the name's last part with its ending, such as ``sphere.surf.gii``.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ...defaults import HEMIS
 from ...errors import InputError
 from ..names import bids_label, entities_of
-from .filters import Filters, passes
-from .people import person_and_session
-from .scan import Scan, first_there
+from .filters import Filters, passes_filters
+from .people import PersonAndSession, parse_scan_name
+from .scan import Scan, first_existing
 
-_EXTENSIONS = {"sphere": "surf", "white": "surf", "sulc": "shape", "curv": "shape"}
+_PART_SUFFIXES = {
+    "sphere": "sphere.surf.gii",
+    "white": "white.surf.gii",
+    "sulc": "sulc.shape.gii",
+    "curv": "curv.shape.gii",
+}
+
+# The dHCP's words, and sMRIPrep's for the same things.
+_DHCP_SUFFIXES = {"wm.surf.gii": "white.surf.gii", "dparc.dlabel.gii": "dseg.label.gii"}
+_DHCP_HEMIS = {"left": "L", "right": "R"}
+
+# The ``desc`` values of labels that nipype_sd itself has predicted.
+_PREDICTED_DESCS = ("cv", "auto")
 
 
-def _as_smriprep(name: str) -> dict[str, str]:
-    """A name's entities. The dHCP has other words for some, and calls a scan's own space T2w."""
-    own = entities_of(name)
-    own["suffix"] = {"wm.surf.gii": "white.surf.gii", "dparc.dlabel.gii": "dseg.label.gii"}.get(
-        own["suffix"], own["suffix"]
-    )
-    if own.get("hemi") in ("left", "right"):
-        own["hemi"] = own["hemi"][0].upper()
-    return {key: value for key, value in own.items() if (key, value) != ("space", "T2w")}
+class _GiftiFile(NamedTuple):
+    """A file and its entities, in sMRIPrep's words."""
+
+    path: Path
+    entities: dict[str, str]
 
 
 @dataclass(frozen=True)
 class GiftiScan(Scan):
-    """``sub-01_hemi-L_sphere.surf.gii`` and so on, as sMRIPrep and fMRIPrep name them."""
+    """A scan whose files are named like ``sub-01_hemi-L_sphere.surf.gii``.
 
-    named: tuple[tuple[Path, dict[str, str]], ...] = ()
+    Where two files could both be the one that is asked for, a method raises an `InputError` that
+    says how to choose between them.
+
+    Attributes
+    ----------
+    gifti_files
+        The GIFTI files in the scan's folder that pass the user's filters.
+    """
+
+    gifti_files: tuple[_GiftiFile, ...] = ()
 
     @classmethod
     def at(cls, folder: Path, filters: Filters) -> "GiftiScan":
-        """Files are passed over if they have one of the ``filters``' keys with another value."""
-        named = [
-            (path, _as_smriprep(path.name)) for path in sorted(folder.glob("[!.]*.[gG][iI][iI]"))
-        ]
-        named = [(p, e) for p, e in named if passes(e, filters)]
-        names = (folder.parent.parent.name, folder.parent.name, folder.name)
-        where = "_".join(name for name in names if name.startswith(("sub-", "ses-")))
-        where = (
-            where[max(where.rfind("sub-"), 0) :] if "sub-" in where else f"{folder.name}_{where}"
-        )
-        return cls(folder, *person_and_session(where), tuple(named))
+        """Return the scan in an ``anat`` folder, without the files that ``filters`` reject."""
+        gifti_files = []
+        for path in sorted(folder.glob("[!.]*.[gG][iI][iI]")):
+            entities = _parse_entities(path.name)
+            if passes_filters(entities, filters):
+                gifti_files.append(_GiftiFile(path, entities))
 
-    def _matching(self, hemi: str, suffix: str) -> list[tuple[Path, dict[str, str]]]:
-        # With a space or a density, a file is on some template's mesh or registered to it.
-        native = [(p, e) for p, e in self.named if not e.keys() & {"space", "den"}]
-        return [(p, e) for p, e in native if e.get("hemi") == hemi and e["suffix"] == suffix]
-
-    def _only(self, found: list[Path], hemi: str, ending: str) -> Path:
-        """The one file found, or else the name that it would usually have."""
-        if len(found) > 1:
-            first, second = (entities_of(path.name) for path in found[:2])
-            key = next((k for k in first | second if first.get(k) != second.get(k)), "KEY")
-            value = first.get(key, "") if key in second else ""
-            raise InputError(
-                f"{self.folder}: both {found[0].name} and {found[1].name} could be the {ending}. "
-                f"Choose with --bids-filter {key}={value}."
-            )
-        usual = self.folder / f"{self.name}_hemi-{hemi}_{ending}"
-        return found[0] if found else usual
-
-    def _described(self, hemi: str, suffix: str, desc: str | None = None) -> Path:
-        found = [path for path, e in self._matching(hemi, suffix) if e.get("desc") == desc]
-        return self._only(found, hemi, f"desc-{desc}_{suffix}" if desc else suffix)
+        participant, session = _identify_folder(folder)
+        return cls(folder, participant, session, tuple(gifti_files))
 
     def has(self, hemi: str) -> bool:
-        return any(self._matching(hemi, f"{n}.{kind}.gii") for n, kind in _EXTENSIONS.items())
+        """Return whether any part of this hemisphere exists."""
+        return any(self._native_files(hemi, suffix) for suffix in _PART_SUFFIXES.values())
 
     def part(self, hemi: str, name: str) -> Path:
-        suffix = f"{name}.{_EXTENSIONS[name]}.gii"
-        return first_there(*(self._described(hemi, suffix, desc) for desc in (None, "preproc")))
+        """Return the path of ``white.surf.gii`` or the like, which may have ``desc-preproc``."""
+        suffix = _PART_SUFFIXES[name]
+        plain = self._native_path(hemi, suffix)
+        preprocessed = self._native_path(hemi, suffix, desc="preproc")
+        return first_existing([plain, preprocessed])
 
     def map(self, hemi: str, name: str) -> Path:
-        suffixes = (f"{bids_label(name)}.{kind}.gii" for kind in ("shape", "func"))
-        return first_there(*(self._described(hemi, suffix) for suffix in suffixes))
+        """Return the path of ``NAME.shape.gii`` or ``NAME.func.gii``."""
+        shape_file = self._native_path(hemi, f"{bids_label(name)}.shape.gii")
+        func_file = self._native_path(hemi, f"{bids_label(name)}.func.gii")
+        return first_existing([shape_file, func_file])
 
     def region(self, hemi: str, name: str) -> Path:
-        suffixes = ("mask.label.gii", "mask.shape.gii")
-        return first_there(*(self._described(hemi, s, bids_label(name)) for s in suffixes))
+        """Return the path of ``desc-NAME_mask.label.gii`` or ``desc-NAME_mask.shape.gii``."""
+        label_file = self._native_path(hemi, "mask.label.gii", desc=bids_label(name))
+        shape_file = self._native_path(hemi, "mask.shape.gii", desc=bids_label(name))
+        return first_existing([label_file, shape_file])
 
     def registered(self, hemi: str, name: str) -> Path:
-        """``sphere.reg`` is the sphere on fsaverage; any other name is a ``desc``."""
-        desc = "reg" if name == "sphere.reg" else bids_label(name)
-        found = [
-            path
-            for path, e in self.named
-            if (e.get("hemi"), e.get("desc"), e["suffix"]) == (hemi, desc, "sphere.surf.gii")
-            and (name != "sphere.reg" or e.get("space", "fsaverage") == "fsaverage")
-        ]
-        return self._only(found, hemi, f"desc-{desc}_sphere.surf.gii")
+        """Return the path of ``desc-NAME_sphere.surf.gii``, in whichever space it is.
+
+        FreeSurfer's name ``sphere.reg`` stands for the ``desc-reg`` sphere on fsaverage.
+        """
+        only_fsaverage = name == "sphere.reg"
+        desc = "reg" if only_fsaverage else bids_label(name)
+
+        paths = []
+        for path, entities in self._files_with_suffix(hemi, "sphere.surf.gii"):
+            if only_fsaverage and entities.get("space", "fsaverage") != "fsaverage":
+                continue
+            if entities.get("desc") == desc:
+                paths.append(path)
+        return self._single_path(paths, hemi, f"desc-{desc}_sphere.surf.gii")
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
-        return dict(self._parcellations(hemi))
-
-    def _parcellations(self, hemi: str) -> list[tuple[str, Path]]:
-        return [
-            (entities[key], path)
-            for path, entities in self._matching(hemi, "dseg.label.gii")
-            for key in ("desc", "atlas", "seg")
-            if key in entities and entities.get("desc") not in ("cv", "auto")  # our predictions
-        ]
+        """Return the ``dseg.label.gii`` files, by their ``desc``, ``atlas`` and ``seg`` values."""
+        return dict(self._list_parcellations(hemi))
 
     def labels(self, hemi: str, name: str) -> Path | None:
-        found = {path for label, path in self._parcellations(hemi) if label == bids_label(name)}
-        return self._only(sorted(found), hemi, f"parcellation {name}") if found else None
+        """Return the label file of a parcellation, or None if the scan has none."""
+        wanted_label = bids_label(name)
+        paths = {path for label, path in self._list_parcellations(hemi) if label == wanted_label}
+        if not paths:
+            return None
+        return self._single_path(sorted(paths), hemi, f"parcellation {name}")
+
+    def _list_parcellations(self, hemi: str) -> list[tuple[str, Path]]:
+        """Return each label file once for every name that it goes by, leaving out predictions."""
+        parcellations = []
+        for path, entities in self._native_files(hemi, "dseg.label.gii"):
+            if entities.get("desc") in _PREDICTED_DESCS:
+                continue
+            for key in ("desc", "atlas", "seg"):
+                if key in entities:
+                    parcellations.append((entities[key], path))
+        return parcellations
+
+    def _files_with_suffix(self, hemi: str, suffix: str) -> list[_GiftiFile]:
+        """Return a hemisphere's files that have this suffix."""
+        return [
+            file
+            for file in self.gifti_files
+            if file.entities.get("hemi") == hemi and file.entities["suffix"] == suffix
+        ]
+
+    def _native_files(self, hemi: str, suffix: str) -> list[_GiftiFile]:
+        """Return a hemisphere's files that have this suffix and are in the scan's own space."""
+        # With a space or a density, a file is on some template's mesh or registered to it.
+        return [
+            file
+            for file in self._files_with_suffix(hemi, suffix)
+            if "space" not in file.entities and "den" not in file.entities
+        ]
+
+    def _native_path(self, hemi: str, suffix: str, desc: str | None = None) -> Path:
+        """Return the path of the file, in the scan's own space, with this suffix and ``desc``."""
+        files = self._native_files(hemi, suffix)
+        paths = [file.path for file in files if file.entities.get("desc") == desc]
+        ending = f"desc-{desc}_{suffix}" if desc else suffix
+        return self._single_path(paths, hemi, ending)
+
+    def _single_path(self, paths: Sequence[Path], hemi: str, ending: str) -> Path:
+        """Return the only one of ``paths`` or, if it is empty, the file's usual path."""
+        if len(paths) > 1:
+            raise InputError(
+                f"{self.folder}: both {paths[0].name} and {paths[1].name} could be the {ending}. "
+                f"Choose with --bids-filter {_suggest_filter(paths[0], paths[1])}."
+            )
+        if paths:
+            return paths[0]
+        return self.folder / f"{self.name}_hemi-{hemi}_{ending}"
 
 
-def gifti_scans(root: Path, filters: Filters) -> list[Scan]:
-    """The subjects of a derivatives folder that have surfaces."""
-    return gifti_scans_in([*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")], filters)
+def find_gifti_scans(root: Path, filters: Filters) -> list[Scan]:
+    """Return the scans of a derivatives folder that have surfaces."""
+    anat_folders = [*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")]
+    return gifti_scans_in(anat_folders, filters)
 
 
 def gifti_scans_in(folders: Iterable[Path], filters: Filters) -> list[Scan]:
-    """A subject whose surfaces are all filtered out is kept, so that it is reported."""
-    scans = (GiftiScan.at(folder, {}) for folder in sorted(folders))
-    found = [scan for scan in scans if any(scan.has(hemi) for hemi in HEMIS)]
-    return [GiftiScan.at(scan.folder, filters) if filters else scan for scan in found]
+    """Return a scan for each of the folders that has surfaces.
+
+    A scan whose surfaces are all filtered out is kept, so that it is reported.
+    """
+    scans: list[Scan] = []
+    for folder in sorted(folders):
+        scan = GiftiScan.at(folder, filters={})
+        if not any(scan.has(hemi) for hemi in HEMIS):
+            continue
+        if filters:
+            scan = GiftiScan.at(folder, filters)
+        scans.append(scan)
+    return scans
+
+
+def _parse_entities(file_name: str) -> dict[str, str]:
+    """Return a name's entities, with the dHCP's words replaced by sMRIPrep's."""
+    entities = entities_of(file_name)
+    if entities["suffix"] in _DHCP_SUFFIXES:
+        entities["suffix"] = _DHCP_SUFFIXES[entities["suffix"]]
+    if entities.get("hemi") in _DHCP_HEMIS:
+        entities["hemi"] = _DHCP_HEMIS[entities["hemi"]]
+    if entities.get("space") == "T2w":  # This is the dHCP's name for a scan's own space.
+        del entities["space"]
+    return entities
+
+
+def _identify_folder(folder: Path) -> PersonAndSession:
+    """Return whose scan a folder such as ``sub-01/ses-a/anat`` holds.
+
+    If no ``sub-`` folder is near, the folder's own name stands for the person.
+    """
+    folder_names = (folder.parent.parent.name, folder.parent.name, folder.name)
+    scan_name = "_".join(name for name in folder_names if name.startswith(("sub-", "ses-")))
+    if "sub-" not in scan_name:
+        return parse_scan_name(f"{folder.name}_{scan_name}")
+
+    innermost_subject = scan_name.rfind("sub-")
+    return parse_scan_name(scan_name[innermost_subject:])
+
+
+def _suggest_filter(first: Path, second: Path) -> str:
+    """Return a ``KEY=VALUE`` filter that would keep only one of two files."""
+    first_entities = entities_of(first.name)
+    second_entities = entities_of(second.name)
+
+    for key in [*first_entities, *second_entities]:
+        if key not in first_entities or key not in second_entities:
+            return f"{key}="  # An empty value chooses the file that lacks the entity.
+        if first_entities[key] != second_entities[key]:
+            return f"{key}={first_entities[key]}"
+    return "KEY="

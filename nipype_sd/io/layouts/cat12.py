@@ -1,75 +1,159 @@
-"""CAT12's folders, in which many subjects' files may lie side by side."""
+"""Find reconstructions in CAT12's folders, where many subjects' files may lie side by side.
+
+CAT12 puts the name of the source image into each file's name, as in ``lh.central.IMAGE.gii``. It
+always writes a central surface, half way through the cortex, but not always a white one.
+"""
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from .people import people_among
-from .scan import Scan, first_there
+from .people import parse_scan_names
+from .scan import Scan, first_existing
 
 logger = logging.getLogger(__name__)
 
-_PLACES = (
+FOLDERS_OF_ONE_SUBJECT = ("", "surf/", "anat/", "anat/surf/")
+"""Where surfaces may be, below one subject's folder."""
+
+FOLDERS_OF_A_COHORT = (
     "",
     "surf/",
     "*/surf/",
     "*/*/surf/",
-    *(f"sub-*/{s}anat/{f}" for s in ("", "ses-*/") for f in ("", "surf/")),
+    "sub-*/anat/",
+    "sub-*/anat/surf/",
+    "sub-*/ses-*/anat/",
+    "sub-*/ses-*/anat/surf/",
 )
+"""Where surfaces may be, below a cohort's folder."""
 
 
 @dataclass(frozen=True)
 class CatScan(Scan):
-    """``surf/lh.central.NAME.gii``, ``lh.thickness.NAME`` and so on."""
+    """A scan whose files are named like ``lh.central.IMAGE.gii`` and ``lh.thickness.IMAGE``.
+
+    Attributes
+    ----------
+    image
+        The name of the source image, without its ending.
+    anatomical_surface
+        Which surface serves as the white one: ``"white"`` or ``"central"``.
+    """
 
     image: str = ""
-    anatomy: str = "central"
+    anatomical_surface: str = "central"
 
     @property
     def origin(self) -> str:
+        """The path that tells this scan from every other, also from those in the same folder."""
         return str(self.folder / self.image)
 
-    def _file(self, hemi: str, name: str, ending: str = "") -> Path:
-        return self.folder / f"{hemi.lower()}h.{name}.{self.image}{ending}"
-
     def part(self, hemi: str, name: str) -> Path:
-        if name in ("white", "sphere"):
-            return self.registered(hemi, self.anatomy if name == "white" else name)
+        """Return the path of the ``sphere``, ``white``, ``sulc`` or ``curv`` file."""
+        if name == "white":
+            return self._path(hemi, self.anatomical_surface, ".gii")
+        if name == "sphere":
+            return self._path(hemi, "sphere", ".gii")
         return self.map(hemi, name)
 
     def map(self, hemi: str, name: str) -> Path:
-        return first_there(*(self._file(hemi, name, ending) for ending in ("", ".gii")))
+        """Return the path of ``lh.NAME.IMAGE``, or of the same with ``.gii``."""
+        return first_existing([self._path(hemi, name), self._path(hemi, name, ".gii")])
 
     def region(self, hemi: str, name: str) -> Path:
-        return first_there(self._file(hemi, name, ".label"), self.map(hemi, name))
+        """Return the path of ``lh.NAME.IMAGE.label``, or of a map of that name."""
+        return first_existing([self._path(hemi, name, ".label"), self.map(hemi, name)])
 
     def registered(self, hemi: str, name: str) -> Path:
-        return self._file(hemi, name, ".gii")
+        """Return the path of ``lh.NAME.IMAGE.gii``."""
+        return self._path(hemi, name, ".gii")
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
-        ending, folders = f".{self.image}.annot", (self.folder, self.folder.parent / "label")
-        found = (path for folder in folders for path in folder.glob(f"{hemi.lower()}h.*.annot"))
-        return {p.name[3 : -len(ending)]: p for p in sorted(found) if p.name.endswith(ending)}
+        """Return the ``lh.NAME.IMAGE.annot`` files, here or in ``../label``, by NAME."""
+        prefix = f"{hemi.lower()}h."
+        ending = f".{self.image}.annot"
+
+        annotations: list[Path] = []
+        for folder in (self.folder, self.folder.parent / "label"):
+            annotations.extend(folder.glob(f"{prefix}*.annot"))
+
+        parcellations = {}
+        for path in sorted(annotations):
+            if path.name.endswith(ending):
+                name = path.name[len(prefix) : -len(ending)]
+                parcellations[name] = path
+        return parcellations
+
+    def _path(self, hemi: str, name: str, ending: str = "") -> Path:
+        """Return the path of ``lh.NAME.IMAGE``, followed by ``ending``."""
+        return self.folder / f"{hemi.lower()}h.{name}.{self.image}{ending}"
 
 
-def cat_scans(root: Path, places: tuple[str, ...] = _PLACES) -> list[Scan]:
-    """The central surface stands in for the white one, unless every scan has that too."""
-    paths = [path for place in places for path in root.glob(f"{place}[lr]h.central.*.gii")]
-    found = sorted({(path.parent, path.name[len("lh.central.") : -len(".gii")]) for path in paths})
-    # A longitudinal run adds each person's mean, and an r before the realigned visits.
-    found = [(folder, image) for folder, image in found if not image.startswith("avg_")]
-    names = [re.sub(r"^r(?=sub-)|_T1w$", "", image) for _, image in found]
-    if len({*names}) < len(names):  # each subject's image has the same name, in its own folder
-        names = [(folder.relative_to(root).parts or [root.name])[0] for folder, _ in found]
-    whites = (path.with_name(path.name.replace("h.central.", "h.white.", 1)) for path in paths)
-    anatomy, people = "white" if all(map(Path.exists, whites)) else "central", people_among(names)
-    return [
-        CatScan(folder, *people[name], image, anatomy)
-        for (folder, image), name in zip(found, names, strict=True)
-    ]
+class _SourceImage(NamedTuple):
+    """An image that CAT12 has processed, and the folder that holds its surfaces."""
+
+    folder: Path
+    name: str
+
+
+def find_cat_scans(root: Path, folders: Sequence[str] = FOLDERS_OF_A_COHORT) -> list[Scan]:
+    """Return the scans in ``folders``, which are glob patterns below ``root``.
+
+    The central surface stands in for the white one, unless every scan has a white one too.
+    """
+    central_surfaces: list[Path] = []
+    for folder in folders:
+        central_surfaces.extend(root.glob(f"{folder}[lr]h.central.*.gii"))
+
+    all_have_white = all(_has_white_surface(path) for path in central_surfaces)
+    anatomical_surface = "white" if all_have_white else "central"
+
+    images = _list_source_images(central_surfaces)
+    scan_names = _name_scans(root, images)
+    people = parse_scan_names(list(scan_names.values()))
+
+    scans: list[Scan] = []
+    for image, scan_name in scan_names.items():
+        participant, session = people[scan_name]
+        scans.append(CatScan(image.folder, participant, session, image.name, anatomical_surface))
+    return scans
 
 
 def note_central(scan: Scan) -> None:
-    if isinstance(scan, CatScan) and scan.anatomy == "central":
+    """Tell the user if central surfaces stand in for white ones in this scan's cohort."""
+    if isinstance(scan, CatScan) and scan.anatomical_surface == "central":
         logger.info("%s: has no white surfaces, so CAT12's central ones are used.", scan.folder)
+
+
+def _has_white_surface(central_surface: Path) -> bool:
+    """Return whether a central surface has a white one beside it."""
+    white_name = central_surface.name.replace("h.central.", "h.white.", 1)
+    return central_surface.with_name(white_name).exists()
+
+
+def _list_source_images(central_surfaces: Sequence[Path]) -> list[_SourceImage]:
+    """Return the distinct images that these surfaces were made from, in order."""
+    images = set()
+    for path in central_surfaces:
+        image_name = path.name[len("lh.central.") : -len(".gii")]
+        if not image_name.startswith("avg_"):  # A longitudinal run adds each person's mean.
+            images.add(_SourceImage(path.parent, image_name))
+    return sorted(images)
+
+
+def _name_scans(root: Path, images: Sequence[_SourceImage]) -> dict[_SourceImage, str]:
+    """Return, for each image, the name that says whose scan it is."""
+    # A longitudinal run puts an r before the names of the realigned visits.
+    scan_names = {image: re.sub(r"^r(?=sub-)|_T1w$", "", image.name) for image in images}
+    if len(set(scan_names.values())) == len(images):
+        return scan_names
+
+    # Each subject's image has the same name, in a folder of its own, so that folder names it.
+    for image in images:
+        folder_names = image.folder.relative_to(root).parts
+        scan_names[image] = folder_names[0] if folder_names else root.name
+    return scan_names

@@ -1,54 +1,177 @@
-"""Finding a cohort's reconstructions."""
+"""Find the reconstructions of a cohort, or of one subject, and list their files.
+
+A *scan* is one reconstruction of one person, in the folders of any tool that we know.
+"""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
-from unicodedata import normalize
 
 from ...defaults import HEMIS
 from ...errors import InputError
 from ..files import PathLike
-from ..names import bids_label, bids_name, entities_of
+from ..names import bids_label
 from ..problems import raise_problems
 from ..subject import SubjectFiles
 from . import single_scan
-from .bids import GiftiScan
-from .filters import Filters, passes
-from .freesurfer import FreeSurferScan, note_left_out
-from .people import LONG
+from .filters import Filters
+from .freesurfer import FreeSurferScan, note_unused_folders
 from .scan import Scan, Wanted
-from .sources import best_source
+from .selection import participant_label, select_by_entities, select_participants, session_labels
+from .sources import find_scans_of_best_source
+
+__all__ = ["find_scans", "find_subject", "find_subjects", "participant_label"]
 
 logger = logging.getLogger(__name__)
 
 
-def find_subject(folder: PathLike, hemi: str, **names: Any) -> SubjectFiles:
-    """The files in one subject's FreeSurfer or HCP folder, or in the folder of its GIFTI files.
+def find_subject(
+    folder: PathLike,
+    hemi: str,
+    *,
+    sphere: bool = True,
+    labels: str | None = None,
+    features: Sequence[str] = (),
+    measures: Sequence[str] = (),
+    mask: str | None = None,
+    exclude: str | None = None,
+    areas: Sequence[str] = (),
+    registered: str | None = None,
+) -> SubjectFiles:
+    """Find the files of one hemisphere of one subject.
 
-    ``names`` are as for :func:`find_subjects`.
+    Parameters
+    ----------
+    folder : str or Path
+        One subject's FreeSurfer, HCP or CAT12 folder, or the folder of its GIFTI files.
+    hemi : {"L", "R"}
+        The hemisphere.
+    sphere, labels, features, measures, mask, exclude, areas, registered : optional
+        Which further files to find, as in :func:`find_subjects`.
+
+    Returns
+    -------
+    subject : SubjectFiles
+        The paths of the files, which are not read here.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no reconstruction or more than one, if two files could both be a
+        wanted one, or if `hemi` is not L or R.
+
+    See Also
+    --------
+    find_subjects : Find every subject of a cohort.
+
+    Examples
+    --------
+    >>> from nipype_sd.io import find_subject
+    >>> subject = find_subject("bids_examples/freesurfer/sub-01", "L", measures=["thickness"])
+    >>> subject.white.name, subject.measures["thickness"].name
+    ('lh.white', 'lh.thickness')
     """
-    return single_scan(Path(folder).absolute()).files(_checked(hemi), Wanted(**names))
+    wanted = Wanted(
+        sphere=sphere,
+        labels=labels,
+        features=features,
+        measures=measures,
+        mask=mask,
+        exclude=exclude,
+        areas=areas,
+        registered=registered,
+    )
+    scan = single_scan(Path(folder).absolute())
+    _check_hemi(hemi)
+    return scan.files(hemi, wanted)
 
 
-def find_subjects(folder: PathLike, hemi: str, **names: Any) -> list[SubjectFiles]:
-    """One hemisphere of every subject, in order of their names.
+def find_subjects(
+    folder: PathLike,
+    hemi: str,
+    *,
+    sphere: bool = True,
+    labels: str | None = None,
+    features: Sequence[str] = (),
+    measures: Sequence[str] = (),
+    mask: str | None = None,
+    exclude: str | None = None,
+    areas: Sequence[str] = (),
+    registered: str | None = None,
+) -> list[SubjectFiles]:
+    """Find the files of one hemisphere of every subject in a cohort.
 
-    ``folder`` is a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset that
-    has one of those. ``names`` pick further files as the BIDS App's options do: a name for
-    ``labels``, ``mask`` or ``exclude``, and a list for ``features``, ``measures`` or ``areas``.
-    A subject with no sphere, or any with ``sphere=False``, gets one when it is needed.
+    The keywords name further files, as the BIDS App's options do.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A FreeSurfer, HCP, CAT12 or BIDS derivatives folder, or a BIDS dataset that has one of
+        those. Of several, the one that lacks the fewest of the wanted files is used.
+    hemi : {"L", "R"}
+        The hemisphere.
+    sphere : bool, default True
+        Whether to use the subjects' own spheres. A subject that has none, or any subject if this
+        is False, gets one made when it is needed.
+    labels : str, optional
+        The name of a parcellation, such as ``"aparc"``. It is None for a subject that lacks it.
+    features : sequence of str, optional
+        The names of further maps to register on.
+    measures : sequence of str, optional
+        The names of maps to resample onto the atlas, such as ``["thickness"]``.
+    mask : str, optional
+        The name of the region that guides the registration, such as ``"cortex"``.
+    exclude : str, optional
+        The name of a region to leave out, such as a lesion. It is None for a subject that lacks it.
+    areas : sequence of str, optional
+        The names of regions whose borders are compared between the subjects that have them.
+    registered : str, optional
+        The name of a sphere that another tool registered, such as ``"sphere.reg"``. It counts
+        among the wanted files, and each subject must then have a sphere of its own too.
+
+    Returns
+    -------
+    subjects : list of SubjectFiles
+        The paths of each scan's files, in order of participant and session, with ``sub-2`` before
+        ``sub-10``. The files are not read here, and one that is needed is named even if it is
+        missing.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no reconstructions or two equally good sets of them, if two scans would
+        get one BIDS name, if two files could both be a wanted one, or if `hemi` is not L or R.
+
+    See Also
+    --------
+    find_subject : Find one subject, from its own folder.
+
+    Examples
+    --------
+    >>> from nipype_sd.io import find_subjects
+    >>> subjects = find_subjects("bids_examples/freesurfer", "L", labels="regions")
+    >>> len(subjects)
+    13
+    >>> subjects[0].name, subjects[0].labels.name
+    ('sub-01', 'lh.regions.annot')
+    >>> [subject.name for subject in subjects if subject.labels is None]
+    ['sub-13']
     """
-    wanted = Wanted(**names)
-    return [scan.files(_checked(hemi), wanted) for scan in find_scans(Path(folder), wanted)]
-
-
-def _checked(hemi: str) -> str:
-    if hemi not in HEMIS:
-        raise InputError(f"The hemisphere must be L or R, not {hemi!r}.")
-    return hemi
+    wanted = Wanted(
+        sphere=sphere,
+        labels=labels,
+        features=features,
+        measures=measures,
+        mask=mask,
+        exclude=exclude,
+        areas=areas,
+        registered=registered,
+    )
+    scans = find_scans(Path(folder), wanted)
+    _check_hemi(hemi)
+    return [scan.files(hemi, wanted) for scan in scans]
 
 
 def find_scans(
@@ -61,117 +184,105 @@ def find_scans(
     hcp_mesh: str | None = None,
     absent: dict[str, str] | None = None,
 ) -> list[Scan]:
-    """The chosen reconstructions, by default all, in order of their names.
+    """Return the chosen scans of a cohort, in order of their names.
 
-    A participant who has none is an error or, given ``absent``, is put there with the message.
+    Parameters
+    ----------
+    folder
+        The cohort's folder, or a dataset that has one.
+    wanted
+        The files that the run needs. They decide between several sets of reconstructions.
+    participants, sessions
+        The participants and the sessions to take. By default all are taken.
+    filters
+        The BIDS entities that scans and files must have.
+    hcp_mesh
+        The mesh to read from HCP folders: ``"native"`` or ``"32k"``.
+    absent
+        If given, a participant who has no scan is no error as long as some scan is left. Its BIDS
+        name is added to this dictionary instead, with the message.
     """
-    everyone = best_source(folder.absolute(), wanted or Wanted(), filters or {}, hcp_mesh)
-    if filters and not (everyone := [s for s in everyone if passes(_entities(s), filters)]):
-        raise InputError(
-            f"{folder}: has no reconstruction that passes the BIDS filters. Widen them."
-        )
-    visits = {bids_label(name.removeprefix("ses-")): name for name in sessions}
-    scans = [scan for scan in everyone if not visits or _sessions(scan) & visits.keys()]
-    missing: dict[str, str] = {}
+    all_scans = find_scans_of_best_source(
+        folder.absolute(), wanted or Wanted(), filters or {}, hcp_mesh
+    )
+    if filters:
+        all_scans = select_by_entities(folder, all_scans, filters)
+
+    scans = all_scans
+    sessions_by_label = {bids_label(name.removeprefix("ses-")): name for name in sessions}
+    if sessions:
+        scans = [scan for scan in scans if session_labels(scan) & sessions_by_label.keys()]
+
+    absent_participants: dict[str, str] = {}
     if participants:
-        scans = _chosen(folder, scans, participants, missing)
-    elif isinstance(everyone[0], FreeSurferScan):
-        note_left_out(everyone)
-    _note_repeats(scans)
-    problems = [
-        f"{folder}: has no reconstruction of session {visits[label]!r}"
-        f"{' among those chosen' if participants else ''}. Check --session-label."
-        for label in sorted(visits.keys() - {name for scan in scans for name in _sessions(scan)})
-    ]
-    if absent is None or not scans:
-        problems += missing.values()
+        scans, absent_participants = select_participants(folder, scans, participants)
+    elif isinstance(all_scans[0], FreeSurferScan):
+        note_unused_folders(all_scans)
+    _note_guessed_sessions(scans)
+
+    problems = []
+    among = " among those chosen" if participants else ""
+    for session in _find_absent_sessions(scans, sessions_by_label):
+        problems.append(
+            f"{folder}: has no reconstruction of session {session!r}{among}. Check --session-label."
+        )
+    if absent is not None and scans:
+        absent.update(absent_participants)
     else:
-        absent |= missing
-    raise_problems(problems + _name_clashes(scans))
-    return sorted(scans, key=lambda s: (_natural(s.participant), _natural(s.session or "")))
+        problems.extend(absent_participants.values())
+    problems.extend(_find_name_problems(scans))
+    raise_problems(problems)
+
+    return sorted(
+        scans, key=lambda scan: (_natural_key(scan.participant), _natural_key(scan.session or ""))
+    )
 
 
-def _entities(scan: Scan) -> dict[str, str]:
-    """Those that a reconstruction's folders are named with."""
-    names = scan.folder.parts[-3:] if isinstance(scan, GiftiScan) else [Path(scan.origin).name]
-    return {**entities_of("_".join(names).partition(LONG)[0] + "_"), "sub": scan.participant}
+def _check_hemi(hemi: str) -> None:
+    """Refuse a hemisphere other than L and R."""
+    if hemi not in HEMIS:
+        raise InputError(f"The hemisphere must be L or R, not {hemi!r}.")
 
 
-def _sessions(scan: Scan) -> set[str]:
-    """A folder ``sub-01_ses-a_run-2`` is of session a, as well as of arun2."""
-    return {scan.session or "", *map(bids_label, re.findall("_ses-([^_.]+)_", scan.folder.name))}
-
-
-def _note_repeats(scans: Sequence[Scan]) -> None:
-    """Say where names alone made several scans one person's."""
-    counts = Counter(scan.participant for scan in scans)
+def _note_guessed_sessions(scans: Sequence[Scan]) -> None:
+    """Show the user one example if scans were guessed, from their names, to be one person's."""
+    n_scans = Counter(scan.participant for scan in scans)
     for scan in scans:
-        if counts[scan.participant] > 1 and not re.search(r"ses-|\.long\.", scan.origin):
-            logger.info(
-                "%s is taken as %s, and others likewise.", Path(scan.origin).name, scan.name
-            )
+        is_marked_as_session = re.search(r"ses-|\.long\.", scan.origin)
+        if n_scans[scan.participant] > 1 and not is_marked_as_session:
+            folder_name = Path(scan.origin).name
+            logger.info("%s is taken as %s, and others likewise.", folder_name, scan.name)
             return
 
 
-def participant_label(name: str) -> str:
-    return bids_label(re.sub("^sub-", "", name, flags=re.IGNORECASE))
-
-
-def _is_called(scan: Scan, name: str) -> bool:
-    """``P11_2`` is not ``P1_12``, though both give one BIDS label."""
-    name, path = (normalize("NFC", text) for text in (name.rstrip("/"), scan.origin))
-    name = re.sub("^sub-", "", name, flags=re.IGNORECASE)
-    return name == scan.participant or name in path
-
-
-def _chosen(
-    folder: Path, scans: Sequence[Scan], names: Sequence[str], missing: dict[str, str]
-) -> list[Scan]:
-    """The scans that ``names`` stand for, each a folder's own name or a person's."""
-    by_folder: dict[str, list[Scan]] = {}
-    by_person: dict[str, list[Scan]] = {}
+def _find_absent_sessions(scans: Sequence[Scan], sessions_by_label: Mapping[str, str]) -> list[str]:
+    """Return the chosen sessions that no scan is of, as the user spelt them."""
+    absent_labels = set(sessions_by_label)
     for scan in scans:
-        by_person.setdefault(scan.participant, []).append(scan)
-        if not isinstance(scan, GiftiScan):
-            by_folder.setdefault(Path(scan.origin).name.split(LONG)[0], []).append(scan)
-    unpadded = {label.lstrip("0").lower(): label for label in by_person}
-    chosen: dict[str, Scan] = {}
-    for name in names:
-        label = participant_label(name)
-        found = by_folder.get(name.rstrip("/"), [])
-        person, _, session = name.partition("_ses-")
-        if not found or found[0].participant == label:
-            label = participant_label(person)
-            found = [
-                s
-                for s in by_person.get(label, [])
-                if session in ("", s.session) and _is_called(s, person)
-            ]
-        chosen |= {scan.origin: scan for scan in found}
-        if not found:
-            like = None if label in by_person else unpadded.get(label.lstrip("0").lower())
-            remedy = f"If {like!r} is meant, write it so." if like else "Check that ID."
-            missing[bids_name(label, bids_label(session))] = (
-                f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
-            )
-    return list(chosen.values())
+        absent_labels -= session_labels(scan)
+    return [sessions_by_label[label] for label in sorted(absent_labels)]
 
 
-def _natural(label: str) -> tuple[list[tuple[str, int]], str]:
-    """A key that puts sub-2 before sub-10."""
-    return [(text, int(number or -1)) for text, number in re.findall(r"(\D*)(\d*)", label)], label
-
-
-def _name_clashes(scans: Sequence[Scan]) -> list[str]:
+def _find_name_problems(scans: Sequence[Scan]) -> list[str]:
+    """Return a message for each scan whose BIDS name is empty, or is an earlier scan's too."""
     problems = []
-    first: dict[tuple[str, str | None], Scan] = {}
+    first_with_labels: dict[tuple[str, str | None], Scan] = {}
     for scan in scans:
-        other = first.setdefault((scan.participant, scan.session), scan)
+        first = first_with_labels.setdefault((scan.participant, scan.session), scan)
         if not scan.participant:
             problems.append(f"{scan.origin}: its name has no ASCII letter or digit. Rename it.")
-        elif other is not scan:
+        elif first is not scan:
             problems.append(
                 f"{scan.origin}: would be written as sub-{scan.participant}, "
-                f"and so would {other.origin}. Rename one."
+                f"and so would {first.origin}. Rename one."
             )
     return problems
+
+
+def _natural_key(label: str) -> tuple[list[tuple[str, int]], str]:
+    """Return a sort key that compares runs of digits as numbers, so that 2 comes before 10."""
+    pieces = []
+    for text, digits in re.findall(r"(\D*)(\d*)", label):
+        number = int(digits) if digits else -1
+        pieces.append((text, number))
+    return pieces, label

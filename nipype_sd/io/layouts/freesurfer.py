@@ -1,4 +1,9 @@
-"""A FreeSurfer or FastSurfer subjects folder."""
+"""Find reconstructions in a FreeSurfer or FastSurfer subjects folder.
+
+In a longitudinal study, each *visit* has a folder, and so has each person's *base*: the template
+that is made from all of that person's visits. A *longitudinal run* is a visit that was processed
+again from its base, in the folder ``VISIT.long.BASE``.
+"""
 
 import logging
 import re
@@ -10,79 +15,116 @@ from ...messages import warn
 from ..files import ends_in
 from ..formats.text import decode
 from ..limits import read_file
-from .people import LONG, as_visit, people_among, person_and_session
-from .scan import Scan, first_there
+from .people import LONGITUDINAL_MARK, identify_visit, parse_scan_name, parse_scan_names
+from .scan import Scan, first_existing
 
 logger = logging.getLogger(__name__)
 
-_TEMPLATES = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_average")
+# The folders that FreeSurfer itself puts among the subjects.
+_TEMPLATE_NAMES = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_average")
+
+# The files in which FreeSurfer and FastSurfer list a base's visits.
+_VISIT_LISTS = ("base-tps", "base-tps.fastsurfer")
+
+_MAP_ENDINGS = ("", ".mgh", ".mgz", ".shape.gii", ".func.gii")
 
 
 class FreeSurferScan(Scan):
-    """``surf/lh.sphere``, ``label/lh.NAME.annot`` and so on."""
+    """A scan whose files are named like ``surf/lh.sphere`` and ``label/lh.NAME.annot``."""
 
     @classmethod
     def at(cls, folder: Path) -> "FreeSurferScan":
-        return cls(folder, *person_and_session(folder.name))
+        """Return the scan in one subject's folder."""
+        participant, session = parse_scan_name(folder.name)
+        return cls(folder, participant, session)
 
     def part(self, hemi: str, name: str) -> Path:
+        """Return the path of ``surf/lh.NAME``."""
         return self.folder / "surf" / f"{hemi.lower()}h.{name}"
 
     def map(self, hemi: str, name: str) -> Path:
-        endings = ("", ".mgh", ".mgz", ".shape.gii", ".func.gii")
-        return first_there(*(self.part(hemi, name + ending) for ending in endings))
+        """Return the path of ``surf/lh.NAME``, which may have an MGH or GIFTI ending."""
+        return first_existing([self.part(hemi, name + ending) for ending in _MAP_ENDINGS])
 
     def region(self, hemi: str, name: str) -> Path:
-        listed = self.folder / "label" / f"{hemi.lower()}h.{name}.label"
-        return first_there(listed, self.map(hemi, name))
+        """Return the path of ``label/lh.NAME.label``, or of a map of that name."""
+        label_file = self.folder / "label" / f"{hemi.lower()}h.{name}.label"
+        return first_existing([label_file, self.map(hemi, name)])
 
     def registered(self, hemi: str, name: str) -> Path:
+        """Return the path of a sphere such as ``surf/lh.sphere.reg``."""
         return self.part(hemi, name)
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
-        found = (self.folder / "label").glob(f"{hemi.lower()}h.*")
-        return {path.stem[3:]: path for path in sorted(found) if ends_in(path, ".annot")}
+        """Return the ``label/lh.NAME.annot`` files, by NAME."""
+        prefix = f"{hemi.lower()}h."
+        paths = sorted((self.folder / "label").glob(f"{prefix}*"))
+        return {path.stem[len(prefix) :]: path for path in paths if ends_in(path, ".annot")}
 
 
-def freesurfer_scans(root: Path) -> list[Scan]:
-    """The subjects of a subjects folder, less FreeSurfer's own templates.
+def find_freesurfer_scans(root: Path) -> list[Scan]:
+    """Return the scans of a subjects folder, without FreeSurfer's own templates.
 
-    A longitudinal run, ``VISIT.long.BASE``, stands in for both ``VISIT`` and ``BASE``.
-    A visit that has no such run is known as that person's by the base's list of them.
+    A longitudinal run stands in for both its visit and its base. A visit that has no such run is
+    still known to be that person's, from the base's list of visits.
     """
     folders = sorted(surf.parent for surf in root.glob("[!.]*/surf") if surf.is_dir())
-    replaced = {name for f in folders if LONG in f.name for name in f.name.split(LONG, 1)}
-    bases = {visit: folder.name for folder in folders for visit in _visits(folder)}
-    replaced |= {*bases.values()}
-    folders = [f for f in folders if f.name not in replaced and not _TEMPLATES.fullmatch(f.name)]
-    people, scans = people_among([f.name.partition(LONG)[0] for f in folders]), list[Scan]()
+    base_of_visit = _read_bases_of_visits(folders)
+
+    replaced_names = set(base_of_visit.values())
     for folder in folders:
-        name, _, base = folder.name.partition(LONG)
-        base = base or bases.get(name, "")
-        who = as_visit(person_and_session(name), base) if base else people[name]
-        scans.append(FreeSurferScan(folder, *who))
+        if LONGITUDINAL_MARK in folder.name:
+            visit, _, base = folder.name.partition(LONGITUDINAL_MARK)
+            replaced_names.update([visit, base])
+
+    folders = [
+        folder
+        for folder in folders
+        if folder.name not in replaced_names and not _TEMPLATE_NAMES.fullmatch(folder.name)
+    ]
+    people = parse_scan_names([folder.name.partition(LONGITUDINAL_MARK)[0] for folder in folders])
+
+    scans: list[Scan] = []
+    for folder in folders:
+        visit, _, base = folder.name.partition(LONGITUDINAL_MARK)
+        if not base:
+            base = base_of_visit.get(visit, "")
+        participant, session = identify_visit(visit, base) if base else people[visit]
+        scans.append(FreeSurferScan(folder, participant, session))
     return scans
 
 
-def _visits(base: Path) -> list[str]:
-    """As FreeSurfer lists them, and as FastSurfer does."""
-    visits = []
-    for name in ("base-tps", "base-tps.fastsurfer"):
-        with suppress(OSError, ValueError):
-            visits += decode(read_file(base / name)).split()
-    return visits
+def _read_bases_of_visits(folders: Sequence[Path]) -> dict[str, str]:
+    """Return the name of the base of each visit that one of these folders lists."""
+    base_of_visit = {}
+    for folder in folders:
+        for list_name in _VISIT_LISTS:
+            with suppress(OSError, ValueError):  # Only a base has such a list.
+                for visit in decode(read_file(folder / list_name)).split():
+                    base_of_visit[visit] = folder.name
+    return base_of_visit
 
 
-def note_left_out(scans: Sequence[Scan]) -> None:
-    """Point out the folders that look like subjects but are not used."""
+def note_unused_folders(scans: Sequence[Scan]) -> None:
+    """Point out the folders beside these scans that look like subjects but are not used."""
     root = scans[0].folder.parent
     paths = sorted(root.iterdir())
+
     for path in paths:
-        if (path / "surf").is_dir() or _TEMPLATES.fullmatch(path.name):
-            continue
-        if not path.exists() or any((path / name).is_dir() for name in ("mri", "label", "scripts")):
+        if _is_subject_without_surfaces(path):
             warn(f"{path}: is left out, as it has no surf folder.")
-    if any(LONG in path.name for path in paths):
+
+    if any(LONGITUDINAL_MARK in path.name for path in paths):
         logger.info("%s: longitudinal runs are used in place of their visits and bases.", root)
-        if alone := [scan.folder.name for scan in scans if not scan.session]:
-            warn(f"{len(alone)} others, such as {alone[0]}, count as people of their own.")
+        unlinked = [scan.folder.name for scan in scans if not scan.session]
+        if unlinked:
+            warn(f"{len(unlinked)} others, such as {unlinked[0]}, count as people of their own.")
+
+
+def _is_subject_without_surfaces(path: Path) -> bool:
+    """Return whether a path is a broken link, or a subject's folder that lacks ``surf``."""
+    if (path / "surf").is_dir() or _TEMPLATE_NAMES.fullmatch(path.name):
+        return False
+    if not path.exists():
+        return True
+    return any((path / name).is_dir() for name in ("mri", "label", "scripts"))

@@ -1,97 +1,189 @@
-"""The folders of the Human Connectome Project's pipelines."""
+"""Find reconstructions in the folders of the Human Connectome Project's pipelines.
+
+In a longitudinal study, a *visit* that was processed again from a person's template is in the
+folder ``VISIT.long.TEMPLATE``. The template itself, the *base*, is in ``PERSON.long.TEMPLATE``.
+"""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
-from .people import LONG, as_visit, people_among, person_and_session
-from .scan import Scan, first_there
+from .people import LONGITUDINAL_MARK, identify_visit, parse_scan_name, parse_scan_names
+from .scan import Scan, first_existing
 
-# For each mesh, its folder and the word for it in file names.
-_MESHES = {"native": ("Native", "native"), "32k": ("fsaverage_LR32k", "32k_fs_LR")}
+
+class _HcpMeshNames(NamedTuple):
+    """What the pipelines call a mesh."""
+
+    folder: str
+    in_file_name: str
+
+
+_MESHES = {
+    "native": _HcpMeshNames(folder="Native", in_file_name="native"),
+    "32k": _HcpMeshNames(folder="fsaverage_LR32k", in_file_name="32k_fs_LR"),
+}
 
 
 @dataclass(frozen=True)
 class HcpScan(Scan):
-    """``MNINonLinear/Native/ID.L.sphere.native.surf.gii`` and so on."""
+    """A scan whose files are named like ``MNINonLinear/Native/ID.L.sphere.native.surf.gii``.
+
+    Attributes
+    ----------
+    mesh
+        The mesh to read: ``"native"`` or ``"32k"``.
+    prefix
+        The ID with which the file names start. It need not be the folder's name.
+    """
 
     mesh: str = "native"
     prefix: str = ""
 
     @classmethod
     def at(cls, folder: Path, mesh: str | None) -> "HcpScan":
-        """By default on the native mesh, if the folder has its sphere."""
+        """Return the scan in one subject's folder, by default on its native mesh if it has one."""
         if mesh is None:
-            native = any(folder.glob("MNINonLinear/Native/*.sphere.native.surf.gii"))
-            coarse = (folder / "MNINonLinear" / _MESHES["32k"][0]).is_dir()
-            mesh = "32k" if coarse and not native else "native"
-        sample = min(folder.glob(f"MNINonLinear/{_MESHES[mesh][0]}/*.[LR].sphere.*"), default=None)
-        prefix = re.split(r"\.[LR]\.sphere\.", sample.name)[0] if sample else folder.name
-        return cls(folder, *person_and_session(folder.name), mesh, prefix)
-
-    def _file(self, hemi: str, name: str, kind: str, space: str = "MNINonLinear") -> Path:
-        place, word = _MESHES[self.mesh]
-        return self.folder / space / place / f"{self.prefix}.{hemi}.{name}.{word}.{kind}.gii"
+            mesh = _choose_mesh(folder)
+        participant, session = parse_scan_name(folder.name)
+        return cls(folder, participant, session, mesh, _find_prefix(folder, mesh))
 
     def part(self, hemi: str, name: str) -> Path:
-        if name == "white":  # the one in MNINonLinear is warped out of its true shape
-            return first_there(
-                *(self._file(hemi, name, "surf", s) for s in ("T1w", "MNINonLinear"))
-            )
+        """Return the path of the ``sphere``, ``white``, ``sulc`` or ``curv`` file."""
+        if name == "white":
+            # The one in MNINonLinear is warped out of its true shape, so it comes second.
+            in_own_space = self._path(hemi, "white", "surf", space="T1w")
+            in_mni_space = self._path(hemi, "white", "surf")
+            return first_existing([in_own_space, in_mni_space])
         if name == "sphere":
-            return self._file(hemi, name, "surf")
-        return self.map(hemi, {"curv": "curvature"}.get(name, name))
+            return self._path(hemi, "sphere", "surf")
+        if name == "curv":
+            return self.map(hemi, "curvature")
+        return self.map(hemi, name)
 
     def map(self, hemi: str, name: str) -> Path:
-        return first_there(*(self._file(hemi, name, kind) for kind in ("shape", "func")))
+        """Return the path of ``ID.L.NAME.native.shape.gii``, or of the same with ``func``."""
+        return first_existing([self._path(hemi, name, "shape"), self._path(hemi, name, "func")])
 
     def region(self, hemi: str, name: str) -> Path:
-        names = [name, "roi", "atlasroi"] if name == "cortex" else [name]
-        return first_there(*(self.map(hemi, each) for each in names))
+        """Return the path of a map that is 0 outside the region."""
+        names = [name]
+        if name == "cortex":
+            names += ["roi", "atlasroi"]  # These are the HCP's names for the cortex.
+        return first_existing([self.map(hemi, map_name) for map_name in names])
 
     def registered(self, hemi: str, name: str) -> Path:
-        return self._file(hemi, name, "surf")
+        """Return the path of a sphere such as ``ID.L.sphere.MSMSulc.native.surf.gii``."""
+        return self._path(hemi, name, "surf")
 
     def parcellations(self, hemi: str) -> dict[str, Path]:
-        place, word = _MESHES[self.mesh]
-        start, end = f"{self.prefix}.{hemi}.", f".{word}.label.gii"
-        return {
-            path.name[len(start) : -len(end)]: path
-            for path in (self.folder / "MNINonLinear" / place).glob(f"*{end}")
-            if path.name.startswith(start)
-        }
+        """Return the ``ID.L.NAME.native.label.gii`` files, by NAME."""
+        mesh = _MESHES[self.mesh]
+        start = f"{self.prefix}.{hemi}."
+        ending = f".{mesh.in_file_name}.label.gii"
+
+        parcellations = {}
+        for path in (self.folder / "MNINonLinear" / mesh.folder).glob(f"*{ending}"):
+            if path.name.startswith(start):
+                name = path.name[len(start) : -len(ending)]
+                parcellations[name] = path
+        return parcellations
+
+    def _path(self, hemi: str, name: str, gifti_type: str, space: str = "MNINonLinear") -> Path:
+        """Return the path of ``SPACE/Native/ID.L.NAME.native.TYPE.gii``, on the scan's mesh."""
+        mesh = _MESHES[self.mesh]
+        file_name = f"{self.prefix}.{hemi}.{name}.{mesh.in_file_name}.{gifti_type}.gii"
+        return self.folder / space / mesh.folder / file_name
 
 
-def hcp_scans(root: Path, mesh: str | None) -> list[Scan]:
-    """The subjects of a study folder.
+def _choose_mesh(folder: Path) -> str:
+    """Return ``"32k"`` for a subject that has that mesh and no native sphere, else ``"native"``."""
+    has_native_sphere = any(folder.glob("MNINonLinear/Native/*.sphere.native.surf.gii"))
+    has_32k_folder = (folder / "MNINonLinear" / _MESHES["32k"].folder).is_dir()
+    if has_32k_folder and not has_native_sphere:
+        return "32k"
+    return "native"
 
-    A longitudinal run, ``VISIT.long.T``, stands in for ``VISIT``. ``PERSON.long.T`` is the base.
+
+def _find_prefix(folder: Path, mesh: str) -> str:
+    """Return the ID with which a subject's spheres are named or, with none, the folder's name."""
+    spheres = sorted(folder.glob(f"MNINonLinear/{_MESHES[mesh].folder}/*.[LR].sphere.*"))
+    if not spheres:
+        return folder.name
+    return re.split(r"\.[LR]\.sphere\.", spheres[0].name)[0]
+
+
+def find_hcp_scans(root: Path, mesh: str | None) -> list[Scan]:
+    """Return the scans of a study folder.
+
+    ``VISIT.long.TEMPLATE`` stands in for ``VISIT``, and bases are left out.
     """
-    names = [found.parent.name for found in sorted(root.glob("[!.]*/MNINonLinear"))]
-    runs: dict[str, list[str]] = {}
-    for name in names:
-        if LONG in name:
-            runs.setdefault(name.partition(LONG)[2], []).append(name.partition(LONG)[0])
-    people = people_among([name for name in names if LONG not in name])
-    for template, members in runs.items():
-        bases = _bases(root, template, members)
-        for visit in [member for member in members if member not in bases]:
-            own = [base for base in bases if len(bases) == 1 or visit.startswith(base)]
+    plain_names = []
+    members_by_template: dict[str, list[str]] = {}
+    for path in sorted(root.glob("[!.]*/MNINonLinear")):
+        folder_name = path.parent.name
+        if LONGITUDINAL_MARK in folder_name:
+            member, _, template = folder_name.partition(LONGITUDINAL_MARK)
+            members_by_template.setdefault(template, []).append(member)
+        else:
+            plain_names.append(folder_name)
+
+    people = parse_scan_names(plain_names)
+    for template, members in members_by_template.items():
+        bases = _find_bases(root, template, members)
+        visits = [member for member in members if member not in bases]
+        for visit in visits:
             people.pop(visit, None)
-            who = as_visit(person_and_session(visit), max(own, key=len, default=template))
-            people[visit + LONG + template] = who
-    return [
-        replace(HcpScan.at(root / name, mesh), participant=person, session=session)
-        for name, (person, session) in sorted(people.items())
+            base = _choose_base(visit, bases, template)
+            people[visit + LONGITUDINAL_MARK + template] = identify_visit(visit, base)
+
+    scans: list[Scan] = []
+    for folder_name, (participant, session) in sorted(people.items()):
+        scan = HcpScan.at(root / folder_name, mesh)
+        scans.append(replace(scan, participant=participant, session=session))
+    return scans
+
+
+def _find_bases(root: Path, template: str, members: Sequence[str]) -> list[str]:
+    """Return which of the folders ``MEMBER.long.TEMPLATE`` are bases rather than visits.
+
+    The two are named alike, so four signs are tried in turn, and the first that tells is used.
+    """
+    # A base holds the template's own folder.
+    bases = [
+        member
+        for member in members
+        if (root / (member + LONGITUDINAL_MARK + template) / "T1w" / template).is_dir()
     ]
+    if bases:
+        return bases
+
+    # A base has the template's name.
+    if template in members:
+        return [template]
+
+    # A base has no plain folder, as a visit may, and its name starts the names of its visits.
+    candidates = [member for member in members if not (root / member / "MNINonLinear").is_dir()]
+    bases = [candidate for candidate in candidates if _starts_another_name(candidate, members)]
+    if bases:
+        return bases
+
+    # A base is the only one of several members that has no plain folder.
+    if len(candidates) == 1 and len(members) > 1:
+        return candidates
+    return []
 
 
-def _bases(root: Path, template: str, members: list[str]) -> list[str]:
-    """Which of the folders ``MEMBER.long.TEMPLATE`` are no visits, by the first sign that tells."""
-    alone = [name for name in members if not (root / name / "MNINonLinear").is_dir()]
-    return (
-        [name for name in members if (root / (name + LONG + template) / "T1w" / template).is_dir()]
-        or [name for name in members if name == template]
-        or [a for a in alone if any(re.match(rf"{re.escape(a)}\D", b) for b in members)]
-        or (alone if len(alone) == 1 < len(members) else [])
-    )
+def _starts_another_name(name: str, names: Sequence[str]) -> bool:
+    """Return whether another name extends this one. ``P1_V2`` extends ``P1``, unlike ``P12``."""
+    return any(re.match(rf"{re.escape(name)}\D", other) for other in names)
+
+
+def _choose_base(visit: str, bases: Sequence[str], template: str) -> str:
+    """Return the only base, else the longest that starts the visit's name, else the template."""
+    if len(bases) == 1:
+        return bases[0]
+    matching_bases = [base for base in bases if visit.startswith(base)]
+    return max(matching_bases, key=len, default=template)

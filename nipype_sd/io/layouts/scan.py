@@ -1,20 +1,45 @@
-"""What every layout offers: where one reconstruction's files are."""
+"""The base class of all layouts, which says where one reconstruction's files are.
+
+A *layout* is one tool's way of arranging and naming its files, and a *scan* is one reconstruction
+of one person. A hemisphere's *parts* are the four files that registration needs: ``sphere``,
+``white``, ``sulc`` and ``curv``.
+"""
 
 import glob
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 from ...registration.features import BUILT_IN
 from ..names import bids_name
 from ..subject import PARTS, SubjectFiles
 
+# The endings that are also looked for in other letter cases.
+_ENDING = re.compile(r"(\.(surf|shape|func|label))?\.(gii|mgh|mgz|label)$")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
-    """The names of the optional files to look for."""
+    """The optional files to look for, by the names that the user gave.
+
+    Attributes
+    ----------
+    sphere
+        Whether to look for the subject's own sphere.
+    labels
+        The name of a parcellation.
+    features
+        The names of maps to register on.
+    measures
+        The names of maps to resample onto the atlas.
+    mask, exclude
+        The names of the region to use in registration, and of a region to leave out.
+    areas
+        The names of regions whose borders are compared between subjects.
+    registered
+        The name of a sphere that another tool has registered.
+    """
 
     sphere: bool = True
     labels: str | None = None
@@ -28,7 +53,18 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Scan:
-    """One reconstruction. Its files are named whether or not they exist."""
+    """One reconstruction. Each layout has a subclass that knows its file names.
+
+    A method that returns a `Path` does so whether or not the file exists, so that a message about
+    a missing file can say where it was expected. ``hemi`` is always ``"L"`` or ``"R"``.
+
+    Attributes
+    ----------
+    folder
+        The folder in or below which the files are.
+    participant, session
+        BIDS labels, without ``sub-`` and ``ses-``.
+    """
 
     folder: Path
     participant: str
@@ -36,69 +72,119 @@ class Scan:
 
     @property
     def name(self) -> str:
+        """The start of the scan's BIDS file names, such as ``sub-01_ses-a``."""
         return bids_name(self.participant, self.session)
 
     @property
     def origin(self) -> str:
-        """The path that tells it from every other."""
+        """The path that tells this scan from every other."""
         return str(self.folder)
 
     def part(self, hemi: str, name: str) -> Path:
+        """Return the path of the ``sphere``, ``white``, ``sulc`` or ``curv`` file."""
         raise NotImplementedError
-
-    def parcellations(self, hemi: str) -> dict[str, Path]:
-        """Label files by the name of their parcellation."""
-        raise NotImplementedError
-
-    def labels(self, hemi: str, name: str) -> Path | None:
-        return self.parcellations(hemi).get(name)
-
-    def has(self, hemi: str) -> bool:
-        return any(_if_there(self.part(hemi, name)) for name in PARTS)
 
     def map(self, hemi: str, name: str) -> Path:
+        """Return the path of a per-vertex map, such as thickness."""
         raise NotImplementedError
 
     def region(self, hemi: str, name: str) -> Path:
-        """A mask, or one labelled area."""
+        """Return the path of a mask, or of one labelled area."""
         raise NotImplementedError
 
     def registered(self, hemi: str, name: str) -> Path:
-        """A sphere that another tool registered."""
+        """Return the path of a sphere that another tool has registered."""
         raise NotImplementedError
 
+    def parcellations(self, hemi: str) -> dict[str, Path]:
+        """Return the label files that exist, by the name of their parcellation."""
+        raise NotImplementedError
+
+    def labels(self, hemi: str, name: str) -> Path | None:
+        """Return the label file of a parcellation, or None if the scan has none."""
+        return self.parcellations(hemi).get(name)
+
+    def has(self, hemi: str) -> bool:
+        """Return whether any part of this hemisphere exists."""
+        return any(_exists(self.part(hemi, name)) for name in PARTS)
+
     def files(self, hemi: str, wanted: Wanted) -> SubjectFiles:
-        """What not every subject need have is None or left out if it is not there."""
-        areas = {name: _if_there(self.region(hemi, name)) for name in wanted.areas}
-        sphere = self.part(hemi, "sphere") if wanted.sphere else None
+        """Return the paths of a hemisphere's parts and of the wanted files.
+
+        A file that every subject must have is named even if it is missing. Any other missing file
+        is None or, in the case of an area, is left out.
+        """
+        areas = {}
+        for name in wanted.areas:
+            path = self.region(hemi, name)
+            if _exists(path):
+                areas[name] = path
+
+        sphere = None
+        if wanted.sphere:
+            sphere = self.part(hemi, "sphere")
+            # A missing sphere can be made, unless another tool's registration started from it.
+            if not wanted.registered:
+                sphere = _existing_or_none(sphere)
+
+        own_features = [name for name in wanted.features if name not in BUILT_IN]
         return SubjectFiles(
             participant=self.participant,
             session=self.session,
             hemi=hemi,
-            sphere=sphere and (sphere if wanted.registered else _if_there(sphere)),
+            sphere=sphere,
             white=self.part(hemi, "white"),
-            sulc=_if_there(self.part(hemi, "sulc")),
-            curv=_if_there(self.part(hemi, "curv")),
+            sulc=_existing_or_none(self.part(hemi, "sulc")),
+            curv=_existing_or_none(self.part(hemi, "curv")),
             labels=self.labels(hemi, wanted.labels) if wanted.labels else None,
-            maps={name: self.map(hemi, name) for name in wanted.features if name not in BUILT_IN},
+            maps={name: self.map(hemi, name) for name in own_features},
             measures={name: self.map(hemi, name) for name in wanted.measures},
             mask=self.region(hemi, wanted.mask) if wanted.mask else None,
-            exclude=_if_there(self.region(hemi, wanted.exclude)) if wanted.exclude else None,
-            areas={name: path for name, path in areas.items() if path},
+            exclude=self._existing_region(hemi, wanted.exclude),
+            areas=areas,
         )
 
-
-def _if_there(path: Path) -> Path | None:
-    """A broken link counts as there, so that it is reported."""
-    return path if path.exists() or path.is_symlink() else None
-
-
-def first_there(*paths: Path) -> Path:
-    """The first that exists, if need be with its ending in another letter case; else the first."""
-    return next(filter(_if_there, chain(paths, *map(_respelt, paths))), paths[0])
+    def _existing_region(self, hemi: str, name: str | None) -> Path | None:
+        """Return the path of a region, or None if none is named or its file is missing."""
+        if not name:
+            return None
+        return _existing_or_none(self.region(hemi, name))
 
 
-def _respelt(path: Path) -> Iterator[Path]:
-    if found := re.search(r"(\.(surf|shape|func|label))?\.(gii|mgh|mgz|label)$", path.name):
-        either = "".join(f"[{c}{c.upper()}]" for c in found[0])
-        yield from sorted(path.parent.glob(glob.escape(path.name[: found.start()]) + either))
+def first_existing(paths: Sequence[Path]) -> Path:
+    """Return the first of the paths that exists.
+
+    Failing that, return a file that differs from one of them only in the letter case of its
+    ending. Failing that too, return the first path.
+    """
+    for path in paths:
+        if _exists(path):
+            return path
+
+    for path in paths:
+        for variant in _find_in_any_letter_case(path):
+            if _exists(variant):
+                return variant
+
+    return paths[0]
+
+
+def _exists(path: Path) -> bool:
+    """Return whether a file is there. A broken link counts, so that it is reported."""
+    return path.exists() or path.is_symlink()
+
+
+def _existing_or_none(path: Path) -> Path | None:
+    """Return the path if its file is there, and else None."""
+    return path if _exists(path) else None
+
+
+def _find_in_any_letter_case(path: Path) -> list[Path]:
+    """Return the files that have this name, with its ending in any letter case."""
+    ending = _ENDING.search(path.name)
+    if not ending:
+        return []
+
+    stem = path.name[: ending.start()]
+    ending_pattern = "".join(f"[{letter}{letter.upper()}]" for letter in ending[0])
+    return sorted(path.parent.glob(glob.escape(stem) + ending_pattern))

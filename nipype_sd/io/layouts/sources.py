@@ -1,81 +1,198 @@
-"""Choosing between the places in a dataset that have reconstructions."""
+"""Choose between the folders of a dataset that hold reconstructions.
+
+A dataset may hold the same subjects more than once, as fMRIPrep's GIFTI files and in its
+FreeSurfer folder, for instance. Each such folder is a *source*, and a run reads from only one.
+"""
 
 import logging
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
 
 from ...defaults import HEMIS
 from ...errors import InputError
 from ...registration.features import BUILT_IN
-from . import scans_under
+from . import find_scans_under
 from .filters import Filters
 from .freesurfer import FreeSurferScan
 from .scan import Scan, Wanted
 
 logger = logging.getLogger(__name__)
 
-_PLACES = (
-    *("freesurfer", "sourcedata/freesurfer", "Recon", "*dhcp_anat_pipeline", "derivatives"),
-    *("derivatives/*", "derivatives/*/sourcedata/freesurfer", "derivatives/*/Recon"),
+# Where a source may be, apart from the dataset's own folder.
+_SOURCE_PATTERNS = (
+    "freesurfer",
+    "sourcedata/freesurfer",
+    "Recon",  # DeepPrep's
+    "*dhcp_anat_pipeline",
+    "derivatives",
+    "derivatives/*",
+    "derivatives/*/sourcedata/freesurfer",
+    "derivatives/*/Recon",
 )
 
+_FileKind: TypeAlias = Literal["part", "map", "region", "labels", "registered"]
 
-def best_source(folder: Path, wanted: Wanted, filters: Filters, hcp_mesh: str | None) -> list[Scan]:
-    """Of those that lack the least, the folder itself, or else FreeSurfer's."""
+
+class _WantedFile(NamedTuple):
+    """A file that the run would use, such as the map called thickness."""
+
+    kind: _FileKind
+    name: str
+
+
+def find_scans_of_best_source(
+    folder: Path, wanted: Wanted, filters: Filters, hcp_mesh: str | None
+) -> list[Scan]:
+    """Return the scans of the source, in or below ``folder``, that lacks the fewest wanted files.
+
+    A tie goes to ``folder`` itself, and then to a FreeSurfer folder. Any other tie is an error.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder. Check the path.")
-    roots = [folder, *(root for place in _PLACES for root in sorted(folder.glob(place)))]
-    found = {root: scans for root in roots if (scans := scans_under(root, filters, hcp_mesh))}
-    if not found and any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
-        raise InputError(
+
+    scans_by_source = _find_sources(folder, filters, hcp_mesh)
+    if not scans_by_source:
+        raise _no_source_error(folder)
+
+    scans_by_source = _drop_repeated_sources(scans_by_source)
+    return scans_by_source[_choose_source(folder, scans_by_source, wanted)]
+
+
+def _find_sources(folder: Path, filters: Filters, hcp_mesh: str | None) -> dict[Path, list[Scan]]:
+    """Return the scans of each source in or below ``folder``."""
+    candidates = [folder]
+    for pattern in _SOURCE_PATTERNS:
+        candidates.extend(sorted(folder.glob(pattern)))
+
+    scans_by_source = {}
+    for source in candidates:
+        scans = find_scans_under(source, filters, hcp_mesh)
+        if scans:
+            scans_by_source[source] = scans
+    return scans_by_source
+
+
+def _no_source_error(folder: Path) -> InputError:
+    """Return the error about a folder in which no cohort was found."""
+    if any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
+        return InputError(
             f"{folder}: is one subject. Give the folder above it, and --participant-label."
         )
-    if not found:
-        raise InputError(
-            f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/, "
-            "sub-*/anat/*_hemi-L_white.surf.gii or CAT12's surf/). Say where they are with "
-            "--fs-subjects-dir."
-        )
-    # One place may be seen from two roots.
-    found = dict(
-        reversed({scans[0].origin: (r, scans) for r, scans in reversed(found.items())}.values())
+    return InputError(
+        f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/, "
+        "sub-*/anat/*_hemi-L_white.surf.gii or CAT12's surf/). Say where they are with "
+        "--fs-subjects-dir."
     )
-    if len(found) == 1:
-        return next(iter(found.values()))
-    lacks = {root: _lacking(scans, wanted) for root, scans in found.items()}
-    ranks = {
-        root: ("white" in names, len({*names} - {"sphere"}), len(names))
-        for root, names in lacks.items()
-    }
-    best = [root for root in found if ranks[root] == min(ranks.values())]
-    if folder in best:
-        return found[folder]
+
+
+def _drop_repeated_sources(scans_by_source: Mapping[Path, list[Scan]]) -> dict[Path, list[Scan]]:
+    """Keep only the first of several folders from which the same scans were found.
+
+    It is listed in the position of the last of them.
+    """
+    source_by_origin: dict[str, Path] = {}
+    for source, scans in scans_by_source.items():
+        origin = scans[0].origin
+        first_source = source_by_origin.pop(origin, source)
+        source_by_origin[origin] = first_source
+    return {source: scans_by_source[source] for source in source_by_origin.values()}
+
+
+def _choose_source(
+    folder: Path, scans_by_source: Mapping[Path, list[Scan]], wanted: Wanted
+) -> Path:
+    """Return the source that lacks the least. ``folder`` is the one that the user gave."""
+    sources = list(scans_by_source)
+    if len(sources) == 1:
+        return sources[0]
+
+    missing = {source: _find_missing_names(scans_by_source[source], wanted) for source in sources}
+    best_rank = min(_rank(names) for names in missing.values())
+    best_sources = [source for source in sources if _rank(missing[source]) == best_rank]
+    if folder in best_sources:
+        return folder
+
     # fMRIPrep's GIFTI files are copies of its FreeSurfer folder's, which are faster to read.
-    best = [root for root in best if isinstance(found[root][0], FreeSurferScan)] or best
-    if len(best) > 1:
+    freesurfer_sources = [
+        source for source in best_sources if isinstance(scans_by_source[source][0], FreeSurferScan)
+    ]
+    if freesurfer_sources:
+        best_sources = freesurfer_sources
+    if len(best_sources) > 1:
         raise InputError(
-            f"{folder}: has reconstructions in both {best[0]} and {best[1]}. "
+            f"{folder}: has reconstructions in both {best_sources[0]} and {best_sources[1]}. "
             "Give one of them with --fs-subjects-dir."
         )
-    if folder in found:
-        logger.info("%s: lacks %s, so %s is used.", folder, ", ".join(lacks[folder]), best[0])
-    return found[best[0]]
+
+    best_source = best_sources[0]
+    if folder in sources:
+        logger.info("%s: lacks %s, so %s is used.", folder, ", ".join(missing[folder]), best_source)
+    return best_source
 
 
-def _lacking(scans: Sequence[Scan], wanted: Wanted) -> list[str]:
-    """The wanted kinds of file that no scan has."""
-    kinds = [("part", name) for name in ("white", *["sphere"] * wanted.sphere)]
-    kinds += [("map", n) for n in (*wanted.features, *wanted.measures) if n not in BUILT_IN]
-    kinds += [("region", name) for name in (wanted.mask, wanted.exclude, *wanted.areas) if name]
-    kinds += [
-        (k, n) for k, n in (("labels", wanted.labels), ("registered", wanted.registered)) if n
-    ]
+def _rank(missing_names: Sequence[str]) -> tuple[bool, int, int]:
+    """Return a sort key that is lower for a better source.
 
-    def has(scan: Scan, hemi: str, kind: str, name: str) -> bool:
-        with suppress(InputError):  # of several that could be it, which is reported later
-            return os.path.lexists(getattr(scan, kind)(hemi, name) or "")
-        return True
+    To lack white surfaces is worst. To lack spheres matters least, since they can be made.
+    """
+    lacks_white = "white" in missing_names
+    n_missing_besides_sphere = len(set(missing_names) - {"sphere"})
+    return lacks_white, n_missing_besides_sphere, len(missing_names)
 
-    return [n for k, n in kinds if not any(has(s, h, k, n) for s in scans for h in HEMIS)]
+
+def _find_missing_names(scans: Sequence[Scan], wanted: Wanted) -> list[str]:
+    """Return the names of the wanted files that no scan has, for either hemisphere."""
+    missing_names = []
+    for wanted_file in _list_wanted_files(wanted):
+        if not any(_has_file(scan, wanted_file) for scan in scans):
+            missing_names.append(wanted_file.name)
+    return missing_names
+
+
+def _list_wanted_files(wanted: Wanted) -> list[_WantedFile]:
+    """Return every file that the run would use, apart from sulc and curv, which can be computed."""
+    files = [_WantedFile("part", "white")]
+    if wanted.sphere:
+        files.append(_WantedFile("part", "sphere"))
+
+    for map_name in (*wanted.features, *wanted.measures):
+        if map_name not in BUILT_IN:
+            files.append(_WantedFile("map", map_name))
+
+    for region_name in (wanted.mask, wanted.exclude, *wanted.areas):
+        if region_name:
+            files.append(_WantedFile("region", region_name))
+
+    if wanted.labels:
+        files.append(_WantedFile("labels", wanted.labels))
+    if wanted.registered:
+        files.append(_WantedFile("registered", wanted.registered))
+    return files
+
+
+def _has_file(scan: Scan, wanted_file: _WantedFile) -> bool:
+    """Return whether a scan has a file for either hemisphere."""
+    for hemi in HEMIS:
+        try:
+            path = _locate_file(scan, hemi, wanted_file)
+        except InputError:  # Several files could be the wanted one, which is reported later.
+            return True
+        if path is not None and os.path.lexists(path):
+            return True
+    return False
+
+
+def _locate_file(scan: Scan, hemi: str, wanted_file: _WantedFile) -> Path | None:
+    """Return where a scan would have a file."""
+    kind, name = wanted_file
+    if kind == "part":
+        return scan.part(hemi, name)
+    if kind == "map":
+        return scan.map(hemi, name)
+    if kind == "region":
+        return scan.region(hemi, name)
+    if kind == "labels":
+        return scan.labels(hemi, name)
+    return scan.registered(hemi, name)

@@ -1,4 +1,7 @@
-"""From the spaces and parcellations that are asked for to their files, fetched and checked."""
+"""Turn the standard spaces and parcellations that a run asks for into files, fetched and checked.
+
+A parcellation is known by the BIDS entities in its outputs' names, such as ``atlas-Yeo2011``.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,12 +9,27 @@ from pathlib import Path
 
 from ..spaces import FSAVERAGE, Space
 from . import meshes, parcellations
+from .parcellations import ParcellationSource
 from .sources import Template, obtain
 
 
 @dataclass(frozen=True)
 class Standard:
-    """One hemisphere's. ``parcellations`` has each file by the entities that name its outputs."""
+    """The outputs in standard spaces that one hemisphere is to get, and the files that they need.
+
+    Attributes
+    ----------
+    spaces
+        The standard meshes to write results on.
+    parcellations
+        The path of each parcellation's label file, by its entities.
+    templates
+        The paths of the spheres and masks, by their keys in `meshes`.
+    cifti
+        Whether to write CIFTI files too.
+    as_msmsulc
+        Whether to write the fs_LR spheres again, under the name that sMRIPrep gives MSMSulc's.
+    """
 
     spaces: Sequence[Space] = ()
     parcellations: Mapping[str, str] = field(default_factory=dict)
@@ -20,34 +38,69 @@ class Standard:
     as_msmsulc: bool = False
 
     def __bool__(self) -> bool:
+        """Return whether any standard space or parcellation was asked for."""
         return bool(self.spaces or self.parcellations)
 
 
 def choose(
     spaces: Sequence[Space],
-    named: Mapping[str, Mapping[str, Path | Template]],
+    sources_by_hemi: Mapping[str, Mapping[str, ParcellationSource]],
     folders: Sequence[Path],
     *,
     cifti: bool = False,
     as_msmsulc: bool = False,
 ) -> dict[str, Standard]:
-    """By hemisphere, as ``named`` has its parcellations. ``folders`` may hold fsaverage."""
-    keys = {}
-    for hemi, sources in named.items():
-        # A named parcellation is on fsaverage's finest mesh. A file tells its own.
-        used = [
-            Space.parse(FSAVERAGE) if isinstance(s, Template) else parcellations.mesh_of(s, hemi)
-            for s in sources.values()
-        ]
-        keys[hemi] = sorted(meshes.keys_for([*spaces, *used])) + [meshes.CORTEX] * cifti
-    wanted = [meshes.template(key, hemi) for hemi in named for key in keys[hemi]]
-    wanted += [s for sources in named.values() for s in sources.values() if isinstance(s, Template)]
-    found, chosen = obtain(wanted, folders), {}
-    for hemi, sources in named.items():
-        files = {key: str(found[meshes.template(key, hemi)]) for key in keys[hemi]}
-        labels = {k: str(found[s] if isinstance(s, Template) else s) for k, s in sources.items()}
-        meshes.check(spaces, hemi, files)
-        for path in labels.values():
-            parcellations.check(path, hemi, files)
-        chosen[hemi] = Standard(spaces, labels, files, cifti, as_msmsulc)
-    return chosen
+    """Find or fetch every file that is needed, check it, and return each hemisphere's `Standard`.
+
+    Parameters
+    ----------
+    spaces
+        The standard meshes to write results on.
+    sources_by_hemi
+        For each hemisphere of the run, the source of each parcellation, by its entities.
+    folders
+        FreeSurfer's ``fsaverage`` folders, which need not exist. They are looked in first.
+    cifti, as_msmsulc
+        As in `Standard`.
+    """
+    mesh_templates_by_hemi = {}
+    needed_templates: list[Template] = []
+    for hemi, sources in sources_by_hemi.items():
+        mesh_templates_by_hemi[hemi] = _list_mesh_templates(hemi, spaces, sources, cifti=cifti)
+        needed_templates.extend(mesh_templates_by_hemi[hemi].values())
+        needed_templates.extend(
+            source for source in sources.values() if isinstance(source, Template)
+        )
+    paths = obtain(needed_templates, folders)
+
+    standard_by_hemi = {}
+    for hemi, sources in sources_by_hemi.items():
+        mesh_templates = mesh_templates_by_hemi[hemi]
+        mesh_files = {key: str(paths[template]) for key, template in mesh_templates.items()}
+        meshes.check_mesh_files(spaces, hemi, mesh_files)
+
+        label_files = {}
+        for entities, source in sources.items():
+            path = paths[source] if isinstance(source, Template) else source
+            parcellations.check_label_file(str(path), hemi, mesh_files)
+            label_files[entities] = str(path)
+
+        standard_by_hemi[hemi] = Standard(spaces, label_files, mesh_files, cifti, as_msmsulc)
+    return standard_by_hemi
+
+
+def _list_mesh_templates(
+    hemi: str, spaces: Sequence[Space], sources: Mapping[str, ParcellationSource], *, cifti: bool
+) -> dict[str, Template]:
+    """Return, by key, the templates of the meshes that results go on or parcellations lie on."""
+    used_spaces = list(spaces)
+    for source in sources.values():
+        if isinstance(source, Template):  # A named parcellation is on fsaverage's finest mesh.
+            used_spaces.append(Space.parse(FSAVERAGE))
+        else:
+            used_spaces.append(parcellations.identify_mesh(source, hemi))
+
+    keys = sorted(meshes.keys_for(used_spaces))
+    if cifti:
+        keys.append(meshes.CORTEX)
+    return {key: meshes.template(key, hemi) for key in keys}

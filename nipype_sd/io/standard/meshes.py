@@ -1,4 +1,16 @@
-"""The spheres of fsaverage and fs_LR."""
+"""Read the spheres of fsaverage and fs_LR, and place each space's mesh in the other space.
+
+Each hemisphere has four template files, which are known by these keys:
+
+``FSAVERAGE``
+    fsaverage's finest sphere. The coarser meshes are its first so many vertices.
+``FSLR``
+    The fs_LR 32k sphere.
+``DEFORMED``
+    The fs_LR 32k mesh with each vertex at its place on fsaverage. It links the two spaces.
+``CORTEX``
+    The mask of fs_LR's cortex, without the medial wall.
+"""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -16,86 +28,124 @@ from ..spaces import FSAVERAGE, FSAVERAGE5, FSLR, FSLR32, Space
 from ..subject import read_region, read_sphere
 from .sources import Template
 
-Files: TypeAlias = Mapping[str, str]
-"""One hemisphere's template files, by FSAVERAGE, FSLR and the two keys below."""
+MeshFiles: TypeAlias = Mapping[str, str]
+"""The paths of one hemisphere's template files, by key. Only those that are needed are there."""
 
-DEFORMED, CORTEX = "fsLR on fsaverage", "fsLR cortex"
+DEFORMED = "fsLR on fsaverage"
+CORTEX = "fsLR cortex"
+
+# How far a coordinate on the unit sphere may be from fsaverage5's. That is 0.2 mm at radius 100.
+_FSAVERAGE5_TOLERANCE = 0.002
 
 
 def template(key: str, hemi: str) -> Template:
+    """Return the names under which TemplateFlow and FreeSurfer have the file with this key."""
     if key == FSAVERAGE:
         start = f"tpl-fsaverage/tpl-fsaverage_hemi-{hemi}_den-164k_"
         return Template(
-            (f"{start}desc-std_sphere.surf.gii", f"{start}sphere.surf.gii"),
-            tuple(f"surf/{hemi.lower()}h.{name}" for name in ("sphere.reg", "sphere")),
+            in_templateflow=(f"{start}desc-std_sphere.surf.gii", f"{start}sphere.surf.gii"),
+            in_fsaverage=(f"surf/{hemi.lower()}h.sphere.reg", f"surf/{hemi.lower()}h.sphere"),
         )
-    name = {
+
+    endings = {
         FSLR: f"hemi-{hemi}_den-32k_sphere.surf.gii",
         DEFORMED: f"space-fsaverage_hemi-{hemi}_den-32k_sphere.surf.gii",
         CORTEX: f"hemi-{hemi}_den-32k_desc-nomedialwall_dparc.label.gii",
-    }[key]
-    return Template((f"tpl-fsLR/tpl-fsLR_{name}",))
+    }
+    return Template(in_templateflow=(f"tpl-fsLR/tpl-fsLR_{endings[key]}",))
 
 
 def keys_for(spaces: Iterable[Space]) -> set[str]:
-    """The files that these meshes need. fsaverage5 needs none, as nilearn ships it."""
-    needed = {FSAVERAGE: [FSAVERAGE], FSLR: [FSLR, DEFORMED]}
-    return {key for space in spaces if space != FSAVERAGE5 for key in needed[space.name]}
+    """Return the keys of the files that these meshes need."""
+    keys = set()
+    for space in spaces:
+        if space.name == FSLR:
+            keys.update([FSLR, DEFORMED])
+        elif space != FSAVERAGE5:  # fsaverage5 needs no file, since nilearn ships it.
+            keys.add(FSAVERAGE)
+    return keys
 
 
-def sphere_of(space: Space, hemi: str, files: Files) -> Sphere:
-    """A mesh in its own space, and in its standard vertex order."""
+def sphere_of(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+    """Read a standard mesh as it lies in its own space, in its standard vertex order."""
     if space == FSAVERAGE5:
         return fsaverage5(hemi).sphere
-    return _read(space, hemi, files[space.name], file_hash(files[space.name]))
+
+    path = files[space.name]
+    return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
-def on_fsaverage(space: Space, hemi: str, files: Files) -> Sphere:
-    """The same mesh, with each vertex at its place on fsaverage."""
-    return sphere_of(space, hemi, {**files, FSLR: files.get(DEFORMED, "")})
+def on_fsaverage(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+    """Read a standard mesh with each vertex at its place on fsaverage."""
+    if space.name != FSLR:
+        return sphere_of(space, hemi, files)
+
+    path = files.get(DEFORMED, "")
+    return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
-def fslr_warp(hemi: str, files: Files) -> Warp:
-    """From fsaverage to fs_LR."""
-    source = on_fsaverage(FSLR32, hemi, files)
-    return Warp(source, source.moved(sphere_of(FSLR32, hemi, files).vertices))
-
-
-def on_fslr(space: Space, hemi: str, files: Files) -> Sphere:
-    """A mesh of fsaverage, with each vertex at its place on fs_LR."""
+def on_fslr(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+    """Read one of fsaverage's meshes with each vertex at its place on fs_LR."""
     sphere = sphere_of(space, hemi, files)
-    return sphere.moved(fslr_warp(hemi, files).deform(sphere))
+    warp = _read_warp_to_fslr(hemi, files)
+    return sphere.moved(warp.deform(sphere))
 
 
-def cortex_of(files: Files) -> Array:
-    """True at the fs_LR vertices that HCP's CIFTI files hold."""
+def cortex_of(files: MeshFiles) -> Array:
+    """Read the mask (n_vertices,) that is True at the fs_LR vertices in the HCP's CIFTI files."""
     return read_region(files[CORTEX], "fs_LR", FSLR32.vertices)
 
 
-def check(spaces: Iterable[Space], hemi: str, files: Files) -> None:
-    """Read all that these meshes need."""
+def check_mesh_files(spaces: Iterable[Space], hemi: str, files: MeshFiles) -> None:
+    """Read every file that these meshes need, so that a bad one raises its `InputError` early."""
     for space in spaces:
-        sphere_of(space, hemi, files), on_fsaverage(space, hemi, files)
+        sphere_of(space, hemi, files)
+        on_fsaverage(space, hemi, files)
     if CORTEX in files:
         cortex_of(files)
 
 
+def _read_warp_to_fslr(hemi: str, files: MeshFiles) -> Warp:
+    """Return the warp that takes points on fsaverage to their places on fs_LR."""
+    mesh_on_fsaverage = on_fsaverage(FSLR32, hemi, files)
+    vertices_on_fslr = sphere_of(FSLR32, hemi, files).vertices
+    return Warp(mesh_on_fsaverage, mesh_on_fsaverage.moved(vertices_on_fslr))
+
+
 @functools.lru_cache(maxsize=6)
-def _read(space: Space, hemi: str, path: str, content: str) -> Sphere:
+def _read_checked_sphere(space: Space, hemi: str, path: str, content_hash: str) -> Sphere:
+    """Read the finest sphere of a space, check it, and reduce it to the mesh ``space``.
+
+    ``content_hash`` serves only as part of the cache's key, so that a changed file is read again.
+    """
     sphere = read_sphere(path)
-    sound = len(sphere.vertices) == Space.parse(space.name).vertices
-    if sound and space.name == FSAVERAGE:
-        known = fsaverage5(hemi).sphere.vertices
-        sound = np.allclose(sphere.vertices[: len(known)], known, atol=0.002)
-    if not sound:
+    if not _is_finest_sphere(sphere, space.name, hemi):
         raise InputError(f"{path}: is not the sphere of {space.name}. Restore or remove it.")
-    return sphere if len(sphere.vertices) == space.vertices else _coarser(sphere, space.vertices)
+
+    if len(sphere.vertices) == space.vertices:
+        return sphere
+    return _undo_subdivision(sphere, space.vertices)
 
 
-def _coarser(sphere: Sphere, count: int) -> Sphere:
-    """The mesh of the first ``count`` vertices, whose triangles were each split in four."""
-    middles = np.flatnonzero((sphere.faces >= count).all(axis=1))
-    # Each neighbour of a middle triangle has one old vertex, which is its lowest.
-    return Sphere.from_mesh(
-        sphere.vertices[:count], sphere.faces[sphere.across[middles]].min(axis=2)
-    )
+def _is_finest_sphere(sphere: Sphere, space_name: str, hemi: str) -> bool:
+    """Return whether a sphere has the right size and, for fsaverage, starts as fsaverage5 does."""
+    if len(sphere.vertices) != Space.parse(space_name).vertices:
+        return False
+    if space_name != FSAVERAGE:
+        return True
+
+    fsaverage5_vertices = fsaverage5(hemi).sphere.vertices
+    first_vertices = sphere.vertices[: len(fsaverage5_vertices)]
+    return np.allclose(first_vertices, fsaverage5_vertices, atol=_FSAVERAGE5_TOLERANCE)
+
+
+def _undo_subdivision(sphere: Sphere, n_vertices: int) -> Sphere:
+    """Return the mesh of the first ``n_vertices``, whose triangles were each split in four.
+
+    The middle one of each four has only new vertices. Each of its three neighbours has one corner
+    of the old triangle, which is that neighbour's lowest-numbered vertex.
+    """
+    middle_faces = np.flatnonzero((sphere.faces >= n_vertices).all(axis=1))
+    neighbouring_faces = sphere.across[middle_faces]
+    coarse_faces = sphere.faces[neighbouring_faces].min(axis=2)
+    return Sphere.from_mesh(sphere.vertices[:n_vertices], coarse_faces)

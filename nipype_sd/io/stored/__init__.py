@@ -1,1 +1,1 @@
-"""The files that we write and read again: atlases, classifiers and the output folder."""
+"""Write and read our own files: atlases, classifiers, the output folder and scratch files."""

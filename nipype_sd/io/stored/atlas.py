@@ -1,8 +1,13 @@
-"""The atlas file."""
+"""Write, read and find atlases, the targets that subjects are registered to.
+
+An atlas's *source* is one of three things: our own ``.npz`` file, a FreeSurfer ``.tif`` template,
+or the word ``"fsaverage"``. Our file holds the mean white surface as ``shape``, and each feature's
+mean and variance as ``mean/NAME`` and ``variance/NAME``.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +25,22 @@ from ..spaces import FSAVERAGE
 from .archive import open_archive, write_archive
 
 VERSION = 2
-"""That of a symmetric atlas. Any other is still written as version 1, which all releases read."""
+"""The newest version of the format, which only a symmetric atlas needs."""
+
+_ORDINARY_VERSION = 1  # Any other atlas is written in this version, which every release reads.
 
 STUDY = "study"
 """The name of an atlas that was built from a cohort."""
+
+# How the names start of the templates that recon-all registers to, which define fsaverage.
+_RECON_ALL_TEMPLATES = ("lh.folding.atlas.acfb40", "rh.folding.atlas.acfb40")
+
+
+class AtlasIdentity(NamedTuple):
+    """An atlas's name, which is a BIDS label, and its hemisphere if that is known."""
+
+    name: str
+    hemi: str | None
 
 
 def write_atlas(
@@ -33,68 +50,149 @@ def write_atlas(
     name: str = STUDY,
     settings: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Write an atlas of hemisphere L or R. Its ``name`` becomes the ``space-`` of outputs.
+    """Write an atlas as a ``.npz`` file, which the commands and `read_atlas` take.
 
-    The commands register later subjects to it with ``settings`` by default.
+    Parameters
+    ----------
+    path : str or Path
+        The file to write. Its folder is made if need be.
+    atlas : Atlas
+        The atlas, as from :func:`nipype_sd.atlas.build_atlas`.
+    hemi : {"L", "R"}
+        Its hemisphere.
+    name : str, default "study"
+        Its name, of ASCII letters and digits only. It becomes the ``space-`` of outputs.
+    settings : mapping, optional
+        The method's settings that its own subjects were registered with, in types that JSON can
+        hold. The commands register later subjects with these by default.
+
+    Returns
+    -------
+    path : Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> from nipype_sd.io import read_atlas, write_atlas
+    >>> atlas = read_atlas("fsaverage", "L")
+    >>> path = write_atlas("atlas.npz", atlas, "L", name="adults")
+    >>> read_atlas(path).subjects
+    40
     """
     arrays = {"shape": atlas.shape}
-    for moment, features in (("mean", atlas.target.mean), ("variance", atlas.target.variance)):
-        arrays |= {f"{moment}/{key}": values for key, values in (features or {}).items()}
+    for feature, mean in atlas.target.mean.items():
+        arrays[f"mean/{feature}"] = mean
+    if atlas.target.variance:
+        for feature, variance in atlas.target.variance.items():
+            arrays[f"variance/{feature}"] = variance
+
     header = {
         "name": name,
         "hemi": hemi,
         "subjects": atlas.subjects,
         "settings": dict(settings or {}),
     }
+    version = _ORDINARY_VERSION
     if atlas.symmetric:
-        return write_archive(path, "atlas", VERSION, {**header, "symmetric": True}, arrays)
-    return write_archive(path, "atlas", 1, header, arrays)
+        header["symmetric"] = True
+        version = VERSION
+    return write_archive(path, "atlas", version, header, arrays)
 
 
 def read_atlas(source: PathLike, hemi: str | None = None) -> Atlas:
-    """Read an atlas file, a FreeSurfer ``.tif`` template, or ``"fsaverage"``.
+    """Read an atlas file, a FreeSurfer template, or fsaverage.
 
-    With ``hemi``, an atlas of the other side is refused.
+    Parameters
+    ----------
+    source : str or Path
+        A ``.npz`` file from `write_atlas` or a group run, a FreeSurfer ``.tif`` template, or the
+        word ``"fsaverage"``.
+    hemi : {"L", "R"}, optional
+        The hemisphere that is wanted. A file that says it is of the other one is refused. It must
+        be given for ``"fsaverage"``.
+
+    Returns
+    -------
+    atlas : Atlas
+        The mean and variance of each feature, and the mean white surface in mm.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of a later release or of the other hemisphere, or if
+        `hemi` is needed and not given.
+
+    Examples
+    --------
+    >>> from nipype_sd.io import read_atlas
+    >>> atlas = read_atlas("fsaverage", "L")
+    >>> sorted(atlas.target.mean)
+    ['curv', 'sulc']
+    >>> atlas.shape.shape
+    (40962, 3)
     """
     if source == FSAVERAGE:
         if hemi is None:
             raise InputError("fsaverage has two hemispheres. Say which with hemi.")
         return fsaverage(hemi)
-    side = atlas_identity(source)[1]
-    if hemi and side and hemi != side:
+
+    atlas_hemi = atlas_identity(source).hemi
+    if hemi and atlas_hemi and hemi != atlas_hemi:
         raise InputError(
-            f"{source}: is an atlas of hemisphere {side}, not {hemi}. "
+            f"{source}: is an atlas of hemisphere {atlas_hemi}, not {hemi}. "
             "Give the other hemisphere's file, or the folder that has both."
         )
+
     if is_template(source):
         return template_to_atlas(read_template(source))
-    with open_archive(source, "atlas", VERSION) as (header, arrays):
+    return _read_atlas_file(source)
+
+
+def _read_atlas_file(path: PathLike) -> Atlas:
+    """Read an atlas in our own format."""
+    with open_archive(path, "atlas", VERSION) as (header, arrays):
         shape = as_float(arrays["shape"])
-        level_of(shape)
-        mean = _features(arrays, "mean", len(shape))
-        variance = _features(arrays, "variance", len(shape)) if "variance/sulc" in arrays else None
-        return Atlas(
-            Target(mean, variance), shape, header["subjects"], bool(header.get("symmetric"))
-        )
+        level_of(shape)  # This raises unless the size is that of an icosahedral grid.
+
+        mean = _read_features(arrays, "mean", n_vertices=len(shape))
+        variance = None  # An atlas of one subject has none.
+        if "variance/sulc" in arrays:
+            variance = _read_features(arrays, "variance", n_vertices=len(shape))
+
+        symmetric = bool(header.get("symmetric"))
+        return Atlas(Target(mean, variance), shape, header["subjects"], symmetric)
 
 
-def _features(arrays: Mapping[str, Array], moment: str, count: int) -> Features:
-    prefix = f"{moment}/"
-    features = {k.removeprefix(prefix): as_float(arrays[k]) for k in arrays if k.startswith(prefix)}
+def _read_features(arrays: Mapping[str, Array], statistic: str, n_vertices: int) -> Features:
+    """Read and check the ``mean`` or the ``variance`` of every feature, by the feature's name."""
+    prefix = f"{statistic}/"
+    features = {}
+    for key in arrays:
+        if key.startswith(prefix):
+            features[key.removeprefix(prefix)] = as_float(arrays[key])
+
     for name in features.keys() | {"sulc", "curv"}:
-        if len(features[name]) != count or not np.isfinite(features[name]).all():
-            raise ValueError(f"its {moment} of {name} is damaged")
+        values = features[name]  # If sulc or curv is missing, the KeyError is reported as damage.
+        if len(values) != n_vertices or not np.isfinite(values).all():
+            raise ValueError(f"its {statistic} of {name} is damaged")
     return features
 
 
 def atlas_mesh(source: PathLike, hemi: str) -> tuple[Sphere, Array]:
-    """The sphere and mean shape that maps in an atlas's space are written on.
+    """Return the sphere that an atlas's maps are written on, and its mean shape (n_vertices, 3).
 
-    fsaverage's are fsaverage5's, so that other tools' fsaverage5 files go with ours. The two
-    sides of a symmetric atlas give one number to a vertex and its mirror image.
+    For fsaverage they are fsaverage5's, so that other tools' fsaverage5 files go with ours. In a
+    symmetric atlas, a right vertex has the number of the left one that is its mirror image.
     """
-    if atlas_identity(source)[0] == FSAVERAGE:
-        return fsaverage5(hemi).sphere, fsaverage5(hemi).white
+    if atlas_identity(source).name == FSAVERAGE:
+        template = fsaverage5(hemi)
+        return template.sphere, template.white
+
     atlas = read_atlas(source, hemi)
     grid = icosphere(level_of(atlas.shape))
     if atlas.symmetric and hemi == "R":
@@ -102,30 +200,36 @@ def atlas_mesh(source: PathLike, hemi: str) -> tuple[Sphere, Array]:
     return grid.sphere, atlas.shape
 
 
-def _template_name(path: Path) -> str:
-    if path.name.startswith("tpl-"):
-        return bids_label(path.name.removeprefix("tpl-").split("_")[0])
-    if path.name.startswith(("lh.folding.atlas.acfb40", "rh.folding.atlas.acfb40")):
-        return FSAVERAGE  # the template that recon-all registers to
-    return bids_label(path.stem.removeprefix("lh.").removeprefix("rh.")) or "template"
-
-
-def atlas_identity(source: PathLike) -> tuple[str, str | None]:
-    """An atlas's name and hemisphere, from its header alone. The hemisphere may be unknown."""
+def atlas_identity(source: PathLike) -> AtlasIdentity:
+    """Return an atlas's name and hemisphere, without reading its maps."""
     if source == FSAVERAGE:
-        return FSAVERAGE, None
+        return AtlasIdentity(FSAVERAGE, None)
     if Path(source).is_dir():
         raise InputError(f"{source}: is a folder. Give the tpl-*/*_atlas.npz file in it.")
     if is_template(source):
-        return _template_name(Path(source)), hemi_in_name(source)
+        return AtlasIdentity(_name_template(Path(source)), hemi_in_name(source))
+
     with open_archive(source, "atlas", VERSION) as (header, _):
-        if not (str(header["name"]).isascii() and str(header["name"]).isalnum()):
+        name = str(header["name"])
+        if not (name.isascii() and name.isalnum()):
             raise ValueError(f"its name, {header['name']!r}, is not letters and digits")
-        return header["name"], header["hemi"]
+        return AtlasIdentity(header["name"], header["hemi"])
+
+
+def _name_template(path: Path) -> str:
+    """Return a name for a FreeSurfer ``.tif`` template, from its file's name."""
+    if path.name.startswith("tpl-"):
+        first_entity = path.name.split("_")[0]
+        return bids_label(first_entity.removeprefix("tpl-"))
+    if path.name.startswith(_RECON_ALL_TEMPLATES):
+        return FSAVERAGE
+
+    stem = path.stem.removeprefix("lh.").removeprefix("rh.")
+    return bids_label(stem) or "template"
 
 
 def atlas_settings(source: PathLike) -> dict[str, Any]:
-    """The method's settings that an atlas's own subjects were registered with, if it says."""
+    """Return the method's settings that an atlas's own subjects were registered with, if known."""
     if source == FSAVERAGE or is_template(source):
         return {}
     with open_archive(source, "atlas", VERSION) as (header, _):
@@ -133,26 +237,40 @@ def atlas_settings(source: PathLike) -> dict[str, Any]:
 
 
 def find_atlases(source: PathLike) -> dict[str, str]:
-    """By hemisphere, the atlas that ``fsaverage``, a file or an output folder stands for."""
+    """Return, by hemisphere, the atlases that ``"fsaverage"``, a file or an output folder means."""
     if source == FSAVERAGE:
         return {"L": FSAVERAGE, "R": FSAVERAGE}
+
     path = Path(source).absolute()
-    files = atlas_files_in(path) if path.is_dir() else [path]
-    if is_template(path) and path.name.startswith(("lh.", "rh.")):
-        twin = path.with_name({"l": "r", "r": "l"}[path.name[0]] + path.name[1:])
-        files += [twin] if twin.exists() else []
+    files = _list_atlas_files(path)
     if not files:
         raise InputError(f"{path}: has no tpl-*/*_atlas.npz. Run the group level first.")
-    found: dict[str, str] = {}
+
+    atlas_by_hemi: dict[str, str] = {}
     for file in files:
-        hemi = atlas_identity(file)[1]
+        hemi = atlas_identity(file).hemi
         if hemi is None:
             raise InputError(f"{file}: its name gives no hemisphere. Start it with lh. or rh.")
-        if found.setdefault(hemi, str(file)) != str(file):
-            raise InputError(f"{path}: has both {found[hemi]} and {file}. Give one with --atlas.")
-    return found
+        if hemi in atlas_by_hemi:
+            raise InputError(
+                f"{path}: has both {atlas_by_hemi[hemi]} and {file}. Give one with --atlas."
+            )
+        atlas_by_hemi[hemi] = str(file)
+    return atlas_by_hemi
+
+
+def _list_atlas_files(path: Path) -> list[Path]:
+    """Return a folder's atlas files, or a file itself. A template brings its other hemisphere."""
+    files = atlas_files_in(path) if path.is_dir() else [path]
+
+    if is_template(path) and path.name.startswith(("lh.", "rh.")):
+        other_letter = "r" if path.name.startswith("l") else "l"
+        other_hemisphere = path.with_name(other_letter + path.name[1:])
+        if other_hemisphere.exists():
+            files.append(other_hemisphere)
+    return files
 
 
 def atlas_files_in(folder: Path) -> list[Path]:
-    """The atlas files of an output folder, or of its ``tpl-`` folder."""
+    """Return the atlas files of an output folder, or of its ``tpl-`` folder."""
     return sorted([*folder.glob("tpl-*_atlas.npz"), *folder.glob("tpl-*/tpl-*_atlas.npz")])

@@ -1,4 +1,9 @@
-"""The output folder, a BIDS derivatives dataset: its description and the names in it."""
+"""Describe the output folder, a BIDS derivatives dataset, and name the files in it.
+
+The folder has a subject's files in ``sub-*/[ses-*/]anat/``, the atlas's in ``tpl-*/``, the cohort's
+in ``group/``, and provenance in ``logs/``. *Entities* are the ``key-value`` pairs of a BIDS name.
+An argument called ``entities`` holds those of a parcellation, such as ``atlas-Yeo2011_seg-7n``.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,10 +19,10 @@ from ..spaces import FSAVERAGE, Space
 from ..subject import SubjectFiles
 
 VERSION = 1
-_VERSION_KEY = "NipypeSDLayoutVersion"
+"""The version of the folder's layout, which ``dataset_description.json`` records."""
 
 ASYMMETRY = "LR"
-"""The ``hemi`` of maps that compare the two sides."""
+"""The ``hemi`` of maps that compare the two hemispheres."""
 
 MSMSULC = "msmsulc"
 """The ``desc`` by which sMRIPrep knows a sphere that it need not make."""
@@ -26,14 +31,33 @@ WHITE_AREA = "whitearea"
 """The name of the group map of the subjects' mean vertex areas."""
 
 SYMMETRIC = "Symmetric"
-"""The field of a sidecar whose space is the mirror image of the other hemisphere's."""
+"""The sidecar field which says that a space is the mirror image of the other hemisphere's."""
 
-_DENSE = "space-fsLR_den-91k"  # sMRIPrep's name, although the files hold only cortex
+_VERSION_KEY = "NipypeSDLayoutVersion"
+_DESCRIPTION_FILE = "dataset_description.json"
 
-# What BIDS has no rules for yet.
-_IGNORED = """report.html group logs tpl-* *.surf.gii *.shape.gii sub-*_space-* *_sphere.json
-*_confidence.json *_regions.tsv *_regions.json *_wide.tsv *_wide.json
-*_strain*.json sub-*_atlas-*"""
+# This is sMRIPrep's name for the space of CIFTI files, although ours hold only the cortex.
+_CIFTI_SPACE = "space-fsLR_den-91k"
+
+# The lines of .bidsignore: the files that BIDS has no rules for yet.
+_IGNORED_PATTERNS = (
+    b"report.html",
+    b"group",
+    b"logs",
+    b"tpl-*",
+    b"*.surf.gii",
+    b"*.shape.gii",
+    b"sub-*_space-*",
+    b"*_sphere.json",
+    b"*_confidence.json",
+    b"*_regions.tsv",
+    b"*_regions.json",
+    b"*_wide.tsv",
+    b"*_wide.json",
+    b"*_strain*.json",
+    b"sub-*_atlas-*",
+)
+
 _README = """Cortical surfaces registered by nipype_sd.
 
 sub-*/anat/  each subject's registered sphere, predicted labels, and measures on common meshes
@@ -48,59 +72,98 @@ In Python, nipype_sd.study.Results(folder) opens all of this as tables and array
 
 
 def check_output_folder(folder: Path) -> None:
-    """Refuse a folder that cannot be written, or that holds some other dataset."""
+    """Refuse a folder to write results in if it cannot be written, or holds some other dataset."""
     check_writable(folder)
-    description = folder / "dataset_description.json"
-    if not description.exists():
-        return
-    with as_input_error(description, "Choose another output folder."):
-        _check_description(description)
-
-
-def _check_description(path: Path) -> None:
-    content = read_json(path)
-    if not isinstance(content, dict) or _VERSION_KEY not in content:
-        raise ValueError("it describes a dataset that nipype_sd did not write")
-    if content[_VERSION_KEY] > VERSION:
-        raise InputError(f"{path.parent}: was written by a later nipype_sd. Upgrade nipype_sd.")
+    description_file = folder / _DESCRIPTION_FILE
+    if description_file.exists():
+        _check_description(description_file, remedy="Choose another output folder.")
 
 
 def check_is_ours(folder: Path) -> None:
-    """Refuse a folder that is not an output folder which we can read."""
-    description = folder / "dataset_description.json"
-    if not description.exists():
-        raise InputError(f"{description}: is missing. Give the OUTPUT_DIR of a nipype-sd run.")
-    with as_input_error(description, "Give the OUTPUT_DIR of a nipype-sd run."):
-        _check_description(description)
+    """Refuse a folder to read results from unless this or an earlier release wrote it."""
+    remedy = "Give the OUTPUT_DIR of a nipype-sd run."
+    description_file = folder / _DESCRIPTION_FILE
+    if not description_file.exists():
+        raise InputError(f"{description_file}: is missing. {remedy}")
+    _check_description(description_file, remedy)
+
+
+def _check_description(path: Path, remedy: str) -> None:
+    """Refuse the description of another tool's dataset, or of a later release's."""
+    with as_input_error(path, remedy):
+        description = read_json(path)
+        if not isinstance(description, dict) or _VERSION_KEY not in description:
+            raise ValueError("it describes a dataset that nipype_sd did not write")
+        if description[_VERSION_KEY] > VERSION:
+            raise InputError(f"{path.parent}: was written by a later nipype_sd. Upgrade nipype_sd.")
 
 
 def describe_output_folder(folder: Path) -> None:
-    write_json(
-        folder / "dataset_description.json",
-        {
-            "Name": "Cortical surface registration by nipype_sd",
-            "BIDSVersion": "1.10.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": [{"Name": "nipype_sd", "Version": __version__}],
-            _VERSION_KEY: VERSION,
-        },
-    )
+    """Write the files that make a folder a BIDS dataset, keeping the user's README and ignores."""
+    description = {
+        "Name": "Cortical surface registration by nipype_sd",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "nipype_sd", "Version": __version__}],
+        _VERSION_KEY: VERSION,
+    }
+    write_json(folder / _DESCRIPTION_FILE, description)
+
     if not any(folder.glob("README*")):
         write_bytes(folder / "README", _README.encode())
-    ignore = folder / ".bidsignore"
-    lines = ignore.read_bytes().splitlines() if ignore.exists() else []
-    if lacking := [pattern for pattern in _IGNORED.encode().split() if pattern not in lines]:
-        write_bytes(ignore, b"".join(line + b"\n" for line in (*lines, *lacking)))
+
+    _complete_bidsignore(folder / ".bidsignore")
+
+
+def _complete_bidsignore(path: Path) -> None:
+    """Add to a ``.bidsignore`` file whichever of our patterns it lacks."""
+    lines = path.read_bytes().splitlines() if path.exists() else []
+    missing_patterns = [pattern for pattern in _IGNORED_PATTERNS if pattern not in lines]
+    if missing_patterns:
+        write_bytes(path, b"\n".join(lines + missing_patterns) + b"\n")
 
 
 def smoothing_label(fwhm: float) -> str | None:
-    """The ``desc`` of a smoothed map."""
-    return f"fwhm{fwhm:g}".replace(".", "p") if fwhm else None
+    """Return the ``desc`` of a map smoothed by ``fwhm`` mm, such as ``fwhm2p5``, or None for 0."""
+    if not fwhm:
+        return None
+    return f"fwhm{fwhm:g}".replace(".", "p")
+
+
+def seg(parcellation: str) -> str:
+    """Return the entity, such as ``seg-aparc``, that names the cohort's own parcellation."""
+    return f"seg-{bids_label(parcellation)}"
+
+
+def _measure_ending(name: str, fwhm: float) -> str:
+    """Return the part of a file's name that says which measure it is and how it was smoothed."""
+    if not fwhm:
+        return bids_label(name)
+    return f"desc-{smoothing_label(fwhm)}_{bids_label(name)}"
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The paths of one hemisphere's results in one atlas's space, or on a standard ``mesh``."""
+    """The paths of one hemisphere's results. Nothing is read or written here.
+
+    In the methods, ``name`` is a measure's name, ``fwhm`` is its smoothing in mm (0 for none), and
+    ``ending`` is the rest of a file's name, after the entities that the method puts first.
+
+    Attributes
+    ----------
+    folder
+        The output folder.
+    hemi
+        ``"L"``, ``"R"``, or `ASYMMETRY` for maps of left minus right.
+    space
+        The name of the atlas that the subjects are registered to.
+    method
+        The registration method, as a BIDS label.
+    symmetric
+        Whether the other hemisphere's atlas is this one's mirror image.
+    mesh
+        The standard mesh that maps are on, or None for the atlas's own.
+    """
 
     folder: Path
     hemi: str
@@ -110,130 +173,195 @@ class Outputs:
     mesh: Space | None = None
 
     def on(self, mesh: Space | None) -> "Outputs":
+        """Return the paths of the same results on a standard mesh, or on the atlas's for None."""
         return replace(self, mesh=mesh)
 
-    @property
-    def _side(self) -> str:
-        return "" if self.hemi == ASYMMETRY else f"hemi-{self.hemi}_"
+    def described(self, description: str, *, in_space: bool = True) -> dict[str, Any]:
+        """Return the content of a file's JSON sidecar.
 
-    @property
-    def _where(self) -> str:
-        where = self.mesh.entities if self.mesh else f"space-{self.space}"
-        return where + "_meas-asymmetry" * (self.hemi == ASYMMETRY)
+        ``in_space`` is False for a file in the subject's own space. For a space that is not a
+        standard one, BIDS wants a reference to its mesh.
+        """
+        sidecar: dict[str, Any] = {"Description": description}
+        if not in_space:
+            sidecar["SpatialReference"] = "orig"
+            return sidecar
+        if self.space == FSAVERAGE or self.mesh:
+            return sidecar
 
-    def _of_subject(self, subject: SubjectFiles, ending: str, *, sided: bool = True) -> Path:
-        name = f"{subject.name}_{self._side * sided}{ending}"
-        return self.folder.joinpath(*subject.name.split("_"), "anat", name)
+        mesh_hemi = "L" if self.hemi == ASYMMETRY else self.hemi
+        mesh_file = replace(self, hemi=mesh_hemi).of_atlas("sphere.surf.gii")
+        sidecar["SpatialReference"] = f"bids::{mesh_file.relative_to(self.folder).as_posix()}"
+        if self.symmetric:
+            sidecar[SYMMETRIC] = True
+        return sidecar
+
+    # A subject's files
 
     def registered(self, subject: SubjectFiles, ending: str) -> Path:
-        """A file that the registration makes, on the subject's own mesh."""
-        return self._of_subject(subject, f"space-{self.space}_desc-{self.method}_{ending}")
+        """Return the path of a file that the registration makes, on the subject's own mesh."""
+        return self._subject_file(subject, f"{self._registration_entities}_{ending}")
 
     def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
+        """Return the path of the registered sphere or, with ``"json"``, of its sidecar."""
         return self.registered(subject, f"sphere.{extension}")
 
     def made_sphere(self, subject: SubjectFiles) -> Path:
-        return self._of_subject(subject, "desc-made_sphere.surf.gii")
+        """Return the path of the unregistered sphere that we made from the white surface."""
+        return self._subject_file(subject, "desc-made_sphere.surf.gii")
 
     def parcels(self, subject: SubjectFiles, entities: str) -> Path:
-        return self._of_subject(subject, f"{entities}_dseg.label.gii")
-
-    def dscalar(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
-        return self._of_subject(
-            subject, f"{_DENSE}_{_measure(name, fwhm)}.dscalar.nii", sided=False
-        )
-
-    def dlabel(self, subject: SubjectFiles | None, entities: str) -> Path:
-        """A subject's labels, or a standard parcellation, which is the same for all."""
-        ending = f"{_DENSE}_{entities}_dseg.dlabel.nii"
-        if subject:
-            return self._of_subject(subject, ending, sided=False)
-        return self.of_atlas("").with_name(f"tpl-{self.space}_{ending}")
+        """Return the path of a standard parcellation on the subject's mesh."""
+        return self._subject_file(subject, f"{entities}_dseg.label.gii")
 
     def labels(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
-        return self._of_subject(subject, f"{seg(parcellation)}_desc-{desc}_dseg.label.gii")
+        """Return the path of predicted labels. ``desc`` is ``cv`` (left out) or ``auto``."""
+        return self._subject_file(subject, f"{seg(parcellation)}_desc-{desc}_dseg.label.gii")
 
     def confidence(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
-        return self._of_subject(subject, f"{seg(parcellation)}_desc-{desc}_confidence.shape.gii")
-
-    def _log(self, name: str, ending: str) -> Path:
-        return self.folder / "logs" / name.split("_")[0] / f"{name}_hemi-{self.hemi}_{ending}"
-
-    def provenance(self, subject: SubjectFiles) -> Path:
-        return self._log(subject.name, f"space-{self.space}_desc-{self.method}_provenance.json")
-
-    def skipped(self, name: str) -> Path:
-        return self._log(name, "skipped.txt")
-
-    def of_atlas(self, ending: str) -> Path:
-        name = f"tpl-{self.space}_{self._side}{f'{self._where}_' * bool(self.mesh)}{ending}"
-        return self.folder / f"tpl-{self.space}" / name
-
-    def described(self, description: str, *, in_space: bool = True) -> dict[str, Any]:
-        """A file's sidecar. BIDS wants the mesh of a space that is not a standard one."""
-        if not in_space:
-            return {"Description": description, "SpatialReference": "orig"}
-        if self.space == FSAVERAGE or self.mesh:
-            return {"Description": description}
-        side = replace(self, hemi=self.hemi[0])
-        mesh = side.of_atlas("sphere.surf.gii").relative_to(self.folder)
-        sidecar = {"Description": description, "SpatialReference": f"bids::{mesh.as_posix()}"}
-        return sidecar | ({SYMMETRIC: True} if self.symmetric else {})
-
-    def atlas_parcels(self, entities: str) -> Path:
-        return self.of_atlas(f"{entities}_dseg.label.gii")
-
-    def classifier(self, parcellation: str) -> Path:
-        return self.of_atlas(f"{seg(parcellation)}_classifier.npz")
-
-    def atlas_labels(self, parcellation: str) -> Path:
-        return self.atlas_parcels(seg(parcellation))
+        """Return the path of the map of the classifier's confidence in its predicted labels."""
+        return self._subject_file(subject, f"{seg(parcellation)}_desc-{desc}_confidence.shape.gii")
 
     def measure(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
-        return self._of_subject(subject, f"{self._where}_{_measure(name, fwhm)}.shape.gii")
+        """Return the path of a subject's measure, resampled onto the common mesh."""
+        ending = f"{self._space_entities}_{_measure_ending(name, fwhm)}.shape.gii"
+        return self._subject_file(subject, ending)
 
-    def _of_group(self, ending: str) -> Path:
-        return self.folder / "group" / f"{self._side}{ending}"
+    # CIFTI files, which hold both hemispheres
+
+    def dscalar(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
+        """Return the path of a subject's measure as CIFTI."""
+        ending = f"{_CIFTI_SPACE}_{_measure_ending(name, fwhm)}.dscalar.nii"
+        return self._anat_folder(subject) / f"{subject.name}_{ending}"
+
+    def dlabel(self, subject: SubjectFiles | None, entities: str) -> Path:
+        """Return the path of a subject's labels as CIFTI.
+
+        With None for the subject, it is that of a standard parcellation, which is the same for all.
+        """
+        ending = f"{_CIFTI_SPACE}_{entities}_dseg.dlabel.nii"
+        if subject is None:
+            return self._atlas_folder / f"tpl-{self.space}_{ending}"
+        return self._anat_folder(subject) / f"{subject.name}_{ending}"
+
+    # A subject's logs
+
+    def provenance(self, subject: SubjectFiles) -> Path:
+        """Return the path of the record of what a subject's results were made from."""
+        return self._log_file(subject.name, f"{self._registration_entities}_provenance.json")
+
+    def skipped(self, name: str) -> Path:
+        """Return the path of the note on why the scan called ``name`` was left out."""
+        return self._log_file(name, "skipped.txt")
+
+    # The atlas's files
+
+    def of_atlas(self, ending: str) -> Path:
+        """Return the path of one of the atlas's files."""
+        if self.mesh:
+            ending = f"{self._space_entities}_{ending}"
+        return self._atlas_folder / f"tpl-{self.space}_{self._hemi_prefix}{ending}"
+
+    def atlas_parcels(self, entities: str) -> Path:
+        """Return the path of a parcellation on the common mesh."""
+        return self.of_atlas(f"{entities}_dseg.label.gii")
+
+    def atlas_labels(self, parcellation: str) -> Path:
+        """Return the path of the labelled subjects' commonest label at each vertex."""
+        return self.atlas_parcels(seg(parcellation))
+
+    def classifier(self, parcellation: str) -> Path:
+        """Return the path of the classifier that was trained on all labelled subjects."""
+        return self.of_atlas(f"{seg(parcellation)}_classifier.npz")
+
+    # The cohort's files
 
     def stack(self, name: str, fwhm: float) -> Path:
-        return self._of_group(f"{self._where}_{_measure(name, fwhm)}.func.gii")
+        """Return the path of the one file that has every subject's map of a measure."""
+        return self._group_file(f"{self._space_entities}_{_measure_ending(name, fwhm)}.func.gii")
 
     def stack_table(self, name: str, fwhm: float) -> Path:
-        return self._of_group(f"{self._where}_{_measure(name, fwhm)}_subjects.tsv")
+        """Return the path of the table that says whose each map of a `stack` is."""
+        measure = _measure_ending(name, fwhm)
+        return self._group_file(f"{self._space_entities}_{measure}_subjects.tsv")
 
     def group_map(self, name: str, fwhm: float, statistic: str) -> Path:
-        return self._of_group(f"{self._where}_stat-{statistic}_{_measure(name, fwhm)}.shape.gii")
+        """Return the path of a measure's ``mean``, ``rms`` or ``t`` over the cohort."""
+        measure = _measure_ending(name, fwhm)
+        return self._group_file(f"{self._space_entities}_stat-{statistic}_{measure}.shape.gii")
 
     def histogram_table(self) -> Path:
-        return self._of_group(f"space-{self.space}_stat-t_histogram.tsv")
+        """Return the path of the histograms of the group maps' T values."""
+        return self._group_file(f"space-{self.space}_stat-t_histogram.tsv")
 
     def regions_tables(self, entities: str, subject: SubjectFiles | None) -> list[Path]:
-        """The long and the wide one, of a subject or of the group."""
-        start = f"{entities}_" * bool(entities)
+        """Return the paths of the long and wide region tables, of a subject or the cohort."""
+        prefix = f"{entities}_" if entities else ""
         # Users' scripts take *_regions.tsv for the long table, so the wide one ends otherwise.
-        endings = f"{start}regions.tsv", f"{start}desc-regions_wide.tsv"
-        return [self._of_subject(subject, e) if subject else self._of_group(e) for e in endings]
+        endings = [f"{prefix}regions.tsv", f"{prefix}desc-regions_wide.tsv"]
+        if subject is None:
+            return [self._group_file(ending) for ending in endings]
+        return [self._subject_file(subject, ending) for ending in endings]
 
     def borders_table(self) -> Path:
-        return self._of_group("desc-pairs_borders.tsv")
-
-    def record(self) -> Path:
-        return self._of_group("run.json")
-
-    def report(self) -> Path:
-        return self.folder / "report.html"
+        """Return the path of the table of distances between subjects' borders."""
+        return self._group_file("desc-pairs_borders.tsv")
 
     def registration_table(self) -> Path:
-        return self._of_group(f"space-{self.space}_desc-{self.method}_registration.tsv")
+        """Return the path of the table of each registration's quality."""
+        return self._group_file(f"{self._registration_entities}_registration.tsv")
 
     def scores_table(self, parcellation: str, rows: str) -> Path:
-        """``rows`` is subjects or structures."""
-        return self._of_group(f"{seg(parcellation)}_desc-cv_{rows}.tsv")
+        """Return the path of cross-validation's scores, for ``"subjects"`` or ``"structures"``."""
+        return self._group_file(f"{seg(parcellation)}_desc-cv_{rows}.tsv")
 
+    def record(self) -> Path:
+        """Return the path of the last group run's settings."""
+        return self._group_file("run.json")
 
-def _measure(name: str, fwhm: float) -> str:
-    return (f"desc-{smoothing_label(fwhm)}_" if fwhm else "") + bids_label(name)
+    def report(self) -> Path:
+        """Return the path of the HTML report, which covers both hemispheres."""
+        return self.folder / "report.html"
 
+    # The pieces of all these paths
 
-def seg(parcellation: str) -> str:
-    return f"seg-{bids_label(parcellation)}"
+    @property
+    def _hemi_prefix(self) -> str:
+        """``hemi-L_`` or ``hemi-R_``, or nothing for asymmetry."""
+        return "" if self.hemi == ASYMMETRY else f"hemi-{self.hemi}_"
+
+    @property
+    def _space_entities(self) -> str:
+        """The entities that name the common mesh, and that mark a map of asymmetry."""
+        entities = self.mesh.entities if self.mesh else f"space-{self.space}"
+        if self.hemi == ASYMMETRY:
+            entities += "_meas-asymmetry"
+        return entities
+
+    @property
+    def _registration_entities(self) -> str:
+        """The entities that name the atlas and the method."""
+        return f"space-{self.space}_desc-{self.method}"
+
+    @property
+    def _atlas_folder(self) -> Path:
+        """The folder of the atlas's files."""
+        return self.folder / f"tpl-{self.space}"
+
+    def _anat_folder(self, subject: SubjectFiles) -> Path:
+        """Return a subject's folder: ``sub-01/anat``, or ``sub-01/ses-a/anat``."""
+        folder_names = subject.name.split("_")
+        return self.folder.joinpath(*folder_names, "anat")
+
+    def _subject_file(self, subject: SubjectFiles, ending: str) -> Path:
+        """Return the path of one of a subject's files for this hemisphere."""
+        return self._anat_folder(subject) / f"{subject.name}_{self._hemi_prefix}{ending}"
+
+    def _log_file(self, scan_name: str, ending: str) -> Path:
+        """Return the path of a scan's log. All of a person's sessions share one folder."""
+        person = scan_name.split("_")[0]
+        return self.folder / "logs" / person / f"{scan_name}_hemi-{self.hemi}_{ending}"
+
+    def _group_file(self, ending: str) -> Path:
+        """Return the path of one of the cohort's files for this hemisphere."""
+        return self.folder / "group" / f"{self._hemi_prefix}{ending}"

@@ -40,17 +40,59 @@ _WHO = ("participant_id", "session_id")
 
 
 class Maps(NamedTuple):
-    """A row of ``values`` (subjects, vertices) for each row of ``subjects``."""
+    """Every subject's map of one measure, as `Results.maps` returns them.
+
+    Attributes
+    ----------
+    subjects : DataFrame
+        A row for each scan, with the column ``participant_id`` and, if any scan has a session,
+        ``session_id``.
+    values : ndarray of shape (n_scans, n_vertices)
+        A map for each row of `subjects`, in the measure's own units. NaN marks a missing value.
+    """
 
     subjects: pd.DataFrame
     values: Array
 
 
 class Results:
-    """An output folder, as pandas tables and arrays.
+    """An output folder of ``nipype-sd`` or `run_study`, as pandas tables and arrays.
 
-    ``hemi`` may be left out where there is only one. ``space`` is by default the atlas's own, and
-    else as ``--output-spaces`` spells it. Where several runs left files, the last group run counts.
+    The folder may be of this or any earlier release. Files are read only when they are asked for.
+    Where several runs have left files, the last group run's settings decide which are meant.
+
+    Parameters
+    ----------
+    output_dir : str or Path
+        The run's output folder.
+
+    Attributes
+    ----------
+    folder : Path
+        The output folder, as an absolute path.
+
+    Raises
+    ------
+    InputError
+        If nipype_sd did not write the folder, or a later release did.
+
+    See Also
+    --------
+    run_study : Run a study, and return its results.
+
+    Examples
+    --------
+    After ``nipype-sd bids_examples/freesurfer out group --labels regions --measures thickness``:
+
+    >>> from nipype_sd.study import Results
+    >>> results = Results("out")  # doctest: +SKIP
+    >>> results.hemis  # doctest: +SKIP
+    ['L']
+    >>> len(results.table("cv_subjects"))  # doctest: +SKIP
+    12
+    >>> subjects, thickness = results.maps("thickness")  # doctest: +SKIP
+    >>> thickness.shape  # doctest: +SKIP
+    (13, 40962)
     """
 
     def __init__(self, output_dir: PathLike) -> None:
@@ -62,7 +104,7 @@ class Results:
 
     @cached_property
     def hemis(self) -> list[str]:
-        """Those that have results."""
+        """The hemispheres that have results: a list of ``"L"``, ``"R"`` or both."""
         return [
             h
             for h in HEMIS
@@ -74,12 +116,16 @@ class Results:
 
     @property
     def tables(self) -> list[str]:
-        """The names that :meth:`table` takes."""
+        """The names of the tables that the folder has, as :meth:`table` takes them."""
         return [name for name in _TABLES if any(self._tables(name, h, None) for h in self.hemis)]
 
     @property
     def parcellations(self) -> list[str]:
-        """Those that it has, as its files name them, the default first."""
+        """The parcellations that the folder has, with the default one first.
+
+        They are named as in the files: ``seg-NAME`` for the cohort's own labels, and
+        ``atlas-NAME`` for a standard parcellation.
+        """
         paths = [
             *self.folder.glob("tpl-*/*dseg.label.gii"),
             *self.folder.glob("sub-*/**/*regions.tsv"),
@@ -88,7 +134,24 @@ class Results:
         return [*filter(None, dict.fromkeys(map(_parcellation_of, default + sorted(paths))))]
 
     def settings(self, hemi: str | None = None) -> dict[str, Any]:
-        """What the last group run recorded; nothing if there was none."""
+        """Read the settings that the last group run recorded.
+
+        Parameters
+        ----------
+        hemi : {"L", "R"}, optional
+            The hemisphere. It may be left out if the folder has only one.
+
+        Returns
+        -------
+        settings : dict
+            The content of ``group/hemi-*_run.json``, with keys such as ``"Method"``, ``"Space"``
+            and ``"Measures"``. It is empty if there was no group run.
+
+        Raises
+        ------
+        InputError
+            If `hemi` does not settle the hemisphere, or the file cannot be read.
+        """
         path = self.folder / "group" / f"hemi-{self._hemi(hemi)}_run.json"
         with as_input_error(path):
             return read_json(path) if path.exists() else {}
@@ -96,7 +159,40 @@ class Results:
     def table(
         self, name: str, hemi: str | None = None, *, parcellation: str | None = None
     ) -> pd.DataFrame:
-        """One of :attr:`tables`, by default of both hemispheres, with a column ``hemi``."""
+        """Read one of the folder's tables.
+
+        Without a group run, the subjects' own rows are gathered where they have any.
+
+        Parameters
+        ----------
+        name : str
+            One of :attr:`tables`. These can exist:
+
+            - ``"registration"``: the quality of each subject's registration.
+            - ``"cv_subjects"``: each labelled subject's cross-validated Dice and boundary error.
+            - ``"cv_structures"``: the same for each subject and structure.
+            - ``"borders"``: how far each subject's borders lie from the other subjects'.
+            - ``"regions"``: a row for each subject, structure and measure.
+            - ``"regions_wide"``: the same figures, with one row for each subject.
+            - ``"t_histogram"``: a histogram of the T values of each group map.
+        hemi : {"L", "R"}, optional
+            The hemisphere. The default is all that the folder has.
+        parcellation : str, optional
+            For the cross-validation and region tables: the name that the run was given, or one of
+            :attr:`parcellations`. The default is the last group run's, or else the first.
+
+        Returns
+        -------
+        table : DataFrame
+            The table, with a further column ``hemi``. Lengths are in mm, and areas in mm².
+
+        Raises
+        ------
+        MissingTableError
+            If the folder has no such table.
+        InputError
+            If the folder does not have that hemisphere, or a file cannot be read.
+        """
         hemis = [self._hemi(hemi)] if hemi else self.hemis
         found = {h: self._tables(name, h, parcellation) for h in hemis if name in _TABLES}
         rows = [{**r, "hemi": h} for h, paths in found.items() for p in paths for r in _rows(p)]
@@ -116,7 +212,33 @@ class Results:
         space: str | None = None,
         fwhm: float | None = None,
     ) -> Maps:
-        """Every subject's map of a measure. ``hemi="LR"`` gives a symmetric run's asymmetry."""
+        """Read every subject's map of a measure, on one common mesh.
+
+        Parameters
+        ----------
+        measure : str
+            One of the run's measures, such as ``"thickness"``.
+        hemi : {"L", "R", "LR"}, optional
+            The hemisphere. It may be left out if the folder has only one. ``"LR"`` gives a
+            symmetric run's asymmetry, which is left minus right.
+        space : str, optional
+            A standard mesh, as ``--output-spaces`` spells it, such as ``"fsaverage6"`` or
+            ``"fsLR"``. The default is the atlas's own mesh.
+        fwhm : float, optional
+            The smoothing, in mm, with which the maps were written; 0 for none. It only chooses
+            among files. The default is the last group run's, or else the only one that there is.
+
+        Returns
+        -------
+        maps : Maps
+            The table ``subjects`` and the array ``values`` of shape (n_scans, n_vertices), which
+            correspond row for row. If a group run made the measure, the scans are that run's.
+
+        Raises
+        ------
+        InputError
+            If the folder has no such maps, or has several sets and `fwhm` is needed to choose.
+        """
         side = ASYMMETRY if hemi == ASYMMETRY else self._hemi(hemi)
         wanted = self._measure(measure, side, space, fwhm)
         own = {_who(path): path for path in self._find(self._of_subjects(), wanted, unique=False)}
@@ -137,20 +259,85 @@ class Results:
     def group_map(
         self, measure: str, stat: str = "mean", hemi: str | None = None, *, space: str | None = None
     ) -> Array:
-        """The ``mean``, ``rms`` or ``t`` over the cohort of a measure, depth or curvature."""
+        """Read a statistic of a map over the whole cohort.
+
+        Parameters
+        ----------
+        measure : str
+            One of the run's measures, or ``"depth"`` or ``"curvature"`` for the standardised sulc
+            and curv.
+        stat : {"mean", "rms", "t"}, default "mean"
+            The mean, the residual mean square about it, or the mean over its standard error.
+        hemi : {"L", "R"}, optional
+            The hemisphere. It may be left out if the folder has only one.
+        space : str, optional
+            A standard mesh, as ``--output-spaces`` spells it, such as ``"fsaverage6"`` or
+            ``"fsLR"``. The default is the atlas's own mesh.
+
+        Returns
+        -------
+        values : ndarray of shape (n_vertices,)
+            The statistic. It is NaN where too few subjects have a value, and ``t`` is NaN also
+            where all have the same value.
+
+        Raises
+        ------
+        InputError
+            If the folder has no such map.
+        """
         wanted = {**self._measure(measure, self._hemi(hemi), space, None), "stat": stat}
         return read_maps(self._one(self._of_group(), wanted, f"{stat} of {measure}"))[:, 0]
 
     def mesh(self, hemi: str | None = None, *, space: str | None = None) -> tuple[Array, Array]:
-        """The vertices and triangles of the mean white surface, on which a space's maps lie."""
+        """Read the atlas's mean white surface, on the mesh that a space's maps lie on.
+
+        Parameters
+        ----------
+        hemi : {"L", "R", "LR"}, optional
+            The hemisphere. It may be left out if the folder has only one. ``"LR"`` gives the left
+            one, on which a symmetric run's asymmetry maps lie.
+        space : str, optional
+            A standard mesh, as ``--output-spaces`` spells it, such as ``"fsaverage6"`` or
+            ``"fsLR"``. The default is the atlas's own mesh.
+
+        Returns
+        -------
+        vertices : ndarray of shape (n_vertices, 3)
+            Coordinates in mm.
+        faces : ndarray of shape (n_faces, 3)
+            Vertex indices of each triangle.
+
+        Raises
+        ------
+        InputError
+            If the folder has no mean surface in that space.
+        """
         return read_surface(
             self._on_mesh(hemi, space, {"suffix": "white.surf.gii"}, "mean shape")[0]
         )
 
     def areas(self, hemi: str | None = None, *, space: str | None = None) -> Array:
-        """In mm², the subjects' mean white area at each vertex.
+        """Read the subjects' mean white-surface area at each vertex.
 
-        The first release did not write that, so there it is the mean shape's, which is smaller.
+        Parameters
+        ----------
+        hemi : {"L", "R", "LR"}, optional
+            The hemisphere. It may be left out if the folder has only one. ``"LR"`` gives the left
+            one, on which a symmetric run's asymmetry maps lie.
+        space : str, optional
+            A standard mesh, as ``--output-spaces`` spells it, such as ``"fsaverage6"`` or
+            ``"fsLR"``. The default is the atlas's own mesh.
+
+        Returns
+        -------
+        areas : ndarray of shape (n_vertices,)
+            Areas in mm². Where the folder lacks this map, as the first release's do, they are the
+            areas of the mean surface, which are smaller.
+
+        Raises
+        ------
+        InputError
+            If the folder has neither the map nor a mean surface in that space.
         """
         side = self._side(hemi)
         wanted = {"hemi": side, **self._space(side, space), "suffix": f"{WHITE_AREA}.shape.gii"}
@@ -160,19 +347,82 @@ class Results:
     def parcellation(
         self, hemi: str | None = None, *, space: str | None = None, name: str | None = None
     ) -> Parcellation | None:
-        """Regions on a space's mesh: by default the cohort's own, else the first standard ones."""
+        """Read a parcellation on the mesh that a space's maps lie on.
+
+        Parameters
+        ----------
+        hemi : {"L", "R", "LR"}, optional
+            The hemisphere. It may be left out if the folder has only one. ``"LR"`` gives the left
+            one, on which a symmetric run's asymmetry maps lie.
+        space : str, optional
+            A standard mesh, as ``--output-spaces`` spells it, such as ``"fsaverage6"`` or
+            ``"fsLR"``. The default is the atlas's own mesh.
+        name : str, optional
+            The name that the run was given, or one of :attr:`parcellations`. The default is the
+            cohort's own parcellation, or else the first standard one.
+
+        Returns
+        -------
+        labels : Parcellation or None
+            The region of each vertex, or None if the folder has no such parcellation. For the
+            cohort's own, it is the labelled subjects' commonest label.
+
+        Raises
+        ------
+        InputError
+            If `hemi` does not settle the hemisphere, or `space` is not one that we write.
+        """
         found = self._on_mesh(hemi, space, {"suffix": "dseg.label.gii"}, None)
         found = self._parcellated(found, self._side(hemi), name)
         return read_labels(found[0]) if found else None
 
     def atlas(self, hemi: str | None = None) -> Atlas:
-        """What the subjects were registered to."""
+        """Read the atlas that the subjects were registered to.
+
+        Parameters
+        ----------
+        hemi : {"L", "R"}, optional
+            The hemisphere. It may be left out if the folder has only one.
+
+        Returns
+        -------
+        atlas : Atlas
+            The mean and variance of each feature, and the mean white surface.
+
+        Raises
+        ------
+        InputError
+            If the folder has no atlas file for that hemisphere.
+        """
         return read_atlas(self._on_mesh(hemi, None, {"suffix": "atlas.npz"}, "atlas")[0])
 
     def sphere(
         self, subject: str, hemi: str | None = None, *, space: str | None = None
     ) -> tuple[Array, Array]:
-        """The vertices and triangles of a registered sphere. ``subject`` is as ``sub-01_ses-a``."""
+        """Read a subject's registered sphere.
+
+        Parameters
+        ----------
+        subject : str
+            The scan's name, such as ``"sub-01"`` or ``"sub-01_ses-a"``. ``sub-`` may be left out.
+        hemi : {"L", "R"}, optional
+            The hemisphere. It may be left out if the folder has only one.
+        space : str, optional
+            A standard space that the run wrote, such as ``"fsaverage"`` or ``"fsLR"``. One sphere
+            serves all of a space's meshes. The default is the atlas's own space.
+
+        Returns
+        -------
+        vertices : ndarray of shape (n_vertices, 3)
+            The subject's own vertices, each at its place on that space's sphere of radius 100.
+        faces : ndarray of shape (n_faces, 3)
+            Vertex indices of each triangle.
+
+        Raises
+        ------
+        InputError
+            If the folder has no such sphere, or several that no group run's settings choose among.
+        """
         side = self._hemi(hemi)
         wanted = {
             "hemi": side,
@@ -189,7 +439,29 @@ class Results:
     def labels(
         self, subject: str, hemi: str | None = None, *, parcellation: str | None = None
     ) -> Parcellation:
-        """A subject's predicted labels, or a standard parcellation on its mesh."""
+        """Read a subject's predicted labels, or a standard parcellation on its own mesh.
+
+        Parameters
+        ----------
+        subject : str
+            The scan's name, such as ``"sub-01"`` or ``"sub-01_ses-a"``. ``sub-`` may be left out.
+        hemi : {"L", "R"}, optional
+            The hemisphere. It may be left out if the folder has only one.
+        parcellation : str, optional
+            The name that the run was given, or one of :attr:`parcellations`. The default is the
+            last group run's, or else the first that the subject has.
+
+        Returns
+        -------
+        labels : Parcellation
+            The region of each of the subject's vertices. If it has both cross-validated and other
+            predicted labels, these are the cross-validated ones.
+
+        Raises
+        ------
+        InputError
+            If the subject has no such labels.
+        """
         wanted = {"hemi": self._hemi(hemi), "suffix": "dseg.label.gii"}
         found = self._find(self._of_subject(subject), wanted, unique=False)
         if not (found := self._parcellated(found, self._hemi(hemi), parcellation)):

@@ -9,7 +9,7 @@ import requests
 from nipype_sd.errors import InputError
 from nipype_sd.io.spaces import FSLR, Space
 from nipype_sd.io.standard import meshes, parcellations
-from nipype_sd.io.standard.sources import catalogue, obtain
+from nipype_sd.io.standard.sources import list_templateflow_files, obtain
 
 from helpers import results
 from templates import SPHERE
@@ -68,15 +68,15 @@ def test_templateflow_has_every_name_that_we_ask_it_for():
         "Yeo2011:seg-17n",
         "Schaefer:scale-400:seg-7n",
     ):
-        wanted.append(parcellations.locate(name, [])[1]["R"])
-    assert {each.in_templateflow[0] for each in wanted} <= {*catalogue()}
+        wanted.append(parcellations.locate_parcellation(name, [])["R"])
+    assert {each.in_templateflow[0] for each in wanted} <= set(list_templateflow_files())
 
 
 def test_the_coarser_meshes_are_freesurfers_and_another_sphere_is_refused(template_home):
     files = {"fsaverage": str(template_home / SPHERE.format("L"))}
     finer = meshes.sphere_of(Space.parse("fsaverage6"), "L", files)
     ours, theirs = (
-        meshes._coarser(finer, 10_242),
+        meshes._undo_subdivision(finer, 10_242),
         meshes.sphere_of(Space.parse("fsaverage5"), "L", {}),
     )
     assert {*map(frozenset, ours.faces.tolist())} == {*map(frozenset, theirs.faces.tolist())}
