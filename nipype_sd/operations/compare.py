@@ -1,7 +1,13 @@
-"""Comparing two group runs on the same subjects."""
+"""Test whether one group run is better than another, as ``sdtool compare`` does.
+
+The two runs, A and B, are of the same subjects. They are compared by the Dice overlap of their
+cross-validated labels, and by the error between different subjects' borders of the same area.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -10,140 +16,222 @@ import numpy as np
 from ..defaults import HEMIS
 from ..errors import InputError
 from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
+from ..geometry.arrays import Array
 from ..io.atomic import check_writable
 from ..io.files import as_input_error, read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
 from ..io.stored.derivatives import Outputs
+from ..labels.parcellation import Parcellation
 
-_FDR = 0.05
-_OVERALL = "all structures"
-_COLUMNS = ["structure", "subjects", "a", "b", "b_minus_a"]
-_P, _Q = ["p_b_better", "p_a_better"], ["q_b_better", "q_a_better"]
+_FALSE_DISCOVERY_RATE = 0.05
+_RUN_AGAIN = "Run the group level again."
+# This is the structure of a row that is about a whole hemisphere.
+_ALL_STRUCTURES = "all structures"
+
+_MEAN_COLUMNS = ["structure", "subjects", "a", "b", "b_minus_a"]
+_P_COLUMNS = ["p_b_better", "p_a_better"]
+_Q_COLUMNS = ["q_b_better", "q_a_better"]
+_OVERALL_DICE_COLUMNS = [*_MEAN_COLUMNS, "t", *_P_COLUMNS]
+_STRUCTURE_DICE_COLUMNS = [*_MEAN_COLUMNS, "t", *_P_COLUMNS, *_Q_COLUMNS]
+_BORDER_COLUMNS = [*_MEAN_COLUMNS, *_P_COLUMNS, *_Q_COLUMNS]
 
 
 @dataclass(frozen=True)
 class _GroupRun:
-    """One hemisphere of an output folder, as its last group run left it."""
+    """One hemisphere of an output folder, as its last group run left it.
+
+    Attributes
+    ----------
+    outputs : Outputs
+        The paths of the hemisphere's files.
+    parcellation : str or None
+        The run's ``--labels``.
+    tables : sequence of str
+        The kinds of table that the run wrote, such as ``"scores"`` and ``"borders"``.
+    """
 
     outputs: Outputs
     parcellation: str | None
     tables: Sequence[str]
 
-    @classmethod
-    def at(cls, folder: Path, hemi: str) -> "_GroupRun | None":
-        path = Outputs(folder, hemi, "", "").record()
-        if not path.exists():
-            return None
-        with as_input_error(path, "Run the group level again."):
-            record = read_json(path)
-            try:
-                outputs = Outputs(folder, hemi, record["Space"], "")
-                return cls(outputs, record["Parcellation"], record["Tables"])
-            except (KeyError, TypeError) as error:
-                raise ValueError("it is not the record of a run") from error
+    def read_dice(self, level: str) -> dict[Key, float]:
+        """Read the Dice of each scan. ``level`` is ``"subjects"`` or ``"structures"``."""
+        path = self.outputs.scores_table(str(self.parcellation), level)
+        return _read_by_structure_and_scan(path, itemgetter("dice"))
 
-    def dice(self, rows: str) -> dict[Key, Any]:
-        table = self.outputs.scores_table(str(self.parcellation), rows)
-        return _keyed(table, lambda row: row["dice"])
-
-    def pair_errors(self) -> dict[Key, Any]:
-        return _keyed(self.outputs.borders_table(), lambda row: (row["pairs"], row["pair_error"]))
+    def read_pair_errors(self) -> dict[Key, tuple[int, float]]:
+        """Read how many other subjects each border was paired with, and its mean error in mm."""
+        path = self.outputs.borders_table()
+        return _read_by_structure_and_scan(path, itemgetter("pairs", "pair_error"))
 
 
-def _keyed(table: Path, value: Callable[[Row], Any]) -> dict[Key, Any]:
-    with as_input_error(table, "Run the group level again."):
-        try:
-            return {
-                (
-                    row.get("structure", _OVERALL),
-                    row["participant_id"],
-                    row.get("session_id") or "",
-                ): value(row)
-                for row in read_table(table)
-            }
-        except KeyError as error:
-            raise ValueError(f"it has no column {error}") from error
+@dataclass(frozen=True)
+class _TestOutcome:
+    """The lines to print about a test, and a function to write each of its files."""
+
+    lines: list[str] = field(default_factory=list)
+    writers: list[Callable[[], object]] = field(default_factory=list)
 
 
 def compare(first: Path, second: Path, output: Path) -> list[str]:
-    """Write the tests' tables. Returns their account."""
+    """Compare two output folders, write the tests into ``output``, and return lines to print.
+
+    ``first`` is run A, and ``second`` is run B. Nothing is written until every test is done.
+    """
     check_writable(output)
     for folder in (first, second):
-        if not any(_GroupRun.at(folder, hemi) for hemi in HEMIS):
+        if not any(_read_group_run(folder, hemi) for hemi in HEMIS):
             raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
-    lines: list[str] = []
-    writes: list[Callable[[], Any]] = []
+
+    lines = []
+    writers = []
     for hemi in HEMIS:
-        a, b = _GroupRun.at(first, hemi), _GroupRun.at(second, hemi)
-        if a and b:
-            prefix = output / f"hemi-{hemi}"
-            found = _labels(a, b, prefix, writes) + _borders(a, b, prefix, writes)
-            lines += [f"Hemisphere {hemi}", *found] if found else []
+        run_a = _read_group_run(first, hemi)
+        run_b = _read_group_run(second, hemi)
+        if run_a is None or run_b is None:
+            continue
+
+        dice = _test_dice(run_a, run_b, output)
+        borders = _test_borders(run_a, run_b, output)
+        if dice.lines or borders.lines:
+            lines.append(f"Hemisphere {hemi}")
+        lines.extend(dice.lines + borders.lines)
+        writers.extend(dice.writers + borders.writers)
+
     if not lines:
         raise InputError(
             f"{first} and {second}: have no labelled subjects of one hemisphere in common. "
             "Run both on the same subjects, with the same --labels or --areas."
         )
-    for write in writes:
+    for write in writers:
         write()
     return lines
 
 
-def _table(prefix: Path, name: str, columns: list[str], rows: list[Row]) -> Callable[[], Any]:
-    return lambda: write_table(
-        prefix.with_name(f"{prefix.name}_{name}.tsv"), _COLUMNS + columns, rows
-    )
+def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
+    """Read the record of a hemisphere's last group run, or return None if there was none."""
+    # The path of the record depends on neither the space nor the method, so both are left empty.
+    record_path = Outputs(folder, hemi, "", "").record()
+    if not record_path.exists():
+        return None
+
+    with as_input_error(record_path, _RUN_AGAIN):
+        record = read_json(record_path)
+        try:
+            outputs = Outputs(folder, hemi, record["Space"], "")
+            return _GroupRun(outputs, record["Parcellation"], record["Tables"])
+        except (KeyError, TypeError) as error:
+            raise ValueError("it is not the record of a run") from error
 
 
-def _winners(rows: list[Row]) -> str:
-    b, a = (sum(row[column] <= _FDR for row in rows) for column in _Q)
-    return f"B better in {b} and A in {a} of {len(rows)} structures (FDR {_FDR})"
+def _read_by_structure_and_scan(path: Path, get_value: Callable[[Row], Any]) -> dict[Key, Any]:
+    """Read one value from each row of a table, keyed by its structure, person and session."""
+    values = {}
+    with as_input_error(path, _RUN_AGAIN):
+        try:
+            for row in read_table(path):
+                structure = row.get("structure", _ALL_STRUCTURES)
+                person = row["participant_id"]
+                session = row.get("session_id") or ""
+                values[structure, person, session] = get_value(row)
+        except KeyError as error:
+            raise ValueError(f"it has no column {error}") from error
+    return values
 
 
-def _labels(a: _GroupRun, b: _GroupRun, prefix: Path, writes: list[Callable[[], Any]]) -> list[str]:
-    if "scores" not in a.tables or "scores" not in b.tables:
-        return []
-    if a.parcellation != b.parcellation:
+def _test_dice(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome:
+    """Compare the runs' Dice, overall and by structure, if both have it for the same subjects."""
+    if "scores" not in run_a.tables or "scores" not in run_b.tables:
+        return _TestOutcome()
+    if run_a.parcellation != run_b.parcellation:
         raise InputError(
-            f"{a.outputs.folder}: was run with --labels {a.parcellation}, but {b.outputs.folder} "
-            f"with {b.parcellation}. Run both with the same."
+            f"{run_a.outputs.folder}: was run with --labels {run_a.parcellation}, but "
+            f"{run_b.outputs.folder} with {run_b.parcellation}. Run both with the same."
         )
-    overall, structures = (compare_dice(a.dice(r), b.dice(r)) for r in ("subjects", "structures"))
-    if not overall:
-        return []
-    labels = read_labels(a.outputs.atlas_labels(str(a.parcellation)))
-    gains = {row["structure"]: 100 * row["b_minus_a"] / (row["a"] or np.nan) for row in structures}
-    improvement = np.array([gains.get(name, np.nan) for name in labels.table])[labels.index]
-    path = prefix.with_name(f"{prefix.name}_space-{a.outputs.space}_improvement.shape.gii")
-    writes += [
-        _table(prefix, "desc-overall_dice", ["t", *_P], overall),
-        _table(prefix, "desc-structures_dice", ["t", *_P, *_Q], structures),
-        lambda: write_maps(path, improvement, a.outputs.hemi, "Dice of B over A, %"),
-    ]
-    (row,) = overall
-    return [
-        f"  Dice over {row['subjects']} subjects: A {row['a']:.4f}, B {row['b']:.4f}; "
-        f"one-sided p {row['p_b_better']:.2g} that B is better, {row['p_a_better']:.2g} that A is",
-        f"  Dice: {_winners(structures)}",
+
+    overall_rows = compare_dice(run_a.read_dice("subjects"), run_b.read_dice("subjects"))
+    structure_rows = compare_dice(run_a.read_dice("structures"), run_b.read_dice("structures"))
+    if not overall_rows:
+        return _TestOutcome()
+    atlas_labels = read_labels(run_a.outputs.atlas_labels(str(run_a.parcellation)))
+    improvement = _map_improvement(structure_rows, atlas_labels)
+
+    hemi = run_a.outputs.hemi
+    overall_path = output / f"hemi-{hemi}_desc-overall_dice.tsv"
+    structures_path = output / f"hemi-{hemi}_desc-structures_dice.tsv"
+    improvement_path = output / f"hemi-{hemi}_space-{run_a.outputs.space}_improvement.shape.gii"
+    writers: list[Callable[[], object]] = [
+        partial(write_table, overall_path, _OVERALL_DICE_COLUMNS, overall_rows),
+        partial(write_table, structures_path, _STRUCTURE_DICE_COLUMNS, structure_rows),
+        partial(write_maps, improvement_path, improvement, hemi, "Dice of B over A, %"),
     ]
 
+    (overall,) = overall_rows
+    overall_line = (
+        f"  Dice over {overall['subjects']} subjects: A {overall['a']:.4f}, B {overall['b']:.4f}; "
+        f"one-sided p {overall['p_b_better']:.2g} that B is better, "
+        f"{overall['p_a_better']:.2g} that A is"
+    )
+    return _TestOutcome([overall_line, f"  Dice: {_describe_winners(structure_rows)}"], writers)
 
-def _borders(
-    a: _GroupRun, b: _GroupRun, prefix: Path, writes: list[Callable[[], Any]]
-) -> list[str]:
-    if "borders" not in a.tables or "borders" not in b.tables:
-        return []
-    first, second = a.pair_errors(), b.pair_errors()
-    shared = {key[0] for key in first} & {key[0] for key in second}
-    counts = [{k: v[0] for k, v in run.items() if k[0] in shared} for run in (first, second)]
-    if not counts[0].keys() & counts[1].keys():
-        return []
-    if counts[0] != counts[1]:
-        return ["  Boundary error: not compared, as the runs' pairs of subjects differ"]
-    rows = compare_pair_errors(first, second)
-    writes.append(_table(prefix, "desc-structures_borders", _P + _Q, rows))
-    means = [np.mean([row[run] for row in rows]) for run in "ab"]
-    return [
-        f"  Boundary error between subjects: A {means[0]:.2f} mm, B {means[1]:.2f} mm",
-        f"  Boundary error: {_winners(rows)}",
+
+def _map_improvement(structure_rows: list[Row], labels: Parcellation) -> Array:
+    """Return, at each vertex, by how many per cent its structure's Dice is higher in B than A."""
+    percent_by_structure = {}
+    for row in structure_rows:
+        if row["a"] != 0:
+            percent_by_structure[row["structure"]] = 100 * row["b_minus_a"] / row["a"]
+
+    percent_by_label = np.array([percent_by_structure.get(name, np.nan) for name in labels.table])
+    return percent_by_label[labels.index]
+
+
+def _test_borders(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome:
+    """Compare the runs' boundary errors, if both measured them on the same pairs of subjects."""
+    if "borders" not in run_a.tables or "borders" not in run_b.tables:
+        return _TestOutcome()
+
+    errors_a = run_a.read_pair_errors()
+    errors_b = run_b.read_pair_errors()
+    if errors_a.keys().isdisjoint(errors_b):
+        return _TestOutcome()
+
+    shared_structures = _structures_in(errors_a) & _structures_in(errors_b)
+    if _count_pairs(errors_a, shared_structures) != _count_pairs(errors_b, shared_structures):
+        line = "  Boundary error: not compared, as the runs' pairs of subjects differ"
+        return _TestOutcome([line])
+
+    rows = compare_pair_errors(errors_a, errors_b)
+    mean_a = np.mean([row["a"] for row in rows])
+    mean_b = np.mean([row["b"] for row in rows])
+    lines = [
+        f"  Boundary error between subjects: A {mean_a:.2f} mm, B {mean_b:.2f} mm",
+        f"  Boundary error: {_describe_winners(rows)}",
     ]
+    path = output / f"hemi-{run_a.outputs.hemi}_desc-structures_borders.tsv"
+    return _TestOutcome(lines, [partial(write_table, path, _BORDER_COLUMNS, rows)])
+
+
+def _structures_in(pair_errors: dict[Key, tuple[int, float]]) -> set[str]:
+    """Return the structures whose borders a run measured."""
+    return {structure for structure, _person, _session in pair_errors}
+
+
+def _count_pairs(pair_errors: dict[Key, tuple[int, float]], structures: set[str]) -> dict[Key, int]:
+    """Return how many pairs each scan's border is in, for these structures alone."""
+    n_pairs_by_key = {}
+    for key, (n_pairs, _error) in pair_errors.items():
+        structure, _person, _session = key
+        if structure in structures:
+            n_pairs_by_key[key] = n_pairs
+    return n_pairs_by_key
+
+
+def _describe_winners(rows: list[Row]) -> str:
+    """Say in how many of the structures each run is significantly better."""
+    b_wins = [row for row in rows if row["q_b_better"] <= _FALSE_DISCOVERY_RATE]
+    a_wins = [row for row in rows if row["q_a_better"] <= _FALSE_DISCOVERY_RATE]
+    return (
+        f"B better in {len(b_wins)} and A in {len(a_wins)} of {len(rows)} structures "
+        f"(FDR {_FALSE_DISCOVERY_RATE})"
+    )

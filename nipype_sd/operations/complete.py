@@ -1,7 +1,13 @@
-"""Completing a FreeSurfer subject's folder from its white surfaces."""
+"""Add the missing files to a FreeSurfer subject's folder, as ``sdtool complete`` does.
+
+Everything is made from the white surfaces, and from whichever other files are there already.
+
+A file of ``surf/`` goes by FreeSurfer's name for it, such as ``sphere.reg``. A parcellation goes
+by the BIDS entities that name its outputs elsewhere, such as ``atlas-Desikan2006``.
+"""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -29,96 +35,168 @@ from ..io.standard.choice import Standard, choose
 from ..io.standard.parcellations import annotation_name, read_on_fsaverage, sides_named
 from ..io.standard.sources import fsaverage_folders
 from ..io.subject import read_sphere
+from ..labels.parcellation import Parcellation
 from ..registration.demons.algorithm import Demons
 from .judged import judge_for, register_and_judge
 
-# In recon-all's order: it redoes a sphere.reg that is older than the files before it.
-_SURF = ("inflated", "sulc", "curv", "sphere", "sphere.reg", "jacobian_white", "avg_curv")
+# These are in recon-all's order, because it redoes a sphere.reg that is older than the files
+# that come before it.
+_SURF_FILES = ("inflated", "sulc", "curv", "sphere", "sphere.reg", "jacobian_white", "avg_curv")
+_SURFACES = ("inflated", "sphere", "sphere.reg")
+
+# This area, in mm², keeps a vertex that has none from causing a division by zero.
+_MIN_VERTEX_AREA = 1e-5
 
 
 def complete(folder: Path, parcellations: Sequence[str], *, dry_run: bool) -> Iterator[Path]:
-    """Write what is missing, and give each file's path. Nothing is written unless all is sound."""
+    """Write the files that a subject's folder lacks. If any input is faulty, nothing is written.
+
+    Parameters
+    ----------
+    folder : Path
+        One subject's FreeSurfer folder.
+    parcellations : sequence of str
+        The names or files of parcellations on fsaverage, to carry over as annotations.
+    dry_run : bool
+        Whether only to list the files, and write nothing.
+
+    Yields
+    ------
+    path : Path
+        Each file that was written, or that would be.
+    """
     scan = FreeSurferScan.at(folder)
-    if not (hemis := [hemi for hemi in HEMIS if os.path.lexists(scan.part(hemi, "white"))]):
+    hemis = [hemi for hemi in HEMIS if os.path.lexists(scan.part(hemi, "white"))]
+    if not hemis:
         raise InputError(
             f"{folder}: has no surf/lh.white or surf/rh.white. Give one subject's FreeSurfer "
             "folder. For other layouts, see sdtool sphere and sdtool register."
         )
-    folders = fsaverage_folders([folder.absolute().parent])
-    named, missing = sides_named(parcellations, folders, hemis), {}
-    for hemi in hemis:
-        paths = {name: scan.part(hemi, name) for name in _SURF}
-        for entities in named[hemi]:
-            paths[entities] = (
-                folder / "label" / f"{hemi.lower()}h.{annotation_name(entities)}.annot"
-            )
-        missing[hemi] = {name: path for name, path in paths.items() if not os.path.lexists(path)}
-        named[hemi] = {
-            name: source for name, source in named[hemi].items() if name in missing[hemi]
-        }
+
+    template_folders = fsaverage_folders([folder.absolute().parent])
+    sources_by_hemi = sides_named(parcellations, template_folders, hemis)
+    missing_by_hemi = {}
+    needed_sources_by_hemi = {}
+    missing_paths: list[Path] = []
+    for hemi, sources in sources_by_hemi.items():
+        missing = _find_missing_files(folder, scan, hemi, sources.keys())
+        missing_by_hemi[hemi] = missing
+        needed_sources_by_hemi[hemi] = {name: sources[name] for name in sources if name in missing}
+        missing_paths.extend(missing.values())
+
     if dry_run:
-        yield from (path for hemi in hemis for path in missing[hemi].values())
+        yield from missing_paths
         return
-    for path in (path for hemi in hemis for path in missing[hemi].values()):
+    for path in missing_paths:
         check_writable(path.parent)
-    standard = choose([], named, folders)
-    sides = {hemi: _Side(scan, hemi, standard[hemi]) for hemi in hemis}
-    files = {p: sides[h].content(name) for h in hemis for name, p in missing[h].items()}
-    yield from (path for path, content in files.items() if write_new(path, content))
+
+    # Make the content of every file before writing the first.
+    standard_by_hemi = choose([], needed_sources_by_hemi, template_folders)
+    makers = {hemi: _FileMaker(scan, hemi, standard_by_hemi[hemi]) for hemi in hemis}
+    content_by_path = {}
+    for hemi, missing in missing_by_hemi.items():
+        for name, path in missing.items():
+            content_by_path[path] = makers[hemi].make(name)
+
+    for path, content in content_by_path.items():
+        was_written = write_new(path, content)
+        if was_written:
+            yield path
 
 
-class _Side:
-    """One hemisphere's files, each read if it is there and else made."""
+def _find_missing_files(
+    folder: Path, scan: FreeSurferScan, hemi: str, parcellations: Iterable[str]
+) -> dict[str, Path]:
+    """Return, by name, the path of each file of ``surf/`` and each annotation that is not there."""
+    paths = {name: scan.part(hemi, name) for name in _SURF_FILES}
+    for name in parcellations:
+        paths[name] = folder / "label" / f"{hemi.lower()}h.{annotation_name(name)}.annot"
+    return {name: path for name, path in paths.items() if not os.path.lexists(path)}
+
+
+class _FileMaker:
+    """Makes the content of one hemisphere's files. It reads and registers only when it must."""
 
     def __init__(self, scan: FreeSurferScan, hemi: str, standard: Standard) -> None:
-        self._scan, self._hemi, self._standard = scan, hemi, standard
+        """Find the hemisphere's files. ``standard`` has the parcellations to carry over."""
+        self._scan = scan
+        self._hemi = hemi
+        self._standard = standard
         self._files = scan.files(hemi, Wanted())
 
-    @cached_property
-    def _brain(self) -> Hemisphere:
-        brain = self._files.read()
-        check_anatomy(self._files, Surface.of(brain))
-        doubt_folding(self._files, Surface.of(brain))
-        check_side(self._files, coarse_features(brain), [[fsaverage(self._hemi).target.described]])
-        return brain
-
-    @cached_property
-    def _registered(self) -> Array:
-        if os.path.lexists(path := self._scan.part(self._hemi, "sphere.reg")):
-            vertices = read_sphere(path).vertices
-            check_count(path, len(vertices), self._files.white, len(self._brain.white))
-            return RADIUS * vertices
-        judge = judge_for(fsaverage(self._hemi).target, Demons(), self._hemi)
-        return register_and_judge(self._files.white, self._brain, judge)[0]
-
-    def content(self, name: str) -> bytes:
-        brain, faces = self._brain, self._brain.sphere.faces
+    def make(self, name: str) -> bytes:
+        """Return the content of a file of ``surf/``, or of a parcellation's annotation."""
+        faces = self._subject.sphere.faces
         if name in self._standard.parcellations:
-            path, templates = self._standard.parcellations[name], self._standard.templates
-            labels, mesh = read_on_fsaverage(path, self._hemi, templates)
-            moved = Resampler.barycentric(mesh, brain.sphere.moved(self._registered))
-            return freesurfer.format_labels(labels.resampled(moved))
-        if name in ("inflated", "sphere", "sphere.reg"):
-            footer = freesurfer.footer(read_file(self._files.white))
-            return freesurfer.format_surface(self._surface(name), faces) + footer
-        return freesurfer.format_map(self._map(name), len(faces)) + freesurfer.stamp()
+            return freesurfer.format_labels(self._make_parcellation(name))
+        if name in _SURFACES:
+            scan_geometry = freesurfer.footer(read_file(self._files.white))
+            return freesurfer.format_surface(self._make_surface(name), faces) + scan_geometry
+        return freesurfer.format_map(self._make_map(name), len(faces)) + freesurfer.stamp()
 
-    def _surface(self, name: str) -> Array:
+    @cached_property
+    def _subject(self) -> Hemisphere:
+        """The hemisphere, checked. Its sphere, sulc and curv are made if they have no file."""
+        subject = self._files.read()
+        surface = Surface.of(subject)
+        check_anatomy(self._files, surface)
+        doubt_folding(self._files, surface)
+
+        features = coarse_features(subject)
+        fsaverage_features = fsaverage(self._hemi).target.described
+        check_side(self._files, features, [[fsaverage_features]])
+        return subject
+
+    @cached_property
+    def _registered_vertices(self) -> Array:
+        """Each vertex's place on fsaverage's sphere: from ``sphere.reg``, or by registering."""
+        path = self._scan.part(self._hemi, "sphere.reg")
+        if os.path.lexists(path):
+            unit_vertices = read_sphere(path).vertices
+            check_count(path, len(unit_vertices), self._files.white, len(self._subject.white))
+            return RADIUS * unit_vertices
+
+        judge = judge_for(fsaverage(self._hemi).target, Demons(), self._hemi)
+        vertices, _ = register_and_judge(self._files.white, self._subject, judge)
+        return vertices
+
+    def _make_parcellation(self, name: str) -> Parcellation:
+        """Carry one of fsaverage's parcellations over to the subject's mesh."""
+        path = self._standard.parcellations[name]
+        labels, fsaverage_sphere = read_on_fsaverage(path, self._hemi, self._standard.templates)
+        registered_sphere = self._subject.sphere.moved(self._registered_vertices)
+        return labels.resampled(Resampler.barycentric(fsaverage_sphere, registered_sphere))
+
+    def _make_surface(self, name: str) -> Array:
+        """Return the vertices of ``inflated``, ``sphere`` or ``sphere.reg``."""
+        sphere = self._subject.sphere
         if name == "inflated":
-            return inflate(self._brain.white, self._brain.sphere)[0]
-        sphere = self._brain.sphere
-        return unfold(sphere.vertices, sphere.faces) if name == "sphere" else self._registered
+            inflated_vertices, _ = inflate(self._subject.white, sphere)
+            return inflated_vertices
+        if name == "sphere":
+            return unfold(sphere.vertices, sphere.faces)
+        return self._registered_vertices
 
-    def _map(self, name: str) -> Array:
-        brain = self._brain
-        if name == "avg_curv":
-            standard = fsaverage5(self._hemi)
-            return standard.sphere.locate(unit(self._registered)).interpolate(standard.curv)
-        if (
-            name == "jacobian_white"
-        ):  # each vertex's share of the sphere over its share of the white
-            new, old = (
-                vertex_areas(p, brain.sphere.faces) for p in (self._registered, brain.white)
-            )
-            return new / np.maximum(old, 1e-5) * (old.sum() / new.sum())
-        return brain.sulc if name == "sulc" else brain.curv
+    def _make_map(self, name: str) -> Array:
+        """Return the values of ``sulc``, ``curv``, ``jacobian_white`` or ``avg_curv``."""
+        if name == "sulc":
+            return self._subject.sulc
+        if name == "curv":
+            return self._subject.curv
+        if name == "jacobian_white":
+            return self._jacobian_white()
+        return self._fsaverage_curvature()
+
+    def _jacobian_white(self) -> Array:
+        """Return each vertex's fraction of the registered sphere over its fraction of the white."""
+        faces = self._subject.sphere.faces
+        sphere_areas = vertex_areas(self._registered_vertices, faces)
+        white_areas = vertex_areas(self._subject.white, faces)
+        area_ratios = sphere_areas / np.maximum(white_areas, _MIN_VERTEX_AREA)
+        return area_ratios * (white_areas.sum() / sphere_areas.sum())
+
+    def _fsaverage_curvature(self) -> Array:
+        """Return fsaverage's curvature at each of the subject's vertices, in 1/mm."""
+        template = fsaverage5(self._hemi)
+        locations = template.sphere.locate(unit(self._registered_vertices))
+        return locations.interpolate(template.curv)

@@ -1,4 +1,7 @@
-"""Registering two spheres that have a map of depth each, and no white surface."""
+"""Register two spheres by sulcal depth alone, as the ``MSMSulc`` Interface does.
+
+There is no white surface, and so no curvature. The fine detail of the depth stands in for it.
+"""
 
 from pathlib import Path
 
@@ -17,7 +20,8 @@ from ..registration.demons.algorithm import Demons
 from ..registration.features import LEVEL, Features, Target, standardise
 from .judged import judge_for, register_and_judge
 
-_DETAIL = 10  # passes of blurring: what they take out of depth stands in for curvature
+# The fine detail of a map is what this many passes of blurring take out of it.
+_BLUR_PASSES = 10
 
 
 def register_depth(
@@ -26,23 +30,45 @@ def register_depth(
     output: Path,
     smoothness: float,
 ) -> Path:
-    """Each side is a sphere and its map."""
-    (subject, features), (_, wanted) = _read(*moving), _read(*fixed)
-    flat = {name: np.ones_like(values) for name, values in wanted.items()}  # it is an average
-    judge = judge_for(Target(wanted, flat), Demons(smoothness), None)
-    vertices, verdict = register_and_judge(moving[0], subject, judge, features)
+    """Register one sphere to another by Spherical Demons, write it, and return its path.
+
+    ``moving`` and ``fixed`` are each the file of a sphere, and the file of its sulcal depth.
+    """
+    moving_sphere_path, moving_depth_path = moving
+    fixed_sphere_path, fixed_depth_path = fixed
+    subject, features = _read_sphere_with_depth(moving_sphere_path, moving_depth_path)
+    _, fixed_features = _read_sphere_with_depth(fixed_sphere_path, fixed_depth_path)
+
+    # The fixed map is an average, so it is treated as an atlas, with one variance everywhere.
+    variance = {name: np.ones_like(values) for name, values in fixed_features.items()}
+    judge = judge_for(Target(fixed_features, variance), Demons(smoothness), hemi=None)
+    registered_vertices, verdict = register_and_judge(moving_sphere_path, subject, judge, features)
     if "poor fit" in verdict.doubts:
-        warn(f"{moving[1]}: may have the opposite sign to {fixed[1]}. If so, negate one.")
-    hemi = hemi_marked(moving[0]) or hemi_in_name(moving[0])
-    return write_sphere(output, vertices, subject.sphere.faces, hemi)
+        warn(
+            f"{moving_depth_path}: may have the opposite sign to {fixed_depth_path}. "
+            "If so, negate one."
+        )
+
+    hemi = hemi_marked(moving_sphere_path) or hemi_in_name(moving_sphere_path)
+    return write_sphere(output, registered_vertices, subject.sphere.faces, hemi)
 
 
-def _read(mesh: PathLike, path: PathLike) -> tuple[Hemisphere, Features]:
-    sphere, depth = read_sphere(mesh), read_map(path)
-    check_count(path, len(depth), mesh, len(sphere.vertices))
-    if not np.ptp(depth):
-        raise InputError(f"{path}: is the same at every vertex, so guides nothing. Make it again.")
+def _read_sphere_with_depth(
+    sphere_path: PathLike, depth_path: PathLike
+) -> tuple[Hemisphere, Features]:
+    """Return a hemisphere that stands in for the subject, and its features on the common grid."""
+    sphere = read_sphere(sphere_path)
+    depth = read_map(depth_path)
+    check_count(depth_path, len(depth), sphere_path, len(sphere.vertices))
+    if np.ptp(depth) == 0:
+        raise InputError(
+            f"{depth_path}: is the same at every vertex, so guides nothing. Make it again."
+        )
+
     grid = icosphere(LEVEL)
-    sulc = standardise(sphere.locate(grid.vertices).interpolate(depth))
-    features = {"sulc": sulc, "curv": standardise(sulc - grid.blur(sulc, _DETAIL))}
-    return Hemisphere(sphere, depth, depth, RADIUS * sphere.vertices), features
+    depth_on_grid = standardise(sphere.locate(grid.vertices).interpolate(depth))
+    fine_detail = depth_on_grid - grid.blur(depth_on_grid, _BLUR_PASSES)
+    features = {"sulc": depth_on_grid, "curv": standardise(fine_detail)}
+
+    stand_in = Hemisphere(sphere, sulc=depth, curv=depth, white=RADIUS * sphere.vertices)
+    return stand_in, features

@@ -1,4 +1,7 @@
-"""The options that steer a surface registration. Importing this is quick."""
+"""The options that steer a surface registration: the method, its features and its masks.
+
+The commands import this module to parse their arguments, so it imports nothing slow at its top.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,26 +13,45 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from ..registration.settings import Settings
 
+_HEMI_BY_SPELLING = {"lh": "L", "rh": "R", "l": "L", "r": "R"}
+_DEFAULT_WEIGHT = 1.0
+
 
 def hemisphere(text: str) -> str:
-    """L or R, also from FreeSurfer's spelling."""
-    return {"lh": "L", "rh": "R", "l": "L", "r": "R"}.get(text, text)
+    """Return ``L`` or ``R`` for spellings such as FreeSurfer's ``lh``, and other text as it is."""
+    return _HEMI_BY_SPELLING.get(text, text)
 
 
 def parse_feature(text: str) -> tuple[str, float]:
-    """The name and weight in ``NAME`` or ``NAME=WEIGHT``."""
-    name, given, weight = text.partition("=")
+    """Return the name and the weight in ``NAME=WEIGHT``. A bare ``NAME`` has weight 1."""
+    if "=" not in text:
+        return text, _DEFAULT_WEIGHT
+
+    name, weight = text.split("=", maxsplit=1)
     try:
-        return name, float(weight) if given else 1.0
+        return name, float(weight)
     except ValueError:
         raise InputError(f"{text!r} is not NAME or NAME=NUMBER") from None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Guidance:
-    """The method, and the names of the files that guide it.
+    """The method of a surface registration, and the names of the files that guide it.
 
-    ``features`` may also be given as the command line has them, such as ``["myelin=2"]``.
+    Attributes
+    ----------
+    method : {"demons", "dartel", "spectral"}, default "demons"
+        The registration method.
+    smoothness : float, optional
+        Scales the warp's smoothing. Above 1 there is less distortion, and below 1 a closer fit.
+        By default it is the atlas's, or else 1.
+    features : mapping of str to float, optional
+        The weight of each further map to register on, by its name. They may also be given as the
+        command line has them, such as ``["myelin=2"]``.
+    mask : str, optional
+        The name of the vertices to use, such as ``"cortex"``. By default all are used.
+    exclude : str, optional
+        The name of the vertices to leave out, such as a lesion.
     """
 
     method: str = METHODS[0]
@@ -39,33 +61,77 @@ class Guidance:
     exclude: str | None = None
 
     def __post_init__(self) -> None:
+        """Refuse an unknown method, and turn the features into a dictionary of weights."""
         if self.method not in METHODS:
             raise InputError(
                 f"The method must be one of {', '.join(METHODS)}, not {self.method!r}."
             )
-        features: Any = [self.features] if isinstance(self.features, str) else self.features
-        if not isinstance(features, Mapping):
-            features = [parse_feature(each) if isinstance(each, str) else each for each in features]
-        object.__setattr__(self, "features", {k: float(w) for k, w in dict(features).items()})
+        object.__setattr__(self, "features", _as_weights(self.features))  # The class is frozen.
 
     def for_atlas(self, atlas: str | None) -> Self:
-        """With the settings of the atlas's own subjects, where the user gave none."""
-        from ..io.stored.atlas import atlas_settings
+        """Fill in the settings with which an atlas's own subjects were registered.
 
-        stored = atlas_settings(atlas) if atlas else {}
-        smoothness = stored.get("smoothness") if self.smoothness is None else self.smoothness
-        features = {**stored.get("weights", {}), **self.features}
-        return replace(self, smoothness=smoothness, features=features)
+        Parameters
+        ----------
+        atlas : str or None
+            The path of an atlas, or ``"fsaverage"``. With None, nothing is filled in.
+
+        Returns
+        -------
+        options : same class as this
+            A copy that has the atlas's smoothness and feature weights, where this has none.
+
+        Raises
+        ------
+        InputError
+            If the atlas cannot be read.
+        """
+        from ..io.stored.atlas import atlas_settings  # This is slow to import.
+
+        stored_settings = atlas_settings(atlas) if atlas else {}
+        smoothness = self.smoothness
+        if smoothness is None:
+            smoothness = stored_settings.get("smoothness")
+
+        weights = dict(stored_settings.get("weights", {}))
+        weights.update(self.features)
+        return replace(self, smoothness=smoothness, features=weights)
 
     @property
     def settings(self) -> "Settings":
-        from ..registration.method import METHODS as CLASSES
+        """The registration method, set up with this smoothness and these feature weights.
 
-        given = {} if self.smoothness is None else {"smoothness": float(self.smoothness)}
-        return CLASSES[self.method](weights=self.features, **given)
+        Returns
+        -------
+        settings : Demons, Dartel or Spectral
+            An instance of the class that `method` names.
+        """
+        from ..registration.method import METHODS as CLASS_BY_METHOD  # This is slow to import.
+
+        method_class = CLASS_BY_METHOD[self.method]
+        if self.smoothness is None:
+            return method_class(weights=self.features)
+        return method_class(weights=self.features, smoothness=float(self.smoothness))
 
     @property
     def file_names(self) -> dict[str, Any]:
-        """As ``find_subjects`` takes them."""
-        features = [name for name, weight in self.features.items() if weight]
-        return {"features": features, "mask": self.mask, "exclude": self.exclude}
+        """The names of the maps and masks to look for in each subject's folder.
+
+        Returns
+        -------
+        names : dict
+            The keyword arguments ``features``, ``mask`` and ``exclude`` of
+            `nipype_sd.io.find_subjects`. Features of weight 0 are left out.
+        """
+        used_features = [name for name, weight in self.features.items() if weight != 0]
+        return {"features": used_features, "mask": self.mask, "exclude": self.exclude}
+
+
+def _as_weights(features: Any) -> dict[str, float]:
+    """Return weights by name, from a mapping, a ``NAME=WEIGHT``, or a list of those or of pairs."""
+    if isinstance(features, str):
+        features = [features]
+    if not isinstance(features, Mapping):
+        pairs = [parse_feature(item) if isinstance(item, str) else item for item in features]
+        features = dict(pairs)
+    return {name: float(weight) for name, weight in features.items()}

@@ -1,12 +1,14 @@
-"""Matching two surfaces of any shape."""
+"""Match two surfaces of any shape by their spectra, as ``sdtool match`` does."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..defaults import SMOOTHNESS, THREADS
 from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..geometry.sphere import MIRROR
+from ..geometry.surface import Surface
 from ..io.atomic import protect
 from ..io.files import check_surface_name, hemi_marked, write_surface
 from ..io.names import hemi_in_name
@@ -16,10 +18,29 @@ from ..messages import warn
 from ..registration.spectral import Spectral
 from .judged import judge_bare_match
 
+if TYPE_CHECKING:
+    from ..registration.spectral.correspondence import Match
+
 
 @dataclass(frozen=True, kw_only=True)
 class Matching:
-    """What ``sdtool match`` is asked to do."""
+    """The options of ``sdtool match``.
+
+    Attributes
+    ----------
+    moving, fixed : Path
+        The two surfaces.
+    output : Path
+        Where to write the moving mesh, with each vertex at its place on the fixed surface.
+    inverse : Path or None
+        Where to write the fixed mesh, with each vertex at its place on the moving surface.
+    mirror : bool
+        Whether to mirror the moving surface first, to match a left structure to a right one.
+    smoothness : float
+        Scales the smoothing of the match.
+    threads : int
+        The number of threads to use.
+    """
 
     moving: Path
     fixed: Path
@@ -31,35 +52,72 @@ class Matching:
 
 
 def match(options: Matching) -> None:
-    method, paths = Spectral(options.smoothness), (options.moving, options.fixed)
-    outputs = [options.output, *filter(None, [options.inverse])]
-    for output in outputs:
-        protect(output, *paths)
-        check_surface_name(output)
-    if len({output.resolve() for output in outputs}) < len(outputs):
-        raise InputError(f"{options.output}: is given for both directions. Change --inverse.")
-    problems: list[str] = []
-    surfaces = []
-    for path in paths:
-        with collect_problems(problems):
-            surfaces.append(read_bare(path))
-    raise_problems(problems)
-    sides = [hemi_in_name(path) or hemi_marked(path) for path in paths]
-    if all(sides) and (sides[0] != sides[1]) != options.mirror:
-        advice = (
-            "Drop --mirror" if options.mirror else "Give --mirror, unless one is mirrored already"
-        )
-        warn(
-            f"These are of {'one side' if options.mirror else 'a left and a right side'}. {advice}."
-        )
-    moving = surfaces[0].mirrored() if options.mirror else surfaces[0]
+    """Match the moving surface to the fixed one, and write the result in one or both directions."""
+    method = Spectral(options.smoothness)
+    _check_outputs(options)
+    moving, fixed = _read_surfaces(options)
+
+    moving_hemi = hemi_in_name(options.moving) or hemi_marked(options.moving)
+    fixed_hemi = hemi_in_name(options.fixed) or hemi_marked(options.fixed)
+    if moving_hemi and fixed_hemi:
+        _warn_if_mirror_is_wrong(moving_hemi, fixed_hemi, options.mirror)
+    if options.mirror:
+        moving = moving.mirrored()
+
     with use_threads(options.threads):
-        forward = method.match(moving, surfaces[1])
-        judge_bare_match(options.moving, forward, method)
-        for found, output, k in zip((forward, forward.inverse()), outputs, (1, 0), strict=False):
-            vertices, faces = found.moving.surface.restored(found.vertices)
-            if options.mirror and k == 0:  # onto the moving surface as its file has it
-                vertices, faces = vertices * MIRROR, faces[:, ::-1]
-            write_surface(output, vertices, faces, sides[k], "Anatomical", paths[k])
-            if flipped := found.flipped().sum():
-                warn(f"{output}: {flipped} of {len(faces)} triangles are flipped.")
+        forward_match = method.match(moving, fixed)
+        judge_bare_match(options.moving, forward_match, method)
+        _write_match(options.output, forward_match, options.fixed, fixed_hemi, mirror=False)
+        if options.inverse:
+            # Mirroring again puts the result on the moving surface as its file has it.
+            inverse_match = forward_match.inverse()
+            _write_match(
+                options.inverse, inverse_match, options.moving, moving_hemi, mirror=options.mirror
+            )
+
+
+def _check_outputs(options: Matching) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    for output in (options.output, options.inverse):
+        if output:
+            protect(output, options.moving, options.fixed)
+            check_surface_name(output)
+    if options.inverse and options.inverse.resolve() == options.output.resolve():
+        raise InputError(f"{options.output}: is given for both directions. Change --inverse.")
+
+
+def _read_surfaces(options: Matching) -> tuple[Surface, Surface]:
+    """Read the moving and the fixed surface, and report the problems of both at once."""
+    problems: list[str] = []
+    with collect_problems(problems):
+        moving = read_bare(options.moving)
+    with collect_problems(problems):
+        fixed = read_bare(options.fixed)
+    raise_problems(problems)
+    return moving, fixed
+
+
+def _warn_if_mirror_is_wrong(moving_hemi: str, fixed_hemi: str, mirror: bool) -> None:
+    """Warn if ``--mirror`` is given for one hemisphere, or is not given for opposite ones."""
+    if mirror and moving_hemi == fixed_hemi:
+        warn("These are of one side. Drop --mirror.")
+    if not mirror and moving_hemi != fixed_hemi:
+        warn("These are of a left and a right side. Give --mirror, unless one is mirrored already.")
+
+
+def _write_match(
+    output: Path, surface_match: "Match", target_path: Path, hemi: str | None, *, mirror: bool
+) -> None:
+    """Write a match's moving mesh as it lies on its target, and warn of folded triangles.
+
+    The file takes the target's hemisphere, ``hemi``, and the scan geometry of the target's file.
+    """
+    vertices, faces = surface_match.moving.surface.restored(surface_match.vertices)
+    if mirror:
+        vertices = vertices * MIRROR
+        faces = faces[:, ::-1]
+    write_surface(output, vertices, faces, hemi, "Anatomical", like=target_path)
+
+    n_folded_triangles = surface_match.flipped().sum()
+    if n_folded_triangles > 0:
+        warn(f"{output}: {n_folded_triangles} of {len(faces)} triangles are flipped.")

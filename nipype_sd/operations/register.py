@@ -1,9 +1,13 @@
-"""Registering one hemisphere to another, or to an atlas."""
+"""Register one hemisphere to another subject's or to an atlas, as ``sdtool register`` does.
+
+The *moving* subject is the one that is registered, and the *fixed* subject or atlas is its target.
+A subject is given either as a folder, in which its files are looked for, or as plain files.
+"""
 
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from ..defaults import THREADS
 from ..errors import InputError
@@ -39,7 +43,26 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Registration(Guidance):
-    """What ``sdtool register`` is asked to do."""
+    """The options of ``sdtool register``. The method, features and masks are in `Guidance`.
+
+    Attributes
+    ----------
+    output : Path
+        Where to write the moving mesh, with each vertex at its place on the fixed sphere.
+    moving : Path or None
+        The moving subject's folder.
+    fixed : str or None
+        The fixed subject's folder, an atlas's file, a group run's output folder, or ``fsaverage``.
+    hemi : str
+        ``L`` or ``R``. It may be left empty if a white surface's file says which it is.
+    white, sphere : Path or None
+        The moving subject's files, in place of its folder. The masks are then paths too, and
+        apply to this subject alone. Without a sphere, one is made.
+    fixed_white, fixed_sphere : Path or None
+        The fixed subject's files, in place of its folder.
+    threads : int
+        The number of threads to use.
+    """
 
     output: Path
     moving: Path | None = None
@@ -53,86 +76,130 @@ class Registration(Guidance):
 
 
 def register(options: Registration) -> Verdict:
-    options = _settled(options)
+    """Register the moving subject, write its registered sphere, and return the verdict on it."""
+    options = _resolve_options(options)
     if hemi_in_name(options.output) not in (None, options.hemi):
         raise InputError(f"{options.output}: is named as of the other hemisphere. Rename it.")
     check_surface_name(options.output)
+
     with use_threads(options.threads):
-        return (_on_spheres if options.settings.needs_sphere else _by_matching)(options)
+        if options.settings.needs_sphere:
+            return _register_on_spheres(options)
+        return _register_by_matching(options)
 
 
-def _settled(options: Registration) -> Registration:
-    """With each side given once, and the hemisphere known."""
-    if options.white and options.moving and not (options.fixed or options.fixed_white):
+def _resolve_options(options: Registration) -> Registration:
+    """Check that each subject is given in exactly one way, and fill in the hemisphere."""
+    # In `--white FILE FIXED`, the parser takes the only positional argument for MOVING.
+    has_fixed = options.fixed or options.fixed_white
+    if options.white and options.moving and not has_fixed:
         options = replace(options, moving=None, fixed=str(options.moving))
-    for name, start in (("MOVING", ""), ("FIXED", "fixed_")):
-        flag, white = f"--{start.replace('_', '-')}", getattr(options, f"{start}white")
-        if bool(getattr(options, name.lower())) == bool(white):
-            raise InputError(f"Give either {name} or {flag}white, to say what is {name.lower()}.")
-        if getattr(options, f"{start}sphere") and not white:
-            raise InputError(f"{flag}sphere needs {flag}white. Give both.")
-        if white and options.features.keys() - {*BUILT_IN}:
-            raise InputError(f"--features finds maps in a folder. Give {name} for {flag}white.")
-    named = filter(None, (options.white, options.fixed_white))
-    sides = (hemi_in_name(path) or hemi_marked(path) for path in named)
-    if not (hemi := options.hemi or next(filter(None, sides), None)):
-        raise InputError("Say which hemisphere with --hemi.")
-    return replace(options, hemi=hemi)
+
+    _check_given_once(options, "moving", options.moving, options.white, options.sphere)
+    _check_given_once(options, "fixed", options.fixed, options.fixed_white, options.fixed_sphere)
+    return replace(options, hemi=options.hemi or _hemi_of_white_surfaces(options))
 
 
-def _on_spheres(options: Registration) -> Verdict:
+def _check_given_once(
+    options: Registration,
+    role: str,
+    positional: Path | str | None,
+    white: Path | None,
+    sphere: Path | None,
+) -> None:
+    """Refuse the ``moving`` or ``fixed`` subject unless it is either a folder or plain files."""
+    argument = role.upper()
+    prefix = "--fixed-" if role == "fixed" else "--"
+    if (positional and white) or not (positional or white):
+        raise InputError(f"Give either {argument} or {prefix}white, to say what is {role}.")
+    if sphere and not white:
+        raise InputError(f"{prefix}sphere needs {prefix}white. Give both.")
+
+    needs_feature_files = any(name not in BUILT_IN for name in options.features)
+    if white and needs_feature_files:
+        raise InputError(f"--features finds maps in a folder. Give {argument} for {prefix}white.")
+
+
+def _hemi_of_white_surfaces(options: Registration) -> str:
+    """Return the hemisphere that a white surface's name or header states, or ask for --hemi."""
+    for path in (options.white, options.fixed_white):
+        if path is None:
+            continue
+        hemi = hemi_in_name(path) or hemi_marked(path)
+        if hemi:
+            return hemi
+    raise InputError("Say which hemisphere with --hemi.")
+
+
+def _register_on_spheres(options: Registration) -> Verdict:
+    """Register by a method that warps the moving subject's sphere."""
     problems: list[str] = []
     with collect_problems(problems):
-        atlas = _atlas(options.fixed, options.hemi)
+        atlas = _find_atlas(options.fixed, options.hemi)
         options = options.for_atlas(atlas)
         if atlas:
             protect(options.output, atlas)
             target = read_atlas(atlas, options.hemi).target
         else:
-            target = Target(extract_features(_fixed(options).read()))
+            target = Target(extract_features(_find_fixed_files(options).read()))
     with collect_problems(problems):
-        files = _moving(options)
+        files = _find_moving_files(options, needs_sphere=True)
         moving = files.read()
     raise_problems(problems)
+
     features = extract_features(moving)
-    check_anatomy(files, Surface.of(moving))
-    doubt_folding(files, Surface.of(moving))
+    surface = Surface.of(moving)
+    check_anatomy(files, surface)
+    doubt_folding(files, surface)
     check_side(files, features, [[target.described]])
+
     judge = judge_for(target, options.settings, options.hemi)
-    source = files.sphere or files.white
-    vertices, verdict = register_and_judge(source, moving, judge, features)
-    write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=source)
+    mesh_path = files.sphere or files.white
+    vertices, verdict = register_and_judge(mesh_path, moving, judge, features)
+    write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=mesh_path)
     return verdict
 
 
-def _by_matching(options: Registration) -> Verdict:
-    """Only the fixed subject needs a sphere, and only to write the result on."""
+def _register_by_matching(options: Registration) -> Verdict:
+    """Register by spectral matching of the white surfaces.
+
+    Only the fixed subject needs a sphere, and only so that the result can be written on it.
+    """
+    # These are slow to import, and the other methods do without them.
     from ..atlas.mean_shape import MeanShape
     from ..registration.spectral.shape import Shape
 
-    atlas = _atlas(options.fixed, options.hemi)
+    atlas = _find_atlas(options.fixed, options.hemi)
     options = options.for_atlas(atlas)
-    method, files = cast(Spectral, options.settings), _moving(options, sphere=False)
+    method = cast(Spectral, options.settings)
+    files = _find_moving_files(options, needs_sphere=False)
     moving = files.read_bare()
+
     if atlas:
         protect(options.output, atlas)
-        fixed_shape = MeanShape(read_atlas(atlas, options.hemi))
-        target = fixed_shape.atlas.target
+        mean_shape = MeanShape(read_atlas(atlas, options.hemi))
+        target = mean_shape.atlas.target
         with as_input_error(files.white, UNMATCHED):
-            vertices, found = fixed_shape.place(Shape.of(moving), method)
+            vertices, match = mean_shape.place(Shape.of(moving), method)
     else:
-        fixed = _fixed(options).read()
+        fixed = _find_fixed_files(options).read()
         target = Target(extract_features(fixed))
         with as_input_error(files.white, UNMATCHED):
-            found = method.match(moving, Surface.of(fixed))
-            vertices = unfold(unit(found.pull(fixed.sphere.vertices)), moving.faces)
-    verdict = judge_match(files.white, found, vertices, judge_for(target, method, options.hemi))
-    write_sphere(options.output, *moving.restored(vertices), options.hemi, like=files.white)
+            match = method.match(moving, Surface.of(fixed))
+            on_fixed_sphere = unit(match.pull(fixed.sphere.vertices))
+            vertices = unfold(on_fixed_sphere, moving.faces)
+
+    judge = judge_for(target, method, options.hemi)
+    verdict = judge_match(files.white, match, vertices, judge)
+    vertices_as_in_file, faces_as_in_file = moving.restored(vertices)
+    write_sphere(
+        options.output, vertices_as_in_file, faces_as_in_file, options.hemi, like=files.white
+    )
     return verdict
 
 
-def _atlas(fixed: str | None, hemi: str) -> str | None:
-    """The atlas that FIXED stands for, or None if it is a subject."""
+def _find_atlas(fixed: str | None, hemi: str) -> str | None:
+    """Return the atlas that the argument FIXED stands for, or None if the target is a subject."""
     if fixed is None:
         return None
     path = Path(fixed)
@@ -142,57 +209,85 @@ def _atlas(fixed: str | None, hemi: str) -> str | None:
         raise InputError(f"{path}: is missing. Give a subject's folder, an atlas, or fsaverage.")
     if not atlas_files_in(path):
         return None
-    if hemi not in (atlases := find_atlases(path)):
+
+    atlas_by_hemi = find_atlases(path)
+    if hemi not in atlas_by_hemi:
         raise InputError(f"{path}: has no atlas of hemisphere {hemi}. Run the group level on it.")
-    return atlases[hemi]
+    return atlas_by_hemi[hemi]
 
 
-def _moving(options: Registration, *, sphere: bool = True) -> SubjectFiles:
+def _find_moving_files(options: Registration, *, needs_sphere: bool) -> SubjectFiles:
+    """Return the moving subject's files, from its folder or from the options that name them."""
     if options.white is None:
-        return _find(cast(Path, options.moving), options, sphere)
-    masks = {k: Path(path) for k in ("mask", "exclude") if (path := getattr(options, k))}
-    return _plain(options, options.white, options.sphere, masks, sphere)
+        return _find_in_folder(cast(Path, options.moving), options, needs_sphere=needs_sphere)
+
+    files = SubjectFiles(
+        participant="",
+        hemi=options.hemi,
+        white=options.white,
+        sphere=options.sphere,
+        mask=Path(options.mask) if options.mask else None,
+        exclude=Path(options.exclude) if options.exclude else None,
+    )
+    _check_plain_files(files, options.output, needs_sphere=needs_sphere)
+    return files
 
 
-def _fixed(options: Registration) -> SubjectFiles:
+def _find_fixed_files(options: Registration) -> SubjectFiles:
+    """Return the fixed subject's files, from its folder or from the options that name them."""
     if options.fixed_white is None:
-        if options.white:  # its masks are files of its own
+        if options.white:  # The masks are then the moving subject's files, and not names to find.
             options = replace(options, mask=None, exclude=None)
-        files = _find(Path(str(options.fixed)), options)
+        files = _find_in_folder(Path(str(options.fixed)), options, needs_sphere=True)
     else:
-        files = _plain(options, options.fixed_white, options.fixed_sphere, {}, True)
+        files = SubjectFiles(
+            participant="",
+            hemi=options.hemi,
+            white=options.fixed_white,
+            sphere=options.fixed_sphere,
+        )
+        _check_plain_files(files, options.output, needs_sphere=True)
+
     if files.sphere is None:
         logger.info("The result is on the sphere that sdtool sphere makes of %s.", files.white)
     return files
 
 
-def _plain(
-    options: Registration, white: Path, sphere: Path | None, masks: dict[str, Any], needed: bool
-) -> SubjectFiles:
-    files = SubjectFiles(participant="", hemi=options.hemi, white=white, sphere=sphere, **masks)
-    protect(options.output, *files.paths())
-    for path in filter(Path.exists, files.paths()):
-        check_marked(path, options.hemi)
-    if needed and sphere is None:
-        logger.info("No sphere is given for %s, so one is made.", white)
-    return files
+def _check_plain_files(files: SubjectFiles, output: Path, *, needs_sphere: bool) -> None:
+    """Check files that were named one by one, and say so if a sphere has to be made."""
+    protect(output, *files.paths())
+    _check_hemi_marks(files, files.hemi)
+    if needs_sphere and files.sphere is None:
+        logger.info("No sphere is given for %s, so one is made.", files.white)
 
 
-def _find(folder: Path, options: Registration, sphere: bool = True) -> SubjectFiles:
-    if not single_scan(folder).has(options.hemi):
+def _find_in_folder(folder: Path, options: Registration, *, needs_sphere: bool) -> SubjectFiles:
+    """Find and check a subject's files in its folder, and say which have to be made."""
+    scan = single_scan(folder)
+    if not scan.has(options.hemi):
         raise InputError(f"{folder}: has no surfaces of hemisphere {options.hemi}. Check --hemi.")
-    files, output = (
-        find_subject(folder, options.hemi, sphere=sphere, **options.file_names),
-        options.output,
-    )
-    if output.is_file() and output.resolve().is_relative_to(folder.resolve()):
-        try:
-            read_sphere(output)  # an earlier result, which may be replaced
-        except InputError:
-            raise InputError(f"{output}: is one of the inputs. Give -o another name.") from None
-    protect(output, *files.paths(), single_scan(folder).part(options.hemi, "sphere"))
-    for path in filter(Path.exists, files.paths()):
-        check_marked(path, options.hemi)
-    if sphere:
+    files = find_subject(folder, options.hemi, sphere=needs_sphere, **options.file_names)
+
+    _check_replaces_only_a_sphere(options.output, folder)
+    protect(options.output, *files.paths(), scan.part(options.hemi, "sphere"))
+    _check_hemi_marks(files, options.hemi)
+    if needs_sphere:
         note_computed([files])
     return files
+
+
+def _check_replaces_only_a_sphere(output: Path, folder: Path) -> None:
+    """Refuse to replace a file in a subject's folder, unless it may be an earlier result."""
+    if not output.is_file() or not output.resolve().is_relative_to(folder.resolve()):
+        return
+    try:
+        read_sphere(output)
+    except InputError:
+        raise InputError(f"{output}: is one of the inputs. Give -o another name.") from None
+
+
+def _check_hemi_marks(files: SubjectFiles, hemi: str) -> None:
+    """Refuse any of a subject's files whose header says that it is of the other hemisphere."""
+    for path in files.paths():
+        if path.exists():
+            check_marked(path, hemi)

@@ -1,8 +1,9 @@
-"""Making a white surface's sphere, inflated surface and folding maps."""
+"""Make a white surface's sphere, its inflated surface, and its maps of cortical folding."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 from ..errors import InputError
 from ..geometry.arrays import Array
@@ -26,49 +27,79 @@ from ..qc.quality import stretch
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """A white surface from the file ``source``, its sphere, and what follows from the two."""
+    """A white surface and the sphere that was made of it, from which the other outputs follow.
 
-    source: PathLike
+    Attributes
+    ----------
+    white_path : path-like
+        The file of the white surface. The surfaces that are written take its scan geometry.
+    hemi : {"L", "R"} or None
+        The hemisphere to mark the outputs with, if it is known.
+    white, sphere : ndarray of shape (n_vertices, 3)
+        The vertices on the white surface, and on the sphere.
+    faces : ndarray of shape (n_faces, 3)
+        The vertex indices of each triangle.
+    """
+
+    white_path: PathLike
     hemi: str | None
     white: Array
     sphere: Array
     faces: Array
 
     @classmethod
-    def of(cls, white: PathLike, hemi: str | None = None) -> "Shapes":
-        arrays = read_with_new_sphere(white)
-        return cls(white, hemi or hemi_in_name(white) or hemi_marked(white), *arrays)
-
-    @cached_property
-    def _inflation(self) -> tuple[Array, Array]:
-        return inflate(self.white, Sphere.from_mesh(self.sphere, self.faces))
+    def of(cls, white: PathLike, hemi: str | None = None) -> Self:
+        """Read a white surface and make its sphere. By default, its file tells the hemisphere."""
+        white_vertices, sphere_vertices, faces = read_with_new_sphere(white)
+        hemi = hemi or hemi_in_name(white) or hemi_marked(white)
+        return cls(white, hemi, white_vertices, sphere_vertices, faces)
 
     @property
     def quality(self) -> tuple[float, int]:
-        """The sphere's distortion of area, and its folds."""
-        return stretch(self.white, self.sphere, self.faces), count_folds(self.sphere, self.faces)
+        """The sphere's distortion of area, and its number of folded triangles."""
+        distortion = stretch(self.white, self.sphere, self.faces)
+        return distortion, count_folds(self.sphere, self.faces)
 
-    def write(self, what: str, path: PathLike) -> Path:
-        """The ``sphere``, ``inflated``, ``sulc`` or ``curv``."""
-        if what == "sphere":
-            return self.write_surface(path, self.sphere, "Spherical")
-        if what == "inflated":
-            return self.write_surface(path, self._inflation[0], "Inflated")
-        values = self._inflation[1] if what == "sulc" else curvature(self.white, self.faces)
-        return write_maps(path, values, self.hemi, what)
+    def write(self, output_name: str, path: PathLike) -> Path:
+        """Write the output called ``sphere``, ``inflated``, ``sulc`` or ``curv`` to a file."""
+        if output_name == "sphere":
+            return self._write_surface(path, self.sphere, "Spherical")
+        if output_name == "inflated":
+            inflated_vertices, _ = self._inflated_and_depth
+            return self._write_surface(path, inflated_vertices, "Inflated")
+        if output_name == "sulc":
+            _, sulcal_depth = self._inflated_and_depth
+            return write_maps(path, sulcal_depth, self.hemi, output_name)
+        return write_maps(path, curvature(self.white, self.faces), self.hemi, output_name)
 
-    def write_surface(self, path: PathLike, vertices: Array, kind: str) -> Path:
-        return write_surface(path, vertices, self.faces, self.hemi, kind, self.source)
+    @cached_property
+    def _inflated_and_depth(self) -> tuple[Array, Array]:
+        """The inflated surface's vertices and the sulcal depth, which are computed together."""
+        return inflate(self.white, Sphere.from_mesh(self.sphere, self.faces))
+
+    def _write_surface(self, path: PathLike, vertices: Array, geometric_type: str) -> Path:
+        """Write the mesh with these vertices. ``geometric_type`` is GIFTI's word for its shape."""
+        return write_surface(
+            path, vertices, self.faces, self.hemi, geometric_type, like=self.white_path
+        )
 
 
 def make_files(white: Path, outputs: dict[str, Path]) -> Shapes:
-    """``outputs`` says where each of :meth:`Shapes.write`'s goes."""
-    for what, path in outputs.items():
+    """Make a white surface's sphere and write the outputs, as ``sdtool sphere`` does.
+
+    ``outputs`` has the path of the ``sphere``, and may have those of ``inflated`` and ``sulc``.
+    """
+    for output_name, path in outputs.items():
         protect(path, white)
-        (check_map_name if what == "sulc" else check_surface_name)(path)
-    if len({path.resolve() for path in outputs.values()}) < len(outputs):
+        if output_name == "sulc":
+            check_map_name(path)
+        else:
+            check_surface_name(path)
+    distinct_paths = {path.resolve() for path in outputs.values()}
+    if len(distinct_paths) < len(outputs):
         raise InputError(f"{outputs['sphere']}: two outputs have one name. Give each its own.")
+
     shapes = Shapes.of(white)
-    for what, path in outputs.items():
-        shapes.write(what, path)
+    for output_name, path in outputs.items():
+        shapes.write(output_name, path)
     return shapes

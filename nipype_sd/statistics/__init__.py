@@ -1,4 +1,4 @@
-"""A linear model at every vertex, corrected by permutation."""
+"""Fit a linear model at every vertex, and correct its p-values by permutation."""
 
 from .inference import GlmFit, Inference, fit_glm
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.arrays import Array
 from ..messages import abbreviate_list, warn
-from .algebra import NEGLIGIBLE, centred, group_means, numbered, orthonormal
+from .algebra import NEGLIGIBLE, centre_in_groups, group_means, number_groups, orthonormalise
 from .shuffles import Shuffles
 
 _MANY_BLOCKS = 10
@@ -46,7 +46,7 @@ class Design:
 
     @property
     def basis(self) -> Array:
-        return orthonormal(self.columns, self.groups)[0]
+        return orthonormalise(self.columns, self.groups)[0]
 
     @property
     def freedom(self) -> int:
@@ -56,7 +56,7 @@ class Design:
 
     @property
     def reach(self) -> float:
-        return self.shuffles.reach(self.basis[:, -self.tested :])
+        return self.shuffles.movable_fraction(self.basis[:, -self.tested :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +76,17 @@ class _Model:
     def varies_in(self, groups: Array) -> Array:
         """For each group, whether the tested columns differ between its rows."""
         tested = self.columns[:, -self.tested :]
-        differs = np.abs(centred(tested, groups)) > NEGLIGIBLE * np.abs(tested).max(axis=0)
+        differs = np.abs(centre_in_groups(tested, groups)) > NEGLIGIBLE * np.abs(tested).max(axis=0)
         return np.bincount(groups, differs.any(axis=1)) > 0
 
     def has_means_of(self, groups: Array) -> bool:
         """True if the untested columns can give each group its own mean."""
         others = self.columns[:, : -self.tested]
-        return bool(others.shape[1] - orthonormal(others, groups)[1].sum() == groups.max() + 1)
+        return bool(others.shape[1] - orthonormalise(others, groups)[1].sum() == groups.max() + 1)
 
     def design(self, groups: Array | None, shuffles: Shuffles, account: str, unit: str) -> Design:
         """Without the columns that the groups' means make needless."""
-        kept = orthonormal(self.columns, groups)[1]
+        kept = orthonormalise(self.columns, groups)[1]
         if not kept[-self.tested :].all():
             raise InputError(
                 f"{self.subject}: cannot be tested, because inside each {unit} some of it is "
@@ -131,7 +131,7 @@ def _labels(labels: Array, scans: int, name: str) -> Array:
     labels = np.asarray(labels)
     if labels.shape != (scans,) or (labels != labels).any():
         raise InputError(f"{name} must have one label for each of the design's {scans} rows.")
-    return numbered(labels.astype(str))
+    return number_groups(labels.astype(str))
 
 
 def _checked(matrix: Array, tested: Sequence[int], names: Sequence[str] | None) -> _Model:
@@ -149,7 +149,7 @@ def _checked(matrix: Array, tested: Sequence[int], names: Sequence[str] | None) 
             "Use fewer terms, or more people."
         )
     _refuse_collinear(matrix, names)
-    if orthonormal(np.column_stack([matrix, np.ones(rows)]))[1][-1]:
+    if orthonormalise(np.column_stack([matrix, np.ones(rows)]))[1][-1]:
         raise InputError("The design has no intercept. Add a column of ones.")
     last = list(dict.fromkeys(int(j) % count for j in tested))
     order = [j for j in range(count) if j not in last] + last
@@ -157,7 +157,7 @@ def _checked(matrix: Array, tested: Sequence[int], names: Sequence[str] | None) 
 
 
 def _refuse_collinear(matrix: Array, names: Sequence[str]) -> None:
-    kept = orthonormal(matrix)[1]
+    kept = orthonormalise(matrix)[1]
     if kept.all():
         return
     j = int(kept.argmin())
@@ -187,7 +187,9 @@ def _within_people(model: _Model, people: Array) -> Design:
     )
     design = model.design(people, Shuffles(people), account, "person")
     tested = model.columns[:, -model.tested :]
-    within, total = (np.sum(centred(tested, g) ** 2) for g in (people, np.zeros_like(people)))
+    within, total = (
+        np.sum(centre_in_groups(tested, g) ** 2) for g in (people, np.zeros_like(people))
+    )
     if 2 * within < total and not any(":" in name for name in model.names[-model.tested :]):
         warn(
             f"{model.subject}: varies mostly between people, but only its change within each is "
@@ -204,13 +206,13 @@ def _within_people(model: _Model, people: Array) -> Design:
 def _on_means(model: _Model, units: Array, unit: str) -> _Model:
     """A row for each unit, less the columns that only told its scans apart."""
     means = replace(model, columns=group_means(model.columns, units))
-    changing = np.abs(centred(model.columns, units)).max(axis=0)
+    changing = np.abs(centre_in_groups(model.columns, units)).max(axis=0)
     changing = changing > NEGLIGIBLE * np.abs(model.columns).max(axis=0)
     order = np.argsort(changing, kind="stable")
     kept = np.empty_like(changing)
-    kept[order] = orthonormal(means.columns[:, order])[1]
+    kept[order] = orthonormalise(means.columns[:, order])[1]
     others = kept & (np.arange(len(kept)) < len(kept) - model.tested)
-    basis = orthonormal(means.columns[:, others])[0]
+    basis = orthonormalise(means.columns[:, others])[0]
     for j in np.flatnonzero(~kept):
         column = means.columns[:, j]
         rest = np.linalg.norm(column - basis @ (basis.T @ column))
@@ -240,7 +242,9 @@ def _between(model: _Model, units: Array, people: Array) -> Design:
     as t then has the rows' degrees of freedom and not the blocks'.
     """
     members = np.bincount(units[np.unique(people, return_index=True)[1]])
-    sizes = numbered(np.column_stack([members, np.bincount(units)]))  # on which variance depends
+    sizes = number_groups(
+        np.column_stack([members, np.bincount(units)])
+    )  # on which variance depends
     unit, many = ("block", "blocks") if members.max() > 1 else ("person", "people")
     averaged = units if len(sizes) < len(units) else None
     account = "" if averaged is None else f"Each {unit}'s scans were averaged. "
@@ -274,7 +278,7 @@ def _within_blocks(model: _Model, people: Array, blocks: Array) -> Design:
     account = "Each person's scans were averaged. " * (len(blocks) < len(people))
     account += "Each block had its own mean, and people were permuted only inside their block."
     model = _on_means(model, people, "person")
-    alike = numbered(np.column_stack([blocks, np.bincount(people)]))
+    alike = number_groups(np.column_stack([blocks, np.bincount(people)]))
     design = model.design(blocks, Shuffles(alike), account, "block")
     if design.reach < 0.5:
         design = replace(design, shuffles=Shuffles(blocks))
@@ -292,7 +296,7 @@ def _within_blocks(model: _Model, people: Array, blocks: Array) -> Design:
 
 
 def _doubt_inflation(design: Design) -> None:
-    tested = centred(design.columns[:, -design.tested :], design.groups)
+    tested = centre_in_groups(design.columns[:, -design.tested :], design.groups)
     own = np.sum((design.basis[:, -design.tested :].T @ tested) ** 2, axis=0)
     for name, inflation in zip(
         design.names[-design.tested :], np.sum(tested**2, axis=0) / own, strict=True

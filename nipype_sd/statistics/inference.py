@@ -1,8 +1,15 @@
-"""p-values at every vertex: plain, family-wise by permutation, and as false discovery rates."""
+"""Test a linear model at every vertex, and correct for the number of vertices.
 
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+Each vertex gets an uncorrected p, a family-wise p by permutation, and a false discovery rate.
+
+A *score* is t for one tested column, and the square root of F for several. A correction judges a
+vertex by its *evidence*, which it computes from the map of scores: the vertex's threshold-free
+cluster enhancement (TFCE), the area of its cluster, or the size of its own score.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -12,15 +19,11 @@ from .. import defaults
 from ..errors import InputError
 from ..evaluation.significance import q_values
 from ..geometry.arrays import Array
-from ..geometry.jit import one_blas_thread, thread_count
-from ..messages import warn
-from .algebra import orthonormal
+from ..geometry.jit import one_blas_thread
 from .clusters import Neighbourhood
 from .design import Design, arrange
-from .linear import COVERAGE, Residuals
-
-_BATCH = 64  # permutations. It is fixed, so that no sum depends on the number of threads.
-_TIE = 1e-5  # rounding moves a score by less than this share, over the share left unexplained
+from .linear import MIN_COVERAGE, ObservedFit, fit_observed
+from .permutation import run_permutation_test, warn_if_underpowered
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,26 @@ class Inference:
 
     Attributes
     ----------
-    correction
-        ``tfce``; ``cluster``, for the area of clusters; or ``max``, for each vertex's own value.
-    cluster_threshold
-        For ``cluster``, the uncorrected two-sided p below which vertices form clusters.
+    correction : {"tfce", "cluster", "max"}, default "tfce"
+        What a vertex is judged by: its threshold-free cluster enhancement, the area of its
+        cluster, or its own statistic.
+    permutations : int, default 5000
+        The number of random permutations. No corrected p is below ``1 / (1 + permutations)``.
+    cluster_threshold : float, default 0.001
+        The uncorrected two-sided p below which vertices form clusters. Only the correction
+        ``"cluster"`` uses it.
+    seed : int, default 0
+        The seed of the permutations. One seed gives one result, on any number of threads.
+
+    Raises
+    ------
+    InputError
+        If the correction is unknown, or a number is out of its range.
+
+    Examples
+    --------
+    >>> Inference("cluster", permutations=999)
+    Inference(correction='cluster', permutations=999, cluster_threshold=0.001, seed=0)
     """
 
     correction: str = defaults.CORRECTIONS[0]
@@ -41,31 +60,44 @@ class Inference:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        """Refuse settings that are out of range."""
         if self.correction not in defaults.CORRECTIONS:
             raise InputError(f"The correction must be one of {', '.join(defaults.CORRECTIONS)}.")
-        for name, least in (("permutations", 1), ("seed", 0)):
-            if not isinstance(getattr(self, name), Integral) or getattr(self, name) < least:
-                raise InputError(f"The {name} must be a whole number of {least} or more.")
+        _check_whole_number("permutations", self.permutations, minimum=1)
+        _check_whole_number("seed", self.seed, minimum=0)
         if not 0 < self.cluster_threshold < 1:
             raise InputError("The cluster threshold is a p-value: give one between 0 and 1.")
 
 
+def _check_whole_number(name: str, value: int, minimum: int) -> None:
+    """Refuse a setting that is not a whole number of at least ``minimum``."""
+    if not isinstance(value, Integral) or value < minimum:
+        raise InputError(f"The {name} must be a whole number of {minimum} or more.")
+
+
 @dataclass(frozen=True, eq=False)
 class GlmFit:
-    """Maps of shape (V,), which are NaN where nothing was tested. Tests are two-sided.
+    """The result of `fit_glm`: maps of the effect, its statistic and its p-values.
+
+    Tests are two-sided. Every map is NaN at the vertices that were not tested.
 
     Attributes
     ----------
-    effect
-        The tested column's coefficient; for K columns, of shape (K, V).
-    statistic
-        t for one column, and F for several.
-    freedom
-        The residuals' degrees of freedom.
-    p, p_fwe, q_fdr
-        Uncorrected, family-wise, and adjusted by Benjamini and Hochberg's method.
-    account
-        How the scans were combined and permuted, in words.
+    effect : ndarray of shape (n_vertices,) or (n_tested, n_vertices)
+        The coefficient of the tested column. If several were tested, there is a row for each.
+    statistic : ndarray of shape (n_vertices,)
+        t if one column was tested, and F if several were.
+    freedom : ndarray of shape (n_vertices,)
+        The degrees of freedom of the residuals, which are fewer where values are missing.
+    p : ndarray of shape (n_vertices,)
+        The uncorrected p-value. In a test within people or within blocks it comes from the
+        permutations, and otherwise from Student's or Fisher's distribution.
+    p_fwe : ndarray of shape (n_vertices,)
+        The family-wise p-value, corrected over all vertices by permutation.
+    q_fdr : ndarray of shape (n_vertices,)
+        `p`, adjusted for the false discovery rate by Benjamini and Hochberg's method.
+    account : str
+        A sentence or two on how the scans were combined and permuted.
     """
 
     effect: Array
@@ -89,153 +121,183 @@ def fit_glm(
     inference: Inference = Inference(),
     progress: Callable[[int], object] | None = None,
 ) -> GlmFit:
-    """Fit a linear model to each column of ``values``, and correct over all of them.
+    """Fit a linear model at every vertex, and correct its p-values over all of them.
+
+    Residuals are permuted as Freedman and Lane (1983) describe. Tests are two-sided.
 
     Parameters
     ----------
-    values
-        (scans, V), with NaN for what a scan lacks.
-    design
-        (scans, K), with a column of ones. A DataFrame's names are used in messages.
-    tested
-        The numbers of the columns to test.
-    faces, areas
-        The mesh's triangles (F, 3) and vertex areas (V,). The correction ``max`` needs neither.
-    people, blocks
-        For each scan, a label of its person, and of its site or family.
-    progress
-        Called with the number of permutations done since its last call.
+    values : ndarray of shape (n_scans, n_vertices)
+        Each scan's map, on a common mesh. NaN marks a missing value. A vertex is tested on the
+        scans that have it, if those are at least 75 % of all and its values are not constant.
+    design : ndarray or DataFrame of shape (n_scans, n_columns)
+        The design matrix, which must include a column of ones. The names of a DataFrame's
+        columns are used in messages.
+    tested : int or sequence of int
+        The columns to test, counted from 0. One column gets a t test, and several get an F test.
+    faces : ndarray of shape (n_faces, 3), optional
+        The vertex indices of each triangle. Every correction but ``"max"`` needs them.
+    areas : ndarray of shape (n_vertices,), optional
+        The area of each vertex, in any unit. Every correction but ``"max"`` needs them.
+    people : ndarray of shape (n_scans,), optional
+        A label of each scan's person. A person's scans never count as independent. By default,
+        every scan is of a different person.
+    blocks : ndarray of shape (n_scans,), optional
+        A label of each scan's site or family. If what is tested varies inside the blocks, people
+        are permuted only inside their block. Otherwise the test is on each block's mean.
+    inference : Inference, optional
+        The correction and the number of permutations. The default is threshold-free cluster
+        enhancement, with 5000 permutations.
+    progress : callable, optional
+        Called now and then with the number of permutations done since its last call.
+
+    Returns
+    -------
+    fit : GlmFit
+        Maps of the effect, its statistic and its p-values.
+
+    Raises
+    ------
+    InputError
+        If the arrays do not fit each other, the correction needs a mesh and has none, the design
+        cannot be tested, or no vertex can.
+
+    Examples
+    --------
+    Twenty people have values at five vertices. The second ten are lower at vertex 0.
+
+    >>> import numpy as np
+    >>> is_patient = np.repeat([0, 1], 10)
+    >>> design_matrix = np.column_stack([np.ones(20), is_patient])
+    >>> thickness = np.random.default_rng(0).normal(2.5, 0.1, size=(20, 5))
+    >>> thickness[:, 0] -= 0.5 * is_patient
+    >>> inference = Inference("max", permutations=999)
+    >>> fit = fit_glm(thickness, design_matrix, tested=1, inference=inference)
+    >>> np.flatnonzero(fit.p_fwe < 0.01)
+    array([0])
     """
-    values, mesh = np.asarray(values), None
+    values = np.asarray(values)
     if values.ndim != 2 or len(values) != len(design):
         raise InputError(f"The values must be ({len(design)} scans, vertices), not {values.shape}.")
+
+    neighbourhood = None
     if inference.correction != "max":
         if faces is None or areas is None:
             raise InputError(
                 f"{inference.correction} needs faces and areas. Give both, or use max."
             )
-        mesh = neighbourhood(faces, areas, values.shape[1])
-    columns = np.atleast_1d(tested)
-    if columns.dtype.kind not in "iu":
+        neighbourhood = build_neighbourhood(faces, areas, n_vertices=values.shape[1])
+
+    tested_columns = np.atleast_1d(tested)
+    if tested_columns.dtype.kind not in "iu":  # These are NumPy's signed and unsigned integers.
         raise InputError("Give the columns to test by their numbers, from 0.")
-    names = [str(name) for name in getattr(design, "columns", ())]
-    arranged = arrange(design, columns.tolist(), names, people, blocks)
-    return infer(values, arranged, mesh, inference, progress)
+
+    column_names = [str(name) for name in getattr(design, "columns", ())]
+    arranged_design = arrange(design, tested_columns.tolist(), column_names, people, blocks)
+    return fit_and_correct(values, arranged_design, neighbourhood, inference, progress)
 
 
-def neighbourhood(faces: Array, areas: Array, count: int) -> Neighbourhood:
+def build_neighbourhood(faces: Array, areas: Array, n_vertices: int) -> Neighbourhood:
+    """Return a mesh's neighbourhood, or raise InputError if it does not suit ``n_vertices``."""
     areas = np.asarray(areas, float)
-    if areas.shape != (count,) or not (np.isfinite(areas) & (areas >= 0)).all() or not areas.any():
-        raise InputError(f"The areas must be {count} finite numbers, none of them negative.")
+    is_valid_area = np.isfinite(areas) & (areas >= 0)
+    if areas.shape != (n_vertices,) or not is_valid_area.all() or not areas.any():
+        raise InputError(f"The areas must be {n_vertices} finite numbers, none of them negative.")
+
     try:
         return Neighbourhood.of(faces, areas)
     except ValueError as error:
         raise InputError(f"The mesh does not fit the values: {error}.") from error
 
 
-def infer(
+def fit_and_correct(
     values: Array,
     design: Design,
-    mesh: Neighbourhood | None,
+    neighbourhood: Neighbourhood | None,
     inference: Inference,
     progress: Callable[[int], object] | None = None,
 ) -> GlmFit:
-    """Freedman and Lane's procedure, with the distribution of the largest value over vertices."""
+    """Do the work of `fit_glm`, for a design and a mesh that are already checked.
+
+    ``values`` has shape (n_scans, n_vertices). Without a neighbourhood, each vertex is judged by
+    its own statistic, whichever correction ``inference`` names.
+    """
     with one_blas_thread():
-        fit = Residuals.of(values, design)
-        tested = np.isfinite(fit.scores)
-        if not tested.any():
+        fit = fit_observed(values, design)
+        is_tested = np.isfinite(fit.scores)
+        if not is_tested.any():
             raise InputError(
                 f"Nothing can be tested: everywhere, the values are constant, or over "
-                f"{1 - COVERAGE:.0%} of them are missing. Check the maps."
+                f"{1 - MIN_COVERAGE:.0%} of them are missing. Check the maps."
             )
-        p, p_fwe = _permute(fit, _measure(fit, mesh, inference), inference, progress)
-    if design.independent:
-        p = special.fdtrc(design.tested, fit.freedom, fit.scores**2)
-    p, p_fwe, one = np.where(tested, p, np.nan), np.where(tested, p_fwe, np.nan), design.tested == 1
-    effect, statistic = (fit.effects[0], fit.scores) if one else (fit.effects, fit.scores**2)
-    return GlmFit(effect, statistic, fit.freedom, p, p_fwe, q_values(p), design.account)
 
-
-def _measure(
-    fit: Residuals, mesh: Neighbourhood | None, inference: Inference
-) -> Callable[[Array], Array]:
-    """What turns a map of scores into the one whose largest value counts."""
-    if mesh is None or inference.correction == "max":
-        return np.abs
-    design = fit.design
-    if inference.correction == "tfce":
-        if design.tested == 1:
-            return mesh.enhance
-        return lambda scores: mesh.enhance(_as_normal(scores, design.tested, design.freedom))
-    freedom, where = np.unique(np.nan_to_num(fit.freedom, nan=1), return_inverse=True)
-    heights = np.sqrt(special.fdtri(fit.design.tested, freedom, 1 - inference.cluster_threshold))
-    heights = heights.astype(np.float32)[where]
-    return lambda scores: mesh.extents(np.sign(scores) * (np.abs(scores) > heights))
-
-
-def _as_normal(scores: Array, tested: int, freedom: int) -> Array:
-    """Paulson's z for the roots of F, cut off at 0. F itself would join all into one cluster."""
-    root, a, b = np.cbrt(scores * scores), 2 / (9 * tested), 2 / (9 * freedom)
-    return np.maximum(((1 - b) * root - (1 - a)) / np.sqrt(a + b * root * root), 0)
-
-
-def _permute(
-    fit: Residuals,
-    measure: Callable[[Array], Array],
-    inference: Inference,
-    progress: Callable[[int], object] | None,
-) -> tuple[Array, Array]:
-    """Uncorrected and family-wise p. The data as observed counts as one more permutation."""
-    design, count = fit.design, inference.permutations
-    basis = design.basis
-    (observed,) = fit.permuted(basis[None])
-    # A permutation that only renames people must tie with the data, however it is rounded.
-    slack = np.minimum(_TIE * (1 + observed**2 * design.tested / design.freedom), 0.2)
-    lowered = np.abs(observed) * (1 - slack)
-
-    def batch(first: int) -> tuple[list[float], Array | int]:
-        random = np.random.default_rng([inference.seed, first])
-        size = min(_BATCH, count - first)
-        scores = fit.permuted(np.stack([design.shuffles.apply(basis, random) for _ in range(size)]))
-        reached = 0 if design.independent else np.sum(np.abs(scores) >= lowered, axis=0)
-        return [measure(row).max() for row in scores], reached
-
-    maxima, reached = [], np.zeros(len(observed), int)
-    for largest, more in _spread(batch, range(0, count, _BATCH)):
-        maxima += largest
-        reached += more
-        if progress:
-            progress(len(largest))
-    _doubt_power(design, inference)
-    measured = measure(observed) * (1 - slack.max() * (inference.correction != "cluster") - 1e-12)
-    beaten = np.searchsorted(np.sort(maxima), measured)
-    return (1 + reached) / (1 + count), (1 + count - beaten) / (1 + count)
-
-
-def _spread(
-    work: Callable[[int], tuple[list[float], Array | int]], items: range
-) -> Iterator[tuple[list[float], Array | int]]:
-    """In order, a few at a time, so that an interrupt need not wait for the rest."""
-    threads = thread_count()
-    if threads == 1:
-        yield from map(work, items)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        for start in range(0, len(items), 2 * threads):
-            yield from pool.map(work, items[start : start + 2 * threads])
-
-
-def _doubt_power(design: Design, inference: Inference) -> None:
-    """Warn if so many permutations leave the tested columns as they are that none can be rare."""
-    own = orthonormal(design.columns[:, -design.tested :], design.groups)[0]
-    random, trials = np.random.default_rng(inference.seed), 200
-    overlaps = (np.sum((own.T @ design.shuffles.apply(own, random)) ** 2) for _ in range(trials))
-    same = sum(overlap > design.tested - 1e-9 for overlap in overlaps) / trials
-    if (least := max(same, 1 / (1 + inference.permutations))) > 0.05:
-        cause = (
-            "The design has too few distinct permutations"
-            if least == same
-            else ("There are too few permutations")
+        p, p_fwe = run_permutation_test(
+            fit,
+            _choose_evidence(fit, neighbourhood, inference),
+            n_permutations=inference.permutations,
+            seed=inference.seed,
+            allow_for_rounding=inference.correction != "cluster",
+            progress=progress,
         )
-        warn(f"{cause} for a corrected p to fall much below {least:.2f}.")
+        warn_if_underpowered(design, inference.permutations, inference.seed)
+
+    f_statistic = fit.scores**2
+    if design.independent:
+        p = special.fdtrc(design.tested, fit.degrees_of_freedom, f_statistic)
+    p = np.where(is_tested, p, np.nan)
+    p_fwe = np.where(is_tested, p_fwe, np.nan)
+
+    is_t_test = design.tested == 1
+    return GlmFit(
+        effect=fit.effects[0] if is_t_test else fit.effects,
+        statistic=fit.scores if is_t_test else f_statistic,
+        freedom=fit.degrees_of_freedom,
+        p=p,
+        p_fwe=p_fwe,
+        q_fdr=q_values(p),
+        account=design.account,
+    )
+
+
+def _choose_evidence(
+    fit: ObservedFit, neighbourhood: Neighbourhood | None, inference: Inference
+) -> Callable[[Array], Array]:
+    """Return the function by which the correction turns a map of scores into one of evidence."""
+    if neighbourhood is None or inference.correction == "max":
+        return np.abs
+    if inference.correction == "cluster":
+        thresholds = _score_thresholds(fit, inference.cluster_threshold)
+        return partial(_cluster_areas_above, thresholds, neighbourhood)
+    if fit.design.tested == 1:
+        return neighbourhood.enhance
+    return partial(_enhance_f_scores, fit.design, neighbourhood)
+
+
+def _score_thresholds(fit: ObservedFit, p_threshold: float) -> Array:
+    """Return, for each vertex, the score whose uncorrected two-sided p is ``p_threshold``."""
+    # A vertex that is not tested scores 0, so any number of degrees of freedom will do for it.
+    degrees_of_freedom = np.nan_to_num(fit.degrees_of_freedom, nan=1)
+    distinct_degrees, index_by_vertex = np.unique(degrees_of_freedom, return_inverse=True)
+    critical_f = special.fdtri(fit.design.tested, distinct_degrees, 1 - p_threshold)
+    return np.sqrt(critical_f).astype(np.float32)[index_by_vertex]
+
+
+def _cluster_areas_above(thresholds: Array, neighbourhood: Neighbourhood, scores: Array) -> Array:
+    """Return the area of each vertex's cluster, among the scores that pass their thresholds."""
+    signs = np.where(np.abs(scores) > thresholds, np.sign(scores), 0)
+    return neighbourhood.cluster_areas(signs)
+
+
+def _enhance_f_scores(design: Design, neighbourhood: Neighbourhood, scores: Array) -> Array:
+    """Return the TFCE of an F test, after turning F into a normal deviate z that is cut off at 0.
+
+    F itself is positive everywhere, and so would join all vertices into one cluster. With
+    ``a = 2 / (9 * n_tested)`` and ``b = 2 / (9 * degrees of freedom)``, Paulson's formula is::
+
+        z = ((1 - b) * F**(1/3) - (1 - a)) / sqrt(a + b * F**(2/3))
+    """
+    a = 2 / (9 * design.tested)
+    b = 2 / (9 * design.freedom)
+    cube_root = np.cbrt(scores * scores)
+    z = ((1 - b) * cube_root - (1 - a)) / np.sqrt(a + b * cube_root * cube_root)
+    return neighbourhood.enhance(np.maximum(z, 0))

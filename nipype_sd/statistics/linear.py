@@ -1,219 +1,241 @@
-"""The linear model at every vertex, and under Freedman and Lane's permutations.
+"""The linear model at every vertex, as observed and under Freedman and Lane's permutations.
 
-Let r be a vertex's residuals on the untested columns, scaled to length 1, and Q an orthonormal
-basis of the design with the tested columns last. Permuting r is permuting the rows of Q, so one
-product u = Q'r serves many permutations and vertices. The model explains ``|u|²``, the tested
-columns the squares of u's last part, and ``1 - |u|²`` is left.
+Freedman and Lane (1983) fit the untested columns alone, permute the residuals r of that fit, and
+fit the whole model to them. Let Q be an orthonormal basis of the design, with the tested columns
+last. Permuting r is the same as permuting the rows of Q, so one matrix product Q'r serves many
+permutations and many vertices. The `scoring` module turns that product into scores.
 
-A "score" is t for one tested column, and the root of F for several.
+A *score* is t for one tested column, and the square root of F for several. A *row* of the design
+is a scan, or the mean of several scans. A *chunk* is a run of consecutive vertices.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.arrays import Array, Double1, Double3, Float2, Float3, Index1, as_index
-from ..geometry.jit import Kernel
-from .algebra import centred, group_means, numbered, orthonormal
+from ..geometry.arrays import Array, Float2
+from .algebra import centre_in_groups, group_means, number_groups, orthonormalise
 from .design import Design
+from .scoring import (
+    MissingPattern,
+    PackedPatterns,
+    pack_patterns,
+    score_complete_vertices,
+    score_incomplete_vertices,
+)
 
-COVERAGE = 0.75
-"""The share of the rows that must have a value for a vertex to be tested."""
+MIN_COVERAGE = 0.75
+"""The fraction of the rows that must have a value for a vertex to be tested."""
 
-_CHUNK = 1024  # vertices whose products stay in the cache
-_ROUNDING = 1e-6  # of single precision: a map that varies less than this share is constant
-_LEAST_LEFT = 1e-6
-
-
-@Kernel
-def _score(products: Float3, tested: int, freedom: float, out: Float2, first: int) -> None:
-    shuffles, columns, count = products.shape
-    total, own = np.empty(count, np.float32), np.empty(count, np.float32)
-    for s in range(shuffles):
-        total[:], own[:] = 0, 0
-        for j in range(columns):
-            sums, row = own if j >= columns - tested else total, products[s, j]
-            for v in range(count):
-                sums[v] += row[v] * row[v]
-        last, scores = products[s, columns - 1], out[s, first : first + count]
-        for v in range(count):
-            left = max(np.float32(1) - total[v] - own[v], np.float32(_LEAST_LEFT))
-            score = np.sqrt(own[v] * freedom / (np.float32(tested) * left))
-            scores[v] = -score if tested == 1 and last[v] < 0 else score
+# The products of this many vertices stay in the processor's cache.
+_VERTICES_PER_CHUNK = 1024
+# Values that vary by less than this fraction of their size are constant, in single precision.
+_ROUNDING_ERROR = 1e-6
+# The unexplained fraction is kept above this, so that a perfect fit has a finite score.
+_MIN_UNEXPLAINED = 1e-14
 
 
-@Kernel
-def _score_with_gaps(
-    products: Float3,
-    bases: Double3,
-    tested: int,
-    first_row: Index1,
-    rows: Index1,
-    closing: Double1,
-    first_vertex: Index1,
-    vertices: Index1,
-    counts: Double1,
-    out: Float2,
-    first: int,
-) -> None:
-    """Without some rows the basis is not orthonormal, so divide by its Gram matrix's factor."""
-    columns = bases.shape[2]
-    gram, lost, solved = np.empty((columns, columns)), np.zeros(columns), np.empty(columns)
-    for s in range(len(bases)):
-        for gap in range(len(counts)):
-            for j in range(columns):
-                for k in range(j + 1):
-                    gram[j, k] = j == k
-            for i in range(first_row[gap], first_row[gap + 1]):
-                row = bases[s, rows[i]]
-                for j in range(columns):
-                    lost[j] += row[j]
-                    for k in range(j + 1):
-                        gram[j, k] -= row[j] * row[k]
-                if closing[i] >= 0:  # the rest of this row's group is centred anew
-                    for j in range(columns):
-                        for k in range(j + 1):
-                            gram[j, k] -= closing[i] * lost[j] * lost[k]
-                    lost[:] = 0
-            freedom = counts[gap]
-            for j in range(columns):  # Cholesky's, with each diagonal inverted, or 0 if it is lost
-                for k in range(j + 1):
-                    value = gram[j, k]
-                    for m in range(k):
-                        value -= gram[j, m] * gram[k, m]
-                    if k < j:
-                        gram[j, k] = value * gram[k, k]
-                    else:
-                        gram[j, j] = 1 / np.sqrt(value) if value > 1e-9 else 0.0
-                freedom -= gram[j, j] > 0
-            for i in range(first_vertex[gap], first_vertex[gap + 1]):
-                total, own = 0.0, 0.0
-                for j in range(columns):
-                    value = np.float64(products[s, j, vertices[i]])
-                    for k in range(j):
-                        value -= gram[j, k] * solved[k]
-                    solved[j] = value * gram[j, j]
-                    total += solved[j] ** 2
-                    own += solved[j] ** 2 if j >= columns - tested else 0.0
-                score = np.sqrt(own * max(freedom, 0.0) / (tested * max(1 - total, _LEAST_LEFT)))
-                out[s, first + vertices[i]] = -score if tested == 1 and solved[-1] < 0 else score
+class _ResidualChunk(NamedTuple):
+    """What is kept of a chunk in order to score it under permutations.
+
+    Attributes
+    ----------
+    start : int
+        The chunk's first vertex.
+    residuals : ndarray of shape (n_rows, n_chunk_vertices)
+        Each vertex's residuals on the untested columns, scaled to length 1. They are 0 where a
+        value is missing, and at vertices that are not tested.
+    patterns : PackedPatterns or None
+        Which vertices lack which rows, if any tested vertex lacks some.
+    """
+
+    start: int
+    residuals: Float2
+    patterns: PackedPatterns | None
+
+
+class _PatternFit(NamedTuple):
+    """The fit at vertices that all have the same rows.
+
+    ``residuals`` is as in `_ResidualChunk`, and the other fields are as in `ObservedFit`.
+    """
+
+    residuals: Array
+    effects: Array
+    scores: Array
+    degrees_of_freedom: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
-    """The fit as observed, and all that is needed to fit it again under a permutation.
+class ObservedFit:
+    """The fit to the data as observed, with all that is needed to refit it under a permutation.
 
-    ``effects`` (tested, V), ``scores`` and ``freedom`` (V,) are NaN where nothing is tested.
+    The three arrays are NaN at the vertices that are not tested.
+
+    Attributes
+    ----------
+    design : Design
+        The model that was fitted.
+    effects : ndarray of shape (n_tested, n_vertices)
+        The coefficients of the tested columns.
+    scores : ndarray of shape (n_vertices,)
+        t for one tested column, and the square root of F for several.
+    degrees_of_freedom : ndarray of shape (n_vertices,)
+        The degrees of freedom of the residuals, which are fewer where values are missing.
     """
 
     design: Design
     effects: Array
     scores: Array
-    freedom: Array
-    _chunks: list[tuple[int, Float2, tuple[Array, ...]]]
+    degrees_of_freedom: Array
+    _chunks: list[_ResidualChunk]
 
-    @classmethod
-    def of(cls, values: Array, design: Design) -> "Residuals":
-        """``values`` is (scans, V), with NaN for what a scan lacks."""
-        count = values.shape[1]
-        effects, chunks = np.full((design.tested, count), np.nan), []
-        scores, freedom = np.full((2, count), np.nan)
-        for first in range(0, count, _CHUNK):
-            part = values[:, first : first + _CHUNK].astype(float)
-            part[~np.isfinite(part)] = np.nan
-            if design.averaged is not None:
-                part = group_means(part, design.averaged)
-            residuals, gaps = np.zeros(part.shape, np.float32), []
-            for present, vertices in _patterns(np.isfinite(part)):
-                whole = present.all() and len(vertices) == part.shape[1]
-                cells = (slice(None),) if whole else np.ix_(present, vertices)
-                if fit := _fit(part[cells], design, present):
-                    at = first + vertices
-                    residuals[cells], effects[:, at], scores[at], freedom[at] = fit
-                    gaps += [] if present.all() else [(present, vertices)]
-            chunks.append((first, residuals, _packed(gaps, design.groups)))
-        return cls(design, effects, scores, freedom, chunks)
+    def score_permutations(self, bases: Array) -> Float2:
+        """Return the scores under several rearrangements of the design's orthonormal basis.
 
-    def permuted(self, bases: Array) -> Float2:
-        """Scores (S, V) for S rearrangements (S, rows, K) of the design's basis; 0 if untested."""
+        ``bases`` has shape (n_permutations, n_rows, n_columns). The result has shape
+        (n_permutations, n_vertices), and is 0 at the vertices that are not tested.
+        """
         bases = np.ascontiguousarray(bases, float)
-        (shuffles, rows, columns), tested = bases.shape, self.design.tested
-        if (rows, columns) != self.design.columns.shape:
+        n_permutations, n_rows, n_columns = bases.shape
+        if (n_rows, n_columns) != self.design.columns.shape:
             raise ValueError("The bases are not of this design.")
-        stacked = bases.transpose(0, 2, 1).reshape(-1, rows).astype(np.float32)
-        out = np.empty((shuffles, len(self.scores)), np.float32)
-        for first, residuals, gaps in self._chunks:
-            products = (stacked @ residuals).reshape(shuffles, columns, -1)
-            _score(products, tested, self.design.freedom, out, first)
-            if gaps:
-                _score_with_gaps(products, bases, tested, *gaps, out, first)
-        return out
+
+        n_tested = self.design.tested
+        basis_vectors = bases.transpose(0, 2, 1).reshape(-1, n_rows).astype(np.float32)
+        scores = np.empty((n_permutations, len(self.scores)), np.float32)
+        for chunk in self._chunks:
+            projections = (basis_vectors @ chunk.residuals).reshape(n_permutations, n_columns, -1)
+            score_complete_vertices(projections, n_tested, self.design.freedom, scores, chunk.start)
+            if chunk.patterns is not None:
+                score_incomplete_vertices(
+                    projections, bases, n_tested, *chunk.patterns, scores, chunk.start
+                )
+        return scores
 
 
-def _patterns(present: Array) -> Iterator[tuple[Array, Array]]:
-    """Each set of rows that enough vertices have, with those vertices."""
-    shares = present.mean(axis=0)
-    if len(complete := np.flatnonzero(shares == 1)):
-        yield np.ones(len(present), bool), complete
-    found: dict[bytes, list[int]] = {}
-    for vertex in np.flatnonzero((shares >= COVERAGE) & (shares < 1)).tolist():
-        found.setdefault(present[:, vertex].tobytes(), []).append(vertex)
-    for vertices in found.values():
-        yield present[:, vertices[0]], np.array(vertices)
+def fit_observed(values: Array, design: Design) -> ObservedFit:
+    """Fit the model at each vertex, to the rows that the vertex has.
+
+    ``values`` has shape (n_scans, n_vertices). A value that is not finite counts as missing.
+    """
+    n_vertices = values.shape[1]
+    effects = np.full((design.tested, n_vertices), np.nan)
+    scores = np.full(n_vertices, np.nan)
+    degrees_of_freedom = np.full(n_vertices, np.nan)
+    chunks = []
+
+    for start in range(0, n_vertices, _VERTICES_PER_CHUNK):
+        rows = _scans_to_rows(values[:, start : start + _VERTICES_PER_CHUNK], design)
+        residuals = np.zeros(rows.shape, np.float32)
+        incomplete_patterns = []
+
+        for pattern in _find_patterns(np.isfinite(rows)):
+            selection = _index_of_pattern(pattern, n_chunk_vertices=rows.shape[1])
+            fit = _fit_pattern(rows[selection], design, pattern.is_present)
+            if fit is None:
+                continue
+
+            vertices = start + pattern.vertices
+            residuals[selection] = fit.residuals
+            effects[:, vertices] = fit.effects
+            scores[vertices] = fit.scores
+            degrees_of_freedom[vertices] = fit.degrees_of_freedom
+            if not pattern.is_present.all():
+                incomplete_patterns.append(pattern)
+
+        packed_patterns = None
+        if incomplete_patterns:
+            packed_patterns = pack_patterns(incomplete_patterns, design.groups)
+        chunks.append(_ResidualChunk(start, residuals, packed_patterns))
+
+    return ObservedFit(design, effects, scores, degrees_of_freedom, chunks)
 
 
-def _fit(values: Array, design: Design, present: Array) -> tuple[Array, Array, Array, Array] | None:
-    """Unit residuals on the untested columns, effects, scores and degrees of freedom."""
-    groups = None if design.groups is None else numbered(design.groups[present])
-    columns, tested = design.columns[present], design.tested
-    basis, kept = orthonormal(columns, groups)
-    freedom = len(columns) - basis.shape[1] - (0 if groups is None else groups.max() + 1)
-    if freedom < 1 or not kept[-tested:].all():
+def _scans_to_rows(scan_values: Array, design: Design) -> Array:
+    """Return the values of the design's rows in double precision, with NaN for missing ones."""
+    scan_values = scan_values.astype(float)
+    scan_values[~np.isfinite(scan_values)] = np.nan
+    if design.averaged is None:
+        return scan_values
+    return group_means(scan_values, design.averaged)
+
+
+def _find_patterns(is_present: Array) -> Iterator[MissingPattern]:
+    """Group vertices by which rows they have, and leave out those that have too few.
+
+    ``is_present`` has shape (n_rows, n_chunk_vertices).
+    """
+    coverage = is_present.mean(axis=0)
+
+    complete_vertices = np.flatnonzero(coverage == 1)
+    if len(complete_vertices) > 0:
+        yield MissingPattern(np.ones(len(is_present), bool), complete_vertices)
+
+    incomplete_vertices = np.flatnonzero((coverage >= MIN_COVERAGE) & (coverage < 1))
+    vertices_by_rows: dict[bytes, list[int]] = defaultdict(list)
+    for vertex in incomplete_vertices.tolist():
+        vertices_by_rows[is_present[:, vertex].tobytes()].append(vertex)
+    for vertices in vertices_by_rows.values():
+        yield MissingPattern(is_present[:, vertices[0]], np.array(vertices))
+
+
+def _index_of_pattern(pattern: MissingPattern, n_chunk_vertices: int) -> slice | tuple[Array, ...]:
+    """Return the index that picks a pattern's rows and vertices out of its chunk."""
+    is_whole_chunk = pattern.is_present.all() and len(pattern.vertices) == n_chunk_vertices
+    if is_whole_chunk:
+        return slice(None)  # A slice makes no copy.
+    return np.ix_(pattern.is_present, pattern.vertices)
+
+
+def _fit_pattern(values: Array, design: Design, is_present: Array) -> _PatternFit | None:
+    """Fit the model to ``values``, (n_present_rows, n_vertices), by least squares.
+
+    The result is None if the rows that are present leave no degrees of freedom, or cannot tell a
+    tested column from the others.
+    """
+    n_tested = design.tested
+    columns = design.columns[is_present]
+    groups = None
+    n_means = 0
+    if design.groups is not None:
+        groups = number_groups(design.groups[is_present])
+        n_means = groups.max() + 1
+
+    basis, is_independent = orthonormalise(columns, groups)
+    degrees_of_freedom = len(columns) - basis.shape[1] - n_means
+    if degrees_of_freedom < 1 or not is_independent[-n_tested:].all():
         return None
-    others, own = basis[:, :-tested], basis[:, -tested:]
-    residuals = centred(values, groups)
-    residuals = residuals - others @ (others.T @ residuals)
-    squares = np.einsum("ij,ij->j", residuals, residuals)
-    varies = squares > _ROUNDING**2 * np.einsum("ij,ij->j", values, values)
-    squares[~varies] = np.nan
-    parts = own.T @ residuals
-    explained = np.sum(parts**2, axis=0)
-    left = np.maximum(squares - explained, 1e-14 * squares)
-    scores = np.sqrt(explained * freedom / (tested * left))
-    effects = np.linalg.solve(own.T @ columns[:, -tested:], parts)
-    residuals *= np.nan_to_num(squares**-0.5)
-    return (
-        residuals,
-        np.where(varies, effects, np.nan),
-        np.copysign(scores, parts[0]) if tested == 1 else scores,
-        np.where(varies, freedom, np.nan),
-    )
+    untested_basis = basis[:, :-n_tested]
+    tested_basis = basis[:, -n_tested:]
 
+    # Take off what the groups' means and the untested columns explain.
+    residuals = centre_in_groups(values, groups)
+    residuals = residuals - untested_basis @ (untested_basis.T @ residuals)
+    residual_squares = np.einsum("ij,ij->j", residuals, residuals)
 
-def _packed(gaps: list[tuple[Array, Array]], groups: Array | None) -> tuple[Array, ...]:
-    """The missing rows and their vertices, as :func:`_score_with_gaps` takes them."""
-    if not gaps:
-        return ()
-    rows, closing, counts = [], [], []
-    for present, _ in gaps:
-        missing = np.flatnonzero(~present)
-        if groups is None:
-            weights, means = np.zeros(len(missing)), 0
-        else:
-            missing = missing[np.argsort(groups[missing], kind="stable")]
-            left, own = np.bincount(groups, present), groups[missing]
-            weights = np.where(np.diff(own, append=-1), 1 / np.maximum(left[own], 1), -1.0)
-            means = int(np.count_nonzero(left))
-        rows.append(missing)
-        closing.append(weights)
-        counts.append(present.sum() - means)
-    vertices = [own for _, own in gaps]
-    return (
-        as_index(np.cumsum([0, *map(len, rows)])),
-        as_index(np.concatenate(rows)),
-        np.concatenate(closing),
-        as_index(np.cumsum([0, *map(len, vertices)])),
-        as_index(np.concatenate(vertices)),
-        np.array(counts, float),
+    # Where only rounding error is left, the vertex is not tested.
+    value_squares = np.einsum("ij,ij->j", values, values)
+    varies = residual_squares > _ROUNDING_ERROR**2 * value_squares
+    residual_squares[~varies] = np.nan
+
+    # Test how much of the rest the tested columns explain.
+    projections = tested_basis.T @ residuals
+    explained = np.sum(projections**2, axis=0)
+    unexplained = np.maximum(residual_squares - explained, _MIN_UNEXPLAINED * residual_squares)
+    scores = np.sqrt(explained * degrees_of_freedom / (n_tested * unexplained))
+    if n_tested == 1:
+        scores = np.copysign(scores, projections[0])
+    effects = np.linalg.solve(tested_basis.T @ columns[:, -n_tested:], projections)
+
+    # Scale each vertex's residuals to length 1, or to 0 if it is not tested.
+    residuals *= np.nan_to_num(residual_squares**-0.5)
+    return _PatternFit(
+        residuals=residuals,
+        effects=np.where(varies, effects, np.nan),
+        scores=scores,
+        degrees_of_freedom=np.where(varies, degrees_of_freedom, np.nan),
     )

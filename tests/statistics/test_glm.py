@@ -14,7 +14,7 @@ from nipype_sd.messages import collect_warnings
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.statistics.clusters import Neighbourhood
 from nipype_sd.statistics.design import arrange
-from nipype_sd.statistics.linear import Residuals
+from nipype_sd.statistics.linear import fit_observed
 
 FEW = Inference("max", 39)
 GRID = icosphere(2)
@@ -85,7 +85,7 @@ def test_permuted_scores_are_those_of_refitting_the_residuals(tested, blocked):
     blocks = np.arange(24) // 4 if blocked else None
     design = arrange(matrix, tested, blocks=blocks)
     means = np.empty((24, 0)) if design.groups is None else dummies(design.groups)
-    fit, k = Residuals.of(values, design), len(tested)
+    fit, k = fit_observed(values, design), len(tested)
 
     def left(y, columns):
         return y - columns @ np.linalg.lstsq(columns, y)[0]
@@ -96,7 +96,7 @@ def test_permuted_scores_are_those_of_refitting_the_residuals(tested, blocked):
             for columns in (design.columns, design.basis)
         )
         assert not np.allclose(moved, design.columns)
-        for y, score in zip(values.T, fit.permuted(basis[None])[0], strict=True):
+        for y, score in zip(values.T, fit.score_permutations(basis[None])[0], strict=True):
             has = np.isfinite(y)
             y = left(y[has], np.hstack([means, design.columns[:, :-k]])[has])
             full = np.hstack([means, moved])[has]
@@ -153,10 +153,10 @@ def test_tfce_of_f_finds_a_patch_and_does_not_spread_over_the_rest():
 def test_a_huge_effect_still_ties_with_the_permutations_that_only_rename_people():
     group = np.arange(6) % 2
     values = 60 * group[:, None] + np.random.default_rng(0).normal(size=(6, 1))
-    with collect_warnings() as doubts:
+    with collect_warnings() as warnings:
         fit = fit_glm(values, np.column_stack([np.ones(6), group]), 1, inference=Inference("max"))
     assert fit.p_fwe == pytest.approx(2 / 20, abs=0.015)
-    assert "too few distinct permutations" in doubts[0]
+    assert "too few distinct permutations" in warnings[0]
 
 
 def test_results_depend_on_the_seed_and_not_on_the_threads():

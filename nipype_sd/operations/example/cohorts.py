@@ -1,4 +1,4 @@
-"""The example cohorts."""
+"""Write the two synthetic example cohorts, one in FreeSurfer's layout and one in BIDS."""
 
 from pathlib import Path
 
@@ -7,18 +7,28 @@ from ...geometry.sphere import RADIUS
 from ...io.atomic import check_writable, write_bytes
 from ...io.formats import freesurfer, gifti
 from ...io.formats.tables import write_json
-from .phantom import Phantom, make_phantom, thinned
+from .phantom import Phantom, make_phantom, thin_region
 
-SUBJECTS = 13
-"""All but the last are labelled."""
+N_SUBJECTS = 13
+"""The number of subjects. All but the last are labelled."""
 
 PARCELLATION = "regions"
-THINNED, THINNING = "region10", 0.6
-"""The left region that is thinner in the patients, and by how many mm."""
+"""The name of the subjects' parcellation."""
+
+THINNED = "region10"
+"""The region of the left hemisphere that is thinner in the patients."""
+
+THINNING = 0.6
+"""How much thinner that region is, in mm."""
+
+# The ages go up in steps, and wrap round within a range. All three numbers are in years.
+_YOUNGEST_AGE = 50
+_AGE_STEP = 11
+_AGE_RANGE = 29
 
 _README = f"""Synthetic cohorts written by `sdtool example`. No real person's data is in them.
 
-freesurfer/  {SUBJECTS} left hemispheres, as a FreeSurfer subjects folder
+freesurfer/  {N_SUBJECTS} left hemispheres, as a FreeSurfer subjects folder
 bids/        the same subjects with both hemispheres, as a BIDS dataset with fMRIPrep-style GIFTI
 
 All but the last subject have the parcellation `{PARCELLATION}`, which the generator drew.
@@ -30,41 +40,77 @@ hemisphere is {THINNING} mm thinner. Age and sex have no effect.
 
 
 def write_examples(folder: Path) -> None:
-    """Write ``freesurfer/`` and ``bids/`` into a folder that has neither."""
+    """Write ``freesurfer/``, ``bids/`` and a ``README`` into a folder that has none of them."""
     check_writable(folder)
     for name in ("freesurfer", "bids", "README"):
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already. Remove it, or give a new folder.")
-    surfaces = folder / "bids" / "derivatives" / "surfaces"
-    table = "participant_id\tage\tsex\tgroup\n"
-    for number in range(1, SUBJECTS + 1):
-        name, labelled = f"sub-{number:02d}", number < SUBJECTS
-        phantoms = {hemi: make_phantom(number, hemi) for hemi in "LR"}
-        group = "patient" if (number - 1) // 2 % 2 else "control"
-        table += f"{name}\t{50 + number * 11 % 29}\t{'FM'[number % 2]}\t{group}\n"
-        if group == "patient":
-            phantoms["L"] = thinned(phantoms["L"], THINNED, THINNING)
-        files = {
-            folder / "freesurfer" / name / path: content
-            for path, content in freesurfer_files(phantoms["L"], labelled).items()
-        }
-        for hemi, phantom in phantoms.items():
-            for ending, content in gifti_files(phantom, hemi, labelled).items():
-                files[surfaces / name / "anat" / f"{name}_hemi-{hemi}_{ending}"] = content
-        for path, content in files.items():
-            write_bytes(path, content)
-    for layout in ("freesurfer", "bids"):
-        write_bytes(folder / layout / "participants.tsv", table.encode())
+
+    freesurfer_folder = folder / "freesurfer"
+    bids_folder = folder / "bids"
+    surfaces_folder = bids_folder / "derivatives" / "surfaces"
+    for number in range(1, N_SUBJECTS + 1):
+        _write_subject(number, freesurfer_folder, surfaces_folder)
+
+    participants = _format_participants()
+    write_bytes(freesurfer_folder / "participants.tsv", participants)
+    write_bytes(bids_folder / "participants.tsv", participants)
+
     description = {"Name": "Synthetic cortical surfaces", "BIDSVersion": "1.10.0"}
-    derived = {"DatasetType": "derivative", "GeneratedBy": [{"Name": "sdtool example"}]}
-    write_json(folder / "bids" / "dataset_description.json", description)
-    write_json(surfaces / "dataset_description.json", description | derived)
+    derivative_description = {
+        **description,
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "sdtool example"}],
+    }
+    write_json(bids_folder / "dataset_description.json", description)
+    write_json(surfaces_folder / "dataset_description.json", derivative_description)
     write_bytes(folder / "README", _README.encode())
 
 
+def _participant_id(number: int) -> str:
+    """Return the ID of a subject, such as ``sub-01``."""
+    return f"sub-{number:02d}"
+
+
+def _is_patient(number: int) -> bool:
+    """Return True for subjects 3 and 4, 7 and 8, and so on. Each pair has one of each sex."""
+    pair = (number - 1) // 2
+    return pair % 2 == 1
+
+
+def _format_participants() -> bytes:
+    """Return the content of ``participants.tsv``, with made-up ages, sexes and groups."""
+    lines = ["participant_id\tage\tsex\tgroup\n"]
+    for number in range(1, N_SUBJECTS + 1):
+        age = _YOUNGEST_AGE + (number * _AGE_STEP) % _AGE_RANGE
+        sex = "F" if number % 2 == 0 else "M"
+        group = "patient" if _is_patient(number) else "control"
+        lines.append(f"{_participant_id(number)}\t{age}\t{sex}\t{group}\n")
+    return "".join(lines).encode()
+
+
+def _write_subject(number: int, freesurfer_folder: Path, surfaces_folder: Path) -> None:
+    """Write a subject's left hemisphere in FreeSurfer's layout, and both hemispheres in BIDS."""
+    participant_id = _participant_id(number)
+    is_labelled = number < N_SUBJECTS
+    left = make_phantom(number, "L")
+    right = make_phantom(number, "R")
+    if _is_patient(number):
+        left = thin_region(left, THINNED, THINNING)
+
+    for relative_path, content in freesurfer_files(left, is_labelled).items():
+        write_bytes(freesurfer_folder / participant_id / relative_path, content)
+
+    anat_folder = surfaces_folder / participant_id / "anat"
+    for hemi, phantom in (("L", left), ("R", right)):
+        for ending, content in _format_gifti_files(phantom, hemi, is_labelled).items():
+            write_bytes(anat_folder / f"{participant_id}_hemi-{hemi}_{ending}", content)
+
+
 def freesurfer_files(phantom: Phantom, labelled: bool = True) -> dict[str, bytes]:
-    """A left hemisphere's files, by their paths in its subject's folder."""
-    hemisphere, faces = phantom.hemisphere, phantom.hemisphere.sphere.faces
+    """Return the content of a left hemisphere's files, by their paths in its subject's folder."""
+    hemisphere = phantom.hemisphere
+    faces = hemisphere.sphere.faces
     files = {
         "surf/lh.sphere": freesurfer.format_surface(RADIUS * hemisphere.sphere.vertices, faces),
         "surf/lh.sphere.truth": freesurfer.format_surface(RADIUS * phantom.truth, faces),
@@ -78,20 +124,19 @@ def freesurfer_files(phantom: Phantom, labelled: bool = True) -> dict[str, bytes
     return files
 
 
-def gifti_files(phantom: Phantom, hemi: str, labelled: bool = True) -> dict[str, bytes]:
-    """A hemisphere's files, by the endings of their BIDS names."""
-    hemisphere, faces = phantom.hemisphere, phantom.hemisphere.sphere.faces
-    surfaces = {
-        "sphere": (RADIUS * hemisphere.sphere.vertices, "Spherical"),
-        "white": (hemisphere.white, "Anatomical"),
-    }
+def _format_gifti_files(phantom: Phantom, hemi: str, labelled: bool) -> dict[str, bytes]:
+    """Return the content of a hemisphere's GIFTI files, by the endings of their BIDS names."""
+    hemisphere = phantom.hemisphere
+    faces = hemisphere.sphere.faces
+    sphere = RADIUS * hemisphere.sphere.vertices
+    white = hemisphere.white
     files = {
-        f"{name}.surf.gii": gifti.format_surface(vertices, faces, hemi, kind, compress=True)
-        for name, (vertices, kind) in surfaces.items()
+        "sphere.surf.gii": gifti.format_surface(sphere, faces, hemi, "Spherical", compress=True),
+        "white.surf.gii": gifti.format_surface(white, faces, hemi, "Anatomical", compress=True),
+        "sulc.shape.gii": gifti.format_maps({"sulc": hemisphere.sulc}, hemi),
+        "curv.shape.gii": gifti.format_maps({"curv": hemisphere.curv}, hemi),
+        "thickness.shape.gii": gifti.format_maps({"thickness": phantom.thickness}, hemi),
     }
-    maps = {"sulc": hemisphere.sulc, "curv": hemisphere.curv, "thickness": phantom.thickness}
-    for name, values in maps.items():
-        files[f"{name}.shape.gii"] = gifti.format_maps({name: values}, hemi)
     if labelled:
         files[f"seg-{PARCELLATION}_dseg.label.gii"] = gifti.format_labels(phantom.labels, hemi)
     return files

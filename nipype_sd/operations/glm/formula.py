@@ -18,7 +18,8 @@ from ...errors import InputError
 from ...geometry.arrays import Array
 from ...io.problems import collect_problems, raise_problems
 from ...messages import abbreviate_list, warn
-from .table import Covariates, normalise_name
+from .covariates import Covariates
+from .spelling import normalise_name
 
 INTERCEPT = "Intercept"
 
@@ -230,9 +231,9 @@ def _evaluate(
     """A variable's numbers; or a factor's places and levels."""
     name = variable.column
     where = f"{covariates.table.path}: column {name}"
-    numbers = None if variable.function == "C" else covariates.numbers(name)
+    numbers = None if variable.function == "C" else covariates.as_numbers(name)
     if numbers is None or not np.ptp(numbers):
-        levels, places = covariates.levels(name)
+        levels, places = covariates.as_factor(name)
         if numbers is not None or len(levels) == 1:
             raise InputError(
                 f"{where} has only one level, {levels[0]!r}, among the {len(places)} scans that "

@@ -1,224 +1,276 @@
-"""What an output folder has of one measure: maps, the meshes under them, and regions' values."""
+"""Read one measure's maps from an output folder, with the meshes that they lie on.
+
+The hemispheres are tested together, so they are *joined*: the vertices of the second follow those
+of the first. The asymmetry maps of a symmetric run count as a hemisphere called ``LR``, which lies
+on the left mesh.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, MissingTableError
+from ...errors import InputError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...io.fsaverage import fsaverage5
-from ...io.names import bids_label, is_amount
 from ...io.stored.derivatives import ASYMMETRY
 from ...io.stored.results import Results
 from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list, warn
-from .table import ScanId
+from .options import GlmOptions
+from .scan_ids import ScanId
 
-_FSAVERAGE5 = 10_242
+_FSAVERAGE5_VERTICES = 10_242
+# If a greater fraction of the thicknesses than this is 0, a warning suggests a mask.
+_MAX_ZERO_FRACTION = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class HemisphereMaps:
-    """One hemisphere's mesh, and where its vertices are among those of both."""
+class HemisphereMesh:
+    """The mesh on which one hemisphere's maps lie.
+
+    Attributes
+    ----------
+    hemi : {"L", "R", "LR"}
+        The hemisphere, or ``LR`` for asymmetry.
+    span : slice
+        Where its vertices are among those of the joined hemispheres.
+    mean_shape : ndarray of shape (n_vertices, 3)
+        The mean white surface, in mm.
+    faces : ndarray of shape (n_faces, 3)
+        The vertex indices of each triangle, counted within this hemisphere.
+    areas : ndarray of shape (n_vertices,)
+        The area of each vertex, in mm².
+    parcellation : Parcellation or None
+        The regions of the mesh, if the output folder has any.
+    """
 
     hemi: str
     span: slice
-    shape: Array
+    mean_shape: Array
     faces: Array
     areas: Array
-    labels: Parcellation | None
+    parcellation: Parcellation | None
 
     @property
-    def mesh_hemi(self) -> str:
-        return self.hemi[0]  # asymmetry lies on the left
+    def anatomical_hemi(self) -> str:
+        """The hemisphere that the mesh itself is of: ``L`` or ``R``."""
+        return _anatomical_hemi(self.hemi)
 
 
-@dataclass(frozen=True, eq=False)
-class Regions:
-    """``values`` (scans, regions) of the regions in ``names``, each a hemisphere and a name."""
+class _ScanMaps(NamedTuple):
+    """One hemisphere's maps, of shape (n_scans, n_vertices), and the scan of each."""
 
-    names: list[tuple[str, str]]
+    scans: list[ScanId]
     values: Array
-    source: str
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
-    """A measure's maps in each hemisphere, as they were read."""
+class MeasureMaps:
+    """A measure's maps in each hemisphere, as they were read from an output folder.
 
-    results: Results
+    Attributes
+    ----------
+    name : str
+        The measure, such as ``"thickness"``.
+    meshes : list of HemisphereMesh
+        The mesh of each hemisphere, in the order in which they are joined.
+    has_subject_areas : bool
+        False if the folder lacks the subjects' mean areas, so that the mean shape's stand in.
+    """
+
     name: str
-    parcellation: str | None
-    sides: list[HemisphereMaps]
-    own_areas: bool
-    """False where the folder lacks the subjects' mean areas, and the mean shape's stand in."""
-    _maps: list[tuple[list[ScanId], Array]]
-
-    @classmethod
-    def read(
-        cls,
-        results: Results,
-        name: str,
-        hemis: Sequence[str],
-        space: str | None,
-        fwhm: float | None,
-        parcellation: str | None,
-    ) -> "Measure":
-        """With no ``hemis``, of all that have the measure."""
-        if not results.hemis:
-            raise InputError(f"{results.folder}: has no results. Run nipype-sd with --measures.")
-        sides, maps, lacking, start = [], [], {}, 0
-        for hemi in dict.fromkeys(hemis) or results.hemis:
-            try:
-                subjects, values = results.maps(name, hemi, space=space, fwhm=fwhm)
-            except InputError as error:
-                lacking[hemi] = f"{error}{_advice(results, name, hemi, space)}"
-                continue
-            span = slice(start, start := start + values.shape[1])
-            sides.append(_side(results, hemi, span, space, parcellation))
-            maps.append((_scans(subjects), values))
-        for hemi, fault in lacking.items():
-            if hemis or not sides:
-                raise InputError(fault)
-            warn(f"Hemisphere {hemi} is not tested. {fault}")
-        own = not any(np.allclose(s.areas, vertex_areas(s.shape, s.faces)) for s in sides)
-        if not own:
-            warn(
-                f"{results.folder}: lacks the subjects' mean areas, so sizes are those on the mean "
-                "shape, which are smaller. A group run of this release writes them."
-            )
-        return cls(results, name, parcellation, sides, own, maps)
+    meshes: list[HemisphereMesh]
+    has_subject_areas: bool
+    _maps_by_hemi: dict[str, _ScanMaps]
 
     @property
     def scans(self) -> list[ScanId]:
-        return sorted({scan for scans, _ in self._maps for scan in scans}, key=str)
+        """The scans that have a map of at least one hemisphere, sorted by name."""
+        scans = set()
+        for maps in self._maps_by_hemi.values():
+            scans.update(maps.scans)
+        return sorted(scans, key=str)
 
     @property
-    def faces(self) -> Array:
-        return np.concatenate([side.faces + side.span.start for side in self.sides])
+    def joined_faces(self) -> Array:
+        """The triangles of the joined hemispheres, of shape (n_faces, 3)."""
+        return np.concatenate([mesh.faces + mesh.span.start for mesh in self.meshes])
 
     @property
-    def areas(self) -> Array:
-        return np.concatenate([side.areas for side in self.sides]).astype(float)
+    def joined_areas(self) -> Array:
+        """The area of each vertex of the joined hemispheres, in mm²."""
+        return np.concatenate([mesh.areas for mesh in self.meshes]).astype(float)
 
-    def take(self, scans: Sequence[ScanId]) -> Array:
-        """The hemispheres side by side, (scans, V). Once only: it frees the maps as it goes."""
-        values = np.empty((len(scans), self.sides[-1].span.stop), np.float32)
-        zeros = 0
-        for side in self.sides:
-            own, maps = self._maps.pop(0)
-            place = {scan: i for i, scan in enumerate(own)}
-            for row, scan in zip(values, scans, strict=True):
-                row[side.span] = maps[place[scan]] if scan in place else np.nan
-                zeros += int(np.sum(row[side.span] == 0)) * (side.hemi != ASYMMETRY)
-            if lacking := [scan for scan in scans if scan not in place]:
-                warn(
-                    f"Hemisphere {side.hemi} is tested without "
-                    f"{abbreviate_list(lacking, 20)}: no map."
-                )
-        if "thickness" in self.name.lower() and zeros > 0.005 * values.size:
-            warn(
-                f"{zeros / values.size:.0%} of the values of {self.name} are 0, as on the medial "
-                "wall, and count as measurements. To leave them out, run nipype-sd with --mask."
-            )
+    def pop_joined_values(self, scans: Sequence[ScanId]) -> Array:
+        """Return these scans' maps on the joined hemispheres, with shape (n_scans, n_vertices).
+
+        A hemisphere that a scan lacks is NaN. To save memory, each hemisphere's maps are freed
+        once they are copied, so this can be called only once.
+        """
+        n_vertices = self.meshes[-1].span.stop
+        values = np.empty((len(scans), n_vertices), np.float32)
+        for mesh in self.meshes:
+            maps = self._maps_by_hemi.pop(mesh.hemi)
+            _copy_maps(maps, scans, mesh.hemi, destination=values[:, mesh.span])
+
+        is_asymmetry = self.meshes[0].hemi == ASYMMETRY
+        if "thickness" in self.name.lower() and not is_asymmetry:
+            _warn_of_zeros(values, self.name)
         return values
 
-    def regions(self, scans: Sequence[ScanId], values: Array) -> Regions | None:
-        """From the folder's tables; or else from the maps, ``values``, by the mesh's regions."""
-        hemis = [side.hemi for side in self.sides]
-        regions = None if ASYMMETRY in hemis else self._from_tables(scans, hemis)
-        regions = regions or self._from_maps(values)
-        if regions is None and self.parcellation:
-            raise InputError(
-                f"{self.results.folder}: has no parcellation {self.parcellation}. It has "
-                f"{abbreviate_list(self.results.parcellations, 9) or 'none'}. Make it "
-                "with --labels or "
-                "--parcellations."
-            )
-        return regions
 
-    def _from_tables(self, scans: Sequence[ScanId], hemis: list[str]) -> Regions | None:
+def read_measure_maps(results: Results, options: GlmOptions) -> MeasureMaps:
+    """Read the maps of the measure that the options name.
+
+    If the options name no hemisphere, one that lacks the measure is left out with a warning.
+    """
+    if not results.hemis:
+        raise InputError(f"{results.folder}: has no results. Run nipype-sd with --measures.")
+    requested_hemis = [ASYMMETRY] if options.asymmetry else list(dict.fromkeys(options.hemi))
+
+    meshes = []
+    maps_by_hemi = {}
+    problem_by_hemi = {}
+    n_joined_vertices = 0
+    for hemi in requested_hemis or results.hemis:
         try:
-            table = self.results.table("regions", parcellation=self.parcellation)
-        except MissingTableError:
-            return None
-        wanted = table["measure"].map(bids_label) == bids_label(self.name)
-        table = table[wanted & table["hemi"].isin(hemis)]
-        if table.empty:
-            return None
-        column = "sum" if "sum" in table and table["sum"].notna().any() else "mean"
-        names = list(zip(table["hemi"], table["structure"], strict=True))
-        across = {name: j for j, name in enumerate(dict.fromkeys(names))}
-        down = {scan: i for i, scan in enumerate(scans)}
-        values = np.full((len(scans), len(across)), np.nan)
-        for scan, name, value in zip(_scans(table), names, table[column], strict=True):
-            if scan in down:
-                values[down[scan], across[name]] = value
-        source = f"each subject's {column} of the unsmoothed map on its own surface"
-        return Regions(list(across), values, source)
+            subjects, values = results.maps(
+                options.measure, hemi, space=options.space, fwhm=options.fwhm
+            )
+        except InputError as error:
+            problem_by_hemi[hemi] = f"{error}{_advice_on_missing_maps(results, hemi, options)}"
+            continue
 
-    def _from_maps(self, values: Array) -> Regions | None:
-        names, columns = [], []
-        summed = is_amount(self.name) and self.sides[0].hemi != ASYMMETRY
-        for side in self.sides:
-            if side.labels is None:
-                continue
-            for name in side.labels.cortex:
-                inside = np.flatnonzero(side.labels.index == list(side.labels.table).index(name))
-                part = values[:, side.span][:, inside]
-                mean = mean_by_area(part, np.ones(len(inside)) if summed else side.areas[inside])
-                names.append((side.hemi, name))
-                columns.append(mean * np.isfinite(part).sum(axis=1) if summed else mean)
-        source = f"the {'sum' if summed else 'mean'} of each map over the atlas's region"
-        return Regions(names, np.column_stack(columns), source) if names else None
+        span = slice(n_joined_vertices, n_joined_vertices + values.shape[1])
+        n_joined_vertices = span.stop
+        meshes.append(_read_mesh(results, hemi, span, options))
+        maps_by_hemi[hemi] = _ScanMaps(scan_ids_of(subjects), values)
+
+    for hemi, problem in problem_by_hemi.items():
+        if requested_hemis or not meshes:
+            raise InputError(problem)
+        warn(f"Hemisphere {hemi} is not tested. {problem}")
+
+    has_subject_areas = not any(_has_areas_of_mean_shape(mesh) for mesh in meshes)
+    if not has_subject_areas:
+        warn(
+            f"{results.folder}: lacks the subjects' mean areas, so sizes are those on the mean "
+            "shape, which are smaller. A group run of this release writes them."
+        )
+    return MeasureMaps(options.measure, meshes, has_subject_areas, maps_by_hemi)
+
+
+def scan_ids_of(table: pd.DataFrame) -> list[ScanId]:
+    """Return the scan of each row of one of an output folder's tables."""
+    sessions = table.get("session_id", [None] * len(table))
+    scans = []
+    for person, session in zip(table["participant_id"], sessions, strict=True):
+        has_session = isinstance(session, str)  # pandas gives NaN for an empty cell.
+        scans.append(ScanId(person, session if has_session else None))
+    return scans
 
 
 def mean_by_area(values: Array, areas: Array) -> Array:
-    """Of each row, over the values that it has."""
+    """Return each row's area-weighted mean, ignoring non-finite values.
+
+    ``values`` has shape (n_rows, n_vertices). The mean of a row with no values is NaN.
+    """
     means = np.full(len(values), np.nan)
     for i, row in enumerate(values):
-        if total := areas[present := np.isfinite(row)].sum(dtype=float):
-            means[i] = row[present].astype(float) @ areas[present] / total
+        is_present = np.isfinite(row)
+        present_areas = areas[is_present]
+        total_area = present_areas.sum(dtype=float)
+        if total_area != 0:
+            means[i] = row[is_present].astype(float) @ present_areas / total_area
     return means
 
 
-def _advice(results: Results, name: str, hemi: str, space: str | None) -> str:
-    """What else a run needs to give a map that the folder lacks."""
-    made = results.settings(hemi[0]).get("Measures") if hemi[0] in results.hemis else None
-    if made and name not in made:
-        return f" The last group run made {abbreviate_list(made, 9)}."
+def _anatomical_hemi(hemi: str) -> str:
+    """Return the hemisphere on whose mesh the maps of ``hemi`` lie. Asymmetry lies on the left."""
+    return "L" if hemi == ASYMMETRY else hemi
+
+
+def _advice_on_missing_maps(results: Results, hemi: str, options: GlmOptions) -> str:
+    """Return a sentence to append to the error about maps that the folder lacks, or nothing."""
+    anatomical_hemi = _anatomical_hemi(hemi)
+    if anatomical_hemi in results.hemis:
+        measures_of_run = results.settings(anatomical_hemi).get("Measures")
+        if measures_of_run and options.measure not in measures_of_run:
+            return f" The last group run made {abbreviate_list(measures_of_run, 9)}."
+
     if hemi == ASYMMETRY:
         return " Asymmetry also needs --symmetric."
-    return f" {space} also needs --output-spaces." if space else ""
+    if options.space:
+        return f" {options.space} also needs --output-spaces."
+    return ""
 
 
-def _scans(table: pd.DataFrame) -> list[ScanId]:
-    sessions = table.get("session_id", [None] * len(table))
-    return [
-        ScanId(person, session if isinstance(session, str) else None)
-        for person, session in zip(table["participant_id"], sessions, strict=True)
-    ]
-
-
-def _side(
-    results: Results, hemi: str, span: slice, space: str | None, parcellation: str | None
-) -> HemisphereMaps:
-    count = span.stop - span.start
+def _read_mesh(results: Results, hemi: str, span: slice, options: GlmOptions) -> HemisphereMesh:
+    """Read the mesh, areas and parcellation of a hemisphere whose maps fill ``span``."""
+    n_vertices = span.stop - span.start
     try:
-        shape, faces = results.mesh(hemi, space=space)
-        areas = results.areas(hemi, space=space)
+        mean_shape, faces = results.mesh(hemi, space=options.space)
+        areas = results.areas(hemi, space=options.space)
     except InputError:
-        if count != _FSAVERAGE5:  # the only mesh of that size, and participant runs omit it
+        # A participant run does not write fsaverage5's mesh, but no other mesh has its size.
+        if n_vertices != _FSAVERAGE5_VERTICES:
             raise
-        shape, faces = fsaverage5(hemi[0]).white, fsaverage5(hemi[0]).sphere.faces
-        areas = vertex_areas(shape, faces)
-    labels = results.parcellation(hemi, space=space, name=parcellation)
-    if {len(shape), len(areas), count if labels is None else len(labels.index)} != {count}:
+        template = fsaverage5(_anatomical_hemi(hemi))
+        mean_shape = template.white
+        faces = template.sphere.faces
+        areas = vertex_areas(mean_shape, faces)
+    parcellation = results.parcellation(hemi, space=options.space, name=options.parcellation)
+
+    lengths = [len(mean_shape), len(areas)]
+    if parcellation is not None:
+        lengths.append(len(parcellation.index))
+    if any(length != n_vertices for length in lengths):
         raise InputError(
-            f"{results.folder}: its maps of hemisphere {hemi} have {count} vertices, and its mean "
-            "shape, areas or labels have not. Run the group level again."
+            f"{results.folder}: its maps of hemisphere {hemi} have {n_vertices} vertices, and its "
+            "mean shape, areas or labels have not. Run the group level again."
         )
-    return HemisphereMaps(hemi, span, shape, faces.astype(np.int64), np.nan_to_num(areas), labels)
+
+    return HemisphereMesh(
+        hemi=hemi,
+        span=span,
+        mean_shape=mean_shape,
+        faces=faces.astype(np.int64),
+        areas=np.nan_to_num(areas),
+        parcellation=parcellation,
+    )
+
+
+def _has_areas_of_mean_shape(mesh: HemisphereMesh) -> bool:
+    """Return True if a mesh's areas are the mean shape's, rather than the subjects' mean areas."""
+    return np.allclose(mesh.areas, vertex_areas(mesh.mean_shape, mesh.faces))
+
+
+def _copy_maps(maps: _ScanMaps, scans: Sequence[ScanId], hemi: str, destination: Array) -> None:
+    """Fill each scan's row of ``destination`` with its map, or with NaN if it has none."""
+    index_by_scan = {scan: i for i, scan in enumerate(maps.scans)}
+    scans_without_map = []
+    for row, scan in enumerate(scans):
+        if scan in index_by_scan:
+            destination[row] = maps.values[index_by_scan[scan]]
+        else:
+            destination[row] = np.nan
+            scans_without_map.append(scan)
+
+    if scans_without_map:
+        names = abbreviate_list(scans_without_map, 20)
+        warn(f"Hemisphere {hemi} is tested without {names}: no map.")
+
+
+def _warn_of_zeros(values: Array, measure: str) -> None:
+    """Warn if so many values are 0 that the medial wall seems not to have been masked."""
+    # Counting row by row avoids a temporary array for the whole stack of maps.
+    n_zeros = sum(np.count_nonzero(row == 0) for row in values)
+    if n_zeros > _MAX_ZERO_FRACTION * values.size:
+        warn(
+            f"{n_zeros / values.size:.0%} of the values of {measure} are 0, as on the medial "
+            "wall, and count as measurements. To leave them out, run nipype-sd with --mask."
+        )

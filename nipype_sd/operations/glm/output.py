@@ -1,7 +1,7 @@
-"""The folder that ``sdtool glm`` writes."""
+"""Write the folder of results of ``sdtool glm``: its maps, tables, report and record."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,137 +13,215 @@ from ...io.files import as_input_error, write_labels
 from ...io.formats import gifti
 from ...io.formats.tables import read_json, write_json, write_table
 from ...labels.parcellation import Parcellation
-from ...reports import glm as report
+from ...reports import glm as glm_report
+from .formula import Model
+from .inputs import GlmInputs
+from .plots import plot_cluster
 from .result import GlmResult
 
-VERSION = 1
+FORMAT_VERSION = 1
+"""The version of the folder's format, which its record states."""
+
 RECORD = "glm.json"
+"""The name of the record: the file that has a test's settings, and marks the folder as ours."""
 
 _VERSION_KEY = "NipypeSDGlmVersion"
-_OURS = (
+_REPORT_NAME = "report.html"
+
+# These are the files that a test writes besides its record, and that a later test replaces.
+_RESULT_PATTERNS = (
     "hemi-*_stat-*_statmap.shape.gii",
     "hemi-*_desc-clusters_dseg.label.gii",
-    *(f"{name}.{end}" for name in ("clusters", "regions", "design") for end in ("tsv", "json")),
-    "report.html",
+    "clusters.tsv",
+    "clusters.json",
+    "regions.tsv",
+    "regions.json",
+    "design.tsv",
+    "design.json",
+    _REPORT_NAME,
 )
-_FWE = "The family-wise p-value, two-sided, by permutation"
-_CLUSTERS = {
+
+# These are the tables' columns in order, with the descriptions that go into their sidecars.
+_FAMILY_WISE_P = "The family-wise p-value, two-sided, by permutation"
+_CLUSTER_COLUMNS = {
     "cluster": "Its number, largest first, as in the label files.",
     "hemi": "The hemisphere, or LR for asymmetry.",
     "size_mm2": "Its area in mm^2; glm.json says of which surface.",
     "vertices": "How many vertices it has.",
-    "pfwe": f"{_FWE}: the smallest among its vertices.",
+    "pfwe": f"{_FAMILY_WISE_P}: the smallest among its vertices.",
     "effect": "The mean by area of the tested column's coefficient. An F test has none.",
     "peak_t": "The t of greatest size in it.",
     "peak_F": "The greatest F in it.",
     "peak_vertex": "The number of that vertex in its hemisphere, from 0.",
-    **{f"peak_{axis}": f"The peak's {axis} on the mean shape, in mm." for axis in "xyz"},
+    "peak_x": "The peak's x on the mean shape, in mm.",
+    "peak_y": "The peak's y on the mean shape, in mm.",
+    "peak_z": "The peak's z on the mean shape, in mm.",
     "structure": "The region of the peak, if there is a parcellation.",
     "overlap": "The regions that hold at least 5 % of the cluster's area, with their shares.",
 }
-_REGIONS = {
-    "hemi": _CLUSTERS["hemi"],
+_REGION_COLUMNS = {
+    "hemi": _CLUSTER_COLUMNS["hemi"],
     "structure": "The region.",
     "effect": "The tested column's coefficient. An F test has none.",
     "t": "Student's t.",
     "F": "Fisher's F.",
     "df": "The residuals' degrees of freedom.",
     "p": "The uncorrected p-value, two-sided.",
-    "pfwe": f"{_FWE}, from the largest statistic over all rows.",
+    "pfwe": f"{_FAMILY_WISE_P}, from the largest statistic over all rows.",
     "qfdr": "p adjusted over all rows (Benjamini-Hochberg).",
 }
 
 
-def _ours(folder: Path) -> list[Path]:
-    return [path for pattern in _OURS for path in sorted(folder.glob(pattern))]
-
-
-def check_output(folder: Path, table: Path) -> None:
-    """Refuse a folder in which something other than an earlier test would be replaced."""
+def check_results_folder(folder: Path, covariate_table: Path) -> None:
+    """Refuse a folder in which anything but an earlier test's results would be replaced."""
     check_writable(folder)
     remedy = "Give -o a new folder."
     if (folder / "dataset_description.json").exists():
         raise InputError(f"{folder}: is a dataset of its own. {remedy}")
-    if table.resolve() in [path.resolve() for path in _ours(folder)]:
-        raise InputError(f"{table}: would be replaced by a result of that name. {remedy}")
-    if (folder / RECORD).exists():
-        with as_input_error(folder / RECORD, remedy):
-            record = read_json(folder / RECORD)
-            if not isinstance(record, dict) or record.get(_VERSION_KEY) not in range(VERSION + 1):
+
+    existing_files = _find_result_files(folder)
+    if covariate_table.resolve() in [path.resolve() for path in existing_files]:
+        raise InputError(f"{covariate_table}: would be replaced by a result of that name. {remedy}")
+
+    record_path = folder / RECORD
+    if record_path.exists():
+        with as_input_error(record_path, remedy):
+            record = read_json(record_path)
+            known_versions = range(FORMAT_VERSION + 1)
+            if not isinstance(record, dict) or record.get(_VERSION_KEY) not in known_versions:
                 raise ValueError("this release of sdtool glm did not write it")
-    elif found := _ours(folder):
-        raise InputError(f"{found[0]}: exists, and sdtool glm did not write it. {remedy}")
+    elif existing_files:
+        raise InputError(f"{existing_files[0]}: exists, and sdtool glm did not write it. {remedy}")
 
 
-def write(findings: GlmResult, doubts: Sequence[str], folder: Path) -> list[Path]:
-    """Make every file, and only then put them in the place of an earlier test's."""
+def write_glm_result(result: GlmResult, warnings: Sequence[str], folder: Path) -> list[Path]:
+    """Write a test's files into a folder, and return their paths.
+
+    Every file is first made in a temporary folder. Only then are an earlier test's files replaced.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    record = {_VERSION_KEY: VERSION, **findings.record, "Warnings": list(dict.fromkeys(doubts))}
-    with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
-        draft = Path(name)
-        _write_maps(findings, draft)
-        _write_tables(findings, draft)
-        write_bytes(draft / "report.html", _page(findings, record).encode(errors="replace"))
+    distinct_warnings = list(dict.fromkeys(warnings))
+    record = {_VERSION_KEY: FORMAT_VERSION, **result.record, "Warnings": distinct_warnings}
+
+    with tempfile.TemporaryDirectory(suffix=".partial", prefix=".", dir=folder) as draft_name:
+        draft = Path(draft_name)
+        _write_maps(result, draft)
+        _write_cluster_and_region_tables(result, draft)
+        _write_design_table(result.inputs, draft)
+        write_bytes(draft / _REPORT_NAME, _render_report(result, record).encode(errors="replace"))
         write_json(draft / RECORD, record)
-        for path in _ours(folder):
-            path.unlink()
-        return [path.replace(folder / path.name) for path in (draft / RECORD, *_ours(draft))]
+
+        for earlier_file in _find_result_files(folder):
+            earlier_file.unlink()
+        written = []
+        for new_file in [draft / RECORD, *_find_result_files(draft)]:
+            written.append(new_file.replace(folder / new_file.name))
+    return written
 
 
-def _write_maps(findings: GlmResult, folder: Path) -> None:
-    fit, tested = findings.fit, findings.record["Tested"]
-    statistics = {findings.record["Statistic"]: fit.statistic, "p": fit.p}
-    statistics |= {"pfwe": fit.p_fwe, "qfdr": fit.q_fdr}
-    files = {stat: {stat: values} for stat, values in statistics.items()}
-    files["effect"] = dict(zip(tested, np.atleast_2d(fit.effect), strict=True))
-    for side in findings.sides:
-        for stat, maps in files.items():
-            own = {name: values[side.span] for name, values in maps.items()}
-            path = folder / f"hemi-{side.hemi}_stat-{stat}_statmap.shape.gii"
-            write_bytes(path, gifti.format_maps(own, side.mesh_hemi))
-        path = folder / f"hemi-{side.hemi}_desc-clusters_dseg.label.gii"
-        write_labels(path, Parcellation.from_numbers(findings.numbers[side.span]), side.mesh_hemi)
+def _find_result_files(folder: Path) -> list[Path]:
+    """Return the files in a folder that are named like a test's results, besides its record."""
+    paths = []
+    for pattern in _RESULT_PATTERNS:
+        paths.extend(sorted(folder.glob(pattern)))
+    return paths
 
 
-def _write_tables(findings: GlmResult, folder: Path) -> None:
-    model, other = findings.model, {"t": "F", "F": "t"}[findings.record["Statistic"]]
-    who = {"participant_id": "The subject."}
-    if any(scan.session for scan in findings.scans):
-        who["session_id"] = "The session."
-    design = [
-        dict(zip(model.names, row, strict=True)) | dict(zip(who, scan, strict=False))
-        for scan, row in zip(findings.scans, model.matrix.tolist(), strict=True)
-    ]
-    for name, rows, columns in (
-        (
-            "clusters",
-            findings.clusters,
-            {k: v for k, v in _CLUSTERS.items() if k != f"peak_{other}"},
-        ),
-        ("regions", findings.regions, {k: v for k, v in _REGIONS.items() if k != other}),
-        ("design", design, who | dict.fromkeys(model.names, "A column of the design matrix.")),
-    ):
-        described = {column: {"Description": text} for column, text in columns.items()}
-        write_table(folder / f"{name}.tsv", list(columns), rows, described)
+def _write_maps(result: GlmResult, folder: Path) -> None:
+    """Write each hemisphere's statistical maps, and its map of clusters."""
+    fit = result.fit
+    statistic_name = result.inputs.statistic_name
+    effect_by_column = dict(zip(result.record["Tested"], np.atleast_2d(fit.effect), strict=True))
+
+    # Each entry is one file: the `stat-` label of its name, and the named maps that it holds.
+    maps_by_stat = {
+        statistic_name: {statistic_name: fit.statistic},
+        "p": {"p": fit.p},
+        "pfwe": {"pfwe": fit.p_fwe},
+        "qfdr": {"qfdr": fit.q_fdr},
+        "effect": effect_by_column,
+    }
+    for mesh in result.inputs.measure.meshes:
+        for stat, maps in maps_by_stat.items():
+            hemisphere_maps = {name: values[mesh.span] for name, values in maps.items()}
+            path = folder / f"hemi-{mesh.hemi}_stat-{stat}_statmap.shape.gii"
+            write_bytes(path, gifti.format_maps(hemisphere_maps, mesh.anatomical_hemi))
+
+        clusters = Parcellation.from_numbers(result.cluster_labels[mesh.span])
+        path = folder / f"hemi-{mesh.hemi}_desc-clusters_dseg.label.gii"
+        write_labels(path, clusters, mesh.anatomical_hemi)
 
 
-def _page(findings: GlmResult, record: dict[str, Any]) -> str:
-    fit, model = findings.fit, findings.model
-    surfaces = [
-        report.PlottedHemisphere(
-            side.hemi, side.shape, side.faces, fit.statistic[side.span], findings.numbers[side.span]
+def _write_cluster_and_region_tables(result: GlmResult, folder: Path) -> None:
+    """Write ``clusters.tsv`` and ``regions.tsv``, each with a column for t or for F."""
+    unused_statistic = "F" if result.inputs.statistic_name == "t" else "t"
+
+    cluster_columns = dict(_CLUSTER_COLUMNS)
+    del cluster_columns[f"peak_{unused_statistic}"]
+    _write_described_table(folder / "clusters.tsv", cluster_columns, result.clusters)
+
+    region_columns = dict(_REGION_COLUMNS)
+    del region_columns[unused_statistic]
+    _write_described_table(folder / "regions.tsv", region_columns, result.regions)
+
+
+def _write_design_table(inputs: GlmInputs, folder: Path) -> None:
+    """Write ``design.tsv``, which has each scan's row of the design matrix."""
+    model = inputs.model
+    scans = inputs.covariates.scans
+    has_sessions = any(scan.session for scan in scans)
+
+    columns = {"participant_id": "The subject."}
+    if has_sessions:
+        columns["session_id"] = "The session."
+    for name in model.names:
+        columns[name] = "A column of the design matrix."
+
+    rows = []
+    for scan, values in zip(scans, model.matrix.tolist(), strict=True):
+        row = dict(zip(model.names, values, strict=True))
+        row["participant_id"] = scan.person
+        if has_sessions:
+            row["session_id"] = scan.session
+        rows.append(row)
+    _write_described_table(folder / "design.tsv", columns, rows)
+
+
+def _write_described_table(
+    path: Path, descriptions: Mapping[str, str], rows: Sequence[Mapping[str, Any]]
+) -> None:
+    """Write a table that has a column for each description, and a sidecar that holds those."""
+    sidecar = {column: {"Description": text} for column, text in descriptions.items()}
+    write_table(path, list(descriptions), rows, sidecar)
+
+
+def _render_report(result: GlmResult, record: dict[str, Any]) -> str:
+    """Return the HTML of a test's report. ``record`` is the content of ``glm.json``."""
+    inputs = result.inputs
+    hemispheres = []
+    for mesh in inputs.measure.meshes:
+        statistic = result.fit.statistic[mesh.span]
+        cluster_labels = result.cluster_labels[mesh.span]
+        hemisphere = glm_report.PlottedHemisphere(
+            mesh.hemi, mesh.mean_shape, mesh.faces, statistic, cluster_labels
         )
-        for side in findings.sides
-    ]
-    return report.page(
+        hemispheres.append(hemisphere)
+
+    return glm_report.page(
         record=record,
-        surfaces=surfaces,
-        clusters=findings.clusters,
-        plots=[report.plot(**findings.plotted(means)) for means in findings.means],
-        regions=findings.regions,
-        matrix=model.matrix,
-        factors={
-            str(factor): dict(zip(levels, np.bincount(model.values[factor]).tolist(), strict=True))
-            for factor, levels in model.levels.items()
-        },
+        surfaces=hemispheres,
+        clusters=result.clusters,
+        plots=[plot_cluster(means, inputs) for means in result.cluster_means],
+        regions=result.regions,
+        matrix=inputs.model.matrix,
+        factors=_count_scans_by_level(inputs.model),
     )
+
+
+def _count_scans_by_level(model: Model) -> dict[str, dict[str, int]]:
+    """Return, for each of the model's factors, how many scans have each of its levels."""
+    counts_by_factor = {}
+    for factor, levels in model.levels.items():
+        counts = np.bincount(model.values[factor]).tolist()
+        counts_by_factor[str(factor)] = dict(zip(levels, counts, strict=True))
+    return counts_by_factor

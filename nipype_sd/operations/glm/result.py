@@ -1,6 +1,8 @@
-"""What a test found: its clusters, its regions, and the record of how."""
+"""Summarise what a test found: its clusters, its regions, and a record of how it was done.
 
-from collections.abc import Mapping
+A *cluster* here is a connected patch of vertices that have one sign and survive the correction.
+"""
+
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -10,175 +12,227 @@ import numpy as np
 from ... import __version__
 from ...geometry.arrays import Array
 from ...io.stored.results import chosen_fwhm
-from ...messages import abbreviate_list
-from ...statistics.algebra import centred, group_means, numbered
+from ...labels.parcellation import Parcellation
 from ...statistics.clusters import Neighbourhood
-from ...statistics.design import Design
 from ...statistics.inference import GlmFit, Inference
-from ...statistics.linear import COVERAGE
-from .formula import Model
-from .maps import HemisphereMaps, Measure, Regions, mean_by_area
-from .table import Covariates, ScanId
+from ...statistics.linear import MIN_COVERAGE
+from .inputs import GlmInputs
+from .maps import HemisphereMesh, mean_by_area
+from .options import GlmOptions
+from .region_values import RegionValues
 
-_MOST_PLOTTED = 60
-_LEAST_SHARE = 0.05  # of a cluster, for a region to be named
+_MAX_PLOTTED_CLUSTERS = 60
+# A region is listed as overlapping a cluster if it holds this fraction of the cluster's area.
+_MIN_OVERLAP = 0.05
+# This keeps a cluster that has no area from causing a division by zero.
+_TINY_AREA = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class GlmResult:
-    """``numbers`` has each vertex's cluster or 0, and ``means`` the first clusters' by scan."""
+    """All that is written or printed of a test.
 
+    Attributes
+    ----------
+    inputs : GlmInputs
+        What was tested.
+    record : dict
+        The settings and the main figures, as ``glm.json`` has them.
+    fit : GlmFit
+        The maps of the effect, its statistic and its p-values, with the hemispheres side by side.
+    cluster_labels : ndarray of shape (n_vertices,)
+        Each vertex's cluster, numbered from 1 by decreasing area, or 0 if it is in none.
+    clusters : list of dict
+        The rows of ``clusters.tsv``.
+    cluster_means : list of ndarray of shape (n_scans,)
+        Each scan's mean in each of the largest clusters, for the report to plot.
+    regions : list of dict
+        The rows of ``regions.tsv``.
+    """
+
+    inputs: GlmInputs
     record: dict[str, Any]
-    sides: list[HemisphereMaps]
-    scans: list[ScanId]
-    model: Model
-    design: Design
     fit: GlmFit
-    numbers: Array
+    cluster_labels: Array
     clusters: list[dict[str, Any]]
-    means: list[Array]
+    cluster_means: list[Array]
     regions: list[dict[str, Any]]
 
-    @classmethod
-    def of(
-        cls,
-        options: Mapping[str, Any],
-        inference: Inference,
-        measure: Measure,
-        covariates: Covariates,
-        model: Model,
-        design: Design,
-        values: Array,
-        mesh: Neighbourhood,
-        fit: GlmFit,
-        by_region: tuple[Regions, GlmFit] | None,
-    ) -> "GlmResult":
-        letter = "t" if design.tested == 1 else "F"
-        members = _members(fit, mesh, options["alpha"])
-        numbers, clusters = np.zeros(len(mesh.areas), int), []
-        for number, inside in enumerate(members, 1):
-            side = next(side for side in measure.sides if inside[0] < side.span.stop)
-            numbers[inside] = number
-            clusters.append({"cluster": number, **_cluster(inside, side, fit, letter)})
-        means = [mean_by_area(values[:, at], mesh.areas[at]) for at in members[:_MOST_PLOTTED]]
-        settings = measure.results.settings(measure.sides[0].mesh_hemi)
-        record = {
-            "Software": __version__,
-            "Options": {k: str(v) if isinstance(v, Path) else v for k, v in options.items()}
-            | asdict(inference),
-            "Space": options["space"] or settings.get("Space"),
-            "FWHM": chosen_fwhm(settings, measure.name, options["fwhm"]),
-            "Hemispheres": [side.hemi for side in measure.sides],
-            "People": len({scan.person for scan in covariates.scans}),
-            "Scans": len(covariates.scans),
-            "Dropped": covariates.dropped,
-            "Columns": model.names,
-            "Tested": design.names[-design.tested :],
-            "References": {str(factor): levels[0] for factor, levels in model.levels.items()},
-            "Statistic": letter,
-            "DegreesOfFreedom": design.freedom,
-            "Permutation": design.account,
-            "UncorrectedP": "parametric" if design.independent else "permutation",
-            "Coverage": COVERAGE,
-            "Vertices": len(fit.p),
-            "VerticesTested": int(np.isfinite(fit.p).sum()),
-            "SmallestPFWE": float(np.nanmin(fit.p_fwe)),
-            "Areas": "the subjects' mean white surface area"
-            if measure.own_areas
-            else "the area of the mean shape",
-            "Parcellation": options["parcellation"]
-            or next(iter(measure.results.parcellations), None),
-            "Regions": by_region and by_region[0].source,
-        }
-        regions = _regions(*by_region, letter) if by_region else []
-        scans = covariates.scans
-        return cls(
-            record, measure.sides, scans, model, design, fit, numbers, clusters, means, regions
-        )
 
-    def plotted(self, means: Array) -> dict[str, Any]:
-        """A cluster's means against the tested variables, with the other terms' fit taken off.
+def summarise_test(
+    options: GlmOptions,
+    inference: Inference,
+    inputs: GlmInputs,
+    vertex_fit: GlmFit,
+    region_fit: GlmFit | None,
+) -> GlmResult:
+    """Find and describe a test's clusters, and gather them with its regions and its record."""
+    clusters = _find_clusters(vertex_fit, inputs.neighbourhood, options.alpha)
+    areas = inputs.neighbourhood.areas
 
-        ``x`` is a quantity's values, or a factor's places in ``levels``. Further factors give each
-        dot its place in ``series``.
-        """
-        model, design = self.model, self.design
-        shown = list(dict.fromkeys(v for term in model.tested_terms for v in term))
-        shown.sort(key=lambda variable: variable in model.levels)
-        factors = [variable for variable in shown[1:] if variable in model.levels]
-        table = np.column_stack([means, *(model.values[v] for v in (*shown[:1], *factors))])
-        names = [str(scan) for scan in self.scans]
-        if design.averaged is not None:
-            table = group_means(table, design.averaged)
-            owners: list[list[str]] = [[] for _ in table]
-            for row, scan in zip(design.averaged, self.scans, strict=True):
-                owners[row].append(scan.person)
-            names = [abbreviate_list(dict.fromkeys(people)) for people in owners]
-        present = np.isfinite(table[:, 0])
-        table, columns = table[present], design.columns[present]
-        groups = None if design.groups is None else numbered(design.groups[present])
-        terms = dict(zip(model.names, model.terms, strict=True))
-        other = np.array([not {*terms[name]} <= {*shown} for name in design.names])
-        slopes = np.linalg.lstsq(centred(columns, groups), centred(table[:, :1], groups))[0]
-        y = table[:, :1] - columns[:, other] @ slopes[other]
-        if groups is not None:  # each block's or person's own level comes off too
-            y = y - group_means(y - columns[:, ~other] @ slopes[~other], groups)[groups]
-        series = [
-            ", ".join(model.levels[v][round(at)] for v, at in zip(factors, row[2:], strict=True))
-            for row in table
-        ]
-        return {
-            "names": [name for name, has in zip(names, present, strict=True) if has],
-            "y": (y - y.mean() + table[:, 0].mean())[:, 0],
-            "x": table[:, 1].round(9) if shown else np.zeros(len(table)),
-            "axis": str(shown[0]) if shown else "",
-            "levels": model.levels.get(shown[0]) if shown else ["everyone"],
-            "series": series,
-        }
+    cluster_labels = np.zeros(len(areas), int)
+    cluster_rows = []
+    for number, vertices in enumerate(clusters, start=1):
+        cluster_labels[vertices] = number
+        cluster_rows.append(_describe_cluster(number, vertices, vertex_fit, inputs))
+
+    cluster_means = []
+    for vertices in clusters[:_MAX_PLOTTED_CLUSTERS]:
+        cluster_means.append(mean_by_area(inputs.vertex_values[:, vertices], areas[vertices]))
+
+    region_rows = []
+    region_description = None
+    if inputs.region_values is not None and region_fit is not None:
+        region_rows = _describe_regions(inputs.region_values, region_fit, inputs.statistic_name)
+        region_description = inputs.region_values.description
+
+    return GlmResult(
+        inputs=inputs,
+        record=_make_record(options, inference, inputs, vertex_fit, region_description),
+        fit=vertex_fit,
+        cluster_labels=cluster_labels,
+        clusters=cluster_rows,
+        cluster_means=cluster_means,
+        regions=region_rows,
+    )
 
 
-def _members(fit: GlmFit, mesh: Neighbourhood, alpha: float) -> list[Array]:
-    """The vertices of each patch of one sign that survives correction, largest first."""
-    labels = mesh.label(np.where(fit.p_fwe <= alpha, np.sign(fit.statistic), 0))
-    order = np.argsort(labels, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(labels)))[1:-1]
-    return sorted(members, key=lambda inside: -mesh.areas[inside].sum())
+def _find_clusters(fit: GlmFit, neighbourhood: Neighbourhood, alpha: float) -> list[Array]:
+    """Return the vertices of each cluster whose corrected p is at most alpha, largest first."""
+    signs = np.where(fit.p_fwe <= alpha, np.sign(fit.statistic), 0)
+    labels = neighbourhood.label_clusters(signs)
+
+    vertices_in_label_order = np.argsort(labels, kind="stable")
+    label_ends = np.cumsum(np.bincount(labels))
+    vertices_by_label = np.split(vertices_in_label_order, label_ends[:-1])
+    clusters = vertices_by_label[1:]  # Label 0 is for the vertices that are in no cluster.
+    return sorted(clusters, key=lambda vertices: neighbourhood.areas[vertices].sum(), reverse=True)
 
 
-def _cluster(inside: Array, side: HemisphereMaps, fit: GlmFit, letter: str) -> dict[str, Any]:
-    peak = int(inside[np.abs(fit.statistic[inside]).argmax()])
-    own, vertex = inside - side.span.start, peak - side.span.start
-    areas = side.areas[own].astype(float)
+def _describe_cluster(
+    number: int, vertices: Array, fit: GlmFit, inputs: GlmInputs
+) -> dict[str, Any]:
+    """Return a cluster's row of ``clusters.tsv``. Its vertices count through both hemispheres."""
+    mesh = _mesh_of_vertex(vertices[0], inputs.measure.meshes)
+    peak = int(vertices[np.abs(fit.statistic[vertices]).argmax()])
+
+    # The mesh and the table count vertices within the hemisphere.
+    local_vertices = vertices - mesh.span.start
+    local_peak = peak - mesh.span.start
+    areas = mesh.areas[local_vertices].astype(float)
+    x, y, z = mesh.mean_shape[local_peak].tolist()
+
     row = {
-        "hemi": side.hemi,
+        "cluster": number,
+        "hemi": mesh.hemi,
         "size_mm2": float(areas.sum()),
-        "vertices": len(inside),
-        "pfwe": float(fit.p_fwe[inside].min()),
-        f"peak_{letter}": float(fit.statistic[peak]),
-        "peak_vertex": vertex,
-        **dict(zip(("peak_x", "peak_y", "peak_z"), side.shape[vertex].tolist(), strict=True)),
+        "vertices": len(vertices),
+        "pfwe": float(fit.p_fwe[vertices].min()),
+        f"peak_{inputs.statistic_name}": float(fit.statistic[peak]),
+        "peak_vertex": local_peak,
+        "peak_x": x,
+        "peak_y": y,
+        "peak_z": z,
     }
-    if letter == "t":
-        row["effect"] = float(mean_by_area(fit.effect[None, inside], areas)[0])
-    if side.labels is not None:
-        names = list(side.labels.table)
-        shares = np.bincount(side.labels.index[own], areas) / max(areas.sum(), 1e-30)
-        order = np.argsort(-shares, kind="stable")
-        row["structure"] = names[side.labels.index[vertex]]
-        row["overlap"] = "; ".join(
-            f"{names[i]} {shares[i]:.0%}"
-            for i in order
-            if shares[i] >= min(_LEAST_SHARE, shares.max())
-        )
+    if inputs.statistic_name == "t":
+        (mean_effect,) = mean_by_area(fit.effect[None, vertices], areas)
+        row["effect"] = float(mean_effect)
+    if mesh.parcellation is not None:
+        region_names = list(mesh.parcellation.table)
+        row["structure"] = region_names[mesh.parcellation.index[local_peak]]
+        row["overlap"] = _describe_overlap(mesh.parcellation, local_vertices, areas)
     return row
 
 
-def _regions(regions: Regions, fit: GlmFit, letter: str) -> list[dict[str, Any]]:
-    columns = {letter: fit.statistic, "df": fit.freedom, "p": fit.p}
-    columns |= {"pfwe": fit.p_fwe, "qfdr": fit.q_fdr} | (
-        {"effect": fit.effect} if letter == "t" else {}
-    )
-    return [
-        {"hemi": hemi, "structure": name} | {key: float(v[j]) for key, v in columns.items()}
-        for j, (hemi, name) in enumerate(regions.names)
-    ]
+def _mesh_of_vertex(vertex: int, meshes: list[HemisphereMesh]) -> HemisphereMesh:
+    """Return the hemisphere that holds a vertex, which is counted through all the hemispheres."""
+    return next(mesh for mesh in meshes if vertex < mesh.span.stop)
+
+
+def _describe_overlap(parcellation: Parcellation, vertices: Array, areas: Array) -> str:
+    """Return the regions that hold most of a cluster, as in ``"precentral 70%; insula 28%"``."""
+    region_names = list(parcellation.table)
+    area_by_region = np.bincount(parcellation.index[vertices], weights=areas)
+    fractions = area_by_region / max(areas.sum(), _TINY_AREA)
+    min_fraction = min(_MIN_OVERLAP, fractions.max())  # The largest region is always named.
+
+    descriptions = []
+    for region in np.argsort(-fractions, kind="stable"):
+        if fractions[region] >= min_fraction:
+            descriptions.append(f"{region_names[region]} {fractions[region]:.0%}")
+    return "; ".join(descriptions)
+
+
+def _describe_regions(
+    region_values: RegionValues, fit: GlmFit, statistic_name: str
+) -> list[dict[str, Any]]:
+    """Return the rows of ``regions.tsv``, from a fit that has one value for each region."""
+    rows = []
+    for j, region in enumerate(region_values.regions):
+        row = {
+            "hemi": region.hemi,
+            "structure": region.name,
+            statistic_name: float(fit.statistic[j]),
+            "df": float(fit.freedom[j]),
+            "p": float(fit.p[j]),
+            "pfwe": float(fit.p_fwe[j]),
+            "qfdr": float(fit.q_fdr[j]),
+        }
+        if statistic_name == "t":
+            row["effect"] = float(fit.effect[j])
+        rows.append(row)
+    return rows
+
+
+def _make_record(
+    options: GlmOptions,
+    inference: Inference,
+    inputs: GlmInputs,
+    fit: GlmFit,
+    region_description: str | None,
+) -> dict[str, Any]:
+    """Return the settings and the main figures of a test, as ``glm.json`` has them."""
+    design = inputs.design
+    meshes = inputs.measure.meshes
+    scans = inputs.covariates.scans
+    run_settings = inputs.results.settings(meshes[0].anatomical_hemi)
+    reference_levels = {str(factor): levels[0] for factor, levels in inputs.model.levels.items()}
+    first_parcellation = next(iter(inputs.results.parcellations), None)
+    if inputs.measure.has_subject_areas:
+        area_description = "the subjects' mean white surface area"
+    else:
+        area_description = "the area of the mean shape"
+
+    return {
+        "Software": __version__,
+        "Options": _options_for_json(options, inference),
+        "Space": options.space or run_settings.get("Space"),
+        "FWHM": chosen_fwhm(run_settings, options.measure, options.fwhm),
+        "Hemispheres": [mesh.hemi for mesh in meshes],
+        "People": len({scan.person for scan in scans}),
+        "Scans": len(scans),
+        "Dropped": inputs.covariates.dropped,
+        "Columns": inputs.model.names,
+        "Tested": design.names[-design.tested :],
+        "References": reference_levels,
+        "Statistic": inputs.statistic_name,
+        "DegreesOfFreedom": design.freedom,
+        "Permutation": design.account,
+        "UncorrectedP": "parametric" if design.independent else "permutation",
+        "Coverage": MIN_COVERAGE,
+        "Vertices": len(fit.p),
+        "VerticesTested": int(np.isfinite(fit.p).sum()),
+        "SmallestPFWE": float(np.nanmin(fit.p_fwe)),
+        "Areas": area_description,
+        "Parcellation": options.parcellation or first_parcellation,
+        "Regions": region_description,
+    }
+
+
+def _options_for_json(options: GlmOptions, inference: Inference) -> dict[str, Any]:
+    """Return all of a test's options in one dictionary, with paths as text."""
+    values = {}
+    for name, value in vars(options).items():
+        values[name] = str(value) if isinstance(value, Path) else value
+    values.update(asdict(inference))
+    return values

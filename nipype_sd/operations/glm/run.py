@@ -1,119 +1,91 @@
-"""Testing a study's measure against a table of covariates."""
+"""Test a study's measure against a table of covariates, from reading the inputs to the report."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ... import defaults
 from ...errors import InputError
-from ...io.problems import collect_problems, raise_problems
-from ...io.stored.derivatives import ASYMMETRY
-from ...io.stored.results import Results
 from ...messages import record_warnings, warn
 from ...progress import ProgressBar
-from ...statistics.design import arrange
-from ...statistics.inference import Inference, infer, neighbourhood
-from ...statistics.linear import COVERAGE
-from .formula import Formula, Model
-from .maps import Measure
-from .output import check_output, write
-from .result import GlmResult
-from .table import Covariates, Table
+from ...statistics.inference import GlmFit, Inference, fit_and_correct
+from ...statistics.linear import MIN_COVERAGE
+from .inputs import GlmInputs, read_glm_inputs
+from .maps import MeasureMaps
+from .options import GlmOptions
+from .output import check_results_folder, write_glm_result
+from .result import GlmResult, summarise_test
 
-_MOST_UNTESTED = 0.2  # of a hemisphere; the medial wall is about a tenth
-
-
-@dataclass(frozen=True)
-class GlmOptions:
-    """What to test, in which output folder. The names are those of ``sdtool glm``'s options."""
-
-    output_dir: Path
-    table: Path
-    formula: str
-    test: Sequence[str]
-    measure: str
-    space: str | None = None
-    fwhm: float | None = None
-    hemi: Sequence[str] = ()
-    asymmetry: bool = False
-    parcellation: str | None = None
-    blocks: str | None = None
-    reference: Mapping[str, str] = field(default_factory=dict)
-    alpha: float = defaults.ALPHA
-
-    def __post_init__(self) -> None:
-        if not 0 < self.alpha < 1:
-            raise InputError("Alpha is a p-value: give one between 0 and 1.")
-        if self.asymmetry and self.hemi:
-            raise InputError("Asymmetry is of both hemispheres. Do not choose one as well.")
+# If more of a hemisphere's area than this is not tested, a warning says so. The medial wall alone
+# is about a tenth.
+_MAX_UNTESTED_FRACTION = 0.2
 
 
 def run_glm(
-    question: GlmOptions, inference: Inference, folder: Path
+    options: GlmOptions, inference: Inference, folder: Path
 ) -> tuple[GlmResult, list[Path]]:
-    """Test, and write the results into a folder."""
+    """Test a linear model at every vertex and in every region, and write the results.
+
+    Parameters
+    ----------
+    options : GlmOptions
+        What to test, and where its maps and covariates are.
+    inference : Inference
+        How to correct for testing many vertices.
+    folder : Path
+        Where to write. An earlier test's results there are replaced.
+
+    Returns
+    -------
+    result : GlmResult
+        What the test found.
+    paths : list of Path
+        The files that were written.
+    """
+    # The inputs' warnings are recorded apart, so that they are shown before the long work starts.
     with record_warnings() as input_warnings:
-        check_output(folder, question.table)
-        results, formula, table = _check(question)
-        hemis = [ASYMMETRY] if question.asymmetry else question.hemi
-        measure = Measure.read(
-            results, question.measure, hemis, question.space, question.fwhm, question.parcellation
-        )
-        covariates = Covariates.join(table, measure.scans, _columns(question, formula))
-        model = Model.build(formula, covariates, question.test, question.reference)
-        people = np.array([scan.person for scan in covariates.scans])
-        blocks = covariates.levels(question.blocks)[1] if question.blocks else None
-        design = arrange(model.matrix, model.tested, model.names, people, blocks)
-        model.doubt_meaning(design.names)
-        values = measure.take(covariates.scans)
-        regions = measure.regions(covariates.scans, values)
-        mesh = neighbourhood(measure.faces, measure.areas, values.shape[1])
-    bar = ProgressBar(
+        check_results_folder(folder, options.table)
+        inputs = read_glm_inputs(options)
+
+    progress_bar = ProgressBar(
         desc="Permuting", total=inference.permutations, unit="", disable=None, leave=False, delay=1
     )
-    with record_warnings() as fit_warnings, bar:
-        fit = infer(values, design, mesh, inference, bar.update)
-        for side in measure.sides:
-            share = np.average(np.isnan(fit.p[side.span]), weights=side.areas)
-            if share > _MOST_UNTESTED:
-                warn(
-                    f"{share:.0%} of hemisphere {side.hemi} is not tested: {question.measure} is "
-                    f"constant there, or over {1 - COVERAGE:.0%} of its values are missing."
-                )
-        by_region = None
-        try:
-            by_region = (
-                (regions, infer(regions.values, design, None, inference)) if regions else None
+    with record_warnings() as fit_warnings, progress_bar:
+        vertex_fit = fit_and_correct(
+            inputs.vertex_values,
+            inputs.design,
+            inputs.neighbourhood,
+            inference,
+            progress=progress_bar.update,
+        )
+        _warn_of_untested_area(vertex_fit, inputs.measure)
+        region_fit = _fit_regions(inputs, inference)
+
+    result = summarise_test(options, inference, inputs, vertex_fit, region_fit)
+    paths = write_glm_result(result, input_warnings + fit_warnings, folder)
+    return result, paths
+
+
+def _warn_of_untested_area(fit: GlmFit, measure: MeasureMaps) -> None:
+    """Warn of each hemisphere of which much more than the medial wall was not tested."""
+    for mesh in measure.meshes:
+        is_untested = np.isnan(fit.p[mesh.span])
+        untested_fraction = np.average(is_untested, weights=mesh.areas)
+        if untested_fraction > _MAX_UNTESTED_FRACTION:
+            warn(
+                f"{untested_fraction:.0%} of hemisphere {mesh.hemi} is not tested: {measure.name} "
+                f"is constant there, or over {1 - MIN_COVERAGE:.0%} of its values are missing."
             )
-        except InputError as error:
-            warn(f"The regions are not tested. {error}")
-    findings = GlmResult.of(
-        vars(question), inference, measure, covariates, model, design, values, mesh, fit, by_region
-    )
-    return findings, write(findings, input_warnings + fit_warnings, folder)
 
 
-def _columns(question: GlmOptions, formula: Formula) -> list[str]:
-    return [*(variable.column for variable in formula.variables), *filter(None, [question.blocks])]
+def _fit_regions(inputs: GlmInputs, inference: Inference) -> GlmFit | None:
+    """Test the regions as a family of their own. Return None if there are none to test."""
+    if inputs.region_values is None:
+        return None
 
-
-def _check(question: GlmOptions) -> tuple[Results, Formula, Table]:
-    """All that can be found wrong before any map is read."""
-    problems: list[str] = []
-    with collect_problems(problems):
-        results = Results(question.output_dir)
-    with collect_problems(problems):
-        table = Table.read(question.table)
-    with collect_problems(problems):
-        formula = Formula.parse(question.formula, question.measure)
-    raise_problems(problems)
-    for column in _columns(question, formula):
-        with collect_problems(problems):
-            table.column(column)
-    for test in question.test:
-        with collect_problems(problems):
-            formula.find(test)
-    raise_problems(problems)
-    return results, formula, table
+    try:
+        return fit_and_correct(
+            inputs.region_values.values, inputs.design, neighbourhood=None, inference=inference
+        )
+    except InputError as error:
+        warn(f"The regions are not tested. {error}")
+        return None

@@ -1,1 +1,1 @@
-"""Resampling a file from one sphere to another, as ``sdtool resample`` does."""
+"""Resample a file from one sphere's mesh to another's. Start at `files.resample_file`."""

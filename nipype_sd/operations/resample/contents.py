@@ -1,6 +1,10 @@
-"""Resampling what a file holds of one hemisphere, each layer as its kind needs."""
+"""Resample what a file holds of one hemisphere: its layers, its surface, or both.
 
-import logging
+A *layer* is one of the file's arrays of per-vertex values. Its *kind* says how it is resampled:
+``"labels"`` are voted on, an ``"amount"`` keeps its total, and a ``"map"`` is averaged.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,139 +16,119 @@ from ...geometry.folded_triangles import unfold
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
-from ...io import files
-from ...io.files import PathLike, ends_in
-from ...io.formats.contents import LABEL, SERIES, SHAPE, Contents, Layer
-from ...io.names import is_amount
+from ...io.files import PathLike, as_input_error, read_surface
+from ...io.formats.contents import Contents, Layer
 from ...io.problems import check_count
 from ...labels.parcellation import is_cortex
 from ...messages import abbreviate_list, warn
+from .kinds import adapt_to_output, find_kind
 
-logger = logging.getLogger(__name__)
-
-_ENDINGS = {
-    "a surface": (".surf.gii",),
-    "labels": (".label.gii", ".annot", ".dlabel.nii"),
-    "maps": (".shape.gii", ".func.gii", ".dscalar.nii", ".dtseries.nii"),
-}
-_MGH = (".mgh", ".mgz")
+# A surface is a sphere if its radii differ by less than this fraction of their mean.
+_MAX_RADIUS_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
-class Request:
+class ResampleRequest:
+    """What to resample, and how. The fields are the arguments of `files.resample_file`."""
+
     source: PathLike
+    from_sphere: PathLike
+    to_sphere: PathLike
     output: PathLike
     interpolation: str
     area_surface: PathLike | None
     kind: str | None
 
 
-def resampled(
-    how: Request, contents: Contents, from_sphere: PathLike, old: Sphere, new: Sphere
+def resample_contents(
+    request: ResampleRequest, contents: Contents, source_sphere: Sphere, target_sphere: Sphere
 ) -> Contents:
-    source, output, area_surface, count = (
-        how.source,
-        how.output,
-        how.area_surface,
-        len(old.vertices),
-    )
-    kinds = [how.kind or _kind_of(a, contents, source, output, old) for a in contents.layers]
-    if any(k == "labels" and not a.whole for k, a in zip(kinds, contents.layers, strict=True)):
-        raise InputError(f"{source}: has values that are not whole, so is not labels. Drop --kind.")
-    contents = _for_name(output, contents, kinds)
-    if how.interpolation == "barycentric" and "amount" not in kinds:
+    """Return the contents on the target sphere's mesh, in a form that suits the output's name."""
+    kinds = _choose_kinds(request, contents, source_sphere)
+    contents = adapt_to_output(contents, kinds, request.output)
+    resampler = _build_resampler(request, kinds, source_sphere, target_sphere)
+
+    layers = []
+    lost_regions = []
+    for layer, kind in zip(contents.layers, kinds, strict=True):
+        if kind == "labels":
+            keys = layer.numbers.reshape(len(source_sphere.vertices), -1)
+            values = _resample_labels(keys, resampler)
+            lost_regions.extend(_find_lost_regions(contents, keys, values))
+        elif kind == "amount":
+            values = resampler.totals(layer.values)
+        else:
+            values = resampler.values(layer.values)
+
+        metadata = {"Name": Path(request.source).name, **layer.meta}  # A name of its own stays.
+        layers.append(Layer(values, layer.intent, metadata))
+
+    if lost_regions:
+        names = abbreviate_list(dict.fromkeys(lost_regions), 50)
+        warn(f"{request.output}: lacks {names}, too small for this mesh. Use a finer one.")
+
+    if contents.points is None:
+        return replace(contents, layers=layers)
+    with as_input_error(request.source):
+        points = _resample_surface(contents.points, resampler, target_sphere.faces)
+    return replace(contents, layers=layers, points=points, faces=target_sphere.faces)
+
+
+def _choose_kinds(request: ResampleRequest, contents: Contents, sphere: Sphere) -> list[str]:
+    """Return the kind of each layer: the one that the user gave, or else the one that it shows."""
+    if not request.kind:
+        return [
+            find_kind(layer, contents, sphere.faces, request.source, request.output)
+            for layer in contents.layers
+        ]
+
+    if request.kind == "labels" and not all(layer.whole for layer in contents.layers):
+        raise InputError(
+            f"{request.source}: has values that are not whole, so is not labels. Drop --kind."
+        )
+    return [request.kind] * len(contents.layers)
+
+
+def _build_resampler(
+    request: ResampleRequest, kinds: Sequence[str], source_sphere: Sphere, target_sphere: Sphere
+) -> Resampler:
+    """Return the requested interpolation. An amount always gets the one that preserves area."""
+    area_surface = request.area_surface
+    if request.interpolation == "barycentric" and "amount" not in kinds:
         if area_surface:
             raise InputError(f"{area_surface}: areas are for the area interpolation. Choose that.")
-        resampler = Resampler.barycentric(old, new)
-    else:
-        areas = vertex_areas(*files.read_surface(area_surface)) if area_surface else None
-        if area_surface and areas is not None:
-            check_count(area_surface, len(areas), from_sphere, count)
-        resampler = Resampler.area_preserving(old, new, areas)
+        return Resampler.barycentric(source_sphere, target_sphere)
 
-    layers, lost = [], dict[str, None]()
-    for layer, own in zip(contents.layers, kinds, strict=True):
-        if own == "labels":
-            columns = layer.numbers.reshape(count, -1).T
-            values = np.column_stack([resampler.labels(column) for column in columns]).squeeze()
-            regions = contents.named(columns.ravel()).numbering.items()
-            gone = np.setdiff1d(columns, values)
-            lost |= {name: None for name, key in regions if key in gone and is_cortex(name)}
-        else:
-            values = (resampler.totals if own == "amount" else resampler.values)(layer.values)
-        layers.append(Layer(values, layer.intent, {"Name": Path(source).name, **layer.meta}))
-    if lost:
-        warn(
-            f"{output}: lacks {abbreviate_list(lost, 50)}, too small for this mesh. Use "
-            "a finer one."
-        )
-    moved = replace(contents, layers=layers)
-    if contents.points is not None:
-        with files.as_input_error(source):
-            moved = replace(moved, points=_moved(contents.points, resampler, new), faces=new.faces)
-    return moved
+    areas = None
+    if area_surface:
+        vertices, faces = read_surface(area_surface)
+        areas = vertex_areas(vertices, faces)
+        check_count(area_surface, len(areas), request.from_sphere, len(source_sphere.vertices))
+    return Resampler.area_preserving(source_sphere, target_sphere, areas)
 
 
-def _moved(points: Layer, resampler: Resampler, mesh: Sphere) -> Layer:
-    moved, radii = resampler.values(points.values), np.linalg.norm(points.values, axis=1)
-    if np.ptp(radii) >= 0.01 * radii.mean():
-        return replace(points, values=moved, meta={"GeometricType": "Anatomical", **points.meta})
-    # A sphere stays one, and chains two registrations.
-    moved = unfold(unit(moved), mesh.faces, radii.mean())
-    return replace(points, values=moved, meta={**points.meta, "GeometricType": "Spherical"})
+def _resample_labels(keys: Array, resampler: Resampler) -> Array:
+    """Resample each column of ``keys``, (n_vertices, n_maps). One column comes back as a vector."""
+    columns = [resampler.labels(column) for column in keys.T]
+    return np.column_stack(columns).squeeze()
 
 
-def _kind_of(
-    layer: Layer, contents: Contents, source: PathLike, output: PathLike, mesh: Sphere
-) -> str:
-    """What the file or the names say; else a guess, which is announced."""
-    if layer.intent != SERIES and layer.whole:
-        # Workbench gives every map a table, of one entry.
-        tabled = len(contents.regions) > 1 and all(a.intent != LABEL for a in contents.layers)
-        named = any(ends_in(path, *_ENDINGS["labels"]) for path in (source, output))
-        if layer.intent == LABEL or tabled or named:
-            return "labels"
-        if _looks_like_labels(layer.numbers, mesh, contents):
-            warn(
-                f"{source}: has whole numbers, which are taken as labels. If not, give --kind map."
-            )
-            return "labels"
-    if is_amount(Path(source).name):
-        logger.info("%s: is taken as areas or volumes, whose total is kept.", source)
-        return "amount"
-    return "map"
+def _find_lost_regions(contents: Contents, keys_before: Array, keys_after: Array) -> list[str]:
+    """Return the names of the cortical regions that resampling left with no vertex."""
+    key_by_name = contents.named(keys_before.ravel()).numbering
+    lost_keys = np.setdiff1d(keys_before, keys_after)
+    return [name for name, key in key_by_name.items() if key in lost_keys and is_cortex(name)]
 
 
-def _looks_like_labels(numbers: Array, mesh: Sphere, contents: Contents) -> bool:
-    if contents.layers[0].values.dtype.kind != "f":
-        if len(contents.layers) == numbers.ndim == 1:
-            return True
-    elif np.ptp(numbers) <= 1:  # a mask, whose edge people like blended
-        return False
-    ends = numbers[mesh.faces[:, :2].T]
-    used = (ends != 0).any(axis=0)
-    return bool(used.any() and (ends[0] == ends[1])[used].mean() > 0.5)
+def _resample_surface(points: Layer, resampler: Resampler, target_faces: Array) -> Layer:
+    """Resample a surface's coordinates, and mark it as anatomical or as spherical."""
+    vertices = resampler.values(points.values)
+    radii = np.linalg.norm(points.values, axis=1)
+    if np.ptp(radii) >= _MAX_RADIUS_SPREAD * radii.mean():
+        metadata = {"GeometricType": "Anatomical", **points.meta}  # A type of its own stays.
+        return replace(points, values=vertices, meta=metadata)
 
-
-def _for_name(output: PathLike, contents: Contents, kinds: list[str]) -> Contents:
-    """The contents as a file of this name can hold them."""
-    as_maps, as_labels = (ends_in(output, *_ENDINGS[what]) for what in ("maps", "labels"))
-    if contents.layers and (as_maps or as_labels or ends_in(output, *_MGH)):
-        contents = replace(contents, points=None, faces=None)
-    marked = len(contents.regions) > 1 or any(layer.intent == LABEL for layer in contents.layers)
-    holds = "labels" if {*kinds} == {"labels"} and (marked or as_labels) else "maps"
-    holds = holds if contents.points is None else "a surface"
-    others = (ending for what, own in _ENDINGS.items() if what != holds for ending in own)
-    if ends_in(output, *others, ".label", *_MGH * (holds == "a surface")):
-        raise InputError(
-            f"{output}: is no name for {holds.removeprefix('a ')}. "
-            f"End it in {' or '.join(_ENDINGS[holds])}."
-        )
-    # Bare numbers stay bare under a map's name, and in FreeSurfer's format.
-    bare = not marked and (as_maps or not ends_in(output, ".gii", ".gii.gz", ".annot", *_MGH))
-    intents = (
-        LABEL if kind == "labels" and not bare else layer.intent.replace(LABEL, SHAPE)
-        for layer, kind in zip(contents.layers, kinds, strict=True)
-    )
-    layers = [replace(a, intent=intent) for a, intent in zip(contents.layers, intents, strict=True)]
-    return replace(contents, layers=layers)
+    # A sphere stays a sphere with no folded triangle, so that resampling chains two registrations.
+    vertices = unfold(unit(vertices), target_faces, radii.mean())
+    metadata = {**points.meta, "GeometricType": "Spherical"}
+    return replace(points, values=vertices, meta=metadata)

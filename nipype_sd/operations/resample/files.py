@@ -1,18 +1,30 @@
-"""Resampling a file of any kind: maps, labels or a surface."""
+"""Resample a file of maps, labels or a surface, as ``sdtool resample`` does.
 
-from collections.abc import Mapping
+A CIFTI file may hold both hemispheres, and any other file holds one. This module works out which
+hemispheres to read and write, and hands each to `contents.resample_contents`.
+"""
+
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...defaults import INTERPOLATIONS
 from ...errors import InputError
-from ...io import files
+from ...geometry.arrays import Array
 from ...io.atomic import write_bytes
-from ...io.files import PathLike, ends_in, is_cifti
+from ...io.files import (
+    PathLike,
+    as_input_error,
+    ends_in,
+    is_cifti,
+    is_vertex_list,
+    read_contents,
+    read_surface,
+    write_contents,
+)
 from ...io.formats.contents import Contents
 from ...io.limits import read_file
 from ...io.names import hemi_in_name, other_side
@@ -22,8 +34,8 @@ from ...io.standard.meshes import CORTEX, cortex_of, template
 from ...io.standard.sources import obtain
 from ...io.subject import read_region_as_labels
 from ...messages import collect_warnings, warn
-from .contents import Request, resampled
-from .spheres import End, named_space, read_spheres, side_of
+from .contents import ResampleRequest, resample_contents
+from .spheres import hemi_of_file, parse_sphere_argument, parse_standard_mesh, read_sphere_pair
 
 
 def resample_file(
@@ -37,141 +49,257 @@ def resample_file(
     hemi: str | None = None,
     kind: str | None = None,
 ) -> Path:
-    """Write ``source``, which is on the mesh of ``from_sphere``, on the mesh of ``to_sphere``.
+    """Move a file from the mesh of one sphere to the mesh of another.
 
-    A sphere is a file, or the name of a standard mesh. ``kind`` is one of ``VALUE_KINDS``,
-    for where the file does not say what its values are.
+    Parameters
+    ----------
+    source : path-like
+        The file of maps, labels or a surface.
+    from_sphere, to_sphere : path-like
+        The sphere of the source's mesh, and that of the output's. The two must be registered to
+        each other. Each is a file, or a string that names a standard mesh, such as ``"fsLR"``.
+    output : path-like
+        The file to write, whose name sets its format. For a CIFTI file, the other hemisphere's
+        source and spheres are looked for beside the given ones, unless `hemi` is given.
+    interpolation : {"barycentric", "area"}, default "barycentric"
+        Whether to interpolate within triangles, or to average all source vertices by their area.
+    area_surface : path-like, optional
+        The surface from which to take those areas. By default they are the sphere's.
+    hemi : {"L", "R"}, optional
+        The output's hemisphere. By default, the files' names and headers tell it.
+    kind : {"map", "labels", "amount"}, optional
+        Whether the values are averaged, voted on, or shared out so that their total is kept. By
+        default, the file tells it.
+
+    Returns
+    -------
+    path : Path
+        The file that was written.
     """
-    how = Request(source, output, interpolation, area_surface, kind)
+    request = ResampleRequest(
+        source, from_sphere, to_sphere, output, interpolation, area_surface, kind
+    )
     if is_cifti(source):
-        return _from_cifti(how, from_sphere, to_sphere, hemi)
-    if is_cifti(output) and hemi is None and (twin := other_side(Path(source))) and twin.exists():
-        sources = {str(hemi_in_name(path)): path for path in (source, twin)}
-        sides = {
-            side: _resampled_side(
-                replace(how, source=path),
-                _for_side(from_sphere, side),
-                _for_side(to_sphere, side),
-                side,
-            )
-            for side, path in sources.items()
-        }
-        return _write_cifti(output, sides, to_sphere)
-    hemi = _hemi(hemi, [source, from_sphere, to_sphere], output)
-    moved = _resampled_side(how, from_sphere, to_sphere, hemi)
+        return _resample_cifti_file(request, hemi)
+    if is_cifti(output) and hemi is None:
+        other_source = other_side(Path(source))
+        if other_source is not None and other_source.exists():
+            return _resample_pair_to_cifti(request, other_source)
+
+    hemi = _choose_hemi(hemi, [source, from_sphere, to_sphere], output)
+    resampled = _resample_hemisphere_file(request, hemi)
     if not is_cifti(output):
-        return files.write_contents(output, moved, hemi, source)
+        return write_contents(output, resampled, hemi, like=source)
     if hemi is None:
         raise InputError(f"{output}: must say which hemisphere it holds. Give --hemi.")
-    return _write_cifti(output, {hemi: moved}, to_sphere)
+    return _write_cifti(request, {hemi: resampled})
 
 
-def _resampled_side(
-    how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: str | None
-) -> Contents:
-    own = side_of(from_sphere) or side_of(how.source) or hemi
-    old = End.of(from_sphere, own, _count(how.source) if from_sphere == FSAVERAGE else None)
-    spheres = read_spheres(old, End.of(to_sphere, side_of(to_sphere) or hemi))
-    contents = _read(how.source, from_sphere, len(spheres[0].vertices))
-    return resampled(how, contents, from_sphere, *spheres)
+def _resample_hemisphere_file(request: ResampleRequest, output_hemi: str | None) -> Contents:
+    """Read and resample a source that holds one hemisphere."""
+    source_hemi = hemi_of_file(request.from_sphere) or hemi_of_file(request.source) or output_hemi
+    n_vertices = None
+    if request.from_sphere == FSAVERAGE:  # The source's size tells which of its meshes is meant.
+        n_vertices = _count_vertices(request.source)
+    source_argument = parse_sphere_argument(request.from_sphere, source_hemi, n_vertices)
+
+    target_hemi = hemi_of_file(request.to_sphere) or output_hemi
+    target_argument = parse_sphere_argument(request.to_sphere, target_hemi)
+
+    source_sphere, target_sphere = read_sphere_pair(source_argument, target_argument)
+    contents = _read_source(request.source, request.from_sphere, len(source_sphere.vertices))
+    return resample_contents(request, contents, source_sphere, target_sphere)
 
 
-def _from_cifti(how: Request, from_sphere: PathLike, to_sphere: PathLike, hemi: str | None) -> Path:
-    """Onto a CIFTI file go both hemispheres, and onto any other, one."""
-    from ...io.formats import cifti
+def _resample_pair_to_cifti(request: ResampleRequest, other_source: Path) -> Path:
+    """Resample the source and the other hemisphere's file into one CIFTI file."""
+    source_by_hemi = {str(hemi_in_name(path)): path for path in (request.source, other_source)}
+    resampled_by_hemi = {}
+    for hemi, source in source_by_hemi.items():
+        hemi_request = _with_spheres_of_hemi(replace(request, source=source), hemi)
+        resampled_by_hemi[hemi] = _resample_hemisphere_file(hemi_request, hemi)
+    return _write_cifti(request, resampled_by_hemi)
 
-    with files.as_input_error(how.source):
-        dense = cifti.parse(read_file(how.source))
-    if not is_cifti(how.output):
-        hemi = _hemi(hemi, [from_sphere, to_sphere], how.output)
-        if hemi is None and len(dense.sides) > 1:
-            raise InputError(f"{how.output}: holds one hemisphere. Say which with --hemi.")
-    hemi = hemi or (next(iter(dense.sides)) if len(dense.sides) == 1 else None)
-    if hemi and hemi not in dense.sides:
-        raise InputError(f"{how.source}: has no hemisphere {hemi}. Change --hemi.")
+
+def _resample_cifti_file(request: ResampleRequest, hemi: str | None) -> Path:
+    """Resample a CIFTI source: one hemisphere, or both if the output is CIFTI too."""
+    from ...io.formats import cifti  # It imports nibabel, which is slow.
+
+    with as_input_error(request.source):
+        dense = cifti.parse(read_file(request.source))
+    chosen_hemi = _choose_hemi_of_cifti(request, hemi, dense.sides.keys())
     if dense.others:
-        warn(f"{how.output}: holds only the cortex of {how.source}, not its other structures.")
-    sides = {}
-    for side in [hemi] if hemi else dense.sides:
-        ends = [s if hemi else _for_side(s, side) for s in (from_sphere, to_sphere)]
-        count = len(dense.kept[side])
-        old, new = read_spheres(
-            End.of(ends[0], side_of(ends[0]) or side, count),
-            End.of(ends[1], side_of(ends[1]) or side),
+        warn(
+            f"{request.output}: holds only the cortex of {request.source}, not its other "
+            "structures."
         )
-        check_count(how.source, count, ends[0], len(old.vertices))
-        sides[side] = resampled(how, dense.sides[side], ends[0], old, new)
-    if is_cifti(how.output):
-        return _write_cifti(how.output, sides, to_sphere)
-    [(side, moved)] = sides.items()
-    return files.write_contents(how.output, moved, side)
+
+    resampled_by_hemi = {}
+    for hemi, contents in dense.sides.items():
+        if chosen_hemi is None:
+            hemi_request = _with_spheres_of_hemi(request, hemi)
+        elif hemi == chosen_hemi:
+            hemi_request = request
+        else:
+            continue
+        n_vertices = len(dense.kept[hemi])
+        resampled_by_hemi[hemi] = _resample_cifti_cortex(hemi_request, contents, hemi, n_vertices)
+
+    if is_cifti(request.output):
+        return _write_cifti(request, resampled_by_hemi)
+    (only_hemi,) = resampled_by_hemi
+    return write_contents(request.output, resampled_by_hemi[only_hemi], only_hemi)
 
 
-def _for_side(sphere: PathLike, hemi: str) -> PathLike:
-    """One side's sphere stands for the other's too, which lies beside it."""
-    if named_space(sphere) or hemi_in_name(sphere) == hemi:
-        return sphere
-    if twin := other_side(Path(sphere)):
-        return twin
-    raise InputError(f"{sphere}: its name does not lead to the other hemisphere's. Give --hemi.")
+def _resample_cifti_cortex(
+    request: ResampleRequest, contents: Contents, hemi: str, n_vertices: int
+) -> Contents:
+    """Resample one hemisphere of a CIFTI source, whose whole mesh has ``n_vertices``."""
+    source_hemi = hemi_of_file(request.from_sphere) or hemi
+    source_argument = parse_sphere_argument(request.from_sphere, source_hemi, n_vertices)
+    target_hemi = hemi_of_file(request.to_sphere) or hemi
+    target_argument = parse_sphere_argument(request.to_sphere, target_hemi)
+
+    source_sphere, target_sphere = read_sphere_pair(source_argument, target_argument)
+    check_count(request.source, n_vertices, request.from_sphere, len(source_sphere.vertices))
+    return resample_contents(request, contents, source_sphere, target_sphere)
 
 
-def _write_cifti(output: PathLike, sides: Mapping[str, Contents], mesh: PathLike) -> Path:
-    """On the standard fsLR it holds the HCP's vertices; elsewhere, those that have a value."""
-    from ...io.formats import cifti
+def _choose_hemi(
+    requested_hemi: str | None, inputs: list[PathLike], output: PathLike
+) -> str | None:
+    """Return the output's hemisphere: the requested one, or else the one that all files state."""
+    input_by_hemi = {}
+    for path in inputs:
+        stated_hemi = hemi_of_file(path)
+        if stated_hemi:
+            input_by_hemi[stated_hemi] = path
 
-    intent = next(k for k, ending in cifti.ENDINGS.items() if ends_in(output, ending))
-    kept: dict[str, Any] = {
-        h: np.isfinite(contents.columns).any(axis=1) for h, contents in sides.items()
-    }
-    if named_space(mesh) == FSLR32:
-        found = obtain([template(CORTEX, hemi) for hemi in sides], [])
-        kept = {h: cortex_of({CORTEX: str(found[template(CORTEX, h)])}) for h in sides}
-    if len({contents.columns.shape[1] for contents in sides.values()}) > 1:
+    # The option overrules the files, so that one hemisphere can be mapped onto the other.
+    if requested_hemi:
+        return requested_hemi
+    if len(input_by_hemi) > 1:
         raise InputError(
-            f"{output}: cannot hold two sides with unlike numbers of maps. Give --hemi."
+            f"{input_by_hemi['L']}: is of the left hemisphere, but {input_by_hemi['R']} of the "
+            "right. If that is meant, give the output's hemisphere with --hemi."
         )
-    sides = {
-        hemi: replace(own, layers=[replace(layer, intent=intent) for layer in own.layers])
-        for hemi, own in sides.items()
-    }
-    return write_bytes(Path(output), cifti.format_dense(cifti.Dense(sides, kept)))
 
-
-def _count(path: PathLike) -> int | None:
-    """A file's vertices, if it says."""
-    with suppress(InputError), collect_warnings():
-        if not files.is_vertex_list(path):
-            contents = files.read_contents(path)
-            return len((contents.points or contents.layers[0]).values)
-    return None
-
-
-def _read(path: PathLike, mesh: PathLike, count: int) -> Contents:
-    if files.is_vertex_list(path):
-        return Contents.of_labels(read_region_as_labels(path, mesh, count))
-    contents = files.read_contents(path, count)
-    if contents.points is not None:
-        check_count(path, len(files.read_surface(path)[0]), mesh, count)
-    with files.as_input_error(path):
-        if contents.layers or contents.points is None:
-            check_count(path, len(contents.columns), mesh, count)
-    return contents
-
-
-def _hemi(given: str | None, inputs: list[PathLike], output: PathLike) -> str | None:
-    """The hemisphere, on which the option and the inputs must agree."""
-    said = {hemi: path for path in inputs if (hemi := side_of(path))}
-    if given:  # overrules the files, for mapping one side onto the other on purpose
-        return given
-    if len(said) > 1:
-        raise InputError(
-            f"{said['L']}: is of the left hemisphere, but {said['R']} of the right. "
-            "If that is meant, give the output's hemisphere with --hemi."
-        )
-    hemi = next(iter(said), hemi_in_name(output))
-    if hemi_in_name(output) not in (None, hemi):
+    output_hemi = hemi_in_name(output)
+    if not input_by_hemi:
+        return output_hemi
+    (input_hemi,) = input_by_hemi
+    if output_hemi not in (None, input_hemi):
         raise InputError(
             f"{output}: is named as of the other hemisphere. Rename it, or give --hemi."
         )
+    return input_hemi
+
+
+def _choose_hemi_of_cifti(
+    request: ResampleRequest, hemi: str | None, available_hemis: Collection[str]
+) -> str | None:
+    """Return the one hemisphere to take from a CIFTI source, or None to take both."""
+    if not is_cifti(request.output):
+        hemi = _choose_hemi(hemi, [request.from_sphere, request.to_sphere], request.output)
+        if hemi is None and len(available_hemis) > 1:
+            raise InputError(f"{request.output}: holds one hemisphere. Say which with --hemi.")
+
+    if not hemi:
+        if len(available_hemis) != 1:
+            return None
+        (hemi,) = available_hemis
+    if hemi not in available_hemis:
+        raise InputError(f"{request.source}: has no hemisphere {hemi}. Change --hemi.")
     return hemi
+
+
+def _with_spheres_of_hemi(request: ResampleRequest, hemi: str) -> ResampleRequest:
+    """Return a request whose two spheres are those of this hemisphere."""
+    return replace(
+        request,
+        from_sphere=_sphere_of_hemi(request.from_sphere, hemi),
+        to_sphere=_sphere_of_hemi(request.to_sphere, hemi),
+    )
+
+
+def _sphere_of_hemi(sphere: PathLike, hemi: str) -> PathLike:
+    """Return the sphere if it is of this hemisphere, or else its counterpart in the same folder."""
+    if parse_standard_mesh(sphere) or hemi_in_name(sphere) == hemi:
+        return sphere
+
+    counterpart = other_side(Path(sphere))
+    if counterpart is None:
+        raise InputError(
+            f"{sphere}: its name does not lead to the other hemisphere's. Give --hemi."
+        )
+    return counterpart
+
+
+def _count_vertices(path: PathLike) -> int | None:
+    """Return the number of vertices of a file's mesh, or None if the file does not tell it."""
+    # Any error or warning about the file is given later, when it is read in earnest.
+    with suppress(InputError), collect_warnings():
+        if not is_vertex_list(path):
+            contents = read_contents(path)
+            per_vertex = contents.points or contents.layers[0]
+            return len(per_vertex.values)
+    return None
+
+
+def _read_source(path: PathLike, sphere: PathLike, n_vertices: int) -> Contents:
+    """Read a file of one hemisphere, and check that it has as many vertices as its sphere."""
+    if is_vertex_list(path):
+        return Contents.of_labels(read_region_as_labels(path, sphere, n_vertices))
+
+    contents = read_contents(path, n_vertices)
+    has_surface = contents.points is not None
+    if has_surface:
+        vertices, _ = read_surface(path)
+        check_count(path, len(vertices), sphere, n_vertices)
+    if contents.layers or not has_surface:
+        with as_input_error(path):  # A file that has neither raises ValueError here.
+            check_count(path, len(contents.columns), sphere, n_vertices)
+    return contents
+
+
+def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, Contents]) -> Path:
+    """Write one or both hemispheres to the request's output, as the CIFTI type that it names."""
+    from ...io.formats import cifti  # It imports nibabel, which is slow.
+
+    output = request.output
+    stored_vertices = _choose_cifti_vertices(contents_by_hemi, request.to_sphere)
+    map_counts = {contents.columns.shape[1] for contents in contents_by_hemi.values()}
+    if len(map_counts) > 1:
+        raise InputError(
+            f"{output}: cannot hold two sides with unlike numbers of maps. Give --hemi."
+        )
+
+    output_intent = next(
+        intent for intent, ending in cifti.ENDINGS.items() if ends_in(output, ending)
+    )
+    stored_contents = {}
+    for hemi, contents in contents_by_hemi.items():
+        layers = [replace(layer, intent=output_intent) for layer in contents.layers]
+        stored_contents[hemi] = replace(contents, layers=layers)
+
+    dense = cifti.Dense(stored_contents, stored_vertices)
+    return write_bytes(Path(output), cifti.format_dense(dense))
+
+
+def _choose_cifti_vertices(
+    contents_by_hemi: Mapping[str, Contents], sphere: PathLike
+) -> dict[str, Array]:
+    """Return, for each hemisphere, True at the vertices that a CIFTI file is to hold.
+
+    On the standard fsLR mesh those are the HCP's vertices. Elsewhere they are all that have values.
+    """
+    is_stored_by_hemi = {}
+    if parse_standard_mesh(sphere) == FSLR32:
+        cortex_templates = {hemi: template(CORTEX, hemi) for hemi in contents_by_hemi}
+        path_by_template = obtain(list(cortex_templates.values()), [])
+        for hemi, cortex_template in cortex_templates.items():
+            is_stored_by_hemi[hemi] = cortex_of({CORTEX: str(path_by_template[cortex_template])})
+    else:
+        for hemi, contents in contents_by_hemi.items():
+            is_stored_by_hemi[hemi] = np.asarray(np.isfinite(contents.columns).any(axis=1))
+    return is_stored_by_hemi

@@ -1,4 +1,9 @@
-"""The two spheres of a resampling: files, or the names of standard meshes."""
+"""Read the two spheres of a resampling, and bring them into one space.
+
+A sphere is given as a file, or as the name of a *standard mesh*, such as ``fsaverage5`` or
+``fsLR``. Its *space* is the atlas that it is registered to. The mapping between the spaces of
+fsaverage and fs_LR is known, so a standard mesh of one can be placed in the space of the other.
+"""
 
 import re
 from contextlib import suppress
@@ -17,101 +22,155 @@ from ...io.stored.derivatives import SYMMETRIC
 from ...io.subject import read_sphere
 from ...messages import warn
 
-# What the HCP and FreeSurfer call their registered spheres.
-_USUAL = {
+# These match what the HCP and FreeSurfer call the spheres that are registered to each space.
+_FILE_NAME_PATTERNS = {
     FSLR: r"\.sphere\.(MSM\w+\.native|reg\.reg_LR\.native|\d+k_fs_LR)\.",
     FSAVERAGE: r"h\.sphere\.reg(\.surf)?(\.gii)?$|\.sphere\.reg\.native\.",
 }
 
 
-def named_space(sphere: PathLike) -> Space | None:
-    """The standard mesh, if that is what the text names."""
+@dataclass(frozen=True)
+class SphereArgument:
+    """One of the two spheres as the user gave it, before it is read.
+
+    Attributes
+    ----------
+    path_or_name : path-like
+        The sphere's file, or the name of a standard mesh.
+    hemi : {"L", "R"} or None
+        Its hemisphere, if that is known. That of a standard mesh always is.
+    standard_mesh : Space or None
+        The standard mesh, or None if the sphere is a file.
+    """
+
+    path_or_name: PathLike
+    hemi: str | None
+    standard_mesh: Space | None
+
+    @property
+    def space(self) -> str | None:
+        """The name of the sphere's space. For a file, it is what the file's name tells, if any."""
+        if self.standard_mesh:
+            return self.standard_mesh.name
+
+        file_name = Path(self.path_or_name).name
+        entities = entities_of(file_name)
+        bids_space = entities.get("space") or entities.get("tpl")
+        if bids_space:
+            return bids_space
+        for space, pattern in _FILE_NAME_PATTERNS.items():
+            if re.search(pattern, file_name):
+                return space
+        return None
+
+    @property
+    def is_symmetric(self) -> bool:
+        """True if the sphere's space is the mirror image of the other hemisphere's."""
+        # A sidecar may be absent, or may hold anything.
+        with suppress(OSError, ValueError, AttributeError):
+            path = Path(self.path_or_name)
+            stem = path.name.split(".")[0]
+            if read_json(path.with_name(f"{stem}.json")).get(SYMMETRIC):
+                return True
+        return self.space == FSLR
+
+
+def parse_standard_mesh(sphere: PathLike) -> Space | None:
+    """Return the standard mesh that a string names, or None for anything else, such as a path."""
     if isinstance(sphere, str):
         with suppress(InputError):
             return Space.parse(sphere)
     return None
 
 
-def side_of(path: PathLike) -> str | None:
-    """The hemisphere that a file's name or content says it is of."""
-    return None if named_space(path) else hemi_in_name(path) or hemi_marked(path)
+def hemi_of_file(path: PathLike) -> str | None:
+    """Return the hemisphere that a file's name or header states. A standard mesh states none."""
+    if parse_standard_mesh(path):
+        return None
+    return hemi_in_name(path) or hemi_marked(path)
 
 
-@dataclass(frozen=True)
-class End:
-    """One of the two. ``hemi`` is its side, if that is known."""
+def parse_sphere_argument(
+    path_or_name: PathLike, hemi: str | None, n_vertices: int | None = None
+) -> SphereArgument:
+    """Tell a standard mesh from a file, and refuse a standard mesh of no known hemisphere.
 
-    given: PathLike
-    hemi: str | None
-    mesh: Space | None
+    If the data's ``n_vertices`` is given, plain ``fsaverage`` is whichever of its meshes fits.
+    """
+    standard_mesh = parse_standard_mesh(path_or_name)
+    if path_or_name == FSAVERAGE and n_vertices:
+        with suppress(ValueError):
+            mesh_of_that_size = Space.with_vertices(n_vertices)
+            if mesh_of_that_size.name == FSAVERAGE:
+                standard_mesh = mesh_of_that_size
 
-    @classmethod
-    def of(cls, given: PathLike, hemi: str | None, count: int | None = None) -> "End":
-        """For data of ``count`` vertices, plain fsaverage is whichever of its meshes fits."""
-        mesh = named_space(given)
-        if given == FSAVERAGE and count:
-            with suppress(ValueError):
-                mesh = fits if (fits := Space.with_vertices(count)).name == FSAVERAGE else mesh
-        if mesh and hemi is None:
-            raise InputError(
-                f"{given}: no file's name says which hemisphere is meant. Give --hemi."
-            )
-        return cls(given, hemi, mesh)
-
-    @property
-    def space(self) -> str | None:
-        """Its name, as far as the file's name tells."""
-        if self.mesh:
-            return self.mesh.name
-        name = Path(self.given).name
-        if named := (own := entities_of(name)).get("space") or own.get("tpl"):
-            return named
-        return next((space for space, usual in _USUAL.items() if re.search(usual, name)), None)
-
-    @property
-    def symmetric(self) -> bool:
-        """True if its space is the mirror image of the other hemisphere's."""
-        with suppress(OSError, ValueError, AttributeError):
-            sidecar = Path(self.given).with_name(Path(self.given).name.split(".")[0] + ".json")
-            if read_json(sidecar).get(SYMMETRIC):
-                return True
-        return self.space == FSLR
-
-    def read(self, other: "End") -> Sphere:
-        """A standard mesh comes in the other's space, if that is fsaverage or fs_LR."""
-        if not self.mesh:
-            return read_sphere(self.given)
-        hemi, placing = str(self.hemi), {self.space, other.space} == {FSAVERAGE, FSLR}
-        needed = meshes.keys_for([self.mesh, *[Space.parse(FSLR)] * placing])
-        wanted = {key: meshes.template(key, hemi) for key in needed}
-        found = obtain(wanted.values(), fsaverage_folders())
-        files = {key: str(found[template]) for key, template in wanted.items()}
-        if placing and self.space == FSLR:
-            return meshes.on_fsaverage(self.mesh, hemi, files)
-        if placing and not other.mesh:
-            return meshes.on_fslr(self.mesh, hemi, files)
-        if other.space is None and self.space == FSLR:
-            warn(
-                f"{other.given}: is taken to be registered to fsLR, as its name does not say. "
-                "If it is registered to fsaverage, put space-fsaverage_ before its name."
-            )
-        if other.space not in (None, FSAVERAGE, FSLR):
-            warn(
-                f"{other.given}: is named as in the space {other.space}, not {self.space}. Unless "
-                f"the two are one, give a sphere in {self.space}; --output-spaces writes those."
-            )
-        return meshes.sphere_of(self.mesh, hemi, files)
+    if standard_mesh and hemi is None:
+        raise InputError(
+            f"{path_or_name}: no file's name says which hemisphere is meant. Give --hemi."
+        )
+    return SphereArgument(path_or_name, hemi, standard_mesh)
 
 
-def read_spheres(old: End, new: End) -> tuple[Sphere, Sphere]:
-    """Both in one space."""
-    source, target = old.read(new), new.read(old)
-    if None in (old.hemi, new.hemi) or old.hemi == new.hemi:
-        return source, target
-    if old.symmetric and new.symmetric and old.space == new.space:
-        return source.mirrored(), target
+def read_sphere_pair(source: SphereArgument, target: SphereArgument) -> tuple[Sphere, Sphere]:
+    """Read the sphere to resample from and the sphere to resample to, in one space.
+
+    Between opposite hemispheres of a symmetric space, the first is mirrored.
+    """
+    source_sphere = _read_sphere_for(source, partner=target)
+    target_sphere = _read_sphere_for(target, partner=source)
+    if source.hemi is None or target.hemi is None or source.hemi == target.hemi:
+        return source_sphere, target_sphere
+    if source.is_symmetric and target.is_symmetric and source.space == target.space:
+        return source_sphere.mirrored(), target_sphere
+
     warn(
-        f"{old.given} and {new.given} are of opposite hemispheres, whose spaces are unrelated, so "
-        "the result matches no anatomy. Give spheres from a --symmetric run, or in fsLR."
+        f"{source.path_or_name} and {target.path_or_name} are of opposite hemispheres, whose "
+        "spaces are unrelated, so the result matches no anatomy. Give spheres from a --symmetric "
+        "run, or in fsLR."
     )
-    return source, target
+    return source_sphere, target_sphere
+
+
+def _read_sphere_for(sphere: SphereArgument, partner: SphereArgument) -> Sphere:
+    """Read one sphere of a pair. A standard mesh is placed in its partner's space, if need be."""
+    mesh = sphere.standard_mesh
+    if mesh is None:
+        return read_sphere(sphere.path_or_name)
+
+    hemi = str(sphere.hemi)
+    crosses_spaces = {sphere.space, partner.space} == {FSAVERAGE, FSLR}
+    needed_meshes = [mesh]
+    if crosses_spaces:
+        needed_meshes.append(Space.parse(FSLR))  # The mapping between the two is among its files.
+    template_files = _obtain_template_files(needed_meshes, hemi)
+
+    # Two standard meshes meet in fsaverage's space. A file stays in its own.
+    if crosses_spaces and sphere.space == FSLR:
+        return meshes.on_fsaverage(mesh, hemi, template_files)
+    if crosses_spaces and partner.standard_mesh is None:
+        return meshes.on_fslr(mesh, hemi, template_files)
+
+    _warn_if_space_may_differ(partner, mesh.name)
+    return meshes.sphere_of(mesh, hemi, template_files)
+
+
+def _obtain_template_files(standard_meshes: list[Space], hemi: str) -> dict[str, str]:
+    """Find or fetch the files that these meshes need, keyed as the `meshes` module takes them."""
+    templates = {key: meshes.template(key, hemi) for key in meshes.keys_for(standard_meshes)}
+    path_by_template = obtain(templates.values(), fsaverage_folders())
+    return {key: str(path_by_template[template]) for key, template in templates.items()}
+
+
+def _warn_if_space_may_differ(sphere: SphereArgument, expected_space: str) -> None:
+    """Warn if a file's name leaves it doubtful that it is in its partner's standard space."""
+    if sphere.space is None and expected_space == FSLR:
+        warn(
+            f"{sphere.path_or_name}: is taken to be registered to fsLR, as its name does not say. "
+            "If it is registered to fsaverage, put space-fsaverage_ before its name."
+        )
+    if sphere.space not in (None, FSAVERAGE, FSLR):
+        warn(
+            f"{sphere.path_or_name}: is named as in the space {sphere.space}, not "
+            f"{expected_space}. Unless the two are one, give a sphere in {expected_space}; "
+            "--output-spaces writes those."
+        )

@@ -156,8 +156,8 @@ def test_a_participant_run_to_fsaverage_has_no_mesh_and_needs_none(tmp_path, cap
         start = f"{folder}/sub-{person:02d}/anat/sub-{person:02d}_hemi-L_space-fsaverage_"
         write_json(f"{start}desc-demons_sphere.json", {"Quality": {}})
         write_maps(f"{start}thickness.shape.gii", random.random(10242) * (np.arange(10242) > 999))
-    doubts = glm(capsys, folder, tmp_path / "out").err
-    assert "lacks the subjects' mean areas" in doubts and "medial wall" in doubts
+    warnings = glm(capsys, folder, tmp_path / "out").err
+    assert "lacks the subjects' mean areas" in warnings and "medial wall" in warnings
     assert np.isnan(stat(tmp_path / "out", "t")).sum() == 1000
 
 

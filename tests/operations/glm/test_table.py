@@ -6,7 +6,9 @@ from statsmodels.formula.api import ols
 from nipype_sd.errors import InputError
 from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.glm.formula import Formula, Model
-from nipype_sd.operations.glm.table import Covariates, ScanId, Table
+from nipype_sd.operations.glm.join import join_table_to_scans
+from nipype_sd.operations.glm.scan_ids import ScanId
+from nipype_sd.operations.glm.table import CovariateTable
 
 SCANS = [ScanId(f"sub-0{number}", None) for number in range(1, 7)]
 TABLE = """participant_id,age,group
@@ -26,12 +28,13 @@ def build(tmp_path):
     def build(content, formula="age + group", test="group", scans=SCANS, **references):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with collect_warnings() as doubts:
+        with collect_warnings() as warnings:
             parsed = Formula.parse(formula, "thickness")
-            found = Covariates.join(Table.read(path), scans, [v.column for v in parsed.variables])
-            model = Model.build(parsed, found, [test], references)
+            columns = [variable.column for variable in parsed.variables]
+            covariates = join_table_to_scans(CovariateTable.read(path), scans, columns)
+            model = Model.build(parsed, covariates, [test], references)
             model.doubt_meaning(model.names)
-        return model, found, "\n".join(doubts)
+        return model, covariates, "\n".join(warnings)
 
     return build
 
@@ -54,21 +57,21 @@ def reversed_rows(text):
     ],
 )
 def test_the_table_as_people_save_it(build, content):
-    model, found, _ = build(content)
+    model, covariates, _ = build(content)
     assert model.matrix.T.tolist() == [[1] * 6, [31.5, 40, 52.25, 28, 61, 45], [1, 0, 1, 0, 0, 1]]
-    assert model.names[2].lower() == "group[patient - contrôle]" and not found.dropped
+    assert model.names[2].lower() == "group[patient - contrôle]" and not covariates.dropped
 
 
 def test_who_is_dropped_is_said_with_the_reason(build):
     content = TABLE.replace("40", "N/A").replace("sub-03", "sub-30")
-    _, found, doubts = build(content)
-    assert [scan.person for scan in found.scans] == ["sub-01", "sub-04", "sub-05", "sub-06"]
-    assert found.dropped == {
+    _, covariates, warnings = build(content)
+    assert [scan.person for scan in covariates.scans] == ["sub-01", "sub-04", "sub-05", "sub-06"]
+    assert covariates.dropped == {
         "no map": ["sub-30 (line 4)"],
         "no value of age": ["sub-02"],
         "no row in the table": ["sub-03"],
     }
-    assert "no value of age: sub-02" in doubts
+    assert "no value of age: sub-02" in warnings
 
 
 def test_ids_that_differ_only_in_zeros_stay_apart_or_are_refused(build):

@@ -1,0 +1,125 @@
+"""Read and check all that a test needs: the table, the formula, the maps and their meshes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...geometry.arrays import Array
+from ...io.problems import collect_problems, raise_problems
+from ...io.stored.results import Results
+from ...statistics.clusters import Neighbourhood
+from ...statistics.design import Design, arrange
+from ...statistics.inference import build_neighbourhood
+from .covariates import Covariates
+from .formula import Formula, Model
+from .join import join_table_to_scans
+from .maps import MeasureMaps, read_measure_maps
+from .options import GlmOptions
+from .region_values import RegionValues, find_region_values
+from .table import CovariateTable
+
+
+@dataclass(frozen=True, eq=False)
+class GlmInputs:
+    """A test that is ready to run.
+
+    Attributes
+    ----------
+    results : Results
+        The output folder that the maps came from.
+    measure : MeasureMaps
+        The measure, and the mesh of each hemisphere.
+    covariates : Covariates
+        The scans that are in the model, and their rows of the table.
+    model : Model
+        The formula's design matrix, with a row for each scan.
+    design : Design
+        That matrix as it is fitted, with the way in which its rows are averaged and permuted.
+    vertex_values : ndarray of shape (n_scans, n_vertices)
+        The maps, with the hemispheres side by side. NaN marks a missing value.
+    region_values : RegionValues or None
+        Each scan's value in each region, if there is a parcellation.
+    neighbourhood : Neighbourhood
+        Which of the vertices touch, and the area of each.
+    """
+
+    results: Results
+    measure: MeasureMaps
+    covariates: Covariates
+    model: Model
+    design: Design
+    vertex_values: Array
+    region_values: RegionValues | None
+    neighbourhood: Neighbourhood
+
+    @property
+    def statistic_name(self) -> str:
+        """The test's statistic: ``t`` for one tested column, and ``F`` for several."""
+        return "t" if self.design.tested == 1 else "F"
+
+
+def read_glm_inputs(options: GlmOptions) -> GlmInputs:
+    """Read the inputs of a test, or raise InputError if it cannot be run."""
+    # Report all that can be found wrong before any map is read.
+    problems: list[str] = []
+    with collect_problems(problems):
+        results = Results(options.output_dir)
+    with collect_problems(problems):
+        table = CovariateTable.read(options.table)
+    with collect_problems(problems):
+        formula = Formula.parse(options.formula, options.measure)
+    raise_problems(problems)
+    _check_names(options, formula, table)
+
+    measure = read_measure_maps(results, options)
+    covariates = join_table_to_scans(table, measure.scans, _needed_columns(options, formula))
+    model = Model.build(formula, covariates, options.test, options.reference)
+    design = _arrange_design(model, covariates, options.blocks)
+    model.doubt_meaning(design.names)
+
+    vertex_values = measure.pop_joined_values(covariates.scans)
+    region_values = find_region_values(
+        results, options.parcellation, measure, covariates.scans, vertex_values
+    )
+    neighbourhood = build_neighbourhood(
+        measure.joined_faces, measure.joined_areas, n_vertices=vertex_values.shape[1]
+    )
+    return GlmInputs(
+        results=results,
+        measure=measure,
+        covariates=covariates,
+        model=model,
+        design=design,
+        vertex_values=vertex_values,
+        region_values=region_values,
+        neighbourhood=neighbourhood,
+    )
+
+
+def _needed_columns(options: GlmOptions, formula: Formula) -> list[str]:
+    """Return the names of the table's columns in which every scan must have a value."""
+    columns = [variable.column for variable in formula.variables]
+    if options.blocks:
+        columns.append(options.blocks)
+    return columns
+
+
+def _check_names(options: GlmOptions, formula: Formula, table: CovariateTable) -> None:
+    """Refuse any column that the table lacks, and any tested term that the formula lacks."""
+    problems: list[str] = []
+    for column in _needed_columns(options, formula):
+        with collect_problems(problems):
+            table.find_column(column)
+    for term in options.test:
+        with collect_problems(problems):
+            formula.find(term)
+    raise_problems(problems)
+
+
+def _arrange_design(model: Model, covariates: Covariates, blocks_column: str | None) -> Design:
+    """Choose how to average and permute the scans, given each one's person and block."""
+    people = np.array([scan.person for scan in covariates.scans])
+    blocks = None
+    if blocks_column:
+        blocks = covariates.as_factor(blocks_column).level_indices
+    return arrange(model.matrix, model.tested, model.names, people, blocks)

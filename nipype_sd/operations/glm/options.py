@@ -1,0 +1,64 @@
+"""The options that say what ``sdtool glm`` and the ``GroupModel`` Interface are to test."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ... import defaults
+from ...errors import InputError
+
+
+@dataclass(frozen=True)
+class GlmOptions:
+    """What to test, and in which output folder. The names are those of the command's options.
+
+    Attributes
+    ----------
+    output_dir : Path
+        The output folder of a ``nipype-sd`` run, which has the maps. It is only read.
+    table : Path
+        A CSV or TSV file of covariates, with a ``participant_id`` column.
+    formula : str
+        The model, such as ``"age + sex + group"``.
+    test : sequence of str
+        The terms or levels to test together, such as ``["group"]``.
+    measure : str
+        The measure whose maps are tested, such as ``"thickness"``.
+    space : str or None
+        The standard space of the maps. None stands for the atlas's own.
+    fwhm : float or None
+        The smoothing in mm, to choose among maps that were smoothed differently.
+    hemi : sequence of str
+        The hemispheres to test. If it is empty, all that have the measure are tested.
+    asymmetry : bool
+        Whether to test the asymmetry maps of a symmetric run, in place of the hemispheres.
+    parcellation : str or None
+        The parcellation whose regions are tested and name the clusters. None takes the run's first.
+    blocks : str or None
+        The table's column of sites or families.
+    reference : mapping
+        The reference level of each factor that is not to use its first level.
+    alpha : float
+        The largest corrected p at which a vertex is reported as part of a cluster.
+    """
+
+    output_dir: Path
+    table: Path
+    formula: str
+    test: Sequence[str]
+    measure: str
+    space: str | None = None
+    fwhm: float | None = None
+    hemi: Sequence[str] = ()
+    asymmetry: bool = False
+    parcellation: str | None = None
+    blocks: str | None = None
+    reference: Mapping[str, str] = field(default_factory=dict)
+    alpha: float = defaults.ALPHA
+
+    def __post_init__(self) -> None:
+        """Refuse options that are out of range, or that contradict each other."""
+        if not 0 < self.alpha < 1:
+            raise InputError("Alpha is a p-value: give one between 0 and 1.")
+        if self.asymmetry and self.hemi:
+            raise InputError("Asymmetry is of both hemispheres. Do not choose one as well.")

@@ -1,0 +1,23 @@
+"""Allow for the many ways in which people and spreadsheets spell the same thing in a table."""
+
+import re
+import unicodedata
+
+_MISSING_VALUES = {"", "n/a", "na", "n.a.", "nan", "#n/a", "<na>", "null", ".", "-", "?"}
+_WHOLE_NUMBER_WITH_DECIMALS = re.compile(r"^(\d+)[.,]00?$")
+
+
+def normalise_name(text: str) -> str:
+    """Return a name in a form in which letter case, spacing and Unicode variants do not count."""
+    words = unicodedata.normalize("NFKC", text).split()
+    return " ".join(words).casefold()
+
+
+def is_missing(cell: str) -> bool:
+    """Return True if a cell is empty, or holds one of the usual marks of a missing value."""
+    return cell.casefold() in _MISSING_VALUES
+
+
+def strip_zero_decimals(text: str) -> str:
+    """Remove the decimals that a spreadsheet gave to a whole number, so that ``7.0`` is ``7``."""
+    return _WHOLE_NUMBER_WITH_DECIMALS.sub(r"\1", text)
