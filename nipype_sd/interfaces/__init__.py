@@ -1,7 +1,8 @@
-"""Nipype Interfaces. Each reads its files, calls the array code, and writes the result.
+"""Nipype Interfaces. Each declares its traits, and hands its inputs to one operation.
 
-An input that describes a subject takes one file or a list, so that a node can hold a batch:
-a registration takes less time than Nipype needs to run a node.
+An input that describes a subject takes one file or a list, so that one node can hold a *batch* of
+subjects: a registration takes less time than Nipype needs to run a node. The outputs are then
+lists too, in the same order. Warnings are kept in the result's ``runtime.warnings``.
 """
 
 import lazy_loader

@@ -1,115 +1,146 @@
-"""The steps of building an atlas."""
+"""Interfaces for the steps of building an atlas.
+
+A subject's *features* are its maps, sampled on the grid that all subjects share. A few subjects
+make the *seed*, which is the first atlas. Then, in each *round*, every batch of subjects is
+registered to the last atlas and added up, and those *sums* are averaged into the next atlas.
+"""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ..atlas.average import Sums
-from ..atlas.build import choose_seeds, register_and_sum, seed_atlas, upright
 from ..errors import InputError
-from ..io.fsaverage import fsaverage
-from ..io.stored import scratch
-from ..io.stored.atlas import read_atlas, write_atlas
 from ..io.subject import PARTS
-from ..registration.features import extract_features
-from ..registration.method import ON_SPHERES, Rigid
-from ..registration.warp import Warp
-from . import base
+from ..operations.atlas.build import (
+    average_batch_sums,
+    average_registered_subjects,
+    make_seed_atlas,
+    sum_registered_batch,
+    write_subject_features,
+)
+from ..registration.method import ON_SPHERES
+from . import base, specs
 
 
-class _FeaturesOutputSpec(TraitedSpec):
-    features = OutputMultiObject(File(exists=True), desc="for the other steps of this workflow")
+class _ExtractFeaturesOutputSpec(TraitedSpec):
+    """The outputs of ExtractFeatures."""
+
+    features = specs.output_files(
+        "Work file of each subject's features, for SeedAtlas and RegisterAndSum."
+    )
 
 
 class ExtractFeatures(base.Interface):
     """Sample subjects on the common grid once, so that the rounds need not read their meshes."""
 
-    input_spec = base.GuidedInputs
-    output_spec = _FeaturesOutputSpec
+    input_spec = specs.FeatureInputs
+    output_spec = _ExtractFeaturesOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        return {
-            "features": [
-                scratch.write_features(folder / f"{i}_features.npz", extract_features(subject))
-                for i, subject in enumerate(self._hemispheres())
-            ]
-        }
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's features."""
+        return {"features": write_subject_features(self._list_subjects(), folder)}
 
 
-class _CohortInputSpec(base.Inputs):
-    features = base.files("from ExtractFeatures", mandatory=True)
-    hemi = base.hemi(mandatory=True)
+class _ExtractedFeaturesInputSpec(base.Inputs):
+    """The inputs of a step that takes subjects as their features."""
+
+    features = specs.files("Features of each subject, from ExtractFeatures.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
 
 
-class _SeedInputSpec(_CohortInputSpec):
-    weights = base.weights()
+class _SeedAtlasInputSpec(_ExtractedFeaturesInputSpec):
+    """The inputs of SeedAtlas."""
+
+    weights = specs.weights()
 
 
 class SeedAtlas(base.Interface):
-    """A first atlas from a few subjects, which their content picks, not their order."""
+    """Make a first atlas from a few subjects, which are chosen by their size, not their order."""
 
-    input_spec = _SeedInputSpec
-    output_spec = base.AtlasOutputs
+    input_spec = _SeedAtlasInputSpec
+    output_spec = specs.AtlasOutputs
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        paths = self.inputs.features
-        chosen = choose_seeds([scratch.read_seed_rank(path) for path in paths])
-        sample = [scratch.read_features(paths[i]) for i in chosen]
-        atlas = seed_atlas(sample, fsaverage(self.inputs.hemi), Rigid(weights=self.inputs.weights))
-        return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the seed."""
+        inputs = self.inputs
+        return {"atlas": make_seed_atlas(inputs.features, inputs.weights, inputs.hemi, folder)}
 
 
-class _RoundInputSpec(_CohortInputSpec):
-    atlas = File(exists=True, mandatory=True, desc="the last round's atlas")
-    method = traits.Enum(*ON_SPHERES, mandatory=True, desc="the method's name")
-    settings = traits.Dict(usedefault=True, desc="the method's settings")
+class _RegisterAndSumInputSpec(_ExtractedFeaturesInputSpec):
+    """The inputs of RegisterAndSum."""
+
+    atlas = File(exists=True, mandatory=True, desc="Atlas file of the last round, or the seed.")
+    method = traits.Enum(*ON_SPHERES, mandatory=True, desc="Name of the registration method.")
+    settings = traits.Dict(
+        usedefault=True, desc="Settings of the method, by name (default: the method's own)."
+    )
 
 
-class _RoundOutputSpec(TraitedSpec):
-    sums = File(exists=True, desc="for AverageAtlas")
+class _RegisterAndSumOutputSpec(TraitedSpec):
+    """The outputs of RegisterAndSum."""
+
+    sums = File(exists=True, desc="Work file of the registered subjects' sums, for AverageAtlas.")
 
 
 class RegisterAndSum(base.Interface):
-    """One worker's share of a round: register some subjects to the atlas, and add them up."""
+    """Do one batch's part of a round: register its subjects to the atlas, and add them up."""
 
-    input_spec = _RoundInputSpec
-    output_spec = _RoundOutputSpec
+    input_spec = _RegisterAndSumInputSpec
+    output_spec = _RegisterAndSumOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        sums = register_and_sum(
-            map(scratch.read_features, self.inputs.features),
-            read_atlas(self.inputs.atlas, self.inputs.hemi).target,
-            ON_SPHERES[self.inputs.method](**self.inputs.settings),
-        )
-        return {"sums": scratch.write_sums(folder / "sums.npz", sums)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the batch's sums."""
+        inputs = self.inputs
+        method = ON_SPHERES[inputs.method](**inputs.settings)
+        sums_file = sum_registered_batch(inputs.features, inputs.atlas, method, inputs.hemi, folder)
+        return {"sums": sums_file}
 
 
-class _AverageAtlasInputSpec(base.GuidedInputs):
-    hemi = base.hemi(mandatory=True)
-    sphere = base.files("each subject's registered sphere", xor=["sums"])
-    white = base.files("the white surface")
-    sums = base.files("in place of subjects, the shares of a round", xor=list(PARTS))
+class _AverageAtlasInputSpec(specs.FeatureInputs):
+    """The inputs of AverageAtlas."""
+
+    hemi = specs.hemi(mandatory=True)
+    sphere = specs.files(
+        "Registered sphere of each subject. It is needed unless sums is given.", xor=["sums"]
+    )
+    white = specs.files("White surface of each subject. It is needed unless sums is given.")
+    sums = specs.files(
+        "In place of subjects, the work files that the batches of one round of "
+        "init_coregistration_wf wrote.",
+        xor=list(PARTS),
+    )
 
 
 class AverageAtlas(base.Interface):
-    """Average registered subjects into an atlas file, holding one at a time.
+    """Average registered subjects into an atlas file, holding one subject in memory at a time.
 
-    Given spheres, the atlas is in their space. Given the shares of a round of
+    Given spheres, the atlas is in their space. Given the sums of a round of
     ``init_coregistration_wf``, the subjects' mean warp is taken out of it.
+
+    See Also
+    --------
+    SphericalDemons : Register further subjects to the atlas.
+
+    Examples
+    --------
+    >>> surf = ["bids_examples/freesurfer/sub-01/surf", "bids_examples/freesurfer/sub-02/surf"]
+    >>> average = AverageAtlas(
+    ...     sphere=[f"{folder}/lh.sphere.truth" for folder in surf],
+    ...     white=[f"{folder}/lh.white" for folder in surf],
+    ...     hemi="L",
+    ... )
+    >>> atlas_file = average.run().outputs.atlas  # doctest: +SKIP
     """
 
     input_spec = _AverageAtlasInputSpec
-    output_spec = base.AtlasOutputs
+    output_spec = specs.AtlasOutputs
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        if self._given("sums"):
-            shares = (scratch.read_sums(path) for path in self.inputs.sums)
-        elif self._given("sphere") and self._given("white"):
-            identity = Warp.from_rotation(np.eye(3))
-            shares = (Sums.of(extract_features(s), identity) for s in self._hemispheres())
-        else:
-            raise InputError("AverageAtlas needs each subject's sphere and white.")
-        atlas = upright(sum(shares, Sums()).atlas(), fsaverage(self.inputs.hemi))
-        return {"atlas": write_atlas(folder / "atlas.npz", atlas, self.inputs.hemi)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the average of the sums, or else of the subjects."""
+        hemi = self.inputs.hemi
+        if self._get_optional("sums"):
+            return {"atlas": average_batch_sums(self.inputs.sums, hemi, folder)}
+        if self._get_optional("sphere") and self._get_optional("white"):
+            return {"atlas": average_registered_subjects(self._list_subjects(), hemi, folder)}
+        raise InputError("AverageAtlas needs each subject's sphere and white.")

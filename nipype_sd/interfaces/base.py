@@ -1,298 +1,254 @@
-"""What our Interfaces share."""
+"""The base classes of our Interfaces and of their inputs.
+
+Most Interfaces take a *batch* of subjects, as list inputs that each have one item for every
+subject. An empty string in such a list stands for a subject that has no such file.
+"""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import (
-    BaseInterfaceInputSpec,
-    File,
-    InputMultiObject,
-    OutputMultiObject,
-    SimpleInterface,
-    TraitedSpec,
-    isdefined,
-    traits,
-)
+from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
 from .. import __version__
-from ..defaults import HEMIS, SMOOTHNESS, THREADS
+from ..defaults import THREADS
 from ..errors import InputError
-from ..geometry.arrays import Array
-from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import load_kernels, one_blas_thread, use_threads
-from ..geometry.sphere import MIRROR
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
-from ..io.names import other_hemi
-from ..io.spaces import FSAVERAGE
-from ..io.subject import PARTS, read_hemisphere
 from ..messages import record_warnings
+from ..operations.batch.files import HemisphereFiles, make_output_stems
+from ..operations.tables import TableFiles
 
-
-def files(desc: str, **metadata: Any) -> Any:
-    """An input that takes one file, or a list with one for each subject."""
-    return InputMultiObject(File(exists=True, resolve=True), desc=desc, **metadata)
-
-
-def optional_files(desc: str, **metadata: Any) -> Any:
-    """As :func:`files`, where a subject that has none gives an empty string."""
-    either = traits.Either(traits.Enum(""), File(exists=True, resolve=True))
-    return InputMultiObject(either, desc=desc, **metadata)
-
-
-def named_files(desc: str) -> Any:
-    """A dictionary of :func:`optional_files`."""
-    either = traits.Either(traits.Enum(""), File(exists=True, resolve=True))
-    return traits.Dict(traits.Str, traits.Either(either, traits.List(either)), desc=desc)
-
-
-def smoothness() -> Any:
-    return traits.Float(
-        SMOOTHNESS, usedefault=True, desc="larger gives less distortion and a looser fit"
-    )
-
-
-def weights() -> Any:
-    desc = "of each of maps, by default 1; and factors on the built-in sulc, curv and shape"
-    return traits.Dict(traits.Str, traits.Float, usedefault=True, desc=desc)
-
-
-def in_atlas() -> Any:
-    desc = "the atlas is a mean of these subjects, so judge each without its own share"
-    return traits.Bool(False, usedefault=True, desc=desc)
-
-
-def names() -> Any:
-    return traits.List(traits.Str, desc="how each subject's outputs start; by default as its input")
-
-
-def mirror() -> Any:
-    desc = "true for each subject of the other hemisphere, which is then taken as its mirror image"
-    return InputMultiObject(traits.Bool, desc=desc)
-
-
-def templates() -> Any:
-    return traits.Dict(traits.Str, File(exists=True), usedefault=True, desc="the standard meshes")
-
-
-def hemi(**metadata: Any) -> Any:
-    return traits.Enum(*HEMIS, desc="the hemisphere", **metadata)
-
-
-def atlas(desc: str, **metadata: Any) -> Any:
-    """An input that takes an atlas file, or ``"fsaverage"``."""
-    file = File(exists=True, resolve=True)
-    return traits.Either(traits.Enum(FSAVERAGE), file, desc=desc, **metadata)
+_HASH_LENGTH = 32  # hexadecimal digits
+_LONGEST_PATH = 4096  # characters
+# Nipype leaves this file in the folder of every node that it runs.
+_NODE_MARKER = "_node.pklz"
 
 
 class Inputs(BaseInterfaceInputSpec):
+    """The inputs that every Interface has, and the hash by which Nipype knows a cached result."""
+
     num_threads = traits.Int(
-        THREADS, usedefault=True, nohash=True, desc="does not change the result"
+        THREADS,
+        usedefault=True,
+        nohash=True,
+        desc=f"Number of threads to use (default: {THREADS}). It does not change the result.",
     )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
-        """A hash of our version, the inputs, and their files' content.
+        """Return a hash of our version, the inputs, and their files' content.
 
         Nipype knows a file by its size and time alone, so it would redo work after a ``touch``,
-        and miss a change that kept both.
+        and miss a change that kept both. ``hash_method`` is therefore ignored.
         """
-        described = [
-            (name, value if self.trait(name).hash_files is False else _stamped(value))
-            for name, value in sorted(self.get_traitsfree().items())
-            if name != "num_threads"
-        ]
-        digest = hashlib.sha256(repr((__version__, described)).encode()).hexdigest()[:32]
-        return [("inputs", digest)], digest
+        described_inputs = []
+        for name, value in sorted(self.get_traitsfree().items()):
+            if name == "num_threads":
+                continue
+            if self.trait(name).hash_files is False:
+                described_inputs.append((name, value))
+            else:
+                described_inputs.append((name, _add_file_identities(value)))
+        return make_hashval((__version__, described_inputs))
 
 
-def is_path(text: str) -> bool:
-    """True for what may name a file. Nipype makes every path absolute."""
-    return len(text) < 4096 and Path(text).is_absolute()
+def make_hashval(description: object) -> tuple[Any, str]:
+    """Hash an object's ``repr``, and return that as Nipype's ``get_hashval`` does.
+
+    That is a pair: what Nipype writes into the node's hash file, and the hash itself.
+    """
+    digest = hashlib.sha256(repr(description).encode()).hexdigest()[:_HASH_LENGTH]
+    return [("inputs", digest)], digest
 
 
-def _stamped(value: Any) -> Any:
+def could_be_path(text: str) -> bool:
+    """Tell whether a trait's text may name a file. Nipype makes every path absolute."""
+    return len(text) < _LONGEST_PATH and Path(text).is_absolute()
+
+
+def _add_file_identities(value: Any) -> Any:
+    """Return an input's value, with each file's path joined by what identifies its content."""
     if isinstance(value, dict):
-        return [(key, _stamped(item)) for key, item in sorted(value.items())]
+        return [(key, _add_file_identities(item)) for key, item in sorted(value.items())]
     if isinstance(value, list):
-        return [_stamped(item) for item in value]
-    if not (isinstance(value, str) and is_path(value) and Path(value).is_file()):
+        return [_add_file_identities(item) for item in value]
+
+    is_file = isinstance(value, str) and could_be_path(value) and Path(value).is_file()
+    if not is_file:
         return value
-    if Path(value).with_name("_node.pklz").exists():  # only a node's rerun changes what it wrote
+
+    # Only a rerun of a node changes what that node wrote, so the size and time are enough.
+    if Path(value).with_name(_NODE_MARKER).exists():
         status = Path(value).stat()
         return value, status.st_size, status.st_mtime_ns
     return value, file_hash(value)
 
 
-class HemisphereInputs(Inputs):
-    sphere = files("the spherical surface", mandatory=True)
-    sulc = optional_files("sulcal depth; by default computed from white")
-    curv = optional_files("curvature; by default computed from white")
-    white = files("the white surface", mandatory=True)
-    mirror = mirror()
-
-
-class MaskedInputs(HemisphereInputs):
-    mask = optional_files("the vertices to use: a .label file, or a map that is 0 elsewhere")
-    exclude = optional_files("the vertices to leave out, such as a lesion's, given likewise")
-
-
-class GuidedInputs(MaskedInputs):
-    maps = named_files("by name, further per-vertex maps to register on")
-
-
-class RegisteredInputs(MaskedInputs):
-    sphere = files("the sphere, registered to the atlas", mandatory=True)
-    hemi = hemi(mandatory=True)
-
-
-class TableInputs(Inputs):
-    rows = traits.List(traits.Dict, mandatory=True, desc="each subject's leading columns")
-
-
-class FileOutputs(TraitedSpec):
-    out_file = File(exists=True)
-
-
-class FilesOutputs(TraitedSpec):
-    out_files = OutputMultiObject(File(exists=True))
-
-
-class RegisterOutputs(TraitedSpec):
-    registered_sphere = OutputMultiObject(
-        File(exists=True), desc="GIFTI: the subject's mesh, each vertex at its place on the target"
-    )
-    quality = OutputMultiObject(
-        File(exists=True), desc="JSON: the method and its settings, fit, distortion, folds, verdict"
-    )
-    areal_strain = OutputMultiObject(File(exists=True), desc="GIFTI: log2 of the change of area")
-    shape_strain = OutputMultiObject(File(exists=True), desc="GIFTI: log2 of the change of shape")
-
-
-def by_field(subjects: Sequence[Mapping[str, Path]]) -> dict[str, Any]:
-    """Each subject's files, as outputs that list them."""
-    return {field: [own[field] for own in subjects] for field in subjects[0]}
-
-
-class AtlasOutputs(TraitedSpec):
-    atlas = File(exists=True, desc="the atlas file")
-
-
-class TableOutputs(TraitedSpec):
-    table = File(exists=True)
-    out_files = OutputMultiObject(File(exists=True), desc="the table and its sidecar")
-
-
 class Interface(SimpleInterface):
-    """Subclasses implement ``_work``, which writes into a folder and returns the outputs."""
+    """The base of our Interfaces. A subclass gives its specs and implements `_run_operation`."""
 
-    _leading = "sphere"
-    """The input that every subject has."""
+    _subject_input = "sphere"
+    """The name of a list input that every subject has, and that therefore counts the subjects."""
 
-    _family = ""
-    """The method whose own kernels it runs."""
+    _kernel_family = ""
+    """The method whose own kernels this Interface runs, by its name in `load_kernels`."""
 
     def warm_up(self) -> None:
         """Load what each worker would otherwise load for itself. Our plugins call this."""
-        load_kernels([self._family])
-        if hemi := self._given("hemi"):
-            fsaverage(hemi)
+        load_kernels([self._kernel_family])
+        hemi = self._get_optional("hemi")
+        if hemi:
+            fsaverage(hemi)  # The result is cached.
 
-    @property
-    def _count(self) -> int:
-        return len(getattr(self.inputs, self._leading))
+    def _run_operation(self, folder: Path) -> Mapping[str, Any]:
+        """Do the work, writing into the node's folder, and return the outputs by name.
 
-    def _work(self, folder: Path) -> dict[str, Any]:
+        An output that is None or an empty list stays undefined.
+        """
         raise NotImplementedError
 
     def _run_interface(self, runtime: Any) -> Any:
+        """Run the operation on the threads that were asked for, and keep outputs and warnings."""
         with (
             use_threads(self.inputs.num_threads),
             one_blas_thread(),
             record_warnings() as warnings,
         ):
-            self._results.update(_as_text(self._work(Path(runtime.cwd))))
+            outputs = self._run_operation(Path(runtime.cwd))
+
+        for name, value in outputs.items():
+            if value is not None:
+                self._results[name] = _convert_paths_to_text(value)
         # Nipype stores these with the result, where a later run finds them too.
         runtime.warnings = warnings
         return runtime
 
-    def _given(self, name: str) -> Any:
-        """An optional input, or None."""
+    def _get_optional(self, name: str) -> Any:
+        """Return an input, or None if it is not set or this Interface has no such input."""
         value = getattr(self.inputs, name, None)
         return value if isdefined(value) else None
 
-    def _rows(self, *names: str) -> list[tuple[Any, ...]]:
-        """List inputs side by side, a row for each subject."""
-        columns = {name: self._given(name) or [] for name in names}
-        if len({len(column) for column in columns.values()}) > 1:
-            counts = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-            raise InputError(
-                f"{type(self).__name__} needs one of each for a subject, but {counts}."
+    def _get_list(self, name: str) -> list[Any]:
+        """Return a list input, or an empty list if it is not set."""
+        return self._get_optional(name) or []
+
+    def _zip_inputs(self, *names: str) -> list[tuple[Any, ...]]:
+        """Return a tuple of these list inputs' items for each subject. Refuse uneven lists."""
+        lists = {name: self._get_list(name) for name in names}
+        lengths = {len(items) for items in lists.values()}
+        if len(lengths) > 1:
+            counts = ", ".join(f"{name} has {len(items)}" for name, items in lists.items())
+            raise self._make_uneven_lists_error(counts)
+        return list(zip(*lists.values(), strict=True))
+
+    @property
+    def _n_subjects(self) -> int:
+        """The number of subjects in the batch."""
+        return len(getattr(self.inputs, self._subject_input))
+
+    def _as_subject_list(self, name: str, value: Any) -> list[Any]:
+        """Return a single item or a list as a list, which must have one item for each subject."""
+        items = list(value) if isinstance(value, list) else [value]
+        if len(items) != self._n_subjects:
+            counts = f"{self._subject_input} has {self._n_subjects}, {name} has {len(items)}"
+            raise self._make_uneven_lists_error(counts)
+        return items
+
+    def _make_uneven_lists_error(self, counts: str) -> InputError:
+        """Return the error for list inputs of different lengths, which ``counts`` spells out."""
+        return InputError(f"{type(self).__name__} needs one of each for a subject, but {counts}.")
+
+    def _get_per_subject(self, name: str, default: Any = "") -> list[Any]:
+        """Return an input's item for each subject, or ``default`` for each if it is not set."""
+        items = self._get_optional(name)
+        if not items:
+            return [default] * self._n_subjects
+        return self._as_subject_list(name, items)
+
+    def _get_lists_by_name(self, name: str) -> dict[str, list[str]]:
+        """Return a dictionary input, in which each name has a file for every subject."""
+        files_by_name = self._get_optional(name) or {}
+        return {key: self._as_subject_list(key, files) for key, files in files_by_name.items()}
+
+    def _get_dict_per_subject(self, name: str) -> list[dict[str, str]]:
+        """Return a dictionary input as one dictionary of files by name for each subject."""
+        lists_by_name = self._get_lists_by_name(name)
+        dictionaries = []
+        for i in range(self._n_subjects):
+            dictionaries.append({key: files[i] for key, files in lists_by_name.items()})
+        return dictionaries
+
+    def _list_subjects(self) -> list[HemisphereFiles]:
+        """Return each subject's files, from whichever of the usual inputs this Interface has."""
+        maps = self._get_dict_per_subject("maps")
+        measures = self._get_dict_per_subject("measures")
+        sphere = self._get_per_subject("sphere")
+        sulc = self._get_per_subject("sulc")
+        curv = self._get_per_subject("curv")
+        white = self._get_per_subject("white")
+        mask = self._get_per_subject("mask")
+        exclude = self._get_per_subject("exclude")
+        modes = self._get_per_subject("modes")
+        mirror = self._get_per_subject("mirror", default=False)
+
+        subjects = []
+        for i in range(self._n_subjects):
+            subject = HemisphereFiles(
+                white=white[i],
+                sphere=sphere[i] or None,
+                sulc=sulc[i] or None,
+                curv=curv[i] or None,
+                maps=maps[i],
+                measures=measures[i],
+                mask=mask[i] or None,
+                exclude=exclude[i] or None,
+                modes=modes[i] or None,
+                mirror=mirror[i],
             )
-        return list(zip(*columns.values(), strict=True))
+            subjects.append(subject)
+        return subjects
 
-    def _stems(self) -> list[str]:
-        """A name for each subject's outputs, from its sphere's path, that no other has."""
-        if names := self._given("names"):
-            return self._for_each("names", names)
-        stems: list[str] = []
-        for path in map(Path, getattr(self.inputs, self._leading)):
-            if path.parent.name == "surf":
-                stem = path.parent.parent.name + (
-                    f"_hemi-{h}" if (h := self._given("hemi")) else ""
-                )
-            else:
-                stem = path.name.removesuffix(".gii").removesuffix(".surf").removesuffix("_sphere")
-                stem = stem.removesuffix("_desc-reg").removesuffix("_white")
-            stems.append(f"{stem}_{len(stems)}" if stem in stems else stem)
-        return stems
+    def _get_fixed_subject(self) -> HemisphereFiles:
+        """Return a target subject's files, from whichever ``fixed_*`` inputs this Interface has."""
+        return HemisphereFiles(
+            white=self.inputs.fixed_white,
+            sphere=self._get_optional("fixed_sphere"),
+            sulc=self._get_optional("fixed_sulc"),
+            curv=self._get_optional("fixed_curv"),
+            maps=self._get_optional("fixed_maps") or {},
+            mask=self._get_optional("fixed_mask"),
+            exclude=self._get_optional("fixed_exclude"),
+        )
 
-    def _for_each(self, name: str, value: Any) -> list[Any]:
-        values = list(value) if isinstance(value, list) else [value]
-        if len(values) != self._count:
-            raise InputError(
-                f"{type(self).__name__} needs one of each for a subject, "
-                f"but {self._leading} has {self._count}, {name} has {len(values)}."
-            )
-        return values
-
-    def _column(self, name: str) -> list[Any]:
-        """An optional input's file for each subject, or an empty string."""
-        return self._for_each(name, self._given(name) or [""] * self._count)
-
-    def _named(self, name: str) -> dict[str, list[Any]]:
-        """A dictionary input's files, for each name and subject."""
-        return {key: self._for_each(key, v) for key, v in (self._given(name) or {}).items()}
-
-    def _readers(self) -> list[Callable[[], Hemisphere]]:
-        """For each subject, a function that reads it."""
-        maps = self._named("maps")
-        columns = {name: self._column(name) for name in (*PARTS, "mask", "exclude")}
-
-        def read(i: int) -> Hemisphere:
-            own = {name: column[i] for name, column in columns.items()}
-            subject = read_hemisphere(maps={name: p[i] for name, p in maps.items()}, **own)
-            return subject.mirrored() if self._column("mirror")[i] else subject
-
-        return [partial(read, i) for i in range(self._count)]
-
-    def _in_own_frame(self, i: int, vertices: Array, faces: Array) -> tuple[Array, Array, Any]:
-        """A result's vertices, triangles and side, as the subject's own files have them."""
-        hemi = self._given("hemi")
-        if not self._column("mirror")[i]:
-            return vertices, faces, hemi
-        return vertices * MIRROR, faces[:, ::-1], hemi and other_hemi(hemi)
-
-    def _hemispheres(self) -> Iterator[Hemisphere]:
-        """The subjects, read one at a time."""
-        return (read() for read in self._readers())
+    def _list_output_stems(self) -> list[str]:
+        """Return how each subject's outputs start: as ``names`` says, or else as its input does."""
+        if self._get_optional("names"):
+            return self._get_per_subject("names")
+        surface_files = getattr(self.inputs, self._subject_input)
+        return make_output_stems(surface_files, self._get_optional("hemi"))
 
 
-def _as_text(value: Any) -> Any:
+def group_by_output(subjects: Sequence[Mapping[str, Path]]) -> dict[str, list[Path]]:
+    """Turn each subject's dictionary of files into outputs, each with a file for every subject."""
+    outputs = {}
+    for name in subjects[0]:
+        outputs[name] = [files[name] for files in subjects]
+    return outputs
+
+
+def make_table_outputs(files: TableFiles) -> dict[str, Any]:
+    """Return the outputs of an Interface that writes one table."""
+    return {"table": files.table, "out_files": [files.table, files.sidecar]}
+
+
+def _convert_paths_to_text(value: Any) -> Any:
+    """Return an output with each Path in it, at any depth, as a string."""
     if isinstance(value, dict):
-        return {key: _as_text(item) for key, item in value.items()}
+        return {key: _convert_paths_to_text(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_as_text(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+        return [_convert_paths_to_text(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value

@@ -1,99 +1,120 @@
-"""Boundary error between registered subjects."""
+"""Interfaces that measure how far apart registered subjects' own borders lie.
 
-from collections.abc import Iterator
-from functools import lru_cache
+Each subject is compared with some others, its *partners*. A subject's *number* is its position
+among all the subjects that are compared.
+"""
+
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import traits
+from nipype.interfaces.base import TraitedSpec, traits
 
-from ..evaluation.pairs import MOST_PARTNERS, Borders, by_subject
-from ..io.files import read_surface
-from ..io.formats.tables import read_json, write_json, write_table
-from ..io.stored import scratch
-from ..io.subject import read_labels_for, read_region, read_sphere
-from . import base
+from ..operations.borders import (
+    BorderFiles,
+    measure_border_distances,
+    sample_borders,
+    write_borders_table,
+)
+from . import base, specs
 
 
 class _BordersInputSpec(base.Inputs):
-    sphere = base.files("the registered sphere", mandatory=True)
-    white = base.files("the white surface", mandatory=True)
-    labels = base.optional_files("the subject's own labels")
-    areas = base.named_files("by name, each subject's .label file, or ''")
+    """The inputs that say where each subject's borders lie."""
+
+    sphere = specs.files("Registered sphere of each subject.", mandatory=True)
+    white = specs.files("White surface of each subject.", mandatory=True)
+    labels = specs.optional_files("Own parcellation of each subject, or '' if it has none.")
+    areas = specs.named_files(
+        "Single areas, by name: for each subject a .label file, or '' if it lacks the area."
+    )
 
 
-class _OnBorders(base.Interface):
-    output_spec = base.FilesOutputs
+class _BordersInterface(base.Interface):
+    """The base of the Interfaces that read subjects' borders."""
 
-    def _borders(self) -> Iterator[Borders]:
-        for i, (path, white) in enumerate(self._rows("sphere", "white")):
-            sphere, own = read_sphere(path), self._column("labels")[i]
-            count = len(sphere.vertices)
-            areas = {
-                n: read_region(p[i], path, count) for n, p in self._named("areas").items() if p[i]
-            }
-            labels = read_labels_for(own, path, count) if own else None
-            yield Borders.of(sphere, read_surface(white)[0], labels, areas)
+    def _list_border_files(self) -> list[BorderFiles]:
+        """Return each subject's files, without the areas that it lacks."""
+        surfaces = self._zip_inputs("sphere", "white")
+        labels = self._get_per_subject("labels")
+        areas = self._get_dict_per_subject("areas")
+
+        subjects = []
+        for i, (sphere, white) in enumerate(surfaces):
+            present_areas = {name: path for name, path in areas[i].items() if path}
+            subjects.append(BorderFiles(sphere, white, labels[i] or None, present_areas))
+        return subjects
 
 
-class SampleBorders(_OnBorders):
-    """Points along each subject's borders, in the common space."""
+class _SampleBordersOutputSpec(TraitedSpec):
+    """The outputs of SampleBorders."""
+
+    out_files = specs.output_files("Work file of each subject's border points, for MeasureBorders.")
+
+
+class SampleBorders(_BordersInterface):
+    """Take points along each subject's borders, in the common space."""
 
     input_spec = _BordersInputSpec
+    output_spec = _SampleBordersOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        return {
-            "out_files": [
-                scratch.write_points(folder / f"{i}.npz", borders.samples())
-                for i, borders in enumerate(self._borders())
-            ]
-        }
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's points."""
+        return {"out_files": sample_borders(self._list_border_files(), folder)}
 
 
 class _MeasureBordersInputSpec(_BordersInputSpec):
-    samples = base.files("the partners', from SampleBorders", mandatory=True)
-    sampled = traits.List(traits.Int, mandatory=True, desc="the number of each of those subjects")
-    partners = traits.List(traits.List(traits.Int), mandatory=True, desc="each one's, by number")
+    """The inputs of MeasureBorders."""
+
+    samples = specs.files("Border points of all the partners, from SampleBorders.", mandatory=True)
+    sampled = traits.List(
+        traits.Int, mandatory=True, desc="For each file in samples, the number of its subject."
+    )
+    partners = traits.List(
+        traits.List(traits.Int),
+        mandatory=True,
+        desc="For each subject, the numbers of the subjects that it is compared with.",
+    )
 
 
-class MeasureBorders(_OnBorders):
-    """On each subject's white surface, the distance of its partners' borders from its own."""
+class _MeasureBordersOutputSpec(TraitedSpec):
+    """The outputs of MeasureBorders."""
+
+    out_files = specs.output_files(
+        "Work file of each subject's distances from its partners, in mm, for BordersTable."
+    )
+
+
+class MeasureBorders(_BordersInterface):
+    """Measure, on each subject's white surface, how far its partners' borders lie from its own."""
 
     input_spec = _MeasureBordersInputSpec
+    output_spec = _MeasureBordersOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        written, paths = [], dict(self._rows("sampled", "samples"))
-        read = lru_cache(2 * MOST_PARTNERS)(scratch.read_points)  # neighbours share partners
-        for i, (borders, partners) in enumerate(
-            zip(self._borders(), self.inputs.partners, strict=True)
-        ):
-            errors = borders.distances([read(paths[k]) for k in partners])
-            written.append(
-                write_json(folder / f"{i}.json", list(zip(partners, errors, strict=True)))
-            )
-        return {"out_files": written}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's distances."""
+        samples_by_number = dict(self._zip_inputs("sampled", "samples"))
+        distance_files = measure_border_distances(
+            self._list_border_files(), self.inputs.partners, samples_by_number, folder
+        )
+        return {"out_files": distance_files}
 
 
-class _BordersTableInputSpec(base.TableInputs):
-    distances = base.files("each subject's, from MeasureBorders", mandatory=True)
+class _BordersTableInputSpec(specs.TableInputs):
+    """The inputs of BordersTable."""
+
+    distances = specs.files(
+        "Distances of each subject, from MeasureBorders, in the order of the subjects' numbers.",
+        mandatory=True,
+    )
 
 
 class BordersTable(base.Interface):
-    """For each subject and structure, the mean error over its pairs."""
+    """Tabulate, for each subject and structure, the mean distance from its partners' borders."""
 
     input_spec = _BordersTableInputSpec
-    output_spec = base.TableOutputs
+    output_spec = specs.TableOutputs
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        distances = (
-            (i, partner, errors)
-            for i, path in enumerate(self.inputs.distances)
-            for partner, errors in read_json(path)
-        )
-        rows = [
-            self.inputs.rows[i] | {"structure": name, "pairs": pairs, "pair_error": error}
-            for (i, name), (pairs, error) in by_subject(distances).items()
-        ]
-        columns = [*self.inputs.rows[0], "structure", "pairs", "pair_error"]
-        files = write_table(folder / "borders.tsv", columns, rows)
-        return {"table": files[0], "out_files": list(files)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the table."""
+        files = write_borders_table(self.inputs.rows, self.inputs.distances, folder)
+        return base.make_table_outputs(files)

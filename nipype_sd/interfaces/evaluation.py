@@ -1,80 +1,137 @@
-"""Scoring predicted labels against a reference."""
+"""Interfaces that score predicted labels against reference labels."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import OutputMultiObject, TraitedSpec, traits
 
-from ..evaluation.boundary import boundary_error
-from ..evaluation.overlap import dice, overreach
-from ..geometry.arrays import Array
-from ..geometry.mesh import vertex_areas
-from ..io.files import read_surface
-from ..io.subject import read_labels_for
-from ..labels.parcellation import Parcellation
-from ..messages import warn
-from . import base
-
-_MUCH_OVERREACH = 0.1
+from ..operations.scores import ScoringFiles, score_boundaries, score_overlap
+from . import base, specs
 
 
-class _ComparisonInputSpec(base.Inputs):
-    predicted = base.files("the labels to score", mandatory=True)
-    reference = base.files("the right labels; regions are matched by name", mandatory=True)
-    white = base.files("the surface that both are on", mandatory=True)
+class _ScoringInputSpec(base.Inputs):
+    """The inputs of DiceOverlap and BoundaryError."""
+
+    predicted = specs.files("Labels to score, of each subject.", mandatory=True)
+    reference = specs.files(
+        "Right labels of each subject. Regions are matched with the predicted ones by name.",
+        mandatory=True,
+    )
+    white = specs.files(
+        "White surface of each subject, on whose mesh both sets of labels lie.", mandatory=True
+    )
 
 
-class _Comparison(base.Interface):
-    input_spec = _ComparisonInputSpec
+class _ScoringInterface(base.Interface):
+    """The base of the Interfaces that compare two parcellations of each subject."""
 
-    def _pairs(self) -> Iterator[tuple[Parcellation, Parcellation, Array, Array]]:
-        for *paths, white in self._rows("predicted", "reference", "white"):
-            vertices, faces = read_surface(white)
-            predicted, reference = (read_labels_for(p, white, len(vertices)) for p in paths)
-            yield predicted, reference, vertices, faces
+    input_spec = _ScoringInputSpec
+
+    def _list_scoring_files(self) -> list[ScoringFiles]:
+        """Return each subject's two label files and its white surface."""
+        subjects = self._zip_inputs("predicted", "reference", "white")
+        return [ScoringFiles(*files) for files in subjects]
 
 
 class _DiceOverlapOutputSpec(TraitedSpec):
-    dice = OutputMultiObject(traits.Float, desc="the share of labelled cortex that is right")
-    structures = OutputMultiObject(traits.Dict, desc="Dice by structure's name")
+    """The outputs of DiceOverlap."""
+
+    dice = OutputMultiObject(
+        traits.Float,
+        desc="Overall Dice of each subject: the fraction of the reference's cortex, by area, that "
+        "is labelled correctly.",
+    )
+    structures = OutputMultiObject(
+        traits.Dict, desc="For each subject, the Dice of each structure by name, from 0 to 1."
+    )
 
 
-class DiceOverlap(_Comparison):
-    """Dice overlap by white-surface area, for one subject or each of a list."""
+class DiceOverlap(_ScoringInterface):
+    """Measure the Dice overlap of predicted and reference labels, for one subject or a list.
+
+    Vertices count by their area on the white surface. There is a warning if the reference leaves
+    much unlabelled that the prediction labels, as the overall Dice does not count that.
+
+    See Also
+    --------
+    BoundaryError : Score the same labels by the distance between their borders.
+
+    Examples
+    --------
+    >>> subject = "bids_examples/freesurfer/sub-01"
+    >>> overlap = DiceOverlap(
+    ...     predicted=f"{subject}/label/lh.regions.annot",
+    ...     reference=f"{subject}/label/lh.regions.annot",
+    ...     white=f"{subject}/surf/lh.white",
+    ... )
+    >>> overlap.run().outputs.dice
+    1.0
+    """
 
     output_spec = _DiceOverlapOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        scores = []
-        for path, (predicted, reference, vertices, faces) in zip(
-            self.inputs.reference, self._pairs(), strict=True
-        ):
-            areas = vertex_areas(vertices, faces)
-            scores.append(dice(predicted, reference, areas))
-            if overreach(predicted, reference, areas) > _MUCH_OVERREACH:
-                warn(
-                    f"{path}: leaves much unlabelled that was predicted, which the overall Dice "
-                    "does not count. Go by each structure's Dice."
-                )
-        return {"dice": [s.overall for s in scores], "structures": [s.structures for s in scores]}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Return each subject's scores. Nothing is written."""
+        subject_scores = score_overlap(self._list_scoring_files())
+        return {
+            "dice": [scores.overall for scores in subject_scores],
+            "structures": [scores.structures for scores in subject_scores],
+        }
 
 
 class _BoundaryErrorOutputSpec(TraitedSpec):
-    error = OutputMultiObject(traits.Float, desc="the mean over structures, in mm")
-    structures = OutputMultiObject(traits.Dict, desc="the error in mm by structure's name")
-    missed = OutputMultiObject(traits.Dict, desc="the same, of those that were not predicted")
+    """The outputs of BoundaryError."""
+
+    error = OutputMultiObject(
+        traits.Float, desc="Boundary error of each subject: the mean over its structures, in mm."
+    )
+    structures = OutputMultiObject(
+        traits.Dict,
+        desc="For each subject, the boundary error of each structure by name, in mm. It is NaN "
+        "for a structure that the reference lacks.",
+    )
+    missed = OutputMultiObject(
+        traits.Dict,
+        desc="For each subject, the structures that the prediction lacks, each with the error in "
+        "mm that was counted for it.",
+    )
 
 
-class BoundaryError(_Comparison):
-    """Mean distance between predicted and reference borders, for one subject or each of a list."""
+class BoundaryError(_ScoringInterface):
+    """Measure the distance between predicted and reference borders, for one subject or a list.
+
+    A structure's error is the mean straight distance between its two borders on the white surface,
+    taken both ways. A structure that the prediction lacks counts as wrong by its own width, or as
+    much as the worst of the others if that is more.
+
+    See Also
+    --------
+    DiceOverlap : Score the same labels by their overlap.
+
+    Examples
+    --------
+    >>> subject = "bids_examples/freesurfer/sub-01"
+    >>> boundary_error = BoundaryError(
+    ...     predicted=f"{subject}/label/lh.regions.annot",
+    ...     reference=f"{subject}/label/lh.regions.annot",
+    ...     white=f"{subject}/surf/lh.white",
+    ... )
+    >>> boundary_error.run().outputs.error
+    0.0
+    """
 
     output_spec = _BoundaryErrorOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        scores = [boundary_error(*pair) for pair in self._pairs()]
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Return each subject's scores. Nothing is written."""
+        subject_scores = score_boundaries(self._list_scoring_files())
+
+        missed = []
+        for scores in subject_scores:
+            missed.append({name: scores.structures[name] for name in scores.missed})
+
         return {
-            "error": [s.overall for s in scores],
-            "structures": [s.structures for s in scores],
-            "missed": [{name: s.structures[name] for name in s.missed} for s in scores],
+            "error": [scores.overall for scores in subject_scores],
+            "structures": [scores.structures for scores in subject_scores],
+            "missed": missed,
         }

@@ -6,62 +6,87 @@ from typing import Any
 from nipype.interfaces.base import Directory, File, TraitedSpec, traits
 
 from ..errors import InputError
-from ..io.files import write_sphere
-from ..io.names import hemi_in_name
-from ..io.stored.atlas import atlas_identity, read_atlas
-from ..io.subject import read_hemisphere
-from ..operations.judged import judge_for, register_and_judge
-from ..registration.demons.algorithm import Demons
-from ..registration.features import MASK, extract_features
-from . import base
+from ..operations.mris_register import register_like_freesurfer
+from . import base, specs
+
+_UNUSED = "It is accepted as FreeSurfer's Interface accepts it, and is not used."
 
 
 class _MrisRegisterInputSpec(base.Inputs):
-    in_surf = File(exists=True, resolve=True, mandatory=True, desc="the sphere, such as lh.sphere")
-    target = base.atlas("a .tif template, an atlas file or 'fsaverage'", mandatory=True)
-    in_sulc = File(exists=True, resolve=True, mandatory=True, desc="sulcal depth")
-    curv = traits.Bool(requires=["in_smoothwm"], desc="as in mris_register, this is the default")
-    in_smoothwm = File(exists=True, resolve=True, desc="white; by default ?h.smoothwm by in_surf")
-    out_file = File(
-        hash_files=False, desc="by default in_surf's name with .reg, in the node's folder"
+    """The inputs of Register."""
+
+    in_surf = specs.file("Sphere to register, such as lh.sphere.", mandatory=True)
+    target = specs.atlas("Atlas to register to.", mandatory=True)
+    in_sulc = specs.file("Sulcal depth of the subject, such as lh.sulc.", mandatory=True)
+    curv = traits.Bool(
+        requires=["in_smoothwm"],
+        desc="The -curv flag of mris_register. It changes nothing, because curvature is used "
+        "whenever there is a white surface, unless args is '-nocurv'.",
     )
-    smoothness = base.smoothness()
-    args = traits.Str(desc="-nocurv; mris_register's other flags have no meaning here")
-    subjects_dir = Directory(desc="accepted and not used")
-    environ = traits.Dict(desc="accepted and not used")
+    in_smoothwm = specs.file(
+        "White surface of the subject (default: the ?h.smoothwm beside in_surf). If there is none, "
+        "sulcal depth alone guides the registration."
+    )
+    out_file = File(
+        hash_files=False,
+        desc="Where to write the registered sphere (default: in the node's folder, under the name "
+        "of in_surf with .reg added).",
+    )
+    smoothness = specs.smoothness()
+    args = traits.Str(
+        desc="Flag of mris_register: '-nocurv' leaves curvature out, and '-curv' changes nothing. "
+        "Its other flags have no meaning here, and are refused."
+    )
+    subjects_dir = Directory(desc=f"FreeSurfer's subjects folder. {_UNUSED}")
+    environ = traits.Dict(desc=f"Environment variables, as a dictionary. {_UNUSED}")
 
 
-class _RegisterOutputSpec(TraitedSpec):
-    out_file = File(exists=True, desc="the registered sphere")
+class _MrisRegisterOutputSpec(TraitedSpec):
+    """The outputs of Register."""
+
+    out_file = File(exists=True, desc="Registered sphere, in the format that its name implies.")
 
 
 class Register(base.Interface):
-    """Spherical Demons with the inputs and output of ``nipype.interfaces.freesurfer.Register``."""
+    """Register a sphere, with the inputs and output of ``nipype.interfaces.freesurfer.Register``.
+
+    Changing the import replaces that node in a workflow. The method is Spherical Demons, and
+    FreeSurfer need not be installed.
+
+    See Also
+    --------
+    SphericalDemons : The same method, with masks, further maps and a record of quality.
+
+    Examples
+    --------
+    >>> surf = "bids_examples/freesurfer/sub-01/surf"
+    >>> register = Register(
+    ...     in_surf=f"{surf}/lh.sphere",
+    ...     in_sulc=f"{surf}/lh.sulc",
+    ...     in_smoothwm=f"{surf}/lh.white",
+    ...     target="fsaverage",
+    ... )
+    >>> registered_sphere = register.run().outputs.out_file  # doctest: +SKIP
+    """
 
     input_spec = _MrisRegisterInputSpec
-    output_spec = _RegisterOutputSpec
+    output_spec = _MrisRegisterOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the registered sphere."""
         inputs = self.inputs
-        if (flags := (self._given("args") or "").strip()) not in ("", "-curv", "-nocurv"):
+        flags = (self._get_optional("args") or "").strip()
+        if flags not in ("", "-curv", "-nocurv"):
             raise InputError(f"Register cannot pass on {flags!r}. See the manual's table of flags.")
-        hemi = hemi_in_name(inputs.in_surf) or atlas_identity(inputs.target)[1]
-        weights = {"curv": 0.0} if flags == "-nocurv" else {}
-        judge = judge_for(
-            read_atlas(inputs.target, hemi).target, Demons(inputs.smoothness, weights), hemi
+
+        output_name = self._get_optional("out_file") or f"{Path(inputs.in_surf).name}.reg"
+        registered_sphere = register_like_freesurfer(
+            sphere_file=inputs.in_surf,
+            sulc_file=inputs.in_sulc,
+            white_file=self._get_optional("in_smoothwm"),
+            atlas_file=inputs.target,
+            output_file=folder / output_name,
+            smoothness=inputs.smoothness,
+            use_curvature=flags != "-nocurv",
         )
-        beside = Path(inputs.in_surf).with_name(f"{str(hemi).lower()}h.smoothwm")
-        if white := self._given("in_smoothwm") or (beside.exists() and beside):
-            subject = read_hemisphere(inputs.in_surf, inputs.in_sulc, None, white)
-            features = extract_features(subject)
-        else:  # the last two are placeholders, whose features are dropped
-            sphere, sulc = inputs.in_surf, inputs.in_sulc
-            subject = read_hemisphere(sphere, sulc, sulc, sphere)
-            features = {k: m for k, m in extract_features(subject).items() if k in ("sulc", MASK)}
-        vertices, _ = register_and_judge(inputs.in_surf, subject, judge, features)
-        path = folder / (self._given("out_file") or f"{Path(inputs.in_surf).name}.reg")
-        return {
-            "out_file": write_sphere(
-                path, vertices, subject.sphere.faces, hemi, like=inputs.in_surf
-            )
-        }
+        return {"out_file": registered_sphere}

@@ -1,6 +1,5 @@
-"""A linear model of a study's measure."""
+"""An Interface that tests a study's measure against a table of covariates."""
 
-import hashlib
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,6 @@ from nipype.interfaces.base import (
     Directory,
     File,
     InputMultiObject,
-    OutputMultiObject,
     TraitedSpec,
     isdefined,
     traits,
@@ -19,89 +17,207 @@ from ..defaults import CORRECTIONS, HEMIS
 from ..operations.glm.output import RECORD
 from ..operations.glm.run import GlmOptions, run_glm
 from ..statistics.inference import Inference
-from . import base
+from . import base, specs
 
-_READ = ("group/*", "tpl-*/*", "sub-*/anat/*", "sub-*/ses-*/anat/*")
-_FILES = {
+# The model may read any of these files in the study's output folder.
+_STUDY_FILE_PATTERNS = ("group/*", "tpl-*/*", "sub-*/anat/*", "sub-*/ses-*/anat/*")
+
+# These outputs are one file each.
+_FILE_NAME_BY_OUTPUT = {
     "clusters": "clusters.tsv",
     "regions": "regions.tsv",
     "design": "design.tsv",
     "report": "report.html",
     "record": RECORD,
 }
+# These outputs have a file for each hemisphere.
+_MAP_PATTERN_BY_OUTPUT = {
+    "effect": "*_stat-effect_*",
+    "statistic": "*_stat-[tF]_*",
+    "p": "*_stat-p_*",
+    "p_fwe": "*_stat-pfwe_*",
+    "q_fdr": "*_stat-qfdr_*",
+    "cluster_labels": "*_dseg.label.gii",
+}
 
 
-def _text(desc: str, **metadata: Any) -> Any:
+def _text_trait(desc: str, **metadata: Any) -> specs.Trait:
+    """Return an input that takes text, which is never mistaken for a file to hash."""
     return traits.Str(desc=desc, hash_files=False, **metadata)
 
 
 class _GroupModelInputSpec(base.Inputs):
+    """The inputs of GroupModel, which are named as the fields of GlmOptions and Inference are."""
+
     output_dir = Directory(
-        exists=True, resolve=True, mandatory=True, desc="a nipype-sd run's folder; only read"
+        exists=True,
+        resolve=True,
+        mandatory=True,
+        desc="Output folder of a nipype-sd run with --measures. It is only read.",
     )
-    table = File(exists=True, resolve=True, mandatory=True, desc="covariates, by participant_id")
-    formula = _text("such as 'age + sex + group'", mandatory=True)
-    test = InputMultiObject(traits.Str, mandatory=True, desc="the term or terms to test")
-    measure = _text("one of the run's measures", mandatory=True)
-    space = _text("by default, the atlas's own")
-    fwhm = traits.Float(desc="chooses among maps that were smoothed differently")
-    hemi = InputMultiObject(traits.Enum(*HEMIS), desc="by default, all")
-    asymmetry = traits.Bool(False, usedefault=True, desc="test a symmetric run's asymmetry maps")
-    parcellation = _text("whose regions to test, and to name clusters by")
-    blocks = _text("the table's column of sites or families")
-    reference = traits.Dict(traits.Str, traits.Str, desc="by factor, its reference level")
-    alpha = traits.Float(GlmOptions.alpha, usedefault=True, desc="the corrected p of clusters")
-    correction = traits.Enum(*CORRECTIONS, usedefault=True)
-    permutations = traits.Int(Inference.permutations, usedefault=True)
+    table = specs.file(
+        "CSV or TSV table of covariates, with a participant_id column.", mandatory=True
+    )
+    formula = _text_trait(
+        "Model, in terms of the table's columns, such as 'age + sex + group'.", mandatory=True
+    )
+    test = InputMultiObject(
+        traits.Str,
+        mandatory=True,
+        desc="Term or terms of the formula to test. One column of the design gets a t test, and "
+        "several get an F test.",
+    )
+    measure = _text_trait("Measure of the run to test, such as 'thickness'.", mandatory=True)
+    space = _text_trait(
+        "Output space of the run whose maps to test, such as 'fsLR' (default: the atlas's own)."
+    )
+    fwhm = traits.Float(
+        desc="Smoothing of the maps to test, in mm. It only chooses among maps that the runs "
+        "smoothed differently, and smooths nothing itself."
+    )
+    hemi = InputMultiObject(
+        traits.Enum(*HEMIS),
+        desc="Hemispheres to test, and to correct together (default: all that the run has).",
+    )
+    asymmetry = traits.Bool(
+        False,
+        usedefault=True,
+        desc="Whether to test the left-minus-right maps of a symmetric run (default: False).",
+    )
+    parcellation = _text_trait(
+        "Parcellation whose regions are tested too, and name the clusters (default: the run's "
+        "--labels, or else the first of its --parcellations by name)."
+    )
+    blocks = _text_trait(
+        "Column of the table that gives sites or families, which permutations keep together."
+    )
+    reference = traits.Dict(
+        traits.Str,
+        traits.Str,
+        desc="Reference level of each factor, by its column (default: the first in sorted order).",
+    )
+    alpha = traits.Float(
+        GlmOptions.alpha,
+        usedefault=True,
+        desc=f"Largest corrected p-value of a reported cluster (default: {GlmOptions.alpha:g}).",
+    )
+    correction = traits.Enum(
+        *CORRECTIONS,
+        usedefault=True,
+        desc="What the family-wise correction judges a vertex by: 'tfce', threshold-free cluster "
+        "enhancement; 'cluster', its cluster's area; or 'max', its own statistic (default: "
+        f"'{CORRECTIONS[0]}').",
+    )
+    permutations = traits.Int(
+        Inference.permutations,
+        usedefault=True,
+        desc=f"Number of permutations (default: {Inference.permutations}).",
+    )
     cluster_threshold = traits.Float(
-        Inference.cluster_threshold, usedefault=True, desc="the p that forms clusters, for cluster"
+        Inference.cluster_threshold,
+        usedefault=True,
+        desc="Uncorrected p-value below which vertices form clusters, if correction is 'cluster' "
+        f"(default: {Inference.cluster_threshold:g}).",
     )
-    seed = traits.Int(Inference.seed, usedefault=True)
+    seed = traits.Int(
+        Inference.seed,
+        usedefault=True,
+        desc=f"Seed of the random permutations (default: {Inference.seed}).",
+    )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
-        """Also of the folder's files, so that a node runs again when the study has changed."""
-        stamps = [super().get_hashval(hash_method)[1]]
-        for pattern in _READ if isdefined(self.output_dir) else ():
-            for path in sorted(Path(self.output_dir).glob(pattern)):
-                status = path.stat()
-                stamps.append(f"{path.name} {status.st_size} {status.st_mtime_ns}")
-        digest = hashlib.sha256(repr(stamps).encode()).hexdigest()[:32]
-        return [("inputs", digest)], digest
+        """Return a hash of the inputs and the study's files, so that a changed study reruns."""
+        _, inputs_hash = super().get_hashval(hash_method)
+        description = [inputs_hash]
+        if isdefined(self.output_dir):
+            description.extend(_describe_study_files(Path(self.output_dir)))
+        return base.make_hashval(description)
+
+
+def _describe_study_files(output_dir: Path) -> list[str]:
+    """Return the name, size and time of each of a study's files that the model may read."""
+    descriptions = []
+    for pattern in _STUDY_FILE_PATTERNS:
+        for path in sorted(output_dir.glob(pattern)):
+            status = path.stat()
+            descriptions.append(f"{path.name} {status.st_size} {status.st_mtime_ns}")
+    return descriptions
 
 
 class _GroupModelOutputSpec(TraitedSpec):
-    effect = OutputMultiObject(File(exists=True), desc="for each hemisphere, the coefficients")
-    statistic = OutputMultiObject(File(exists=True), desc="t or F, likewise")
-    p = OutputMultiObject(File(exists=True), desc="uncorrected p-values")
-    p_fwe = OutputMultiObject(File(exists=True), desc="family-wise p-values")
-    q_fdr = OutputMultiObject(File(exists=True), desc="p adjusted for the false discovery rate")
-    cluster_labels = OutputMultiObject(File(exists=True), desc="each vertex's cluster")
-    clusters = File(exists=True, desc="TSV: each cluster's size, peak and region")
-    regions = File(exists=True, desc="TSV: the same test on each region")
-    design = File(exists=True, desc="TSV: the design matrix")
-    report = File(exists=True)
-    record = File(exists=True, desc="JSON: settings, reference levels and who was left out")
+    """The outputs of GroupModel."""
+
+    effect = specs.output_files("GIFTI map of the tested coefficients, for each hemisphere.")
+    statistic = specs.output_files("GIFTI map of t or F, for each hemisphere.")
+    p = specs.output_files("GIFTI map of uncorrected two-sided p-values, for each hemisphere.")
+    p_fwe = specs.output_files("GIFTI map of family-wise corrected p-values, for each hemisphere.")
+    q_fdr = specs.output_files(
+        "GIFTI map of p-values adjusted for the false discovery rate, for each hemisphere."
+    )
+    cluster_labels = specs.output_files(
+        "GIFTI labels that give each vertex's cluster, for each hemisphere."
+    )
+    clusters = File(exists=True, desc="TSV table of each cluster's size, peak and region.")
+    regions = File(exists=True, desc="TSV table of the test on each region of the parcellation.")
+    design = File(exists=True, desc="Design matrix, as a TSV table.")
+    report = File(exists=True, desc="HTML report of the maps, the design and each cluster.")
+    record = File(
+        exists=True,
+        desc="JSON record of the settings, the reference levels, the warnings and who was left "
+        "out.",
+    )
 
 
 class GroupModel(base.Interface):
-    """Fit a linear model at every vertex of a study's maps, and correct it by permutation."""
+    """Fit a linear model at every vertex of a study's maps, and correct it by permutation.
+
+    This is ``sdtool glm`` as an Interface. Its node runs again when the study's files change.
+
+    See Also
+    --------
+    nipype_sd.statistics.fit_glm : Fit the same model to arrays.
+
+    Examples
+    --------
+    >>> model = GroupModel(
+    ...     table="bids_examples/freesurfer/participants.tsv",
+    ...     formula="age + sex + group",
+    ...     test="group",
+    ...     measure="thickness",
+    ... )
+
+    Give it the output of ``nipype-sd bids_examples/freesurfer out group --measures thickness``:
+
+    >>> model.inputs.output_dir = "out"  # doctest: +SKIP
+    >>> clusters_table = model.run().outputs.clusters  # doctest: +SKIP
+    """
 
     input_spec = _GroupModelInputSpec
     output_spec = _GroupModelOutputSpec
 
-    def _options(self, kind: type) -> dict[str, Any]:
-        values = {field.name: self._given(field.name) for field in fields(kind)}
-        return {name: value for name, value in values.items() if value is not None}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Run the test in a folder of its own, and sort its files into the outputs."""
+        glm_arguments = self._get_arguments_for(GlmOptions)
+        glm_arguments["output_dir"] = Path(self.inputs.output_dir)
+        glm_arguments["table"] = Path(self.inputs.table)
+        glm_options = GlmOptions(**glm_arguments)
+        inference = Inference(**self._get_arguments_for(Inference))
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        options = self._options(GlmOptions)
-        options |= {name: Path(options[name]) for name in ("output_dir", "table")}
-        folder = folder / "glm"
-        _, written = run_glm(GlmOptions(**options), Inference(**self._options(Inference)), folder)
-        maps = {"effect": "effect", "statistic": "[tF]", "p": "p", "p_fwe": "pfwe", "q_fdr": "qfdr"}
-        patterns = {name: f"*_stat-{stat}_*" for name, stat in maps.items()}
-        patterns["cluster_labels"] = "*_dseg.label.gii"
-        return {name: folder / file for name, file in _FILES.items()} | {
-            name: [path for path in written if path.match(pattern)]
-            for name, pattern in patterns.items()
-        }
+        glm_folder = folder / "glm"
+        _, written_files = run_glm(glm_options, inference, glm_folder)
+
+        outputs: dict[str, Any] = {}
+        for output, file_name in _FILE_NAME_BY_OUTPUT.items():
+            outputs[output] = glm_folder / file_name
+        for output, pattern in _MAP_PATTERN_BY_OUTPUT.items():
+            outputs[output] = [path for path in written_files if path.match(pattern)]
+        return outputs
+
+    def _get_arguments_for(self, options_class: type) -> dict[str, Any]:
+        """Return the inputs that are set and have the name of one of a dataclass's fields."""
+        arguments = {}
+        for field in fields(options_class):
+            value = self._get_optional(field.name)
+            if value is not None:
+                arguments[field.name] = value
+        return arguments

@@ -1,100 +1,149 @@
-"""Training a classifier, and labelling registered subjects."""
+"""Interfaces that train a classifier on labelled subjects, and label other subjects with it."""
 
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import CLASSIFIERS
-from ..errors import InputError
-from ..io.atomic import write_bytes
-from ..io.files import read_labels, write_labels
-from ..io.formats import gifti
-from ..io.stored.atlas import read_atlas
-from ..io.stored.classifier import read_classifier, suits, write_classifier
-from ..io.subject import read_labels_for
-from ..labels.classifier import Classifier, evenly
-from ..labels.sides import as_other_side
-from ..messages import abbreviate_list, warn
-from . import base
+from ..operations.labels import TrainingSubject, label_subjects, train_classifier
+from . import base, specs
 
 
-class _RegisteredInputs(base.HemisphereInputs):
-    sphere = base.files("the sphere, registered to the atlas", mandatory=True)
-    hemi = base.hemi(mandatory=True)
+class _ClassifierSubjectsInputSpec(specs.HemisphereInputs):
+    """The inputs of registered hemispheres, without masks, which a classifier does not use."""
+
+    sphere = specs.files("Sphere of each subject, registered to the atlas.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
 
 
-class _TrainClassifierInputSpec(_RegisteredInputs):
-    labels = base.files("the subject's own labels", mandatory=True)
-    people = traits.List(traits.Str, desc="whose each hemisphere is, if some person has several")
-    kind = traits.Enum(*CLASSIFIERS, usedefault=True, desc="which classifier")
-    atlas = base.atlas("recorded, so that the classifier is used with no other atlas")
+class _TrainClassifierInputSpec(_ClassifierSubjectsInputSpec):
+    """The inputs of TrainClassifier."""
+
+    labels = specs.files("Own parcellation of each subject, on its mesh.", mandatory=True)
+    people = traits.List(
+        traits.Str,
+        desc="Person to whom each subject's hemisphere belongs. Give it if some person has several "
+        "(default: each is another person's).",
+    )
+    kind = traits.Enum(
+        *CLASSIFIERS,
+        usedefault=True,
+        desc="Kind of classifier: 'fusion' weighs each training subject by its local likeness; "
+        "'bayes' combines a spatial prior with local geometry; and 'vote' takes the commonest "
+        f"label (default: '{CLASSIFIERS[0]}').",
+    )
+    atlas = specs.atlas(
+        "Atlas that the spheres are registered to. The classifier records it, so that it is used "
+        "with no other."
+    )
 
 
 class _TrainClassifierOutputSpec(TraitedSpec):
-    classifier = File(exists=True, desc="the classifier file")
+    """The outputs of TrainClassifier."""
+
+    classifier = File(exists=True, desc="Classifier file, for TransferLabels.")
 
 
 class TrainClassifier(base.Interface):
-    """Learn a parcellation from one or more labelled subjects that are registered to one atlas."""
+    """Learn a parcellation from one or more labelled subjects that are registered to one atlas.
+
+    Of more subjects than a classifier holds, an even sample is used.
+
+    See Also
+    --------
+    TransferLabels : Label other subjects with the classifier.
+
+    Examples
+    --------
+    >>> subjects = ["bids_examples/freesurfer/sub-01", "bids_examples/freesurfer/sub-02"]
+    >>> train = TrainClassifier(
+    ...     sphere=[f"{subject}/surf/lh.sphere.truth" for subject in subjects],
+    ...     white=[f"{subject}/surf/lh.white" for subject in subjects],
+    ...     labels=[f"{subject}/label/lh.regions.annot" for subject in subjects],
+    ...     hemi="L",
+    ... )
+    >>> classifier_file = train.run().outputs.classifier  # doctest: +SKIP
+    """
 
     input_spec = _TrainClassifierInputSpec
     output_spec = _TrainClassifierOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        readers, labels = self._readers(), self._column("labels")
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the classifier."""
+        hemispheres = self._list_subjects()
+        label_files = self._get_per_subject("labels")
+        if self._get_optional("people"):
+            people = self._get_per_subject("people")
+        else:
+            people = list(range(self._n_subjects))
 
-        mirrored = self._column("mirror")
-        ours = [path for path, other in zip(labels, mirrored, strict=True) if not other]
-        model = read_labels(min(ours)) if ours and any(mirrored) else None
+        subjects = []
+        for files, label_file, person in zip(hemispheres, label_files, people, strict=True):
+            subjects.append(TrainingSubject(files, label_file, person))
 
-        def read(i: int) -> Any:
-            subject = readers[i]()
-            own = read_labels_for(labels[i], self.inputs.sphere[i], len(subject.sulc))
-            return subject, as_other_side(own, model) if mirrored[i] else own
-
-        chosen = evenly(sorted(range(len(labels)), key=labels.__getitem__))
-        people = self._for_each("people", self._given("people") or list(range(self._count)))
-        classifier = Classifier.train(
-            map(read, chosen), self.inputs.kind, [people[i] for i in chosen]
+        classifier_file = train_classifier(
+            subjects, self.inputs.kind, self._get_optional("atlas"), self.inputs.hemi, folder
         )
-        atlas = self._given("atlas") and read_atlas(self.inputs.atlas, self.inputs.hemi)
-        return {"classifier": write_classifier(folder / "classifier.npz", classifier, atlas)}
+        return {"classifier": classifier_file}
 
 
-class _TransferLabelsInputSpec(_RegisteredInputs):
-    classifier = File(exists=True, resolve=True, mandatory=True, desc="from TrainClassifier")
-    atlas = base.atlas("what the spheres are registered to; the classifier is checked against it")
-    names = base.names()
+class _TransferLabelsInputSpec(_ClassifierSubjectsInputSpec):
+    """The inputs of TransferLabels."""
+
+    classifier = specs.file("Classifier file, from TrainClassifier.", mandatory=True)
+    atlas = specs.atlas(
+        "Atlas that the spheres are registered to. If it is given, a classifier that was trained "
+        "on another atlas is refused."
+    )
+    names = specs.names()
 
 
 class _TransferLabelsOutputSpec(TraitedSpec):
-    labels = OutputMultiObject(File(exists=True), desc="GIFTI labels on the subject's mesh")
-    confidence = OutputMultiObject(File(exists=True), desc="GIFTI: each label's probability")
+    """The outputs of TransferLabels."""
+
+    labels = specs.output_files("Predicted labels of each subject, as GIFTI on its own mesh.")
+    confidence = specs.output_files(
+        "Confidence map of each subject, as GIFTI: the probability that each vertex's label is "
+        "right."
+    )
 
 
 class TransferLabels(base.Interface):
-    """Label one subject, or each of a list, that is registered to a classifier's atlas."""
+    """Label one subject, or each of a list, that is registered to a classifier's atlas.
+
+    There is a warning if a subject gets no vertex of a region that most training subjects have.
+
+    See Also
+    --------
+    TrainClassifier : Make the classifier.
+    DiceOverlap : Score the predicted labels.
+
+    Examples
+    --------
+    >>> surf = "bids_examples/freesurfer/sub-13/surf"
+    >>> transfer = TransferLabels(
+    ...     sphere=f"{surf}/lh.sphere.truth", white=f"{surf}/lh.white", hemi="L"
+    ... )
+
+    Give it the file that `TrainClassifier` wrote:
+
+    >>> transfer.inputs.classifier = "classifier.npz"  # doctest: +SKIP
+    >>> labels_file = transfer.run().outputs.labels  # doctest: +SKIP
+    """
 
     input_spec = _TransferLabelsInputSpec
     output_spec = _TransferLabelsOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        classifier, hemi = read_classifier(self.inputs.classifier), self.inputs.hemi
-        atlas = self._given("atlas")
-        if atlas and not suits(self.inputs.classifier, read_atlas(atlas, hemi)):
-            raise InputError(
-                f"{self.inputs.classifier}: was not trained on {atlas}. Give the atlas beside it."
-            )
-        labels, confidence = [], []
-        subjects = zip(self.inputs.white, self._stems(), self._hemispheres(), strict=True)
-        for white, stem, subject in subjects:
-            prediction = classifier.predict(subject)
-            if lost := classifier.lacking(prediction.labels):
-                warn(
-                    f"{white}: got no vertex of {abbreviate_list(lost)}, which most examples have."
-                )
-            labels.append(write_labels(folder / f"{stem}_dseg.label.gii", prediction.labels, hemi))
-            content = gifti.format_maps({"confidence": prediction.confidence}, hemi)
-            confidence.append(write_bytes(folder / f"{stem}_confidence.shape.gii", content))
-        return {"labels": labels, "confidence": confidence}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's labels and confidence."""
+        stems = self._list_output_stems()
+        subject_outputs = label_subjects(
+            self._list_subjects(),
+            stems,
+            classifier_file=self.inputs.classifier,
+            atlas_file=self._get_optional("atlas"),
+            hemi=self.inputs.hemi,
+            folder=folder,
+        )
+        return base.group_by_output(subject_outputs)

@@ -1,258 +1,299 @@
-"""Tables, the atlas's companion files, and putting results in the output folder."""
+"""Interfaces that fill a study's output folder: the atlas's files, the tables, and the copying."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from ..geometry.hemisphere import Hemisphere
-from ..geometry.icosphere import icosphere, level_of
-from ..geometry.sphere import RADIUS
-from ..io.atomic import copy, write_bytes
-from ..io.files import write_labels
-from ..io.formats import gifti
-from ..io.formats.tables import read_json, write_json, write_table
-from ..io.formats.template import atlas_to_template, write_template
-from ..io.stored.atlas import atlas_mesh, read_atlas, write_atlas
-from ..io.stored.classifier import read_classifier
+from ..io.atomic import copy
 from ..io.stored.derivatives import describe_output_folder
-from ..messages import abbreviate_list, warn
-from . import base
+from ..operations.atlas.export import ATLAS_ENDINGS as ATLAS_ENDINGS
+from ..operations.atlas.export import MESHES as MESHES
+from ..operations.atlas.export import export_atlas, export_atlas_meshes
+from ..operations.labels import label_atlas
+from ..operations.publish import publish_files
+from ..operations.scores import SubjectScores, write_score_tables
+from ..operations.tables import write_registration_table, write_run_record
+from . import base, specs
 
-_MAPS = ("sulc", "curv")
-MESHES = ("sphere.surf.gii", "desc-mean_white.surf.gii")
-
-
-def _meshes(atlas: str, hemi: str) -> list[bytes]:
-    mesh, shape = atlas_mesh(atlas, hemi)
-    return [
-        gifti.format_surface(RADIUS * mesh.vertices, mesh.faces, hemi, "Spherical"),
-        gifti.format_surface(shape, mesh.faces, hemi, "Anatomical"),
-    ]
-
-
-ATLAS_ENDINGS = (
-    "atlas.npz",
-    "folding.tif",
-    *MESHES,
-    *(f"desc-{moment}_{name}.shape.gii" for moment in ("mean", "variance") for name in _MAPS),
-)
-"""How the names of ExportAtlas's files end, in its order."""
+# These are the kinds of table that a run may make. Record has an input for each.
+_TABLE_KINDS = ("registration", "scores", "structures", "borders")
 
 
 class _ExportAtlasInputSpec(base.Inputs):
-    atlas = base.atlas("an atlas file or 'fsaverage'", mandatory=True)
-    hemi = base.hemi(mandatory=True)
-    space = traits.Str(mandatory=True, desc="the atlas's name")
-    settings = traits.Dict(usedefault=True, desc="the method's, for later subjects to use too")
+    """The inputs of ExportAtlas."""
+
+    atlas = specs.atlas("Atlas to write out.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
+    space = traits.Str(mandatory=True, desc="Name of the atlas, as in the space- of its outputs.")
+    settings = traits.Dict(
+        usedefault=True,
+        desc="Settings of the registration method, which the atlas file keeps so that later "
+        "subjects use them too (default: none).",
+    )
+
+
+class _ExportAtlasOutputSpec(TraitedSpec):
+    """The outputs of ExportAtlas."""
+
+    out_files = specs.output_files(
+        "The atlas file, its FreeSurfer template, and its GIFTI meshes and maps, in the order of "
+        "ATLAS_ENDINGS."
+    )
 
 
 class ExportAtlas(base.Interface):
     """Write an atlas with its companions: a FreeSurfer template and GIFTI files."""
 
     input_spec = _ExportAtlasInputSpec
-    output_spec = base.FilesOutputs
+    output_spec = _ExportAtlasOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        hemi, space = self.inputs.hemi, self.inputs.space
-        atlas = read_atlas(self.inputs.atlas, hemi)
-        mesh, _ = atlas_mesh(self.inputs.atlas, hemi)
-        on_mesh = icosphere(level_of(atlas.shape)).sphere.locate(mesh.vertices).interpolate
-        mean = atlas.target.mean
-        variance = atlas.target.variance or {name: 0 * mean[name] for name in _MAPS}
-        contents = [
-            *_meshes(self.inputs.atlas, hemi),
-            *(gifti.format_maps({n: on_mesh(m[n])}, hemi) for m in (mean, variance) for n in _MAPS),
-        ]
-        archive, template, *others = (folder / ending for ending in ATLAS_ENDINGS)
-        written = [
-            write_atlas(archive, atlas, hemi, space, self.inputs.settings),
-            write_template(template, atlas_to_template(atlas)),
-        ]
-        return {"out_files": [*written, *map(write_bytes, others, contents)]}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the atlas's files."""
+        inputs = self.inputs
+        files = export_atlas(inputs.atlas, inputs.hemi, inputs.space, inputs.settings, folder)
+        return {"out_files": files}
+
+
+class _ExportMeshInputSpec(base.Inputs):
+    """The inputs of ExportMesh."""
+
+    atlas = specs.atlas("Atlas whose mesh to write.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
+
+
+class _ExportMeshOutputSpec(TraitedSpec):
+    """The outputs of ExportMesh."""
+
+    out_files = specs.output_files("The atlas's sphere and then its mean white surface, as GIFTI.")
+
+
+class ExportMesh(base.Interface):
+    """Write only an atlas's sphere and mean white surface, as ExportAtlas writes them."""
+
+    input_spec = _ExportMeshInputSpec
+    output_spec = _ExportMeshOutputSpec
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the two meshes."""
+        return {"out_files": export_atlas_meshes(self.inputs.atlas, self.inputs.hemi, folder)}
 
 
 class _ExportLabelsInputSpec(base.Inputs):
-    atlas = base.atlas("whose mesh the labels go onto", mandatory=True)
-    hemi = base.hemi(mandatory=True)
-    classifier = File(exists=True, mandatory=True)
+    """The inputs of ExportLabels."""
+
+    atlas = specs.atlas("Atlas whose mesh the labels go onto.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
+    classifier = File(exists=True, mandatory=True, desc="Classifier that was trained on the atlas.")
+
+
+class _ExportLabelsOutputSpec(TraitedSpec):
+    """The outputs of ExportLabels."""
+
+    out_file = File(exists=True, desc="GIFTI labels on the atlas's mesh.")
 
 
 class ExportLabels(base.Interface):
-    """The training subjects' commonest label at each vertex of the atlas."""
+    """Write the commonest label of a classifier's training subjects at each vertex of the atlas."""
 
     input_spec = _ExportLabelsInputSpec
-    output_spec = base.FileOutputs
+    output_spec = _ExportLabelsOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        mesh, shape = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
-        vote = replace(read_classifier(self.inputs.classifier), kind="vote")
-        flat = np.zeros(len(shape))  # a vote does not look at geometry
-        labels = vote.predict(Hemisphere(mesh, flat, flat, shape)).labels
-        if lost := vote.lacking(labels):
-            warn(
-                f"The atlas's own labels lack {abbreviate_list(lost)}, as no place "
-                "usually has those."
-            )
-        return {"out_file": write_labels(folder / "dseg.label.gii", labels, self.inputs.hemi)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the atlas's labels."""
+        inputs = self.inputs
+        return {"out_file": label_atlas(inputs.atlas, inputs.classifier, inputs.hemi, folder)}
 
 
-class _RecordInputSpec(base.Inputs):
-    content = traits.Dict(mandatory=True, desc="the run's settings")
-    registration = File(exists=True)
-    scores = File(exists=True)
-    structures = File(exists=True)
-    borders = File(exists=True)
+class _RegistrationTableInputSpec(specs.TableInputs):
+    """The inputs of RegistrationTable."""
 
-
-class Record(base.Interface):
-    """A run's settings as JSON, with the kinds of table that it made."""
-
-    input_spec = _RecordInputSpec
-    output_spec = base.FileOutputs
-
-    def _work(self, folder: Path) -> dict[str, Any]:
-        made = [n for n in ("registration", "scores", "structures", "borders") if self._given(n)]
-        return {
-            "out_file": write_json(folder / "run.json", {**self.inputs.content, "Tables": made})
-        }
-
-
-class _RegistrationTableInputSpec(base.TableInputs):
-    quality = base.files("each subject's sidecar", mandatory=True)
+    quality = specs.files("JSON record of each subject's registration.", mandatory=True)
 
 
 class RegistrationTable(base.Interface):
-    """A table of each subject's fit and distortion, and its sidecar."""
+    """Tabulate each subject's fit, distortion and verdict."""
 
     input_spec = _RegistrationTableInputSpec
-    output_spec = base.TableOutputs
+    output_spec = specs.TableOutputs
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        sidecars = ((row, read_json(path)) for row, path in self._rows("rows", "quality"))
-        rows = [{**row, **own["Quality"], "verdict": own["Verdict"]} for row, own in sidecars]
-        files = write_table(folder / "registration.tsv", list(rows[0]), rows)
-        return {"table": files[0], "out_files": list(files)}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the table."""
+        files = write_registration_table(self._zip_inputs("rows", "quality"), folder)
+        return base.make_table_outputs(files)
 
 
-class _ScoreTablesInputSpec(base.TableInputs):
-    dice = InputMultiObject(traits.Float, mandatory=True)
-    error = InputMultiObject(traits.Float, mandatory=True)
-    structure_dice = InputMultiObject(traits.Dict, mandatory=True)
-    structure_error = InputMultiObject(traits.Dict, mandatory=True)
-    missed = InputMultiObject(traits.Dict, mandatory=True)
+class _ScoreTablesInputSpec(specs.TableInputs):
+    """The inputs of ScoreTables, which are the outputs of DiceOverlap and BoundaryError."""
+
+    dice = InputMultiObject(traits.Float, mandatory=True, desc="Overall Dice of each subject.")
+    error = InputMultiObject(
+        traits.Float, mandatory=True, desc="Mean boundary error of each subject, in mm."
+    )
+    structure_dice = InputMultiObject(
+        traits.Dict, mandatory=True, desc="For each subject, the Dice of each structure by name."
+    )
+    structure_error = InputMultiObject(
+        traits.Dict,
+        mandatory=True,
+        desc="For each subject, the boundary error of each structure by name, in mm.",
+    )
+    missed = InputMultiObject(
+        traits.Dict,
+        mandatory=True,
+        desc="For each subject, a dictionary whose keys are the structures that the prediction "
+        "lacks.",
+    )
 
 
 class _ScoreTablesOutputSpec(TraitedSpec):
-    subjects_table = File(exists=True, desc="a row for each subject")
-    structures_table = File(exists=True, desc="a row for each subject and structure")
-    out_files = OutputMultiObject(File(exists=True), desc="each table, followed by its sidecar")
+    """The outputs of ScoreTables."""
+
+    subjects_table = File(exists=True, desc="TSV table with a row for each subject.")
+    structures_table = File(
+        exists=True, desc="TSV table with a row for each subject and structure."
+    )
+    out_files = specs.output_files(
+        "The table of subjects and the table of structures, each followed by its JSON sidecar."
+    )
 
 
 class ScoreTables(base.Interface):
-    """Tables of cross-validated Dice and boundary error, with their sidecars."""
+    """Tabulate cross-validated Dice and boundary error, by subject and by structure."""
 
     input_spec = _ScoreTablesInputSpec
     output_spec = _ScoreTablesOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        subjects = [
-            {**row, "dice": dice, "boundary_error": error, "missed": len(missed)}
-            for row, dice, error, missed in self._rows("rows", "dice", "error", "missed")
-        ]
-        columns = "rows", "structure_dice", "structure_error", "missed"
-        structures = [
-            {**row, "structure": name, "dice": dice[name], "boundary_error": error.get(name)}
-            | {"missed": int(name in missed)}
-            for row, dice, error, missed in self._rows(*columns)
-            for name in sorted(dice)
-        ]
-        leading, measures = list(self.inputs.rows[0]), ["dice", "boundary_error", "missed"]
-        first = write_table(folder / "subjects.tsv", leading + measures, subjects)
-        second = write_table(
-            folder / "structures.tsv", [*leading, "structure", *measures], structures
-        )
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write both tables."""
+        columns = ("rows", "dice", "error", "structure_dice", "structure_error", "missed")
+        subjects = []
+        for row, dice, error, structure_dice, structure_error, missed in self._zip_inputs(*columns):
+            scores = SubjectScores(
+                subject_row=row,
+                dice=dice,
+                boundary_error=error,
+                structure_dice=structure_dice,
+                structure_error=structure_error,
+                missed=list(missed),
+            )
+            subjects.append(scores)
+
+        by_subject, by_structure = write_score_tables(subjects, folder)
         return {
-            "subjects_table": first[0],
-            "structures_table": second[0],
-            "out_files": [*first, *second],
+            "subjects_table": by_subject.table,
+            "structures_table": by_structure.table,
+            "out_files": [*by_subject, *by_structure],
         }
+
+
+class _RecordInputSpec(base.Inputs):
+    """The inputs of Record. Its tables are not read, but make it wait for their nodes."""
+
+    content = traits.Dict(mandatory=True, desc="Settings of the run, by name.")
+    registration = File(exists=True, desc="Table of the registrations, if the run made one.")
+    scores = File(exists=True, desc="Cross-validation's table of subjects, if the run made one.")
+    structures = File(
+        exists=True, desc="Cross-validation's table of structures, if the run made one."
+    )
+    borders = File(
+        exists=True, desc="Table of boundary error between subjects, if the run made one."
+    )
+
+
+class _RecordOutputSpec(TraitedSpec):
+    """The outputs of Record."""
+
+    out_file = File(exists=True, desc="JSON record of the run's settings and kinds of table.")
+
+
+class Record(base.Interface):
+    """Write a run's settings as JSON, with the kinds of table that the run made."""
+
+    input_spec = _RecordInputSpec
+    output_spec = _RecordOutputSpec
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the record."""
+        table_kinds = [kind for kind in _TABLE_KINDS if self._get_optional(kind)]
+        return {"out_file": write_run_record(self.inputs.content, table_kinds, folder)}
+
+
+class _CopiesOutputSpec(TraitedSpec):
+    """The outputs of Publish and CopyFolder."""
+
+    out_files = specs.output_files("The copy of each file, at its destination.")
 
 
 class _PublishInputSpec(base.Inputs):
-    in_files = base.files("what to copy", mandatory=True)
-    destinations = traits.List(traits.Str, mandatory=True, hash_files=False, desc="a path for each")
-    sidecar = traits.Dict(desc="fields for a JSON file beside each GIFTI, or to add to each JSON")
+    """The inputs of Publish."""
+
+    in_files = specs.files("Files to copy.", mandatory=True)
+    destinations = traits.List(
+        traits.Str, mandatory=True, hash_files=False, desc="Path of each file's copy."
+    )
+    sidecar = traits.Dict(
+        desc="Fields to write to a JSON sidecar beside each GIFTI or CIFTI file, and to add to "
+        "each JSON file (default: none)."
+    )
 
 
 class Publish(base.Interface):
-    """Copy files to their places, each whole or not at all. It reruns, to restore deleted ones."""
+    """Copy files to their destinations, each whole or not at all."""
 
     input_spec = _PublishInputSpec
-    output_spec = base.FilesOutputs
-    _always_run = True
+    output_spec = _CopiesOutputSpec
+    _always_run = True  # This restores files that were deleted from the output folder.
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        written, fields = [], self._given("sidecar")
-        for source, place in (map(Path, pair) for pair in self._rows("in_files", "destinations")):
-            if fields and place.suffix == ".json":
-                written.append(write_json(place, fields | read_json(source)))
-                continue
-            written.append(copy(source, place))
-            if fields and place.suffix in (".gii", ".nii"):
-                write_json(place.with_name(place.name.split(".")[0] + ".json"), fields)
-        return {"out_files": written}
-
-
-class _DescribeInputSpec(base.Inputs):
-    folder = traits.Str(mandatory=True, hash_files=False, desc="the output folder")
-
-
-class Describe(base.Interface):
-    """Write the files that make a folder a BIDS dataset."""
-
-    input_spec = _DescribeInputSpec
-    output_spec = TraitedSpec
-    _always_run = True
-
-    def _work(self, folder: Path) -> dict[str, Any]:
-        describe_output_folder(Path(self.inputs.folder))
-        return {}
-
-
-class _ExportMeshInputSpec(base.Inputs):
-    atlas = base.atlas("whose mesh it is", mandatory=True)
-    hemi = base.hemi(mandatory=True)
-
-
-class ExportMesh(base.Interface):
-    """An atlas's sphere and mean shape, as ExportAtlas writes them."""
-
-    input_spec = _ExportMeshInputSpec
-    output_spec = base.FilesOutputs
-
-    def _work(self, folder: Path) -> dict[str, Any]:
-        contents = _meshes(self.inputs.atlas, self.inputs.hemi)
-        return {"out_files": list(map(write_bytes, (folder / name for name in MESHES), contents))}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Copy the files, and write their sidecars."""
+        copies = self._zip_inputs("in_files", "destinations")
+        return {"out_files": publish_files(copies, self._get_optional("sidecar"))}
 
 
 class _CopyFolderInputSpec(base.Inputs):
-    beside = File(exists=True, mandatory=True, desc="any output of the node to copy from")
-    destination = traits.Str(mandatory=True, hash_files=False, desc="a folder")
+    """The inputs of CopyFolder."""
+
+    beside = File(exists=True, mandatory=True, desc="Any output of the node whose files to copy.")
+    destination = traits.Str(mandatory=True, hash_files=False, desc="Folder to copy them into.")
 
 
 class CopyFolder(base.Interface):
-    """As Publish, for all that one node wrote, under the same names."""
+    """Copy each file that one node wrote into a folder, under its name and whole or not at all."""
 
     input_spec = _CopyFolderInputSpec
-    output_spec = base.FilesOutputs
-    _always_run = True
+    output_spec = _CopiesOutputSpec
+    _always_run = True  # This restores files that were deleted from the output folder.
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        found = sorted(Path(self.inputs.beside).parent.iterdir())
-        ours = (p for p in found if p.is_file() and not p.match("_0x*") and p.suffix != ".pklz")
-        return {
-            "out_files": [copy(path, Path(self.inputs.destination, path.name)) for path in ours]
-        }
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Copy the other node's files, leaving out Nipype's own."""
+        node_folder = Path(self.inputs.beside).parent
+        copies = []
+        for path in sorted(node_folder.iterdir()):
+            if path.is_file() and not _is_nipype_file(path):
+                copies.append(copy(path, Path(self.inputs.destination, path.name)))
+        return {"out_files": copies}
+
+
+def _is_nipype_file(path: Path) -> bool:
+    """Tell whether a file in a node's folder is Nipype's hash file or one of its pickles."""
+    return path.match("_0x*") or path.suffix == ".pklz"
+
+
+class _DescribeInputSpec(base.Inputs):
+    """The inputs of Describe."""
+
+    folder = traits.Str(mandatory=True, hash_files=False, desc="Output folder of the study.")
+
+
+class Describe(base.Interface):
+    """Write the files that make an output folder a BIDS dataset."""
+
+    input_spec = _DescribeInputSpec
+    output_spec = TraitedSpec
+    _always_run = True  # This restores files that were deleted from the output folder.
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write into the study's output folder, not the node's own. There are no outputs."""
+        describe_output_folder(Path(self.inputs.folder))
+        return {}

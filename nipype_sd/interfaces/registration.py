@@ -1,140 +1,175 @@
-"""Registering subjects to an atlas or to another subject."""
+"""Interfaces that register subjects' spheres to an atlas or to another subject."""
 
-from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from nipype.interfaces.base import File, traits
-
 from ..errors import InputError
-from ..geometry.arrays import Array
-from ..geometry.hemisphere import Hemisphere
-from ..geometry.sphere import RADIUS
-from ..io.files import write_sphere
-from ..io.formats.tables import write_json
-from ..io.problems import check_count
-from ..io.stored.atlas import read_atlas
-from ..io.subject import PARTS, read_hemisphere, read_sphere
-from ..operations.judged import announced, judge_for, register_and_judge
-from ..operations.strain import write_strain
-from ..qc.verdict import Verdict
+from ..io.subject import PARTS
+from ..operations.batch.register import (
+    assess_registrations,
+    register_to_atlas,
+    register_to_subject,
+)
 from ..registration.dartel import Dartel
 from ..registration.demons.algorithm import Demons
-from ..registration.features import Target, extract_features, fingerprint
 from ..registration.settings import Settings
 from ..registration.spectral import Spectral
-from . import base
+from . import base, specs
 from .spectral import SpectralMatch
 
-_FIXED = [f"fixed_{part}" for part in PARTS]
+
+def _fixed_file(desc: str) -> specs.Trait:
+    """Return an input that takes one of a target subject's files, in place of an atlas."""
+    return specs.file(desc, xor=["atlas"])
 
 
-def _fixed(desc: str) -> Any:
-    return File(exists=True, resolve=True, xor=["atlas"], desc=f"the target subject's {desc}")
+class _SphereRegistrationInputSpec(specs.FeatureInputs):
+    """The inputs of SphericalDemons and SurfaceDartel."""
+
+    hemi = specs.hemi(mandatory=True)
+    atlas = specs.atlas(
+        "Atlas to register to, unless the target is a subject.",
+        xor=[f"fixed_{part}" for part in PARTS],
+    )
+    fixed_sphere = _fixed_file("Sphere of the target subject. It is needed if there is no atlas.")
+    fixed_sulc = _fixed_file(
+        "Sulcal depth of the target subject (default: computed from fixed_white)."
+    )
+    fixed_curv = _fixed_file(
+        "Curvature of the target subject (default: computed from fixed_white)."
+    )
+    fixed_white = _fixed_file(
+        "White surface of the target subject. It is needed if there is no atlas."
+    )
+    fixed_mask = _fixed_file(
+        "Vertices to use of the target subject, as a .label file or a map that is 0 elsewhere "
+        "(default: all)."
+    )
+    fixed_exclude = _fixed_file(
+        "Vertices to leave out of the target subject, as a .label file or a map that is 0 "
+        "elsewhere (default: none)."
+    )
+    fixed_maps = specs.fixed_maps()
+    smoothness = specs.smoothness()
+    weights = specs.weights()
+    names = specs.names()
+    in_atlas = specs.in_atlas()
 
 
-class _RegisterInputSpec(base.GuidedInputs):
-    hemi = base.hemi(mandatory=True)
-    atlas = base.atlas("the target: an atlas file or 'fsaverage'", xor=_FIXED)
-    fixed_sphere = _fixed("sphere")
-    fixed_sulc = _fixed("sulcal depth")
-    fixed_curv = _fixed("curvature")
-    fixed_white = _fixed("white surface")
-    fixed_mask = _fixed("vertices to use")
-    fixed_exclude = _fixed("vertices to leave out")
-    fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
-    smoothness = base.smoothness()
-    weights = base.weights()
-    names = base.names()
-    in_atlas = base.in_atlas()
+class _SphereRegistration(base.Interface):
+    """The base of the Interfaces that register spheres. A subclass names its method."""
 
+    input_spec = _SphereRegistrationInputSpec
+    output_spec = specs.RegistrationOutputs
+    _method_class: ClassVar[type[Settings]]
 
-class _Register(base.Interface):
-    """A method's Interface names its dataclass."""
-
-    input_spec = _RegisterInputSpec
-    output_spec = base.RegisterOutputs
-    _method: ClassVar[type[Settings]]
-
-    def _target(self) -> tuple[Target, int]:
-        """The target, and how many it is the mean of if our subjects are among them."""
-        if self._given("atlas"):
-            atlas = read_atlas(self.inputs.atlas, self.inputs.hemi)
-            return atlas.target, atlas.subjects * self.inputs.in_atlas
-        fixed = {name: self._given(f"fixed_{name}") for name in (*PARTS, "maps", "mask", "exclude")}
-        if not (fixed["sphere"] and fixed["white"]):
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Register each subject to the atlas if there is one, and else to the fixed subject."""
+        inputs = self.inputs
+        method = self._method_class(smoothness=inputs.smoothness, weights=dict(inputs.weights))
+        has_atlas = bool(self._get_optional("atlas"))
+        has_fixed_subject = self._get_optional("fixed_sphere") and self._get_optional("fixed_white")
+        if not (has_atlas or has_fixed_subject):
             raise InputError(f"{type(self).__name__} needs atlas, or fixed_sphere and fixed_white.")
-        return Target(extract_features(read_hemisphere(**fixed))), 0
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        settings = {field.name: getattr(self.inputs, field.name) for field in fields(self._method)}
-        method, (target, members) = self._method(**settings), self._target()
-        judge = judge_for(target, method, self.inputs.hemi, members)
-        identity = fingerprint(target.mean)
-        written = []
-        for i, (stem, subject) in enumerate(zip(self._stems(), self._hemispheres(), strict=True)):
-            vertices, verdict = register_and_judge(self.inputs.sphere[i], subject, judge)
-            start = folder / f"{stem}_desc-reg"
-            result = self._in_own_frame(i, vertices, subject.sphere.faces)
-            files, verdict = _with_strain(start, subject, vertices, result[2], verdict)
-            sidecar = {"Method": method.name, "Settings": settings, "Target": identity}
-            files["quality"] = write_json(f"{start}_sphere.json", sidecar | verdict.record())
-            files["registered_sphere"] = write_sphere(f"{start}_sphere.surf.gii", *result)
-            written.append(files)
-        return base.by_field(written)
+        stems = self._list_output_stems()
+        subjects = self._list_subjects()
+        if has_atlas:
+            subject_outputs = register_to_atlas(
+                subjects, stems, inputs.atlas, method, inputs.hemi, folder, in_atlas=inputs.in_atlas
+            )
+        else:
+            subject_outputs = register_to_subject(
+                subjects, stems, self._get_fixed_subject(), method, inputs.hemi, folder
+            )
+        return base.group_by_output(subject_outputs)
 
 
-def _with_strain(
-    stem: Path, subject: Hemisphere, vertices: Array, hemi: str, verdict: Verdict
-) -> tuple[dict[str, Path], Verdict]:
-    before = RADIUS * subject.sphere.vertices
-    files, figures = write_strain(stem, before, vertices, subject.sphere.faces, hemi)
-    return files, replace(verdict, quality={**verdict.quality, **figures})
-
-
-class SphericalDemons(_Register):
+class SphericalDemons(_SphereRegistration):
     """Register one subject, or each of a list, by Spherical Demons.
 
-    The target is ``atlas``, or the subject given by the ``fixed_*`` inputs.
+    The target is ``atlas``, or the subject that the ``fixed_*`` inputs give. The spheres may lie in
+    any orientation. A registration that cannot be trusted gets a warning, which its ``quality``
+    file holds too.
+
+    See Also
+    --------
+    SurfaceDartel : Register the same inputs by another method.
+    SpectralMatch : Register surfaces that have no sphere.
+    MakeSphere : Make the spheres.
+
+    Examples
+    --------
+    >>> moving = "bids_examples/freesurfer/sub-01/surf"
+    >>> fixed = "bids_examples/freesurfer/sub-02/surf"
+    >>> register = SphericalDemons(
+    ...     sphere=f"{moving}/lh.sphere",
+    ...     white=f"{moving}/lh.white",
+    ...     fixed_sphere=f"{fixed}/lh.sphere",
+    ...     fixed_white=f"{fixed}/lh.white",
+    ...     hemi="L",
+    ... )
+    >>> registered_sphere = register.run().outputs.registered_sphere  # doctest: +SKIP
     """
 
-    _method = Demons
+    _method_class = Demons
 
 
-class SurfaceDartel(_Register):
-    """Register one subject, or each of a list, by surface DARTEL. Inputs are SphericalDemons's."""
+class SurfaceDartel(_SphereRegistration):
+    """Register one subject, or each of a list, by surface DARTEL.
 
-    _method = Dartel
-    _family = Dartel.name
+    The target is ``atlas``, or the subject that the ``fixed_*`` inputs give. The spheres may lie in
+    any orientation. A registration that cannot be trusted gets a warning, which its ``quality``
+    file holds too.
+
+    See Also
+    --------
+    SphericalDemons : The default method, which has the same inputs and outputs.
+
+    Examples
+    --------
+    >>> surf = "bids_examples/freesurfer/sub-01/surf"
+    >>> register = SurfaceDartel(
+    ...     sphere=f"{surf}/lh.sphere", white=f"{surf}/lh.white", atlas="fsaverage", hemi="L"
+    ... )
+    >>> registered_sphere = register.run().outputs.registered_sphere  # doctest: +SKIP
+    """
+
+    _method_class = Dartel
+    _kernel_family = Dartel.name
 
 
-class _AssessInputSpec(base.MaskedInputs):
-    hemi = base.hemi(mandatory=True)
-    atlas = base.atlas("the space that the spheres are in", mandatory=True)
-    registered_sphere = base.files("another tool's result", mandatory=True)
-    in_atlas = base.in_atlas()
+class _AssessRegistrationInputSpec(specs.MaskedInputs):
+    """The inputs of AssessRegistration."""
+
+    hemi = specs.hemi(mandatory=True)
+    atlas = specs.atlas("Atlas that the spheres were registered to.", mandatory=True)
+    registered_sphere = specs.files(
+        "Sphere of each subject, as another tool registered it.", mandatory=True
+    )
+    in_atlas = specs.in_atlas()
 
 
 class AssessRegistration(base.Interface):
-    """The fit, distortion and folds of spheres that are registered already."""
+    """Measure the fit, distortion and folded triangles of spheres that are registered already.
 
-    input_spec = _AssessInputSpec
-    output_spec = base.RegisterOutputs
+    The output ``registered_sphere`` stays undefined.
+    """
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        atlas, written = read_atlas(self.inputs.atlas, self.inputs.hemi), []
-        members = atlas.subjects * self.inputs.in_atlas
-        judge = replace(judge_for(atlas.target, Settings(), None, members), given=True)
-        for i, subject in enumerate(self._hemispheres()):
-            path = self._column("registered_sphere")[i]
-            vertices = read_sphere(path).vertices
-            check_count(path, len(vertices), self.inputs.sphere[i], len(subject.sulc))
-            verdict = announced(path, judge(subject, vertices))
-            files, verdict = _with_strain(
-                folder / str(i), subject, RADIUS * vertices, self.inputs.hemi, verdict
-            )
-            written.append({**files, "quality": write_json(folder / f"{i}.json", verdict.record())})
-        return base.by_field(written)
+    input_spec = _AssessRegistrationInputSpec
+    output_spec = specs.RegistrationOutputs
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's record of quality and its strain."""
+        subject_outputs = assess_registrations(
+            self._list_subjects(),
+            self._get_per_subject("registered_sphere"),
+            self.inputs.atlas,
+            self.inputs.hemi,
+            folder,
+            in_atlas=self.inputs.in_atlas,
+        )
+        return base.group_by_output(subject_outputs)
 
 
 REGISTER: dict[str, type[base.Interface]] = {
@@ -142,4 +177,4 @@ REGISTER: dict[str, type[base.Interface]] = {
     Demons.name: SphericalDemons,
     Dartel.name: SurfaceDartel,
 }
-"""Each method's Interface."""
+"""The Interface of each registration method, by the method's name."""

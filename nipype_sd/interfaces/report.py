@@ -1,131 +1,127 @@
-"""Drawing the report."""
+"""Interfaces that make a study's HTML report: the pictures, each hemisphere's section, the page."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ..geometry.icosphere import at_level, icosphere
-from ..io.atomic import write_bytes
-from ..io.files import read_labels
-from ..io.formats.tables import read_json, read_table, rows_of, write_json
-from ..io.stored.atlas import atlas_mesh, read_atlas
-from ..labels.parcellation import Parcellation, is_cortex
-from ..registration.features import LEVEL, extract_features
-from ..reports.page import page, section
-from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
-from . import base
-
-_WALL = (200, 200, 200)
-
-
-def _views(atlas: str, hemi: str) -> list[View]:
-    shape = at_level(read_atlas(atlas, hemi).shape, LEVEL)
-    return lateral_and_medial(icosphere(LEVEL).sphere, shape, hemi)
+from ..operations.report import draw_atlas, write_report, write_report_section
+from . import base, specs
 
 
 class _DrawAtlasInputSpec(base.Inputs):
-    atlas = base.atlas("the finished atlas", mandatory=True)
-    hemi = base.hemi(mandatory=True)
-    round_atlases = base.files("the atlas after each round, the rigid one first")
-    first_round = traits.Str("Rotation only", usedefault=True, desc="the first one's caption")
-    parcellations = base.files("labels on the atlas's mesh")
+    """The inputs of DrawAtlas."""
+
+    atlas = specs.atlas("Finished atlas.", mandatory=True)
+    hemi = specs.hemi(mandatory=True)
+    round_atlases = specs.files("Atlas after each round of building it, the rigid round first.")
+    first_round = traits.Str(
+        "Rotation only",
+        usedefault=True,
+        desc="Caption of the first round's picture (default: 'Rotation only').",
+    )
+    parcellations = specs.files("Label files to draw, on the atlas's mesh.")
+
+
+class _DrawAtlasOutputSpec(TraitedSpec):
+    """The outputs of DrawAtlas."""
+
+    out_file = File(exists=True, desc="Work file of the pictures, for ReportSection.")
 
 
 class DrawAtlas(base.Interface):
-    """The report's pictures of the atlas, drawn while other steps still run."""
+    """Draw the report's pictures of the atlas, which can be done while other steps still run."""
 
     input_spec = _DrawAtlasInputSpec
-    output_spec = base.FileOutputs
+    output_spec = _DrawAtlasOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        views = _views(self.inputs.atlas, self.inputs.hemi)
-        target = read_atlas(self.inputs.atlas, self.inputs.hemi).target
-        depth = at_level(target.mean["sulc"], LEVEL)
-        pictures: dict[str, list[Any]] = {"mean": [view.draw(depth, DEPTH) for view in views]}
-        pictures |= {"variance": [], "rounds": []}
-        if target.variance and target.variance["sulc"].std() > 1e-6:
-            variance = at_level(target.variance["sulc"], LEVEL)
-            pictures["variance"] = [view.draw(variance, VARIANCE) for view in views]
-        for number, path in enumerate(self._given("round_atlases") or []):
-            stage = read_atlas(path).target
-            spread = float(stage.variance["sulc"].mean()) if stage.variance else None
-            image = views[0].draw(1.5 * stage.mean["curv"], DEPTH)
-            name = f"Round {number}" if number else self.inputs.first_round
-            pictures["rounds"].append({"name": name, "image": image, "variance": spread})
-        pictures["parcellations"] = [
-            self._parcellation(read_labels(path), views)
-            for path in self._given("parcellations") or []
-        ]
-        return {"out_file": write_json(folder / "pictures.json", pictures)}
-
-    def _parcellation(self, labels: Parcellation, views: list[View]) -> dict[str, Any]:
-        mesh, _ = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
-        index = labels.index[mesh.locate(icosphere(LEVEL).vertices).nearest()]
-        colours = {name: rgb if is_cortex(name) else _WALL for name, rgb in labels.table.items()}
-        images = [view.draw_colours(np.array([*colours.values()])[index]) for view in views]
-        return {"images": images, "colours": colours}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the pictures."""
+        pictures_file = draw_atlas(
+            self.inputs.atlas,
+            self.inputs.hemi,
+            folder,
+            round_atlas_files=self._get_list("round_atlases"),
+            first_round_caption=self.inputs.first_round,
+            parcellation_files=self._get_list("parcellations"),
+        )
+        return {"out_file": pictures_file}
 
 
-class _ReportSectionInputSpec(base.RegisteredInputs):
-    # A change to these changes the spheres too, and hashing them would read the whole cohort.
-    sulc = base.optional_files("sulcal depth", hash_files=False)
-    curv = base.optional_files("curvature", hash_files=False)
-    white = base.files("the white surface", mandatory=True, hash_files=False)
-    atlas = base.atlas("the finished atlas", mandatory=True)
-    pictures = File(exists=True, mandatory=True, desc="from DrawAtlas")
-    registration = File(exists=True, mandatory=True, desc="the registration table")
-    scores = File(exists=True, desc="the cross-validation's table of subjects")
-    structures = File(exists=True, desc="its table of structures")
-    borders = File(exists=True, desc="the table of errors between subjects")
-    names = traits.List(traits.Str, usedefault=True, desc="of the pictures' parcellations")
-    regions = base.files("their long tables")
+class _ReportSectionInputSpec(specs.RegisteredInputs):
+    """The inputs of ReportSection."""
+
+    # A change to these three changes the spheres too, and hashing them would read the whole cohort.
+    sulc = specs.sulc(hash_files=False)
+    curv = specs.curv(hash_files=False)
+    white = specs.files("White surface of each subject.", mandatory=True, hash_files=False)
+
+    atlas = specs.atlas("Finished atlas.", mandatory=True)
+    pictures = File(exists=True, mandatory=True, desc="Pictures of the atlas, from DrawAtlas.")
+    registration = File(exists=True, mandatory=True, desc="Table of the registrations.")
+    scores = File(exists=True, desc="Cross-validation's table of subjects.")
+    structures = File(exists=True, desc="Cross-validation's table of structures.")
+    borders = File(exists=True, desc="Table of boundary error between subjects.")
+    names = traits.List(
+        traits.Str,
+        usedefault=True,
+        desc="Name of each parcellation in pictures, in their order (default: none).",
+    )
+    regions = specs.files("Long table of regions, for each parcellation in names.")
+
+
+class _ReportSectionOutputSpec(TraitedSpec):
+    """The outputs of ReportSection."""
+
+    out_file = File(exists=True, desc="HTML of the hemisphere's section, for WriteReport.")
 
 
 class ReportSection(base.Interface):
-    """One hemisphere's part of the report. Only flagged subjects' meshes are read."""
+    """Write one hemisphere's part of the report. Only flagged subjects' meshes are read."""
 
     input_spec = _ReportSectionInputSpec
-    output_spec = base.FileOutputs
+    output_spec = _ReportSectionOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        views: list[View] = []
-
-        def draw_subject(position: int) -> list[str]:
-            views[:] = views or _views(self.inputs.atlas, self.inputs.hemi)
-            depth = extract_features(self._readers()[position]())["sulc"]
-            return [view.draw(depth, DEPTH) for view in views]
-
-        tables = {
-            name: read_table(path) if (path := self._given(name)) else []
-            for name in ("registration", "scores", "structures", "borders")
-        }
-        pictures = read_json(self.inputs.pictures)
-        regions = {name: rows_of(path) for name, path in self._rows("names", "regions")}
-        html = section(
-            hemi=self.inputs.hemi,
-            pictures=pictures,
-            draw_subject=draw_subject,
-            regions=regions,
-            **tables,
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the section."""
+        section_file = write_report_section(
+            self._list_subjects(),
+            self.inputs.atlas,
+            self.inputs.hemi,
+            folder,
+            pictures_file=self.inputs.pictures,
+            registration_table=self.inputs.registration,
+            scores_table=self._get_optional("scores"),
+            structures_table=self._get_optional("structures"),
+            borders_table=self._get_optional("borders"),
+            region_tables=dict(self._zip_inputs("names", "regions")),
         )
-        return {"out_file": write_bytes(folder / "section.html", html.encode())}
+        return {"out_file": section_file}
 
 
 class _WriteReportInputSpec(base.Inputs):
-    sections = base.files("from ReportSection", mandatory=True)
-    runs = traits.List(traits.Dict, mandatory=True, desc="each hemisphere's settings")
-    command = traits.Str(mandatory=True)
+    """The inputs of WriteReport."""
+
+    sections = specs.files("Section of each hemisphere, from ReportSection.", mandatory=True)
+    runs = traits.List(
+        traits.Dict, mandatory=True, desc="Settings of each hemisphere, as its run.json has them."
+    )
+    command = traits.Str(mandatory=True, desc="Command line of the run, to show in the report.")
+
+
+class _WriteReportOutputSpec(TraitedSpec):
+    """The outputs of WriteReport."""
+
+    out_file = File(exists=True, desc="The report, as one HTML page.")
 
 
 class WriteReport(base.Interface):
-    """The report as one page that needs no other file."""
+    """Write the report as one page that needs no other file."""
 
     input_spec = _WriteReportInputSpec
-    output_spec = base.FileOutputs
+    output_spec = _WriteReportOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        sections = [Path(path).read_text("utf-8") for path in self.inputs.sections]
-        html = page(command=self.inputs.command, runs=self.inputs.runs, sections=sections)
-        return {"out_file": write_bytes(folder / "report.html", html.encode(errors="replace"))}
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the page."""
+        inputs = self.inputs
+        return {"out_file": write_report(inputs.sections, inputs.runs, inputs.command, folder)}

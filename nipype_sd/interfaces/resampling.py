@@ -1,211 +1,248 @@
-"""Moving maps, labels and surfaces between registered spheres."""
+"""Interfaces that move maps, labels and surfaces between registered spheres, and sum them up.
+
+A *measure* is a per-vertex map to be analysed, such as thickness. A batch's *moments* are each
+map's count, sum and sum of squares at every vertex. A subject's *signature* is a sample of its
+curvature, which shows up one brain under two names.
+"""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
-from ..evaluation.group_maps import FOLDING, GroupMaps, moments
-from ..geometry.arrays import Array
-from ..geometry.diffusion import Laplacian
-from ..geometry.mesh import vertex_areas
-from ..geometry.resampling import Resampler
-from ..io.atomic import write_pieces
-from ..io.files import is_vertex_list, read_maps, write_maps
-from ..io.formats import gifti
-from ..io.formats.tables import write_table
-from ..io.names import is_amount
+from ..io.files import is_vertex_list
 from ..io.spaces import NAMES, Space
-from ..io.standard.meshes import sphere_of
-from ..io.stored import scratch
-from ..io.stored.atlas import atlas_mesh
-from ..io.stored.derivatives import WHITE_AREA
-from ..io.subject import read_measure
-from ..messages import warn
+from ..operations.measures.group import STATISTICS as STATISTICS
+from ..operations.measures.group import summarise_group
+from ..operations.measures.resample import resample_measures_to_atlas, resample_measures_to_space
 from ..operations.resample.files import resample_file
-from ..qc.identity import same_brain, same_brains, signature
-from ..registration.features import standardise
-from . import base
-
-STATISTICS = ("mean", "rms", "t")
+from . import base, specs
 
 
-def _sphere(desc: str) -> Any:
-    either = traits.Enum(*NAMES), File(exists=True, resolve=True)
-    return traits.Either(*either, mandatory=True, desc=f"{desc}: a file, or a standard mesh's name")
+def _sphere_trait(desc: str) -> specs.Trait:
+    """Return a mandatory input that takes a sphere's file or a standard mesh's name."""
+    return traits.Either(
+        traits.Enum(*NAMES),
+        File(exists=True, resolve=True),
+        mandatory=True,
+        desc=f"{desc} Give a file, or the name of a standard mesh such as 'fsaverage5' or 'fsLR'.",
+    )
 
 
 class _ResampleInputSpec(base.Inputs):
-    in_file = File(exists=True, resolve=True, mandatory=True, desc="maps, labels or a surface")
-    from_sphere = _sphere("the registered sphere of in_file's mesh")
-    to_sphere = _sphere("the registered sphere of the new mesh")
-    interpolation = traits.Enum(*INTERPOLATIONS, usedefault=True, desc="area: for a coarser mesh")
-    area_surface = File(exists=True, resolve=True, desc="in_file's anatomy, for 'area'")
-    hemi = base.hemi()
+    """The inputs of Resample."""
+
+    in_file = specs.file("File of maps, labels or a surface to resample.", mandatory=True)
+    from_sphere = _sphere_trait("Registered sphere of the mesh that in_file is on.")
+    to_sphere = _sphere_trait("Registered sphere of the new mesh.")
+    interpolation = traits.Enum(
+        *INTERPOLATIONS,
+        usedefault=True,
+        desc="How values are carried across: 'barycentric', or 'area', which averages by area and "
+        f"suits a coarser mesh (default: '{INTERPOLATIONS[0]}').",
+    )
+    area_surface = specs.file(
+        "Anatomical surface on the mesh of in_file, whose vertex areas weight the 'area' "
+        "interpolation (default: the sphere's own areas)."
+    )
+    hemi = specs.hemi("Hemisphere: 'L' or 'R' (default: as the files and their names say).")
     kind = traits.Enum(
-        *VALUE_KINDS, desc="what the values are; by default, as in_file and its name say"
+        *VALUE_KINDS,
+        desc="What the values are: a 'map' is interpolated, 'labels' are voted on, and an 'amount' "
+        "such as vertex area keeps its total (default: as in_file and its name say).",
     )
     out_file = traits.Str(
-        hash_files=False, desc="its name sets the format; by default, in_file's name"
+        hash_files=False,
+        desc="Name of the output, whose ending sets its format (default: the name of in_file, "
+        "after 'resampled_').",
     )
+
+
+class _ResampleOutputSpec(TraitedSpec):
+    """The outputs of Resample."""
+
+    out_file = File(exists=True, desc="Contents of in_file, on the mesh of to_sphere.")
 
 
 class Resample(base.Interface):
-    """Move maps, labels or a surface from one registered sphere's mesh to another's."""
+    """Move maps, labels or a surface from one registered sphere's mesh to another's.
+
+    This is ``sdtool resample`` as an Interface. It takes one file, not a list.
+
+    See Also
+    --------
+    SphericalDemons : Register the spheres to each other, or to one atlas.
+
+    Examples
+    --------
+    >>> subjects = "bids_examples/freesurfer"
+    >>> resample = Resample(
+    ...     in_file=f"{subjects}/sub-01/surf/lh.thickness",
+    ...     from_sphere=f"{subjects}/sub-01/surf/lh.sphere.truth",
+    ...     to_sphere=f"{subjects}/sub-02/surf/lh.sphere.truth",
+    ...     out_file="thickness_on_sub-02.shape.gii",
+    ... )
+    >>> resampled_file = resample.run().outputs.out_file  # doctest: +SKIP
+    """
 
     input_spec = _ResampleInputSpec
-    output_spec = base.FileOutputs
+    output_spec = _ResampleOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        source = Path(self.inputs.in_file)
-        name = f"resampled_{source.name}" + (".gii" if is_vertex_list(source) else "")
-        written = resample_file(
-            source,
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the resampled file."""
+        in_file = Path(self.inputs.in_file)
+        default_name = f"resampled_{in_file.name}"
+        if is_vertex_list(in_file):  # A .label file comes out as .label.gii.
+            default_name += ".gii"
+        output_name = self._get_optional("out_file") or default_name
+
+        resampled_file = resample_file(
+            in_file,
             self.inputs.from_sphere,
             self.inputs.to_sphere,
-            folder / (self._given("out_file") or name),
+            folder / output_name,
             interpolation=self.inputs.interpolation,
-            area_surface=self._given("area_surface"),
-            hemi=self._given("hemi"),
-            kind=self._given("kind"),
+            area_surface=self._get_optional("area_surface"),
+            hemi=self._get_optional("hemi"),
+            kind=self._get_optional("kind"),
         )
-        return {"out_file": written}
+        return {"out_file": resampled_file}
 
 
-class _ResampleMeasuresInputSpec(base.RegisteredInputs):
-    atlas = base.atlas("whose mesh the maps go onto", xor=["space"])
-    space = traits.Str(desc="or the standard mesh that they go onto")
-    templates = base.templates()
-    measures = base.named_files("by name, each subject's map")
-    fwhm = traits.Float(0, usedefault=True, desc="smoothing along the white surface, in mm")
-    summed = traits.Bool(True, usedefault=True, desc="also what GroupStatistics needs")
+class _ResampleMeasuresInputSpec(specs.RegisteredInputs):
+    """The inputs of ResampleMeasures."""
+
+    atlas = specs.atlas("Atlas whose mesh the maps go onto, unless space is given.", xor=["space"])
+    space = traits.Str(desc="Standard mesh that the maps go onto, such as 'fsLR:den-32k'.")
+    templates = specs.templates()
+    measures = specs.measures()
+    fwhm = traits.Float(
+        0,
+        usedefault=True,
+        desc="Full width at half maximum of the smoothing along each subject's white surface, in "
+        "mm (default: 0, which is none).",
+    )
+    summed = traits.Bool(
+        True,
+        usedefault=True,
+        desc="Whether to write the moments and signatures that GroupStatistics needs (default: "
+        "True).",
+    )
 
 
 class _ResampleMeasuresOutputSpec(TraitedSpec):
-    maps = OutputMultiObject(File(exists=True), desc="subject by subject, each measure by name")
-    moments = File(exists=True, desc="for GroupStatistics")
-    signatures = File(exists=True, desc="for GroupStatistics")
+    """The outputs of ResampleMeasures."""
+
+    maps = specs.output_files(
+        "Resampled maps, as GIFTI: the first subject's measures in the order of their names, then "
+        "the second's, and so on."
+    )
+    moments = File(exists=True, desc="Work file of the batch's moments, for GroupStatistics.")
+    signatures = File(
+        exists=True,
+        desc="Work file of the subjects' signatures, for GroupStatistics. There is none if space "
+        "is given.",
+    )
 
 
 class ResampleMeasures(base.Interface):
-    """Put a batch of subjects' maps on one mesh, and take their sums."""
+    """Put a batch of subjects' measures on one mesh, and take their moments."""
 
     input_spec = _ResampleMeasuresInputSpec
     output_spec = _ResampleMeasuresOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        hemi, summed, space = self.inputs.hemi, self.inputs.summed, self._given("space")
-        if space:
-            mesh = sphere_of(Space.parse(space), hemi, self.inputs.templates)
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Resample onto the standard mesh if one is given, and else onto the atlas's."""
+        inputs = self.inputs
+        subjects = self._list_subjects()
+        if self._get_optional("space"):
+            batch = resample_measures_to_space(
+                subjects,
+                Space.parse(inputs.space),
+                inputs.templates,
+                inputs.hemi,
+                folder,
+                fwhm=inputs.fwhm,
+                for_group=inputs.summed,
+            )
         else:
-            mesh, _ = atlas_mesh(self.inputs.atlas, hemi)
-        paths = dict(sorted(self._named("measures").items()))
-        amounts = {WHITE_AREA, *filter(is_amount, paths)}
-        written, signatures, sums = [], [], dict[str, Array]()
-        for i, subject in enumerate(self._hemispheres()):
-            sphere, areas = self.inputs.sphere[i], vertex_areas(subject.white, subject.sphere.faces)
-            blank = np.where(True if subject.mask is None else subject.mask, 0, np.nan)
-            maps = {
-                name: read_measure(p[i], sphere, len(areas)) + blank for name, p in paths.items()
-            }
-            if maps and self.inputs.fwhm:
-                laplacian = Laplacian.of(subject.white, subject.sphere.faces)
-                maps = {
-                    name: (laplacian.spread if name in amounts else laplacian.smooth)(
-                        m, self.inputs.fwhm
-                    )
-                    for name, m in maps.items()
-                }
-            if summed:
-                maps[WHITE_AREA] = areas
-                for name, values in zip(FOLDING, (subject.sulc, subject.curv), strict=True):
-                    maps[name] = standardise(values, subject.mask) + blank
-                signatures += [] if space else [signature(subject)]
-            resampler = Resampler.area_preserving(subject.sphere, mesh, areas)
-            for name, values in maps.items():
-                moved = (resampler.totals if name in amounts else resampler.values)(values)
-                if summed:
-                    sums[name] = sums.get(name, 0) + moments(moved)
-                if name in paths:
-                    written.append(write_maps(folder / f"{i}_{name}.shape.gii", moved, hemi, name))
-        arrays = {"moments": sums, "signatures": {"": np.array(signatures)} if signatures else {}}
-        outputs = {k: scratch.write_arrays(folder / f"{k}.npz", v) for k, v in arrays.items() if v}
-        return {**outputs, "maps": written} if written else outputs
+            batch = resample_measures_to_atlas(
+                subjects,
+                inputs.atlas,
+                inputs.hemi,
+                folder,
+                fwhm=inputs.fwhm,
+                for_group=inputs.summed,
+            )
+        return {"maps": batch.maps, "moments": batch.moments, "signatures": batch.signatures}
 
 
-class _GroupStatisticsInputSpec(base.TableInputs):
-    hemi = base.hemi(mandatory=True)
-    atlas = base.atlas("whose mesh the maps are on, for the histogram")
-    built_in = traits.List(traits.Str, usedefault=True, desc="the maps that are not measures")
-    measures = traits.List(traits.Str, usedefault=True, desc="their names, sorted")
-    moments = base.files("from ResampleMeasures", mandatory=True)
-    signatures = base.files("from ResampleMeasures")
-    maps = base.files("from ResampleMeasures")
+class _GroupStatisticsInputSpec(specs.TableInputs):
+    """The inputs of GroupStatistics."""
+
+    hemi = specs.hemi(mandatory=True)
+    atlas = specs.atlas("Atlas whose mesh the maps are on. Without it there is no histogram.")
+    built_in = traits.List(
+        traits.Str,
+        usedefault=True,
+        desc="Names of the maps that have moments but are not measures, such as sulcal depth "
+        "(default: none).",
+    )
+    measures = traits.List(
+        traits.Str, usedefault=True, desc="Names of the measures, sorted (default: none)."
+    )
+    moments = specs.files(
+        "Moments of each batch, from ResampleMeasures or Asymmetry.", mandatory=True
+    )
+    signatures = specs.files(
+        "Signatures of each batch, from ResampleMeasures. With them, there is a warning if two "
+        "people seem to be one."
+    )
+    maps = specs.files(
+        "Maps to stack: the first subject's map of each measure, then the second's, and so on."
+    )
 
 
 class _GroupStatisticsOutputSpec(TraitedSpec):
-    statistics = OutputMultiObject(File(exists=True), desc="by map, STATISTICS; of areas, the mean")
-    histogram = OutputMultiObject(File(exists=True), desc="the table of T values, and its sidecar")
-    stacks = OutputMultiObject(File(exists=True), desc="for each measure, all subjects' maps")
-    tables = OutputMultiObject(File(exists=True), desc="each stack's subjects, and the sidecar")
+    """The outputs of GroupStatistics."""
+
+    statistics = specs.output_files(
+        "GIFTI maps of the mean, residual mean square and T value of each built-in map, and then "
+        "of each measure. Vertex area has only the mean."
+    )
+    histogram = specs.output_files("TSV histogram of each map's T values, and then its sidecar.")
+    stacks = specs.output_files("For each measure, one GIFTI file with every subject's map.")
+    tables = specs.output_files(
+        "For each stack, the TSV table of its subjects in order, and then that table's sidecar."
+    )
 
 
 class GroupStatistics(base.Interface):
-    """Group maps, the histogram of T, and each measure as one stacked file."""
+    """Write the group maps, the histogram of T, and each measure as one stacked file."""
 
     input_spec = _GroupStatisticsInputSpec
     output_spec = _GroupStatisticsOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        if self._given("signatures"):
-            self._compare_brains()
-        sums = dict.fromkeys((*self.inputs.built_in, *self.inputs.measures), np.zeros(1))
-        for part in map(scratch.read_arrays, self.inputs.moments):
-            sums = {name: total + part[name] for name, total in sums.items()}
-        maps = {name: GroupMaps.of(total) for name, total in sums.items()}
-        statistics = [
-            write_maps(
-                folder / f"{stat}_{name}.shape.gii",
-                getattr(own, stat),
-                self.inputs.hemi,
-                f"{name} {stat}",
-            )
-            for name, own in maps.items()
-            for stat in (STATISTICS[:1] if name == WHITE_AREA else STATISTICS)
-        ]
-        outputs = {"statistics": statistics}
-        if self._given("atlas"):
-            outputs["histogram"] = self._histogram(folder, maps)
-        return outputs | (self._stack(folder) if self.inputs.measures else {})
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the summary of the group."""
+        summary = summarise_group(
+            self.inputs.rows,
+            self.inputs.hemi,
+            folder,
+            built_in=self.inputs.built_in,
+            measures=self.inputs.measures,
+            moments_files=self.inputs.moments,
+            signature_files=self._get_list("signatures"),
+            map_files=self._get_list("maps"),
+            atlas_file=self._get_optional("atlas"),
+        )
 
-    @property
-    def _names(self) -> list[str]:
-        return ["_".join(filter(None, row.values())) for row in self.inputs.rows]
-
-    def _compare_brains(self) -> None:
-        signatures = np.concatenate([scratch.read_arrays(p)[""] for p in self.inputs.signatures])
-        people, names = [row["participant_id"] for row in self.inputs.rows], self._names
-        for first, second in same_brains(signatures, people):
-            warn(same_brain(names[first], names[second]))
-
-    def _histogram(self, folder: Path, maps: dict[str, GroupMaps]) -> list[Path]:
-        mesh, shape = atlas_mesh(self.inputs.atlas, self.inputs.hemi)
-        bins = [
-            {"measure": name, "t_from": low, "t_to": low + 1, "share": share}
-            for name, own in maps.items()
-            if name != WHITE_AREA
-            for low, share in zip(*own.histogram(vertex_areas(shape, mesh.faces)), strict=True)
-        ]
-        return list(write_table(folder / "t.tsv", ["measure", "t_from", "t_to", "share"], bins))
-
-    def _stack(self, folder: Path) -> dict[str, Any]:
-        rows, measures = self.inputs.rows, self.inputs.measures
-        names, stacks = self._names, []
-        for k, measure in enumerate(measures):
-            maps = (read_maps(path)[:, 0] for path in self.inputs.maps[k :: len(measures)])
-            pieces = gifti.stream_maps(zip(names, maps, strict=True), len(names), self.inputs.hemi)
-            stacks.append(write_pieces(folder / f"{measure}.func.gii", pieces))
-        table = write_table(folder / "subjects.tsv", list(rows[0]), rows)
-        return {"stacks": stacks, "tables": [*table * len(measures)]}
+        outputs = {"statistics": summary.statistics, "stacks": summary.stacks}
+        if summary.histogram:
+            outputs["histogram"] = [summary.histogram.table, summary.histogram.sidecar]
+        if summary.subjects_table:
+            # The one table is listed once for each stack, so that a copy can go beside each.
+            table_files = [summary.subjects_table.table, summary.subjects_table.sidecar]
+            outputs["tables"] = table_files * len(summary.stacks)
+        return outputs

@@ -1,168 +1,154 @@
-"""Matching surfaces that have no sphere, and starting their mean shape."""
+"""Interfaces that match surfaces which have no sphere, by Diffeomorphic Spectral Matching.
 
-from collections.abc import Iterator
-from dataclasses import asdict
+The *modes* of a surface are the lowest eigenvectors of its graph Laplacian, from which every match
+starts. An atlas's *mean shape* is its subjects' mean white surface.
+"""
+
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import TraitedSpec
 
-from ..atlas.build import choose_seeds
-from ..atlas.mean_shape import MeanShape, reference_atlas
 from ..errors import InputError
-from ..geometry.arrays import unit
-from ..geometry.icosphere import icosphere, level_of
-from ..geometry.mesh import face_areas
-from ..geometry.surface import Surface, brain_sized
-from ..io.checks import UNMATCHED
-from ..io.files import as_input_error, write_sphere, write_surface
-from ..io.formats.tables import write_json
-from ..io.fsaverage import fsaverage
-from ..io.hashes import file_hash
-from ..io.stored import scratch
-from ..io.stored.atlas import read_atlas, write_atlas
-from ..io.subject import read_bare
-from ..operations.judged import judge_bare_match, judge_for, judge_match
-from ..operations.strain import write_strain
-from ..registration.features import fingerprint
+from ..operations.spectral import (
+    compute_surface_modes,
+    make_reference_atlas,
+    match_to_atlas,
+    match_to_surface,
+)
 from ..registration.spectral import Spectral
-from ..registration.spectral.shape import Shape
-from . import base
+from . import base, specs
 
 
-class _BareInputSpec(base.Inputs):
-    white = base.files("the surface, of any shape", mandatory=True)
-    sulc = base.optional_files("sulcal depth; by default computed")
-    curv = base.optional_files("curvature; by default computed")
-    mask = base.optional_files("the vertices to use: a .label file, or a map that is 0 elsewhere")
-    exclude = base.optional_files("the vertices to leave out, given likewise")
-    maps = base.named_files("by name, further per-vertex maps to match on")
-    modes = base.files("the surface's own modes, if an earlier node worked them out")
-    hemi = base.hemi()
-    mirror = base.mirror()
+class _SurfacesInputSpec(base.Inputs):
+    """The inputs that describe each subject's surface, with no sphere."""
 
-
-class _OnBareSurfaces(base.Interface):
-    input_spec = _BareInputSpec
-    _leading = "white"
-    _family = Spectral.name
-
-    def _surface(self, i: int, *, closed: bool = True) -> Surface:
-        parts = {name: self._column(name)[i] for name in ("sulc", "curv", "mask", "exclude")}
-        maps = {name: paths[i] for name, paths in self._named("maps").items()}
-        surface = read_bare(self.inputs.white[i], maps=maps, closed=closed, **parts)
-        return surface.mirrored() if self._column("mirror")[i] else surface
-
-    def _shape(self, i: int, *, closed: bool = True) -> Shape:
-        modes = self._column("modes")[i]
-        return Shape.of(
-            self._surface(i, closed=closed), scratch.read_modes(modes) if modes else None
-        )
-
-
-class _ModesOutputSpec(TraitedSpec):
-    modes = OutputMultiObject(File(exists=True), desc="for the other steps of this workflow")
-
-
-class SurfaceModes(_OnBareSurfaces):
-    """Each subject's own eigenmodes, once for all its matches."""
-
-    output_spec = _ModesOutputSpec
-
-    def _work(self, folder: Path) -> dict[str, Any]:
-        written = []
-        for i in range(self._count):
-            shape = self._shape(i)
-            area = face_areas(shape.surface.vertices, shape.surface.faces).sum()
-            rank = float(area), fingerprint({"modes": shape.modes})
-            written.append(scratch.write_modes(folder / f"{i}_modes.npz", shape.modes, rank))
-        return {"modes": written}
-
-
-class ReferenceAtlas(_OnBareSurfaces):
-    """The subject of middling area, as the first atlas."""
-
-    output_spec = base.AtlasOutputs
-
-    def _work(self, folder: Path) -> dict[str, Any]:
-        chosen = choose_seeds([scratch.read_seed_rank(path) for path in self.inputs.modes])
-        middle, hemi = chosen[len(chosen) // 2], self.inputs.hemi
-        with as_input_error(self.inputs.white[middle], "Check that it is a white surface."):
-            atlas = reference_atlas(self._shape(middle), fsaverage(hemi))
-        return {"atlas": write_atlas(folder / "atlas.npz", atlas, hemi)}
-
-
-class _SpectralMatchInputSpec(_BareInputSpec):
-    atlas = base.atlas("the target: an atlas file or 'fsaverage'", xor=["fixed_white"])
-    fixed_white = File(exists=True, resolve=True, xor=["atlas"], desc="the target surface")
-    fixed_sulc = File(exists=True, resolve=True, desc="as sulc")
-    fixed_curv = File(exists=True, resolve=True, desc="as curv")
-    fixed_maps = traits.Dict(traits.Str, File(exists=True, resolve=True), desc="as maps")
-    smoothness = base.smoothness()
-    weights = base.weights()
-    names = base.names()
-    in_atlas = base.in_atlas()
-
-
-class _SpectralMatchOutputSpec(base.RegisterOutputs):
-    matched_surface = OutputMultiObject(
-        File(exists=True), desc="GIFTI: the mesh, each vertex at its place on the target surface"
+    white = specs.files(
+        "Surface of each subject, of any shape. For an atlas, it must be closed and have no "
+        "handles.",
+        mandatory=True,
     )
-    registered_sphere = OutputMultiObject(
-        File(exists=True), desc="GIFTI: with an atlas, the same places on that atlas's sphere"
+    sulc = specs.sulc()
+    curv = specs.curv()
+    mask = specs.mask()
+    exclude = specs.exclude()
+    maps = specs.maps()
+    modes = specs.files(
+        "Work file of each surface's eigenmodes, if an earlier node wrote one (default: they are "
+        "computed)."
+    )
+    hemi = specs.hemi(
+        "Hemisphere: 'L' or 'R'. It marks the outputs, and is needed if the atlas is 'fsaverage'."
+    )
+    mirror = specs.mirror()
+
+
+class _SpectralInterface(base.Interface):
+    """The base of the Interfaces that take subjects with no sphere."""
+
+    input_spec = _SurfacesInputSpec
+    _subject_input = "white"
+    _kernel_family = Spectral.name
+
+
+class _SurfaceModesOutputSpec(TraitedSpec):
+    """The outputs of SurfaceModes."""
+
+    modes = specs.output_files(
+        "Work file of each surface's eigenmodes, for ReferenceAtlas and SpectralMatch."
     )
 
 
-class SpectralMatch(_OnBareSurfaces):
+class SurfaceModes(_SpectralInterface):
+    """Compute each subject's modes once, for all of its matches."""
+
+    output_spec = _SurfaceModesOutputSpec
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's modes."""
+        return {"modes": compute_surface_modes(self._list_subjects(), folder)}
+
+
+class ReferenceAtlas(_SpectralInterface):
+    """Make a first atlas from the one subject of middling area. It needs ``modes`` and ``hemi``."""
+
+    output_spec = specs.AtlasOutputs
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the atlas."""
+        return {"atlas": make_reference_atlas(self._list_subjects(), self.inputs.hemi, folder)}
+
+
+class _SpectralMatchInputSpec(_SurfacesInputSpec):
+    """The inputs of SpectralMatch."""
+
+    atlas = specs.atlas(
+        "Atlas whose mean white surface to match to, unless fixed_white is given.",
+        choices="an atlas file or 'fsaverage'",
+        xor=["fixed_white"],
+    )
+    fixed_white = specs.file("Surface to match to, unless atlas is given.", xor=["atlas"])
+    fixed_sulc = specs.file("Sulcal depth of fixed_white (default: computed from it).")
+    fixed_curv = specs.file("Curvature of fixed_white (default: computed from it).")
+    fixed_maps = specs.fixed_maps()
+    smoothness = specs.smoothness()
+    weights = specs.weights()
+    names = specs.names()
+    in_atlas = specs.in_atlas()
+
+
+class _SpectralMatchOutputSpec(specs.RegistrationOutputs):
+    """The outputs of SpectralMatch."""
+
+    matched_surface = specs.output_files(
+        "Matched surface of each subject, as GIFTI: its own mesh, with each vertex at its place on "
+        "the target surface."
+    )
+    registered_sphere = specs.output_files(
+        "Registered sphere of each subject, as GIFTI: its own mesh, with each vertex at its place "
+        "on the atlas's sphere. There is none if the target is fixed_white."
+    )
+
+
+class SpectralMatch(_SpectralInterface):
     """Match one surface, or each of a list, by Diffeomorphic Spectral Matching.
 
-    The target is ``fixed_white``, or the mean shape of ``atlas``. No sphere is read.
+    The target is ``fixed_white``, or the mean white surface of ``atlas``. No sphere is read, and
+    the surfaces may differ in position, orientation and size.
+
+    See Also
+    --------
+    SphericalDemons : Register subjects that have a sphere.
+
+    Examples
+    --------
+    >>> match = SpectralMatch(
+    ...     white="bids_examples/freesurfer/sub-01/surf/lh.white",
+    ...     fixed_white="bids_examples/freesurfer/sub-02/surf/lh.white",
+    ... )
+    >>> matched_surface = match.run().outputs.matched_surface  # doctest: +SKIP
     """
 
     input_spec = _SpectralMatchInputSpec
     output_spec = _SpectralMatchOutputSpec
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        if not (self._given("atlas") or self._given("fixed_white")):
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Match each subject to the atlas if there is one, and else to the fixed surface."""
+        inputs = self.inputs
+        atlas = self._get_optional("atlas")
+        if not (atlas or self._get_optional("fixed_white")):
             raise InputError("SpectralMatch needs atlas or fixed_white.")
-        method = Spectral(self.inputs.smoothness, dict(self.inputs.weights))
-        results = (self._to_atlas if self._given("atlas") else self._to_surface)(method)
-        written = []
-        for i, (stem, result) in enumerate(zip(self._stems(), results, strict=True)):
-            (surface, vertices, sphere, account), start = result, folder / f"{stem}_desc-reg"
-            matched = self._in_own_frame(i, *surface.restored(vertices))
-            ends = (brain_sized(points, surface.faces) for points in (surface.vertices, vertices))
-            before, after = (surface.restored(points)[0] for points in ends)
-            files, figures = write_strain(start, before, after, *matched[1:])
-            account["Quality"] |= figures
-            sidecar = {"Method": method.name, "Settings": asdict(method), **account}
-            files["quality"] = write_json(f"{start}_sphere.json", sidecar)
-            files["matched_surface"] = write_surface(
-                f"{start}_white.surf.gii", *matched, "Anatomical", None
+
+        method = Spectral(inputs.smoothness, dict(inputs.weights))
+        hemi = self._get_optional("hemi")
+        stems = self._list_output_stems()
+        subjects = self._list_subjects()
+        if atlas:
+            subject_outputs = match_to_atlas(
+                subjects, stems, atlas, method, hemi, folder, in_atlas=inputs.in_atlas
             )
-            if sphere is not None:
-                placed = self._in_own_frame(i, *surface.restored(sphere))
-                files["registered_sphere"] = write_sphere(f"{start}_sphere.surf.gii", *placed)
-            written.append(files)
-        return base.by_field(written)
-
-    def _to_atlas(self, method: Spectral) -> Iterator[Any]:
-        atlas = read_atlas(self.inputs.atlas, self._given("hemi"))
-        mean_shape, identity = MeanShape(atlas), fingerprint(atlas.target.mean)
-        judge = judge_for(atlas.target, method, None, atlas.subjects * self.inputs.in_atlas)
-        for i in range(self._count):
-            shape = self._shape(i)
-            with as_input_error(self.inputs.white[i], UNMATCHED):
-                sphere, found = mean_shape.place(shape, method)
-            location = icosphere(level_of(atlas.shape)).sphere.locate(unit(sphere))
-            vertices = location.interpolate(atlas.shape)
-            record = judge_match(self.inputs.white[i], found, sphere, judge).record()
-            yield shape.surface, vertices, sphere, {"Target": identity, **record}
-
-    def _to_surface(self, method: Spectral) -> Iterator[Any]:
-        parts = {name: self._given(f"fixed_{name}") for name in ("white", "sulc", "curv", "maps")}
-        fixed, identity = Shape.of(read_bare(**parts)), file_hash(parts["white"])
-        for i in range(self._count):
-            found = method.match(self._shape(i, closed=False), fixed)
-            record = judge_bare_match(self.inputs.white[i], found, method).record()
-            yield found.moving.surface, found.vertices, None, {"Target": identity, **record}
+        else:
+            subject_outputs = match_to_surface(
+                subjects, stems, self._get_fixed_subject(), method, hemi, folder
+            )
+        return base.group_by_output(subject_outputs)

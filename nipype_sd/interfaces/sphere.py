@@ -1,43 +1,67 @@
-"""Making spheres."""
+"""An Interface that makes spheres from white surfaces."""
 
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
+from nipype.interfaces.base import TraitedSpec, traits
 
-from ..operations.sphere import Shapes
-from . import base
-
-_ENDINGS = {"sphere": "surf", "inflated": "surf", "sulc": "shape", "curv": "shape"}
+from ..operations.batch.sphere import make_spheres
+from . import base, specs
 
 
 class _MakeSphereInputSpec(base.Inputs):
-    white = base.files("a closed surface with no handles", mandatory=True)
-    hemi = base.hemi()
-    names = base.names()
-    inflated = traits.Bool(True, usedefault=True, desc="write the inflated surface too")
+    """The inputs of MakeSphere."""
+
+    white = specs.files("White surface of each subject: closed, with no handles.", mandatory=True)
+    hemi = specs.hemi(
+        "Hemisphere that the outputs are marked with: 'L' or 'R' (default: as the white surface "
+        "or its name says)."
+    )
+    names = specs.names()
+    inflated = traits.Bool(
+        True, usedefault=True, desc="Whether to write the inflated surface too (default: True)."
+    )
 
 
 class _MakeSphereOutputSpec(TraitedSpec):
-    sphere = OutputMultiObject(File(exists=True), desc="GIFTI: the mesh on a sphere of radius 100")
-    inflated = OutputMultiObject(File(exists=True), desc="GIFTI: the inflated surface")
-    sulc = OutputMultiObject(File(exists=True), desc="GIFTI: sulcal depth, positive in sulci")
-    curv = OutputMultiObject(File(exists=True), desc="GIFTI: mean curvature, positive in sulci")
+    """The outputs of MakeSphere."""
+
+    sphere = specs.output_files("Sphere of each subject, of radius 100, as GIFTI.")
+    inflated = specs.output_files(
+        "Inflated surface of each subject, as GIFTI, if it was asked for."
+    )
+    sulc = specs.output_files("Sulcal depth of each subject, positive in sulci, as GIFTI.")
+    curv = specs.output_files("Mean curvature of each subject, positive in sulci, as GIFTI.")
 
 
 class MakeSphere(base.Interface):
-    """Map one white surface, or each of a list, onto the sphere, and measure its folding."""
+    """Map white surfaces onto a sphere, and measure their cortical folding.
+
+    Use this for subjects that have no sphere. Each sphere keeps its surface's vertex order, has
+    radius 100, and is not yet registered.
+
+    See Also
+    --------
+    SphericalDemons : Register the spheres to an atlas.
+
+    Examples
+    --------
+    >>> make_sphere = MakeSphere(white="bids_examples/freesurfer/sub-01/surf/lh.white", hemi="L")
+    >>> sphere_file = make_sphere.run().outputs.sphere  # doctest: +SKIP
+    """
 
     input_spec = _MakeSphereInputSpec
     output_spec = _MakeSphereOutputSpec
-    _leading = "white"
-    _family = "sphere"
+    _subject_input = "white"
+    _kernel_family = "sphere"
 
-    def _work(self, folder: Path) -> dict[str, Any]:
-        wanted = [what for what in _ENDINGS if what != "inflated" or self.inputs.inflated]
-        written = []
-        for stem, white in zip(self._stems(), self.inputs.white, strict=True):
-            shapes = Shapes.of(white, self._given("hemi"))
-            names = {what: f"{stem}_desc-made_{what}.{_ENDINGS[what]}.gii" for what in wanted}
-            written.append({what: shapes.write(what, folder / n) for what, n in names.items()})
-        return base.by_field(written)
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write each subject's sphere, inflated surface and maps."""
+        subject_outputs = make_spheres(
+            self.inputs.white,
+            self._list_output_stems(),
+            self._get_optional("hemi"),
+            folder,
+            inflated=self.inputs.inflated,
+        )
+        return base.group_by_output(subject_outputs)

@@ -1,5 +1,6 @@
-"""Ways to run any Nipype workflow: ``workflow.run(plugin=LocalPlugin({"n_procs": 4}))``.
+"""Execution plugins, which run any Nipype workflow on this machine or on a cluster's queue.
 
+Give one to a workflow, as in ``workflow.run(plugin=LocalPlugin({"n_procs": 4}))``.
 All of our code that overrides a part of Nipype's engine is in this package.
 """
 

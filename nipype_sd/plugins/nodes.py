@@ -1,4 +1,4 @@
-"""What we need of Nipype's nodes beyond what they offer."""
+"""What our workflows and plugins need of Nipype's nodes, beyond what Nipype offers."""
 
 import traceback
 from collections.abc import Iterable
@@ -9,59 +9,86 @@ from typing import Any
 from nipype.pipeline.engine import Node
 from nipype.utils.misc import str2bool
 
-from ..interfaces.base import Interface, is_path
+from ..interfaces.base import Interface, could_be_path
 
 
 class MendingNode(Node):
     """A node that runs again if its files are gone, as when a cluster purges its scratch space."""
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
-        cached, current = super().is_cached(rm_outdated)
-        if not current:
-            return cached, current
+        """Tell whether the node has a cached result, and whether that result can be used."""
+        has_result, is_current = super().is_cached(rm_outdated)
+        if not is_current:
+            return has_result, False
+
         try:
-            whole = _all_there(list(self.result.outputs.trait_get().values()))
-        except Exception:  # whatever unpickling a damaged result raises
-            whole = False
-        return cached, whole
+            outputs = self.result.outputs.trait_get()
+            is_complete = _has_all_files(list(outputs.values()))
+        except Exception:  # Unpickling a damaged result can raise anything.
+            is_complete = False
+        return has_result, is_complete
 
 
-def _all_there(value: Any) -> bool:
-    if isinstance(value, list):
-        return all(map(_all_there, value))
-    return not (isinstance(value, str) and is_path(value)) or Path(value).exists()
+def _has_all_files(output: Any) -> bool:
+    """Tell whether every path exists in an output, which is a single value or a nested list."""
+    if isinstance(output, list):
+        return all(_has_all_files(item) for item in output)
+    if isinstance(output, str) and could_be_path(output):
+        return Path(output).exists()
+    return True
 
 
-def warm_up(graph: Any) -> None:
-    """Compile our Interfaces' kernels here, and not once in every worker or job."""
-    ours = (node.interface for node in graph if isinstance(node.interface, Interface))
-    for interface in {
-        (type(each), getattr(each.inputs, "hemi", "")): each for each in ours
-    }.values():
+def warm_up_interfaces(graph: Iterable[Node]) -> None:
+    """Compile our Interfaces' kernels in this process, so that no worker or job has to."""
+    # What an Interface loads depends only on its class and its hemisphere.
+    distinct_interfaces = {}
+    for node in graph:
+        interface = node.interface
+        if isinstance(interface, Interface):
+            hemi = getattr(interface.inputs, "hemi", "")
+            distinct_interfaces[type(interface), hemi] = interface
+
+    for interface in distinct_interfaces.values():
         interface.warm_up()
 
 
-def with_execution(config: Any, **settings: object) -> dict[str, Any]:
-    """A workflow's configuration with some of its settings replaced."""
-    changed = {name: str(value) for name, value in settings.items()}
-    return {**config, "execution": {**config["execution"], **changed}}
+def override_execution_config(config: Any, **settings: object) -> dict[str, Any]:
+    """Return a copy of a workflow's configuration, with new ``execution`` settings."""
+    execution = dict(config["execution"])
+    for name, value in settings.items():
+        execution[name] = str(value)
+    return {**config, "execution": execution}
 
 
-def warnings_of(nodes: Iterable[Any]) -> list[str]:
-    """What our Interfaces warned of, in this run or in the one whose results it reused."""
-    heavy = sorted((node for node in nodes if not node.run_without_submitting), key=str)
-    return [doubt for node in heavy for doubt in getattr(node.result.runtime, "warnings", [])]
+def warnings_of(nodes: Iterable[Node]) -> list[str]:
+    """Return what our Interfaces warned of, in this run or in the one whose results it reused.
+
+    The warnings are in the order of the nodes' names. Nodes that run without being submitted,
+    which only pass files on, are not read.
+    """
+    submitted_nodes = [node for node in nodes if not node.run_without_submitting]
+    warnings: list[str] = []
+    for node in sorted(submitted_nodes, key=str):
+        warnings.extend(getattr(node.result.runtime, "warnings", []))
+    return warnings
 
 
-class Halting:
-    """For a plugin told to stop at the first failure, whose report of it can itself fail."""
+class StopOnFailureMixin:
+    """Makes a plugin raise a node's own failure when it is to stop at the first one.
+
+    Nipype writes a crash file before it raises. That can itself fail, and its error would then
+    take the place of the node's.
+    """
 
     _config: Any
 
     def _clean_queue(self, jobid: int, graph: Any, result: Any = None) -> Any:
+        """Deal with a failed node as Nipype does, but let nothing hide its traceback."""
         failure = "".join(result["traceback"]) if result else traceback.format_exc()
-        if not str2bool(self._config["execution"]["stop_on_first_crash"]):
+        stop_on_first_crash = str2bool(self._config["execution"]["stop_on_first_crash"])
+        if not stop_on_first_crash:
             return super()._clean_queue(jobid, graph, result)  # type: ignore[misc]
+
         with suppress(Exception):
             super()._clean_queue(jobid, graph, result)  # type: ignore[misc]
         raise RuntimeError(failure)

@@ -1,161 +1,387 @@
-"""Running a workflow on a cluster's queue.
+"""Run a workflow on a cluster's queue.
 
-Each plugin takes ``sbatch_args`` or ``qsub_args``, ``template``, ``max_jobs`` and ``poll_seconds``.
-A job asks for its node's ``n_procs``, and for twice its ``mem_gb``. When a run ends, for whatever
-reason, it cancels its jobs that are left.
+Each job asks for its node's ``n_procs``, and for twice its ``mem_gb``. Jobs keep their scripts and
+logs in the *batch folder*, ``<base_dir>/<workflow name>/batch``. When a run ends, for whatever
+reason, it cancels those of its jobs that are left.
 """
 
 import re
 import shutil
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from nipype.pipeline import plugins
+from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins.base import SGELikeBatchManagerBase
 
 from ..errors import InputError, ResourceError
 from .joining import join_nodes
-from .nodes import Halting, warm_up, with_execution
+from .nodes import StopOnFailureMixin, override_execution_config, warm_up_interfaces
 from .schedulers import GridEngine, Pbs, Scheduler, Slurm
 
-_HEADROOM = 2  # a scheduler kills a job that goes over its memory
-_LEAST_GB = 0.5
+# A scheduler kills a job that goes over its memory, so each asks for this multiple of its node's.
+_MEMORY_HEADROOM = 2
+_LEAST_NODE_MEMORY_GB = 0.5
+
+# After a job has left the queue, Nipype waits this many polling intervals for its result file.
+_POLLS_TO_WAIT_FOR_RESULT = 6
+# If that file never appears, these words in a RuntimeError are all that Nipype tells of it.
+_NO_RESULT_MESSAGE = "results file does not exist"
 
 
-class _Queued:
-    """What the plugins share, on top of one of Nipype's."""
+class _QueueMixin:
+    """What all the queue plugins add to one of Nipype's: checks, requests, and cleaning up."""
 
-    _scheduler: ClassVar[type[Scheduler]]
-    _queue: Any
+    _scheduler: Scheduler
     plugin_args: dict[str, Any]
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
-        node = next(iter(graph))
-        if not node.base_dir:
-            raise InputError("Give the workflow a base_dir that the cluster's nodes can see.")
-        queue = self._queue
-        queue.home = Path(node.base_dir, node.fullname.split(".")[0], "batch").absolute()
-        queue.check(queue.home, 1)
-        queue.cancel()  # those of a run that was killed would race with ours
-        shutil.rmtree(queue.home, ignore_errors=True)
-        queue.home.mkdir(parents=True)
-        warm_up(graph)
-        waits = {"poll_sleep_duration": queue.seconds, "job_finished_timeout": 6 * queue.seconds}
+        """Run every node of a workflow on the queue, and wait. ``Workflow.run`` calls this.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph
+            The workflow's nodes, with an edge from each to those that wait for it.
+        config : dict
+            The workflow's Nipype configuration, by section.
+        updatehash : bool, default False
+            Whether to mark the nodes' cached results as current, in place of running them again.
+
+        Raises
+        ------
+        InputError
+            If the workflow has no ``base_dir``, or the scheduler is missing or refuses the jobs.
+        ResourceError
+            If a job ends with no result, as when it runs out of time or memory.
+        RuntimeError
+            If a node fails.
+        """
+        scheduler = self._scheduler
+        scheduler.batch_dir = _find_batch_dir(graph)
+        scheduler.check(scheduler.batch_dir, cores=1)
+
+        # The jobs of an earlier run that was killed would race with ours.
+        scheduler.cancel_jobs()
+        shutil.rmtree(scheduler.batch_dir, ignore_errors=True)
+        scheduler.batch_dir.mkdir(parents=True)
+
+        warm_up_interfaces(graph)
+        config = override_execution_config(
+            config,
+            poll_sleep_duration=scheduler.poll_seconds,
+            job_finished_timeout=_POLLS_TO_WAIT_FOR_RESULT * scheduler.poll_seconds,
+        )
         try:
-            super().run(graph, with_execution(config, **waits), updatehash)  # type: ignore[misc]
+            super().run(graph, config, updatehash)  # type: ignore[misc]
         except RuntimeError as error:
-            if "results file does not exist" in str(error):
-                raise _job_lost(queue.home) from error
+            if _NO_RESULT_MESSAGE in str(error):
+                raise _make_lost_job_error(scheduler.batch_dir) from error
             raise
         finally:
-            queue.cancel()
+            scheduler.cancel_jobs()
 
-    def _request(self, node: Any) -> str:
-        memory = max(node.mem_gb, self.plugin_args.get("least_memory_gb", _LEAST_GB))
-        own = node.plugin_args.get(self._queue.key, "")
-        return self._queue.request(node.n_procs, _HEADROOM * memory, own)
+    def _format_request(self, node: Node) -> str:
+        """Return the scheduler's options for a node's job, as shell words."""
+        least_memory_gb = self.plugin_args.get("least_memory_gb", _LEAST_NODE_MEMORY_GB)
+        memory_gb = _MEMORY_HEADROOM * max(node.mem_gb, least_memory_gb)
+        node_options = node.plugin_args.get(self._scheduler.options_key, "")
+        return self._scheduler.format_request(node.n_procs, memory_gb, node_options)
 
 
-def _job_lost(logs: Path) -> ResourceError:
+def _find_batch_dir(graph: Any) -> Path:
+    """Return the absolute path of a workflow's batch folder."""
+    any_node = next(iter(graph))
+    if not any_node.base_dir:
+        raise InputError("Give the workflow a base_dir that the cluster's nodes can see.")
+    workflow_name = any_node.fullname.split(".")[0]
+    return Path(any_node.base_dir, workflow_name, "batch").absolute()
+
+
+def _make_lost_job_error(batch_dir: Path) -> ResourceError:
+    """Return the error for a job that left the queue with neither a result nor a traceback."""
     return ResourceError(
-        f"{logs}: has the log of a job that was cancelled, refused, or ran out of time or memory. "
-        "Raise the limits in the plugin's arguments and run again; finished steps are kept."
+        f"{batch_dir}: has the log of a job that was cancelled, refused, or ran out of time or "
+        "memory. Raise the limits in the plugin's arguments and run again; finished steps are kept."
     )
 
 
-class _StepByStep(_Queued, Halting, SGELikeBatchManagerBase):
-    """Submits each node when it is ready, and asks after all the jobs once a turn."""
+class _JobPerNodePlugin(_QueueMixin, StopOnFailureMixin, SGELikeBatchManagerBase):
+    """Submits each node as a job when it is ready. A subclass names the kind of scheduler."""
+
+    _scheduler_class: ClassVar[type[Scheduler]]
 
     def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
-        self._queue = self._scheduler(plugin_args or {})
-        self._waiting: set[str] | None = None
-        SGELikeBatchManagerBase.__init__(self, self._queue.template, plugin_args)
+        """Set up the scheduler and Nipype's plugin from the same arguments."""
+        self._scheduler = self._scheduler_class(plugin_args or {})
+        # One listing of the queue serves a whole turn of Nipype's loop. None means ask again.
+        self._unfinished_job_ids: set[str] | None = None
+        SGELikeBatchManagerBase.__init__(self, self._scheduler.template, plugin_args)
 
-    def _submit_job(self, node: Any, updatehash: bool = False) -> Any:
-        # A job that never starts must not be mistaken for done, by the result of an earlier run.
+    def _submit_job(self, node: Node, updatehash: bool = False) -> Any:
+        """Remove a node's earlier result, and then have Nipype write its script and submit it."""
+        # With that result in place, a job that never started would be mistaken for done.
         Path(node.output_dir(), f"result_{node.name}.pklz").unlink(missing_ok=True)
         return super()._submit_job(node, updatehash)
 
-    def _submit_batchtask(self, scriptfile: str, node: Any) -> str:
-        job = self._queue.submit(scriptfile, re.sub(r"\W", "_", node.name), self._request(node))
-        self._pending[job] = node.output_dir()
-        return job
+    def _submit_batchtask(self, scriptfile: str, node: Node) -> str:
+        """Submit a node's script, and return the job's ID."""
+        job_name = re.sub(r"\W", "_", node.name)
+        job_id = self._scheduler.submit(scriptfile, job_name, self._format_request(node))
+        self._pending[job_id] = node.output_dir()
+        return job_id
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
-        self._waiting = None
+        """Submit the nodes that are ready, which ends a turn and outdates the queue's listing."""
+        self._unfinished_job_ids = None
         super()._send_procs_to_workers(updatehash, graph)
 
     def _is_pending(self, taskid: str) -> bool:
-        if self._waiting is None or len(self.pending_tasks) + 1 >= self.max_jobs:
-            self._waiting = self._queue.waiting()
-        return taskid in self._waiting
+        """Tell whether a job is still queued or running."""
+        # With `max_jobs` pending, Nipype skips `_send_procs_to_workers`, so the listing would
+        # never be renewed. The job in question has just been taken off `pending_tasks`.
+        is_at_max_jobs = len(self.pending_tasks) + 1 >= self.max_jobs
+        if self._unfinished_job_ids is None or is_at_max_jobs:
+            self._unfinished_job_ids = self._scheduler.list_unfinished_jobs()
+        return taskid in self._unfinished_job_ids
 
 
-class SLURMPlugin(_StepByStep):
-    """Submits each node to SLURM when it is ready."""
+class SLURMPlugin(_JobPerNodePlugin):
+    """Run a workflow on SLURM, submitting each node as a job when it is ready.
 
-    _scheduler = Slurm
+    A job asks for its node's ``n_procs`` and for twice its ``mem_gb``.
+
+    Parameters
+    ----------
+    plugin_args : dict, optional
+        Any of these settings:
+
+        ``sbatch_args``
+            Options of sbatch for every job, as shell words. They overrule ours.
+        ``template``
+            The start of each job's script, as text or a file (default: ``#!/bin/bash``).
+        ``max_jobs``
+            How many jobs may be queued at once (default: no limit).
+        ``poll_seconds``
+            The time between two looks at the queue (default: 5).
+
+    See Also
+    --------
+    SLURMGraphPlugin : Submit all jobs at once.
+
+    Examples
+    --------
+    >>> plugin = SLURMPlugin({"sbatch_args": "--time=2:00:00"})
+
+    Then run a workflow whose ``base_dir`` the cluster can see, with ``workflow.run(plugin)``.
+    """
+
+    _scheduler_class = Slurm
 
 
-class SGEPlugin(_StepByStep):
-    """Submits each node to Grid Engine when it is ready."""
+class SGEPlugin(_JobPerNodePlugin):
+    """Run a workflow on Grid Engine, submitting each node as a job when it is ready.
 
-    _scheduler = GridEngine
+    A job asks for twice its node's ``mem_gb`` as ``mem_free``, and for several cores as
+    ``-pe smp``.
+
+    Parameters
+    ----------
+    plugin_args : dict, optional
+        Any of these settings:
+
+        ``qsub_args``
+            Options of qsub for every job, as shell words. They overrule ours.
+        ``template``
+            The start of each job's script, as text or a file (default: ``#!/bin/bash``).
+        ``max_jobs``
+            How many jobs may be queued at once (default: no limit).
+        ``poll_seconds``
+            The time between two looks at the queue (default: 5).
+
+    Examples
+    --------
+    >>> plugin = SGEPlugin({"qsub_args": "-l h_rt=2:00:00"})
+
+    Then run a workflow whose ``base_dir`` the cluster can see, with ``workflow.run(plugin)``.
+    """
+
+    _scheduler_class = GridEngine
 
 
-class PBSPlugin(_StepByStep):
-    """Submits each node to PBS when it is ready. A ``select=`` of yours replaces our request."""
+class PBSPlugin(_JobPerNodePlugin):
+    """Run a workflow on Torque, PBS Pro or OpenPBS, submitting each node when it is ready.
 
-    _scheduler = Pbs
+    A job asks for its node's ``n_procs`` and for twice its ``mem_gb``. A ``select=`` of yours
+    replaces that request.
+
+    Parameters
+    ----------
+    plugin_args : dict, optional
+        Any of these settings:
+
+        ``qsub_args``
+            Options of qsub for every job, as shell words. They overrule ours.
+        ``template``
+            The start of each job's script, as text or a file (default: ``#!/bin/bash``).
+        ``max_jobs``
+            How many jobs may be queued at once (default: no limit).
+        ``poll_seconds``
+            The time between two looks at the queue (default: 5).
+
+    Examples
+    --------
+    >>> plugin = PBSPlugin({"qsub_args": "-l walltime=2:00:00"})
+
+    Then run a workflow whose ``base_dir`` the cluster can see, with ``workflow.run(plugin)``.
+    """
+
+    _scheduler_class = Pbs
 
 
-class SLURMGraphPlugin(_Queued, plugins.SLURMGraphPlugin):
-    """Submits all nodes at once, small ones joined to their neighbours, and waits for the end."""
+class SLURMGraphPlugin(_QueueMixin, plugins.SLURMGraphPlugin):
+    """Run a workflow on SLURM, submitting all jobs at once, and wait for the end.
+
+    Small nodes, and nodes that form a chain, share a job with their neighbours. A job asks for
+    the ``n_procs`` and for twice the ``mem_gb`` of its first node that is not small.
+
+    Parameters
+    ----------
+    plugin_args : dict, optional
+        Any of these settings:
+
+        ``sbatch_args``
+            Options of sbatch for every job, as shell words. They overrule ours.
+        ``template``
+            The start of each job's script, as text or a file (default: ``#!/bin/bash``).
+        ``poll_seconds``
+            The time between two looks at the queue (default: 5).
+
+    See Also
+    --------
+    SLURMPlugin : Submit each node when it is ready.
+
+    Examples
+    --------
+    >>> plugin = SLURMGraphPlugin({"sbatch_args": "--time=2:00:00"})
+
+    Then run a workflow whose ``base_dir`` the cluster can see, with ``workflow.run(plugin)``.
+    """
+
+    _scheduler: Slurm
 
     def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
-        self._queue = Slurm(plugin_args or {})
+        """Set up the scheduler and Nipype's plugin from the same arguments."""
+        self._scheduler = Slurm(plugin_args or {})
         plugins.SLURMGraphPlugin.__init__(self, plugin_args=plugin_args or {})
 
     def _submit_graph(
-        self, pyfiles: list[str], dependencies: dict[int, list[int]], nodes: list[Any]
+        self, pyfiles: list[str], dependencies: dict[int, list[int]], nodes: list[Node]
     ) -> None:
-        jobs = join_nodes(dependencies, [node.run_without_submitting for node in nodes])
-        job_of = {node: number for number, members in enumerate(jobs) for node in members}
-        scripts = [self._queue.home / f"job{number}.py" for number in range(len(jobs))]
-        for script, members in zip(scripts, jobs, strict=True):
-            steps = [f"runpy.run_path({pyfiles[node]!r})" for node in members]
-            mark = f"open({str(script.with_suffix('.done'))!r}, 'w').close()"
-            script.write_text("\n".join(["import runpy", *steps, mark, ""]))
-        after = {
-            number: sorted({job_of[i] for node in members for i in dependencies[node]} - {number})
-            for number, members in enumerate(jobs)
-        }
-        leaders = [
-            min((nodes[i] for i in members), key=lambda node: node.run_without_submitting)
-            for members in jobs
-        ]
-        for node in leaders:
-            request = self._queue.placed(self._request(node))
-            node.plugin_args = {**node.plugin_args, "sbatch_args": request, "overwrite": True}
-        super()._submit_graph(list(map(str, scripts)), after, leaders)
-        advance = self._status_callback or (lambda *_: None)
-        unfinished, running = set(range(len(jobs))), True
-        while running:
-            time.sleep(self._queue.seconds)
-            running = bool(self._queue.waiting())
-            for number in [n for n in unfinished if scripts[n].with_suffix(".done").exists()]:
-                unfinished.remove(number)
-                for node in jobs[number]:
-                    advance(nodes[node], "end")
-        if unfinished:
-            time.sleep(self._queue.seconds)  # a file server may be slow to show the last marks
-        if not all(script.with_suffix(".done").exists() for script in scripts):
-            for log in sorted(self._queue.home.glob("*.e")):
-                if "Traceback" in (text := log.read_text(errors="replace")):
-                    raise RuntimeError(text)
-            raise _job_lost(self._queue.home)
+        """Join the nodes into jobs, submit those, and wait for them.
+
+        ``pyfiles`` has each node's Python script, and ``dependencies`` has the positions in
+        ``nodes`` of those that each node waits for.
+        """
+        is_light = [node.run_without_submitting for node in nodes]
+        jobs = join_nodes(dependencies, is_light)
+
+        scripts = []
+        nodes_by_script = {}
+        representatives = []
+        for job_number, members in enumerate(jobs):
+            script = self._scheduler.batch_dir / f"job{job_number}.py"
+            _write_job_script(script, [pyfiles[i] for i in members])
+            scripts.append(str(script))
+            nodes_by_script[script] = [nodes[i] for i in members]
+            representatives.append(self._prepare_representative(nodes_by_script[script]))
+
+        # Nipype takes each job for one node, and submits it with that node's name and options.
+        super()._submit_graph(scripts, _find_job_dependencies(jobs, dependencies), representatives)
+
+        self._wait_for_jobs(nodes_by_script)
+        if not all(_has_succeeded(script) for script in nodes_by_script):
+            raise self._explain_failure()
+
+    def _prepare_representative(self, job_nodes: Sequence[Node]) -> Node:
+        """Return the node that stands for a job, with the job's options set on it."""
+        heavy_nodes = [node for node in job_nodes if not node.run_without_submitting]
+        node = heavy_nodes[0] if heavy_nodes else job_nodes[0]
+
+        request = self._scheduler.add_run_options(self._format_request(node))
+        node.plugin_args = {**node.plugin_args, "sbatch_args": request, "overwrite": True}
+        return node
+
+    def _wait_for_jobs(self, nodes_by_script: Mapping[Path, Sequence[Node]]) -> None:
+        """Wait until no job is left in the queue, and report the nodes of each that succeeds."""
+        unreported = list(nodes_by_script)
+        is_running = True
+        while is_running:
+            time.sleep(self._scheduler.poll_seconds)
+            is_running = bool(self._scheduler.list_unfinished_jobs())
+
+            succeeded = [script for script in unreported if _has_succeeded(script)]
+            for script in succeeded:
+                unreported.remove(script)
+                self._report_finished(nodes_by_script[script])
+
+        if unreported:
+            # A file server may be slow to show the last jobs' markers.
+            time.sleep(self._scheduler.poll_seconds)
+
+    def _report_finished(self, nodes: Sequence[Node]) -> None:
+        """Tell the caller's ``status_callback``, if there is one, that these nodes have ended."""
+        if self._status_callback:
+            for node in nodes:
+                self._status_callback(node, "end")
+
+    def _explain_failure(self) -> Exception:
+        """Return an error with the first log that holds a traceback, or else one for a lost job."""
+        batch_dir = self._scheduler.batch_dir
+        for error_log in sorted(batch_dir.glob("*.e")):
+            text = error_log.read_text(errors="replace")
+            if "Traceback" in text:
+                return RuntimeError(text)
+        return _make_lost_job_error(batch_dir)
+
+
+def _write_job_script(script: Path, node_scripts: Sequence[str]) -> None:
+    """Write a Python script that runs each node's script, and then leaves a marker of success."""
+    lines = ["import runpy"]
+    for node_script in node_scripts:
+        lines.append(f"runpy.run_path({node_script!r})")
+    lines.append(f"open({str(_marker_path(script))!r}, 'w').close()")
+    script.write_text("\n".join(lines) + "\n")
+
+
+def _marker_path(script: Path) -> Path:
+    """Return the empty file that a job's script writes when all its nodes have run."""
+    return script.with_suffix(".done")
+
+
+def _has_succeeded(script: Path) -> bool:
+    """Tell whether a job's script has run to its end."""
+    return _marker_path(script).exists()
+
+
+def _find_job_dependencies(
+    jobs: Sequence[Sequence[int]], node_dependencies: Mapping[int, Sequence[int]]
+) -> dict[int, list[int]]:
+    """Return, for each job's number, the numbers of the other jobs that it waits for."""
+    job_of_node = {}
+    for job_number, members in enumerate(jobs):
+        for node in members:
+            job_of_node[node] = job_number
+
+    job_dependencies = {}
+    for job_number, members in enumerate(jobs):
+        awaited_jobs: set[int] = set()
+        for node in members:
+            awaited_jobs.update(job_of_node[awaited] for awaited in node_dependencies[node])
+        job_dependencies[job_number] = sorted(awaited_jobs - {job_number})
+    return job_dependencies
 
 
 PLUGINS = {"SLURM": SLURMPlugin, "SLURMGraph": SLURMGraphPlugin, "SGE": SGEPlugin, "PBS": PBSPlugin}
-"""By the names that plugin files give them."""
+"""The queue plugins, by the names that plugin files give them."""

@@ -1,4 +1,4 @@
-"""Talking to SLURM, Grid Engine and PBS. Nothing here knows of Nipype."""
+"""Submit, list and cancel jobs with SLURM, Grid Engine and PBS. Nothing here imports Nipype."""
 
 import hashlib
 import os
@@ -15,190 +15,311 @@ from xml.etree import ElementTree
 
 from ..errors import InputError
 
-_POLL_SECONDS = 5
-_PATIENCE = 60  # times that a busy controller may fail to answer
+_DEFAULT_POLL_SECONDS = 5
+_DEFAULT_TEMPLATE = "#!/bin/bash"
+_MOST_ATTEMPTS = 60  # A busy controller may fail to answer this many times.
+_LONGEST_CANCEL_PAUSE_SECONDS = 1
+_MB_PER_GB = 1024
+_LONGEST_PBS_JOB_NAME = 15  # characters
+
+_UNSAFE_IN_SHELL = re.compile(r"[^\w./+=@,:-]")
+# A job's ID starts a line of the submitting program's output. SLURM may add ";cluster" to it.
+_JOB_ID = re.compile(r"^\d[^\s;]*", re.MULTILINE)
 
 
 class Scheduler:
-    """One run's jobs on a queue. They start in ``home``, and leave their logs there."""
+    """One run's jobs on a cluster's queue. There is a subclass for each kind of scheduler.
+
+    Parameters
+    ----------
+    arguments : mapping
+        The plugin's arguments, of which ``sbatch_args`` or ``qsub_args``, ``poll_seconds`` and
+        ``template`` are used.
+
+    Attributes
+    ----------
+    user_options : str
+        The user's options for every job, as shell words.
+    poll_seconds : float
+        The time between two questions to the scheduler.
+    template : str
+        The text that starts each job's script.
+    batch_dir : Path
+        The folder in which jobs start and leave their logs. The plugin sets it for each run.
+    """
 
     name: ClassVar[str]
-    tools: ClassVar[tuple[str, ...]]
-    """The programs that submit, list and cancel."""
+    """What messages call the scheduler."""
 
-    key: ClassVar[str] = "qsub_args"
+    submit_program: ClassVar[str] = "qsub"
+    list_program: ClassVar[str] = "qstat"
+    cancel_program: ClassVar[str] = "qdel"
+
+    options_key: ClassVar[str] = "qsub_args"
+    """The plugin argument that holds the user's options."""
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self.own = " ".join(str(arguments.get(self.key, "")).splitlines())
-        self.seconds = arguments.get("poll_seconds", _POLL_SECONDS)
-        text = arguments.get("template", "#!/bin/bash")
-        self.template = (
-            Path(text).read_text() if "\n" not in text and Path(text).is_file() else text
-        )
-        self.home, self._submitted = Path(), set[str]()
+        """Take the settings from the plugin's arguments."""
+        option_lines = str(arguments.get(self.options_key, "")).splitlines()
+        self.user_options = " ".join(option_lines)
+        self.poll_seconds = arguments.get("poll_seconds", _DEFAULT_POLL_SECONDS)
+        self.template = _read_template(arguments.get("template", _DEFAULT_TEMPLATE))
+        self.batch_dir = Path()
+        self._job_ids: set[str] = set()
 
-    def request(self, cores: int, memory_gb: float, own: str = "") -> str:
-        """A job's options, as shell words: what it needs, then the user's, which overrule that."""
-        own = f"{self.own} {own}".strip()
-        return (
-            f"{self._needs(cores, round(1024 * memory_gb), f'{own} {self.template}')} {own}".strip()
-        )
+    def format_request(self, n_cores: int, memory_gb: float, node_options: str = "") -> str:
+        """Return a job's options as shell words: what it needs, and then the user's options.
+
+        The user's come last so that they overrule ours. ``node_options`` are those that the user
+        gave for this job's node alone.
+        """
+        user_options = f"{self.user_options} {node_options}".strip()
+        memory_mb = round(_MB_PER_GB * memory_gb)
+        resources = self._format_resources(n_cores, memory_mb, f"{user_options} {self.template}")
+        return f"{resources} {user_options}".strip()
 
     def check(self, work_dir: Path, cores: int) -> None:
-        """Fail now if no job could be submitted."""
-        for tool in self.tools:
-            if not shutil.which(tool):
+        """Raise InputError if no job of this many cores could be submitted from ``work_dir``."""
+        for program in (self.submit_program, self.list_program, self.cancel_program):
+            if not shutil.which(program):
                 raise InputError(
-                    f"The plugin is for {self.name}, but {tool} is not on the PATH. "
+                    f"The plugin is for {self.name}, but {program} is not on the PATH. "
                     "Run this where jobs can be submitted."
                 )
-        for path, remedy in (
-            (work_dir, "Give --work-dir"),
-            (sys.executable, "Install nipype_sd in"),
-        ):
-            if re.search(r"[^\w./+=@,:-]", str(path)):  # Nipype puts them in scripts unquoted
-                raise InputError(
-                    f"{path}: Nipype cannot queue jobs in a path with spaces or punctuation. "
-                    f"{remedy} a plainer one."
-                )
+        _check_plain_path(work_dir, remedy="Give --work-dir a plainer one.")
+        _check_plain_path(sys.executable, remedy="Install nipype_sd in a plainer one.")
 
-    def submit(self, script: str, name: str, request: str) -> str:
-        """Returns the job's ID."""
-        words = f"{self.tools[0]} {self._options(name, request)} {shlex.quote(script)}"
-        done = subprocess.run(words, shell=True, capture_output=True, text=True, cwd=self.home)
-        if done.returncode or not (found := re.search(r"^\d[^\s;]*", done.stdout, re.MULTILINE)):
-            cause = " ".join((done.stderr or done.stdout).split())
-            raise InputError(f"The queue refused a job ({cause}). Check the plugin's {self.key}.")
-        self._submitted.add(found[0])
-        return found[0]
-
-    def waiting(self) -> set[str]:
-        """The IDs of this run's jobs that are queued or running."""
-        for _ in range(_PATIENCE):
-            try:
-                self._submitted = self._list()
-                return set(self._submitted)
-            except subprocess.CalledProcessError as error:
-                cause = " ".join(error.stderr.split())
-            time.sleep(self.seconds)
-        raise InputError(f"{self.name} does not answer ({cause}). Run again when it does.")
-
-    def cancel(self) -> None:
-        for _ in range(_PATIENCE):
-            if not (jobs := self.waiting()):
-                return
-            subprocess.run([self.tools[2], *jobs], capture_output=True)
-            time.sleep(min(self.seconds, 1))
-
-    def _needs(self, cores: int, megabytes: int, users: str) -> str:
-        raise NotImplementedError
-
-    def _options(self, name: str, request: str) -> str:
-        raise NotImplementedError
-
-    def _list(self) -> set[str]:
-        raise NotImplementedError
-
-    def _unless_given(self, request: str, **values: object) -> str:
-        """Options such as ``-o``, of which PBS and Grid Engine take only one."""
-        given = f"{request} {self.template}".split()
-        return " ".join(
-            f"-{k} {shlex.quote(str(v))}" for k, v in values.items() if f"-{k}" not in given
+    def submit(self, script: str, job_name: str, request: str) -> str:
+        """Submit a shell script with the options from `format_request`, and return the job's ID."""
+        options = self._format_submit_options(job_name, request)
+        command = f"{self.submit_program} {options} {shlex.quote(script)}"
+        process = subprocess.run(
+            command, shell=True, capture_output=True, text=True, cwd=self.batch_dir
         )
 
+        id_match = _JOB_ID.search(process.stdout)
+        if process.returncode or not id_match:
+            cause = _as_one_line(process.stderr or process.stdout)
+            raise InputError(
+                f"The queue refused a job ({cause}). Check the plugin's {self.options_key}."
+            )
 
-def _ask(*words: str) -> str:
-    return subprocess.run(words, capture_output=True, text=True, check=True).stdout
+        job_id = id_match[0]
+        self._job_ids.add(job_id)
+        return job_id
+
+    def list_unfinished_jobs(self) -> set[str]:
+        """Return the IDs of this run's queued or running jobs, asking again if that fails."""
+        for _ in range(_MOST_ATTEMPTS):
+            try:
+                self._job_ids = self._query_unfinished_jobs()
+                return set(self._job_ids)
+            except subprocess.CalledProcessError as error:
+                cause = _as_one_line(error.stderr)
+            time.sleep(self.poll_seconds)
+        raise InputError(f"{self.name} does not answer ({cause}). Run again when it does.")
+
+    def cancel_jobs(self) -> None:
+        """Cancel this run's unfinished jobs, and wait for them to leave the queue."""
+        for _ in range(_MOST_ATTEMPTS):
+            job_ids = self.list_unfinished_jobs()
+            if not job_ids:
+                return
+            subprocess.run([self.cancel_program, *job_ids], capture_output=True)
+            time.sleep(min(self.poll_seconds, _LONGEST_CANCEL_PAUSE_SECONDS))
+
+    def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
+        """Return the options that ask for cores and memory.
+
+        ``user_text`` is the user's options and template. What would clash with those is left out.
+        """
+        raise NotImplementedError
+
+    def _format_submit_options(self, job_name: str, request: str) -> str:
+        """Return all options of the submitting program: the job's name, folder and request."""
+        raise NotImplementedError
+
+    def _query_unfinished_jobs(self) -> set[str]:
+        """Ask the scheduler once for the IDs of this run's queued or running jobs."""
+        raise NotImplementedError
+
+    def _format_default_options(self, defaults: Mapping[str, object], request: str) -> str:
+        """Return, as shell words, those default options that the request and template lack.
+
+        PBS and Grid Engine take an option such as ``-o`` only once.
+        """
+        user_words = f"{request} {self.template}".split()
+        options = []
+        for flag, value in defaults.items():
+            if flag not in user_words:
+                options.append(f"{flag} {shlex.quote(str(value))}")
+        return " ".join(options)
 
 
 class Slurm(Scheduler):
-    """A run knows its jobs, also those that a killed run left, by the folder that they start in."""
+    """A run's jobs on SLURM.
 
-    name, tools, key = "SLURM", ("sbatch", "squeue", "scancel"), "sbatch_args"
+    They are known by the folder that they start in, so those that a killed run left are too.
+    """
+
+    name = "SLURM"
+    submit_program = "sbatch"
+    list_program = "squeue"
+    cancel_program = "scancel"
+    options_key = "sbatch_args"
 
     def check(self, work_dir: Path, cores: int) -> None:
+        """Raise InputError if no job could be submitted, or if SLURM refuses a trial job."""
         super().check(work_dir, cores)
-        words, script = f"sbatch --test-only {self.request(cores, 1)}", f"{self.template}\ntrue\n"
-        done = subprocess.run(words, shell=True, input=script, capture_output=True, text=True)
-        if done.returncode:
-            cause = " ".join(done.stderr.split())
-            raise InputError(f"SLURM refuses our jobs ({cause}). Check the plugin's {self.key}.")
 
-    def placed(self, request: str) -> str:
-        return f"{request} --chdir={self.home} --kill-on-invalid-dep=yes"
+        command = f"sbatch --test-only {self.format_request(cores, memory_gb=1)}"
+        script = f"{self.template}\ntrue\n"
+        process = subprocess.run(command, shell=True, input=script, capture_output=True, text=True)
+        if process.returncode:
+            cause = _as_one_line(process.stderr)
+            raise InputError(
+                f"SLURM refuses our jobs ({cause}). Check the plugin's {self.options_key}."
+            )
 
-    def _needs(self, cores: int, megabytes: int, users: str) -> str:
-        return f"--cpus-per-task={cores}" + f" --mem={megabytes}M" * ("--mem-per-" not in users)
+    def add_run_options(self, request: str) -> str:
+        """Extend a request, so that the job starts in `batch_dir` and ends if it can never run."""
+        return f"{request} --chdir={self.batch_dir} --kill-on-invalid-dep=yes"
 
-    def _options(self, name: str, request: str) -> str:
-        return f"--parsable --job-name={name} {self.placed(request)}"
+    def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
+        """Ask for cores, and for memory unless the user gives it per CPU or GPU."""
+        options = f"--cpus-per-task={n_cores}"
+        if "--mem-per-" not in user_text:
+            options += f" --mem={memory_mb}M"
+        return options
 
-    def _list(self) -> set[str]:
-        listed = _ask("squeue", "--all", "--noheader", f"--user={os.getuid()}", "--format=%i %Z")
-        rows = (line.partition(" ") for line in listed.splitlines())
-        return {job for job, _, folder in rows if folder == str(self.home)}
+    def _format_submit_options(self, job_name: str, request: str) -> str:
+        """Return the options of sbatch, which make it print only the job's ID."""
+        return f"--parsable --job-name={job_name} {self.add_run_options(request)}"
+
+    def _query_unfinished_jobs(self) -> set[str]:
+        """Return the IDs of this user's unfinished jobs that start in `batch_dir`."""
+        listing = _read_output(
+            "squeue", "--all", "--noheader", f"--user={os.getuid()}", "--format=%i %Z"
+        )
+        job_ids = set()
+        for line in listing.splitlines():
+            job_id, _, working_dir = line.partition(" ")
+            if working_dir == str(self.batch_dir):
+                job_ids.add(job_id)
+        return job_ids
 
 
 class GridEngine(Scheduler):
-    """A run knows its jobs, also those that a killed run left, by how their names start."""
+    """A run's jobs on Grid Engine.
 
-    name, tools = "Grid Engine", ("qsub", "qstat", "qdel")
+    They are known by how their names start, so those that a killed run left are too.
+    """
+
+    name = "Grid Engine"
 
     @property
-    def _tag(self) -> str:
-        return f"sd{hashlib.sha256(os.fsencode(self.home)).hexdigest()[:8]}."
+    def _job_name_prefix(self) -> str:
+        """The start of each job's name, which is the same for every run in one `batch_dir`."""
+        digest = hashlib.sha256(os.fsencode(self.batch_dir)).hexdigest()
+        return f"sd{digest[:8]}."
 
-    def _needs(self, cores: int, megabytes: int, users: str) -> str:
-        slots = f" -pe smp {cores}" * (cores > 1 and "-pe" not in users.split())
-        return f"-V -l mem_free={megabytes}M{slots}"
+    def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
+        """Ask for our environment and for memory, and for cores unless the user gives ``-pe``."""
+        options = f"-V -l mem_free={memory_mb}M"
+        if n_cores > 1 and "-pe" not in user_text.split():
+            options += f" -pe smp {n_cores}"
+        return options
 
-    def _options(self, name: str, request: str) -> str:
-        home = self.home
-        ours = self._unless_given(
-            request, N=self._tag + name, S="/bin/bash", wd=home, o=home, e=home
-        )
-        return f"-terse {ours} {request}"
-
-    def _list(self) -> set[str]:
-        states = {
-            job.findtext("JB_job_number", ""): job.findtext("state", "")
-            for job in ElementTree.fromstring(_ask("qstat", "-xml")).iter("job_list")
-            if job.findtext("JB_name", "").startswith(self._tag)
-            or job.findtext("JB_job_number") in self._submitted
+    def _format_submit_options(self, job_name: str, request: str) -> str:
+        """Return the options of qsub, which make it print only the job's ID."""
+        defaults = {
+            "-N": self._job_name_prefix + job_name,
+            "-S": "/bin/bash",
+            "-wd": self.batch_dir,
+            "-o": self.batch_dir,
+            "-e": self.batch_dir,
         }
-        if stuck := {
-            job for job, state in states.items() if "E" in state
-        }:  # it would wait for ever
-            subprocess.run(["qdel", *stuck], capture_output=True)
-        return states.keys() - stuck
+        return f"-terse {self._format_default_options(defaults, request)} {request}"
+
+    def _query_unfinished_jobs(self) -> set[str]:
+        """Return the IDs of this run's unfinished jobs, and delete those in an error state."""
+        listing = ElementTree.fromstring(_read_output("qstat", "-xml"))
+        states = {}
+        for job in listing.iter("job_list"):
+            job_id = job.findtext("JB_job_number", "")
+            job_name = job.findtext("JB_name", "")
+            if job_name.startswith(self._job_name_prefix) or job_id in self._job_ids:
+                states[job_id] = job.findtext("state", "")
+
+        # A job in an error state would wait for ever.
+        stuck_ids = {job_id for job_id, state in states.items() if "E" in state}
+        if stuck_ids:
+            subprocess.run(["qdel", *stuck_ids], capture_output=True)
+        return states.keys() - stuck_ids
 
 
 class Pbs(Scheduler):
-    """Torque, PBS Pro and OpenPBS."""
+    """A run's jobs on Torque, PBS Pro or OpenPBS. They are known only by their IDs."""
 
-    name, tools = "PBS", ("qsub", "qstat", "qdel")
+    name = "PBS"
 
-    def _needs(self, cores: int, megabytes: int, users: str) -> str:
-        if re.search(r"\bselect=", users):  # beside which PBS Pro refuses nodes and mem
+    def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
+        """Ask for our environment, and for cores and memory unless the user gives ``select=``."""
+        # PBS Pro refuses `nodes` and `mem` beside `select`.
+        if re.search(r"\bselect=", user_text):
             return "-V"
-        return f"-V -l nodes=1:ppn={cores},mem={megabytes}mb"
+        return f"-V -l nodes=1:ppn={n_cores},mem={memory_mb}mb"
 
-    def _options(self, name: str, request: str) -> str:
-        ours = self._unless_given(request, N=f"sd.{name}"[:15], o=self.home, e=self.home)
-        return f"{ours} {request}"
+    def _format_submit_options(self, job_name: str, request: str) -> str:
+        """Return the options of qsub."""
+        defaults = {
+            "-N": f"sd.{job_name}"[:_LONGEST_PBS_JOB_NAME],
+            "-o": self.batch_dir,
+            "-e": self.batch_dir,
+        }
+        return f"{self._format_default_options(defaults, request)} {request}"
 
-    def _list(self) -> set[str]:
-        return set(filter(self._is_waiting, self._submitted))
+    def _query_unfinished_jobs(self) -> set[str]:
+        """Ask about each job that was unfinished last time, and return those that still are."""
+        return {job_id for job_id in self._job_ids if self._is_unfinished(job_id)}
 
     @staticmethod
-    def _is_waiting(job: str) -> bool:
+    def _is_unfinished(job_id: str) -> bool:
+        """Tell whether a job is queued or running."""
         try:
-            return not re.search(r"job_state = [CF]", _ask("qstat", "-f", job))
+            status = _read_output("qstat", "-f", job_id)
         except subprocess.CalledProcessError as error:
             if re.search("Unknown Job Id|Job has finished", error.stderr):
                 return False
             raise
+        # The state C means completed, and F finished.
+        return not re.search(r"job_state = [CF]", status)
 
 
 SCHEDULERS = {"SLURM": Slurm, "SLURMGraph": Slurm, "SGE": GridEngine, "PBS": Pbs}
-"""By the name of the plugin."""
+"""Each plugin's scheduler, by the name that a plugin file gives the plugin."""
+
+
+def _read_template(text_or_path: str) -> str:
+    """Return the text that starts each job's script, given that text or a file that holds it."""
+    if "\n" not in text_or_path and Path(text_or_path).is_file():
+        return Path(text_or_path).read_text()
+    return text_or_path
+
+
+def _check_plain_path(path: str | Path, remedy: str) -> None:
+    """Refuse a path that a shell would misread, because Nipype puts it in scripts unquoted."""
+    if _UNSAFE_IN_SHELL.search(str(path)):
+        raise InputError(
+            f"{path}: Nipype cannot queue jobs in a path with spaces or punctuation. {remedy}"
+        )
+
+
+def _read_output(*command: str) -> str:
+    """Run a program and return what it prints. Raise CalledProcessError if it fails."""
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def _as_one_line(text: str) -> str:
+    """Return a program's message with each run of white space as one space."""
+    return " ".join(text.split())

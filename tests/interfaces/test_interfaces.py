@@ -1,5 +1,9 @@
+"""The Interfaces, run as a user's script runs them."""
+
+import importlib
 import json
 import os
+import pkgutil
 import shutil
 from pathlib import Path
 
@@ -22,6 +26,7 @@ from nipype_sd.interfaces import (
     TrainClassifier,
     TransferLabels,
 )
+from nipype_sd.interfaces.base import Interface
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_labels, write_atlas
 from nipype_sd.registration import Demons, extract_features
 
@@ -48,6 +53,23 @@ def test_every_public_name_is_listed_and_loads(package):
     assert not hasattr(package, "Nothing")
 
 
+def list_interface_classes():
+    """Return every Interface that has specs, whether it is public or not."""
+    classes = set()
+    for module in pkgutil.iter_modules(nipype_sd.interfaces.__path__, "nipype_sd.interfaces."):
+        for value in vars(importlib.import_module(module.name)).values():
+            if isinstance(value, type) and issubclass(value, Interface) and value.output_spec:
+                classes.add(value)
+    return sorted(classes, key=lambda interface: interface.__name__)
+
+
+@pytest.mark.parametrize("interface", list_interface_classes())
+def test_every_trait_is_described(interface):
+    for spec in (interface.input_spec(), interface.output_spec()):
+        traits = spec.traits(transient=None)
+        assert [name for name, trait in traits.items() if not trait.desc] == []
+
+
 def test_average_then_register_a_new_subject():
     files = on_true_spheres(SUBJECTS[:5])
     atlas = AverageAtlas(**files).run().outputs.atlas
@@ -59,8 +81,9 @@ def test_average_then_register_a_new_subject():
     parts = {part: getattr(new, part) for part in PARTS}
     outputs = SphericalDemons(hemi="L", atlas=atlas, smoothness=1.1, **parts).run().outputs
     assert outputs.registered_sphere.endswith("sub-07_hemi-L_desc-reg_sphere.surf.gii")
-    found, truth = (load_sphere(p)[0] for p in (outputs.registered_sphere, f"{new.sphere}.truth"))
-    assert mm(found, truth).mean() < 2.5
+    registered, _ = load_sphere(outputs.registered_sphere)
+    truth, _ = load_sphere(f"{new.sphere}.truth")
+    assert mm(registered, truth).mean() < 2.5
     with open(outputs.quality) as file:  # noqa: PTH123
         assert json.load(file)["Settings"] == {"smoothness": 1.1, "weights": {}}
 
@@ -70,7 +93,8 @@ def test_one_subjects_labels_are_carried_to_another_and_scored():
     trained = TrainClassifier(labels=source.labels, **on_true_spheres([source])).run().outputs
     labels = TransferLabels(classifier=trained.classifier, **on_true_spheres([new])).run().outputs
     files = {"predicted": labels.labels, "reference": new.labels, "white": new.white}
-    overlap, boundary = DiceOverlap(**files).run().outputs, BoundaryError(**files).run().outputs
+    overlap = DiceOverlap(**files).run().outputs
+    boundary = BoundaryError(**files).run().outputs
     assert 0.9 < overlap.dice < 1
     assert 0 < boundary.error < 2
     assert len(overlap.structures) == len(boundary.structures) == 14
@@ -106,7 +130,8 @@ def test_a_classifier_is_refused_with_another_atlas(group_output):
 def test_register_takes_the_place_of_freesurfers(group_output, tmp_path):
     theirs = set(freesurfer.Register.input_spec().copyable_trait_names())
     assert theirs <= set(Register.input_spec().copyable_trait_names())
-    subject, errors = SUBJECTS[0], []
+    subject = SUBJECTS[0]
+    errors = []
     expected = load_sphere(next(group_output[0].glob("sub-01/anat/*sphere.surf.gii")))[0]
     target = group_output[0] / "tpl-study/tpl-study_hemi-L_folding.tif"
     for extra in ({}, {"curv": True, "in_smoothwm": subject.white, "out_file": "lh.mine"}):

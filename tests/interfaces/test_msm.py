@@ -11,8 +11,9 @@ from nipype_sd.operations.example.phantom import random_warp
 from helpers import folded, load_sphere, mm
 
 
-def test_it_undoes_a_warp_and_doubts_a_wrong_sign(tmp_path):
-    mesh, depth = fsaverage5("L").sphere, fsaverage5("L").sulc
+def test_it_undoes_a_warp_and_warns_of_a_wrong_sign(tmp_path):
+    mesh = fsaverage5("L").sphere
+    depth = fsaverage5("L").sulc
     warped = random_warp(np.random.default_rng(0), 0.06).deform(mesh)
     inputs = {
         "in_mesh": [write_sphere(tmp_path / "in.surf.gii", warped, mesh.faces)] * 2,

@@ -23,7 +23,9 @@ def nap(number):
 
     start = time.time()
     time.sleep(0.15)
-    return 1 // (number != 13) and (start, time.time())
+    if number == 13:
+        raise ZeroDivisionError
+    return start, time.time()
 
 
 def naps(folder, numbers, **needs):
@@ -47,7 +49,8 @@ def test_cores_and_memory_are_respected(tmp_path, needs, most):
 
 
 def test_a_failure_is_raised_once_the_rest_has_run_and_the_plugin_serves_again(tmp_path):
-    plugin, workflow = LocalPlugin({"n_procs": 2}), naps(tmp_path, [13, 1])
+    plugin = LocalPlugin({"n_procs": 2})
+    workflow = naps(tmp_path, [13, 1])
     workflow.add_nodes([Node(Function(function=nap), name="other")])
     workflow.get_node("other").inputs.number = 2
     with pytest.raises(RuntimeError, match="ZeroDivisionError"):
@@ -56,15 +59,16 @@ def test_a_failure_is_raised_once_the_rest_has_run_and_the_plugin_serves_again(t
     assert len(naps(tmp_path, [3, 4]).run(plugin)) == 1
 
 
-def alive(session):
-    found = []
+def list_live_processes(session):
+    process_ids = []
     for path in Path("/proc").glob("[0-9]*/stat"):
         try:
-            state, _, _, own = path.read_text().rpartition(")")[2].split()[:4]
+            state, _, _, its_session = path.read_text().rpartition(")")[2].split()[:4]
         except (OSError, ValueError):
             continue
-        found += [path.parent.name] * (int(own) == session and state != "Z")
-    return found
+        if int(its_session) == session and state != "Z":
+            process_ids.append(path.parent.name)
+    return process_ids
 
 
 @pytest.mark.slow
@@ -82,13 +86,13 @@ def test_no_process_outlives_a_killed_command(method, tmp_path):
     while not any(tmp_path.rglob("sums.npz")):
         assert process.poll() is None, (tmp_path / "log").read_text()
         time.sleep(0.1)
-    assert len(alive(process.pid)) >= 3
+    assert len(list_live_processes(process.pid)) >= 3
     os.kill(process.pid, signal.SIGKILL)
     deadline = time.time() + 20
-    while alive(process.pid) and time.time() < deadline:
+    while list_live_processes(process.pid) and time.time() < deadline:
         time.sleep(0.1)
     process.wait()
-    assert not alive(process.pid)
+    assert not list_live_processes(process.pid)
     assert "nipype.workflow" not in (tmp_path / "log").read_text()
 
 

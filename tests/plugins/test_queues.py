@@ -1,3 +1,5 @@
+"""The queue plugins: on private one-node clusters, and against stand-ins for PBS."""
+
 import json
 import os
 import subprocess
@@ -166,7 +168,7 @@ def test_the_array_script(slurm, group_output, tmp_path):
 )
 def test_cores_and_memory_are_requested(name, expected):
     plugin, arguments = read_plugin(SHIPPED / name)
-    assert SCHEDULERS[plugin](arguments).request(4, 1.5) == expected
+    assert SCHEDULERS[plugin](arguments).format_request(4, 1.5) == expected
 
 
 def test_a_missing_scheduler_is_named(tmp_path, capsys, monkeypatch):

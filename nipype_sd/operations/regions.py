@@ -1,0 +1,159 @@
+"""Measure each region of each subject, and write the results as tables.
+
+A *region row* holds a ``structure``'s ``area``. If the subject has measures, there is one row for
+each region and ``measure``, which also holds the ``mean``, or for an amount such as volume the
+``sum``. The *long* table lists those rows. The *wide* table has one row for each subject.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from ..evaluation.regions import regional_means
+from ..geometry.mesh import vertex_areas
+from ..io.files import PathLike
+from ..io.formats.tables import COLUMNS, read_json, write_json, write_table
+from ..io.names import is_amount
+from ..io.subject import read_labels_for
+from .batch.files import HemisphereFiles
+from .measures.read import read_masked_measures
+from .tables import TableRow
+
+
+class _SubjectRegions(NamedTuple):
+    """The columns that name one subject, and its region rows."""
+
+    subject_row: TableRow
+    region_rows: list[TableRow]
+
+
+@dataclass(frozen=True)
+class _StoredRegions:
+    """A cohort's region rows, which each pass over the subjects reads anew from the files."""
+
+    subject_rows: Sequence[TableRow]
+    batch_files: Sequence[PathLike]
+
+    def __iter__(self) -> Iterator[_SubjectRegions]:
+        """Yield each subject in turn, with one batch's file in memory at a time."""
+        batches = (read_json(path) for path in self.batch_files)
+        rows_by_subject = chain.from_iterable(batches)
+        for subject_row, region_rows in zip(self.subject_rows, rows_by_subject, strict=True):
+            yield _SubjectRegions(subject_row, region_rows)
+
+
+class _WideCell(NamedTuple):
+    """One figure of a subject, with its column in the wide table and in the long one."""
+
+    wide_column: str
+    long_column: str
+    value: float
+
+
+def measure_regions(
+    subjects: Sequence[HemisphereFiles], label_files: Sequence[PathLike | None], folder: Path
+) -> Path:
+    """Write a JSON work file that lists each subject's region rows.
+
+    ``label_files`` has each subject's parcellation, or None to take its whole hemisphere.
+    """
+    rows_by_subject = []
+    for subject, label_file in zip(subjects, label_files, strict=True):
+        hemisphere = subject.read()
+        areas = vertex_areas(hemisphere.white, hemisphere.sphere.faces)
+        measures = read_masked_measures(subject.measures, hemisphere, subject.white)
+        amounts = {name for name in measures if is_amount(name)}
+
+        labels = None
+        if label_file:
+            labels = read_labels_for(label_file, subject.white, len(areas))
+
+        rows_by_subject.append(regional_means(measures, areas, labels, amounts))
+    return write_json(folder / "regions.json", rows_by_subject)
+
+
+def write_region_tables(
+    subject_rows: Sequence[TableRow],
+    batch_files: Sequence[PathLike],
+    measures: Sequence[str],
+    folder: Path,
+    *,
+    per_subject: bool,
+) -> list[Path]:
+    """Write a long and a wide table: of all subjects together, or of each subject alone.
+
+    ``subject_rows`` has the columns that name each subject, and ``batch_files`` has the files from
+    `measure_regions` in the same order. Only one batch is in memory at a time. Return the long
+    table, its sidecar, the wide table and its sidecar; with ``per_subject``, for each in turn.
+    """
+    naming_columns = list(subject_rows[0])
+    cohort = _StoredRegions(subject_rows, batch_files)
+    if not per_subject:
+        return _write_long_and_wide(folder / "all", naming_columns, measures, cohort)
+
+    files = []
+    for i, subject in enumerate(cohort):
+        files += _write_long_and_wide(folder / str(i), naming_columns, measures, [subject])
+    return files
+
+
+def _write_long_and_wide(
+    prefix: Path,
+    naming_columns: Sequence[str],
+    measures: Sequence[str],
+    subjects: Iterable[_SubjectRegions],
+) -> list[Path]:
+    """Write both tables and their sidecars, under names that start with ``prefix``.
+
+    That takes three passes over ``subjects``, which therefore cannot be a generator.
+    """
+    long_columns = [*naming_columns, "structure", "area", "measure", "mean"]
+    if any(is_amount(name) for name in measures):
+        long_columns.append("sum")
+    long_rows = _make_long_rows(subjects)
+    long_files = write_table(Path(f"{prefix}_long.tsv"), long_columns, long_rows)
+
+    descriptions = _describe_wide_columns(subjects)
+    wide_columns = [*naming_columns, *descriptions]
+    wide_rows = (_make_wide_row(subject) for subject in subjects)
+    wide_files = write_table(Path(f"{prefix}_wide.tsv"), wide_columns, wide_rows, descriptions)
+
+    return [*long_files, *wide_files]
+
+
+def _make_long_rows(subjects: Iterable[_SubjectRegions]) -> Iterator[TableRow]:
+    """Yield every region row, after the columns that name its subject."""
+    for subject in subjects:
+        for region_row in subject.region_rows:
+            yield {**subject.subject_row, **region_row}
+
+
+def _make_wide_row(subject: _SubjectRegions) -> TableRow:
+    """Return all of a subject's figures as one row."""
+    row = dict(subject.subject_row)
+    for cell in _list_wide_cells(subject.region_rows):
+        row[cell.wide_column] = cell.value
+    return row
+
+
+def _describe_wide_columns(subjects: Iterable[_SubjectRegions]) -> dict[str, dict[str, str]]:
+    """Return the sidecar's entry for each wide column that any subject has, in order."""
+    descriptions = {}
+    for subject in subjects:
+        for cell in _list_wide_cells(subject.region_rows):
+            standard_description = COLUMNS[cell.long_column]
+            descriptions[cell.wide_column] = {**standard_description, "LongName": cell.wide_column}
+    return descriptions
+
+
+def _list_wide_cells(region_rows: Iterable[TableRow]) -> Iterator[_WideCell]:
+    """Yield each figure in a subject's region rows. An area comes again with each measure."""
+    for row in region_rows:
+        structure = row["structure"]
+        yield _WideCell(f"{structure}_area", "area", row["area"])
+        if "mean" in row:
+            yield _WideCell(f"{structure}_{row['measure']}", "mean", row["mean"])
+        if "sum" in row:
+            yield _WideCell(f"{structure}_{row['measure']}_sum", "sum", row["sum"])

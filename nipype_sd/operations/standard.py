@@ -1,0 +1,237 @@
+"""Carry results between a study's atlas and the standard spaces, fsaverage and fs_LR.
+
+The atlas is registered to fsaverage once, which *places* it there. Each subject's registered sphere
+is then composed with that registration. ``templates`` are the files of one hemisphere's standard
+meshes, under the keys that `nipype_sd.io.standard.meshes` uses.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from ..atlas.average import Atlas
+from ..geometry.arrays import Array
+from ..geometry.folded_triangles import count_folds
+from ..geometry.hemisphere import Hemisphere
+from ..geometry.icosphere import icosphere, level_of
+from ..geometry.resampling import Resampler
+from ..geometry.sphere import RADIUS, Sphere
+from ..io.checks import REMAKE_SPHERE
+from ..io.files import (
+    PathLike,
+    as_input_error,
+    read_labels,
+    write_labels,
+    write_sphere,
+    write_surface,
+)
+from ..io.formats.tables import write_json
+from ..io.fsaverage import fsaverage
+from ..io.spaces import FSLR32, Space
+from ..io.standard.meshes import on_fsaverage, sphere_of
+from ..io.standard.parcellations import read_on_fsaverage
+from ..io.stored.atlas import atlas_mesh, read_atlas
+from ..io.subject import read_labels_for, read_sphere
+from ..messages import abbreviate_list, warn
+from ..registration.demons.algorithm import Demons
+from ..registration.features import BUILT_IN, Features
+from ..registration.warp import Warp
+from .judged import judge_for
+from .strain import write_strain
+
+
+def place_atlas_on_fsaverage(
+    atlas_file: PathLike, hemi: str, folder: Path, *, warn_if_unlike: bool
+) -> tuple[Path, Path]:
+    """Register an atlas to fsaverage by Spherical Demons.
+
+    Return the file of the atlas's own sphere, and that of the same mesh with each vertex at its
+    place on fsaverage.
+    """
+    atlas = read_atlas(atlas_file, hemi)
+    sphere, mean_shape = atlas_mesh(atlas_file, hemi)
+
+    # fsaverage has none of the user's own features.
+    features = {name: values for name, values in atlas.target.described.items() if name in BUILT_IN}
+    warp = Demons().register(features, fsaverage(hemi).target)
+    placed_vertices = warp.deform(sphere)
+
+    if warn_if_unlike:
+        hemisphere = _make_mean_hemisphere(atlas, features, sphere, mean_shape)
+        _warn_if_unlike_fsaverage(hemisphere, placed_vertices, features, hemi)
+
+    own_vertices = RADIUS * sphere.vertices
+    sphere_file = write_sphere(folder / "sphere.surf.gii", own_vertices, sphere.faces, hemi)
+    placed_file = write_sphere(folder / "placed.surf.gii", placed_vertices, sphere.faces, hemi)
+    return sphere_file, placed_file
+
+
+def _make_mean_hemisphere(
+    atlas: Atlas, features: Features, sphere: Sphere, mean_shape: Array
+) -> Hemisphere:
+    """Return an atlas as if it were a subject, on the mesh of ``sphere`` and ``mean_shape``."""
+    grid = icosphere(level_of(atlas.shape)).sphere
+    location = grid.locate(sphere.vertices)
+    sulcal_depth = location.interpolate(features["sulc"])
+    curvature = location.interpolate(features["curv"])
+    return Hemisphere(sphere, sulcal_depth, curvature, mean_shape)
+
+
+def _warn_if_unlike_fsaverage(
+    hemisphere: Hemisphere, placed_vertices: Array, features: Features, hemi: str
+) -> None:
+    """Judge an atlas's registration to fsaverage as a subject's, and warn if it is not sound."""
+    judge = judge_for(fsaverage(hemi).target, Demons(), hemi)
+    verdict = judge(hemisphere, placed_vertices, features)
+    if verdict.doubts:
+        warn(
+            f"Hemisphere {hemi}'s atlas is unlike fsaverage ({', '.join(verdict.doubts)}), "
+            "so results in standard spaces and standard parcellations may be wrong. They "
+            "are of adult humans; for others, use the results in the atlas's own space."
+        )
+
+
+def compose_spheres(
+    registered_spheres: Sequence[PathLike],
+    unregistered_spheres: Sequence[PathLike | None],
+    hemi: str,
+    folder: Path,
+    *,
+    source_file: PathLike | None = None,
+    target_file: PathLike | None = None,
+) -> list[dict[str, Path]]:
+    """Carry each subject's registered sphere on into another space.
+
+    ``source_file`` is a sphere in the present space, and ``target_file`` is the same mesh in the
+    new space. Without them the two spaces are one, and the spheres stay as they are.
+
+    For each subject, return its new ``registered_sphere`` and a JSON ``quality`` file of its
+    distortion. One whose unregistered sphere is given also gets ``areal_strain`` and
+    ``shape_strain``, which are measured from that.
+    """
+    warp = None
+    if source_file and target_file:
+        source = read_sphere(source_file)
+        target_vertices = read_sphere(target_file).vertices
+        warp = Warp(source, source.moved(target_vertices))
+
+    outputs = []
+    sphere_files = zip(registered_spheres, unregistered_spheres, strict=True)
+    for i, (registered_file, unregistered_file) in enumerate(sphere_files):
+        prefix = folder / str(i)
+        outputs.append(_compose_sphere(registered_file, unregistered_file, warp, hemi, prefix))
+    return outputs
+
+
+def _compose_sphere(
+    registered_file: PathLike,
+    unregistered_file: PathLike | None,
+    warp: Warp | None,
+    hemi: str,
+    prefix: Path,
+) -> dict[str, Path]:
+    """Warp one subject's sphere, and write its files under names that start with ``prefix``."""
+    sphere = read_sphere(registered_file)
+    with as_input_error(registered_file, REMAKE_SPHERE):
+        vertices = warp.deform(sphere) if warp else RADIUS * sphere.vertices
+
+    files: dict[str, Path] = {}
+    figures: dict[str, float] = {}
+    if unregistered_file:
+        original_vertices = RADIUS * read_sphere(unregistered_file).vertices
+        files, figures = write_strain(prefix, original_vertices, vertices, sphere.faces, hemi)
+    figures["folds"] = count_folds(vertices, sphere.faces)
+
+    files["quality"] = write_json(f"{prefix}.json", {"Distortion": figures})
+    files["registered_sphere"] = write_sphere(f"{prefix}.surf.gii", vertices, sphere.faces, hemi)
+    return files
+
+
+def parcellate_subjects(
+    sphere_files: Sequence[PathLike],
+    subject_names: Sequence[str],
+    parcellation_file: str,
+    templates: Mapping[str, str],
+    hemi: str,
+    folder: Path,
+) -> list[Path]:
+    """Write a standard parcellation on each subject's own mesh, given its sphere on fsaverage.
+
+    A subject whose mesh is too coarse to hold some region is named in a warning.
+    """
+    standard_labels, standard_sphere = read_on_fsaverage(parcellation_file, hemi, templates)
+
+    label_files = []
+    for i, (name, sphere_file) in enumerate(zip(subject_names, sphere_files, strict=True)):
+        resampler = Resampler.barycentric(standard_sphere, read_sphere(sphere_file))
+        labels = standard_labels.resampled(resampler)
+
+        missing_regions = sorted(set(standard_labels.cortex) - set(labels.cortex))
+        if missing_regions:
+            warn(
+                f"{name}: has no vertex of {abbreviate_list(missing_regions)} in "
+                f"{parcellation_file}, as its mesh is too coarse."
+            )
+        label_files.append(write_labels(folder / f"{i}.label.gii", labels, hemi))
+    return label_files
+
+
+def resample_labels_to_fslr(
+    subjects: Iterable[tuple[PathLike, PathLike]],
+    templates: Mapping[str, str],
+    hemi: str,
+    folder: Path,
+) -> list[Path]:
+    """Write each subject's labels on the 32k mesh of fs_LR.
+
+    A subject is the file of its sphere on fs_LR, and the file of its labels.
+    """
+    fslr_sphere = sphere_of(FSLR32, hemi, templates)
+
+    resampled_files = []
+    for i, (sphere_file, label_file) in enumerate(subjects):
+        sphere = read_sphere(sphere_file)
+        labels = read_labels_for(label_file, sphere_file, len(sphere.vertices))
+        resampled_labels = labels.resampled(Resampler.area_preserving(sphere, fslr_sphere))
+        resampled_files.append(write_labels(folder / f"{i}.label.gii", resampled_labels, hemi))
+    return resampled_files
+
+
+def export_atlas_to_space(
+    atlas_file: PathLike,
+    space: Space | None,
+    templates: Mapping[str, str],
+    hemi: str,
+    folder: Path,
+    *,
+    placed_file: PathLike | None,
+    parcellation_files: Sequence[str],
+    atlas_labels_file: PathLike | None,
+) -> tuple[Path, list[Path]]:
+    """Write an atlas's mean white surface and some parcellations, all on one mesh.
+
+    That is the mesh of ``space``, or without one the atlas's own. ``placed_file`` comes from
+    `place_atlas_on_fsaverage`, and is None if the atlas is fsaverage. ``parcellation_files`` are
+    on standard meshes, and ``atlas_labels_file`` is on the atlas's.
+
+    Return the surface's file, and the label files: the parcellations, and then the atlas's labels.
+    """
+    # Every sphere here has its vertices at their places on fsaverage.
+    atlas_sphere, mean_shape = atlas_mesh(atlas_file, hemi)
+    if placed_file:
+        atlas_sphere = read_sphere(placed_file)
+    output_sphere = on_fsaverage(space, hemi, templates) if space else atlas_sphere
+
+    parcellations = [read_on_fsaverage(path, hemi, templates) for path in parcellation_files]
+    if atlas_labels_file:
+        parcellations.append((read_labels(atlas_labels_file), atlas_sphere))
+
+    label_files = []
+    for i, (labels, labelled_sphere) in enumerate(parcellations):
+        resampled_labels = labels.resampled(Resampler.barycentric(labelled_sphere, output_sphere))
+        label_files.append(write_labels(folder / f"{i}.label.gii", resampled_labels, hemi))
+
+    vertices = atlas_sphere.locate(output_sphere.vertices).interpolate(mean_shape)
+    surface_file = write_surface(
+        folder / "white.surf.gii", vertices, output_sphere.faces, hemi, "Anatomical", like=None
+    )
+    return surface_file, label_files
