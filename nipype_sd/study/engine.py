@@ -13,7 +13,7 @@ from ..plugins.nodes import warnings_of
 from ..plugins.queues import PLUGINS
 from ..plugins.workers import nipype_log
 from ..progress import ProgressBar
-from ..workflows.graph import in_batches_of
+from ..workflows.builder import in_batches_of
 from ..workflows.job import NODE_GB, Plan
 from ..workflows.study import init_study_wf
 from .resources import Resources, process_gb

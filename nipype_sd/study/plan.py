@@ -29,12 +29,12 @@ from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
 from ..messages import abbreviate_list, warn
 from ..workflows.job import HemispherePlan
+from .both_hemispheres import check_sides, joined, with_cifti_measures
 from .folders import check_folders, check_same_space, note_outdated, work_path
 from .options import Options
 from .resources import Resources
 from .rules import check_options
 from .screening import Screened, screen
-from .sides import check_sides, joined, with_cifti_measures
 
 logger = logging.getLogger(__name__)
 

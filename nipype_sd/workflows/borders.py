@@ -4,8 +4,8 @@ from typing import Any
 
 from ..evaluation.pairs import choose_pairs
 from ..interfaces.borders import BordersTable, MeasureBorders, SampleBorders
+from .builder import Port, WorkflowBuilder, batches, pick
 from .cohort import Cohort
-from .graph import Port, WorkflowBuilder, batches, pick
 
 
 def add_borders(graph: WorkflowBuilder, cohort: Cohort, spheres: Port) -> Any | None:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..interfaces.cohort import FIELDS, ListFiles
 from ..interfaces.sphere import MakeSphere
 from ..io.subject import PARTS, SubjectFiles
-from .graph import Port, WorkflowBuilder, batches, pick
+from .builder import Port, WorkflowBuilder, batches, pick
 
 _MADE = ("sphere", "sulc", "curv")
 _NAMED = ("maps", "measures", "areas")

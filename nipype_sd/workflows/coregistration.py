@@ -12,8 +12,8 @@ from ..interfaces.spectral import ReferenceAtlas, SurfaceModes
 from ..io.subject import SubjectFiles
 from ..registration.method import Rigid
 from ..registration.settings import Settings
+from .builder import Port, WorkflowBuilder, batches
 from .cohort import Cohort, add_inputs
-from .graph import Port, WorkflowBuilder, batches
 from .participant import DEFAULT_METHOD, add_registration, needed_by
 
 

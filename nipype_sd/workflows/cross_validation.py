@@ -13,9 +13,9 @@ from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
 from ..labels.classifier import MOST_EXAMPLES, evenly
 from ..registration.settings import Settings
+from .builder import Port, WorkflowBuilder, batches, pick
 from .cohort import Cohort, add_inputs
 from .coregistration import add_atlas
-from .graph import Port, WorkflowBuilder, batches, pick
 from .job import labelled_folds
 from .participant import DEFAULT_METHOD, add_registration, needed_by
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from ..interfaces.outputs import ExportLabels
 from ..io.stored.derivatives import seg
 from ..labels.classifier import evenly
+from .branch import HemisphereBranch, Labels, publish, publish_tables
+from .builder import Port, pick
 from .cross_validation import add_cross_validation, add_training
-from .graph import Port, pick
 from .job import labelled_folds
 from .participant import add_labelling
-from .side import HemisphereBranch, Labels, publish, publish_tables
 
 _USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
 _PREDICTED = {

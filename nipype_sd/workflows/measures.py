@@ -8,9 +8,9 @@ from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
 from ..io.spaces import Space
 from ..io.stored.derivatives import WHITE_AREA, Outputs
-from .graph import Port, WorkflowBuilder, batches, pick
+from .branch import HemisphereBranch, Labels, publish, publish_tables
+from .builder import Port, WorkflowBuilder, batches, pick
 from .job import HemispherePlan
-from .side import HemisphereBranch, Labels, publish, publish_tables
 
 _MEASURE = "The subject's map, resampled onto the space's mesh."
 _STACK = "Every subject's map, in the order of the table of subjects beside it."

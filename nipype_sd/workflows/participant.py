@@ -11,8 +11,8 @@ from ..interfaces.registration import REGISTER
 from ..io.subject import SubjectFiles
 from ..registration.demons.algorithm import Demons
 from ..registration.settings import Settings
+from .builder import Port, WorkflowBuilder, batches, pick
 from .cohort import Cohort, add_inputs
-from .graph import Port, WorkflowBuilder, batches, pick
 
 DEFAULT_METHOD = Demons()
 

@@ -7,8 +7,8 @@ from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubject
 from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import DEFORMED
 from ..io.stored.derivatives import MSMSULC
-from .graph import Port, batches, pick
-from .side import HemisphereBranch, Labels, publish
+from .branch import HemisphereBranch, Labels, publish
+from .builder import Port, batches, pick
 
 _PLACED = "The atlas's mesh, with each vertex at its place on fsaverage."
 _COMPOSED = "The subject's own mesh, with each vertex at its place in this space."

@@ -18,15 +18,15 @@ from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..io.spaces import FSAVERAGE
 from ..operations.strain import STRAINS
 from .borders import add_borders
-from .both_sides import add_asymmetry, add_cifti, add_symmetric_atlas
+from .both_hemispheres import add_asymmetry, add_cifti, add_symmetric_atlas
+from .branch import HemisphereBranch, publish, publish_tables
+from .builder import Port, WorkflowBuilder, batches, pick
 from .cohort import Cohort
 from .coregistration import add_coregistration
-from .graph import Port, WorkflowBuilder, batches, pick
 from .job import HemispherePlan, Plan, workflow_name
 from .labelling import add_learning, add_prediction
 from .measures import add_measures, add_regions
 from .participant import add_registration
-from .side import HemisphereBranch, publish, publish_tables
 from .standard import add_placement, add_standard
 
 _ATLAS = "Part of the atlas that the subjects were registered to."

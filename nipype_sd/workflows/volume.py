@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..interfaces.outputs import CopyFolder
 from ..interfaces.volume import ErrorsTable, GeometricDemons
 from ..registration.volume import VolumeDemons
-from .graph import WorkflowBuilder
+from .builder import WorkflowBuilder
 
 _DEFAULT_METHOD = VolumeDemons()
 _NODE_GB = 2.2

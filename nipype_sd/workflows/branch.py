@@ -7,8 +7,8 @@ from typing import Any
 
 from ..interfaces.outputs import Publish
 from ..io.spaces import Space
+from .builder import Port, WorkflowBuilder
 from .cohort import Cohort
-from .graph import Port, WorkflowBuilder
 from .job import HemispherePlan
 
 

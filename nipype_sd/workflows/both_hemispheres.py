@@ -8,10 +8,10 @@ from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY
+from .branch import HemisphereBranch, publish
+from .builder import Port, WorkflowBuilder, batches, pick
 from .coregistration import add_atlas
-from .graph import Port, WorkflowBuilder, batches, pick
 from .measures import add_statistics
-from .side import HemisphereBranch, publish
 
 _CIFTI = "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
 _CIFTI_LABELS = "Both hemispheres' labels on fs_LR, without the medial wall."
