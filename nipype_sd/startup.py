@@ -1,4 +1,4 @@
-"""Starting quickly, by pausing the garbage collector."""
+"""Making the commands start quickly, by pausing Python's garbage collector."""
 
 import gc
 from collections.abc import Iterator
@@ -6,14 +6,21 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def starting_up(*, command: bool = False) -> Iterator[None]:
-    """For imports and kernel loading, whose objects live for ever: collecting them is a waste.
+def pause_garbage_collector(*, in_command: bool = False) -> Iterator[None]:
+    """Collect no garbage during the block, and never look at the objects that it leaves.
 
-    Outside one of our commands the collector is not ours to change, so it is left alone.
+    Use this round imports and the loading of kernels. Their objects live until the process ends,
+    so searching them for garbage is a waste.
+
+    In another program, the collector is not ours to change. So this does nothing unless the caller
+    is one of our commands, and says so with `in_command`, or unless objects have been frozen
+    already, as an earlier block in such a command leaves them.
     """
-    if not (gc.isenabled() and (command or gc.get_freeze_count())):
+    is_ours_to_change = in_command or gc.get_freeze_count() > 0
+    if not (gc.isenabled() and is_ours_to_change):
         yield
         return
+
     gc.disable()
     try:
         yield

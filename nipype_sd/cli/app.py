@@ -1,4 +1,8 @@
-"""``nipype-sd``: the BIDS App."""
+"""``nipype-sd``, the BIDS App: its arguments, and its entry point.
+
+Each option becomes the field of `Options` that has its name. The defaults are that class's, so an
+option that is left out is None here.
+"""
 
 import argparse
 import re
@@ -6,230 +10,408 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from .. import defaults
 from ..operations.guidance import hemisphere
-from ..startup import starting_up
+from ..startup import pause_garbage_collector
 from ..study.options import Options, parse_entity, parse_share
-from .common import Parser, add_method_options, at_least, given, parsed_by, run
+from .execution import run_command
+from .parsing import (
+    Parser,
+    add_method_options,
+    add_version_option,
+    as_argument_type,
+    dataclass_from_arguments,
+    whole_number_type,
+)
+
+_DESCRIPTION = (
+    "Register a cohort's cortical surfaces to an atlas, which is built from the cohort or is a "
+    "finished one such as fsaverage. Spheres that are missing are made, and the quality of every "
+    "registration is judged. On request, also resample measures such as thickness onto the atlas, "
+    "fsaverage or fsLR, as GIFTI or CIFTI; label the subjects, from standard parcellations or by "
+    "a cross-validated classifier trained on those that have labels; tabulate the measures by "
+    "region; map the asymmetry of left and right; or evaluate another tool's registration. The "
+    "results are a BIDS derivatives dataset, which at group level has group maps, tables and a "
+    "report too."
+)
+_EPILOG = (
+    "Long options take _ as well as -. An option that would have no effect is refused, but for "
+    "--skip-bids-validator and --notrack, which BIDS App launchers pass. To resume a run that was "
+    "interrupted, give the same command again. To test the resampled measures, use sdtool glm."
+)
+
+# Matches 8000, 8G, 8 GB, 8GiB and 8000B.
+_MEMORY_SIZE = re.compile(
+    r"(?P<number>\d+\.?\d*) ?(?:(?P<prefix>[KMGT])i?B?|(?P<bytes>B))?", re.IGNORECASE
+)
+_GIGABYTES_PER_UNIT = {"b": 1e-9, "k": 1e-6, "m": 1e-3, "g": 1.0, "t": 1e3}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``nipype-sd`` with these arguments, or the process's own, and return the exit status."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+    parsed_arguments = build_parser().parse_args(arguments)
+    command = shlex.join(["nipype-sd", *arguments])
+    return run_command("nipype-sd", lambda: _run_study(parsed_arguments, command))
+
+
+def _run_study(arguments: argparse.Namespace, command: str) -> None:
+    """Run the study that the arguments describe, and print a summary of its results."""
+    with pause_garbage_collector(in_command=True):
+        # Imported here, to keep --help quick.
+        from ..study.run import plan_and_run
+        from .summary import summarise_study
+
+    options = dataclass_from_arguments(Options, arguments)
+    outcome = plan_and_run(options, command)
+
+    if outcome.n_up_to_date:
+        print(f"Up to date already: {outcome.n_up_to_date} of the hemispheres.")
+    if outcome.plans:
+        print(summarise_study(options.level, outcome.plans))
+    else:
+        print("This share has no subjects.")
 
 
 def build_parser() -> Parser:
+    """Return the parser of ``nipype-sd``'s arguments."""
     parser = Parser(
         prog="nipype-sd",
         usage="%(prog)s INPUT_DIR OUTPUT_DIR {participant,group} [options]",
-        description="Co-register cortical surfaces, carry labels between them, and cross-validate.",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
     )
-    parser.add_version()
-    add = parser.add_argument
-    add(
+    add_version_option(parser)
+    _add_positional_arguments(parser)
+    _add_data_options(parser)
+    _add_registration_options(parser)
+    _add_measure_options(parser)
+    _add_standard_space_options(parser)
+    _add_label_options(parser)
+    _add_resource_options(parser)
+    _add_ignored_options(parser)
+    return parser
+
+
+def _add_positional_arguments(parser: Parser) -> None:
+    """Add the three arguments that every BIDS App takes."""
+    parser.add_argument(
         "input_dir",
         metavar="INPUT_DIR",
         type=Path,
-        help="a FreeSurfer, HCP or BIDS derivatives folder, or a BIDS dataset with one",
+        help="folder of the subjects' surfaces, from FreeSurfer, FastSurfer, sMRIPrep, fMRIPrep, "
+        "the HCP, the dHCP or CAT12; or a BIDS dataset that holds such a folder",
     )
-    add("output_dir", metavar="OUTPUT_DIR", type=Path, help="becomes a BIDS derivatives dataset")
-    add(
+    parser.add_argument(
+        "output_dir",
+        metavar="OUTPUT_DIR",
+        type=Path,
+        help="folder for the results, which becomes a BIDS derivatives dataset",
+    )
+    parser.add_argument(
         "level",
         choices=defaults.LEVELS,
-        help="group: build an atlas and register everyone to it; with --labels, also train, "
-        "cross-validate, and label the unlabelled. participant: register to a finished atlas, "
-        "and label if it carries a classifier",
+        help="analysis level. group builds an atlas, unless --atlas gives one, registers everyone "
+        "to it, and writes group maps, tables and a report; with --labels it also trains a "
+        "classifier, cross-validates it, and labels the unlabelled subjects. participant "
+        "registers each subject to a finished atlas, and labels it with that atlas's classifiers",
     )
 
-    add = parser.add_argument_group("which data").add_argument
-    add(
+
+def _add_data_options(parser: Parser) -> None:
+    """Add the options that choose the subjects and their files."""
+    group = parser.add_argument_group("which data")
+    group.add_argument(
         "--participant-label",
         metavar="ID",
         nargs="+",
         action="extend",
-        help="default: all",
+        help="participants to use, with or without sub- (default: all)",
     )
-    add(
+    group.add_argument(
         "--participant-list",
         metavar="FILE",
         type=Path,
-        help="the same from a file: one ID a line, or a table such as participants.tsv",
+        help="file of participants to use: one ID a line, or a table with a participant_id "
+        "column, such as participants.tsv (default: all participants)",
     )
-    add(
+    group.add_argument(
         "--share",
         metavar="K/N",
-        type=parsed_by(parse_share),
-        help="at participant level, only the K-th of N equal shares of them, as in an array job",
+        type=as_argument_type(parse_share),
+        help="at participant level, use only the K-th of N equal shares of the chosen scans, as in "
+        "an array job; K is from 1 to N (default: all of them)",
     )
-    add("--session-label", metavar="ID", nargs="+", action="extend", help="default: all")
-    add("--fs-subjects-dir", metavar="DIR", type=Path, help="where the reconstructions are")
-    add(
-        "--bids-filter",
-        metavar="KEY=VALUE",
-        type=parsed_by(parse_entity),
+    group.add_argument(
+        "--session-label",
+        metavar="ID",
         nargs="+",
         action="extend",
-        help="chooses between GIFTI files of one kind, as run=1 does",
+        help="sessions to use, with or without ses- (default: all)",
     )
-    add(
+    group.add_argument(
+        "--fs-subjects-dir",
+        metavar="DIR",
+        type=Path,
+        help="folder that holds the subjects' reconstructions (default: searched for in INPUT_DIR)",
+    )
+    group.add_argument(
+        "--bids-filter",
+        metavar="KEY=VALUE",
+        type=as_argument_type(parse_entity),
+        nargs="+",
+        action="extend",
+        help="BIDS entities that choose between a subject's GIFTI files of one kind, such as run=1 "
+        "(default: none)",
+    )
+    group.add_argument(
         "--bids-filter-file",
         metavar="FILE",
         type=Path,
-        help="fMRIPrep's JSON file of filters, of which the t1w query applies",
+        help="JSON file of filters as fMRIPrep takes it, whose t1w query chooses the scans "
+        "(default: none)",
     )
-    add("--hcp-mesh", choices=defaults.HCP_MESHES, help="in HCP folders (default: native if there)")
-    add(
+    group.add_argument(
+        "--hcp-mesh",
+        choices=defaults.HCP_MESHES,
+        help="mesh to read from HCP folders (default: native where there is one, or else 32k)",
+    )
+    group.add_argument(
         "--skip-bad-subjects",
         action="store_true",
-        help="go on without the subjects whose input is faulty, and record them",
+        help="go on without the subjects whose input is faulty, and say why in OUTPUT_DIR/logs "
+        "(default: list all problems and stop)",
     )
-    add(
+    group.add_argument(
         "--hemi",
         type=hemisphere,
         choices=defaults.HEMIS,
         nargs="+",
         action="extend",
-        help="default: those present",
+        help="hemispheres to use (default: those that the input has, and any finished atlas too)",
     )
-    add("--labels", metavar="NAME", help="the parcellation: ?h.NAME.annot, or seg-NAME in GIFTI")
-    # Accepted because BIDS App launchers pass it. Only the files that are used are checked.
-    add(
+    group.add_argument(
+        "--labels",
+        metavar="NAME",
+        help="at group level, name of the subjects' own parcellation to train a classifier on, "
+        "as in ?h.NAME.annot or seg-NAME (default: none); at participant level, the one "
+        "parcellation to predict (default: all that the atlas has a classifier for)",
+    )
+
+
+def _add_registration_options(parser: Parser) -> None:
+    """Add the options that say how the subjects are registered, and to what."""
+    group = parser.add_argument_group("registration")
+    add_method_options(group)
+    group.add_argument(
+        "--atlas",
+        metavar="fsaverage|PATH",
+        help="finished atlas to register to: fsaverage, an atlas file, a FreeSurfer .tif template, "
+        "or the OUTPUT_DIR of an earlier group run (default: the group level builds one; the "
+        "participant level takes the one in OUTPUT_DIR, or else fsaverage)",
+    )
+    group.add_argument(
+        "--rounds",
+        metavar="N",
+        type=whole_number_type(0),
+        help="in building an atlas, how often to register all subjects and average them after the "
+        f"first guess, 0 or more (default: {defaults.ROUNDS}, or {defaults.SPECTRAL_ROUNDS} with "
+        "--method spectral)",
+    )
+    group.add_argument(
+        "--use-registration",
+        metavar="NAME",
+        help="at group level, name of the spheres that another tool registered, such as "
+        "sphere.reg, to use and evaluate as they are (default: register the subjects)",
+    )
+    group.add_argument(
+        "--new-spheres",
+        action="store_true",
+        help="make every subject's sphere from its white surface (default: make only those that "
+        "are missing)",
+    )
+    group.add_argument(
+        "--symmetric",
+        action="store_true",
+        help="use one atlas for the left and the mirrored right hemispheres, map each measure's "
+        "asymmetry, and train on both hemispheres' labels (default: an atlas for each hemisphere)",
+    )
+
+
+def _add_measure_options(parser: Parser) -> None:
+    """Add the options for the subjects' per-vertex measures, and for the report."""
+    group = parser.add_argument_group("measures and the report")
+    group.add_argument(
+        "--measures",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        help="per-vertex maps to resample onto the atlas's mesh and to tabulate by region, such "
+        "as thickness (default: none)",
+    )
+    group.add_argument(
+        "--fwhm",
+        metavar="MM",
+        type=float,
+        help="smooth the measures along each subject's surface by this full width at half maximum, "
+        f"from 0 to {defaults.MAX_FWHM} mm (default: 0, no smoothing)",
+    )
+    group.add_argument(
+        "--no-report",
+        action="store_true",
+        help="do not write report.html (default: the group level writes it)",
+    )
+
+
+def _add_standard_space_options(parser: Parser) -> None:
+    """Add the options for results on fsaverage and fs_LR, and for standard parcellations."""
+    group = parser.add_argument_group("standard spaces and parcellations")
+    group.add_argument(
+        "--output-spaces",
+        metavar="SPACE",
+        nargs="+",
+        action="extend",
+        help="standard spaces to write spheres and measures in too: any of fsaverage5, fsaverage6, "
+        "fsaverage and fsLR (default: only the atlas's own space)",
+    )
+    group.add_argument(
+        "--cifti-output",
+        nargs="?",
+        choices=["91k"],
+        const="91k",
+        help="also write both hemispheres' measures and labels on fsLR as CIFTI files; with no "
+        "--measures, these hold curv, sulc and thickness, as far as every subject has them "
+        "(default: no CIFTI files)",
+    )
+    group.add_argument(
+        "--parcellations",
+        metavar="NAME|FILE",
+        nargs="+",
+        action="extend",
+        help="standard parcellations to put on each subject, with tables by region: a name such as "
+        "Desikan2006, Destrieux2009, Schaefer2018:seg-7n:scale-400 or Yeo2011:seg-7n, or a label "
+        "file on fsaverage or fsLR (default: none)",
+    )
+    group.add_argument(
+        "--as-msmsulc",
+        action="store_true",
+        help="also write each subject's fsLR sphere under the name that makes sMRIPrep and "
+        "fMRIPrep skip MSMSulc (default: off)",
+    )
+
+
+def _add_label_options(parser: Parser) -> None:
+    """Add the options for training a classifier, and for evaluating labels."""
+    group = parser.add_argument_group("labels, at group level")
+    group.add_argument(
+        "--classifier",
+        choices=defaults.CLASSIFIERS,
+        help="kind of classifier to train on --labels. fusion is a locally weighted vote with a "
+        "learned correction; bayes joins a prior, a likelihood and a Markov field; vote takes the "
+        f"majority (default: {defaults.CLASSIFIERS[0]})",
+    )
+    group.add_argument(
+        "--leave-out",
+        metavar="N",
+        type=whole_number_type(0),
+        help="number of people in each cross-validation fold of --labels, which must be fewer than "
+        f"are labelled; 0 skips cross-validation (default: {defaults.LEAVE_OUT})",
+    )
+    group.add_argument(
+        "--strict-cv",
+        action="store_true",
+        help="build an atlas without each cross-validation fold, so that its people meet it as new "
+        "subjects would (default: one atlas, built from everyone)",
+    )
+    group.add_argument(
+        "--areas",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        help="labelled areas, as in ?h.NAME.label, whose borders to compare between the subjects "
+        "that have them (default: none)",
+    )
+
+
+def _add_resource_options(parser: Parser) -> None:
+    """Add the options that say where the work is done, and with how much."""
+    group = parser.add_argument_group("resources")
+    group.add_argument(
+        "--nprocs",
+        "--nthreads",
+        "--n-cpus",
+        metavar="N",
+        type=whole_number_type(1),
+        help="number of cores to use in all, 1 or more (default: all that are available)",
+    )
+    group.add_argument(
+        "--omp-nthreads",
+        metavar="N",
+        type=whole_number_type(1),
+        help="number of threads in each process, from 1 to --nprocs; more processes use the cores "
+        f"better than more threads do (default: {defaults.THREADS})",
+    )
+    group.add_argument(
+        "--mem-gb",
+        metavar="GB",
+        type=float,
+        help="memory to use in all, in GB; each process takes 0.5, or more for meshes of over "
+        "200,000 vertices (default: nine tenths of the machine's, or a SLURM job's own)",
+    )
+    group.add_argument(
+        "--mem",
+        "--mem-mb",
+        dest="mem_gb",
+        metavar="SIZE",
+        type=_parse_gigabytes,
+        default=argparse.SUPPRESS,  # It is only another way to spell --mem-gb.
+        help="memory to use in all, in MB or with a unit, such as 8000 or 8G (default: as for "
+        "--mem-gb)",
+    )
+    group.add_argument(
+        "-w",
+        "--work-dir",
+        metavar="DIR",
+        type=Path,
+        help="folder for intermediate files, which a rerun reuses; it must be outside the input, "
+        "and have no [ in its path (default: OUTPUT_DIR/.work)",
+    )
+    group.add_argument(
+        "--use-plugin",
+        metavar="FILE",
+        type=Path,
+        help="Nipype plugin file, in YAML or JSON, to run on SLURM, SGE or PBS (default: run on "
+        "this machine)",
+    )
+    group.add_argument(
+        "-v",
+        "--verbose",
+        action="count",
+        help="log each step; given twice, log every detail (default: show a progress bar)",
+    )
+
+
+def _add_ignored_options(parser: Parser) -> None:
+    """Add the options that BIDS App launchers pass, and that have no effect here.
+
+    The dataset is never validated, since only the files that are used are checked. Nothing is ever
+    tracked, or sent anywhere.
+    """
+    parser.add_argument(
         "--skip-bids-validator",
         "--skip-bids-validation",
         action="store_true",
         help=argparse.SUPPRESS,
     )
-
-    group = parser.add_argument_group("registration")
-    add_method_options(group)
-    add = group.add_argument
-    add(
-        "--atlas",
-        metavar="fsaverage|PATH",
-        help="a finished atlas: its file, a .tif template or an earlier OUTPUT_DIR. "
-        "By default group builds one, and participant takes the one in OUTPUT_DIR, else fsaverage",
-    )
-    add(
-        "--rounds",
-        metavar="N",
-        type=at_least(0),
-        help=f"of register-all, then average (default: {defaults.ROUNDS}; "
-        f"spectral, {defaults.SPECTRAL_ROUNDS})",
-    )
-
-    add(
-        "--use-registration",
-        metavar="NAME",
-        help="at group level, evaluate another tool's spheres, such as sphere.reg, as they are",
-    )
-    add(
-        "--new-spheres",
-        action="store_true",
-        help="make every subject's sphere from its white surface, not only those that are missing",
-    )
-    add(
-        "--symmetric",
-        action="store_true",
-        help="one atlas for both hemispheres, mirrored, with maps of each measure's asymmetry",
-    )
-
-    add = parser.add_argument_group("measures").add_argument
-    many: dict[str, Any] = {"metavar": "NAME", "nargs": "+", "action": "extend"}
-    add("--measures", **many, help="per-vertex maps to bring onto the atlas, such as thickness")
-    add("--fwhm", metavar="MM", type=float, help="smooths the measures (default: none)")
-    add("--no-report", action="store_true", help="do not draw report.html")
-
-    add = parser.add_argument_group("standard spaces and parcellations").add_argument
-    add(
-        "--output-spaces",
-        **{**many, "metavar": "SPACE"},
-        help="beside the atlas's own: fsaverage5, fsaverage6, fsaverage or fsLR",
-    )
-    add(
-        "--cifti-output",
-        nargs="?",
-        choices=["91k"],
-        const="91k",
-        help="also both hemispheres on fsLR as CIFTI",
-    )
-    add(
-        "--parcellations",
-        **{**many, "metavar": "NAME|FILE"},
-        help="to put on each subject, with tables by region: Desikan2006, Destrieux2009, "
-        "Schaefer2018:seg-7n:scale-400, Yeo2011:seg-7n, or a label file on fsaverage or fsLR",
-    )
-    add(
-        "--as-msmsulc",
-        action="store_true",
-        help="also write the fsLR spheres under the name that makes sMRIPrep skip MSMSulc",
-    )
-
-    add = parser.add_argument_group("labels, at group level").add_argument
-    add(
-        "--classifier",
-        choices=defaults.CLASSIFIERS,
-        help="fusion (default): a locally weighted vote with a learned correction; "
-        "bayes: prior, likelihood and Markov field; vote: the majority",
-    )
-    add(
-        "--leave-out",
-        metavar="N",
-        type=at_least(0),
-        help=f"subjects in a fold; 0 skips cross-validation (default: {defaults.LEAVE_OUT})",
-    )
-    add("--strict-cv", action="store_true", help="leave each fold out of the atlas too")
-    add("--areas", **many, help="?h.NAME.label files whose borders to compare between subjects")
-
-    add = parser.add_argument_group("resources").add_argument
-    add(
-        "--nprocs",
-        "--nthreads",
-        "--n-cpus",
-        metavar="N",
-        type=at_least(1),
-        help="cores in all (default: those available)",
-    )
-    add(
-        "--omp-nthreads",
-        metavar="N",
-        type=at_least(1),
-        help=f"a process (default: {defaults.THREADS})",
-    )
-    add("--mem-gb", metavar="GB", type=float, help="memory in all (default: most of the machine's)")
-    add(
-        "--mem",
-        "--mem-mb",
-        dest="mem_gb",
-        metavar="SIZE",
-        type=_gigabytes,
-        default=argparse.SUPPRESS,
-        help="the same in MB, or with a unit, as in 8G",
-    )
-    add("-w", "--work-dir", metavar="DIR", type=Path, help="default: OUTPUT_DIR/.work")
-    add("--use-plugin", metavar="FILE", type=Path, help="a Nipype plugin file, to run on a queue")
-    add("-v", "--verbose", action="count", help="log each step; twice, every detail")
-    # Accepted because launchers pass it. Nothing is ever sent anywhere.
-    add("--notrack", action="store_true", help=argparse.SUPPRESS)
-    return parser
+    parser.add_argument("--notrack", action="store_true", help=argparse.SUPPRESS)
 
 
-def _gigabytes(text: str) -> float:
-    if not (found := re.fullmatch(r"(\d+\.?\d*) ?(?:([KMGT])i?B?|(B))?", text, re.IGNORECASE)):
+def _parse_gigabytes(text: str) -> float:
+    """Return the GB in a size such as ``8G``. A size with no unit is in MB."""
+    size = _MEMORY_SIZE.fullmatch(text)
+    if not size:
         raise argparse.ArgumentTypeError(f"{text!r} is not a size, such as 8000 or 8G")
-    return float(found[1]) * 1000.0 ** ("BKMGT".index((found[2] or found[3] or "M").upper()) - 3)
-
-
-def _work(arguments: argparse.Namespace, command: str) -> None:
-    with starting_up(command=True):
-        from ..study.run import run as run_study
-        from .summary import summarise
-
-    outcome = run_study(given(Options, arguments), command)
-    if outcome.current:
-        print(f"Up to date already: {outcome.current} of the hemispheres.")
-    print(
-        summarise(arguments.level, outcome.jobs) if outcome.jobs else "This share has no subjects."
-    )
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
-    command = shlex.join(["nipype-sd", *(sys.argv[1:] if arguments is None else arguments)])
-    return run("nipype-sd", lambda: _work(options, command))
+    unit = size["prefix"] or size["bytes"] or "M"
+    return float(size["number"]) * _GIGABYTES_PER_UNIT[unit.lower()]

@@ -1,7 +1,8 @@
-"""The few lines that end a run."""
+"""The summary that ``nipype-sd`` prints at the end of a run, read from the output folder."""
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,66 +12,117 @@ from ..qc.verdict import SOUND
 from ..workflows.job import HemispherePlan
 
 
-def summarise(level: str, jobs: Sequence[HemispherePlan]) -> str:
+def summarise_study(level: str, plans: Sequence[HemispherePlan]) -> str:
+    """Return a few lines on each hemisphere of a finished run, and where its results are."""
     lines = []
-    for job in jobs:
-        lines += _registration(job) if job.subjects else [f"Hemisphere {job.outputs.hemi}: nobody"]
-        if level == "group" and job.parcellation:
-            lines += _labels(job, job.parcellation)
-        lines += [f"  labelled with {name}" for name in job.classifiers]
-        if job.standard.spaces:
-            lines.append(f"  also on {abbreviate_list(job.standard.spaces)}")
-        if used := [entities.removeprefix("atlas-") for entities in job.standard.parcellations]:
-            lines.append(f"  parcellated with {abbreviate_list(used)}")
-        if job.skipped:
-            count, names = len(job.skipped), abbreviate_list(job.skipped)
-            lines.append(f"  skipped {count} ({names}); logs/*/*_skipped.txt say why")
-    report = "; open report.html" if jobs[0].report else ""
-    return "\n".join([*lines, f"Results are in {jobs[0].outputs.folder}{report}"])
+    for plan in plans:
+        lines.extend(_summarise_hemisphere(level, plan))
+
+    last_line = f"Results are in {plans[0].outputs.folder}"
+    if plans[0].report:
+        last_line += "; open report.html"
+    lines.append(last_line)
+    return "\n".join(lines)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def _registration(job: HemispherePlan) -> list[str]:
-    if job.given:
-        rows = read_table(job.outputs.registration_table())
+def _summarise_hemisphere(level: str, plan: HemispherePlan) -> list[str]:
+    """Return a heading for one hemisphere, and an indented line on each thing that was done."""
+    if plan.subjects:
+        lines = _summarise_registration(plan)
     else:
-        sidecars = (read_json(job.outputs.sphere(s, "json")) for s in job.subjects)
-        rows = [{**own["Quality"], "verdict": own["Verdict"]} for own in sidecars]
-    how = (
-        f"as registered by {job.given_name}"
-        if job.given
-        else f"registered to the {job.outputs.space} atlas"
-    )
-    fit, distortion, folds = np.array([[r["r_sulc"], r["distortion"], r["folds"]] for r in rows]).T
-    doubted = [s.name for s, r in zip(job.subjects, rows, strict=True) if r["verdict"] != SOUND]
-    return [
-        f"Hemisphere {job.outputs.hemi}: {_count(len(rows), 'subject')} {how}",
-        f"  sulc correlation {fit.mean():.3f} (lowest {fit.min():.3f}, "
-        f"sub-{job.subjects[fit.argmin()].participant}), distortion {distortion.mean():.3f}, "
-        f"{_count(int(folds.sum()), 'folded triangle')}",
-        *[f"  {len(doubted)} in doubt: {abbreviate_list(doubted)}"] * bool(doubted),
+        lines = [f"Hemisphere {plan.outputs.hemi}: nobody"]
+
+    if level == "group" and plan.parcellation:
+        if plan.leave_out:
+            lines.extend(_summarise_cross_validation(plan, plan.parcellation))
+        unlabelled = [subject for subject in plan.subjects if not subject.labels]
+        if unlabelled:
+            subjects = _format_count(len(unlabelled), "subject")
+            lines.append(f"  labels predicted for {subjects} that had none")
+    for parcellation in plan.classifiers:
+        lines.append(f"  labelled with {parcellation}")
+
+    if plan.standard.spaces:
+        lines.append(f"  also on {abbreviate_list(plan.standard.spaces)}")
+    if plan.standard.parcellations:
+        names = [entities.removeprefix("atlas-") for entities in plan.standard.parcellations]
+        lines.append(f"  parcellated with {abbreviate_list(names)}")
+
+    if plan.skipped:
+        skipped_names = abbreviate_list(plan.skipped)
+        lines.append(
+            f"  skipped {len(plan.skipped)} ({skipped_names}); logs/*/*_skipped.txt say why"
+        )
+    return lines
+
+
+def _summarise_registration(plan: HemispherePlan) -> list[str]:
+    """Return the heading, a line on the fit, and one on any subjects whose verdict is not sound."""
+    rows = _read_quality(plan)
+    if plan.given:
+        how_registered = f"as registered by {plan.given_name}"
+    else:
+        how_registered = f"registered to the {plan.outputs.space} atlas"
+
+    correlations = np.array([row["r_sulc"] for row in rows])
+    distortions = np.array([row["distortion"] for row in rows])
+    n_folded_triangles = int(sum(row["folds"] for row in rows))
+    worst_subject = plan.subjects[int(correlations.argmin())]
+    lines = [
+        f"Hemisphere {plan.outputs.hemi}: {_format_count(len(rows), 'subject')} {how_registered}",
+        f"  sulc correlation {correlations.mean():.3f} "
+        f"(lowest {correlations.min():.3f}, sub-{worst_subject.participant}), "
+        f"distortion {distortions.mean():.3f}, "
+        f"{_format_count(n_folded_triangles, 'folded triangle')}",
     ]
 
-
-def _labels(job: HemispherePlan, parcellation: str) -> list[str]:
-    lines = []
-    if job.leave_out:
-        rows = read_table(job.outputs.scores_table(parcellation, "subjects"))
-        dice, error = (np.array([row[name] for row in rows]) for name in ("dice", "boundary_error"))
-        error = error[np.isfinite(error)]
-        lines.append(
-            f"  {'strict ' * job.strict}leave-{job.leave_out}-out Dice {dice.mean():.3f} (lowest "
-            f"{dice.min():.3f}, {rows[dice.argmin()]['participant_id']})"
-            + (f", boundary error {error.mean():.2f} mm" if len(error) else "")
-        )
-        if any(row["missed"] for row in rows):
-            rows = read_table(job.outputs.scores_table(parcellation, "structures"))
-            missed = Counter(row["structure"] for row in rows if row["missed"])
-            listed = abbreviate_list(f"{name} in {count}" for name, count in missed.most_common())
-            lines.append(f"  structures that were missed altogether: {listed}")
-    if unlabelled := sum(not subject.labels for subject in job.subjects):
-        lines.append(f"  labels predicted for {_count(unlabelled, 'subject')} that had none")
+    doubtful_names = []
+    for subject, row in zip(plan.subjects, rows, strict=True):
+        if row["verdict"] != SOUND:
+            doubtful_names.append(subject.name)
+    if doubtful_names:
+        lines.append(f"  {len(doubtful_names)} in doubt: {abbreviate_list(doubtful_names)}")
     return lines
+
+
+def _read_quality(plan: HemispherePlan) -> list[dict[str, Any]]:
+    """Read the figures and the verdict of each subject's registration, in the plan's order."""
+    if plan.given:  # Another tool's spheres have no sidecars, but only a group run uses them.
+        return read_table(plan.outputs.registration_table())
+
+    rows = []
+    for subject in plan.subjects:
+        sidecar = read_json(plan.outputs.sphere(subject, "json"))
+        rows.append({**sidecar["Quality"], "verdict": sidecar["Verdict"]})
+    return rows
+
+
+def _summarise_cross_validation(plan: HemispherePlan, parcellation: str) -> list[str]:
+    """Return a line on the scores, and one on any structures that were not predicted at all."""
+    subject_rows = read_table(plan.outputs.scores_table(parcellation, "subjects"))
+    dice = np.array([row["dice"] for row in subject_rows])
+    boundary_errors = np.array([row["boundary_error"] for row in subject_rows])
+    boundary_errors = boundary_errors[np.isfinite(boundary_errors)]
+
+    scheme = f"leave-{plan.leave_out}-out"
+    if plan.strict:
+        scheme = f"strict {scheme}"
+    worst_participant = subject_rows[dice.argmin()]["participant_id"]
+    scores = f"  {scheme} Dice {dice.mean():.3f} (lowest {dice.min():.3f}, {worst_participant})"
+    if len(boundary_errors):
+        scores += f", boundary error {boundary_errors.mean():.2f} mm"
+    lines = [scores]
+
+    if any(row["missed"] for row in subject_rows):
+        structure_rows = read_table(plan.outputs.scores_table(parcellation, "structures"))
+        n_missed = Counter(row["structure"] for row in structure_rows if row["missed"])
+        missed = [f"{structure} in {count}" for structure, count in n_missed.most_common()]
+        lines.append(f"  structures that were missed altogether: {abbreviate_list(missed)}")
+    return lines
+
+
+def _format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 subject" or "2 subjects"."""
+    if count == 1:
+        return f"{count} {noun}"
+    return f"{count} {noun}s"

@@ -1,4 +1,4 @@
-"""A whole study: its options, planning, running and results."""
+"""A whole study from Python: checking its input, running it, and opening its results."""
 
 import lazy_loader
 

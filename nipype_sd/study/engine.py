@@ -1,9 +1,11 @@
-"""Running a study's workflow quietly, and saying why if it fails."""
+"""Running a study's workflow with Nipype: quietly, with a progress bar, and with plain errors."""
 
 from pathlib import Path
 from typing import Any
 
+from nipype.pipeline.engine import Node, Workflow
 from nipype.pipeline.plugins import LinearPlugin
+from nipype.pipeline.plugins.base import PluginBase
 
 from ..messages import collect_warnings
 from ..plugins.failures import error_in_traceback
@@ -13,51 +15,83 @@ from ..plugins.nodes import warnings_of
 from ..plugins.queues import PLUGINS
 from ..plugins.workers import nipype_log
 from ..progress import ProgressBar
-from ..workflows.builder import in_batches_of
+from ..workflows.batches import use_batch_size
+from ..workflows.builder import AtlasRoundNode
 from ..workflows.job import NODE_GB, Plan
 from ..workflows.study import init_study_wf
-from .resources import Resources, process_gb
+from .resources import Resources, process_memory_gb
 
 
-def run_plan(plan: Plan, limits: Resources, work_dir: Path, verbose: int) -> list[str]:
-    """Run on a queue, in workers if two fit, or else in this process. Returns nodes' warnings."""
-    with in_batches_of(limits.subjects_per_job):
-        workflow = init_study_wf(plan)
-    workflow.base_dir = str(work_dir)
-    workflow.config["execution"] |= {
-        "stop_on_first_crash": "true",
-        "crashfile_format": "txt",
-        "crashdump_dir": str(work_dir / "crashes"),
-    }
-    nodes = [workflow.get_node(name) for name in workflow.list_node_names()]
-    total = sum(not node.run_without_submitting for node in nodes)
-    bar = ProgressBar(
-        desc="Working", total=total, unit="step", disable=bool(verbose) or None, leave=False
+def run_plan(plan: Plan, resources: Resources, work_dir: Path, verbose: int) -> list[str]:
+    """Build a plan's workflow and run it in `work_dir`, and return its nodes' warnings.
+
+    A node that fails on bad input raises an InputError, rather than Nipype's RuntimeError.
+    """
+    workflow = _build_workflow(plan, resources, work_dir)
+    progress_bar = ProgressBar(
+        desc="Working",
+        total=_count_steps(workflow),
+        unit="step",
+        disable=True if verbose else None,  # None shows the bar only on a terminal.
+        leave=False,
     )
 
-    def advance(node: Any, status: str) -> None:
+    def on_status_change(node: Node, status: str) -> None:
+        """Stop if the user has interrupted the run, and count each step that ends."""
         check_interrupt()
-        bar.update(status == "end" and not node.run_without_submitting)
+        has_ended_step = status == "end" and not node.run_without_submitting
+        progress_bar.update(1 if has_ended_step else 0)
 
-    arguments = {"status_callback": advance, "verbose": verbose}
+    plugin_arguments = {"status_callback": on_status_change, "verbose": verbose}
     try:
-        with bar, nipype_log(verbose), collect_warnings():
-            ran = workflow.run(plugin=_plugin(plan, limits, arguments))
+        # Warnings that nodes give in this process are held back. All nodes store theirs with
+        # their results, wherever they ran, and they are read from there below.
+        with progress_bar, nipype_log(verbose), collect_warnings():
+            plugin = _choose_plugin(plan, resources, plugin_arguments)
+            executed_graph = workflow.run(plugin=plugin)
     except (RuntimeError, OSError) as error:
-        explained = error_in_traceback(str(error), work_dir)
-        if explained:
-            raise explained from error
+        input_error = error_in_traceback(str(error), work_dir)
+        if input_error:
+            raise input_error from error
         raise
-    # The verdicts of rounds on the way to an atlas are outdated by the last.
-    return warnings_of(node for node in ran if "_round" not in node.name)
+
+    # The rounds that build an atlas warn of registrations that the final one has replaced.
+    final_nodes = [node for node in executed_graph if not isinstance(node, AtlasRoundNode)]
+    return warnings_of(final_nodes)
 
 
-def _plugin(plan: Plan, limits: Resources, arguments: dict[str, Any]) -> Any:
-    vertices = max(job.vertices for job in plan.jobs)
-    if limits.queue:
-        needs = {"least_memory_gb": process_gb(vertices)}
-        return PLUGINS[limits.queue]({**limits.queue_arguments, **needs, **arguments})
-    if (workers := limits.workers(vertices)) == 1:
+def _build_workflow(plan: Plan, resources: Resources, work_dir: Path) -> Workflow:
+    """Return the plan's workflow, set to work in `work_dir` and to stop at the first failure."""
+    with use_batch_size(resources.subjects_per_job):
+        workflow = init_study_wf(plan)
+    workflow.base_dir = str(work_dir)
+    workflow.config["execution"].update(
+        stop_on_first_crash="true",
+        crashfile_format="txt",
+        crashdump_dir=str(work_dir / "crashes"),
+    )
+    return workflow
+
+
+def _count_steps(workflow: Workflow) -> int:
+    """Count the nodes that do real work, rather than those that run in the main process."""
+    nodes = [workflow.get_node(name) for name in workflow.list_node_names()]
+    return len([node for node in nodes if not node.run_without_submitting])
+
+
+def _choose_plugin(plan: Plan, resources: Resources, arguments: dict[str, Any]) -> PluginBase:
+    """Return a plugin that runs on the queue, or in workers if two fit, or else in this process."""
+    n_vertices = max(hemisphere_plan.vertices for hemisphere_plan in plan.jobs)
+    if resources.queue:
+        queue_arguments = dict(resources.queue_arguments)
+        queue_arguments["least_memory_gb"] = process_memory_gb(n_vertices)
+        queue_arguments.update(arguments)
+        return PLUGINS[resources.queue](queue_arguments)
+
+    n_workers = resources.count_workers(n_vertices)
+    if n_workers == 1:
         return LinearPlugin(arguments)
-    room = {"n_procs": workers * limits.threads, "memory_gb": workers * NODE_GB}
-    return LocalPlugin(room | arguments)
+
+    # Each node claims NODE_GB whatever the size of its meshes, so this lets n_workers run at once.
+    capacity = {"n_procs": n_workers * resources.n_threads, "memory_gb": n_workers * NODE_GB}
+    return LocalPlugin({**capacity, **arguments})

@@ -23,80 +23,114 @@ logger = logging.getLogger(__name__)
 
 
 def check_folders(options: Options, scans: Sequence[Scan]) -> None:
-    output, source = options.output_dir.resolve(), options.input_dir.resolve()
-    subjects = [scan.folder.resolve() for scan in scans]
-    # Inside the input is fine, as BIDS keeps derivatives there; around it or in a subject is not.
-    around = any(folder.is_relative_to(output) for folder in (source, *subjects))
-    if around or any(map(output.is_relative_to, subjects)):
+    """Refuse an output or work folder that would mix with the input, or cannot be written."""
+    output_dir = options.output_dir.resolve()
+    subject_dirs = [scan.folder.resolve() for scan in scans]
+    input_dirs = [options.input_dir.resolve(), *subject_dirs]
+
+    # The output may be inside the input folder, as BIDS keeps derivatives there.
+    output_holds_input = any(folder.is_relative_to(output_dir) for folder in input_dirs)
+    if output_holds_input or _is_inside_any(output_dir, subject_dirs):
         raise InputError(
             f"{options.output_dir}: would mix with the input. Give a folder of its own."
         )
     check_output_folder(options.output_dir)
+
     if options.work_dir is None:
         return
-    work = options.work_dir.resolve()
-    if not work.is_relative_to(output) and any(map(work.is_relative_to, (source, *subjects))):
+    work_dir = options.work_dir.resolve()
+    if _is_inside_any(work_dir, input_dirs) and not work_dir.is_relative_to(output_dir):
         raise InputError(f"{options.work_dir}: is inside the input. Give --work-dir another place.")
-    if "[" in str(work):
-        raise InputError(f"{work}: Nipype cannot work in a path with [ in it. Change --work-dir.")
-    check_writable(work)
+    if "[" in str(work_dir):
+        raise InputError(
+            f"{work_dir}: Nipype cannot work in a path with [ in it. Change --work-dir."
+        )
+    check_writable(work_dir)
 
 
-def check_same_space(job: HemispherePlan) -> None:
-    """One name must not come to stand for two atlases in the output folder."""
-    own = job.outputs.of_atlas("atlas.npz")
-    if job.atlas is None or job.outputs.space == FSAVERAGE or not own.exists():
+def check_same_atlas(plan: HemispherePlan) -> None:
+    """Refuse a finished atlas if the output folder already has another one of the same name."""
+    stored_path = plan.outputs.of_atlas("atlas.npz")
+    if plan.atlas is None or plan.outputs.space == FSAVERAGE or not stored_path.exists():
         return
-    if len({fingerprint(read_atlas(path).target.mean) for path in (own, job.atlas)}) > 1:
-        raise InputError(f"{own}: is another atlas than {job.atlas}. Give a new output folder.")
 
-
-def note_outdated(job: HemispherePlan) -> None:
-    """Warn if building the atlas anew leaves earlier subjects in the old one's space."""
-    if job.atlas is not None:
-        return
-    pattern = f"sub-*/**/*_hemi-{job.outputs.hemi}_space-{job.outputs.space}_*sphere.surf.gii"
-    others = set(job.outputs.folder.glob(pattern)) - set(map(job.outputs.sphere, job.subjects))
-    if others:
-        warn(
-            f"This run replaces the atlas of {len(others)} spheres that it does not remake, such "
-            f"as {min(others)}. Remove those, or remake them at participant level."
+    stored_fingerprint = fingerprint(read_atlas(stored_path).target.mean)
+    planned_fingerprint = fingerprint(read_atlas(plan.atlas).target.mean)
+    if stored_fingerprint != planned_fingerprint:
+        raise InputError(
+            f"{stored_path}: is another atlas than {plan.atlas}. Give a new output folder."
         )
 
 
-def work_path(options: Options) -> Path:
-    return (options.work_dir or options.output_dir / ".work").resolve()
+def warn_of_outdated_spheres(plan: HemispherePlan) -> None:
+    """Warn if building the atlas anew leaves earlier subjects' spheres on the old atlas."""
+    if plan.atlas is not None:
+        return
+
+    outputs = plan.outputs
+    pattern = f"sub-*/**/*_hemi-{outputs.hemi}_space-{outputs.space}_*sphere.surf.gii"
+    existing_spheres = set(outputs.folder.glob(pattern))
+    remade_spheres = {outputs.sphere(subject) for subject in plan.subjects}
+    outdated = existing_spheres - remade_spheres
+    if outdated:
+        warn(
+            f"This run replaces the atlas of {len(outdated)} spheres that it does not remake, such "
+            f"as {min(outdated)}. Remove those, or remake them at participant level."
+        )
+
+
+def resolve_work_dir(options: Options) -> Path:
+    """Return the absolute path of the work folder, which is by default in the output folder."""
+    work_dir = options.work_dir or options.output_dir / ".work"
+    return work_dir.resolve()
 
 
 @contextmanager
-def work_folder(options: Options, jobs: Sequence[HemispherePlan]) -> Iterator[Path]:
-    """The folder to run in, held against any other run that would use the same part of it."""
-    folder, name = work_path(options), workflow_name(options.level, jobs)
+def claim_work_dir(options: Options, plans: Sequence[HemispherePlan]) -> Iterator[Path]:
+    """Yield the folder to run in, locked against any other run of the same workflow.
+
+    Each workflow has its own folder inside the work folder. At participant level that is removed
+    after a run that succeeds, since the output's logs tell a later run what is done.
+    """
+    work_dir = resolve_work_dir(options)
+    name = workflow_name(options.level, plans)
     with ExitStack() as stack:
-        if "[" in str(folder):  # Nipype takes it for a glob pattern, and loses its files
+        if "[" in str(work_dir):  # Nipype takes such a path for a glob pattern, and loses files.
             logger.info("To reuse finished steps, give a --work-dir with no [ in its path.")
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stack.enter_context(_locked(folder / f"{name}.lock"))
-        _forget_if_moved(folder / name)
-        yield folder
-        if options.level == "participant":  # the logs folder tells a later run what is done
-            shutil.rmtree(folder / name, ignore_errors=True)
+            work_dir = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(_hold_lock(work_dir / f"{name}.lock"))
+
+        workflow_dir = work_dir / name
+        _clear_if_moved(workflow_dir)
+        yield work_dir
+        if options.level == "participant":
+            shutil.rmtree(workflow_dir, ignore_errors=True)
 
 
-def _forget_if_moved(folder: Path) -> None:
-    """Nipype's records hold absolute paths, so are of no use in another place."""
-    marker, here = folder / "location", os.fsencode(folder)
-    if marker.exists() and marker.read_bytes() != here:
-        shutil.rmtree(folder)
+def _is_inside_any(path: Path, folders: Sequence[Path]) -> bool:
+    """Return whether a path is one of these folders, or is somewhere inside one."""
+    return any(path.is_relative_to(folder) for folder in folders)
+
+
+def _clear_if_moved(workflow_dir: Path) -> None:
+    """Empty a workflow's folder if it was made in another place, and record where it is.
+
+    Nipype's records hold absolute paths, so they are of no use after a move.
+    """
+    marker = workflow_dir / "location"
+    location = os.fsencode(workflow_dir)
+    if marker.exists() and marker.read_bytes() != location:
+        shutil.rmtree(workflow_dir)
     if not marker.exists():
-        write_bytes(marker, here)
+        write_bytes(marker, location)
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _hold_lock(path: Path) -> Iterator[None]:
+    """Hold an exclusive lock on a file during the block, waiting for it if another run has it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
-        with suppress(ImportError, OSError):  # not every system or file server has locks
+        with suppress(ImportError, OSError):  # Not every system or file server has locks.
             import fcntl
 
             try:

@@ -1,8 +1,11 @@
-"""A study's options, which are the BIDS App's. Importing this is quick."""
+"""A study's options, which are the BIDS App's, with each value checked and put in one form.
+
+The command imports this module to print its help, so it must import nothing slow.
+"""
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,36 +14,25 @@ from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, THREADS, Kind
 from ..errors import InputError
 from ..operations.guidance import Guidance, hemisphere
 
-_POSITIONAL = ("input_dir", "output_dir", "level")
+_POSITIONAL_OPTIONS = ("input_dir", "output_dir", "level")
 _CHOICES = {"level": LEVELS, "hcp_mesh": HCP_MESHES, "classifier": CLASSIFIERS}
-_LEAST = {"rounds": 0, "leave_out": 0, "nprocs": 1, "omp_nthreads": 1, "verbose": 0}
-
-
-def parse_share(text: str) -> tuple[int, int]:
-    number, _, count = text.partition("/")
-    if not (number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count)):
-        raise InputError(f"{text!r} is not K/N with K from 1 to N")
-    return int(number), int(count)
-
-
-def parse_entity(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not (key and equals):
-        raise InputError(f"{text!r} is not KEY=VALUE")
-    return key, value
+_WHOLE_NUMBER_MINIMA = {"rounds": 0, "leave_out": 0, "nprocs": 1, "omp_nthreads": 1, "verbose": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Guidance):
-    """One field for each option. None leaves the choice to the data, or to the atlas.
+    """A study's options, with one field for each. `run_study` describes them all.
 
-    A path may be given as text, and a list of one name as that name.
+    The fields that steer registration, such as ``method``, are those of `Guidance`. None leaves a
+    choice to the data or to the atlas. A path may be given as text, and a list of one name as
+    that name.
     """
 
     input_dir: Path
     output_dir: Path
     level: str
 
+    # Which data
     participant_label: Sequence[str] = ()
     participant_list: Path | None = None
     share: tuple[int, int] | None = None
@@ -53,26 +45,31 @@ class Options(Guidance):
     hemi: Sequence[str] = ()
     labels: str | None = None
 
+    # Registration
     atlas: str | None = None
     new_spheres: bool = False
     rounds: int | None = None
     use_registration: str | None = None
     symmetric: bool = False
 
+    # Measures and the report
     measures: Sequence[str] = ()
     fwhm: float = 0.0
     no_report: bool = False
 
+    # Standard spaces and parcellations
     output_spaces: Sequence[str] = ()
     cifti_output: bool = False
     parcellations: Sequence[str] = ()
     as_msmsulc: bool = False
 
+    # Labels
     classifier: Kind | None = None
     leave_out: int | None = None
     strict_cv: bool = False
     areas: Sequence[str] = ()
 
+    # Resources
     nprocs: int | None = None
     omp_nthreads: int = THREADS
     mem_gb: float | None = None
@@ -81,54 +78,129 @@ class Options(Guidance):
     verbose: int = 0
 
     def __post_init__(self) -> None:
+        """Check each value that is given, and convert it to its field's type."""
         super().__post_init__()
-        for each in fields(self):
-            if (value := getattr(self, each.name)) is not None:
-                object.__setattr__(self, each.name, _tidied(each.name, each.type, value))
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None:
+                # The class is frozen, so a plain assignment would be refused.
+                object.__setattr__(self, option.name, _normalise_value(option, value))
 
     def command(self) -> str:
-        """The shell command that has these options."""
-        words = ["nipype-sd", *(str(getattr(self, name)) for name in _POSITIONAL)]
-        for each in fields(self):
-            value, flag = getattr(self, each.name), "--" + each.name.replace("_", "-")
-            default = each.default if each.default_factory is MISSING else each.default_factory()
-            if each.name in (*_POSITIONAL, "verbose") or value == default:
+        """Return the shell command that has these options, but for ``--verbose``."""
+        words = ["nipype-sd"]
+        for name in _POSITIONAL_OPTIONS:
+            words.append(str(getattr(self, name)))
+
+        for option in fields(self):
+            if option.name in _POSITIONAL_OPTIONS or option.name == "verbose":
                 continue
-            if isinstance(value, Mapping):
-                value = tuple(f"{key}={item}" for key, item in value.items())
-            elif each.name == "share":
-                value = "{}/{}".format(*value)
-            words += [flag, *(() if value is True else value if type(value) is tuple else [value])]
-        return shlex.join(map(str, words))
+            value = getattr(self, option.name)
+            if value != _default_of(option):
+                words.append("--" + option.name.replace("_", "-"))
+                words.extend(_format_value(option.name, value))
+        return shlex.join(words)
 
 
-def _tidied(name: str, kind: Any, value: Any) -> Any:
+def parse_share(text: str) -> tuple[int, int]:
+    """Return K and N from ``K/N``, which stands for the K-th of N equal shares of the scans."""
+    number, _, n_shares = text.partition("/")
+    if not (number.isdecimal() and n_shares.isdecimal() and 1 <= int(number) <= int(n_shares)):
+        raise InputError(f"{text!r} is not K/N with K from 1 to N")
+    return int(number), int(n_shares)
+
+
+def parse_entity(text: str) -> tuple[str, str]:
+    """Return a BIDS entity's key and value from ``KEY=VALUE``. The value may be empty."""
+    key, equals_sign, value = text.partition("=")
+    if not (key and equals_sign):
+        raise InputError(f"{text!r} is not KEY=VALUE")
+    return key, value
+
+
+def _default_of(option: Field[Any]) -> Any:
+    """Return the default value of a dataclass's field."""
+    if option.default_factory is MISSING:
+        return option.default
+    return option.default_factory()
+
+
+def _format_value(name: str, value: Any) -> list[str]:
+    """Return the words that follow an option's flag on the command line."""
+    if value is True:
+        return []
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    if name == "share":
+        number, n_shares = value
+        return [f"{number}/{n_shares}"]
+    if isinstance(value, tuple):
+        return [str(item) for item in value]
+    return [str(value)]
+
+
+def _normalise_value(option: Field[Any], value: Any) -> Any:
+    """Return an option's value as the type of its field, or raise InputError if it is not valid."""
+    name = option.name
     if name in _CHOICES and value not in _CHOICES[name]:
         raise InputError(f"{name} must be one of {', '.join(_CHOICES[name])}, not {value!r}.")
-    if name in _LEAST:
-        if not isinstance(value, Integral) or int(value) < _LEAST[name]:
-            raise InputError(
-                f"{name} must be a whole number of {_LEAST[name]} or more, not {value!r}."
-            )
-        return int(value)
-    if kind == Sequence[str]:
-        names = (value,) if isinstance(value, str | Path) else tuple(value)
-        if not all(isinstance(each, str | Path) for each in names):
-            raise InputError(f"{name} must be given as text, so that 007 stays apart from 7.")
-        names = tuple(map(hemisphere if name == "hemi" else str, names))
-        if name == "hemi" and not {*names} <= {*HEMIS}:
-            raise InputError(f"hemi must be L or R, not {value!r}.")
-        return names
-    if name == "share":
-        return parse_share(value if isinstance(value, str) else "/".join(map(str, value)))
-    if name == "bids_filter":
-        pairs: Any = [value] if isinstance(value, str) else value
-        if not isinstance(pairs, Mapping):
-            pairs = [parse_entity(each) if isinstance(each, str) else each for each in pairs]
-        return {key: str(item) for key, item in dict(pairs).items()}
     if name == "cifti_output" and value not in (True, False, "91k"):
         raise InputError(f"cifti_output must be True or '91k', not {value!r}.")
-    for plain in (Path, float, str, bool):
-        if kind in (plain, plain | None):
-            return plain(value)
+
+    if name in _WHOLE_NUMBER_MINIMA:
+        return _normalise_whole_number(name, value)
+    if name == "hemi":
+        return _normalise_hemis(value)
+    if name == "share":
+        return _normalise_share(value)
+    if name == "bids_filter":
+        return _normalise_bids_filter(value)
+    if option.type == Sequence[str]:
+        return _normalise_names(name, value)
+
+    for plain_type in (Path, float, str, bool):
+        if option.type in (plain_type, plain_type | None):
+            return plain_type(value)
     return value
+
+
+def _normalise_whole_number(name: str, value: Any) -> int:
+    """Return the value as an int, if it is a whole number of at least that option's minimum."""
+    minimum = _WHOLE_NUMBER_MINIMA[name]
+    if not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of {minimum} or more, not {value!r}.")
+    return int(value)
+
+
+def _normalise_names(option_name: str, value: Any) -> tuple[str, ...]:
+    """Return one name or path, or several, as a tuple of text."""
+    names = (value,) if isinstance(value, str | Path) else tuple(value)
+    if not all(isinstance(name, str | Path) for name in names):
+        raise InputError(f"{option_name} must be given as text, so that 007 stays apart from 7.")
+    return tuple(str(name) for name in names)
+
+
+def _normalise_hemis(value: Any) -> tuple[str, ...]:
+    """Return one hemisphere or several, in BIDS's or FreeSurfer's spelling, as L and R."""
+    hemis = tuple(hemisphere(name) for name in _normalise_names("hemi", value))
+    if not all(hemi in HEMIS for hemi in hemis):
+        raise InputError(f"hemi must be L or R, not {value!r}.")
+    return hemis
+
+
+def _normalise_share(value: Any) -> tuple[int, int]:
+    """Return K and N from ``"K/N"``, or from a pair of numbers."""
+    if isinstance(value, str):
+        return parse_share(value)
+    return parse_share("/".join(str(number) for number in value))
+
+
+def _normalise_bids_filter(value: Any) -> dict[str, str]:
+    """Return BIDS entities by key, from a mapping, from ``KEY=VALUE`` texts, or from pairs."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    elif isinstance(value, str):
+        pairs = [parse_entity(value)]
+    else:
+        pairs = [parse_entity(item) if isinstance(item, str) else item for item in value]
+    return {key: str(item) for key, item in dict(pairs).items()}

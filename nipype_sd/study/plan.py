@@ -1,280 +1,278 @@
-"""From the BIDS App's options to checked jobs. Every problem is found here, before work starts."""
+"""Planning a study: from its options to a checked plan for each hemisphere.
+
+Every problem with the input is found here, before any work starts, and as many as possible are
+listed in one error. Planning does not import Nipype, so that such an error comes quickly.
+"""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
-from ..defaults import CLASSIFIERS, HEMIS, LEAVE_OUT
+from ..defaults import CLASSIFIERS, LEAVE_OUT
 from ..errors import InputError
 from ..evaluation.cross_validation import make_folds
 from ..io.checks import note_computed
 from ..io.formats.template import is_template
-from ..io.formats.text import read_participants
-from ..io.layouts.bids import GiftiScan
 from ..io.layouts.cat12 import note_central
-from ..io.layouts.cohort import find_scans, participant_label
-from ..io.layouts.filters import read_filter_file
-from ..io.layouts.hcp import HcpScan
-from ..io.layouts.scan import Scan, Wanted
+from ..io.layouts.scan import Scan
 from ..io.names import bids_label
 from ..io.problems import collect_problems, raise_problems
-from ..io.spaces import FSAVERAGE, FSLR32, Space
-from ..io.standard.choice import Standard, choose
-from ..io.standard.parcellations import sides_named
-from ..io.standard.sources import fsaverage_folders
-from ..io.stored.atlas import STUDY, atlas_files_in, atlas_identity, find_atlases, read_atlas
-from ..io.stored.classifier import classifiers_beside, read_classifier, suits
+from ..io.spaces import FSAVERAGE
+from ..io.standard.choice import Standard
+from ..io.stored.atlas import STUDY, atlas_identity, read_atlas
 from ..io.stored.derivatives import Outputs
 from ..io.subject import SubjectFiles
-from ..messages import abbreviate_list, warn
+from ..messages import warn
 from ..workflows.job import HemispherePlan
-from .both_hemispheres import check_sides, joined, with_cifti_measures
-from .folders import check_folders, check_same_space, note_outdated, work_path
+from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, link_hemispheres
+from .folders import check_folders, check_same_atlas, resolve_work_dir, warn_of_outdated_spheres
 from .options import Options
 from .resources import Resources
 from .rules import check_options
-from .screening import Screened, screen
+from .screening import Screening, screen_hemisphere
+from .selection import (
+    select_atlases,
+    select_classifiers,
+    select_hemis,
+    select_scans,
+    select_share,
+    select_standard_files,
+    wanted_files,
+)
 
 logger = logging.getLogger(__name__)
 
 
-def plan(options: Options, limits: Resources) -> list[HemispherePlan]:
-    """A job for each hemisphere."""
+def plan_hemispheres(options: Options, resources: Resources) -> list[HemispherePlan]:
+    """Check a study's options and input, and return a plan for each hemisphere.
+
+    The list is empty if ``--share`` leaves no scan. Bad input raises an InputError that has a line
+    for each problem.
+    """
     check_options(options)
-    group, skipping = options.level == "group", options.skip_bad_subjects
-    absent: dict[str, str] = {}
-    scans = _scans(options, absent)
-    atlases = _atlases(options)
+    scans, absent_participants = select_scans(options)
+    atlases = select_atlases(options)
+    problems = _find_setup_problems(options, resources, scans)
+
+    hemis = select_hemis(options, scans, atlases)
+    check_both_hemispheres(options, hemis, atlases)
+    options = fill_in_cifti_measures(options, scans)
+
+    standard_files = dict.fromkeys(hemis, Standard())
+    if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
+        with collect_problems(problems):
+            standard_files = select_standard_files(options, scans, hemis)
+        raise_problems(problems)  # before the subjects, which take long to read
+
+    if options.share:
+        scans = select_share(scans, options.share)
+        if not scans:
+            return []
+
+    plans = []
+    screenings = []
+    for hemi in hemis:
+        atlas = atlases.get(hemi)
+        # Subjects are registered as the atlas's own were, unless the options say otherwise.
+        hemi_options = options if options.use_registration else options.for_atlas(atlas)
+
+        wanted = wanted_files(hemi_options)
+        screening = screen_hemisphere(
+            options, scans, hemi, wanted, atlas, resources.count_workers()
+        )
+        for name, message in absent_participants.items():
+            screening.problems[name] = [message]
+        screenings.append(screening)
+
+        with collect_problems(problems):
+            plan = _make_plan(
+                hemi_options, hemi, screening, atlas, standard_files[hemi], resources.n_threads
+            )
+            plans.append(plan)
+            check_same_atlas(plan)
+            if not resources.queue:
+                resources.check_memory(plan.vertices)
+
+    problems.extend(_find_unused_names(options, scans, hemis, screenings, plans))
+    for screening in screenings:
+        problems.extend(_list_fatal_problems(options, screening))
+    raise_problems(problems)
+
+    plans = link_hemispheres(options, plans)
+    _announce_plans(options, scans, plans)
+    return plans
+
+
+def _find_setup_problems(
+    options: Options, resources: Resources, scans: Sequence[Scan]
+) -> list[str]:
+    """Return the problems with the output and work folders, and with the cluster's scheduler."""
     problems: list[str] = []
     with collect_problems(problems):
         check_folders(options, scans)
-    if limits.queue:
-        from ..plugins.schedulers import SCHEDULERS
+
+    if resources.queue:
+        from ..plugins.schedulers import SCHEDULERS  # imported only when needed, to start sooner
 
         with collect_problems(problems):
-            SCHEDULERS[limits.queue](limits.queue_arguments).check(
-                work_path(options), limits.threads
-            )
-    hemis = _hemis(options, scans, atlases)
-    check_sides(options, hemis, atlases)
-    options = with_cifti_measures(options, scans)
-    standard = dict.fromkeys(hemis, Standard())
-    if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
-        with collect_problems(problems):
-            standard = _standard(options, scans, hemis)
-        raise_problems(problems)  # before the subjects, which take long to read
-    if options.share:
-        number, count = options.share
-        scans = scans[len(scans) * (number - 1) // count : len(scans) * number // count]
-        if not scans:
-            return []
-    jobs, subjects, faults = [], [], []
-    for hemi in hemis:
-        atlas = atlases.get(hemi)
-        chosen = options if options.use_registration else options.for_atlas(atlas)
-        found = screen(options, scans, hemi, _wanted(chosen), atlas, limits.workers())
-        found.faulty |= {name: [message] for name, message in absent.items()}
-        subjects += found.subjects
-        sound = found.without_faulty()
-        if not (skipping and (sound.subjects or options.share)):
-            faults += [problem for each in found.faulty.values() for problem in each]
-        with collect_problems(problems):
-            job = _job(chosen, hemi, sound if skipping else found, atlas, limits.threads)
-            jobs.append(replace(job, standard=standard[hemi]))
-            check_same_space(jobs[-1])
-            if not limits.queue:
-                limits.workers(jobs[-1].vertices)
-    problems += _unused_names(options, scans, hemis, subjects, jobs)
-    raise_problems(problems + faults)
-    jobs = joined(options, jobs)
-    subjects = [subject for job in jobs for subject in job.subjects]
-    note_central(scans[0])
-    if options.settings.needs_sphere:
-        note_computed(subjects, asked=options.new_spheres)
-    for job in jobs:
-        note_outdated(job)
-        if group and options.labels and not job.parcellation:
-            logger.info("Hemisphere %s has no labels, so it is only registered.", job.outputs.hemi)
-    return jobs
-
-
-def _standard(options: Options, scans: Sequence[Scan], hemis: list[str]) -> dict[str, Standard]:
-    """Any template is fetched here, before a worker or a queued job starts."""
-    spaces = [Space.parse(text) for text in options.output_spaces]
-    spaces += [FSLR32] * (options.cifti_output or options.as_msmsulc)
-    folders = fsaverage_folders(
-        [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
-    )
-    named = sides_named(options.parcellations, folders, hemis)
-    extras = {"cifti": options.cifti_output, "as_msmsulc": options.as_msmsulc}
-    return choose([*dict.fromkeys(spaces)], named, folders, **extras)
-
-
-def _wanted(options: Options) -> Wanted:
-    return Wanted(
-        sphere=options.settings.needs_sphere and not options.new_spheres,
-        labels=options.labels if options.level == "group" else None,
-        measures=options.measures,
-        areas=options.areas,
-        registered=options.use_registration,
-        **options.file_names,
-    )
-
-
-def _scans(options: Options, absent: dict[str, str]) -> list[Scan]:
-    chosen = list(options.participant_label)
-    if options.participant_list:
-        chosen += read_participants(options.participant_list)
-    filed = read_filter_file(options.bids_filter_file) if options.bids_filter_file else {}
-    scans = find_scans(
-        options.fs_subjects_dir or options.input_dir,
-        _wanted(options),
-        chosen,
-        options.session_label,
-        filters={**filed, **options.bids_filter},
-        hcp_mesh=options.hcp_mesh,
-        absent=absent,
-    )
-    for flag, given, kind in (
-        ("--bids-filter", options.bids_filter, GiftiScan),
-        ("--hcp-mesh", options.hcp_mesh, HcpScan),
-    ):
-        if given and not isinstance(scans[0], kind):
-            raise InputError(f"{scans[0].folder}: is of a layout that {flag} is not for. Drop it.")
-    if not chosen and not options.session_label:
-        _note_unreconstructed(options.input_dir / "participants.tsv", scans)
-    return scans
-
-
-def _note_unreconstructed(table: Path, scans: Sequence[Scan]) -> None:
-    try:
-        listed = read_participants(table) if table.exists() else []
-    except InputError as error:
-        warn(f"{error} It is passed over.")
-        return
-    found = {scan.participant for scan in scans}
-    if lacking := [
-        name for name in listed if participant_label(name.partition("_ses-")[0]) not in found
-    ]:
-        warn(f"{table}: lists {len(lacking)} with no reconstruction: {abbreviate_list(lacking)}")
-
-
-def _unused_names(
-    options: Options,
-    scans: Sequence[Scan],
-    hemis: list[str],
-    subjects: Sequence[SubjectFiles],
-    jobs: Sequence[HemispherePlan],
-) -> list[str]:
-    """Names that only some subjects need have, but that none has."""
-    problems = [
-        f"{scans[0].region(hemis[0], name)}: is missing, as for every subject. Check --areas."
-        for name in options.areas
-        if not any(name in subject.areas for subject in subjects)
-    ]
-    group = options.level == "group"
-    if options.exclude and not any(subject.exclude for subject in subjects):
-        message = f"{scans[0].region(hemis[0], options.exclude)}: is missing, as for every subject."
-        if group:
-            problems.append(f"{message} Check --exclude.")
-        else:  # one job of many may well have only subjects with no lesion
-            warn(f"{message} Nothing is excluded.")
-    if group and options.labels and not any(subject.labels for subject in subjects):
-        problems.append(_no_such_labels(options, scans, hemis))
-    if not group and options.labels and jobs and not any(job.classifiers for job in jobs):
-        problems.append(
-            f"{jobs[0].atlas}: carries no classifier for {options.labels!r}. "
-            "Train one at group level with the same --labels."
-        )
+            scheduler = SCHEDULERS[resources.queue](resources.queue_arguments)
+            scheduler.check(resolve_work_dir(options), resources.n_threads)
     return problems
 
 
-def _atlases(options: Options) -> dict[str, str]:
-    if options.atlas:
-        return find_atlases(options.atlas)
-    if options.level == "group":
-        return {}
-    return find_atlases(options.output_dir if atlas_files_in(options.output_dir) else FSAVERAGE)
-
-
-def _hemis(options: Options, scans: Sequence[Scan], atlases: dict[str, str]) -> list[str]:
-    present = [hemi for hemi in HEMIS if any(scan.has(hemi) for scan in scans)]
-    usable = [hemi for hemi in present if not atlases or hemi in atlases]
-    hemis = sorted(set(options.hemi or usable or present or HEMIS[:1]))
-    for hemi in hemis:
-        if present and hemi not in present:
-            raise InputError(f"{options.input_dir}: has no hemisphere {hemi}. Change --hemi.")
-        if atlases and hemi not in atlases:
-            raise InputError(
-                f"{next(iter(atlases.values()))}: has no counterpart for hemisphere {hemi}. "
-                "Give the output folder of a group run on that hemisphere, or change --hemi."
-            )
-    if not options.hemi and len(hemis) < len(present):
-        logger.info("The atlas is of hemisphere %s only, so the other is left out.", hemis[0])
-    return hemis
-
-
-def _job(
+def _make_plan(
     options: Options,
     hemi: str,
-    found: Screened,
+    screening: Screening,
     atlas: str | None,
-    threads: int,
+    standard: Standard,
+    n_threads: int,
 ) -> HemispherePlan:
-    subjects = found.subjects
+    """Return one hemisphere's plan, or raise InputError if its subjects do not suit the options.
+
+    `atlas` is the finished atlas to register to, or None to build one.
+    """
+    screened = screening.sound_subjects if options.skip_bad_subjects else screening.subjects
+    subjects = [subject.files for subject in screened]
     if atlas:
-        features = read_atlas(atlas, hemi).target.mean
-        if is_template(atlas) and not options.settings.needs_sphere:
-            raise InputError(f"{atlas}: has no surface to match to. Use another --method.")
-        for name in subjects[0].maps if subjects else ():
-            if name not in features:
-                raise InputError(f"{atlas}: was built without {name}. Drop it from --features.")
-    labelled = [subject.participant for subject in subjects if subject.labels]
+        _check_atlas_suits(options, hemi, subjects, atlas)
+
+    labelled_people = [subject.participant for subject in subjects if subject.labels]
     leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
-    if labelled and leave_out:
-        make_folds(labelled, leave_out)
-    space = atlas_identity(atlas)[0] if atlas else STUDY
-    method = bids_label(options.use_registration or options.method)
-    symmetric = read_atlas(atlas, hemi).symmetric if atlas else options.symmetric
-    carries = atlas and atlas != FSAVERAGE and options.level == "participant"
+    if labelled_people and leave_out:
+        make_folds(labelled_people, leave_out)  # This refuses to leave nobody to train on.
+
+    outputs = _name_outputs(options, hemi, atlas)
+    classifiers = {}
+    if options.level == "participant" and atlas and atlas != FSAVERAGE:
+        classifiers = select_classifiers(atlas, options.labels)
+
     return HemispherePlan(
         subjects=subjects,
-        outputs=Outputs(options.output_dir.absolute(), hemi, space, method, symmetric),
+        outputs=outputs,
         method=options.settings,
         atlas=atlas,
-        hashes=[each.hashes for each in found.findings],
-        vertices=max((each.vertices for each in found.findings), default=0),
-        skipped=found.faulty,
-        given=[path for path in found.given if path],
+        hashes=[subject.check.hashes for subject in screened],
+        vertices=max((subject.check.vertices for subject in screened), default=0),
+        skipped=screening.problems,
+        given=[subject.registered_sphere for subject in screened if subject.registered_sphere],
         given_name=options.use_registration,
         masks=[name for name in (options.mask, options.exclude) if name],
-        classifiers=_classifiers(str(atlas), options.labels) if carries else {},
-        parcellation=options.labels if labelled else None,
+        classifiers=classifiers,
+        parcellation=options.labels if labelled_people else None,
         kind=options.classifier or CLASSIFIERS[0],
         rounds=options.settings.rounds if options.rounds is None else options.rounds,
         leave_out=leave_out,
         strict=options.strict_cv,
         fwhm=options.fwhm,
         report=options.level == "group" and not options.no_report,
-        omp_nthreads=threads,
+        omp_nthreads=n_threads,
+        standard=standard,
     )
 
 
-def _classifiers(atlas: str, wanted: str | None) -> dict[str, Path]:
-    found = {}
-    for name, path in classifiers_beside(atlas).items():
-        if wanted and name != bids_label(wanted):
-            continue
-        if suits(path, read_atlas(atlas)):
-            read_classifier(path)
-            found[bids_label(name)] = path
-        else:
-            warn(f"{path}: is left out, as it was trained on an earlier atlas.")
-    return found
+def _check_atlas_suits(
+    options: Options, hemi: str, subjects: Sequence[SubjectFiles], atlas: str
+) -> None:
+    """Refuse a finished atlas that lacks the surface or a feature that registration would need."""
+    atlas_features = read_atlas(atlas, hemi).target.mean
+    if is_template(atlas) and not options.settings.needs_sphere:
+        raise InputError(f"{atlas}: has no surface to match to. Use another --method.")
+    if not subjects:
+        return
+    for feature in subjects[0].maps:  # All subjects have the same features.
+        if feature not in atlas_features:
+            raise InputError(f"{atlas}: was built without {feature}. Drop it from --features.")
 
 
-def _no_such_labels(options: Options, scans: Sequence[Scan], hemis: list[str]) -> str:
-    names = sorted({name for scan in scans for hemi in hemis for name in scan.parcellations(hemi)})
-    remedy = f"Give --labels one of: {', '.join(names)}." if names else "Leave --labels out."
+def _name_outputs(options: Options, hemi: str, atlas: str | None) -> Outputs:
+    """Return the paths of one hemisphere's results, which are named after the atlas and method."""
+    if atlas:
+        space, _ = atlas_identity(atlas)
+        is_symmetric = read_atlas(atlas, hemi).symmetric
+    else:
+        space = STUDY
+        is_symmetric = options.symmetric
+    method_label = bids_label(options.use_registration or options.method)
+    return Outputs(options.output_dir.absolute(), hemi, space, method_label, is_symmetric)
+
+
+def _list_fatal_problems(options: Options, screening: Screening) -> list[str]:
+    """Return the problems of a hemisphere's subjects, unless the run can go on without those."""
+    # One share of many may well have no sound subject, but a whole cohort must have one.
+    can_go_on = bool(screening.sound_subjects) or options.share is not None
+    if options.skip_bad_subjects and can_go_on:
+        return []
+
+    problems = []
+    for subject_problems in screening.problems.values():
+        problems.extend(subject_problems)
+    return problems
+
+
+def _find_unused_names(
+    options: Options,
+    scans: Sequence[Scan],
+    hemis: Sequence[str],
+    screenings: Sequence[Screening],
+    plans: Sequence[HemispherePlan],
+) -> list[str]:
+    """Return a problem for each named file that only some subjects need have, but none has."""
+    subjects: list[SubjectFiles] = []
+    for screening in screenings:
+        subjects.extend(subject.files for subject in screening.subjects)
+
+    problems = []
+    for area in options.areas:
+        if not any(area in subject.areas for subject in subjects):
+            path = scans[0].region(hemis[0], area)
+            problems.append(f"{path}: is missing, as for every subject. Check --areas.")
+
+    if options.exclude and not any(subject.exclude for subject in subjects):
+        path = scans[0].region(hemis[0], options.exclude)
+        if options.level == "group":
+            problems.append(f"{path}: is missing, as for every subject. Check --exclude.")
+        else:  # One job of many may well have only subjects with no lesion.
+            warn(f"{path}: is missing, as for every subject. Nothing is excluded.")
+
+    if options.labels and options.level == "group":
+        if not any(subject.labels for subject in subjects):
+            problems.append(_describe_missing_parcellation(options, scans, hemis))
+    elif options.labels and plans and not any(plan.classifiers for plan in plans):
+        problems.append(
+            f"{plans[0].atlas}: carries no classifier for {options.labels!r}. "
+            "Train one at group level with the same --labels."
+        )
+    return problems
+
+
+def _describe_missing_parcellation(
+    options: Options, scans: Sequence[Scan], hemis: Sequence[str]
+) -> str:
+    """Return the message that no subject has ``--labels``, with the parcellations there are."""
+    names: set[str] = set()
+    for scan in scans:
+        for hemi in hemis:
+            names.update(scan.parcellations(hemi))
+
+    if names:
+        remedy = f"Give --labels one of: {', '.join(sorted(names))}."
+    else:
+        remedy = "Leave --labels out."
     return f"{options.input_dir}: no subject has the parcellation {options.labels!r}. {remedy}"
+
+
+def _announce_plans(
+    options: Options, scans: Sequence[Scan], plans: Sequence[HemispherePlan]
+) -> None:
+    """Tell the user what the run will make or assume, and what it will leave outdated."""
+    note_central(scans[0])
+    if options.settings.needs_sphere:
+        subjects: list[SubjectFiles] = []
+        for plan in plans:
+            subjects.extend(plan.subjects)
+        note_computed(subjects, asked=options.new_spheres)
+
+    for plan in plans:
+        warn_of_outdated_spheres(plan)
+        if options.level == "group" and options.labels and not plan.parcellation:
+            logger.info("Hemisphere %s has no labels, so it is only registered.", plan.outputs.hemi)

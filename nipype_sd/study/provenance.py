@@ -1,7 +1,10 @@
-"""The logs folder: what each subject's results were made from, and who was skipped."""
+"""The output's ``logs`` folder: what each subject's results were made from, and who was skipped.
+
+A subject's *provenance* has the software's versions, the settings, and a hash of every input and
+output file. Its results are *up to date* if the stored provenance equals the present one.
+"""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,74 +16,107 @@ from ..io.spaces import FSAVERAGE
 from ..versions import software_versions
 from ..workflows.job import HemispherePlan
 
+# These entries of a plan's record depend on who else is in the run, not on the subject.
+_COHORT_ENTRIES = ("Skipped", "MadeSpheres")
 
-def _sources(level: str, job: HemispherePlan, position: int) -> dict[str, Any]:
-    atlas = job.atlas or job.outputs.of_atlas("atlas.npz")
+
+def drop_finished_subjects(level: str, plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
+    """Return the plans without the subjects that are up to date, and without any left empty.
+
+    A group run depends on everyone, so it keeps all subjects.
+    """
+    if level == "group":
+        return list(plans)
+
+    outdated_by_hemi = {plan.outputs.hemi: _find_outdated_names(level, plan) for plan in plans}
+    outdated_in_any: set[str] = set()
+    for names in outdated_by_hemi.values():
+        outdated_in_any.update(names)
+    # A result that is made from both hemispheres needs both of them again.
+    paired_to_redo = plans[0].paired & outdated_in_any
+
+    remaining_plans = []
+    for plan in plans:
+        names_to_redo = outdated_by_hemi[plan.outputs.hemi] | paired_to_redo
+        positions = [i for i, subject in enumerate(plan.subjects) if subject.name in names_to_redo]
+        if not positions:
+            continue
+        remaining_plan = replace(
+            plan,
+            subjects=[plan.subjects[i] for i in positions],
+            hashes=[plan.hashes[i] for i in positions],
+            paired=paired_to_redo,
+        )
+        remaining_plans.append(remaining_plan)
+    return remaining_plans
+
+
+def record_skipped(plans: Sequence[HemispherePlan]) -> None:
+    """Write why each skipped subject was left out, and remove such notes on the others."""
+    for plan in plans:
+        for name, problems in plan.skipped.items():
+            text = "".join(f"{problem}\n" for problem in problems)
+            write_bytes(plan.outputs.skipped(name), text.encode(errors="surrogateescape"))
+        for subject in plan.subjects:
+            plan.outputs.skipped(subject.name).unlink(missing_ok=True)
+
+
+def record_finished(level: str, plans: Sequence[HemispherePlan]) -> None:
+    """Write the provenance of every subject in these plans, which must have been run."""
+    for plan in plans:
+        for position, subject in enumerate(plan.subjects):
+            provenance = _describe_provenance(level, plan, position)
+            write_json(plan.outputs.provenance(subject), provenance)
+
+
+def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -> None:
+    """Remove the hidden, unfinished files of earlier runs that were killed.
+
+    Only files from before `start_time`, in seconds since the epoch, are removed. A later one may
+    belong to a run that is still going.
+    """
+    paths: list[Path] = []  # at least one in each folder that these plans write to
+    for plan in plans:
+        outputs = plan.outputs
+        paths.extend([outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")])
+        for subject in plan.subjects:
+            paths.extend([outputs.sphere(subject), outputs.provenance(subject)])
+        for name in plan.skipped:
+            paths.append(outputs.skipped(name))
+    remove_partial({path.parent for path in paths}, start_time)
+
+
+def _find_outdated_names(level: str, plan: HemispherePlan) -> set[str]:
+    """Return the names of the plan's subjects whose results are missing or not up to date."""
+    names = set()
+    for position, subject in enumerate(plan.subjects):
+        if not _is_up_to_date(level, plan, position):
+            names.add(subject.name)
+    return names
+
+
+def _is_up_to_date(level: str, plan: HemispherePlan, position: int) -> bool:
+    """Return whether the stored provenance of the subject at this position is the present one."""
+    try:
+        stored_provenance = read_json(plan.outputs.provenance(plan.subjects[position]))
+        return stored_provenance == _describe_provenance(level, plan, position)
+    except (OSError, ValueError):  # The provenance, or one of the results, is missing or damaged.
+        return False
+
+
+def _describe_provenance(level: str, plan: HemispherePlan, position: int) -> dict[str, Any]:
+    """Return the provenance of the subject at this position, from the files as they are."""
+    result_paths = plan.results(plan.subjects[position], group=level == "group")
+    settings = {key: value for key, value in plan.record().items() if key not in _COHORT_ENTRIES}
+    atlas = plan.atlas or plan.outputs.of_atlas("atlas.npz")
+    template_paths = {**plan.standard.templates, **plan.standard.parcellations}
     return {
         "Level": level,
         "Software": software_versions(),
-        "Settings": {k: v for k, v in job.record().items() if k not in ("Skipped", "MadeSpheres")},
-        "Atlas": atlas if atlas == FSAVERAGE else file_hash(atlas),
-        "Classifiers": {name: file_hash(path) for name, path in job.classifiers.items()},
-        "Templates": {
-            name: file_hash(path)
-            for name, path in {**job.standard.templates, **job.standard.parcellations}.items()
-        },
-        "Inputs": job.hashes[position],
+        "Settings": settings,
+        "Atlas": FSAVERAGE if atlas == FSAVERAGE else file_hash(atlas),
+        "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
+        "Templates": {name: file_hash(path) for name, path in template_paths.items()},
+        "Inputs": plan.hashes[position],
+        "Outputs": {path.name: file_hash(path) for path in result_paths},
     }
-
-
-def _account(level: str, job: HemispherePlan, position: int) -> dict[str, Any]:
-    results = job.results(job.subjects[position], group=level == "group")
-    return _sources(level, job, position) | {"Outputs": {p.name: file_hash(p) for p in results}}
-
-
-def unfinished(level: str, jobs: Sequence[HemispherePlan]) -> list[HemispherePlan]:
-    """The jobs, at participant level without the subjects whose results are there and current."""
-    if level == "group":
-        return list(jobs)
-    stale = [
-        {s.name for i, s in enumerate(job.subjects) if not _is_current(level, job, i)}
-        for job in jobs
-    ]
-    # What is made from both sides needs both again.
-    paired, left = frozenset().union(*stale) & jobs[0].paired, []
-    for job, names in zip(jobs, stale, strict=True):
-        if todo := [i for i, s in enumerate(job.subjects) if s.name in names or s.name in paired]:
-            subjects, hashes = [job.subjects[i] for i in todo], [job.hashes[i] for i in todo]
-            left.append(replace(job, subjects=subjects, hashes=hashes, paired=paired))
-    return left
-
-
-def _is_current(level: str, job: HemispherePlan, position: int) -> bool:
-    with suppress(OSError, ValueError):
-        recorded = read_json(job.outputs.provenance(job.subjects[position]))
-        return recorded == _account(level, job, position)
-    return False
-
-
-def record_skipped(jobs: Sequence[HemispherePlan]) -> None:
-    for job in jobs:
-        for name, problems in job.skipped.items():
-            text = "".join(f"{problem}\n" for problem in problems)
-            write_bytes(job.outputs.skipped(name), text.encode(errors="surrogateescape"))
-        for subject in job.subjects:
-            job.outputs.skipped(subject.name).unlink(missing_ok=True)
-
-
-def record_finished(level: str, jobs: Sequence[HemispherePlan]) -> None:
-    for job in jobs:
-        for position, subject in enumerate(job.subjects):
-            write_json(job.outputs.provenance(subject), _account(level, job, position))
-
-
-def tidy(jobs: Sequence[HemispherePlan], started: float) -> None:
-    """Remove the hidden, unfinished files of earlier runs that were killed."""
-    folders: set[Path] = set()
-    for job in jobs:
-        outputs = job.outputs
-        paths = [outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")]
-        paths += [place(s) for s in job.subjects for place in (outputs.sphere, outputs.provenance)]
-        paths += map(outputs.skipped, job.skipped)
-        folders |= {path.parent for path in paths}
-    remove_partial(folders, started)

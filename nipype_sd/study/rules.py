@@ -1,6 +1,8 @@
-"""Which of the BIDS App's options go together. One that would be ignored is refused."""
+"""Which of the BIDS App's options go together. An option that would have no effect is refused."""
 
-from ..defaults import METHODS
+from collections.abc import Sequence
+
+from ..defaults import MAX_FWHM, METHODS
 from ..errors import InputError
 from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
@@ -8,61 +10,90 @@ from ..io.spaces import Space
 from ..io.stored.derivatives import WHITE_AREA
 from .options import Options
 
-_WIDEST_FWHM = 100
+_TRAINING_FLAGS = ("--classifier", "--leave-out", "--strict-cv")
+_ATLAS_BUILDING_FLAGS = ("--rounds", "--strict-cv")
+_GROUP_LEVEL_FLAGS = (*_TRAINING_FLAGS, *_ATLAS_BUILDING_FLAGS, "--areas", "--use-registration")
+_REGISTRATION_FLAGS = (
+    *_ATLAS_BUILDING_FLAGS,
+    "--smoothness",
+    "--features",
+    "--symmetric",
+    "--new-spheres",
+    "--method",
+)
 
 
 def check_options(options: Options) -> None:
-    _ = options.settings
+    """Raise InputError for the first option that is out of range, or is at odds with another."""
+    _ = options.settings  # Making the method's settings checks the smoothness and the weights.
     if not options.input_dir.is_dir():
         raise InputError(f"{options.input_dir}: is not a folder. Check the path.")
-    if not 0 <= options.fwhm <= _WIDEST_FWHM:
-        raise InputError(f"--fwhm must be from 0 to {_WIDEST_FWHM} mm, not {options.fwhm}.")
-    _check_names(options)
+    if not 0 <= options.fwhm <= MAX_FWHM:
+        raise InputError(f"--fwhm must be from 0 to {MAX_FWHM} mm, not {options.fwhm}.")
+    _check_names_fit_file_names(options)
+    _check_measures_are_distinct(options.measures)
     for space in options.output_spaces:
-        Space.parse(space)
-
-    def given(*flags: str) -> list[str]:
-        values = {flag: getattr(options, flag[2:].replace("-", "_")) for flag in flags}
-        return [
-            f for f, value in values.items() if value is not False and value not in (None, (), {})
-        ]
-
-    training = given("--classifier", "--leave-out", "--strict-cv")
-    building = given("--rounds", "--strict-cv")
-    registering = building + given("--smoothness", "--features", "--symmetric", "--new-spheres")
-    registering += ["--method"] * (options.method != METHODS[0])
-    grouping = training + building + given("--areas", "--use-registration")
-    rules = [
-        (options.level != "group", grouping, "is for the group level"),
-        (options.level == "group", given("--share"), "is for the participant level"),
-        (not options.labels, training, "needs --labels"),
-        (options.atlas, building, "is for building an atlas, and --atlas gives a finished one"),
-        (
-            options.use_registration,
-            registering,
-            "is for registering, which --use-registration skips",
-        ),
-        (options.leave_out == 0, given("--strict-cv"), "needs a --leave-out above 0"),
-        (not options.settings.needs_sphere, given("--new-spheres"), "is for methods on spheres"),
-        (not options.measures, ["--fwhm"] if options.fwhm else [], "needs --measures"),
-    ]
-    for applies, flags, reason in rules:
-        if applies and flags:
-            raise InputError(f"{flags[0]} {reason}. Change or drop it.")
+        Space.parse(space)  # This refuses an unknown space.
+    _check_combinations(options)
 
 
-def _check_names(options: Options) -> None:
-    """Names that end up in file names must give BIDS labels, each its own."""
+def _check_combinations(options: Options) -> None:
+    """Refuse an option that the level, or another option, would leave without effect."""
+    if options.level == "group":
+        _refuse(options, ["--share"], "is for the participant level")
+    else:
+        _refuse(options, _GROUP_LEVEL_FLAGS, "is for the group level")
+    if not options.labels:
+        _refuse(options, _TRAINING_FLAGS, "needs --labels")
+    if options.atlas:
+        reason = "is for building an atlas, and --atlas gives a finished one"
+        _refuse(options, _ATLAS_BUILDING_FLAGS, reason)
+    if options.use_registration:
+        _refuse(options, _REGISTRATION_FLAGS, "is for registering, which --use-registration skips")
+    if options.leave_out == 0:
+        _refuse(options, ["--strict-cv"], "needs a --leave-out above 0")
+    if not options.settings.needs_sphere:
+        _refuse(options, ["--new-spheres"], "is for methods on spheres")
+    if not options.measures:
+        _refuse(options, ["--fwhm"], "needs --measures")
+
+
+def _refuse(options: Options, flags: Sequence[str], reason: str) -> None:
+    """Raise InputError, with this reason, for the first of these flags that is given."""
+    for flag in flags:
+        if _is_given(options, flag):
+            raise InputError(f"{flag} {reason}. Change or drop it.")
+
+
+def _is_given(options: Options, flag: str) -> bool:
+    """Return whether the option with this flag is set to anything but its default."""
+    if flag == "--method":
+        return options.method != METHODS[0]
+    if flag == "--fwhm":
+        return options.fwhm != 0
+
+    # Every other default is False, None or empty. A 0 is not, as in --rounds 0.
+    value = getattr(options, flag.removeprefix("--").replace("-", "_"))
+    return value is not False and value not in (None, (), {})
+
+
+def _check_names_fit_file_names(options: Options) -> None:
+    """Refuse a name that goes into the outputs' file names, but cannot give a BIDS label."""
     for name in (options.labels, options.use_registration, *options.measures):
         if name is not None and (not bids_label(name) or "/" in name):
             raise InputError(
                 f"{name!r} cannot name files. Give a name, not a path, with ASCII letters."
             )
-    taken = dict.fromkeys((*FOLDING, WHITE_AREA), "a built-in group map")
-    for name in dict.fromkeys(options.measures):
-        if bids_label(name) in taken:
+
+
+def _check_measures_are_distinct(measures: Sequence[str]) -> None:
+    """Refuse a measure whose files would be named as another's, or as a built-in group map's."""
+    owner_by_label = dict.fromkeys((*FOLDING, WHITE_AREA), "a built-in group map")
+    for measure in dict.fromkeys(measures):  # One that is given twice counts once.
+        label = bids_label(measure)
+        if label in owner_by_label:
             raise InputError(
-                f"--measures {name} would be written under the name of {taken[bids_label(name)]}. "
+                f"--measures {measure} would be written under the name of {owner_by_label[label]}. "
                 "Drop it, or rename its files."
             )
-        taken[bids_label(name)] = name
+        owner_by_label[label] = measure

@@ -1,4 +1,4 @@
-"""Running a study from start to end."""
+"""Running a study from start to end, for the command and for `run_study` alike."""
 
 import time
 from collections.abc import Sequence
@@ -7,46 +7,79 @@ from dataclasses import dataclass
 from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
 from ..messages import warn_many
-from ..startup import starting_up
+from ..startup import pause_garbage_collector
 from ..workflows.job import HemispherePlan, Plan
 from . import provenance
-from .folders import work_folder
+from .folders import claim_work_dir
 from .options import Options
-from .plan import plan
-from .resources import resources
+from .plan import plan_hemispheres
+from .resources import choose_resources
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Each hemisphere's job, and how many hemispheres were up to date already."""
+class StudyOutcome:
+    """What a run has done.
 
-    jobs: Sequence[HemispherePlan]
-    current: int = 0
+    Attributes
+    ----------
+    plans : sequence of HemispherePlan
+        Each hemisphere's plan, with all of its subjects. It is empty if ``--share`` left none.
+    n_up_to_date : int
+        How many of the subjects' hemispheres needed no work, as their results were there already.
+    """
 
-
-def run(options: Options, command: str) -> Outcome:
-    """Check the input, do what is left to do, and warn of what is doubtful."""
-    started, limits = time.time(), resources(options)
-    if not (jobs := plan(options, limits)):
-        return Outcome(jobs)
-    describe_output_folder(jobs[0].outputs.folder)
-    provenance.record_skipped(jobs)
-    doubts = []
-    if left := provenance.unfinished(options.level, jobs):
-        with starting_up():
-            from .engine import run_plan
-        with work_folder(options, left) as folder:
-            doubts = run_plan(Plan(options.level, left, command), limits, folder, options.verbose)
-            provenance.record_finished(options.level, left)
-    provenance.tidy(jobs, started)
-    warn_many([*doubts, *(doubt for job in jobs for doubt in _stored_doubts(job))])
-    return Outcome(jobs, sum(len(j.subjects) for j in jobs) - sum(len(j.subjects) for j in left))
+    plans: Sequence[HemispherePlan]
+    n_up_to_date: int = 0
 
 
-def _stored_doubts(job: HemispherePlan) -> list[str]:
-    """Also those of subjects that were up to date already."""
-    return [
-        f"{subject.sphere or subject.white}: {doubt}"
-        for subject in (() if job.given else job.subjects)
-        for doubt in read_json(job.outputs.sphere(subject, "json"))["Warnings"]
-    ]
+def plan_and_run(options: Options, command: str) -> StudyOutcome:
+    """Check the input, do the work that is not done yet, and warn of doubtful results.
+
+    `command` is the shell command that the report quotes.
+    """
+    start_time = time.time()
+    resources = choose_resources(options)
+    plans = plan_hemispheres(options, resources)
+    if not plans:
+        return StudyOutcome(plans)
+
+    describe_output_folder(plans[0].outputs.folder)
+    provenance.record_skipped(plans)
+
+    warnings = []
+    remaining_plans = provenance.drop_finished_subjects(options.level, plans)
+    if remaining_plans:
+        with pause_garbage_collector():
+            from .engine import run_plan  # imports Nipype, which is slow and not needed till here
+
+        remaining_study = Plan(options.level, remaining_plans, command)
+        with claim_work_dir(options, remaining_plans) as work_dir:
+            warnings = run_plan(remaining_study, resources, work_dir, options.verbose)
+            provenance.record_finished(options.level, remaining_plans)
+    provenance.remove_partial_outputs(plans, start_time)
+
+    # The spheres' sidecars also have the warnings of subjects that were up to date already.
+    for plan in plans:
+        warnings.extend(_read_registration_warnings(plan))
+    warn_many(warnings)
+
+    n_up_to_date = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
+    return StudyOutcome(plans, n_up_to_date)
+
+
+def _count_hemispheres(plans: Sequence[HemispherePlan]) -> int:
+    """Count the subjects' hemispheres in these plans."""
+    return sum(len(plan.subjects) for plan in plans)
+
+
+def _read_registration_warnings(plan: HemispherePlan) -> list[str]:
+    """Read the warnings in the sidecar of each subject's registered sphere."""
+    if plan.given:  # Another tool's spheres are not written, so they have no sidecars.
+        return []
+
+    warnings = []
+    for subject in plan.subjects:
+        sidecar = read_json(plan.outputs.sphere(subject, "json"))
+        for warning in sidecar["Warnings"]:
+            warnings.append(f"{subject.sphere or subject.white}: {warning}")
+    return warnings

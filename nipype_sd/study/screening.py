@@ -1,9 +1,13 @@
-"""Reading every subject before the work starts, and setting the faulty ones aside."""
+"""Screening: reading every subject's files before the work starts, to find the faulty ones.
+
+A *problem* rules a subject out, and a *warning* does not. Each subject is checked on its own, and
+is then compared with the rest of the cohort.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
@@ -19,135 +23,233 @@ from ..plugins.workers import spread
 from ..progress import ProgressBar
 from ..qc.identity import same_brain
 from ..registration.features import Features, features_at
-from ..startup import starting_up
+from ..startup import pause_garbage_collector
 from .options import Options
 
-_PEERS = 3
+_N_PEERS = 3  # the subjects that the others are compared with, to tell left from right
+_COARSE_GRID_LEVEL = 4  # the subdivisions of the icosphere that `coarse_features` uses
+_PROGRESS_DELAY_SECONDS = 2
 
 
-@dataclass
-class Screened:
-    """One hemisphere's subjects: all that were found, and the problems of each faulty one."""
+@dataclass(frozen=True)
+class ScreenedSubject:
+    """One hemisphere of one subject, and what reading it showed.
 
-    subjects: list[SubjectFiles] = field(default_factory=list)
-    given: list[Path | None] = field(default_factory=list)
-    findings: list[SubjectCheck] = field(default_factory=list)
-    faulty: dict[str, list[str]] = field(default_factory=dict)
+    Attributes
+    ----------
+    files : SubjectFiles
+        The subject's files.
+    registered_sphere : Path or None
+        With ``--use-registration``, the sphere that another tool registered.
+    check : SubjectCheck
+        Its problems, its warnings, and the facts that are compared between subjects.
+    """
 
-    def without_faulty(self) -> "Screened":
-        sound = [i for i, found in enumerate(self.findings) if not found.problems]
-        return Screened(
-            [self.subjects[i] for i in sound],
-            [self.given[i] for i in sound],
-            [self.findings[i] for i in sound],
-            self.faulty,
-        )
+    files: SubjectFiles
+    registered_sphere: Path | None
+    check: SubjectCheck
 
 
-def screen(
+@dataclass(frozen=True)
+class Screening:
+    """The result of screening one hemisphere of a cohort.
+
+    Attributes
+    ----------
+    subjects : list of ScreenedSubject
+        Every subject whose files could be named, whether or not they are sound.
+    problems : dict of str to list of str
+        The problems of each faulty subject, by its name. That includes those not in `subjects`.
+    """
+
+    subjects: list[ScreenedSubject]
+    problems: dict[str, list[str]]
+
+    @property
+    def sound_subjects(self) -> list[ScreenedSubject]:
+        """The subjects that have no problem."""
+        return [subject for subject in self.subjects if not subject.check.problems]
+
+
+def screen_hemisphere(
     options: Options,
     scans: Sequence[Scan],
     hemi: str,
     wanted: Wanted,
     atlas: str | None,
-    processes: int,
-) -> Screened:
-    result = Screened()
+    n_processes: int,
+) -> Screening:
+    """Read the `wanted` files of one hemisphere of every scan, and give the sound ones' warnings.
+
+    `atlas` is the finished atlas that the subjects are to be registered to, if there is one.
+    """
+    problems_by_name = {}
+    subject_files = []
+    registered_spheres = []
     for scan in scans:
-        problems: list[str] = []
-        with collect_problems(problems):
-            _check_side_exists(
-                scan, hemi, filtered=bool(options.bids_filter or options.bids_filter_file)
-            )
-            subject, name = scan.files(hemi, wanted), options.use_registration
-            result.given.append(scan.registered(hemi, name) if name else None)
-            result.subjects.append(subject)
-        if problems:
-            result.faulty[scan.name] = problems
-    with starting_up():  # numba sets itself up at the first kernel
-        standard = [features_at(read_atlas(atlas or FSAVERAGE, hemi).target.described, 4)]
-    peers = {} if atlas else _peers(result.subjects)
-    tasks = [
-        (subject, given, [standard, [peer for k, peer in peers.items() if k != i]])
-        for i, (subject, given) in enumerate(zip(result.subjects, result.given, strict=True))
-    ]
-    checked = spread(examine, tasks, processes)
-    result.findings = list(
-        ProgressBar(
-            checked, "Checking", len(tasks), unit="mesh", disable=None, delay=2, leave=False
-        )
-    )
-    _compare_widths(result)
-    _compare_regions(result)
-    _compare_brains(result)
-    for subject, found in zip(result.subjects, result.findings, strict=True):
-        if found.problems:
-            result.faulty[subject.name] = list(dict.fromkeys(found.problems))
-    warn_many(doubt for found in result.findings if not found.problems for doubt in found.doubts)
-    return result
+        scan_problems: list[str] = []
+        with collect_problems(scan_problems):
+            _check_hemisphere_exists(options, scan, hemi)
+            files = scan.files(hemi, wanted)
+            registered_sphere = None
+            if options.use_registration:
+                registered_sphere = scan.registered(hemi, options.use_registration)
+            subject_files.append(files)
+            registered_spheres.append(registered_sphere)
+        if scan_problems:
+            problems_by_name[scan.name] = scan_problems
+
+    subjects = _examine_subjects(subject_files, registered_spheres, hemi, atlas, n_processes)
+    _compare_feature_sizes(subjects)
+    _compare_regions(subjects)
+    _find_copied_brains(subjects)
+
+    warnings = []
+    for subject in subjects:
+        if subject.check.problems:
+            problems_by_name[subject.files.name] = list(dict.fromkeys(subject.check.problems))
+        else:
+            warnings.extend(subject.check.doubts)
+    warn_many(warnings)
+    return Screening(subjects, problems_by_name)
 
 
-def _check_side_exists(scan: Scan, hemi: str, *, filtered: bool) -> None:
-    other = other_hemi(hemi)
-    if not scan.has(hemi) and scan.has(other):
+def _check_hemisphere_exists(options: Options, scan: Scan, hemi: str) -> None:
+    """Refuse a scan that has only the other hemisphere, or that the BIDS filters leave empty.
+
+    Any other scan that lacks the hemisphere is passed, so that its missing files are named later.
+    """
+    if scan.has(hemi):
+        return
+    if scan.has(other_hemi(hemi)):
         raise InputError(
-            f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other}, or "
+            f"{scan.folder}: has no hemisphere {hemi}. Give --hemi {other_hemi(hemi)}, or "
             "--skip-bad-subjects to use each subject's hemispheres."
         )
-    if filtered and not scan.has(hemi):
+    if options.bids_filter or options.bids_filter_file:
         raise InputError(
             f"{scan.folder}: has no surfaces that pass --bids-filter. Change that, or give "
             "--skip-bad-subjects."
         )
 
 
-def _peers(subjects: Sequence[SubjectFiles]) -> dict[int, Features]:
-    """A few subjects' features, to tell left from right in a cohort that is unlike fsaverage."""
-    found = {}
-    for i, subject in enumerate(subjects[:_PEERS]):
-        with suppress(InputError), collect_warnings():
-            found[i] = coarse_features(subject.read())
-    return found
+def _examine_subjects(
+    subject_files: Sequence[SubjectFiles],
+    registered_spheres: Sequence[Path | None],
+    hemi: str,
+    atlas: str | None,
+    n_processes: int,
+) -> list[ScreenedSubject]:
+    """Read and check each subject on its own, in several processes.
 
+    To catch a mix-up of left and right, a subject's cortical folding is compared with the atlas's,
+    or with fsaverage's if the atlas is yet to be built. Where fsaverage cannot tell, as for a
+    cohort that is unlike it, a few of the subject's peers decide.
+    """
+    with pause_garbage_collector():  # numba sets itself up at the first kernel
+        reference_atlas = read_atlas(atlas or FSAVERAGE, hemi)
+        atlas_features = features_at(reference_atlas.target.described, _COARSE_GRID_LEVEL)
+    peer_features = {} if atlas else _read_peer_features(subject_files)
 
-def _compare_widths(result: Screened) -> None:
-    """A feature must have as many maps in every subject."""
-    counts = Counter(item for found in result.findings for item in found.widths.items())
-    usual = dict(item for item, _ in reversed(counts.most_common()))
-    for subject, found in zip(result.subjects, result.findings, strict=True):
-        found.problems += [
-            f"{subject.maps[name]}: has {width} maps, but other subjects have {usual[name]}. "
-            "Make it as theirs were made."
-            for name, width in found.widths.items()
-            if width != usual[name]
-        ]
+    tasks = []
+    for position, files in enumerate(subject_files):
+        other_peers = [features for peer, features in peer_features.items() if peer != position]
+        references = [[atlas_features], other_peers]
+        tasks.append((files, registered_spheres[position], references))
 
-
-def _compare_regions(result: Screened) -> None:
-    """Regions are matched by name, so labels whose names are all their own can teach nothing."""
-    counts = Counter(name for found in result.findings for name in found.regions)
-    usual = max(
-        (f.regions for f in result.findings),
-        key=lambda r: sum(map(counts.__getitem__, r)),
-        default={},
+    checks = ProgressBar(
+        spread(examine, tasks, n_processes),
+        desc="Checking",
+        total=len(tasks),
+        unit="mesh",
+        disable=None,  # shown only on a terminal
+        delay=_PROGRESS_DELAY_SECONDS,
+        leave=False,
     )
-    for subject, found in zip(result.subjects, result.findings, strict=True):
-        if found.regions and not found.regions.keys() & usual.keys():
-            found.doubts.append(
-                f"{subject.labels}: has none of the other subjects' region names; it has "
-                f"{min(found.regions)!r}, and they have {min(usual)!r}. Name them alike."
+    subjects = []
+    for files, registered_sphere, check in zip(
+        subject_files, registered_spheres, checks, strict=True
+    ):
+        subjects.append(ScreenedSubject(files, registered_sphere, check))
+    return subjects
+
+
+def _read_peer_features(subject_files: Sequence[SubjectFiles]) -> dict[int, Features]:
+    """Return the coarse features of the first few subjects, by position, if they can be read."""
+    features = {}
+    for position, files in enumerate(subject_files[:_N_PEERS]):
+        # This subject's problems and warnings are reported when it is examined.
+        with suppress(InputError), collect_warnings():
+            features[position] = coarse_features(files.read())
+    return features
+
+
+def _compare_feature_sizes(subjects: Sequence[ScreenedSubject]) -> None:
+    """Add a problem for each file of a feature that has another number of maps than most have."""
+    n_subjects_by_size: Counter[tuple[str, int]] = Counter()
+    for subject in subjects:
+        for feature, n_maps in subject.check.widths.items():
+            n_subjects_by_size[feature, n_maps] += 1
+
+    usual_n_maps: dict[str, int] = {}
+    for (feature, n_maps), _ in n_subjects_by_size.most_common():
+        usual_n_maps.setdefault(feature, n_maps)
+
+    for subject in subjects:
+        for feature, n_maps in subject.check.widths.items():
+            if n_maps != usual_n_maps[feature]:
+                subject.check.problems.append(
+                    f"{subject.files.maps[feature]}: has {n_maps} maps, but other subjects have "
+                    f"{usual_n_maps[feature]}. Make it as theirs were made."
+                )
+
+
+def _compare_regions(subjects: Sequence[ScreenedSubject]) -> None:
+    """Add a warning for each subject whose regions are named or numbered unlike the others'.
+
+    Regions are matched by name, so labels that share no name with the others' can teach nothing.
+    """
+    usual_regions = _find_usual_regions(subjects)
+    for subject in subjects:
+        regions = subject.check.regions
+        shared_names = [name for name in regions if name in usual_regions]
+        renumbered = [name for name in shared_names if regions[name] != usual_regions[name]]
+        if regions and not shared_names:
+            subject.check.doubts.append(
+                f"{subject.files.labels}: has none of the other subjects' region names; it has "
+                f"{min(regions)!r}, and they have {min(usual_regions)!r}. Name them alike."
             )
-        elif odd := [n for n, key in found.regions.items() if usual.get(n, key) != key]:
-            found.doubts.append(
-                f"{subject.labels}: numbers {odd[0]!r} unlike other subjects. Regions are matched "
-                "by name, and predictions take the commonest table's numbers."
+        elif renumbered:
+            subject.check.doubts.append(
+                f"{subject.files.labels}: numbers {renumbered[0]!r} unlike other subjects. Regions "
+                "are matched by name, and predictions take the commonest table's numbers."
             )
 
 
-def _compare_brains(result: Screened) -> None:
-    """Copies of one file. Other scans of one brain show only once they are registered."""
-    first: dict[str, SubjectFiles] = {}
-    for subject, found in zip(result.subjects, result.findings, strict=True):
-        other = first.setdefault(found.hashes.get(str(subject.white)) or subject.name, subject)
-        if other.participant != subject.participant:
-            found.doubts.append(same_brain(other.name, subject.name))
+def _find_usual_regions(subjects: Sequence[ScreenedSubject]) -> Mapping[str, int]:
+    """Return the regions, as numbers by name, of the subject whose names the cohort uses most."""
+    region_tables = [subject.check.regions for subject in subjects]
+    n_subjects_by_name: Counter[str] = Counter()
+    for regions in region_tables:
+        n_subjects_by_name.update(regions.keys())
+
+    def count_uses(regions: Mapping[str, int]) -> int:
+        """Count how often these regions' names occur in the whole cohort."""
+        return sum(n_subjects_by_name[name] for name in regions)
+
+    return max(region_tables, key=count_uses, default={})
+
+
+def _find_copied_brains(subjects: Sequence[ScreenedSubject]) -> None:
+    """Add a warning for each subject whose white surface is a copy of another person's file.
+
+    Two different scans of one brain show only once they are registered.
+    """
+    first_by_hash: dict[str, SubjectFiles] = {}
+    for subject in subjects:
+        files = subject.files
+        # A file that could not be read has no hash, so the subject's name stands in for one.
+        white_hash = subject.check.hashes.get(str(files.white)) or files.name
+        first = first_by_hash.setdefault(white_hash, files)
+        if first.participant != files.participant:
+            subject.check.doubts.append(same_brain(first.name, files.name))

@@ -1,4 +1,8 @@
-"""Nipype workflows."""
+"""Nipype workflows that register a cohort, label it, and run a whole study.
+
+Each ``init_*_wf`` function returns a workflow. The ``add_*`` functions of these modules add nodes
+to a workflow that is being built, and are not public.
+"""
 
 import lazy_loader
 

@@ -1,110 +1,247 @@
-"""What a study makes from its two hemispheres together."""
+"""What a study makes from its two hemispheres together: a symmetric atlas, asymmetry and CIFTI.
+
+A *paired* subject is one that has both hemispheres in the run. Each hemisphere has its own cohort,
+so a paired subject may have another position on the left than on the right.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+
+from nipype.interfaces.base import BaseInterface
 
 from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY
-from .branch import HemisphereBranch, publish
-from .builder import Port, WorkflowBuilder, batches, pick
-from .coregistration import add_atlas
-from .measures import add_statistics
+from .batches import Batch, BatchedStep, add_batched_step
+from .branch import HemisphereBranch
+from .builder import NodeInputs, Port, WorkflowBuilder
+from .cohort import Cohort
+from .coregistration import add_atlas_rounds
+from .measures import add_group_statistics, measure_destinations
+from .publishing import publish
 
-_CIFTI = "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
-_CIFTI_LABELS = "Both hemispheres' labels on fs_LR, without the medial wall."
-_ASYMMETRY = "The left hemisphere's map minus the right one's, on the left one's mesh."
+_CIFTI_MAPS_DESCRIPTION = (
+    "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
+)
+_CIFTI_LABELS_DESCRIPTION = "Both hemispheres' labels on fs_LR, without the medial wall."
+_ASYMMETRY_DESCRIPTION = "The left hemisphere's map minus the right one's, on the left one's mesh."
 
 
 def add_symmetric_atlas(
-    graph: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch
 ) -> None:
-    """Build one atlas from both sides, and give each side its half."""
-    job = left.job
-    everyone = left.cohort.with_mirrored(graph, right.cohort)
-    atlases, _ = add_atlas(graph, "symmetric", everyone, job.rounds, job.method)
-    halves = graph.add("symmetric", MirrorAtlas(), atlas=atlases[-1])
-    left.ports |= {"atlas": (halves, "L"), "round_atlases": graph.gather("rounds", atlases)}
-    right.ports["atlas"] = halves, "R"
+    """Add the nodes that build one atlas from the left and the mirrored right hemispheres.
 
+    The left branch gets that atlas, and the right branch its mirror image.
+    """
+    cohort = left.cohort.join_mirrored(builder, right.cohort)
+    atlas_rounds = add_atlas_rounds(
+        builder, "symmetric", cohort, left.plan.rounds, left.plan.method
+    )
+    mirror_node = builder.add("symmetric", MirrorAtlas(), atlas=atlas_rounds.final_atlas)
 
-def _pairs(sides: Sequence[HemisphereBranch]) -> dict[str, list[int]]:
-    """On each side, the positions of the subjects that have both."""
-    places = [{s.name: k for k, s in enumerate(side.job.subjects)} for side in sides]
-    names = [name for name in places[0] if name in sides[0].job.paired]
-    return {s.cohort.hemi: [own[n] for n in names] for s, own in zip(sides, places, strict=True)}
-
-
-def _add_pairwise(
-    graph: WorkflowBuilder,
-    sides: Sequence[HemisphereBranch],
-    files: Sequence[Port],
-    names: list[str],
-    make: Any,
-) -> list[Any]:
-    """Nodes that take both sides' files, of which each subject has one for each name."""
-    pairs, nodes = _pairs(sides), []
-    for i, batch in enumerate(batches(len(pairs["L"]))):
-        sources = {
-            hemi: pick(port, [own[k] * len(names) + j for k in batch for j in range(len(names))])
-            for (hemi, own), port in zip(pairs.items(), files, strict=True)
-        }
-        nodes.append(graph.add(str(i), make(names=names * len(batch)), **sources))
-    return nodes
+    left.ports["atlas"] = Port(mirror_node, "L")
+    right.ports["atlas"] = Port(mirror_node, "R")
+    left.ports["round_atlases"] = builder.gather("rounds", atlas_rounds.atlases)
 
 
 def add_asymmetry(
-    graph: WorkflowBuilder, sides: Sequence[HemisphereBranch], *, group: bool
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch, *, group_level: bool
 ) -> None:
-    job, cohort = sides[0].job, sides[0].cohort.at(_pairs(sides)["L"])
-    outputs, graph = replace(job.outputs, hemi=ASYMMETRY), graph.within("asymmetry")
-    nodes = _add_pairwise(graph, sides, [s.maps[None] for s in sides], job.measures, Asymmetry)
-    maps = graph.gather_field("all", nodes, "maps")
-    places = [outputs.measure(s, name, job.fwhm) for s in cohort.subjects for name in job.measures]
-    publish(graph, "maps", maps, places, job.outputs.described(_ASYMMETRY))
-    if group:
-        sums = graph.gather_field("all", nodes, "moments")
-        add_statistics(graph, job, outputs, cohort.rows(), (), maps=maps, moments=sums)
+    """Add each paired subject's maps of left minus right, and at group level their statistics."""
+    plan = left.plan
+    paired_cohort = _select_paired(left)
+    outputs = replace(plan.outputs, hemi=ASYMMETRY)
 
+    step = _add_paired_step(
+        builder,
+        "asymmetry",
+        Asymmetry,
+        left,
+        right,
+        left_files=left.resampled_measures[None],
+        right_files=right.resampled_measures[None],
+        map_names=plan.measures,
+        other_inputs={},
+    )
+    maps = step.gather("maps", name="asymmetry_all")
 
-def add_cifti(graph: WorkflowBuilder, sides: Sequence[HemisphereBranch]) -> None:
-    job, subjects = sides[0].job, sides[0].cohort.at(_pairs(sides)["L"]).subjects
-    templates = {f"{s.cohort.hemi}_templates": dict(s.job.standard.templates) for s in sides}
+    asymmetry_builder = builder.with_prefix("asymmetry")
+    destinations = measure_destinations(plan, outputs, paired_cohort.subjects)
+    sidecar = plan.outputs.described(_ASYMMETRY_DESCRIPTION)
+    publish(asymmetry_builder, "maps", maps, destinations, sidecar)
 
-    def joiner(names: list[str]) -> JoinCifti:
-        return JoinCifti(names=names, **templates)
-
-    def join(name: str, files: Sequence[Port], names: list[str], places: Any, about: str) -> None:
-        part = graph.within(f"cifti_{name}")
-        joined = part.gather_field(
-            "all", _add_pairwise(part, sides, files, names, joiner), "out_files"
+    if group_level:
+        add_group_statistics(
+            asymmetry_builder,
+            plan,
+            outputs,
+            paired_cohort.id_rows(),
+            built_in_maps=(),
+            maps=maps,
+            moments=step.gather("moments", name="asymmetry_all"),
         )
-        publish(part, "files", joined, places, {"Description": about})
 
-    if job.measures:
-        places = [job.outputs.dscalar(s, m, job.fwhm) for s in subjects for m in job.measures]
-        join("maps", [side.maps[FSLR32] for side in sides], job.measures, places, _CIFTI)
-    for entities in job.dense_labels:
-        files = [_labels_on_fslr(side, entities) for side in sides]
-        places = [job.outputs.dlabel(subject, entities) for subject in subjects]
-        join(entities, files, [entities], places, _CIFTI_LABELS)
-    listed = [list(side.job.standard.parcellations) for side in sides]
-    if shared := [entities for entities in listed[0] if entities in listed[1]]:
-        sources = {
-            side.cohort.hemi: pick(side.standard_labels[FSLR32], [*map(own.index, shared)])
-            for side, own in zip(sides, listed, strict=True)
+
+def add_cifti(builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch) -> None:
+    """Add the CIFTI files: paired subjects' measures and labels, and the standard parcellations."""
+    if left.plan.measures:
+        _add_cifti_measures(builder, left, right)
+    for entities in left.plan.dense_labels:
+        _add_cifti_subject_labels(builder, left, right, entities)
+    _add_cifti_parcellations(builder, left, right)
+
+
+def _add_cifti_measures(
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch
+) -> None:
+    """Add a dense scalar file for each measure of each paired subject."""
+    plan = left.plan
+    step = _add_paired_step(
+        builder,
+        "cifti_maps",
+        JoinCifti,
+        left,
+        right,
+        left_files=left.resampled_measures[FSLR32],
+        right_files=right.resampled_measures[FSLR32],
+        map_names=plan.measures,
+        other_inputs=_template_inputs(left, right),
+    )
+
+    destinations = []
+    for subject in _select_paired(left).subjects:
+        for measure in plan.measures:
+            destinations.append(plan.outputs.dscalar(subject, measure, plan.fwhm))
+    _publish_cifti(step, destinations, _CIFTI_MAPS_DESCRIPTION)
+
+
+def _add_cifti_subject_labels(
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch, entities: str
+) -> None:
+    """Add a dense label file for each paired subject, of the parcellation that `entities` names."""
+    step = _add_paired_step(
+        builder,
+        f"cifti_{entities}",
+        JoinCifti,
+        left,
+        right,
+        left_files=_add_labels_on_fslr(left, entities),
+        right_files=_add_labels_on_fslr(right, entities),
+        map_names=[entities],
+        other_inputs=_template_inputs(left, right),
+    )
+    subjects = _select_paired(left).subjects
+    destinations = [left.plan.outputs.dlabel(subject, entities) for subject in subjects]
+    _publish_cifti(step, destinations, _CIFTI_LABELS_DESCRIPTION)
+
+
+def _add_cifti_parcellations(
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch
+) -> None:
+    """Add one dense label file for each standard parcellation that both hemispheres have."""
+    on_right = right.plan.standard.parcellations
+    on_both = [entities for entities in left.plan.standard.parcellations if entities in on_right]
+    if not on_both:
+        return
+
+    inputs = _template_inputs(left, right)
+    for branch in (left, right):
+        listed_entities = list(branch.plan.standard.parcellations)
+        positions = [listed_entities.index(entities) for entities in on_both]
+        inputs[branch.hemi] = branch.standard_labels[FSLR32].pick(positions)
+    node = builder.add("cifti_parcellations", JoinCifti(names=on_both), **inputs)
+
+    destinations = [left.plan.outputs.dlabel(None, entities) for entities in on_both]
+    sidecar = {"Description": _CIFTI_LABELS_DESCRIPTION}
+    publish(builder, "cifti", Port(node, "out_files"), destinations, sidecar)
+
+
+def _add_labels_on_fslr(branch: HemisphereBranch, entities: str) -> Port:
+    """Resample one parcellation from each subject's mesh onto fs_LR's, and return the files."""
+
+    def resampling_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that resamples one batch."""
+        return {
+            "hemi": branch.hemi,
+            "templates": dict(branch.plan.standard.templates),
+            "sphere": branch.standard_spheres[FSLR].pick(batch),
+            "labels": branch.subject_labels[entities].files.pick(batch),
         }
-        node = graph.add("cifti_parcellations", joiner(shared), **sources)
-        places = [job.outputs.dlabel(None, entities) for entities in shared]
-        publish(graph, "cifti", (node, "out_files"), places, {"Description": _CIFTI_LABELS})
+
+    name = f"{FSLR}_{entities}"
+    step = add_batched_step(
+        branch.builder, name, LabelsOnFsLR, branch.cohort.positions, resampling_inputs
+    )
+    return step.gather("out_files", name=f"{name}_all")
 
 
-def _labels_on_fslr(side: HemisphereBranch, entities: str) -> Port:
-    graph, nodes = side.graph.within(f"{FSLR}_{entities}"), []
-    for i, batch in enumerate(batches(len(side.cohort))):
-        step = LabelsOnFsLR(hemi=side.cohort.hemi, templates=dict(side.job.standard.templates))
-        sphere, labels = pick(side.spheres[FSLR], batch), pick(side.labels[entities].files, batch)
-        nodes.append(graph.add(str(i), step, sphere=sphere, labels=labels))
-    return graph.gather_field("all", nodes, "out_files")
+def _publish_cifti(step: BatchedStep, destinations: Sequence[Path], description: str) -> None:
+    """Gather the files of a step of `JoinCifti` nodes, and publish them."""
+    files = step.gather("out_files", name=f"{step.name}_all")
+    builder = step.builder.with_prefix(step.name)
+    publish(builder, "files", files, destinations, {"Description": description})
+
+
+def _template_inputs(left: HemisphereBranch, right: HemisphereBranch) -> NodeInputs:
+    """Return the inputs that give `JoinCifti` each hemisphere's standard meshes."""
+    return {
+        "L_templates": dict(left.plan.standard.templates),
+        "R_templates": dict(right.plan.standard.templates),
+    }
+
+
+def _add_paired_step(
+    builder: WorkflowBuilder,
+    name: str,
+    interface_class: type[BaseInterface],
+    left: HemisphereBranch,
+    right: HemisphereBranch,
+    *,
+    left_files: Port,
+    right_files: Port,
+    map_names: list[str],
+    other_inputs: NodeInputs,
+) -> BatchedStep:
+    """Add a step whose nodes take the paired subjects' left and right files, as ``L`` and ``R``.
+
+    `left_files` and `right_files` go through their hemisphere's whole cohort subject by subject,
+    with a file for each of `map_names`. Every node also gets `other_inputs`.
+    """
+    paired_subjects = _select_paired(left).subjects
+    right_position_by_name = {subject.name: i for i, subject in enumerate(right.plan.subjects)}
+    left_positions = _paired_positions(left)
+    right_positions = [right_position_by_name[subject.name] for subject in paired_subjects]
+    n_maps = len(map_names)
+
+    def pick_files(files: Port, subject_positions: list[int]) -> Port:
+        """Return a port that gives all files of the subjects at these positions."""
+        file_positions: list[int] = []
+        for position in subject_positions:
+            file_positions.extend(range(position * n_maps, (position + 1) * n_maps))
+        return files.pick(file_positions)
+
+    def paired_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that takes one batch of the paired subjects."""
+        return {
+            "L": pick_files(left_files, [left_positions[i] for i in batch]),
+            "R": pick_files(right_files, [right_positions[i] for i in batch]),
+            "names": map_names * len(batch),
+            **other_inputs,
+        }
+
+    positions = range(len(paired_subjects))
+    return add_batched_step(builder, name, interface_class, positions, paired_inputs)
+
+
+def _paired_positions(branch: HemisphereBranch) -> list[int]:
+    """Return the positions of the paired subjects in one hemisphere's cohort."""
+    plan = branch.plan
+    return [i for i, subject in enumerate(plan.subjects) if subject.name in plan.paired]
+
+
+def _select_paired(branch: HemisphereBranch) -> Cohort:
+    """Return the paired subjects of one hemisphere's cohort."""
+    return branch.cohort.select(_paired_positions(branch))

@@ -1,11 +1,14 @@
-"""One hemisphere's part of a study's graph, and putting its results in the output folder."""
+"""One hemisphere's *branch* of a study's workflow: the ports that later steps connect to.
 
-from collections.abc import Mapping, Sequence
+A parcellation is known by its *entities*, the part of a BIDS file name that says which it is,
+such as ``seg-aparc`` or ``atlas-Desikan2006``. Where a space is expected, None is the atlas's own.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
-from ..interfaces.outputs import Publish
+from nipype.pipeline.engine import Node
+
 from ..io.spaces import Space
 from .builder import Port, WorkflowBuilder
 from .cohort import Cohort
@@ -13,53 +16,74 @@ from .job import HemispherePlan
 
 
 @dataclass(frozen=True)
-class Labels:
-    """A label file for each subject, and whether each is its own, predicted or an atlas's."""
+class SubjectLabels:
+    """One parcellation on every subject's own mesh.
+
+    Attributes
+    ----------
+    files : Port
+        A label file for each subject.
+    origins : sequence of str
+        Where each subject's labels come from, as the tables of regions say it: ``"own"``,
+        ``"predicted"``, or ``"atlas"`` for a standard parcellation.
+    """
 
     files: Port
-    origins: Sequence[str | None]
+    origins: Sequence[str]
 
 
 @dataclass
 class HemisphereBranch:
-    """What has been added to the graph so far. Where a space is the key, None is the atlas's own.
+    """The part of a study's workflow that works on one hemisphere, as far as it has been built.
+
+    The first three attributes are there from the start. Each step fills in what it adds.
 
     Attributes
     ----------
-    ports
-        ``atlas``, ``registered_sphere`` and what else the registration gives.
-    spheres
-        By the name of a standard space.
-    labels, standard_labels
-        By the entities that name them: on the subjects' meshes; and on each space's, in that order.
-    maps
-        Subject by subject, each measure by name.
+    plan : HemispherePlan
+        What is to be done with this hemisphere.
+    builder : WorkflowBuilder
+        A builder that starts each node's name with the hemisphere.
+    cohort : Cohort
+        The subjects, in the order of the plan's.
+    ports : dict of str to Port
+        The ``atlas``; the ``round_atlases``, if it is built here; each output of the registration,
+        such as ``registered_sphere`` and ``quality``; the ``commonest_labels`` on the atlas's mesh,
+        if a classifier is trained; and the ``report_section``, if there is a report.
+    placement_node : Node or None
+        The node that registers the atlas to fsaverage, if there is one.
+    standard_spheres : dict of str to Port
+        By the name of a standard space, each subject's sphere in that space.
+    subject_labels : dict of str to SubjectLabels
+        By its entities, each parcellation on the subjects' meshes.
+    standard_labels : dict of Space or None to Port
+        By space, the plan's standard parcellations on that space's mesh, in the plan's order.
+    resampled_measures : dict of Space or None to Port
+        By space, the measures on that space's mesh: all of the first subject's in order of their
+        names, then all of the second subject's, and so on.
     """
 
-    job: HemispherePlan
-    graph: WorkflowBuilder
+    plan: HemispherePlan
+    builder: WorkflowBuilder
     cohort: Cohort
     ports: dict[str, Port] = field(default_factory=dict)
-    spheres: dict[str, Port] = field(default_factory=dict)
-    labels: dict[str, Labels] = field(default_factory=dict)
+    placement_node: Node | None = None
+    standard_spheres: dict[str, Port] = field(default_factory=dict)
+    subject_labels: dict[str, SubjectLabels] = field(default_factory=dict)
     standard_labels: dict[Space | None, Port] = field(default_factory=dict)
-    maps: dict[Space | None, Port] = field(default_factory=dict)
+    resampled_measures: dict[Space | None, Port] = field(default_factory=dict)
 
-    def sphere_in(self, space: Space | None) -> Port:
-        return self.spheres[space.name] if space else self.ports["registered_sphere"]
+    @property
+    def hemi(self) -> str:
+        """The hemisphere, L or R."""
+        return self.cohort.hemi
 
+    @property
+    def atlas(self) -> Port:
+        """The atlas that the subjects are registered to."""
+        return self.ports["atlas"]
 
-def publish(
-    graph: WorkflowBuilder,
-    name: str,
-    source: Port,
-    places: Sequence[Path],
-    sidecar: Mapping[str, Any] | None = None,
-) -> None:
-    copier = Publish(destinations=[str(place) for place in places], sidecar=dict(sidecar or {}))
-    graph.add(f"publish_{name}", copier, light=True, in_files=source)
-
-
-def publish_tables(graph: WorkflowBuilder, name: str, source: Port, *tables: Path) -> None:
-    """``source`` has each table, followed by its sidecar."""
-    publish(graph, name, source, [p for t in tables for p in (t, t.with_suffix(".json"))])
+    @property
+    def registered_spheres(self) -> Port:
+        """Each subject's sphere, registered to the atlas."""
+        return self.ports["registered_sphere"]

@@ -1,113 +1,163 @@
-"""Pieces from which the workflows are put together."""
+"""Adding nodes to a Nipype workflow, and connecting them.
+
+A *port* is one output of one node. Giving a port as another node's input connects the two.
+A *light* node does so little that it runs in the main process, rather than in a worker or a job.
+"""
 
 import copy
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+from nipype.interfaces.base import BaseInterface
 from nipype.interfaces.utility import IdentityInterface, Merge
-from nipype.pipeline.engine import Workflow
+from nipype.pipeline.engine import Node, Workflow
 
 from ..defaults import THREADS
 from ..plugins.nodes import MendingNode
 from .job import NODE_GB
 
-Port: TypeAlias = tuple[Any, Any]
-"""A node and one of its outputs."""
+NodeInputs: TypeAlias = dict[str, Any]
+"""A node's inputs by name. Each is either a plain value or a `Port`."""
 
-_FEWEST_BATCHES, _MOST_BATCHES = 4, 128
-_BATCH_SIZE = 25
-_CONFIG = {"remove_unnecessary_outputs": "false", "create_report": "false"}
-_batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
+_LIGHT_NODE_GB = 0.05
+_EXECUTION_CONFIG = {"remove_unnecessary_outputs": "false", "create_report": "false"}
+
+
+@dataclass(frozen=True)
+class Port:
+    """One output of a node, or some items of an output that is a list.
+
+    Attributes
+    ----------
+    node : Node
+        The node that gives the output.
+    field : str
+        The name of the output.
+    positions : list of int or None
+        Which items of the list to take, in this order. None takes the output as it is.
+    """
+
+    node: Node
+    field: str
+    positions: list[int] | None = None
+
+    def pick(self, positions: Sequence[int]) -> "Port":
+        """Return a port that gives only the items at these positions of this port's list."""
+        if self.positions is None:
+            return replace(self, positions=list(positions))
+        return replace(self, positions=[self.positions[i] for i in positions])
+
+
+class AtlasRoundNode(MendingNode):
+    """A node of one of the rounds that build an atlas.
+
+    Its registrations are provisional. Every subject is registered again to the finished atlas,
+    so a study does not show this node's warnings.
+    """
 
 
 class WorkflowBuilder:
-    """A workflow under construction."""
+    """A Nipype workflow under construction.
+
+    Parameters
+    ----------
+    name : str
+        The name of the workflow.
+    omp_nthreads : int
+        The number of threads for each node that is not light.
+    memory_gb : float
+        The memory, in GB, that is reserved for each node that is not light.
+    """
 
     def __init__(self, name: str, omp_nthreads: int = THREADS, memory_gb: float = NODE_GB) -> None:
+        """Start an empty workflow."""
         self.workflow = Workflow(name=name)
-        self.workflow.config["execution"] = {**_CONFIG, "poll_sleep_duration": "0.1"}
-        self._threads, self._memory_gb, self._prefix = omp_nthreads, memory_gb, ""
+        self.workflow.config["execution"] = {**_EXECUTION_CONFIG, "poll_sleep_duration": "0.1"}
+        self._n_threads = omp_nthreads
+        self._memory_gb = memory_gb
+        self._prefix = ""
+        self._node_class: type[MendingNode] = MendingNode
 
-    def within(self, name: str) -> "WorkflowBuilder":
-        """The same workflow, for adding nodes whose names start with this one."""
-        part = copy.copy(self)
-        part._prefix = f"{self._prefix}{name}_"
-        return part
+    def with_prefix(self, prefix: str) -> "WorkflowBuilder":
+        """Return a builder of the same workflow that starts its nodes' names with ``prefix_``."""
+        builder = copy.copy(self)
+        builder._prefix = f"{self._prefix}{prefix}_"
+        return builder
 
-    def add(self, name: str, interface: Any, *, light: object = False, **sources: Any) -> Any:
-        """Add a node, with each input a Port or a value. A ``light`` one is not worth a worker."""
-        interface.inputs.trait_set(**{k: v for k, v in sources.items() if not isinstance(v, tuple)})
-        name = self._prefix + name
-        if light:
-            node = MendingNode(interface, name=name, run_without_submitting=True, mem_gb=0.05)
-        else:
-            node = MendingNode(interface, name=name, n_procs=self._threads, mem_gb=self._memory_gb)
-        node.config = {"execution": dict(_CONFIG)}  # an outer workflow's would overrule our own
-        self.workflow.add_nodes([node])
-        for field, source in sources.items():
-            if isinstance(source, tuple):
-                self.workflow.connect(*source, node, field)
+    def for_atlas_rounds(self) -> "WorkflowBuilder":
+        """Return a builder of the same workflow that adds each node as an `AtlasRoundNode`."""
+        builder = copy.copy(self)
+        builder._node_class = AtlasRoundNode
+        return builder
+
+    def add(self, name: str, interface: BaseInterface, /, **inputs: Any) -> Node:
+        """Add a node that runs in a worker. Each of its inputs is a value or a `Port`."""
+        node = self._node_class(
+            interface, name=self._prefix + name, n_procs=self._n_threads, mem_gb=self._memory_gb
+        )
+        self._insert(node, inputs)
         return node
 
-    def inputs(self, *fields: str) -> dict[str, Port]:
-        """Add the ``inputnode``."""
-        node = self.add("inputnode", IdentityInterface(fields=list(fields)), light=True)
-        return {field: (node, field) for field in fields}
+    def add_light(self, name: str, interface: BaseInterface, /, **inputs: Any) -> Node:
+        """Add a node that runs in the main process. Each of its inputs is a value or a `Port`."""
+        node = self._node_class(
+            interface, name=self._prefix + name, run_without_submitting=True, mem_gb=_LIGHT_NODE_GB
+        )
+        self._insert(node, inputs)
+        return node
 
-    def constant(self, name: str, value: Any) -> Port:
-        """A value as if a node gave it."""
-        return self.add(name, IdentityInterface(fields=["value"], value=value), light=True), "value"
+    def add_inputnode(self, fields: Sequence[str]) -> dict[str, Port]:
+        """Add the workflow's ``inputnode``, and return its ports by name."""
+        node = self.add_light("inputnode", IdentityInterface(fields=list(fields)))
+        return {field: Port(node, field) for field in fields}
 
-    def finish(self, **outputs: Port) -> Any:
-        """Add the ``outputnode``, and return the workflow."""
-        self.add("outputnode", IdentityInterface(fields=list(outputs)), light=True, **outputs)
-        return self.workflow
+    def add_outputnode(self, outputs: dict[str, Port]) -> None:
+        """Add the workflow's ``outputnode``, which gives these ports under these names."""
+        self.add_light("outputnode", IdentityInterface(fields=list(outputs)), **outputs)
+
+    def add_constant(self, name: str, value: Any) -> Port:
+        """Add a node that gives a fixed value, for use where a port is needed."""
+        node = self.add_light(name, IdentityInterface(fields=["value"], value=value))
+        return Port(node, "value")
 
     def gather(self, name: str, ports: Sequence[Port]) -> Port:
-        """One list from several outputs, each a value or a list."""
-        sources = {f"in{i}": port for i, port in enumerate(ports, 1)}
-        return self.add(name, Merge(len(ports)), light=True, **sources), "out"
+        """Add a node that joins the ports, each of which gives a value or a list, into one list."""
+        inputs = {f"in{number}": port for number, port in enumerate(ports, start=1)}
+        node = self.add_light(name, Merge(len(ports)), **inputs)
+        return Port(node, "out")
 
-    def gather_field(self, name: str, nodes: Sequence[Any], field: str) -> Port:
-        """One list from the same output of several nodes."""
-        return self.gather(f"{name}_{field}", [(node, field) for node in nodes])
+    def gather_field(self, name: str, nodes: Sequence[Node], field: str) -> Port:
+        """Add the node ``{name}_{field}``, which joins one output of several nodes into a list."""
+        return self.gather(f"{name}_{field}", [Port(node, field) for node in nodes])
+
+    def _insert(self, node: Node, inputs: NodeInputs) -> None:
+        """Put a node in the workflow, connect the inputs that are ports, and set the others."""
+        # The node has the settings too, as an outer workflow's would overrule our workflow's.
+        node.config = {"execution": dict(_EXECUTION_CONFIG)}
+        self.workflow.add_nodes([node])
+
+        for field, source in inputs.items():
+            if not isinstance(source, Port):
+                setattr(node.inputs, field, source)
+            elif source.positions is None:
+                self.workflow.connect(source.node, source.field, node, field)
+            else:
+                picked_output = (source.field, _pick_items, source.positions)
+                self.workflow.connect(source.node, picked_output, node, field)
 
 
-def _items(values, positions):  # type: ignore[no-untyped-def]  # Nipype runs its source alone
+# Nipype runs this function's source on its own, so it can use no import, even in an annotation.
+def _pick_items(values, positions):  # type: ignore[no-untyped-def]
+    """Return the items at these positions of a list, or of each list in a dictionary."""
     if isinstance(values, dict):
-        return {name: [files[i] for i in positions] for name, files in values.items()}
-    values = values if isinstance(values, list) else [values]
+        picked = {}
+        for name, files in values.items():
+            picked[name] = [files[i] for i in positions]
+        return picked
+
+    if not isinstance(values, list):  # Nipype gives a list of one file as that file.
+        values = [values]
     if max(positions) >= len(values):
         raise ValueError("This workflow's inputnode needs a registered_sphere for every subject.")
     return [values[i] for i in positions]
-
-
-def pick(port: Port, positions: Sequence[int]) -> Port:
-    """Some items of a list output."""
-    if isinstance(port[1], tuple):  # picked already
-        return port[0], (*port[1][:2], [port[1][2][i] for i in positions])
-    return port[0], (port[1], _items, list(positions))
-
-
-@contextmanager
-def in_batches_of(size: int | None) -> Iterator[None]:
-    """For workflows built in the block, about ``size`` subjects a node, as suits a queue."""
-    token = _batch_size.set(size)
-    try:
-        yield
-    finally:
-        _batch_size.reset(token)
-
-
-def batches(count: int, fewest: int = _FEWEST_BATCHES) -> list[range]:
-    """Positions split into a bounded number of batches.
-
-    The split does not depend on the cores, so that a run with others can reuse the work.
-    """
-    size = _batch_size.get()
-    wanted = math.ceil(count / size) if size else max(fewest, count // _BATCH_SIZE)
-    parts = min(count, wanted, _MOST_BATCHES)
-    return [range(count * i // parts, count * (i + 1) // parts) for i in range(parts)]

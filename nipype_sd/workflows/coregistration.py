@@ -1,7 +1,11 @@
-"""Co-registering a cohort to an evolving atlas."""
+"""Building an atlas from a cohort, and registering the cohort to it.
+
+The atlas is built in *rounds*. Each registers every subject to the atlas so far, and then averages
+the registered subjects into the next atlas.
+"""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 from nipype.pipeline.engine import Workflow
 
@@ -12,9 +16,32 @@ from ..interfaces.spectral import ReferenceAtlas, SurfaceModes
 from ..io.subject import SubjectFiles
 from ..registration.method import Rigid
 from ..registration.settings import Settings
-from .builder import Port, WorkflowBuilder, batches
-from .cohort import Cohort, add_inputs
-from .participant import DEFAULT_METHOD, add_registration, needed_by
+from .batches import Batch, BatchedStep, add_batched_step
+from .builder import NodeInputs, Port, WorkflowBuilder
+from .cohort import Cohort, add_cohort_inputs
+from .participant import DEFAULT_METHOD, add_registration, roles_required_by
+
+
+@dataclass(frozen=True)
+class AtlasRounds:
+    """What the nodes that build an atlas give.
+
+    Attributes
+    ----------
+    atlases : list of Port
+        The first guess at the atlas, followed by the atlas after each round.
+    modes_step : BatchedStep or None
+        For spectral matching, the step that computes each subject's modes. Later registrations
+        of the same cohort can reuse them.
+    """
+
+    atlases: list[Port]
+    modes_step: BatchedStep | None = None
+
+    @property
+    def final_atlas(self) -> Port:
+        """The finished atlas."""
+        return self.atlases[-1]
 
 
 def init_coregistration_wf(
@@ -27,111 +54,222 @@ def init_coregistration_wf(
     omp_nthreads: int = THREADS,
     name: str = "coregistration_wf",
 ) -> Workflow:
-    """Build a cohort's mean and variance atlas, and register every subject to it.
+    """Build a workflow that makes a cohort's atlas, and registers every subject to it.
 
     ::
 
         features --> seed --> rotate all --> average --> register all --> average --> register all
                                                         '----- ``rounds`` times ----'
 
-    The last step is ``init_participant_wf``'s, so a subject gets the same sphere from both.
-    Spectral matching starts from one subject's surface, and by default has one round, not two.
+    The atlas holds the mean and the variance of the subjects' features. The last step is that of
+    `init_participant_wf`, so a subject gets the same sphere from both workflows. Spectral matching
+    starts from one subject's surface, rather than from the rotated subjects' average.
 
-    Give ``subjects``; or give ``count`` and ``hemi``, and connect the files to ``inputnode``.
+    Give `subjects` if their files exist. If earlier nodes make the files, give `count` and `hemi`,
+    and connect lists of files to ``inputnode``.
+
+    Parameters
+    ----------
+    subjects : sequence of SubjectFiles, optional
+        The subjects, all of one hemisphere, as `nipype_sd.io.find_subjects` returns them.
+        If the method needs spheres, a subject that has none gets one.
+    count : int, optional
+        The number of subjects whose files are connected to ``inputnode``, in place of `subjects`.
+    hemi : {"L", "R"}, optional
+        The hemisphere of the connected files. Give it with `count`.
+    rounds : int, optional
+        How often to register all subjects and average them, after the first guess: 0 or more.
+        The default is 2, or 1 for spectral matching.
+    method : Demons, Dartel or Spectral, default ``Demons()``
+        The registration method, with its settings.
+    omp_nthreads : int, default 1
+        The number of threads for each node. It does not change the results.
+    name : str, default "coregistration_wf"
+        The name of the workflow.
+
+    Returns
+    -------
+    workflow : nipype.pipeline.engine.Workflow
+        The workflow, whose ``inputnode`` and ``outputnode`` have the ports below. With
+        `subjects`, it has no ``inputnode``.
+
+    Raises
+    ------
+    InputError
+        If the subjects are given in both ways or in neither, if they are not all of one
+        hemisphere, or if `rounds` is negative.
 
     Inputs
     ------
-    sphere, white, and optionally sulc, curv, mask, exclude, maps
-        With ``count``: lists with a file for each subject; ``maps`` has such lists by name.
+    white
+        Each subject's white surface. This and the next six exist only with `count`.
+    sphere
+        Each subject's unregistered sphere. Spectral matching needs none.
+    sulc
+        Each subject's sulcal depth. Optional: by default it is computed from ``white``.
+    curv
+        Each subject's curvature. Optional: by default it is computed from ``white``.
+    mask
+        For each subject, the vertices to use. Optional: by default all are used.
+    exclude
+        For each subject, the vertices to leave out, or "" if there are none. Optional.
+    maps
+        A dictionary of further maps to register on, with a list of files for each name. Optional.
 
     Outputs
     -------
     atlas
-        The atlas file.
+        The file of the finished atlas.
     round_atlases
-        The atlas after each round, the rigid one first.
-    registered_sphere, quality
-        For each subject, its sphere and that sphere's JSON sidecar.
-    areal_strain, shape_strain
-        For each subject, the two maps of strain.
+        The file of the first guess at the atlas, followed by that of the atlas after each round.
+    registered_sphere
+        Each subject's mesh, with every vertex at its place on the atlas's sphere (GIFTI).
+    quality
+        Each sphere's JSON sidecar, with the settings, the fit, the distortion and the verdict.
+    areal_strain
+        Each subject's map of the change of area, as log2 (GIFTI).
+    shape_strain
+        Each subject's map of the change of shape, as log2 (GIFTI).
     matched_surface
-        For each subject, its mesh on the mean shape. Only with spectral matching.
+        Each subject's mesh on the atlas's mean shape (GIFTI). Only with spectral matching.
+
+    Examples
+    --------
+    >>> from nipype_sd.io import find_subjects
+    >>> from nipype_sd.registration import Demons
+    >>> subjects = find_subjects("bids_examples/freesurfer", "L")
+    >>> workflow = init_coregistration_wf(subjects=subjects[:4], method=Demons(smoothness=2))
+    >>> workflow.base_dir = "work"
+    >>> executed_graph = workflow.run()  # doctest: +SKIP
     """
-    graph = WorkflowBuilder(name, omp_nthreads)
-    cohort, _ = add_inputs(graph, subjects, count, hemi, needed=needed_by(method))
-    return graph.finish(**add_coregistration(graph, cohort, rounds, method))
+    builder = WorkflowBuilder(name, omp_nthreads)
+    cohort, _ = add_cohort_inputs(
+        builder, subjects=subjects, count=count, hemi=hemi, required_roles=roles_required_by(method)
+    )
+
+    builder.add_outputnode(add_coregistration(builder, cohort, rounds, method))
+    return builder.workflow
 
 
 def add_coregistration(
-    graph: WorkflowBuilder, cohort: Cohort, rounds: int | None, method: Settings
+    builder: WorkflowBuilder, cohort: Cohort, n_rounds: int | None, method: Settings
 ) -> dict[str, Port]:
-    atlases, prepared = add_atlas(graph, "atlas", cohort, rounds, method)
-    return {
-        "atlas": atlases[-1],
-        "round_atlases": graph.gather("round_atlases", atlases),
-        **add_registration(graph, "register", cohort, atlases[-1], method, prepared, own=True),
-    }
+    """Add the nodes that build a cohort's atlas and register the cohort to it.
 
-
-def add_atlas(
-    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int | None, method: Settings
-) -> tuple[list[Port], list[dict[str, Port]]]:
-    """Each round's atlas, and what was prepared on the way for registering these subjects."""
-    rounds = method.rounds if rounds is None else rounds
-    if rounds < 0:
-        raise InputError(f"The number of rounds cannot be negative, as {rounds} is.")
-    if method.needs_sphere:
-        return _add_from_spheres(graph, name, subjects, rounds, method), []
-    return _add_from_surfaces(graph, name, subjects, rounds, method)
-
-
-def _add_from_surfaces(
-    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int, method: Settings
-) -> tuple[list[Port], list[dict[str, Port]]]:
-    hemi, everyone = subjects.hemi, subjects.guidance(sphere=False)
-    nodes = [
-        graph.add(f"{name}_modes_{i}", SurfaceModes(), **subjects.at(batch).guidance(sphere=False))
-        for i, batch in enumerate(batches(len(subjects)))
-    ]
-    modes, prepared = (
-        graph.gather_field(name, nodes, "modes"),
-        [{"modes": (n, "modes")} for n in nodes],
+    Returns the ports that `init_coregistration_wf` lists as its outputs.
+    """
+    atlas_rounds = add_atlas_rounds(builder, "atlas", cohort, n_rounds, method)
+    round_atlases = builder.gather("round_atlases", atlas_rounds.atlases)
+    registration = add_registration(
+        builder,
+        "register",
+        cohort,
+        atlas_rounds.final_atlas,
+        method,
+        modes_step=atlas_rounds.modes_step,
+        in_atlas=True,
     )
-    first = graph.add(f"{name}_reference", ReferenceAtlas(hemi=hemi), **everyone, modes=modes)
-    atlases: list[Port] = [(first, "atlas")]
-    for number in range(1, rounds + 1):
-        stage = f"{name}_round{number}"
-        ports = add_registration(graph, stage, subjects, atlases[-1], method, prepared)
-        spheres = ports["registered_sphere"]
-        average = graph.add(f"{stage}_average", AverageAtlas(hemi=hemi), **everyone, sphere=spheres)
-        atlases.append((average, "atlas"))
-    return atlases, prepared
+    return {"atlas": atlas_rounds.final_atlas, "round_atlases": round_atlases, **registration}
 
 
-def _add_from_spheres(
-    graph: WorkflowBuilder, name: str, subjects: Cohort, rounds: int, method: Settings
-) -> list[Port]:
-    """A rigid round, then ``rounds`` with the method."""
-    hemi = subjects.hemi
-    shares = [
-        graph.add(f"{name}_features_{i}", ExtractFeatures(), **subjects.at(batch).guidance())
-        for i, batch in enumerate(batches(len(subjects)))
-    ]
-    everyone = graph.gather_field(name, shares, "features")
-    seed = SeedAtlas(hemi=hemi, weights=dict(method.weights))
-    atlases = [(graph.add(f"{name}_seed", seed, features=everyone), "atlas")]
-    steps = [Rigid(weights=method.weights), *[method] * rounds]
-    for number, step in enumerate(steps):
-        stage = f"{name}_round{number}"
-        nodes = [
-            graph.add(
-                f"{stage}_{i}",
-                RegisterAndSum(hemi=hemi, method=step.name, settings=asdict(step)),
-                features=(share, "features"),
-                atlas=atlases[-1],
-            )
-            for i, share in enumerate(shares)
-        ]
-        sums = graph.gather_field(stage, nodes, "sums")
-        atlases.append((graph.add(f"{stage}_average", AverageAtlas(hemi=hemi), sums=sums), "atlas"))
-    return atlases[1:]
+def add_atlas_rounds(
+    builder: WorkflowBuilder, name: str, cohort: Cohort, n_rounds: int | None, method: Settings
+) -> AtlasRounds:
+    """Add the nodes that build a cohort's atlas. None takes the method's own number of rounds."""
+    if n_rounds is None:
+        n_rounds = method.rounds
+    if n_rounds < 0:
+        raise InputError(f"The number of rounds cannot be negative, as {n_rounds} is.")
+
+    if method.needs_sphere:
+        return _add_rounds_on_spheres(builder, name, cohort, n_rounds, method)
+    return _add_rounds_on_surfaces(builder, name, cohort, n_rounds, method)
+
+
+def _add_rounds_on_spheres(
+    builder: WorkflowBuilder, name: str, cohort: Cohort, n_rounds: int, method: Settings
+) -> AtlasRounds:
+    """Add a round 0 that only rotates the subjects onto a seed, and then the method's rounds."""
+
+    def feature_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that extracts one batch's features."""
+        return cohort.select(batch).registration_inputs()
+
+    features_step = add_batched_step(
+        builder, f"{name}_features", ExtractFeatures, cohort.positions, feature_inputs
+    )
+    all_features = features_step.gather("features", name=name)
+    seed_atlas = SeedAtlas(hemi=cohort.hemi, weights=dict(method.weights))
+    seed = builder.add(f"{name}_seed", seed_atlas, features=all_features)
+
+    round_builder = builder.for_atlas_rounds()
+    atlas = Port(seed, "atlas")
+    atlases = []
+    for number in range(n_rounds + 1):
+        round_method = Rigid(weights=method.weights) if number == 0 else method
+        atlas = _add_round_on_spheres(
+            round_builder, f"{name}_round{number}", cohort, features_step, atlas, round_method
+        )
+        atlases.append(atlas)
+    return AtlasRounds(atlases)
+
+
+def _add_round_on_spheres(
+    builder: WorkflowBuilder,
+    name: str,
+    cohort: Cohort,
+    features_step: BatchedStep,
+    atlas: Port,
+    method: Settings,
+) -> Port:
+    """Add a round that registers the subjects' features to an atlas, and return the next atlas."""
+
+    def round_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that registers one batch, and sums its features."""
+        return {
+            "hemi": cohort.hemi,
+            "method": method.name,
+            "settings": asdict(method),
+            "features": features_step.batch_output(batch, "features"),
+            "atlas": atlas,
+        }
+
+    step = add_batched_step(builder, name, RegisterAndSum, cohort.positions, round_inputs)
+    sums = step.gather("sums")
+    average = builder.add(f"{name}_average", AverageAtlas(hemi=cohort.hemi), sums=sums)
+    return Port(average, "atlas")
+
+
+def _add_rounds_on_surfaces(
+    builder: WorkflowBuilder, name: str, cohort: Cohort, n_rounds: int, method: Settings
+) -> AtlasRounds:
+    """Add the rounds of spectral matching, which start from one reference subject's surface."""
+
+    def modes_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that computes one batch's modes."""
+        return cohort.select(batch).registration_inputs(sphere=False)
+
+    modes_step = add_batched_step(
+        builder, f"{name}_modes", SurfaceModes, cohort.positions, modes_inputs
+    )
+    all_modes = modes_step.gather("modes", name=name)
+    all_files = cohort.registration_inputs(sphere=False)
+    reference = builder.add(
+        f"{name}_reference", ReferenceAtlas(hemi=cohort.hemi), modes=all_modes, **all_files
+    )
+
+    round_builder = builder.for_atlas_rounds()
+    atlases = [Port(reference, "atlas")]
+    for number in range(1, n_rounds + 1):
+        round_name = f"{name}_round{number}"
+        registration = add_registration(
+            round_builder, round_name, cohort, atlases[-1], method, modes_step=modes_step
+        )
+        average = round_builder.add(
+            f"{round_name}_average",
+            AverageAtlas(hemi=cohort.hemi),
+            sphere=registration["registered_sphere"],
+            **all_files,
+        )
+        atlases.append(Port(average, "atlas"))
+    return AtlasRounds(atlases, modes_step)

@@ -1,9 +1,15 @@
-"""Cross-validating labels."""
+"""Cross-validating labels: predicting each labelled subject's from the others', and scoring them.
 
-from collections.abc import Sequence
+A cross-validation fold is a set of people who are left out of training together. Subjects are
+referred to by their positions in the cohort.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
-from nipype.pipeline.engine import Workflow
+from nipype.pipeline.engine import Node, Workflow
 
 from ..defaults import CLASSIFIERS, LEAVE_OUT, THREADS, Kind
 from ..evaluation.cross_validation import share_classifiers
@@ -13,11 +19,44 @@ from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
 from ..labels.classifier import MOST_EXAMPLES, evenly
 from ..registration.settings import Settings
-from .builder import Port, WorkflowBuilder, batches, pick
-from .cohort import Cohort, add_inputs
-from .coregistration import add_atlas
+from .batches import Batch, add_batched_step
+from .builder import NodeInputs, Port, WorkflowBuilder
+from .cohort import Cohort, add_cohort_inputs
+from .coregistration import add_atlas_rounds
 from .job import labelled_folds
-from .participant import DEFAULT_METHOD, add_registration, needed_by
+from .participant import DEFAULT_METHOD, add_registration, roles_required_by
+
+
+@dataclass(frozen=True)
+class _CohortSplit:
+    """How a cohort is divided for one classifier, as positions of subjects.
+
+    Attributes
+    ----------
+    tested : list of int
+        The subjects that the classifier labels.
+    other_people : list of int
+        All subjects, labelled or not, who are not the same person as a tested one.
+    training : list of int
+        Those of `other_people` that the classifier is trained on.
+    """
+
+    tested: list[int]
+    other_people: list[int]
+    training: list[int]
+
+
+@dataclass(frozen=True)
+class _SubjectList:
+    """A port that lists an item for each of some subjects, with their positions in the cohort."""
+
+    port: Port
+    positions: Sequence[int]
+
+    def pick_subjects(self, positions: Sequence[int]) -> Port:
+        """Return a port that gives the items of the subjects at these positions of the cohort."""
+        index_in_list = {position: i for i, position in enumerate(self.positions)}
+        return self.port.pick([index_in_list[position] for position in positions])
 
 
 def init_cross_validation_wf(
@@ -34,137 +73,305 @@ def init_cross_validation_wf(
     omp_nthreads: int = THREADS,
     name: str = "cross_validation_wf",
 ) -> Workflow:
-    """Label each fold of ``leave_out`` labelled subjects from the others, and score it.
+    """Build a workflow that labels each cross-validation fold from the others, and scores it.
 
     ::
 
-        the others' labels --> train --> label the fold --> score <-- the fold's labels
+        the others' labels --> train --> label the left-out people --> score <-- their own labels
 
-    In a large cohort, several folds are left out at once, as long as the rest fill a classifier.
-    With ``strict``, each fold is also left out of the atlas: one is built for it, by ``rounds``
-    rounds of ``method``, and the workflow takes no ``registered_sphere``.
+    In a large cohort, several cross-validation folds are left out at once, as long as the
+    remaining subjects are as many as a classifier keeps.
 
-    Give ``subjects``; or give ``count`` and ``hemi``, and connect the files to ``inputnode``. Then
-    ``people`` names each subject's person, so that all of a person's scans share a fold.
+    Give `subjects` if their files exist. If earlier nodes make the files, give `count` and `hemi`,
+    and connect lists of files to ``inputnode``.
+
+    Parameters
+    ----------
+    subjects : sequence of SubjectFiles, optional
+        The subjects, all of one hemisphere, as `nipype_sd.io.find_subjects` returns them.
+        Only those that have labels are trained on and tested.
+    count : int, optional
+        The number of subjects whose files are connected to ``inputnode``, in place of `subjects`.
+    hemi : {"L", "R"}, optional
+        The hemisphere of the connected files. Give it with `count`.
+    people : sequence of str, optional
+        With `count`, the person that each subject is a scan of, so that all of a person's scans
+        are left out together. By default each subject is another person.
+    leave_out : int, default 10
+        The number of people in a cross-validation fold: at least 1, and fewer than are labelled.
+    classifier : {"fusion", "bayes", "vote"}, default "fusion"
+        The kind of classifier.
+    strict : bool, default False
+        Whether to leave each cross-validation fold out of the atlas too. The workflow then builds
+        an atlas for each, and takes no ``registered_sphere``.
+    rounds : int, optional
+        With `strict`, the number of rounds that build each atlas. The default is 2, or 1 for
+        spectral matching.
+    method : Demons, Dartel or Spectral, default ``Demons()``
+        With `strict`, the registration method and its settings.
+    omp_nthreads : int, default 1
+        The number of threads for each node. It does not change the results.
+    name : str, default "cross_validation_wf"
+        The name of the workflow.
+
+    Returns
+    -------
+    workflow : nipype.pipeline.engine.Workflow
+        The workflow, whose ``inputnode`` and ``outputnode`` have the ports below. With both
+        `subjects` and `strict`, it has no ``inputnode``.
+
+    Raises
+    ------
+    InputError
+        If the subjects are given in both ways or in neither, if they are not all of one
+        hemisphere, if `people` does not have `count` names, or if `leave_out` is out of range.
 
     Inputs
     ------
-    white, labels, and optionally sulc, curv
-        With ``count``: lists with a file for each subject. ``strict`` also takes what
-        ``init_coregistration_wf`` does.
+    white
+        Each subject's white surface. This and the next seven exist only with `count`.
+    labels
+        Each subject's own labels.
+    sulc
+        Each subject's sulcal depth. Optional: by default it is computed from ``white``.
+    curv
+        Each subject's curvature. Optional: by default it is computed from ``white``.
+    sphere
+        Each subject's unregistered sphere. Needed only with `strict` and a method on spheres.
+    mask
+        For each subject, the vertices to register on. Optional, and used only with `strict`.
+    exclude
+        For each subject, the vertices to leave out of registration. Optional, as ``mask`` is.
+    maps
+        By name, lists of further maps to register on. Optional, as ``mask`` is.
     registered_sphere
-        For each subject, labelled or not, its sphere registered to a common atlas.
+        For each subject, labelled or not, its sphere registered to a common atlas. Not with
+        `strict`.
 
     Outputs
     -------
-    labels, confidence
-        For each labelled subject, fold by fold, its predicted labels and their probability.
-    subjects_table, structures_table
-        Dice and boundary error, as TSV. Each has a JSON sidecar beside it.
+    labels
+        Each labelled subject's predicted labels (GIFTI), one cross-validation fold after another.
+    confidence
+        In the same order, each subject's map of the probability that its labels are right.
+    subjects_table
+        Each subject's Dice and boundary error (TSV, with a JSON sidecar beside it).
+    structures_table
+        The same scores for each structure of each subject (TSV, with a JSON sidecar).
     tables
-        All four of those files.
+        Both tables and both sidecars.
+
+    Examples
+    --------
+    Cross-validate on the example cohort's true spheres:
+
+    >>> from nipype_sd.io import find_subjects
+    >>> subjects = find_subjects("bids_examples/freesurfer", "L", labels="regions")[:4]
+    >>> workflow = init_cross_validation_wf(subjects=subjects, leave_out=2)
+    >>> true_spheres = [f"{subject.sphere}.truth" for subject in subjects]
+    >>> workflow.inputs.inputnode.registered_sphere = true_spheres
+    >>> workflow.base_dir = "work"
+    >>> executed_graph = workflow.run()  # doctest: +SKIP
     """
-    graph = WorkflowBuilder(name, omp_nthreads)
-    needed = ["labels", *(needed_by(method) if strict else ["white"])]
-    fields = [] if strict else ["registered_sphere"]
-    cohort, inputs = add_inputs(graph, subjects, count, hemi, *fields, needed=needed, people=people)
-    ports = add_cross_validation(
-        graph,
+    if strict:
+        required_roles = ["labels", *roles_required_by(method)]
+        other_fields = []
+    else:
+        required_roles = ["labels", "white"]
+        other_fields = ["registered_sphere"]
+
+    builder = WorkflowBuilder(name, omp_nthreads)
+    cohort, inputs = add_cohort_inputs(
+        builder,
+        subjects=subjects,
+        count=count,
+        hemi=hemi,
+        people=people,
+        required_roles=required_roles,
+        other_fields=other_fields,
+    )
+    outputs = add_cross_validation(
+        builder,
         cohort,
-        inputs.get("registered_sphere"),
+        None if strict else inputs["registered_sphere"],
         leave_out=leave_out,
-        classifier=classifier,
-        rounds=rounds,
+        classifier_kind=classifier,
+        n_rounds=rounds,
         method=method,
     )
-    return graph.finish(**ports)
+    builder.add_outputnode(outputs)
+    return builder.workflow
 
 
 def add_cross_validation(
-    graph: WorkflowBuilder,
+    builder: WorkflowBuilder,
     cohort: Cohort,
-    spheres: Port | None,
+    registered_spheres: Port | None,
     *,
     leave_out: int,
-    classifier: Kind,
-    rounds: int | None,
+    classifier_kind: Kind,
+    n_rounds: int | None,
     method: Settings,
 ) -> dict[str, Port]:
-    """Without ``spheres`` it is strict. Subjects of the other side teach, but are not tested."""
-    labelled, mirrored = set(cohort.labelled), cohort.mirrored
-    pupils = [k for k in cohort.labelled if not mirrored[k]]
-    folds = labelled_folds(cohort.people, pupils, leave_out)
-    labellers, tested = [], []
-    for number, group in enumerate(share_classifiers(folds, MOST_EXAMPLES), 1):
-        step, members = f"fold{number}", [k for i in group for k in folds[i]]
-        left_out = {cohort.people[k] for k in members}
-        others = [k for k, person in enumerate(cohort.people) if person not in left_out]
-        training = evenly([k for k in others if k in labelled])
-        if spheres is None:
-            built_from = cohort.at(others)
-            atlas = add_atlas(graph, f"{step}_atlas", built_from, rounds, method)[0][-1]
-            used = cohort.at(training + members)
-            own = add_registration(graph, f"{step}_register", used, atlas, method)
-            source, place = (
-                own["registered_sphere"],
-                {k: i for i, k in enumerate(training + members)},
-            )
+    """Add the nodes that cross-validate a cohort's labels.
+
+    Without `registered_spheres` it is strict: each classifier gets an atlas of its own, built by
+    `n_rounds` rounds of `method`. Mirrored subjects of the other hemisphere are trained on, but
+    are not tested. Returns the ports that `init_cross_validation_wf` lists as its outputs.
+    """
+    mirror_flags = cohort.mirror_flags
+    testable = [i for i in cohort.labelled_positions if not mirror_flags[i]]
+    cv_folds = labelled_folds(cohort.people, testable, leave_out)
+
+    labelling_nodes: dict[Batch, Node] = {}
+    for number, split in enumerate(_split_cohort(cohort, cv_folds), start=1):
+        split_builder = builder.with_prefix(f"fold{number}")
+        if registered_spheres is None:
+            spheres = _add_strict_registration(split_builder, cohort, split, n_rounds, method)
         else:
-            source, place = spheres, {k: k for k in training + members}
-        trained = add_training(
-            graph,
-            f"{step}_train",
-            cohort.at(training),
-            classifier,
-            sphere=pick(source, [place[k] for k in training]),
-        )
-        for i, batch in enumerate(batches(len(members), fewest=1)):
-            tested.append([members[k] for k in batch])
-            files = cohort.at(tested[-1]).geometry(sphere=False) | cohort.at(tested[-1]).names()
-            labeller = TransferLabels(hemi=cohort.hemi)
-            sphere = pick(source, [place[k] for k in tested[-1]])
-            labellers.append(
-                graph.add(f"{step}_label_{i}", labeller, **files, sphere=sphere, classifier=trained)
-            )
-    came = {k: i for i, k in enumerate(k for batch in tested for k in batch)}
-    order = [came[k] for fold in folds for k in fold]
+            spheres = _SubjectList(registered_spheres, cohort.positions)
+        nodes = _add_training_and_test(split_builder, cohort, split, spheres, classifier_kind)
+        labelling_nodes.update(nodes)
 
-    def in_order(name: str, nodes: list[Any], field: str) -> Port:
-        return pick(graph.gather_field(name, nodes, field), order)
+    tables = _add_scores(builder, cohort, cv_folds, labelling_nodes)
 
-    dice, error = [], []
-    for i, (chosen, node) in enumerate(zip(tested, labellers, strict=True)):
-        files = cohort.at(chosen).files("labels", "white")
-        files["reference"] = files.pop("labels")
-        dice.append(graph.add(f"dice_{i}", DiceOverlap(), **files, predicted=(node, "labels")))
-        error.append(graph.add(f"error_{i}", BoundaryError(), **files, predicted=(node, "labels")))
-    names = cohort.rows()
-    rows = [{**names[k], "fold": number} for number, fold in enumerate(folds, 1) for k in fold]
-    tables = graph.add(
+    outputs = {}
+    for field in ("labels", "confidence"):
+        picked_files = _gather_by_cv_fold(builder, "all", labelling_nodes, field, cv_folds)
+        # This node turns the picked items into an ordinary output.
+        outputs[field] = builder.gather(f"ordered_{field}", [picked_files])
+    outputs["subjects_table"] = Port(tables, "subjects_table")
+    outputs["structures_table"] = Port(tables, "structures_table")
+    outputs["tables"] = Port(tables, "out_files")
+    return outputs
+
+
+def add_training(builder: WorkflowBuilder, cohort: Cohort, kind: Kind, **ports: Port) -> Port:
+    """Add the node ``train``, which trains on this cohort's labels, and return its classifier.
+
+    `ports` are the node's further inputs: the registered ``sphere`` of each subject, and perhaps
+    the ``atlas``.
+    """
+    train = TrainClassifier(hemi=cohort.hemi, kind=kind, people=list(cohort.people))
+    geometry = cohort.geometry_inputs(sphere=False)
+    node = builder.add("train", train, labels=cohort.files("labels"), **geometry, **ports)
+    return Port(node, "classifier")
+
+
+def _split_cohort(cohort: Cohort, cv_folds: Sequence[Sequence[int]]) -> list[_CohortSplit]:
+    """Return a split for each classifier. In a large cohort, one tests several `cv_folds`."""
+    labelled = set(cohort.labelled_positions)
+    splits = []
+    for cv_fold_indices in share_classifiers(cv_folds, MOST_EXAMPLES):
+        tested: list[int] = []
+        for index in cv_fold_indices:
+            tested.extend(cv_folds[index])
+
+        tested_people = {cohort.people[i] for i in tested}
+        other_people = [i for i in cohort.positions if cohort.people[i] not in tested_people]
+        training = evenly([i for i in other_people if i in labelled])
+        splits.append(_CohortSplit(tested, other_people, training))
+    return splits
+
+
+def _add_strict_registration(
+    builder: WorkflowBuilder,
+    cohort: Cohort,
+    split: _CohortSplit,
+    n_rounds: int | None,
+    method: Settings,
+) -> _SubjectList:
+    """Build an atlas without the tested people, and return spheres that are registered to it."""
+    atlas_cohort = cohort.select(split.other_people)
+    atlas = add_atlas_rounds(builder, "atlas", atlas_cohort, n_rounds, method).final_atlas
+
+    positions = split.training + split.tested
+    registration = add_registration(builder, "register", cohort.select(positions), atlas, method)
+    return _SubjectList(registration["registered_sphere"], positions)
+
+
+def _add_training_and_test(
+    builder: WorkflowBuilder,
+    cohort: Cohort,
+    split: _CohortSplit,
+    spheres: _SubjectList,
+    classifier_kind: Kind,
+) -> Mapping[Batch, Node]:
+    """Train one split's classifier, and return the nodes that label its tested subjects."""
+    classifier = add_training(
+        builder,
+        cohort.select(split.training),
+        classifier_kind,
+        sphere=spheres.pick_subjects(split.training),
+    )
+
+    def labelling_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that labels one batch."""
+        members = cohort.select(batch)
+        return {
+            "hemi": cohort.hemi,
+            "sphere": spheres.pick_subjects(batch),
+            "classifier": classifier,
+            **members.geometry_inputs(sphere=False),
+            **members.naming_inputs(),
+        }
+
+    step = add_batched_step(
+        builder, "label", TransferLabels, split.tested, labelling_inputs, min_batches=1
+    )
+    return step.nodes
+
+
+def _add_scores(
+    builder: WorkflowBuilder,
+    cohort: Cohort,
+    cv_folds: Sequence[Sequence[int]],
+    labelling_nodes: Mapping[Batch, Node],
+) -> Node:
+    """Score the predicted labels against the subjects' own, and return the node of the tables."""
+    dice_nodes = {}
+    error_nodes = {}
+    for number, (batch, labelling_node) in enumerate(labelling_nodes.items()):
+        members = cohort.select(batch)
+        inputs = {
+            "white": members.files("white"),
+            "reference": members.files("labels"),
+            "predicted": Port(labelling_node, "labels"),
+        }
+        dice_nodes[batch] = builder.add(f"dice_{number}", DiceOverlap(), **inputs)
+        error_nodes[batch] = builder.add(f"error_{number}", BoundaryError(), **inputs)
+
+    id_rows = cohort.id_rows()
+    rows: list[dict[str, Any]] = []
+    for number, cv_fold in enumerate(cv_folds, start=1):
+        for i in cv_fold:
+            rows.append({**id_rows[i], "fold": number})
+
+    return builder.add_light(
         "tables",
         ScoreTables(rows=rows),
-        light=True,
-        dice=in_order("overlap", dice, "dice"),
-        error=in_order("boundary", error, "error"),
-        structure_dice=in_order("overlap", dice, "structures"),
-        structure_error=in_order("boundary", error, "structures"),
-        missed=in_order("boundary", error, "missed"),
-    )
-    return dict(
-        **{
-            field: graph.gather(f"ordered_{field}", [in_order("all", labellers, field)])
-            for field in ("labels", "confidence")
-        },
-        subjects_table=(tables, "subjects_table"),
-        structures_table=(tables, "structures_table"),
-        tables=(tables, "out_files"),
+        dice=_gather_by_cv_fold(builder, "overlap", dice_nodes, "dice", cv_folds),
+        error=_gather_by_cv_fold(builder, "boundary", error_nodes, "error", cv_folds),
+        structure_dice=_gather_by_cv_fold(builder, "overlap", dice_nodes, "structures", cv_folds),
+        structure_error=_gather_by_cv_fold(
+            builder, "boundary", error_nodes, "structures", cv_folds
+        ),
+        missed=_gather_by_cv_fold(builder, "boundary", error_nodes, "missed", cv_folds),
     )
 
 
-def add_training(
-    graph: WorkflowBuilder, name: str, subjects: Cohort, kind: Kind, **sources: Port
+def _gather_by_cv_fold(
+    builder: WorkflowBuilder,
+    name: str,
+    nodes: Mapping[Batch, Node],
+    field: str,
+    cv_folds: Sequence[Sequence[int]],
 ) -> Port:
-    """Train a classifier on these subjects' labels and no others."""
-    files = subjects.geometry(sphere=False) | subjects.files("labels")
-    trainer = TrainClassifier(hemi=subjects.hemi, kind=kind, people=list(subjects.people))
-    return graph.add(name, trainer, **files, **sources), "classifier"
+    """Join one output of the batches' nodes into a list, one cross-validation fold after another.
+
+    The batches are in another order where one classifier tests several cross-validation folds.
+    """
+    gathered = builder.gather_field(name, list(nodes.values()), field)
+    gathered_positions = list(chain.from_iterable(nodes.keys()))
+    wanted_positions = list(chain.from_iterable(cv_folds))
+    return _SubjectList(gathered, gathered_positions).pick_subjects(wanted_positions)

@@ -1,95 +1,164 @@
-"""A study's labels: its classifier, their cross-validation, and those that it predicts."""
+"""A study's labels: training a classifier, cross-validating it, and labelling the unlabelled."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from ..interfaces.outputs import ExportLabels
 from ..io.stored.derivatives import seg
 from ..labels.classifier import evenly
-from .branch import HemisphereBranch, Labels, publish, publish_tables
-from .builder import Port, pick
+from .branch import HemisphereBranch, SubjectLabels
+from .builder import Port
+from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
 from .job import labelled_folds
 from .participant import add_labelling
+from .publishing import publish, publish_tables
 
-_USUAL = "The labelled subjects' commonest label at each vertex of the atlas."
-_PREDICTED = {
+_COMMONEST_LABELS_DESCRIPTION = (
+    "The labelled subjects' commonest label at each vertex of the atlas."
+)
+_PREDICTION_DESCRIPTIONS = {
     "labels": "Model-labelled: predicted from the labelled subjects.",
     "confidence": "The probability that each vertex's predicted label is right.",
 }
-_LEFT_OUT = " This subject's own labels were left out."
+_CROSS_VALIDATED_NOTE = " This subject's own labels were left out."
 
 
-def add_learning(
-    side: HemisphereBranch, name: str, other: HemisphereBranch | None
+def add_label_learning(
+    branch: HemisphereBranch, parcellation: str, other_branch: HemisphereBranch | None
 ) -> dict[str, Port]:
-    """Train, label the unlabelled, and cross-validate. The ``other`` side's labels teach too.
+    """Add the nodes that train a classifier, label the unlabelled subjects, and cross-validate.
 
-    Returns the tables of scores.
+    If `other_branch` is given, that hemisphere's labelled subjects are trained on too, mirrored.
+    Returns the tables ``scores`` and ``structures``, or nothing if there is no cross-validation.
     """
-    job, graph, outputs = side.job, side.graph, side.job.outputs
-    everyone, spheres, atlas = side.cohort, side.sphere_in(None), side.ports["atlas"]
-    if other:
-        everyone = everyone.with_mirrored(graph, other.cohort)
-        spheres = graph.gather("both_spheres", [spheres, other.sphere_in(None)])
-    teachers = evenly(everyone.labelled)
-    trained = add_training(
-        graph, "train", everyone.at(teachers), job.kind, sphere=pick(spheres, teachers), atlas=atlas
-    )
-    publish(graph, "classifier", trained, [outputs.classifier(name)])
-    usual = graph.add("usual", ExportLabels(hemi=outputs.hemi), atlas=atlas, classifier=trained)
-    side.ports["usual_labels"] = usual, "out_file"
-    places = [outputs.atlas_labels(name)]
-    publish(graph, "usual", (usual, "out_file"), places, outputs.described(_USUAL))
-    add_prediction(side, name, trained)
-    if not (job.leave_out and side.cohort.labelled):
-        return {}
-    ports = add_cross_validation(
-        graph.within("cv"),
-        everyone,
-        None if job.strict else spheres,
-        leave_out=job.leave_out,
-        classifier=job.kind,
-        rounds=job.rounds,
-        method=job.method,
-    )
-    folds = labelled_folds(side.cohort.people, side.cohort.labelled, job.leave_out)
-    _publish_labels(side, ports, [k for fold in folds for k in fold], name, "cv")
-    tables = (outputs.scores_table(name, rows) for rows in ("subjects", "structures"))
-    publish_tables(graph, "scores", ports["tables"], *tables)
-    return {"scores": ports["subjects_table"], "structures": ports["structures_table"]}
+    cohort = branch.cohort
+    spheres = branch.registered_spheres
+    if other_branch:
+        cohort = cohort.join_mirrored(branch.builder, other_branch.cohort)
+        spheres = branch.builder.gather("both_spheres", [spheres, other_branch.registered_spheres])
+
+    classifier = _add_classifier(branch, parcellation, cohort, spheres)
+    add_label_prediction(branch, parcellation, classifier)
+
+    if branch.plan.leave_out and branch.cohort.labelled_positions:
+        return _add_cross_validation(branch, parcellation, cohort, spheres)
+    return {}
 
 
-def add_prediction(side: HemisphereBranch, name: str, classifier: Port) -> None:
-    """Label the subjects that have no labels of their own."""
-    graph, cohort, entities = side.graph, side.cohort, seg(name)
-    own = cohort.labelled
-    unlabelled = sorted({*range(len(cohort))} - {*own})
-    parts = (
-        [graph.constant(f"own_{entities}", cohort.at(own).files("labels")["labels"])] if own else []
-    )
+def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier: Port) -> None:
+    """Add the nodes that label the subjects that have no labels of their own.
+
+    The branch's ``subject_labels`` then has this parcellation for every subject.
+    """
+    builder = branch.builder
+    cohort = branch.cohort
+    entities = seg(parcellation)
+    labelled = cohort.labelled_positions
+    unlabelled = sorted(set(cohort.positions) - set(labelled))
+
+    label_lists = []
+    if labelled:
+        existing_labels = cohort.select(labelled).files("labels")
+        label_lists.append(builder.add_constant(f"own_{entities}", existing_labels))
     if unlabelled:
-        ports = add_labelling(
-            graph,
+        predictions = add_labelling(
+            builder,
             f"label_{entities}",
             cohort,
             unlabelled,
-            side.sphere_in(None),
-            classifier,
-            side.ports["atlas"],
+            spheres=branch.registered_spheres,
+            classifier=classifier,
+            atlas=branch.atlas,
         )
-        _publish_labels(side, ports, unlabelled, name, "auto")
-        parts.append(ports["labels"])
-    came = {k: i for i, k in enumerate(own + unlabelled)}
-    files = pick(graph.gather(f"all_{entities}", parts), [came[k] for k in range(len(cohort))])
+        _publish_predictions(branch, parcellation, predictions, unlabelled, cross_validated=False)
+        label_lists.append(predictions["labels"])
+
+    # The gathered list has the labelled subjects first, so put it back in the cohort's order.
+    gathered = builder.gather(f"all_{entities}", label_lists)
+    index_in_gathered = {position: i for i, position in enumerate(labelled + unlabelled)}
+    files = gathered.pick([index_in_gathered[position] for position in cohort.positions])
+
     origins = ["own" if subject.labels else "predicted" for subject in cohort.subjects]
-    side.labels[entities] = Labels(files, origins)
+    branch.subject_labels[entities] = SubjectLabels(files, origins)
 
 
-def _publish_labels(
-    side: HemisphereBranch, ports: Mapping[str, Port], chosen: Sequence[int], name: str, desc: str
+def _add_classifier(
+    branch: HemisphereBranch, parcellation: str, cohort: Cohort, spheres: Port
+) -> Port:
+    """Train on the cohort's labelled subjects, and publish the classifier and commonest labels."""
+    builder = branch.builder
+    outputs = branch.plan.outputs
+
+    training = evenly(cohort.labelled_positions)
+    classifier = add_training(
+        builder,
+        cohort.select(training),
+        branch.plan.kind,
+        sphere=spheres.pick(training),
+        atlas=branch.atlas,
+    )
+    publish(builder, "classifier", classifier, [outputs.classifier(parcellation)])
+
+    export_labels = ExportLabels(hemi=branch.hemi)
+    export = builder.add("usual", export_labels, atlas=branch.atlas, classifier=classifier)
+    commonest_labels = Port(export, "out_file")
+    sidecar = outputs.described(_COMMONEST_LABELS_DESCRIPTION)
+    publish(builder, "usual", commonest_labels, [outputs.atlas_labels(parcellation)], sidecar)
+    branch.ports["commonest_labels"] = commonest_labels
+    return classifier
+
+
+def _add_cross_validation(
+    branch: HemisphereBranch, parcellation: str, cohort: Cohort, spheres: Port
+) -> dict[str, Port]:
+    """Cross-validate, publish the predicted labels and their scores, and return the two tables."""
+    plan = branch.plan
+    results = add_cross_validation(
+        branch.builder.with_prefix("cv"),
+        cohort,
+        None if plan.strict else spheres,
+        leave_out=plan.leave_out,
+        classifier_kind=plan.kind,
+        n_rounds=plan.rounds,
+        method=plan.method,
+    )
+
+    # The predictions are listed one cross-validation fold after another.
+    cv_folds = labelled_folds(
+        branch.cohort.people, branch.cohort.labelled_positions, plan.leave_out
+    )
+    tested = list(chain.from_iterable(cv_folds))
+    _publish_predictions(branch, parcellation, results, tested, cross_validated=True)
+
+    table_paths = [
+        plan.outputs.scores_table(parcellation, "subjects"),
+        plan.outputs.scores_table(parcellation, "structures"),
+    ]
+    publish_tables(branch.builder, "scores", results["tables"], table_paths)
+    return {"scores": results["subjects_table"], "structures": results["structures_table"]}
+
+
+def _publish_predictions(
+    branch: HemisphereBranch,
+    parcellation: str,
+    predictions: Mapping[str, Port],
+    positions: Sequence[int],
+    *,
+    cross_validated: bool,
 ) -> None:
-    outputs = side.job.outputs
-    for field, place in (("labels", outputs.labels), ("confidence", outputs.confidence)):
-        places = [place(side.job.subjects[k], name, desc) for k in chosen]
-        sidecar = outputs.described(_PREDICTED[field] + _LEFT_OUT * (desc == "cv"), in_space=False)
-        publish(side.graph, f"{desc}_{field}_{seg(name)}", ports[field], places, sidecar)
+    """Publish the ``labels`` and ``confidence`` of the subjects at these positions."""
+    outputs = branch.plan.outputs
+    subjects = [branch.plan.subjects[i] for i in positions]
+    desc = "cv" if cross_validated else "auto"
+    destinations = {
+        "labels": [outputs.labels(subject, parcellation, desc) for subject in subjects],
+        "confidence": [outputs.confidence(subject, parcellation, desc) for subject in subjects],
+    }
+
+    for field, description in _PREDICTION_DESCRIPTIONS.items():
+        if cross_validated:
+            description += _CROSS_VALIDATED_NOTE
+        sidecar = outputs.described(description, in_space=False)
+        name = f"{desc}_{field}_{seg(parcellation)}"
+        publish(branch.builder, name, predictions[field], destinations[field], sidecar)

@@ -1,6 +1,11 @@
-"""A registered cohort's measures: on each mesh, over the group, and by region."""
+"""A registered cohort's measures: on a common mesh, over the group, and by region.
+
+A *measure* is a per-vertex map that each subject has, such as thickness. A *stack* is one file
+with every subject's map of a measure.
+"""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ..evaluation.group_maps import FOLDING
@@ -8,87 +13,182 @@ from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
 from ..io.spaces import Space
 from ..io.stored.derivatives import WHITE_AREA, Outputs
-from .branch import HemisphereBranch, Labels, publish, publish_tables
-from .builder import Port, WorkflowBuilder, batches, pick
+from ..io.subject import SubjectFiles
+from .batches import Batch, add_batched_step
+from .branch import HemisphereBranch
+from .builder import NodeInputs, Port, WorkflowBuilder
+from .cohort import Cohort
 from .job import HemispherePlan
+from .publishing import publish, publish_tables
 
-_MEASURE = "The subject's map, resampled onto the space's mesh."
-_STACK = "Every subject's map, in the order of the table of subjects beside it."
-_STATISTIC = "A statistic over the subjects at each vertex."
+_MEASURE_DESCRIPTION = "The subject's map, resampled onto the space's mesh."
+_STACK_DESCRIPTION = "Every subject's map, in the order of the table of subjects beside it."
+_STATISTIC_DESCRIPTION = "A statistic over the subjects at each vertex."
+
+_BUILT_IN_MAPS = (WHITE_AREA, *FOLDING)  # A group run averages these even with no measures.
 
 
-def add_measures(side: HemisphereBranch, space: Space | None, *, group: bool) -> None:
-    """Bring the subjects' measures onto a mesh and, for a ``group``, sum them up."""
-    job, cohort, outputs = side.job, side.cohort, side.job.outputs.on(space)
-    if not (job.measures or group):
+def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: bool) -> None:
+    """Add the nodes that resample the measures onto a space's mesh, or with None the atlas's.
+
+    At group level, also add the group's statistics on that mesh.
+    """
+    plan = branch.plan
+    cohort = branch.cohort
+    if not (plan.measures or group_level):
         return
-    graph, nodes = side.graph.within(space.entities) if space else side.graph, []
-    mesh: dict[str, Any] = {"atlas": side.ports["atlas"]}
+
+    outputs = plan.outputs.on(space)
+    mesh_inputs: NodeInputs
     if space:
-        mesh = {"space": str(space), "templates": dict(job.standard.templates)}
-    for i, batch in enumerate(batches(len(cohort))):
-        members = cohort.at(batch)
-        files = members.files("measures") | members.geometry(sphere=False) | members.masks()
-        step = ResampleMeasures(hemi=cohort.hemi, fwhm=job.fwhm, summed=group)
-        sphere = pick(side.sphere_in(space), batch)
-        nodes.append(graph.add(f"resample_{i}", step, sphere=sphere, **mesh, **files))
-    sources = {}
-    if job.measures:
-        side.maps[space] = sources["maps"] = graph.gather_field("resampled", nodes, "maps")
-        places = [outputs.measure(s, name, job.fwhm) for s in job.subjects for name in job.measures]
-        publish(graph, "measures", sources["maps"], places, outputs.described(_MEASURE))
-    if group:
-        sources["moments"] = graph.gather_field("resampled", nodes, "moments")
-        if not space:
-            sources |= {"signatures": graph.gather_field("resampled", nodes, "signatures"), **mesh}
-        add_statistics(graph, job, outputs, cohort.rows(), (WHITE_AREA, *FOLDING), **sources)
+        builder = branch.builder.with_prefix(space.entities)
+        spheres = branch.standard_spheres[space.name]
+        mesh_inputs = {"space": str(space), "templates": dict(plan.standard.templates)}
+    else:
+        builder = branch.builder
+        spheres = branch.registered_spheres
+        mesh_inputs = {"atlas": branch.atlas}
+
+    def resampling_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that resamples one batch."""
+        return {
+            "fwhm": plan.fwhm,
+            "summed": group_level,
+            **mesh_inputs,
+            **_measure_inputs(cohort, batch, spheres),
+        }
+
+    step = add_batched_step(
+        builder, "resample", ResampleMeasures, cohort.positions, resampling_inputs
+    )
+
+    statistics_inputs = {}
+    if plan.measures:
+        maps = step.gather("maps", name="resampled")
+        destinations = measure_destinations(plan, outputs, plan.subjects)
+        publish(builder, "measures", maps, destinations, outputs.described(_MEASURE_DESCRIPTION))
+        branch.resampled_measures[space] = maps
+        statistics_inputs["maps"] = maps
+
+    if group_level:
+        statistics_inputs["moments"] = step.gather("moments", name="resampled")
+        if space is None:
+            statistics_inputs["signatures"] = step.gather("signatures", name="resampled")
+            statistics_inputs["atlas"] = branch.atlas
+        add_group_statistics(
+            builder, plan, outputs, cohort.id_rows(), _BUILT_IN_MAPS, **statistics_inputs
+        )
 
 
-def add_statistics(
-    graph: WorkflowBuilder,
-    job: HemispherePlan,
+def measure_destinations(
+    plan: HemispherePlan, outputs: Outputs, subjects: Sequence[SubjectFiles]
+) -> list[Path]:
+    """Return the paths of the subjects' measures, in the order that nodes list such maps.
+
+    That is all of the first subject's measures, then all of the second's, and so on.
+    """
+    destinations = []
+    for subject in subjects:
+        for measure in plan.measures:
+            destinations.append(outputs.measure(subject, measure, plan.fwhm))
+    return destinations
+
+
+def add_group_statistics(
+    builder: WorkflowBuilder,
+    plan: HemispherePlan,
     outputs: Outputs,
-    rows: list[dict[str, Any]],
-    built_in: Sequence[str],
-    **sources: Port,
+    id_rows: list[dict[str, Any]],
+    built_in_maps: Sequence[str],
+    **ports: Port,
 ) -> None:
-    """Group maps and stacks; given the ``atlas``, also the histogram of T."""
-    step = GroupStatistics(hemi=job.outputs.hemi, rows=rows, measures=job.measures)
-    node = graph.add("statistics", step, built_in=list(built_in), **sources)
-    widths = dict.fromkeys(built_in, 0.0) | dict.fromkeys(job.measures, job.fwhm)
-    places = [
-        outputs.group_map(name, fwhm, stat)
-        for name, fwhm in widths.items()
-        for stat in (STATISTICS[:1] if name == WHITE_AREA else STATISTICS)
-    ]
-    publish(graph, "statistics", (node, "statistics"), places, outputs.described(_STATISTIC))
-    if "atlas" in sources:
-        publish_tables(graph, "histogram", (node, "histogram"), outputs.histogram_table())
-    if job.measures:
-        stacks = [outputs.stack(name, job.fwhm) for name in job.measures]
-        publish(graph, "stacks", (node, "stacks"), stacks, outputs.described(_STACK))
-        tables = (outputs.stack_table(name, job.fwhm) for name in job.measures)
-        publish_tables(graph, "stack_tables", (node, "tables"), *tables)
+    """Add the node that makes the group maps and the stacks, and publish them at `outputs`.
+
+    `built_in_maps` names the maps that are summed beside the plan's measures. `ports` are inputs
+    of `GroupStatistics`. If they include the ``atlas``, the histogram of T is published too.
+    """
+    statistics = GroupStatistics(
+        hemi=plan.outputs.hemi, rows=id_rows, measures=plan.measures, built_in=list(built_in_maps)
+    )
+    node = builder.add("statistics", statistics, **ports)
+
+    destinations = _group_map_destinations(plan, outputs, built_in_maps)
+    sidecar = outputs.described(_STATISTIC_DESCRIPTION)
+    publish(builder, "statistics", Port(node, "statistics"), destinations, sidecar)
+
+    if "atlas" in ports:
+        publish_tables(builder, "histogram", Port(node, "histogram"), [outputs.histogram_table()])
+
+    if plan.measures:
+        stack_paths = [outputs.stack(measure, plan.fwhm) for measure in plan.measures]
+        sidecar = outputs.described(_STACK_DESCRIPTION)
+        publish(builder, "stacks", Port(node, "stacks"), stack_paths, sidecar)
+        table_paths = [outputs.stack_table(measure, plan.fwhm) for measure in plan.measures]
+        publish_tables(builder, "stack_tables", Port(node, "tables"), table_paths)
 
 
-def add_regions(side: HemisphereBranch, *, group: bool) -> dict[str, Port]:
-    """The tables of each parcellation. Returns the long ones by the entities that name them."""
-    job, cohort, outputs, tables = side.job, side.cohort, side.job.outputs, {}
-    for entities in job.tabled(group=group):
-        labels: Labels | None = side.labels.get(entities)
-        graph, nodes = side.graph.within(f"regions_{entities}"), []
-        for i, batch in enumerate(batches(len(cohort))):
-            members = cohort.at(batch)
-            files = members.files("measures") | members.geometry(sphere=False) | members.masks()
-            sources = {"sphere": pick(side.sphere_in(None), batch)}
-            sources |= {"labels": pick(labels.files, batch)} if labels else {}
-            nodes.append(graph.add(str(i), MeasureRegions(hemi=cohort.hemi), **files, **sources))
-        origins = labels.origins if labels else [None] * len(cohort)
-        rows = [{**row, "labels": each} for row, each in zip(cohort.rows(), origins, strict=True)]
-        step = RegionTables(rows=rows, measures=job.measures, apart=not group)
-        node = graph.add("tables", step, regions=graph.gather_field("all", nodes, "out_file"))
-        whose = [None] if group else job.subjects
-        places = (path for subject in whose for path in outputs.regions_tables(entities, subject))
-        publish_tables(graph, "tables", (node, "out_files"), *places)
-        tables[entities] = pick((node, "out_files"), [0])
-    return tables
+def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: bool) -> Port:
+    """Add the nodes that tabulate the area and the measures of each region of a parcellation.
+
+    `entities` names the parcellation, as in ``seg-aparc``; "" takes the hemisphere as one region.
+    The group level writes one long and one wide table, and the participant level two for each
+    subject. Returns the first long table.
+    """
+    plan = branch.plan
+    cohort = branch.cohort
+    labels = branch.subject_labels.get(entities)
+    name = f"regions_{entities}"
+
+    def region_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that measures one batch's regions."""
+        inputs = _measure_inputs(cohort, batch, branch.registered_spheres)
+        if labels:
+            inputs["labels"] = labels.files.pick(batch)
+        return inputs
+
+    step = add_batched_step(branch.builder, name, MeasureRegions, cohort.positions, region_inputs)
+    regions = step.gather("out_file", name=f"{name}_all")
+
+    rows = cohort.id_rows()
+    for i, row in enumerate(rows):
+        row["labels"] = labels.origins[i] if labels else None
+    builder = branch.builder.with_prefix(name)
+    region_tables = RegionTables(rows=rows, measures=plan.measures, apart=not group_level)
+    tables = Port(builder.add("tables", region_tables, regions=regions), "out_files")
+
+    if group_level:
+        table_paths = plan.outputs.regions_tables(entities, None)
+    else:
+        table_paths = []
+        for subject in plan.subjects:
+            table_paths.extend(plan.outputs.regions_tables(entities, subject))
+    publish_tables(builder, "tables", tables, table_paths)
+    return tables.pick([0])
+
+
+def _measure_inputs(cohort: Cohort, batch: Batch, registered_spheres: Port) -> NodeInputs:
+    """Return the inputs that a node needs to read a batch's measures and their meshes."""
+    members = cohort.select(batch)
+    return {
+        "hemi": cohort.hemi,
+        "sphere": registered_spheres.pick(batch),
+        "measures": members.files("measures"),
+        **members.geometry_inputs(sphere=False),
+        **members.mask_inputs(),
+    }
+
+
+def _group_map_destinations(
+    plan: HemispherePlan, outputs: Outputs, built_in_maps: Sequence[str]
+) -> list[Path]:
+    """Return the paths of the group maps, in the order that `GroupStatistics` lists them."""
+    fwhm_by_map = dict.fromkeys(built_in_maps, 0.0)  # Only the measures are smoothed.
+    for measure in plan.measures:
+        fwhm_by_map[measure] = plan.fwhm
+
+    destinations = []
+    for name, fwhm in fwhm_by_map.items():
+        statistics = ["mean"] if name == WHITE_AREA else STATISTICS
+        for statistic in statistics:
+            destinations.append(outputs.group_map(name, fwhm, statistic))
+    return destinations

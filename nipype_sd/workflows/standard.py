@@ -1,116 +1,201 @@
-"""A registered cohort in the standard spaces, and the standard parcellations on its meshes."""
+"""Taking a registered cohort into the standard spaces, and giving it standard parcellations.
+
+Subjects are registered only to the study's atlas. That atlas is *placed* on fsaverage by one more
+registration, and a template leads from fsaverage to fs_LR. *Composing* a subject's registered
+sphere with those mappings gives its sphere in each standard space.
+"""
 
 from pathlib import Path
-from typing import Any
 
 from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubjects, PlaceAtlas
 from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import DEFORMED
 from ..io.stored.derivatives import MSMSULC
-from .branch import HemisphereBranch, Labels, publish
-from .builder import Port, batches, pick
+from .batches import Batch, BatchedStep, add_batched_step
+from .branch import HemisphereBranch, SubjectLabels
+from .builder import NodeInputs, Port
+from .publishing import publish
 
-_PLACED = "The atlas's mesh, with each vertex at its place on fsaverage."
-_COMPOSED = "The subject's own mesh, with each vertex at its place in this space."
-_NOT_MSM = (
+_PLACED_DESCRIPTION = "The atlas's mesh, with each vertex at its place on fsaverage."
+_COMPOSED_DESCRIPTION = "The subject's own mesh, with each vertex at its place in this space."
+_AS_MSMSULC_DESCRIPTION = (
     "Made by nipype_sd, not by MSM. It has MSMSulc's name so that sMRIPrep uses it in its place."
 )
-_PARCELS = "Model-labelled: a standard parcellation, carried across by the registration."
-_SHAPE = "The atlas's mean white surface, on this space's mesh."
+_PARCELLATION_DESCRIPTION = (
+    "Model-labelled: a standard parcellation, carried across by the registration."
+)
+_MEAN_SHAPE_DESCRIPTION = "The atlas's mean white surface, on this space's mesh."
 
 
-def add_placement(side: HemisphereBranch) -> None:
-    """Register the atlas to fsaverage, unless it is that."""
-    outputs = side.job.outputs
+def add_atlas_placement(branch: HemisphereBranch) -> None:
+    """Add the node that registers the atlas to fsaverage, unless the atlas is fsaverage."""
+    outputs = branch.plan.outputs
     if outputs.space == FSAVERAGE:
         return
-    place = PlaceAtlas(hemi=outputs.hemi, judged=bool(side.job.standard))
-    node = side.graph.add("place", place, atlas=side.ports["atlas"])
-    side.ports |= {"mesh": (node, "sphere"), "placed": (node, "placed")}
-    places = [outputs.of_atlas(f"space-{FSAVERAGE}_sphere.surf.gii")]
-    publish(side.graph, "placed", (node, "placed"), places, outputs.described(_PLACED))
+
+    place_atlas = PlaceAtlas(hemi=branch.hemi, judged=bool(branch.plan.standard))
+    node = branch.builder.add("place", place_atlas, atlas=branch.atlas)
+    branch.placement_node = node
+
+    destination = outputs.of_atlas(f"space-{FSAVERAGE}_sphere.surf.gii")
+    sidecar = outputs.described(_PLACED_DESCRIPTION)
+    publish(branch.builder, "placed", Port(node, "placed"), [destination], sidecar)
 
 
-def add_standard(side: HemisphereBranch) -> None:
-    """Each subject's spheres in the standard spaces, and its standard parcellations."""
-    standard, ports = side.job.standard, side.ports
-    side.spheres[FSAVERAGE] = own = ports["registered_sphere"]
-    if "placed" in ports:
-        _compose(side, FSAVERAGE, own, source=ports["mesh"], target=ports["placed"])
-    elif FSAVERAGE in side.job.composed:
-        _compose(side, FSAVERAGE, own)
-    if FSLR in side.job.composed:
-        ends = {"source": standard.templates[DEFORMED], "target": standard.templates[FSLR]}
-        _compose(side, FSLR, side.spheres[FSAVERAGE], **ends)
+def add_standard_spaces(branch: HemisphereBranch) -> None:
+    """Add each subject's spheres in the standard spaces, and its standard parcellations.
+
+    The atlas's mean shape and the parcellations are also written on each space's own mesh.
+    """
+    plan = branch.plan
+    standard = plan.standard
+
+    if branch.placement_node:
+        atlas_to_fsaverage = {
+            "source": Port(branch.placement_node, "sphere"),
+            "target": Port(branch.placement_node, "placed"),
+        }
+        _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, atlas_to_fsaverage)
+    elif FSAVERAGE in plan.composed:
+        # Another tool's spheres are on fsaverage already, and need only be written as ours are.
+        _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, {})
+    else:
+        branch.standard_spheres[FSAVERAGE] = branch.registered_spheres
+
+    if FSLR in plan.composed:
+        fsaverage_to_fslr = {
+            "source": standard.templates[DEFORMED],
+            "target": standard.templates[FSLR],
+        }
+        _add_composed_spheres(branch, FSLR, branch.standard_spheres[FSAVERAGE], fsaverage_to_fslr)
+
     for entities, path in standard.parcellations.items():
-        _parcellate(side, entities, path)
-    for space in (*[None] * bool(standard.parcellations), *standard.spaces):
-        _export(side, space)
+        _add_standard_parcellation(branch, entities, path)
+
+    if standard.parcellations:
+        _add_export(branch, space=None)  # the atlas's own mesh
+    for space in standard.spaces:
+        _add_export(branch, space)
 
 
-def _compose(side: HemisphereBranch, name: str, spheres: Port, **ends: Any) -> None:
-    job, graph, nodes = side.job, side.graph, []
-    strained = name in job.composed and job.method.needs_sphere
-    for i, batch in enumerate(batches(len(job.subjects))):
-        before = (
-            {"unregistered": side.cohort.at(batch).files("sphere")["sphere"]} if strained else {}
-        )
-        step = ComposeSpheres(hemi=job.outputs.hemi)
-        nodes.append(
-            graph.add(f"to_{name}_{i}", step, sphere=pick(spheres, batch), **ends, **before)
-        )
-    side.spheres[name] = graph.gather_field(f"to_{name}", nodes, "registered_sphere")
-    if name not in job.composed:
-        return
-    account = {"Method": job.outputs.method, "RegisteredTo": job.outputs.space}
-    if name == FSLR:
-        account["FromFsaverageBy"] = Path(ends["source"]).name
-    for desc in (None, *[MSMSULC] * (name == FSLR and job.standard.as_msmsulc)):
-        places = [job.composed_files(subject, name, desc) for subject in job.subjects]
-        # The sphere is first, as its sidecar's fields then join those of the quality file.
-        files = graph.gather(f"{name}_{desc}", [(n, field) for field in places[0] for n in nodes])
-        sidecar = {"Description": _NOT_MSM if desc else _COMPOSED, **account}
-        paths = [own[field] for field in places[0] for own in places]
-        publish(graph, f"{name}_{desc}", files, paths, sidecar)
+def _add_composed_spheres(
+    branch: HemisphereBranch, space_name: str, spheres: Port, mapping: NodeInputs
+) -> None:
+    """Carry the subjects' spheres into a standard space, and publish them if the plan asks.
 
+    `mapping` has one mesh twice: as ``source`` in the spheres' present space, and as ``target`` in
+    the new one. If it is empty, the spheres stay where they are.
+    """
+    plan = branch.plan
+    is_published = space_name in plan.composed
 
-def _parcellate(side: HemisphereBranch, entities: str, path: str) -> None:
-    job, graph, nodes = side.job, side.graph, []
-    for i, batch in enumerate(batches(len(job.subjects))):
-        step = ParcellateSubjects(
-            hemi=job.outputs.hemi,
-            templates=dict(job.standard.templates),
-            parcellation=path,
-            names=[job.subjects[k].name for k in batch],
-        )
-        nodes.append(
-            graph.add(f"{entities}_{i}", step, sphere=pick(side.spheres[FSAVERAGE], batch))
-        )
-    files = graph.gather_field(entities, nodes, "out_files")
-    side.labels[entities] = Labels(files, ["atlas"] * len(job.subjects))
-    sidecar = job.outputs.described(_PARCELS, in_space=False) | {"Template": Path(path).name}
-    publish(
-        graph, entities, files, [job.outputs.parcels(s, entities) for s in job.subjects], sidecar
+    def composing_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that carries one batch's spheres across."""
+        inputs = {"hemi": branch.hemi, "sphere": spheres.pick(batch), **mapping}
+        if is_published and plan.method.needs_sphere:  # for the maps of strain
+            inputs["unregistered"] = branch.cohort.select(batch).files("sphere")
+        return inputs
+
+    step = add_batched_step(
+        branch.builder,
+        f"to_{space_name}",
+        ComposeSpheres,
+        branch.cohort.positions,
+        composing_inputs,
     )
+    branch.standard_spheres[space_name] = step.gather("registered_sphere")
+
+    if is_published:
+        _publish_composed_spheres(branch, step, space_name, desc=None)
+        if space_name == FSLR and plan.standard.as_msmsulc:
+            _publish_composed_spheres(branch, step, space_name, desc=MSMSULC)
 
 
-def _export(side: HemisphereBranch, space: Space | None) -> None:
-    job, graph, outputs = side.job, side.graph, side.job.outputs.on(space)
-    name, parcellations = f"export_{space.entities if space else 'own'}", job.standard.parcellations
-    step = ExportSpace(hemi=outputs.hemi, templates=dict(job.standard.templates))
-    sources: dict[str, Any] = {k: side.ports[k] for k in ("atlas", "placed") if k in side.ports}
-    places = [outputs.atlas_parcels(entities) for entities in parcellations]
+def _publish_composed_spheres(
+    branch: HemisphereBranch, step: BatchedStep, space_name: str, desc: str | None
+) -> None:
+    """Publish the spheres in a standard space, under the method's name or else under `desc`."""
+    plan = branch.plan
+    sidecar = {
+        "Description": _AS_MSMSULC_DESCRIPTION if desc else _COMPOSED_DESCRIPTION,
+        "Method": plan.outputs.method,
+        "RegisteredTo": plan.outputs.space,
+    }
+    if space_name == FSLR:
+        sidecar["FromFsaverageBy"] = Path(plan.standard.templates[DEFORMED]).name
+
+    # The sphere's field comes first. Its sidecar has the quality file's name, so the quality
+    # file, which is copied later, replaces it with the fields of both.
+    subject_paths = [plan.composed_files(subject, space_name, desc) for subject in plan.subjects]
+    ports: list[Port] = []
+    destinations: list[Path] = []
+    for field in subject_paths[0]:
+        ports.extend(Port(node, field) for node in step.nodes.values())
+        destinations.extend(paths[field] for paths in subject_paths)
+
+    name = f"{space_name}_{desc}"
+    files = branch.builder.gather(name, ports)
+    publish(branch.builder, name, files, destinations, sidecar)
+
+
+def _add_standard_parcellation(branch: HemisphereBranch, entities: str, path: str) -> None:
+    """Carry the parcellation at `path` onto each subject's mesh, and publish it as `entities`."""
+    plan = branch.plan
+
+    def parcellating_inputs(batch: Batch) -> NodeInputs:
+        """Return the inputs of the node that parcellates one batch."""
+        return {
+            "hemi": branch.hemi,
+            "templates": dict(plan.standard.templates),
+            "parcellation": path,
+            "names": [plan.subjects[i].name for i in batch],
+            "sphere": branch.standard_spheres[FSAVERAGE].pick(batch),
+        }
+
+    step = add_batched_step(
+        branch.builder, entities, ParcellateSubjects, branch.cohort.positions, parcellating_inputs
+    )
+    files = step.gather("out_files")
+    branch.subject_labels[entities] = SubjectLabels(files, origins=["atlas"] * len(plan.subjects))
+
+    destinations = [plan.outputs.parcels(subject, entities) for subject in plan.subjects]
+    sidecar = plan.outputs.described(_PARCELLATION_DESCRIPTION, in_space=False)
+    sidecar["Template"] = Path(path).name
+    publish(branch.builder, entities, files, destinations, sidecar)
+
+
+def _add_export(branch: HemisphereBranch, space: Space | None) -> None:
+    """Write the standard parcellations on a space's mesh, or with None on the atlas's.
+
+    A standard space also gets the atlas's mean shape, and the subjects' commonest labels.
+    """
+    plan = branch.plan
+    outputs = plan.outputs.on(space)
+    parcellations = plan.standard.parcellations
+
+    inputs: NodeInputs = {"atlas": branch.atlas}
+    if branch.placement_node:
+        inputs["placed"] = Port(branch.placement_node, "placed")
+    if space:
+        inputs["space"] = str(space)
+
+    label_paths = [outputs.atlas_parcels(entities) for entities in parcellations]
     if parcellations:
-        sources["parcellations"] = list(parcellations.values())
+        inputs["parcellations"] = list(parcellations.values())
+    if space and plan.parcellation:
+        inputs["own"] = branch.ports["commonest_labels"]
+        label_paths.append(outputs.atlas_labels(plan.parcellation))
+
+    name = f"export_{space.entities}" if space else "export_own"
+    export_space = ExportSpace(hemi=branch.hemi, templates=dict(plan.standard.templates))
+    node = branch.builder.add(name, export_space, **inputs)
+
+    if label_paths:
+        labels = Port(node, "labels")
+        branch.standard_labels[space] = labels
+        sidecar = outputs.described(_PARCELLATION_DESCRIPTION)
+        publish(branch.builder, f"{name}_labels", labels, label_paths, sidecar)
     if space:
-        sources["space"] = str(space)
-    if space and job.parcellation:
-        sources["own"] = side.ports["usual_labels"]
-        places.append(outputs.atlas_labels(job.parcellation))
-    node = graph.add(name, step, **sources)
-    if places:
-        side.standard_labels[space] = node, "labels"
-        publish(graph, f"{name}_labels", (node, "labels"), places, outputs.described(_PARCELS))
-    if space:
-        shape = [outputs.of_atlas("desc-mean_white.surf.gii")]
-        publish(graph, name, (node, "shape"), shape, outputs.described(_SHAPE))
+        shape_path = outputs.of_atlas("desc-mean_white.surf.gii")
+        sidecar = outputs.described(_MEAN_SHAPE_DESCRIPTION)
+        publish(branch.builder, name, Port(node, "shape"), [shape_path], sidecar)

@@ -1,7 +1,10 @@
 """A study from Python, the flags that fMRIPrep's users pass, and the BIDS validator."""
 
+import dataclasses
+import inspect
 import json
 import logging
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -13,7 +16,7 @@ import pandas as pd
 import pytest
 
 from nipype_sd.cli.app import build_parser
-from nipype_sd.cli.common import given
+from nipype_sd.cli.parsing import dataclass_from_arguments
 from nipype_sd.errors import InputError
 from nipype_sd.geometry import vertex_areas
 from nipype_sd.io import find_subjects, read_surface
@@ -24,7 +27,7 @@ from helpers import BIDS, FREESURFER, ROOT, as_process, validated
 
 
 def parsed(words):
-    return given(Options, build_parser().parse_args(words))
+    return dataclass_from_arguments(Options, build_parser().parse_args(words))
 
 
 def test_keywords_are_the_commands_options():
@@ -45,6 +48,29 @@ def test_keywords_are_the_commands_options():
     assert (options.hemi, options.features) == (("L",), {"myelin": 2, "curv": 1})
     flags = {action.dest for action in build_parser()._actions}
     assert flags - {"help", "version", "notrack", "skip_bids_validator"} == vars(options).keys()
+
+
+def documented_parameters(function):
+    """Return the type and the description of each entry under a docstring's Parameters."""
+    section = inspect.getdoc(function).partition("Parameters\n----------\n")[2].partition("\n\n")[0]
+    return dict(re.findall(r"^(\w+) : (.+(?:\n    .+)+)", section, re.MULTILINE))
+
+
+@pytest.mark.parametrize("function", [run_study, plan_study])
+def test_the_signature_has_every_option_with_its_default(function):
+    parameters = inspect.signature(function).parameters.values()
+    required = [p.name for p in parameters if p.default is p.empty]
+    keywords = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    defaults = dataclasses.asdict(Options(input_dir="in", output_dir="out", level="group"))
+    assert required == ["input_dir", "output_dir", "level"]
+    assert keywords == {name: value for name, value in defaults.items() if name not in required}
+
+
+def test_both_docstrings_describe_every_option_alike():
+    documented = documented_parameters(run_study)
+    assert documented.keys() == {field.name for field in dataclasses.fields(Options)}
+    assert documented_parameters(plan_study) == documented
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_dead_worker_ends_the_run(small_cohort, tmp_path, monkeypatch, capsys)
 
 
 def test_an_unexpected_exception_says_which_versions_were_in_use(tmp_path, monkeypatch):
-    monkeypatch.setattr("nipype_sd.study.run.plan", lambda *_: [][0])
+    monkeypatch.setattr("nipype_sd.study.run.plan_hemispheres", lambda *_: [][0])
     with pytest.raises(IndexError) as caught:
         app.main([str(FREESURFER), str(tmp_path), "group"])
     printed = "".join(traceback.format_exception(caught.value))

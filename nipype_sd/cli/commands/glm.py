@@ -1,0 +1,257 @@
+"""``sdtool glm``: test a measure against covariates, at every vertex and in every region."""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ... import defaults
+from ...errors import InputError
+from ...operations.guidance import hemisphere
+from ..parsing import Parser, add_threads_option, dataclass_from_arguments, whole_number_type
+
+if TYPE_CHECKING:
+    from ...operations.glm.result import GlmResult
+
+SUMMARY = "test a measure against a table of covariates, at every vertex and in every region"
+DESCRIPTION = (
+    "Fit a linear model to a measure that nipype-sd has resampled, at every vertex and in every "
+    "region, and correct the tests by permutation. Tests are two-sided, both hemispheres are "
+    "corrected together, and a person's sessions never count as independent. Write maps of the "
+    "effect, the statistic and the p-values, tables of the clusters and the regions, and "
+    "report.html; and print a summary."
+)
+
+_MAX_CLUSTERS_SHOWN = 10
+
+
+def add_arguments(parser: Parser) -> None:
+    """Add the arguments, which are named as the fields of `GlmOptions` and `Inference` are."""
+    parser.add_argument(
+        "output_dir",
+        metavar="OUTPUT_DIR",
+        type=Path,
+        help="output folder of a nipype-sd run that was given --measures",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        required=True,
+        help="folder for the results, which replace those of an earlier test there (required)",
+    )
+    add_threads_option(parser)
+    _add_model_options(parser)
+    _add_map_options(parser)
+    _add_inference_options(parser)
+
+
+def _add_model_options(parser: Parser) -> None:
+    """Add the options that give the covariates, the model and what to test."""
+    group = parser.add_argument_group("the model")
+    group.add_argument(
+        "--table",
+        metavar="FILE",
+        type=Path,
+        required=True,
+        help="CSV or TSV table of covariates, with a participant_id column and perhaps a "
+        "session_id column (required)",
+    )
+    group.add_argument(
+        "--formula",
+        metavar="TEXT",
+        required=True,
+        help='terms of the model, from the table\'s columns, such as "age + sex + group" or '
+        '"age * group"; there is always an intercept (required)',
+    )
+    group.add_argument(
+        "--test",
+        metavar="TERM",
+        required=True,
+        nargs="+",
+        action="extend",
+        help="term or level of the formula to test, such as group, age:group, group[patient] or "
+        "Intercept; several are tested together, by F (required)",
+    )
+    group.add_argument(
+        "--reference",
+        metavar="COLUMN=LEVEL",
+        type=_parse_reference,
+        nargs="+",
+        action="extend",
+        help="level of a factor that its other levels are compared with, such as group=control "
+        "(default: the first in sorted order)",
+    )
+    group.add_argument(
+        "--blocks",
+        metavar="COLUMN",
+        help="column that groups people into sites or families. People are permuted inside these "
+        "blocks; or if what is tested hardly varies inside them, the blocks' means are tested "
+        "(default: no blocks)",
+    )
+
+
+def _add_map_options(parser: Parser) -> None:
+    """Add the options that choose which of the run's maps are tested."""
+    group = parser.add_argument_group("which maps")
+    group.add_argument(
+        "--measure",
+        metavar="NAME",
+        required=True,
+        help="measure to test: one of the run's --measures, such as thickness (required)",
+    )
+    group.add_argument(
+        "--space",
+        metavar="SPACE",
+        help="mesh to test on: one of the run's --output-spaces (default: the atlas's own)",
+    )
+    group.add_argument(
+        "--fwhm",
+        metavar="MM",
+        type=float,
+        help="test the maps that nipype-sd smoothed by this width; nothing is smoothed here "
+        "(default: the last group run's width, or else the only one that there is)",
+    )
+    group.add_argument(
+        "--hemi",
+        type=hemisphere,
+        choices=defaults.HEMIS,
+        nargs="+",
+        action="extend",
+        help="hemispheres to test (default: all that have the measure)",
+    )
+    group.add_argument(
+        "--asymmetry",
+        action="store_true",
+        help="test the maps of left minus right that a --symmetric run wrote (default: test each "
+        "hemisphere's own maps)",
+    )
+    group.add_argument(
+        "--parcellation",
+        metavar="NAME",
+        help="parcellation whose regions to test, and to name clusters by (default: the run's "
+        "--labels, or else the first of its --parcellations by name)",
+    )
+
+
+def _add_inference_options(parser: Parser) -> None:
+    """Add the options that say how the tests are corrected."""
+    group = parser.add_argument_group("inference")
+    group.add_argument(
+        "--correction",
+        choices=defaults.CORRECTIONS,
+        help="how to correct for testing many vertices: by threshold-free cluster enhancement, by "
+        "the area of each vertex's cluster, or by the maximum of the vertices' own statistics "
+        f"(default: {defaults.CORRECTIONS[0]})",
+    )
+    group.add_argument(
+        "--permutations",
+        metavar="N",
+        type=whole_number_type(1),
+        help=f"number of permutations, 1 or more (default: {defaults.PERMUTATIONS})",
+    )
+    group.add_argument(
+        "--cluster-threshold",
+        metavar="P",
+        type=float,
+        help="with --correction cluster, the uncorrected p below which vertices form clusters, "
+        f"between 0 and 1 (default: {defaults.CLUSTER_THRESHOLD})",
+    )
+    group.add_argument(
+        "--alpha",
+        metavar="P",
+        type=float,
+        help="corrected p at or below which a cluster is reported, between 0 and 1 "
+        f"(default: {defaults.ALPHA})",
+    )
+    group.add_argument(
+        "--seed",
+        metavar="N",
+        type=whole_number_type(0),
+        help="seed of the random permutations, 0 or more; one seed gives one result on any number "
+        "of threads (default: 0)",
+    )
+
+
+def _parse_reference(text: str) -> tuple[str, str]:
+    """Return the column and its reference level from ``COLUMN=LEVEL``."""
+    column, _, level = text.partition("=")
+    if not level:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like group=control")
+    return column, level
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Fit and test the model, write the results, and print their summary."""
+    # These are slow to import.
+    from ...geometry.jit import use_threads
+    from ...operations.glm.run import GlmOptions, run_glm
+    from ...statistics.inference import Inference
+
+    if arguments.cluster_threshold is not None and arguments.correction != "cluster":
+        raise InputError("--cluster-threshold needs --correction cluster. Give both, or neither.")
+    arguments.reference = dict(arguments.reference or ())  # from pairs of a column and a level
+    glm_options = dataclass_from_arguments(GlmOptions, arguments)
+    inference = dataclass_from_arguments(Inference, arguments)
+
+    with use_threads(arguments.threads):
+        glm_result, _ = run_glm(glm_options, inference, arguments.output)
+
+    lines = _describe_test(glm_result.record, glm_options.measure)
+    lines.extend(_describe_results(glm_result, glm_options.alpha))
+    lines.append(f"Results are in {arguments.output}; open report.html")
+    _print_in_any_encoding("\n".join(lines))
+
+
+def _describe_test(record: Mapping[str, Any], measure: str) -> list[str]:
+    """Return lines on what was tested, in whom, and how, from the fields of ``glm.json``."""
+    sample = f"{record['People']} people"
+    if record["Scans"] != record["People"]:
+        sample = f"{record['Scans']} scans of {sample}"
+    lines = [
+        f"{record['Statistic']} test of {', '.join(record['Tested'])} on {measure}, in {sample}; "
+        f"{record['DegreesOfFreedom']} degrees of freedom"
+    ]
+    for factor, level in record["References"].items():
+        lines.append(f"The reference level of {factor} is {level}.")
+    lines.append(record["Permutation"])
+    return lines
+
+
+def _describe_results(glm_result: "GlmResult", alpha: float) -> list[str]:
+    """Return lines on the clusters and the regions that have a corrected p of `alpha` or less."""
+    record = glm_result.record
+    lines = [
+        f"Clusters with a corrected p of {alpha:g} or less: {len(glm_result.clusters)}. "
+        f"The smallest corrected p is {record['SmallestPFWE']:.3g}."
+    ]
+    for cluster in glm_result.clusters[:_MAX_CLUSTERS_SHOWN]:
+        lines.append(_describe_cluster(cluster, record["Statistic"]))
+
+    if glm_result.regions:
+        significant = [region for region in glm_result.regions if region["pfwe"] <= alpha]
+        lines.append(
+            f"Regions of {record['Parcellation']} with such a p: "
+            f"{len(significant)} of {len(glm_result.regions)}"
+        )
+    return lines
+
+
+def _describe_cluster(cluster: Mapping[str, Any], statistic: str) -> str:
+    """Return a line on one row of ``clusters.tsv``, where `statistic` is "t" or "F"."""
+    peak_value = cluster[f"peak_{statistic}"]
+    line = (
+        f"  {cluster['hemi']}: {cluster['size_mm2']:.0f} mm2, p {cluster['pfwe']:.3g}, "
+        f"peak {statistic} {peak_value:.2f} at vertex {cluster['peak_vertex']}"
+    )
+    if "structure" in cluster:
+        line += f" in {cluster['structure']}"
+    return line
+
+
+def _print_in_any_encoding(text: str) -> None:
+    """Print text, escaping the letters that stdout's encoding lacks, as of a level's name."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))

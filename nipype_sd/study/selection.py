@@ -1,0 +1,189 @@
+"""Finding what a study's options refer to: scans, hemispheres, atlases and standard templates."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ..defaults import HEMIS
+from ..errors import InputError
+from ..io.formats.text import read_participants
+from ..io.layouts.bids import GiftiScan
+from ..io.layouts.cohort import find_scans, participant_label
+from ..io.layouts.filters import read_filter_file
+from ..io.layouts.hcp import HcpScan
+from ..io.layouts.scan import Scan, Wanted
+from ..io.names import bids_label
+from ..io.spaces import FSAVERAGE, FSLR32, Space
+from ..io.standard.choice import Standard, choose
+from ..io.standard.parcellations import sides_named
+from ..io.standard.sources import fsaverage_folders
+from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
+from ..io.stored.classifier import classifiers_beside, read_classifier, suits
+from ..messages import abbreviate_list, warn
+from .options import Options
+
+logger = logging.getLogger(__name__)
+
+
+def wanted_files(options: Options) -> Wanted:
+    """Return which of each subject's files the options call for."""
+    return Wanted(
+        sphere=options.settings.needs_sphere and not options.new_spheres,
+        labels=options.labels if options.level == "group" else None,
+        measures=options.measures,
+        areas=options.areas,
+        registered=options.use_registration,
+        **options.file_names,
+    )
+
+
+def select_scans(options: Options) -> tuple[list[Scan], dict[str, str]]:
+    """Find the scans that the options ask for.
+
+    Returns the scans in order of their names, and a message, by name, for each participant who
+    was asked for but has no reconstruction.
+    """
+    participants = list(options.participant_label)
+    if options.participant_list:
+        participants.extend(read_participants(options.participant_list))
+
+    filters = {}
+    if options.bids_filter_file:
+        filters = dict(read_filter_file(options.bids_filter_file))
+    filters.update(options.bids_filter)
+
+    absent_participants: dict[str, str] = {}
+    scans = find_scans(
+        options.fs_subjects_dir or options.input_dir,
+        wanted_files(options),
+        participants,
+        options.session_label,
+        filters=filters,
+        hcp_mesh=options.hcp_mesh,
+        absent=absent_participants,
+    )
+    _check_layout_options(options, scans[0])
+
+    if not participants and not options.session_label:
+        _warn_of_unreconstructed(options.input_dir / "participants.tsv", scans)
+    return scans, absent_participants
+
+
+def select_share(scans: Sequence[Scan], share: tuple[int, int]) -> list[Scan]:
+    """Return the K-th of N consecutive, nearly equal shares of the scans, given (K, N)."""
+    number, n_shares = share
+    start = len(scans) * (number - 1) // n_shares
+    stop = len(scans) * number // n_shares
+    return list(scans[start:stop])
+
+
+def select_atlases(options: Options) -> dict[str, str]:
+    """Return each hemisphere's finished atlas, or nothing if the run is to build its own."""
+    if options.atlas:
+        return find_atlases(options.atlas)
+    if options.level == "group":
+        return {}
+    if atlas_files_in(options.output_dir):
+        return find_atlases(options.output_dir)
+    return find_atlases(FSAVERAGE)
+
+
+def select_hemis(options: Options, scans: Sequence[Scan], atlases: Mapping[str, str]) -> list[str]:
+    """Return the hemispheres to work on: by default, those that both scans and atlases have."""
+    present = [hemi for hemi in HEMIS if any(scan.has(hemi) for scan in scans)]
+    usable = [hemi for hemi in present if not atlases or hemi in atlases]
+
+    # If none is usable, one is chosen all the same, so that a later error says what it lacks.
+    if options.hemi:
+        hemis = sorted(set(options.hemi))
+    elif usable:
+        hemis = usable
+    elif present:
+        hemis = present
+    else:
+        hemis = ["L"]
+
+    for hemi in hemis:
+        if present and hemi not in present:
+            raise InputError(f"{options.input_dir}: has no hemisphere {hemi}. Change --hemi.")
+        if atlases and hemi not in atlases:
+            other_atlas = next(iter(atlases.values()))
+            raise InputError(
+                f"{other_atlas}: has no counterpart for hemisphere {hemi}. "
+                "Give the output folder of a group run on that hemisphere, or change --hemi."
+            )
+    if not options.hemi and len(hemis) < len(present):
+        logger.info("The atlas is of hemisphere %s only, so the other is left out.", hemis[0])
+    return hemis
+
+
+def select_standard_files(
+    options: Options, scans: Sequence[Scan], hemis: list[str]
+) -> dict[str, Standard]:
+    """Return each hemisphere's standard spaces and parcellations, with their template files.
+
+    Any template that must be fetched is fetched here, before a worker or a queued job starts.
+    """
+    spaces = [Space.parse(text) for text in options.output_spaces]
+    if options.cifti_output or options.as_msmsulc:
+        spaces.append(FSLR32)
+    distinct_spaces = list(dict.fromkeys(spaces))
+
+    subjects_dirs = [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
+    fsaverage_dirs = fsaverage_folders(subjects_dirs)
+    parcellations_by_hemi = sides_named(options.parcellations, fsaverage_dirs, hemis)
+    return choose(
+        distinct_spaces,
+        parcellations_by_hemi,
+        fsaverage_dirs,
+        cifti=options.cifti_output,
+        as_msmsulc=options.as_msmsulc,
+    )
+
+
+def select_classifiers(atlas: str, parcellation: str | None) -> dict[str, Path]:
+    """Return the classifiers that were trained on an atlas, by their parcellation's BIDS label.
+
+    They are stored beside the atlas's file. If a `parcellation` is named, only its own is taken.
+    """
+    classifiers = {}
+    for name, path in classifiers_beside(atlas).items():
+        if parcellation and name != bids_label(parcellation):
+            continue
+        if suits(path, read_atlas(atlas)):
+            read_classifier(path)  # This refuses a damaged file before the work starts.
+            classifiers[bids_label(name)] = path
+        else:
+            warn(f"{path}: is left out, as it was trained on an earlier atlas.")
+    return classifiers
+
+
+def _check_layout_options(options: Options, scan: Scan) -> None:
+    """Refuse an option that is only for another layout of folders than this scan's."""
+    if options.bids_filter and not isinstance(scan, GiftiScan):
+        raise InputError(f"{scan.folder}: is of a layout that --bids-filter is not for. Drop it.")
+    if options.hcp_mesh and not isinstance(scan, HcpScan):
+        raise InputError(f"{scan.folder}: is of a layout that --hcp-mesh is not for. Drop it.")
+
+
+def _warn_of_unreconstructed(participants_table: Path, scans: Sequence[Scan]) -> None:
+    """Warn of the people that the dataset's table lists, if it has one, but who have no scan."""
+    if not participants_table.exists():
+        return
+    try:
+        listed_names = read_participants(participants_table)
+    except InputError as error:
+        warn(f"{error} It is passed over.")
+        return
+
+    reconstructed = {scan.participant for scan in scans}
+    unreconstructed = []
+    for name in listed_names:
+        person, _, _ = name.partition("_ses-")
+        if participant_label(person) not in reconstructed:
+            unreconstructed.append(name)
+    if unreconstructed:
+        warn(
+            f"{participants_table}: lists {len(unreconstructed)} with no reconstruction: "
+            f"{abbreviate_list(unreconstructed)}"
+        )
