@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nipype_sd.geometry import Hemisphere
-from nipype_sd.geometry.arrays import unit as directions
+from nipype_sd.geometry.arrays import unit_vectors as directions
 from nipype_sd.io import find_subject
 from nipype_sd.registration import Dartel, Target, extract_features
 

@@ -43,7 +43,7 @@ def agreement(study: Results) -> None:
         errors.append([t[v] / fit.tvalues[3] - 1, f[v] / fit.f_test(np.eye(4)[2:]).fvalue - 1])
     t = np.nan_to_num(t).astype(np.float32)
     theirs = tfce.tfce(t, adjacency=tfce.adjacency_from_faces(faces + 1, len(t)), E=1, H=2)
-    ours = Neighbourhood.of(faces, np.ones(len(t))).enhance(t)
+    ours = Neighbourhood.from_faces(faces, np.ones(len(t))).enhance(t)
     worst = [*np.abs(errors).max(axis=0), np.abs(ours[t != 0] / np.abs(theirs[t != 0]) - 1).max()]
     names = "t, against statsmodels", "F, against statsmodels", "TFCE, against tfce"
     rows = zip(names, worst, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nipype_sd.geometry import Resampler, vertex_areas
-from nipype_sd.geometry.arrays import unit
+from nipype_sd.geometry.arrays import unit_vectors
 from nipype_sd.geometry.diffusion import Laplacian
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io import find_subjects, read_labels
@@ -33,7 +33,7 @@ def run(cohort: Path, parcellation: str, study: Results, fsaverage: Results) -> 
     for files, own in zip(subjects, labels, strict=True):
         brain = files.read()
         areas = vertex_areas(brain.white, brain.sphere.faces)
-        smooth = Laplacian.of(brain.white, brain.sphere.faces).smooth
+        smooth = Laplacian.from_mesh(brain.white, brain.sphere.faces).smooth
         noise = [smooth(random.normal(size=len(areas)), FWHM) for _ in range(FIELDS)]
         maps = [
             2.5 - FOLDING * brain.sulc / brain.sulc.std(),
@@ -41,7 +41,9 @@ def run(cohort: Path, parcellation: str, study: Results, fsaverage: Results) -> 
         ]
         inside = [own.names == region for region in regions]
         maps = [smooth(values.astype(np.float32), FWHM) for values in maps + inside]
-        spheres = [unit(results.sphere(files.name, "L")[0]) for results in (fsaverage, study)]
+        spheres = [
+            unit_vectors(results.sphere(files.name, "L")[0]) for results in (fsaverage, study)
+        ]
         # The rotation that comes closest to the finished registration, which none could better.
         turn = Rotation.align_vectors(spheres[1], brain.sphere.vertices)[0]
         for name, points in zip(parts, [turn.apply(brain.sphere.vertices), *spheres], strict=True):
@@ -68,7 +70,9 @@ def _studies(parts: np.ndarray, faces: np.ndarray, thinning: float) -> list[tupl
     for seed in range(REPEATS * regions):
         random, region = np.random.default_rng(seed), seed % regions
         patient = random.permutation(count) % 2 == 1
-        values = base + np.einsum("sf,sfv->sv", unit(random.normal(size=(count, FIELDS))), noise)
+        values = base + np.einsum(
+            "sf,sfv->sv", unit_vectors(random.normal(size=(count, FIELDS))), noise
+        )
         values += random.normal(0, OFFSET, (count, 1))
         values[patient] -= thinning * blurred[patient, region]
         fit = fit_glm(

@@ -33,7 +33,7 @@ def disk(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _bare(vertices: np.ndarray, faces: np.ndarray) -> Shape:
     flat = np.zeros(len(vertices))
-    return Shape.of(Surface(vertices, faces.astype(np.uint32), flat, flat))
+    return Shape.from_surface(Surface(vertices, faces.astype(np.uint32), flat, flat))
 
 
 def _perturbed_links(points: np.ndarray, noise: float, random: np.random.Generator) -> np.ndarray:
@@ -108,12 +108,12 @@ def _mean_shape(shapes: list[Shape], maps: dict, reference: int) -> np.ndarray:
 
 def consistency(surfaces: list[Surface]) -> dict[str, dict[str, float]]:
     """Transitivity, and how far the mean shape depends on its reference, both in mm."""
-    shapes, everyone = [Shape.of(surface) for surface in surfaces], range(len(surfaces))
+    shapes, everyone = [Shape.from_surface(surface) for surface in surfaces], range(len(surfaces))
     direct = {(a, b): Spectral().match(shapes[a], shapes[b]) for a, b in permutations(everyone, 2)}
     means = [_mean_shape(shapes, direct, reference) for reference in everyone]
 
     def through(reference: int) -> dict:
-        mean = Shape.of(Surface.from_mesh(means[reference], surfaces[reference].faces))
+        mean = Shape.from_surface(Surface.from_mesh(means[reference], surfaces[reference].faces))
         matches = [Spectral().match(shape, mean) for shape in shapes]
         places = [match.pull(mean.modes) for match in matches]
         return {

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from nipype_sd.geometry import Hemisphere, Surface, make_sphere, smooth_map, vertex_areas
-from nipype_sd.geometry.arrays import unit
+from nipype_sd.geometry.arrays import unit_vectors
 from nipype_sd.io import find_subjects, read_atlas, read_hemisphere, read_surface
 from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.example.phantom import random_warp
-from nipype_sd.operations.judged import judge_for, register_and_judge
+from nipype_sd.operations.verdicts import make_judge, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
 
 from .measure import show
@@ -22,7 +22,9 @@ WRONG = 15  # degrees, on average inside the mask, from the same subject's unmas
 
 
 def degrees(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.degrees(np.arccos((unit(first) * unit(second)).sum(axis=1).clip(-1, 1)))
+    return np.degrees(
+        np.arccos((unit_vectors(first) * unit_vectors(second)).sum(axis=1).clip(-1, 1))
+    )
 
 
 def turned(brain: Hemisphere, random: np.random.Generator) -> Hemisphere:
@@ -34,7 +36,7 @@ def turned(brain: Hemisphere, random: np.random.Generator) -> Hemisphere:
 def masks(cohort: Path, output: Path, share: float, repeats: int) -> list[dict]:
     """Each subject against the atlas in ``output``, by one round patch, turned at random."""
     judge, rows = (
-        judge_for(read_atlas(next(output.glob("tpl-*/*-L_atlas.npz"))).target, Demons(), "L"),
+        make_judge(read_atlas(next(output.glob("tpl-*/*-L_atlas.npz"))).target, Demons(), "L"),
         [],
     )
     random = np.random.default_rng(round(100 * share))

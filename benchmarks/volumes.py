@@ -15,7 +15,7 @@ from nipype_sd.registration.volume import Bundle, Transform, Volume, VolumeDemon
 from nipype_sd.registration.volume.bundles import closest_distance
 from nipype_sd.registration.volume.images import VoxelGrid
 from nipype_sd.registration.volume.jacobian import least_jacobian
-from nipype_sd.registration.volume.lattice import apply, blur
+from nipype_sd.registration.volume.lattice import apply_affine, blur
 
 from .measure import show
 
@@ -79,7 +79,7 @@ def _fibres(
             heading = heading / np.linalg.norm(heading) + 0.6 * inward[at] / spacing / depth[at]
             line.append(line[-1] + heading / np.linalg.norm(heading) / spacing)
         if len(line) >= 30:
-            lines.append(Bundle(apply(affine, np.array(line)), np.array([len(line)])))
+            lines.append(Bundle(apply_affine(affine, np.array(line)), np.array([len(line)])))
     return lines
 
 

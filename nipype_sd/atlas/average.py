@@ -1,8 +1,8 @@
 """Averaging registered subjects into an atlas, one subject at a time.
 
 A subject's features are its maps on an icosahedral grid, by name: sulcal depth, curvature, the
-white surface's position and normal, and any of the user's own. `Sums` adds them up over subjects,
-and turns the totals into an `Atlas`.
+white surface's position and normal, and any of the user's own. `AtlasSums` adds them up over
+subjects, and turns the totals into an `Atlas`.
 """
 
 from collections.abc import Mapping
@@ -10,13 +10,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..geometry.arrays import Array, as_float, unit
+from ..geometry.arrays import Array, as_float, unit_vectors
 from ..geometry.conventions import is_sphere
-from ..geometry.icosphere import Grid, at_level, icosphere, level_of
+from ..geometry.icosphere import IcosphereGrid, find_grid_level, icosphere, resample_to_level
 from ..geometry.sphere import MIRROR
-from ..registration.features import LEVEL, MASK, Features, Target, centred, posed, valid
+from ..registration.features import (
+    LEVEL,
+    MASK,
+    Features,
+    Target,
+    subtract_centre,
+    valid_vertices,
+    without_head_pose,
+)
 from ..registration.rotation import fit_rotation, rotate
-from ..registration.side import mirrored
+from ..registration.side import mirror_features
 from ..registration.warp import Warp
 
 # Sums are kept in fixed point, as integers that are this many times their value. Integer addition
@@ -69,7 +77,7 @@ class Atlas:
         if variance:
             variance = {name: values[mirror_vertices] for name, values in variance.items()}
 
-        target = Target(mirrored(self.target.mean), variance)
+        target = Target(mirror_features(self.target.mean), variance)
         return replace(self, target=target, shape=self.shape[mirror_vertices] * MIRROR)
 
     @property
@@ -83,16 +91,16 @@ class Atlas:
         return self._grid.sphere.faces.astype(np.int32)
 
     @property
-    def _grid(self) -> Grid:
+    def _grid(self) -> IcosphereGrid:
         """The icosahedral grid that the atlas is on."""
-        return icosphere(level_of(self.shape))
+        return icosphere(find_grid_level(self.shape))
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class AtlasSums:
     """Sums over registered subjects, which take the same memory however many there are.
 
-    ``Sums()`` is empty, `of` gives one subject's terms, and ``+`` combines two.
+    ``Sums()`` is empty, `from_subject` gives one subject's terms, and ``+`` combines two.
 
     Attributes
     ----------
@@ -112,24 +120,24 @@ class Sums:
     totals: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, subject: Features, warp: Warp) -> "Sums":
+    def from_subject(cls, subject: Features, warp: Warp) -> "AtlasSums":
         """Return the terms of one subject, given the warp from its sphere to the atlas's."""
         coarse_grid = icosphere(_MEAN_WARP_LEVEL)
         grid = icosphere(LEVEL)
 
         # Sample the subject's features at the points that the warp takes to the atlas's vertices.
         origins = warp.inverse()(coarse_grid.vertices)
-        location = grid.sphere.locate(unit(at_level(origins, LEVEL)))
+        location = grid.sphere.locate(unit_vectors(resample_to_level(origins, LEVEL)))
         features = {name: location.interpolate(values) for name, values in subject.items()}
 
-        white = centred(features["position"])
-        unmasked = valid(features)
+        white = subtract_centre(features["position"])
+        unmasked = valid_vertices(features)
         terms = {
             "count": unmasked,
             "shape": rotate(white, fit_rotation(white, grid.vertices)),
             "origin": rotate(origins, fit_rotation(origins, coarse_grid.vertices)),
         }
-        for name, values in posed(features).items():
+        for name, values in without_head_pose(features).items():
             if name != MASK:
                 unmasked_values = (values.T * unmasked).T  # A feature may be (V,) or (V, K).
                 terms[f"sum/{name}"] = unmasked_values
@@ -138,7 +146,7 @@ class Sums:
         totals = {key: _to_fixed_point(values) for key, values in terms.items()}
         return cls(subjects=1, totals=totals)
 
-    def __add__(self, other: "Sums") -> "Sums":
+    def __add__(self, other: "AtlasSums") -> "AtlasSums":
         """Return the sums over the subjects of both."""
         if self.subjects == 0:
             return other
@@ -146,7 +154,7 @@ class Sums:
             return self
 
         totals = {key: total + other.totals[key] for key, total in self.totals.items()}
-        return Sums(self.subjects + other.subjects, totals)
+        return AtlasSums(self.subjects + other.subjects, totals)
 
     def atlas(self) -> Atlas:
         """Return the mean and variance, moved so that the subjects' mean warp is the identity.
@@ -160,7 +168,7 @@ class Sums:
 
         # Interpolating at these points takes the mean warp out of a map.
         grid = icosphere(LEVEL)
-        mean_warp_to_subjects = Warp.from_positions(unit(averages["origin"]))
+        mean_warp_to_subjects = Warp.from_positions(unit_vectors(averages["origin"]))
         recentring = grid.sphere.locate(mean_warp_to_subjects.inverse()(grid.vertices))
 
         mean = {}

@@ -14,23 +14,23 @@ import numpy as np
 from ..defaults import ROUNDS
 from ..errors import InputError
 from ..geometry.arrays import Array, correlation
-from ..geometry.icosphere import at_level, icosphere, level_of
+from ..geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ..registration.features import (
     MASK,
     Features,
     Target,
-    centre,
-    centred,
-    features_at,
+    features_at_level,
     fingerprint,
-    valid,
+    subtract_centre,
+    valid_vertices,
+    weighted_centre,
 )
 from ..registration.method import Method, Rigid
 from ..registration.rotation import fit_rotation, nearest_rotation, rotate
 from ..registration.settings import Settings
 from ..registration.start.choice import find_rotation, find_start
 from ..registration.warp import Warp
-from .average import Atlas, Sums
+from .average import Atlas, AtlasSums
 
 _N_SEED_SUBJECTS = 5
 _SEED_LEVEL = 5  # of the grid on which the seed subjects are compared
@@ -98,7 +98,7 @@ def build_atlas(
         atlas = register_and_sum(subjects, atlas.target, method).atlas()
 
     if reference is not None:
-        atlas = upright(atlas, reference)
+        atlas = align_upright(atlas, reference)
     return atlas
 
 
@@ -108,7 +108,7 @@ def seed_rank(subject: Features) -> tuple[float, str]:
     The size is the white surface's, which neither the subject's name nor the form of its files
     changes.
     """
-    size = float(centred(subject["position"]).std())
+    size = float(subtract_centre(subject["position"]).std())
     return size, fingerprint(subject)
 
 
@@ -127,7 +127,7 @@ def seed_atlas(
     The atlas is oriented like `reference` if it resembles that, and else as the subjects' white
     surfaces are. `settings` weight the features by which the subjects are compared.
     """
-    coarse_subjects = [features_at(subject, _SEED_LEVEL) for subject in sample]
+    coarse_subjects = [features_at_level(subject, _SEED_LEVEL) for subject in sample]
     rotations = _rotate_onto_most_typical(coarse_subjects, settings or Rigid())
     rotations = _find_anatomical_rotation(coarse_subjects, rotations) @ rotations
 
@@ -137,9 +137,9 @@ def seed_atlas(
         if _resembles(mean, onto_reference, reference):
             rotations = onto_reference @ rotations
 
-    sums = Sums()
+    sums = AtlasSums()
     for subject, rotation in zip(sample, rotations, strict=True):
-        sums += Sums.of(subject, Warp.from_rotation(rotation))
+        sums += AtlasSums.from_subject(subject, Warp.from_rotation(rotation))
     return sums.atlas()
 
 
@@ -165,7 +165,9 @@ def _find_anatomical_rotation(subjects: Sequence[Features], rotations: Array) ->
     `rotations` (S, 3, 3) take each subject's own sphere to the common one.
     """
     grid_vertices = icosphere(_SEED_LEVEL).vertices
-    onto_white = [fit_rotation(grid_vertices, centred(subject["position"])) for subject in subjects]
+    onto_white = [
+        fit_rotation(grid_vertices, subtract_centre(subject["position"])) for subject in subjects
+    ]
 
     # Each term goes from the common sphere back to a subject's own, and on to its white surface.
     summed_rotations = np.einsum("sij,skj->ik", onto_white, rotations)
@@ -186,12 +188,12 @@ def _average_rotated(subjects: Sequence[Features], rotations: Array) -> Features
 
     for subject, rotation in zip(subjects, rotations, strict=True):
         location = grid.locate(rotate(grid.vertices, rotation.T))
-        unmasked = valid(subject)
+        unmasked = valid_vertices(subject)
         n_unmasked += location.interpolate(unmasked)
         depth_sum += location.interpolate(subject["sulc"] * unmasked)
 
         # Each head lies in its own way, so its white surface is first rotated to lie like the grid.
-        position = centred(location.interpolate(subject["position"]))
+        position = subtract_centre(location.interpolate(subject["position"]))
         onto_grid = fit_rotation(position, grid.vertices)
         position_sum += rotate(position, onto_grid)
         normal_sum += rotate(location.interpolate(subject["normal"]), onto_grid)
@@ -207,25 +209,27 @@ def _average_rotated(subjects: Sequence[Features], rotations: Array) -> Features
 
 def _resembles(mean: Features, rotation: Array, reference: Atlas) -> bool:
     """Return whether the mean's sulcal depth, once rotated, correlates with the reference's."""
-    grid = icosphere(level_of(mean["sulc"]))
-    reference_depth = at_level(reference.target.mean["sulc"], grid.level)
+    grid = icosphere(find_grid_level(mean["sulc"]))
+    reference_depth = resample_to_level(reference.target.mean["sulc"], grid.level)
     location = grid.sphere.locate(rotate(grid.vertices, rotation))
-    resemblance = correlation(mean["sulc"], location.interpolate(reference_depth), valid(mean))
+    resemblance = correlation(
+        mean["sulc"], location.interpolate(reference_depth), valid_vertices(mean)
+    )
     return resemblance > _MIN_RESEMBLANCE
 
 
-def register_and_sum(subjects: Iterable[Features], target: Target, method: Method) -> Sums:
+def register_and_sum(subjects: Iterable[Features], target: Target, method: Method) -> AtlasSums:
     """Register the subjects to the target, and add them up, holding only one at a time.
 
     This is one round of building an atlas, or one worker's part of a round.
     """
-    sums = Sums()
+    sums = AtlasSums()
     for subject in subjects:
-        sums += Sums.of(subject, method.register(subject, target))
+        sums += AtlasSums.from_subject(subject, method.register(subject, target))
     return sums
 
 
-def upright(atlas: Atlas, reference: Atlas) -> Atlas:
+def align_upright(atlas: Atlas, reference: Atlas) -> Atlas:
     """Return the atlas with its mean white surface rotated and shifted onto the reference's.
 
     If the two do not resemble each other, the atlas is returned as it is.
@@ -233,6 +237,6 @@ def upright(atlas: Atlas, reference: Atlas) -> Atlas:
     if not _resembles(atlas.target.mean, np.eye(3), reference):
         return atlas
 
-    white = centred(atlas.shape)
+    white = subtract_centre(atlas.shape)
     onto_reference = fit_rotation(white, reference.shape)
-    return replace(atlas, shape=rotate(white, onto_reference) + centre(reference.shape))
+    return replace(atlas, shape=rotate(white, onto_reference) + weighted_centre(reference.shape))

@@ -7,14 +7,20 @@ that surface has a position on the atlas's sphere, so the match also gives a reg
 from dataclasses import dataclass, field
 
 from ..errors import InputError
-from ..geometry.arrays import Array, unit
+from ..geometry.arrays import Array, unit_vectors
 from ..geometry.conventions import is_sphere
-from ..geometry.folded_triangles import unfold
-from ..geometry.icosphere import at_level, icosphere
+from ..geometry.folded_triangles import repair_folded_triangles
+from ..geometry.icosphere import icosphere, resample_to_level
 from ..geometry.mapping.spherical import make_sphere
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface
-from ..registration.features import BUILT_IN, MASK, extract_features, features_at, valid
+from ..registration.features import (
+    BUILT_IN,
+    MASK,
+    extract_features,
+    features_at_level,
+    valid_vertices,
+)
 from ..registration.spectral import Spectral
 from ..registration.spectral.correspondence import Match
 from ..registration.spectral.shape import Shape
@@ -68,20 +74,20 @@ class MeanShape:
         else:
             level = _COARSE_GRID_LEVEL
         if level not in self._shape_by_level:
-            self._shape_by_level[level] = Shape.of(self._surface_at(level))
+            self._shape_by_level[level] = Shape.from_surface(self._surface_at(level))
 
         match = method.match(subject, self._shape_by_level[level])
-        on_unit_sphere = unit(match.pull(icosphere(level).vertices))
-        return unfold(on_unit_sphere, subject.surface.faces), match
+        on_unit_sphere = unit_vectors(match.pull(icosphere(level).vertices))
+        return repair_folded_triangles(on_unit_sphere, subject.surface.faces), match
 
     def _surface_at(self, level: int) -> Surface:
         """Return the mean white surface, with the atlas's mean maps, on the grid of `level`."""
-        mean = features_at(self.atlas.target.mean, level)
+        mean = features_at_level(self.atlas.target.mean, level)
         user_maps = {name: values for name, values in mean.items() if name not in BUILT_IN}
         mask = None
         if MASK in mean:
-            mask = valid(mean) > 0
+            mask = valid_vertices(mean) > 0
 
-        vertices = at_level(self.atlas.shape, level)
+        vertices = resample_to_level(self.atlas.shape, level)
         faces = icosphere(level).sphere.faces
         return Surface(vertices, faces, mean["sulc"], mean["curv"], user_maps, mask)

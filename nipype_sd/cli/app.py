@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import defaults
-from ..operations.guidance import hemisphere
+from ..operations.method_options import normalise_hemi
 from ..startup import pause_garbage_collector
 from ..study.options import Options, parse_entity, parse_share
 from .execution import run_command
@@ -186,7 +186,7 @@ def _add_data_options(parser: Parser) -> None:
     )
     group.add_argument(
         "--hemi",
-        type=hemisphere,
+        type=normalise_hemi,
         choices=defaults.HEMIS,
         nargs="+",
         action="extend",

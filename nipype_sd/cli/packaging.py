@@ -32,7 +32,7 @@ def compile_kernels() -> None:
     load_kernels()
 
 
-def boutiques() -> dict[str, Any]:
+def make_boutiques_descriptor() -> dict[str, Any]:
     """Return the Boutiques descriptor of ``nipype-sd``, as its parser gives it."""
     parser = build_parser()
     inputs = [_describe_input(action) for action in parser._actions if _is_described(action)]
@@ -93,7 +93,7 @@ def _boutiques_type(action: argparse.Action) -> str:
 
 def _print_boutiques() -> None:
     """Print the descriptor as JSON."""
-    print(json.dumps(boutiques(), indent=2))
+    print(json.dumps(make_boutiques_descriptor(), indent=2))
 
 
 if __name__ == "__main__":

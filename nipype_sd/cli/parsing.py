@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from .. import __version__, defaults
 from ..errors import InputError
-from ..operations.guidance import parse_feature
+from ..operations.method_options import parse_feature
 
 SURFACE_FORMATS = "in FreeSurfer's format, GIFTI, PLY, OBJ, STL, OFF or VTK"
 """The formats that a surface is read from, as a phrase for an argument's help."""
@@ -108,7 +108,7 @@ def add_threads_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_method_options(group: argparse._ArgumentGroup, *, mask_note: str = "") -> None:
-    """Add the options that steer a surface registration, which are the fields of `Guidance`.
+    """Add the options that steer a surface registration, which are the fields of `MethodOptions`.
 
     `mask_note` is put into the help of the two masks, before their default.
     """

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.arrays import Array
 from ..geometry.mesh import checked_faces, checked_points, edges
-from ..geometry.winding import wound_alike
+from ..geometry.winding import wind_consistently
 from ..labels.parcellation import Parcellation, is_cortex
 from .overlap import Scores, index_by_common_names
 
@@ -64,7 +64,7 @@ def boundary_error(
         predicted, reference, len(vertices)
     )
     n_vertices = len(checked_points(vertices))
-    mesh_edges = edges(wound_alike(checked_faces(faces, n_vertices)))
+    mesh_edges = edges(wind_consistently(checked_faces(faces, n_vertices)))
 
     predicted_borders = _find_border_points(predicted_index, mesh_edges, vertices)
     reference_borders = _find_border_points(reference_index, mesh_edges, vertices)

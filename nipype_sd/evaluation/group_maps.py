@@ -17,7 +17,7 @@ _LARGEST_T = 1000  # The histogram's outermost bins take all that lies beyond th
 _ROUNDING_ERROR = 1e-12  # A residual under this fraction of the sum of squares counts as 0.
 
 
-def moments(values: Array) -> Array:
+def subject_moments(values: Array) -> Array:
     """Return the count, value and square (3, n_vertices) of one subject's map (n_vertices,).
 
     All three are 0 where the map is not finite.
@@ -48,8 +48,8 @@ class GroupMaps:
     t: Array
 
     @classmethod
-    def of(cls, summed_moments: Array) -> "GroupMaps":
-        """Compute the statistics from the sum (3, n_vertices) of the subjects' `moments`."""
+    def from_moments(cls, summed_moments: Array) -> "GroupMaps":
+        """Compute the statistics from everyone's summed `subject_moments` (3, n_vertices)."""
         n_subjects, total, sum_of_squares = summed_moments
 
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -122,7 +122,7 @@ def dice(predicted: Parcellation, reference: Parcellation, areas: Array) -> Scor
     )
 
 
-def overreach(predicted: Parcellation, reference: Parcellation, areas: Array) -> float:
+def false_cortex_fraction(predicted: Parcellation, reference: Parcellation, areas: Array) -> float:
     """Return the area that only the prediction calls cortex, over the reference's cortex."""
     in_predicted_cortex = _find_cortex(predicted)
     in_reference_cortex = _find_cortex(reference)

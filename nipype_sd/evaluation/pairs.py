@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..geometry.arrays import Array, unit
+from ..geometry.arrays import Array, unit_vectors
 from ..geometry.mesh import edges
 from ..geometry.sphere import Sphere
 from ..labels.parcellation import Parcellation, is_cortex
@@ -63,7 +63,7 @@ class Borders:
     edges: Mapping[str, Array]
 
     @classmethod
-    def of(
+    def from_parcellation(
         cls, sphere: Sphere, white: Array, labels: Parcellation | None, areas: Mapping[str, Array]
     ) -> "Borders":
         """Find the borders of a parcellation's cortical structures, and of further areas.
@@ -93,7 +93,9 @@ class Borders:
             n_samples = min(len(border), _MAX_SAMPLES_PER_BORDER)
             evenly_spaced = np.arange(n_samples) * len(border) // n_samples
             edge_ends = self.sphere.vertices[border[evenly_spaced]]
-            points_by_structure[structure] = unit(edge_ends.sum(axis=1))  # the edges' midpoints
+            points_by_structure[structure] = unit_vectors(
+                edge_ends.sum(axis=1)
+            )  # the edges' midpoints
         return points_by_structure
 
     def distances(self, partner_samples: Sequence[Mapping[str, Array]]) -> list[dict[str, float]]:
@@ -126,7 +128,7 @@ class Borders:
         return distances
 
 
-def by_subject(
+def mean_by_subject(
     distances: Iterable[tuple[int, int, Mapping[str, float]]],
 ) -> dict[tuple[int, str], tuple[int, float]]:
     """Average the distances between borders over all the pairs that each subject is in.

@@ -15,8 +15,9 @@ import numpy as np
 from ..geometry.arrays import Array
 from ..registration.volume import Bundle, Transform, Volume
 from ..registration.volume.bundles import closest_distance, currents_distance
-from ..registration.volume.lattice import apply, inside
-from ..registration.volume.start import comparable, scalar
+from ..registration.volume.images import as_scalar_image
+from ..registration.volume.lattice import apply_affine, inside_grid
+from ..registration.volume.start import prepare_for_comparison
 
 PointMap: TypeAlias = Callable[[Array], Array]
 """A function that moves points (n_points, 3), in RAS mm, from one image's space to the other's."""
@@ -29,7 +30,7 @@ def fixed_to_moving_maps(transform: Transform) -> dict[str, PointMap]:
     """Return, for each stage, the map from the fixed image's space to the moving one's."""
     return {
         "unregistered": lambda points: points,
-        "affine": partial(apply, transform.affine),
+        "affine": partial(apply_affine, transform.affine),
         "registered": transform.to_moving,
     }
 
@@ -38,7 +39,7 @@ def moving_to_fixed_maps(transform: Transform) -> dict[str, PointMap]:
     """Return, for each stage, the map from the moving image's space to the fixed one's."""
     return {
         "unregistered": lambda points: points,
-        "affine": partial(apply, np.linalg.inv(transform.affine)),
+        "affine": partial(apply_affine, np.linalg.inv(transform.affine)),
         "registered": transform.to_fixed,
     }
 
@@ -50,16 +51,16 @@ def image_errors(moving: Volume, fixed: Volume, transform: Transform) -> list[di
     foreground is 1. The difference is taken over a sample of that foreground, as far as the moving
     image covers it. Tensors are compared by their mean log-diffusivity.
     """
-    images = comparable(moving, fixed)
+    images = prepare_for_comparison(moving, fixed)
     if images is None:
         return []
 
     moving_grid = moving.space  # This is the whole field of view, before it is cropped.
-    moving, fixed = (scalar(image) for image in images)
+    moving, fixed = (as_scalar_image(image) for image in images)
     voxels, points = fixed.tissue(_MAX_POINTS)
 
     moving_indices = moving_grid.indices(transform.to_moving(points))
-    is_covered = inside(moving_grid.shape, moving_indices) > 0
+    is_covered = inside_grid(moving_grid.shape, moving_indices) > 0
     if is_covered.any():
         voxels = voxels[is_covered]
         points = points[is_covered]

@@ -19,7 +19,7 @@ SparseArray: TypeAlias = Any
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """The element type and number of dimensions of a C-contiguous array that a kernel takes.
 
     ``NDArray[...]`` names the element type too, but its inner form differs between NumPy's
@@ -30,23 +30,23 @@ class Layout:
     rank: int
 
 
-Float1: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=1)]
-Float2: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=2)]
-Float3: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=3)]
-Float4: TypeAlias = Annotated[NDArray[np.float32], Layout(np.float32, rank=4)]
+Float1: TypeAlias = Annotated[NDArray[np.float32], ArrayLayout(np.float32, rank=1)]
+Float2: TypeAlias = Annotated[NDArray[np.float32], ArrayLayout(np.float32, rank=2)]
+Float3: TypeAlias = Annotated[NDArray[np.float32], ArrayLayout(np.float32, rank=3)]
+Float4: TypeAlias = Annotated[NDArray[np.float32], ArrayLayout(np.float32, rank=4)]
 
-Double1: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=1)]
-Double2: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=2)]
-Double3: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=3)]
-Double4: TypeAlias = Annotated[NDArray[np.float64], Layout(np.float64, rank=4)]
+Double1: TypeAlias = Annotated[NDArray[np.float64], ArrayLayout(np.float64, rank=1)]
+Double2: TypeAlias = Annotated[NDArray[np.float64], ArrayLayout(np.float64, rank=2)]
+Double3: TypeAlias = Annotated[NDArray[np.float64], ArrayLayout(np.float64, rank=3)]
+Double4: TypeAlias = Annotated[NDArray[np.float64], ArrayLayout(np.float64, rank=4)]
 
-Flag1: TypeAlias = Annotated[NDArray[np.bool_], Layout(np.bool_, rank=1)]
-Signed1: TypeAlias = Annotated[NDArray[np.int32], Layout(np.int32, rank=1)]
+Flag1: TypeAlias = Annotated[NDArray[np.bool_], ArrayLayout(np.bool_, rank=1)]
+Signed1: TypeAlias = Annotated[NDArray[np.int32], ArrayLayout(np.int32, rank=1)]
 
 # Indices are unsigned, because numba tests every signed index in case it counts from the end.
-Index1: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=1)]
-Index2: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=2)]
-Index3: TypeAlias = Annotated[NDArray[np.uint32], Layout(np.uint32, rank=3)]
+Index1: TypeAlias = Annotated[NDArray[np.uint32], ArrayLayout(np.uint32, rank=1)]
+Index2: TypeAlias = Annotated[NDArray[np.uint32], ArrayLayout(np.uint32, rank=2)]
+Index3: TypeAlias = Annotated[NDArray[np.uint32], ArrayLayout(np.uint32, rank=3)]
 
 
 def as_float(values: Any) -> NDArray[np.float32]:
@@ -67,7 +67,7 @@ def _as_kernel_array(values: Any, dtype: type) -> Array:
     return array.copy()
 
 
-def unit(vectors: Array) -> Array:
+def unit_vectors(vectors: Array) -> Array:
     """Return the vectors along the last axis, scaled to length 1. A zero vector stays zero."""
     lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
     return vectors / np.maximum(lengths, 1e-30)[..., None]

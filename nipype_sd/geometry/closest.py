@@ -102,7 +102,7 @@ def _is_queued(f: int, queue: Index1, n_queued: int) -> bool:
 
 
 @Kernel
-def descend(
+def descend_to_closest_faces(
     start: int,
     stop: int,
     vertices: Float2,

@@ -23,7 +23,7 @@ _DECISIVE_CORRELATION = 0.25
 _MIN_FACES_TO_CORRELATE = 10
 
 
-def rounded(vertices: Array) -> Array:
+def centre_and_round_sphere(vertices: Array) -> Array:
     """Return a sphere about the origin, from one that may be off-centre or an ellipsoid.
 
     The vertices are (V, 3), and their radius is not preserved. Raises ValueError if they are
@@ -95,13 +95,13 @@ def _undo_stretch(vertices: Array, sample: Array) -> Array:
 def is_sphere(vertices: Array) -> bool:
     """Return whether a surface is too round to be anatomy, whatever its centre and stretch."""
     try:
-        corrected = rounded(vertices)
+        corrected = centre_and_round_sphere(vertices)
     except ValueError:
         return False
     return _radial_spread(_sample_rows(corrected)) < _MAX_SPREAD_WHEN_CORRECTED
 
 
-def encloses(vertices: Array, faces: Array) -> bool:
+def is_wound_outward(vertices: Array, faces: Array) -> bool:
     """Return whether a closed surface's triangles are wound outward, by the sign of its volume."""
     sample = sample_faces(faces, _WINDING_SAMPLE_SIZE)
     a, b, c = vertices[sample.T].astype(float)
@@ -110,7 +110,7 @@ def encloses(vertices: Array, faces: Array) -> bool:
     return bool(signed_volume > 0)
 
 
-def same_triangles(first: Array, second: Array) -> bool:
+def have_same_triangles(first: Array, second: Array) -> bool:
     """Return whether two arrays (F, 3) hold the same triangles, in any order and winding."""
     return bool(_checksum_faces(first) == _checksum_faces(second))
 
@@ -121,7 +121,9 @@ def _checksum_faces(faces: Array) -> np.integer:
     return products.sum()
 
 
-def agreement(white: Array, faces: Array, *maps: Array, keep: Array | None = None) -> list[float]:
+def correlate_with_concavity(
+    white: Array, faces: Array, *maps: Array, keep: Array | None = None
+) -> list[float]:
     """Return the correlation of each map (V,) with how concave the white surface is.
 
     This tells a map's sign: with FreeSurfer's, sulcal depth and curvature give 0.5 or more.

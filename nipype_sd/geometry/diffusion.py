@@ -74,7 +74,7 @@ class Laplacian:
     mass: Array
 
     @classmethod
-    def of(cls, vertices: Array, faces: Array) -> "Laplacian":
+    def from_mesh(cls, vertices: Array, faces: Array) -> "Laplacian":
         """Build the Laplacian of a mesh whose vertices (V, 3) are in mm."""
         from scipy.sparse import diags_array
 
@@ -209,24 +209,24 @@ def smooth_map(values: Array, vertices: Array, faces: Array, fwhm: float) -> Arr
     if not 0 <= fwhm < np.inf:
         raise ValueError(f"The width must be 0 or more, not {fwhm}.")
 
-    return Laplacian.of(vertices, faces).smooth(np.asarray(values), fwhm)
+    return Laplacian.from_mesh(vertices, faces).smooth(np.asarray(values), fwhm)
 
 
 def curvature(vertices: Array, faces: Array) -> Array:
     """Return the mean curvature (V,), positive in sulci, smoothed in proportion to the surface."""
-    laplacian = Laplacian.of(vertices, faces)
+    laplacian = Laplacian.from_mesh(vertices, faces)
     raw_curvature = _unsmoothed_curvature(vertices, faces, laplacian)
     relative_size = np.sqrt(laplacian.mass.sum() / AREA)
     return laplacian.smooth(raw_curvature, _CURVATURE_FWHM * relative_size)
 
 
-def folding(vertices: Array, faces: Array) -> tuple[Array, Array]:
+def compute_sulc_and_curv(vertices: Array, faces: Array) -> tuple[Array, Array]:
     """Return the sulcal depth and the mean curvature, each (V,), of a surface that has no sphere.
 
     Both are positive in sulci. The surface should be of a human hemisphere's size, in mm. Depth is
     curvature summed over the neighbourhood, by a screened Poisson equation, and has median 0.
     """
-    laplacian = Laplacian.of(vertices, faces)
+    laplacian = Laplacian.from_mesh(vertices, faces)
     raw_curvature = _unsmoothed_curvature(vertices, faces, laplacian)
 
     depth = laplacian.filter(raw_curvature, _depth_gain, reach=3 * _DEPTH_REACH)

@@ -14,7 +14,7 @@ import numpy as np
 from .arrays import Array, Flag1, Float2, Index1, Index2, as_float, as_index
 from .jit import Kernel, inline
 from .mesh import checked_faces, checked_points, corners_by_vertex, face_areas, half_edges
-from .sphere import RADIUS, directions
+from .sphere import RADIUS, directions_from_centre
 
 # On the unit sphere, a triangle of this height faces outward however a reader rounds it.
 _MIN_HEIGHT = 2e-7
@@ -100,8 +100,8 @@ def area_distortion(before: Array, after: Array, faces: Array, white: Array) -> 
     if not np.shape(before) == np.shape(after) == np.shape(white):
         raise ValueError("The two spheres and the white surface must have the same vertices.")
 
-    areas_before = np.maximum(face_areas(directions(before), faces), 1e-15)
-    areas_after = np.maximum(face_areas(directions(after), faces), 1e-15)
+    areas_before = np.maximum(face_areas(directions_from_centre(before), faces), 1e-15)
+    areas_after = np.maximum(face_areas(directions_from_centre(after), faces), 1e-15)
     distortions = np.abs(np.log2(areas_after / areas_before))
     return float(np.average(distortions, weights=face_areas(white, faces)))
 
@@ -140,7 +140,7 @@ def _flag_bad_faces(
 
 
 @Kernel
-def hold_back(safe_points: Float2, points: Float2, faces: Index2, min_area: float) -> None:
+def undo_folding_steps(safe_points: Float2, points: Float2, faces: Index2, min_area: float) -> None:
     """Undo a step of a warp, in place, at the corners of triangles that it shrank below `min_area`.
 
     `safe_points` and `points` (V, 3) are the unit sphere before and after the step. A vertex is put
@@ -165,7 +165,7 @@ def hold_back(safe_points: Float2, points: Float2, faces: Index2, min_area: floa
                     points[vertex, axis] = safe_points[vertex, axis]
 
 
-def unfold(points: Array, faces: Index2, radius: float = RADIUS) -> Float2:
+def repair_folded_triangles(points: Array, faces: Index2, radius: float = RADIUS) -> Float2:
     """Return unit points (V, 3) as a float32 sphere of `radius` with no folded or flat triangle.
 
     Only vertices near a bad triangle move. A flipped sliver needs just a nudge. A knot is first
@@ -324,7 +324,7 @@ def _untangle_knots(points: Float2, faces: Index2, radius: float) -> Float2:
     # These are slow to import, and seldom needed.
     from scipy.sparse import csr_array
 
-    from .untangle import untangle, widened
+    from .untangle import add_neighbour_rings, untangle
 
     n_vertices = len(points)
     adjacency = csr_array((np.ones(faces.size), half_edges(faces)), shape=(n_vertices, n_vertices))
@@ -334,7 +334,7 @@ def _untangle_knots(points: Float2, faces: Index2, radius: float) -> Float2:
     for n_rings in _RINGS_TO_UNTANGLE:
         if len(bad_faces) == 0 or _is_beyond_repair(bad_faces, faces):
             break
-        free_vertices = widened(adjacency, np.unique(faces[bad_faces]), n_rings)
+        free_vertices = add_neighbour_rings(adjacency, np.unique(faces[bad_faces]), n_rings)
         untangle(points, faces, adjacency, free_vertices, radius)
         bad_faces = _find_bad_faces(points, faces, min_volume_per_side)
 

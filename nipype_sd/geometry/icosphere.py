@@ -12,7 +12,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from .arrays import Array, Float2, Float3, Index1, Index2, as_float, as_index, unit
+from .arrays import Array, Float2, Float3, Index1, Index2, as_float, as_index, unit_vectors
 from .jit import Kernel
 from .mesh import faces_across
 from .sphere import MIRROR, Sphere
@@ -22,7 +22,7 @@ _BASE_SPACING = 1.208
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class IcosphereGrid:
     """A subdivided icosahedron, numbered so that neighbours lie close in memory.
 
     Attributes
@@ -74,7 +74,7 @@ class Grid:
     def frames(self) -> Float3:
         """Two orthonormal tangents at each vertex, right-handed about it, shape (V, 2, 3)."""
         first_neighbours = self.vertices.take(self.ring[:, 0], axis=0)
-        first_tangents = unit(np.cross(self.vertices, first_neighbours))
+        first_tangents = unit_vectors(np.cross(self.vertices, first_neighbours))
         second_tangents = np.cross(self.vertices, first_tangents)
         return as_float(np.stack([first_tangents, second_tangents], axis=1))
 
@@ -96,7 +96,7 @@ class Grid:
 
 
 @functools.cache
-def icosphere(level: int) -> Grid:
+def icosphere(level: int) -> IcosphereGrid:
     """Return the grid of ``10 * 4**level + 2`` vertices. It is shared: do not write to it."""
     n_vertices = _count_grid_vertices(level)
     if level == 0:
@@ -109,7 +109,7 @@ def icosphere(level: int) -> Grid:
         _subdivide(coarse.faces, coarse.across, faces, parents)
         first_parents = coarse.vertices.take(parents[:, 0], axis=0)
         second_parents = coarse.vertices.take(parents[:, 1], axis=0)
-        vertices = unit(first_parents + second_parents)
+        vertices = unit_vectors(first_parents + second_parents)
 
     faces = as_index(faces)
     ring = np.empty((n_vertices, 6), np.uint32)
@@ -117,10 +117,10 @@ def icosphere(level: int) -> Grid:
     _list_neighbours(faces, ring, home)
 
     sphere = Sphere(as_float(vertices), faces, faces_across(faces, n_vertices))
-    return Grid(level, sphere, parents, ring, home)
+    return IcosphereGrid(level, sphere, parents, ring, home)
 
 
-def level_of(values: Array) -> int:
+def find_grid_level(values: Array) -> int:
     """Return the level of the grid that has a vertex for each row, or raise ValueError."""
     n_rows = len(values)
     four_to_the_level = max(n_rows - 2, 10) / 10
@@ -130,9 +130,9 @@ def level_of(values: Array) -> int:
     return level
 
 
-def at_level(values: Array, level: int) -> Array:
+def resample_to_level(values: Array, level: int) -> Array:
     """Return values (V, ...) on any grid, averaged or interpolated onto the grid of `level`."""
-    current_level = level_of(values)
+    current_level = find_grid_level(values)
     while current_level > level:
         values = icosphere(current_level).coarsen(values)
         current_level -= 1
@@ -201,7 +201,7 @@ def _make_icosahedron() -> tuple[Array, Array]:
     for shift in range(3):
         for y, z in product((1, -1), (golden_ratio, -golden_ratio)):
             corners.append(np.roll([0, y, z], shift))
-    vertices = unit(np.array(corners))
+    vertices = unit_vectors(np.array(corners))
 
     # The cosine between neighbours is 0.447, and between other pairs it is negative.
     is_edge = vertices @ vertices.T > 0.4
@@ -218,7 +218,7 @@ def _subdivide(faces: Index2, across: Index2, fine_faces: Index2, parents: Index
     """Split each triangle in four, numbering the fine grid's vertices as they are first met.
 
     `faces` (F, 3) and `across` (F, 3) are the coarse sphere's. This fills `fine_faces` (4 * F, 3),
-    and `parents` as `Grid` describes it.
+    and `parents` as `IcosphereGrid` describes it.
     """
     n_coarse_vertices = len(faces) // 2 + 2  # by Euler's formula
     fine_index = np.full(n_coarse_vertices, -1)  # of each coarse vertex, once it has been met

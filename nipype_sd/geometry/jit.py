@@ -37,7 +37,11 @@ _MIN_ITEMS_PER_THREAD = 4096
 # Demons is not listed, because its kernels also find the starting rotation for the other methods.
 _ONLY_FOR = {
     "dartel": ("registration.dartel", "geometry.tangent._differentiate"),
-    "spectral": ("registration.spectral", "geometry.untangle", "geometry.closest.descend"),
+    "spectral": (
+        "registration.spectral",
+        "geometry.untangle",
+        "geometry.closest.descend_to_closest_faces",
+    ),
     "sphere": ("geometry.mapping",),
     "volume": ("registration.volume",),
 }

@@ -6,7 +6,7 @@ rows are vertex indices. A corner is one entry of the second array: a vertex as 
 
 import numpy as np
 
-from .arrays import Array, Double1, Float2, Index1, Index2, as_float, as_index, unit
+from .arrays import Array, Double1, Float2, Index1, Index2, as_float, as_index, unit_vectors
 from .jit import Kernel
 
 
@@ -117,7 +117,7 @@ def vertex_normals(points: Array, faces: Array) -> Float2:
     """
     normals = np.zeros((len(points), 3), np.float32)
     _add_face_normals(checked_points(points), checked_faces(faces, len(points)), normals)
-    return unit(normals)
+    return unit_vectors(normals)
 
 
 @Kernel

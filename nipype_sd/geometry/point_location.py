@@ -39,7 +39,7 @@ class CubeMap:
     cells: Index1
 
     @classmethod
-    def of(cls, vertices: Float2, faces: Index2) -> "CubeMap":
+    def from_sphere(cls, vertices: Float2, faces: Index2) -> "CubeMap":
         """Build the table for a sphere, with about three cells for every four triangles."""
         size = 1 + int(np.sqrt(len(faces) / 8))
         cells = np.zeros(6 * size * size, np.uint32)

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Float2, Index1, Index2, as_float, unit
-from .conventions import rounded
+from .arrays import Array, Float2, Index1, Index2, as_float, unit_vectors
+from .conventions import centre_and_round_sphere
 from .jit import Kernel
 from .mesh import checked_faces, checked_points, faces_across, sample_faces
 from .point_location import CubeMap, walk_to_faces
-from .winding import wound_alike
+from .winding import wind_consistently
 
 RADIUS = 100.0
 """The radius of spheres in files. Lengths "on the sphere" are in mm at this radius."""
@@ -97,12 +97,12 @@ class Sphere:
             If the arrays are not a mesh, or the mesh is not closed, or it is neither round nor
             evenly spread about the origin.
         """
-        vertices = directions(vertices)
+        vertices = directions_from_centre(vertices)
         faces = checked_faces(faces, len(vertices))
         try:
             across = faces_across(faces, len(vertices))
         except ValueError:  # The mesh may be closed after all, but wound inconsistently.
-            faces = wound_alike(faces)
+            faces = wind_consistently(faces)
             across = faces_across(faces, len(vertices))
 
         signed_volumes = np.linalg.det(vertices[sample_faces(faces, _WINDING_SAMPLE_SIZE)])
@@ -136,7 +136,7 @@ class Sphere:
 
         mean_squared_radius = np.vdot(vertices, vertices) / len(vertices)
         if abs(mean_squared_radius - 1) > _UNIT_TOLERANCE:
-            vertices = unit(vertices)
+            vertices = unit_vectors(vertices)
         return Sphere(vertices, self.faces, self.across)
 
     def mirrored(self) -> "Sphere":
@@ -189,7 +189,7 @@ class Sphere:
     @cached_property
     def _cube_map(self) -> CubeMap:
         """The table of a nearby triangle for every direction."""
-        return CubeMap.of(self.vertices, self.faces)
+        return CubeMap.from_sphere(self.vertices, self.faces)
 
 
 def _reverse_corners(per_corner: Index2) -> Index2:
@@ -197,7 +197,7 @@ def _reverse_corners(per_corner: Index2) -> Index2:
     return np.ascontiguousarray(per_corner[:, ::-1])
 
 
-def directions(vertices: Array) -> Float2:
+def directions_from_centre(vertices: Array) -> Float2:
     """Return a sphere's vertices (V, 3) as unit vectors from its own centre.
 
     A mesh that is not round is projected from the origin, if it surrounds that evenly.
@@ -206,13 +206,13 @@ def directions(vertices: Array) -> Float2:
     checked_points(vertices)
     vertices = np.asarray(vertices)  # They keep their own precision until the end.
     try:
-        vertices = rounded(vertices)
+        vertices = centre_and_round_sphere(vertices)
     except ValueError:
         least_radius = np.linalg.norm(vertices, axis=1).min()
         centroid_offset = np.linalg.norm(vertices.mean(axis=0))
         if centroid_offset >= _MAX_CENTROID_OFFSET * least_radius:
             raise
-    return as_float(unit(vertices))
+    return as_float(unit_vectors(vertices))
 
 
 @dataclass(frozen=True, eq=False)

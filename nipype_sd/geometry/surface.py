@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .arrays import Array, Index2, as_float
-from .conventions import encloses
-from .diffusion import AREA, folding
+from .conventions import is_wound_outward
+from .diffusion import AREA, compute_sulc_and_curv
 from .hemisphere import Hemisphere, as_vertex_mask, check_vertex_maps
 from .mesh import checked_faces, checked_points, face_areas, half_edges
 from .sphere import MIRROR, Sphere
-from .winding import wound_alike
+from .winding import wind_consistently
 
 _MIN_VERTICES = 100
 
@@ -104,8 +104,8 @@ class Surface:
             Unless the mesh is one connected, two-sided manifold of at least 100 vertices.
         """
         vertices = checked_points(vertices)
-        faces = outward(vertices, faces)
-        sulc, curv = folding(brain_sized(vertices, faces), faces)
+        faces = wind_outward(vertices, faces)
+        sulc, curv = compute_sulc_and_curv(scale_to_brain_size(vertices, faces), faces)
         return cls(vertices, faces, sulc, curv)
 
     @classmethod
@@ -174,20 +174,20 @@ class Surface:
         return Hemisphere(sphere, self.sulc, self.curv, self.vertices, self.maps, self.mask)
 
 
-def brain_sized(vertices: Array, faces: Array) -> Array:
+def scale_to_brain_size(vertices: Array, faces: Array) -> Array:
     """Return the vertices, centred on the origin and scaled to a human hemisphere's area in mm²."""
     vertices = vertices - vertices.mean(axis=0, dtype=float)
     total_area = face_areas(vertices, faces).sum()
     return as_float(vertices * np.sqrt(AREA / total_area))
 
 
-def outward(vertices: Array, faces: Array) -> Index2:
+def wind_outward(vertices: Array, faces: Array) -> Index2:
     """Return the triangles wound outward, or just wound alike if the surface is planar.
 
     Raises ValueError unless they make one connected, two-sided manifold, open or closed.
     """
     n_vertices = len(vertices)
-    faces = wound_alike(checked_faces(faces, n_vertices))
+    faces = wind_consistently(checked_faces(faces, n_vertices))
     if n_vertices < _MIN_VERTICES:
         raise ValueError(f"it has {n_vertices} vertices, and needs at least {_MIN_VERTICES}")
     if not np.isfinite(vertices).all() or not face_areas(vertices, faces).sum() > 0:
@@ -196,7 +196,7 @@ def outward(vertices: Array, faces: Array) -> Index2:
 
     n_dimensions = np.linalg.matrix_rank(vertices - vertices.mean(axis=0), rtol=_PLANAR_TOLERANCE)
     is_planar = n_dimensions < 3
-    if is_planar or encloses(vertices, faces):
+    if is_planar or is_wound_outward(vertices, faces):
         return faces
     return np.ascontiguousarray(faces[:, ::-1])
 

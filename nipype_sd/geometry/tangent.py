@@ -1,8 +1,8 @@
 """Tangent vector fields on an icosahedral grid: their flows, gradients and smoothing.
 
-Each vertex has a frame of two orthonormal tangents, in `Grid.frames` (V, 2, 3). A vector field has
-shape (V, 2): each vector is two components in its own vertex's frame. `Grid.ring` (V, 6) holds each
-vertex's neighbours.
+Each vertex has a frame of two orthonormal tangents, in `IcosphereGrid.frames` (V, 2, 3). A vector
+field has shape (V, 2): each vector is two components in its own vertex's frame.
+`IcosphereGrid.ring` (V, 6) holds each vertex's neighbours.
 """
 
 import functools
@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from .arrays import Float2, Float3, Index2, as_float
-from .icosphere import Grid, icosphere
+from .icosphere import IcosphereGrid, icosphere
 from .jit import Kernel, inline
 
 # In the vector Laplacian, a vertex has a block for each neighbour, and then this one for itself.
@@ -26,7 +26,7 @@ def _component(frames: Float3, v: int, axis: int, x: float, y: float, z: float) 
     return frames[v, axis, 0] * x + frames[v, axis, 1] * y + frames[v, axis, 2] * z
 
 
-def to_vectors(grid: Grid, positions: Float2) -> Float2:
+def to_vectors(grid: IcosphereGrid, positions: Float2) -> Float2:
     """Return the vectors (V, 2) that point from the grid's vertices to unit `positions` (V, 3).
 
     A vector's length is the sine of the angle between the vertex and its position.
@@ -49,7 +49,7 @@ def _project_onto_frames(
         vectors[v, 1] = b
 
 
-def to_positions(grid: Grid, vectors: Float2) -> Float2:
+def to_positions(grid: IcosphereGrid, vectors: Float2) -> Float2:
     """Return the unit positions (V, 3) that `vectors` (V, 2) point to from the grid's vertices.
 
     This is the inverse of `to_vectors`, for angles below 90 degrees.
@@ -71,7 +71,7 @@ def _lift_onto_sphere(
             positions[v, k] = height * vertices[v, k] + a * frames[v, 0, k] + b * frames[v, 1, k]
 
 
-def exponential(grid: Grid, velocity: Float2, fewest_squarings: int = 0) -> Float2:
+def exponential(grid: IcosphereGrid, velocity: Float2, fewest_squarings: int = 0) -> Float2:
     """Return where the vertices are (V, 3) after flowing along `velocity` (V, 2) for unit time.
 
     This is scaling and squaring. The field is halved until no vector is longer than half an edge,
@@ -130,7 +130,7 @@ def _fill_gradient_weights(vertices: Float2, frames: Float3, ring: Index2, weigh
             weights[v, k, 1] = (aa * b - ab * a) * inverse_determinant
 
 
-def gradient(grid: Grid, values: Float2) -> Float3:
+def gradient(grid: IcosphereGrid, values: Float2) -> Float3:
     """Return the slopes (2, V, C) of maps (V, C) along each vertex's two tangents, per radian."""
     n_vertices = len(grid.ring)
     slopes = np.empty((2, n_vertices, values.shape[1]), np.float32)
@@ -155,7 +155,7 @@ def _differentiate(
             slopes[1, v, column] = b
 
 
-def smooth(grid: Grid, field: Float2, width: float, bias: float = 0.0) -> Float2:
+def smooth(grid: IcosphereGrid, field: Float2, width: float, bias: float = 0.0) -> Float2:
     """Convolve a vector field (V, 2), by parallel transport, with a Gaussian of SD `width` radians.
 
     With `bias` above 0, compression is smoothed more than shear. At 1, local rotation is left

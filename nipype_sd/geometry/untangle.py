@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Array, Double2, Index2, SparseArray, as_index, unit
+from .arrays import Array, Double2, Index2, SparseArray, as_index, unit_vectors
 from .jit import Kernel
 
 _AREA_WEIGHT = 0.7  # the fraction of the energy that is for areas; the rest is for angles
@@ -48,7 +48,7 @@ class _TangledPatch(NamedTuple):
     faces: Index2
 
 
-def widened(links: SparseArray, vertices: Array, rings: int) -> Array:
+def add_neighbour_rings(links: SparseArray, vertices: Array, rings: int) -> Array:
     """Return the given vertex indices, with those that are up to `rings` edges away from them.
 
     `links` (V, V) is the mesh's adjacency matrix, in CSR format.
@@ -122,7 +122,7 @@ def _untangle_patch(points: Array, patch: _TangledPatch, radius: float) -> None:
 
     if is_on_sphere:
         # Project onto the plane that touches the unit sphere at the centre.
-        centre = unit(centre.astype(float))
+        centre = unit_vectors(centre.astype(float))
         heights = patch_points @ centre
         if heights.min() < _MIN_COSINE * radius:
             return
@@ -145,7 +145,7 @@ def _untangle_patch(points: Array, patch: _TangledPatch, radius: float) -> None:
 
     new_points = (planar_points[:n_free] / scale) @ plane_axes + centre
     if is_on_sphere:
-        new_points = radius * unit(new_points)
+        new_points = radius * unit_vectors(new_points)
     points[patch.vertex_indices[:n_free]] = new_points
 
 

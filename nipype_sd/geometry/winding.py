@@ -10,7 +10,7 @@ from .arrays import Array, Index2, as_index
 from .mesh import edge_keys, half_edges
 
 
-def wound_alike(faces: Index2) -> Index2:
+def wind_consistently(faces: Index2) -> Index2:
     """Return the triangles (F, 3), each wound like the majority in its connected piece of the mesh.
 
     Where they cannot be wound alike, as on a Moebius band, they stay as they are.

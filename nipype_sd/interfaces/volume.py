@@ -12,7 +12,7 @@ from ..defaults import BUNDLE_METRICS, METRICS, TENSOR_AXES
 from ..operations.tables import concatenate_tables
 from ..operations.volume import ERROR_COLUMNS, VolumeFiles, VolumeJob
 from ..registration.volume import VolumeDemons
-from ..reports.volume import picture
+from ..reports.volume import draw_registration
 from . import base, specs
 
 
@@ -145,7 +145,7 @@ class GeometricDemons(base.Interface):
             ignore_position=inputs.ignore_position,
         )
         registration = VolumeJob.read(files, folder)
-        return registration.run(method, folder, picture)
+        return registration.run(method, folder, draw_registration)
 
     def _get_path(self, name: str) -> Path | None:
         """Return a file input as a Path, or None if it is not set."""

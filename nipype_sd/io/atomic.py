@@ -98,7 +98,7 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{existing}: is not writable. Choose another path.")
 
 
-def protect(output: Path, *inputs: Path | str | None) -> None:
+def check_output_file(output: Path, *inputs: Path | str | None) -> None:
     """Refuse an output file that cannot be written, or that would overwrite one of the inputs."""
     check_writable(output.parent)
     if output.is_dir():

@@ -1,7 +1,7 @@
 """Read and check every file of a subject before the work starts.
 
 What rules a subject out is a *problem*, and is raised as an `InputError`. What only may spoil its
-result is a warning. `examine` runs every check and lists both kinds.
+result is a warning. `check_subject` runs every check and lists both kinds.
 """
 
 import logging
@@ -10,16 +10,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError
-from ..geometry.conventions import agreement, is_sphere
-from ..geometry.folded_triangles import unfold
+from ..geometry.conventions import correlate_with_concavity, is_sphere
+from ..geometry.folded_triangles import repair_folded_triangles
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface
 from ..messages import collect_warnings, warn
-from ..registration.features import Features, features_at, sample_features
+from ..registration.features import Features, features_at_level, sample_features
 from ..registration.side import is_mirrored
-from .files import as_input_error, hemi_marked, read_labels, read_surface
+from .files import as_input_error, read_labels, read_marked_hemi, read_surface
 from .hashes import file_hash
 from .problems import check_count, collect_problems
 from .subject import SubjectFiles, read_measure, read_region, read_sphere
@@ -54,7 +54,7 @@ class SubjectCheck:
     ----------
     problems : list of str
         The messages that rule the subject out.
-    doubts : list of str
+    warnings : list of str
         The warnings, which do not.
     vertices : int
         The number of vertices in its mesh, or 0 if that could not be read.
@@ -67,14 +67,14 @@ class SubjectCheck:
     """
 
     problems: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     vertices: int = 0
     regions: dict[str, int] = field(default_factory=dict)
     widths: dict[str, int] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
 
 
-def examine(
+def check_subject(
     subject: SubjectFiles, registered: Path | None, references: Sequence[Sequence[Features]]
 ) -> SubjectCheck:
     """Read all of a subject's files, and return their problems and warnings without raising.
@@ -102,7 +102,7 @@ def examine(
                 _check_registered_sphere(registered, mesh_path, check.vertices)
         _check_marks_and_hash(check, subject, registered)
 
-    check.doubts += warnings
+    check.warnings += warnings
     return check
 
 
@@ -120,14 +120,14 @@ def _examine_surfaces(
     check.vertices = len(vertices_in_file)
     check.widths = {name: values[0].size for name, values in surface.maps.items()}
 
-    doubt_folding(subject, surface)
+    warn_of_doubtful_folding(subject, surface)
     check_anatomy(subject, surface)
     _check_millimetres(subject.white, surface)
 
     if subject.sphere:
         with as_input_error(subject.sphere, REMAKE_SPHERE):
             # This raises if the sphere has folded triangles that cannot be undone.
-            unfold(hemisphere.sphere.vertices, hemisphere.sphere.faces)
+            repair_folded_triangles(hemisphere.sphere.vertices, hemisphere.sphere.faces)
         check_side(subject, coarse_features(hemisphere), references)
 
 
@@ -179,7 +179,7 @@ def _check_marks_and_hash(
 
     for path in paths:
         with collect_problems(check.problems), as_input_error(path):
-            check_marked(path, subject.hemi)
+            check_marked_hemi(path, subject.hemi)
             check.hashes[str(path)] = "" if check.problems else file_hash(path)
 
 
@@ -187,7 +187,7 @@ def coarse_features(hemisphere: Hemisphere) -> Features:
     """Return a hemisphere's features on a coarse grid, which is all that `check_side` needs."""
     grid_on_sphere = hemisphere.sphere.locate(icosphere(_SAMPLING_LEVEL).vertices)
     features = sample_features(hemisphere, grid_on_sphere)
-    return features_at(features, _COARSE_LEVEL)
+    return features_at_level(features, _COARSE_LEVEL)
 
 
 def check_side(
@@ -212,9 +212,9 @@ def check_side(
         return
 
 
-def check_marked(path: Path, hemi: str) -> None:
+def check_marked_hemi(path: Path, hemi: str) -> None:
     """Refuse a GIFTI file whose metadata say that it is of the other hemisphere than `hemi`."""
-    marked_hemi = hemi_marked(path)
+    marked_hemi = read_marked_hemi(path)
     if marked_hemi and marked_hemi != hemi:
         raise InputError(
             f"{path}: is marked as of the {_LEFT_OR_RIGHT[marked_hemi]} hemisphere, "
@@ -236,9 +236,9 @@ def _check_millimetres(path: Path, surface: Surface) -> None:
         raise InputError(f"{path}: has an area of {area:.2g}, so cannot be in mm. Rescale it.")
 
 
-def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
+def warn_of_doubtful_folding(subject: SubjectFiles, surface: Surface) -> None:
     """Warn of a sulc or curv file that does not follow the white surface's cortical folding."""
-    sulc_correlation, curv_correlation = agreement(
+    sulc_correlation, curv_correlation = correlate_with_concavity(
         surface.vertices, surface.faces, surface.sulc, surface.curv, keep=surface.mask
     )
     for path, correlation in ((subject.sulc, sulc_correlation), (subject.curv, curv_correlation)):
@@ -249,7 +249,7 @@ def doubt_folding(subject: SubjectFiles, surface: Surface) -> None:
             )
 
 
-def note_computed(subjects: Sequence[SubjectFiles], *, asked: bool = False) -> None:
+def note_computed_maps(subjects: Sequence[SubjectFiles], *, asked: bool = False) -> None:
     """Log which subjects have no sphere, sulc or curv, since such a gap may be an accident.
 
     `asked` says that the user asked for new spheres, whose absence then needs no note. If only

@@ -29,7 +29,7 @@ from ..labels.parcellation import Parcellation
 from ..messages import warn, warnings_about
 from .atomic import write_bytes
 from .formats import freesurfer
-from .formats.contents import LABEL, Contents, Layer
+from .formats.contents import LABEL, FileContents, Layer
 from .formats.external import find_external_files
 from .formats.foreign import has_foreign_ending, refuse_foreign
 from .formats.meshes import MeshFormat
@@ -67,34 +67,34 @@ def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator
 # Telling the format from the name
 
 
-def ends_in(path: PathLike, *endings: str) -> bool:
+def has_ending(path: PathLike, *endings: str) -> bool:
     """Return whether a path, in any letter case, has one of these lower-case endings."""
     return str(path).lower().endswith(endings)
 
 
 def is_vertex_list(path: PathLike) -> bool:
     """Return whether the name is that of a FreeSurfer ``.label`` file, which lists vertices."""
-    return ends_in(path, ".label")
+    return has_ending(path, ".label")
 
 
 def is_cifti(path: PathLike) -> bool:
     """Return whether the name is that of a dense CIFTI file of maps, labels or a time series."""
-    return ends_in(path, ".dscalar.nii", ".dlabel.nii", ".dtseries.nii")
+    return has_ending(path, ".dscalar.nii", ".dlabel.nii", ".dtseries.nii")
 
 
 def is_gifti(path: PathLike) -> bool:
     """Return whether the name is that of a GIFTI file, compressed or not."""
-    return ends_in(path, ".gii", ".gii.gz")
+    return has_ending(path, ".gii", ".gii.gz")
 
 
 def _is_mgh(path: PathLike) -> bool:
     """Return whether the name is that of an MGH file, compressed or not."""
-    return ends_in(path, ".mgh", ".mgz")
+    return has_ending(path, ".mgh", ".mgz")
 
 
 def is_mesh(path: PathLike) -> bool:
     """Return whether the name is that of another tool's mesh: PLY, OBJ, STL, OFF or VTK."""
-    return ends_in(path, ".ply", ".obj", ".stl", ".off", ".vtk")
+    return has_ending(path, ".ply", ".obj", ".stl", ".off", ".vtk")
 
 
 def _is_freesurfer(path: PathLike) -> bool:
@@ -131,7 +131,7 @@ def _check_can_hold_surface(path: PathLike) -> None:
 def check_surface_name(path: PathLike) -> None:
     """Refuse a name under which a surface cannot be written."""
     _check_can_hold_surface(path)
-    if ends_in(path, ".stl"):
+    if has_ending(path, ".stl"):
         raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
     if not is_mesh(path):
         check_map_name(path)
@@ -169,7 +169,7 @@ def read_whole_content(path: PathLike) -> bytes:
     return embed_external_data(Path(path), content)
 
 
-def read_contents(path: PathLike, count: int | None = None) -> Contents:
+def read_contents(path: PathLike, count: int | None = None) -> FileContents:
     """Read all that a file holds: a surface, per-vertex values, or both.
 
     `count` is the number of vertices in the file's mesh, if that is known. It is needed for a GIFTI
@@ -180,7 +180,7 @@ def read_contents(path: PathLike, count: int | None = None) -> Contents:
         return _choose_format(path).parse(content, count)
 
 
-def hemi_marked(path: PathLike) -> str | None:
+def read_marked_hemi(path: PathLike) -> str | None:
     """Return the hemisphere, L or R, that a GIFTI file's metadata name. For others it is None."""
     if not is_gifti(path):
         return None
@@ -424,7 +424,7 @@ def write_surface(
         content = file_format.format_surface(vertices, faces)
 
     if like and _is_freesurfer(path) and _is_freesurfer(like):
-        content += freesurfer.footer(read_file(like))
+        content += freesurfer.format_footer(read_file(like))
     return _compress_and_write(path, content)
 
 
@@ -461,7 +461,7 @@ def write_maps(path: PathLike, values: Array, hemi: str | None = None, name: str
     """
     columns = values.reshape(len(values), -1)
     if not is_gifti(path):
-        return write_contents(path, Contents([Layer(columns)]), hemi)
+        return write_contents(path, FileContents([Layer(columns)]), hemi)
 
     from .formats import gifti  # slow to import
 
@@ -502,11 +502,11 @@ def write_labels(path: PathLike, labels: Parcellation, hemi: str | None = None) 
     >>> write_labels("regions.label.gii", labels, hemi="L").name
     'regions.label.gii'
     """
-    return write_contents(path, Contents.of_labels(labels), hemi)
+    return write_contents(path, FileContents.of_labels(labels), hemi)
 
 
 def write_contents(
-    path: PathLike, contents: Contents, hemi: str | None, like: PathLike | None = None
+    path: PathLike, contents: FileContents, hemi: str | None, like: PathLike | None = None
 ) -> Path:
     """Write as much of the contents as the format holds, and return the path.
 
@@ -533,6 +533,6 @@ def write_contents(
 
 def _compress_and_write(path: PathLike, content: bytes) -> Path:
     """Write a file whole, compressed if its ending says so, and return its path."""
-    if ends_in(path, ".gii.gz", ".mgz"):
+    if has_ending(path, ".gii.gz", ".mgz"):
         content = gzip.compress(content, mtime=0)  # with no date, so that a rerun is identical
     return write_bytes(Path(path), content)

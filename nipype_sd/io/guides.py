@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from ..geometry.conventions import agreement
+from ..geometry.conventions import correlate_with_concavity
 from ..geometry.surface import Surface
 from .files import PathLike, read_maps
 from .problems import check_count, collect_problems, raise_problems
@@ -106,7 +106,9 @@ def assemble_surface(
     `mask`, of shape (n_vertices,), is True at the vertices that are to guide the registration. It
     must be False wherever a map is NaN, since the values filled in there mean nothing.
     """
-    sulc_correlation, curv_correlation = agreement(vertices, faces, sulc, curv, keep=mask)
+    sulc_correlation, curv_correlation = correlate_with_concavity(
+        vertices, faces, sulc, curv, keep=mask
+    )
     if sulc_correlation < _OPPOSITE_SIGN_CORRELATION:
         sulc = -sulc
     if curv_correlation < _OPPOSITE_SIGN_CORRELATION:

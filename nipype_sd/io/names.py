@@ -50,7 +50,7 @@ def other_hemi(hemi: str) -> str:
     return {"L": "R", "R": "L"}[hemi]
 
 
-def other_side(path: Path) -> Path | None:
+def name_for_other_hemi(path: Path) -> Path | None:
     """Return the path that the other hemisphere's file would have, or None if the name has none."""
     name = path.name
     match = _HEMI_IN_NAME.search(name)
@@ -88,7 +88,7 @@ def is_amount(name: str) -> bool:
     return any(_NAME_OF_AMOUNT.fullmatch(piece) for piece in name.lower().split("."))
 
 
-def entities_of(name: str) -> dict[str, str]:
+def parse_entities(name: str) -> dict[str, str]:
     """Return the entities of a BIDS file name, and its last part under the key ``suffix``.
 
     The suffix includes the file's ending, in lower case. So ``sub-01_hemi-L_white.surf.GII`` gives

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from ..geometry.conventions import encloses, rounded, same_triangles
-from ..geometry.diffusion import curvature, folding
+from ..geometry.conventions import centre_and_round_sphere, have_same_triangles, is_wound_outward
+from ..geometry.diffusion import compute_sulc_and_curv, curvature
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.mapping.inflation import inflate
 from ..geometry.mapping.spherical import make_sphere
 from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
-from ..geometry.surface import Surface, brain_sized, outward
+from ..geometry.surface import Surface, scale_to_brain_size, wind_outward
 from ..geometry.topology import check_spherical, used_vertices, without_unused
 from ..labels.parcellation import DARK, UNKNOWN, Parcellation
 from .files import PathLike, as_input_error, is_vertex_list, read_labels, read_maps, read_surface
@@ -291,7 +291,7 @@ def read_bare(
 
     remedy = "Give one connected triangle mesh, with its duplicate vertices merged."
     with as_input_error(white, remedy):
-        faces = outward(vertices, faces)
+        faces = wind_outward(vertices, faces)
     if closed:
         with as_input_error(white, _REPAIR_TOPOLOGY):
             check_spherical(vertices, faces)
@@ -301,7 +301,9 @@ def read_bare(
     further_maps = {name: values[used_indices] for name, values in guides.maps.items()}
 
     if compute and (guides.sulc is None or guides.curv is None):
-        sulcal_depth, mean_curvature = folding(brain_sized(vertices, faces), faces)
+        sulcal_depth, mean_curvature = compute_sulc_and_curv(
+            scale_to_brain_size(vertices, faces), faces
+        )
     else:
         sulcal_depth = np.zeros(len(vertices), np.float32)
         mean_curvature = np.zeros(len(vertices), np.float32)
@@ -327,7 +329,9 @@ def read_sphere(path: PathLike) -> Sphere:
         # This is V - E + F, since a closed mesh has three edges for every two triangles.
         euler_characteristic = np.count_nonzero(is_used) - len(faces) / 2
         if euler_characteristic != 2:
-            rounded(vertices[is_used])  # If it is not even round, this raises to say so.
+            centre_and_round_sphere(
+                vertices[is_used]
+            )  # If it is not even round, this raises to say so.
             raise ValueError("it is not one closed surface without handles")
 
         if not is_used.all():
@@ -335,7 +339,7 @@ def read_sphere(path: PathLike) -> Sphere:
             # radius, so each is moved onto the nearest vertex that is used.
             used_indices, _, index_among_used = without_unused(vertices, faces)
             vertices = vertices[used_indices[index_among_used]]
-        return Sphere.from_mesh(rounded(vertices), faces)
+        return Sphere.from_mesh(centre_and_round_sphere(vertices), faces)
 
 
 class WhiteWithSphere(NamedTuple):
@@ -365,14 +369,14 @@ def _read_white(path: PathLike, sphere_path: PathLike, sphere: Sphere | None) ->
         return vertices
 
     check_count(path, len(vertices), sphere_path, len(sphere.vertices))
-    if not same_triangles(faces, sphere.faces):
+    if not have_same_triangles(faces, sphere.faces):
         raise InputError(
             f"{path}: has other triangles than {sphere_path}. "
             "Take both from the same hemisphere of the same reconstruction."
         )
     if not face_areas(vertices, faces).any():
         raise InputError(f"{path}: has no area. Give the subject's white surface.")
-    if not encloses(vertices, sphere.faces):
+    if not is_wound_outward(vertices, sphere.faces):
         raise InputError(
             f"{path}: is a mirror image of {sphere_path}. Check for a left/right mix-up, "
             "and give both in right-handed coordinates, such as RAS."

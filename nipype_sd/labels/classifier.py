@@ -49,7 +49,7 @@ _VARIANCE_FLOOR = 0.002
 T = TypeVar("T")
 
 
-def evenly(items: Sequence[T], max_count: int = MOST_EXAMPLES) -> list[T]:
+def pick_evenly(items: Sequence[T], max_count: int = MOST_EXAMPLES) -> list[T]:
     """Return at most `max_count` of the items, spread evenly over the sequence."""
     count = min(max_count, len(items))
     return [items[i * len(items) // count] for i in range(count)]
@@ -185,7 +185,7 @@ class Classifier:
         geometry = np.array([selected.subject.geometry for selected in selection])
 
         grid_edges = edges(icosphere(LEVEL).sphere.faces)
-        sample_of_labels = evenly(list(labels), _MAX_SUBJECTS_FOR_COUNTING_PIECES)
+        sample_of_labels = pick_evenly(list(labels), _MAX_SUBJECTS_FOR_COUNTING_PIECES)
         allowed_pieces = count_usual_pieces(sample_of_labels, grid_edges, len(table))
         classifier = cls(kind, table, labels, geometry, allowed_pieces, keys=keys)
 
@@ -277,7 +277,7 @@ class Classifier:
         `people` says whose each training subject is.
         """
         by_subject = []
-        for subject in evenly(range(len(self.labels)), _MAX_SUBJECTS_FOR_CORRECTOR):
+        for subject in pick_evenly(range(len(self.labels)), _MAX_SUBJECTS_FOR_CORRECTOR):
             same_person = [i for i, person in enumerate(people) if person == people[subject]]
             by_subject.append(self._label_from_others(subject, left_out=same_person))
 

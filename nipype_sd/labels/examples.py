@@ -16,9 +16,9 @@ from ..registration.features import (
     LEVEL,
     Features,
     extract_features,
-    features_at,
-    posed,
+    features_at_level,
     sample_features,
+    without_head_pose,
 )
 from .parcellation import Parcellation
 
@@ -66,7 +66,7 @@ def extract_geometry(registered: Hemisphere) -> Array:
 
 def _features_to_geometry(features: Features) -> Array:
     """Average features onto the working grid, take out the pose, and stack them as columns."""
-    features = posed(features_at(features, WORKING_LEVEL))
+    features = without_head_pose(features_at_level(features, WORKING_LEVEL))
     columns = [features[name] for name in ("sulc", "curv", "normal", "position")]
 
     # The values are rounded as they are stored, so that a classifier behaves the same after saving.

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array, as_float
-from ..geometry.icosphere import at_level, icosphere
+from ..geometry.icosphere import icosphere, resample_to_level
 from ..geometry.tangent import gradient_weights
 from .candidates import NO_REGION, CandidateRegions
 from .evidence import log_likelihood
@@ -64,7 +64,7 @@ def fuse_labels(candidates: CandidateRegions, geometry: Array, training_geometry
     # Measure each training subject's misfit (n_vertices, n_subjects) over 2, 5 and 15 mm.
     misfit_2mm = (training_geometry - geometry[:, None]) ** 2 @ _COLUMN_WEIGHTS
     misfit_5mm = grid.blur(misfit_2mm, 4)
-    misfit_15mm = at_level(coarse_grid.blur(grid.coarsen(misfit_5mm), 8), WORKING_LEVEL)
+    misfit_15mm = resample_to_level(coarse_grid.blur(grid.coarsen(misfit_5mm), 8), WORKING_LEVEL)
 
     vote_2mm = _vote_by_misfit(candidates, misfit_2mm, power=3)
     vote_5mm = _vote_by_misfit(candidates, misfit_5mm, power=2)

@@ -50,7 +50,7 @@ def is_cortex(name: str) -> bool:
     return _NOT_CORTEX.fullmatch(core_name) is None
 
 
-def colour_for(key: int) -> Colour:
+def make_up_colour(key: int) -> Colour:
     """Make up a colour for a region that has none. Neighbouring keys get unlike colours."""
     # Each channel starts at 40, and wraps round in prime steps of its own.
     red = 40 + key * 67 % 211
@@ -164,7 +164,7 @@ class Parcellation:
         """
         all_regions = list(regions)
         for key in np.unique(numbers).tolist():
-            colour = colour_for(key) if key > 0 else DARK
+            colour = make_up_colour(key) if key > 0 else DARK
             all_regions.append((key, "", colour))  # this is passed over if the key is listed
         return cls.from_keys(numbers, all_regions)
 

@@ -36,7 +36,7 @@ def _swap_hemisphere_word(word: str) -> str:
     return opposite
 
 
-def correspond(names: Iterable[str], opposite_names: Iterable[str]) -> bool:
+def have_corresponding_regions(names: Iterable[str], opposite_names: Iterable[str]) -> bool:
     """Tell, from their regions' names, whether two hemispheres have nearly the same cortex."""
     regions = {name for name in names if is_cortex(name)}
 

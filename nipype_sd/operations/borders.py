@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from ..evaluation.pairs import MOST_PARTNERS, Borders, by_subject
+from ..evaluation.pairs import MOST_PARTNERS, Borders, mean_by_subject
 from ..io.files import PathLike, read_surface
 from ..io.formats.tables import read_json, write_json
 from ..io.stored import scratch
@@ -57,7 +57,7 @@ class BorderFiles:
             labels = read_labels_for(self.labels, self.sphere, n_vertices)
 
         white_vertices, _ = read_surface(self.white)
-        return Borders.of(sphere, white_vertices, labels, area_masks)
+        return Borders.from_parcellation(sphere, white_vertices, labels, area_masks)
 
 
 def sample_borders(subjects: Iterable[BorderFiles], folder: Path) -> list[Path]:
@@ -102,7 +102,7 @@ def write_borders_table(
     ``subject_rows`` has the columns that name each subject, and ``distance_files`` has its file
     from `measure_border_distances`. Both are in the order of the subjects' numbers.
     """
-    summaries = by_subject(_read_distances(distance_files))
+    summaries = mean_by_subject(_read_distances(distance_files))
 
     rows = []
     for (number, structure), (n_pairs, mean_distance) in summaries.items():

@@ -14,11 +14,11 @@ from ..defaults import HEMIS
 from ..geometry.arrays import Array
 from ..io.atomic import write_bytes
 from ..io.files import PathLike, read_contents
-from ..io.formats.cifti import Dense, format_dense
-from ..io.formats.contents import Contents, Layer
+from ..io.formats.cifti import DenseCortex, format_dense
+from ..io.formats.contents import FileContents, Layer
 from ..io.fsaverage import fsaverage5
 from ..io.spaces import FSLR32
-from ..io.standard.meshes import cortex_of, on_fsaverage
+from ..io.standard.meshes import read_fslr_cortex, read_sphere_on_fsaverage
 from .batch.files import LeftRightFiles
 
 
@@ -26,7 +26,7 @@ def join_hemispheres(
     pairs: Iterable[LeftRightFiles], templates: Mapping[str, Mapping[str, str]], folder: Path
 ) -> list[Path]:
     """Write a CIFTI file for each pair. ``templates`` has fs_LR's files, under L and R."""
-    cortex_masks = {hemi: cortex_of(templates[hemi]) for hemi in HEMIS}
+    cortex_masks = {hemi: read_fslr_cortex(templates[hemi]) for hemi in HEMIS}
 
     cifti_files = []
     for i, pair in enumerate(pairs):
@@ -34,12 +34,14 @@ def join_hemispheres(
             "L": _read_for_cifti(pair.left, pair.name, "L", templates["L"]),
             "R": _read_for_cifti(pair.right, pair.name, "R", templates["R"]),
         }
-        content = format_dense(Dense(hemispheres, cortex_masks))
+        content = format_dense(DenseCortex(hemispheres, cortex_masks))
         cifti_files.append(write_bytes(folder / f"{i}.nii", content))
     return cifti_files
 
 
-def _read_for_cifti(path: PathLike, name: str, hemi: str, templates: Mapping[str, str]) -> Contents:
+def _read_for_cifti(
+    path: PathLike, name: str, hemi: str, templates: Mapping[str, str]
+) -> FileContents:
     """Read one hemisphere's map or labels, give them a name, and give folding the HCP's sign."""
     contents = read_contents(path)
     layer = contents.layers[0]
@@ -69,7 +71,7 @@ def _is_positive_in_sulci(
     Those are positive in sulci.
     """
     fsaverage = fsaverage5(hemi)
-    fslr_vertices = on_fsaverage(FSLR32, hemi, templates).vertices
+    fslr_vertices = read_sphere_on_fsaverage(FSLR32, hemi, templates).vertices
     location = fsaverage.sphere.locate(fslr_vertices)
     standard_values = location.interpolate(getattr(fsaverage, folding_map))
     covariance = np.nansum((values - np.nanmean(values)) * standard_values)

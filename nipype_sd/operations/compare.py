@@ -20,7 +20,7 @@ from ..geometry.arrays import Array
 from ..io.atomic import check_writable
 from ..io.files import as_input_error, read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
-from ..io.stored.derivatives import Outputs
+from ..io.stored.derivatives import OutputPaths
 from ..labels.parcellation import Parcellation
 
 _FALSE_DISCOVERY_RATE = 0.05
@@ -42,7 +42,7 @@ class _GroupRun:
 
     Attributes
     ----------
-    outputs : Outputs
+    outputs : OutputPaths
         The paths of the hemisphere's files.
     parcellation : str or None
         The run's ``--labels``.
@@ -50,7 +50,7 @@ class _GroupRun:
         The kinds of table that the run wrote, such as ``"scores"`` and ``"borders"``.
     """
 
-    outputs: Outputs
+    outputs: OutputPaths
     parcellation: str | None
     tables: Sequence[str]
 
@@ -73,7 +73,7 @@ class _TestOutcome:
     writers: list[Callable[[], object]] = field(default_factory=list)
 
 
-def compare(first: Path, second: Path, output: Path) -> list[str]:
+def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
     """Compare two output folders, write the tests into ``output``, and return lines to print.
 
     ``first`` is run A, and ``second`` is run B. Nothing is written until every test is done.
@@ -111,14 +111,14 @@ def compare(first: Path, second: Path, output: Path) -> list[str]:
 def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
     """Read the record of a hemisphere's last group run, or return None if there was none."""
     # The path of the record depends on neither the space nor the method, so both are left empty.
-    record_path = Outputs(folder, hemi, "", "").record()
+    record_path = OutputPaths(folder, hemi, "", "").record()
     if not record_path.exists():
         return None
 
     with as_input_error(record_path, _RUN_AGAIN):
         record = read_json(record_path)
         try:
-            outputs = Outputs(folder, hemi, record["Space"], "")
+            outputs = OutputPaths(folder, hemi, record["Space"], "")
             return _GroupRun(outputs, record["Parcellation"], record["Tables"])
         except (KeyError, TypeError) as error:
             raise ValueError("it is not the record of a run") from error

@@ -15,8 +15,8 @@ import numpy as np
 
 from ..defaults import HEMIS
 from ..errors import InputError
-from ..geometry.arrays import Array, unit
-from ..geometry.folded_triangles import unfold
+from ..geometry.arrays import Array, unit_vectors
+from ..geometry.folded_triangles import repair_folded_triangles
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.mapping.inflation import inflate
 from ..geometry.mesh import vertex_areas
@@ -24,20 +24,20 @@ from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS
 from ..geometry.surface import Surface
 from ..io.atomic import check_writable, write_new
-from ..io.checks import check_anatomy, check_side, coarse_features, doubt_folding
+from ..io.checks import check_anatomy, check_side, coarse_features, warn_of_doubtful_folding
 from ..io.formats import freesurfer
 from ..io.fsaverage import fsaverage, fsaverage5
 from ..io.layouts.freesurfer import FreeSurferScan
-from ..io.layouts.scan import Wanted
+from ..io.layouts.scan import WantedFiles
 from ..io.limits import read_file
 from ..io.problems import check_count
-from ..io.standard.choice import Standard, choose
-from ..io.standard.parcellations import annotation_name, read_on_fsaverage, sides_named
+from ..io.standard.choice import StandardOutputs, choose_standard_outputs
+from ..io.standard.parcellations import annotation_name, parcellations_by_hemi, read_on_fsaverage
 from ..io.standard.sources import fsaverage_folders
 from ..io.subject import read_sphere
 from ..labels.parcellation import Parcellation
 from ..registration.demons.algorithm import Demons
-from .judged import judge_for, register_and_judge
+from .verdicts import make_judge, register_and_judge
 
 # These are in recon-all's order, because it redoes a sphere.reg that is older than the files
 # that come before it.
@@ -48,7 +48,9 @@ _SURFACES = ("inflated", "sphere", "sphere.reg")
 _MIN_VERTEX_AREA = 1e-5
 
 
-def complete(folder: Path, parcellations: Sequence[str], *, dry_run: bool) -> Iterator[Path]:
+def complete_subject(
+    folder: Path, parcellations: Sequence[str], *, dry_run: bool
+) -> Iterator[Path]:
     """Write the files that a subject's folder lacks. If any input is faulty, nothing is written.
 
     Parameters
@@ -74,7 +76,7 @@ def complete(folder: Path, parcellations: Sequence[str], *, dry_run: bool) -> It
         )
 
     template_folders = fsaverage_folders([folder.absolute().parent])
-    sources_by_hemi = sides_named(parcellations, template_folders, hemis)
+    sources_by_hemi = parcellations_by_hemi(parcellations, template_folders, hemis)
     missing_by_hemi = {}
     needed_sources_by_hemi = {}
     missing_paths: list[Path] = []
@@ -91,7 +93,7 @@ def complete(folder: Path, parcellations: Sequence[str], *, dry_run: bool) -> It
         check_writable(path.parent)
 
     # Make the content of every file before writing the first.
-    standard_by_hemi = choose([], needed_sources_by_hemi, template_folders)
+    standard_by_hemi = choose_standard_outputs([], needed_sources_by_hemi, template_folders)
     makers = {hemi: _FileMaker(scan, hemi, standard_by_hemi[hemi]) for hemi in hemis}
     content_by_path = {}
     for hemi, missing in missing_by_hemi.items():
@@ -117,12 +119,12 @@ def _find_missing_files(
 class _FileMaker:
     """Makes the content of one hemisphere's files. It reads and registers only when it must."""
 
-    def __init__(self, scan: FreeSurferScan, hemi: str, standard: Standard) -> None:
+    def __init__(self, scan: FreeSurferScan, hemi: str, standard: StandardOutputs) -> None:
         """Find the hemisphere's files. ``standard`` has the parcellations to carry over."""
         self._scan = scan
         self._hemi = hemi
         self._standard = standard
-        self._files = scan.files(hemi, Wanted())
+        self._files = scan.files(hemi, WantedFiles())
 
     def make(self, name: str) -> bytes:
         """Return the content of a file of ``surf/``, or of a parcellation's annotation."""
@@ -130,9 +132,12 @@ class _FileMaker:
         if name in self._standard.parcellations:
             return freesurfer.format_labels(self._make_parcellation(name))
         if name in _SURFACES:
-            scan_geometry = freesurfer.footer(read_file(self._files.white))
+            scan_geometry = freesurfer.format_footer(read_file(self._files.white))
             return freesurfer.format_surface(self._make_surface(name), faces) + scan_geometry
-        return freesurfer.format_map(self._make_map(name), len(faces)) + freesurfer.stamp()
+        return (
+            freesurfer.format_map(self._make_map(name), len(faces))
+            + freesurfer.format_creator_tag()
+        )
 
     @cached_property
     def _subject(self) -> Hemisphere:
@@ -140,7 +145,7 @@ class _FileMaker:
         subject = self._files.read()
         surface = Surface.of(subject)
         check_anatomy(self._files, surface)
-        doubt_folding(self._files, surface)
+        warn_of_doubtful_folding(self._files, surface)
 
         features = coarse_features(subject)
         fsaverage_features = fsaverage(self._hemi).target.described
@@ -156,7 +161,7 @@ class _FileMaker:
             check_count(path, len(unit_vertices), self._files.white, len(self._subject.white))
             return RADIUS * unit_vertices
 
-        judge = judge_for(fsaverage(self._hemi).target, Demons(), self._hemi)
+        judge = make_judge(fsaverage(self._hemi).target, Demons(), self._hemi)
         vertices, _ = register_and_judge(self._files.white, self._subject, judge)
         return vertices
 
@@ -174,7 +179,7 @@ class _FileMaker:
             inflated_vertices, _ = inflate(self._subject.white, sphere)
             return inflated_vertices
         if name == "sphere":
-            return unfold(sphere.vertices, sphere.faces)
+            return repair_folded_triangles(sphere.vertices, sphere.faces)
         return self._registered_vertices
 
     def _make_map(self, name: str) -> Array:
@@ -198,5 +203,5 @@ class _FileMaker:
     def _fsaverage_curvature(self) -> Array:
         """Return fsaverage's curvature at each of the subject's vertices, in 1/mm."""
         template = fsaverage5(self._hemi)
-        locations = template.sphere.locate(unit(self._registered_vertices))
+        locations = template.sphere.locate(unit_vectors(self._registered_vertices))
         return locations.interpolate(template.curv)

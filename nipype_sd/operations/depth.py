@@ -11,14 +11,14 @@ from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.sphere import RADIUS
-from ..io.files import PathLike, hemi_marked, read_map, write_sphere
+from ..io.files import PathLike, read_map, read_marked_hemi, write_sphere
 from ..io.names import hemi_in_name
 from ..io.problems import check_count
 from ..io.subject import read_sphere
 from ..messages import warn
 from ..registration.demons.algorithm import Demons
 from ..registration.features import LEVEL, Features, Target, standardise
-from .judged import judge_for, register_and_judge
+from .verdicts import make_judge, register_and_judge
 
 # The fine detail of a map is what this many passes of blurring take out of it.
 _BLUR_PASSES = 10
@@ -41,15 +41,15 @@ def register_depth(
 
     # The fixed map is an average, so it is treated as an atlas, with one variance everywhere.
     variance = {name: np.ones_like(values) for name, values in fixed_features.items()}
-    judge = judge_for(Target(fixed_features, variance), Demons(smoothness), hemi=None)
+    judge = make_judge(Target(fixed_features, variance), Demons(smoothness), hemi=None)
     registered_vertices, verdict = register_and_judge(moving_sphere_path, subject, judge, features)
-    if "poor fit" in verdict.doubts:
+    if "poor fit" in verdict.warnings:
         warn(
             f"{moving_depth_path}: may have the opposite sign to {fixed_depth_path}. "
             "If so, negate one."
         )
 
-    hemi = hemi_marked(moving_sphere_path) or hemi_in_name(moving_sphere_path)
+    hemi = read_marked_hemi(moving_sphere_path) or hemi_in_name(moving_sphere_path)
     return write_sphere(output, registered_vertices, subject.sphere.faces, hemi)
 
 

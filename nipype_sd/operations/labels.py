@@ -14,9 +14,9 @@ from ..io.atomic import write_bytes
 from ..io.files import PathLike, read_labels, write_labels
 from ..io.formats import gifti
 from ..io.stored.atlas import atlas_mesh, read_atlas
-from ..io.stored.classifier import read_classifier, suits, write_classifier
+from ..io.stored.classifier import may_suit_atlas, read_classifier, write_classifier
 from ..io.subject import read_labels_for
-from ..labels.classifier import Classifier, evenly
+from ..labels.classifier import Classifier, pick_evenly
 from ..labels.parcellation import Parcellation
 from ..labels.sides import as_other_side
 from ..messages import abbreviate_list, warn
@@ -45,7 +45,7 @@ def train_classifier(
     classifier records it, and can then be checked against it.
     """
     naming_model = _read_naming_model(subjects)
-    sample = evenly(sorted(subjects, key=lambda subject: str(subject.labels)))
+    sample = pick_evenly(sorted(subjects, key=lambda subject: str(subject.labels)))
     examples = (_read_example(subject, naming_model) for subject in sample)
     people = [subject.person for subject in sample]
     classifier = Classifier.train(examples, kind, people)
@@ -92,7 +92,7 @@ def label_subjects(
     its ``confidence`` file, which has the probability that each vertex's label is right.
     """
     classifier = read_classifier(classifier_file)
-    if atlas_file and not suits(classifier_file, read_atlas(atlas_file, hemi)):
+    if atlas_file and not may_suit_atlas(classifier_file, read_atlas(atlas_file, hemi)):
         raise InputError(
             f"{classifier_file}: was not trained on {atlas_file}. Give the atlas beside it."
         )

@@ -9,21 +9,21 @@ from ..errors import InputError
 from ..geometry.jit import use_threads
 from ..geometry.sphere import MIRROR
 from ..geometry.surface import Surface
-from ..io.atomic import protect
-from ..io.files import check_surface_name, hemi_marked, write_surface
+from ..io.atomic import check_output_file
+from ..io.files import check_surface_name, read_marked_hemi, write_surface
 from ..io.names import hemi_in_name
 from ..io.problems import collect_problems, raise_problems
 from ..io.subject import read_bare
 from ..messages import warn
 from ..registration.spectral import Spectral
-from .judged import judge_bare_match
+from .verdicts import judge_bare_match
 
 if TYPE_CHECKING:
     from ..registration.spectral.correspondence import Match
 
 
 @dataclass(frozen=True, kw_only=True)
-class Matching:
+class MatchOptions:
     """The options of ``sdtool match``.
 
     Attributes
@@ -51,14 +51,14 @@ class Matching:
     threads: int = THREADS
 
 
-def match(options: Matching) -> None:
+def match_files(options: MatchOptions) -> None:
     """Match the moving surface to the fixed one, and write the result in one or both directions."""
     method = Spectral(options.smoothness)
     _check_outputs(options)
     moving, fixed = _read_surfaces(options)
 
-    moving_hemi = hemi_in_name(options.moving) or hemi_marked(options.moving)
-    fixed_hemi = hemi_in_name(options.fixed) or hemi_marked(options.fixed)
+    moving_hemi = hemi_in_name(options.moving) or read_marked_hemi(options.moving)
+    fixed_hemi = hemi_in_name(options.fixed) or read_marked_hemi(options.fixed)
     if moving_hemi and fixed_hemi:
         _warn_if_mirror_is_wrong(moving_hemi, fixed_hemi, options.mirror)
     if options.mirror:
@@ -76,17 +76,17 @@ def match(options: Matching) -> None:
             )
 
 
-def _check_outputs(options: Matching) -> None:
+def _check_outputs(options: MatchOptions) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
     for output in (options.output, options.inverse):
         if output:
-            protect(output, options.moving, options.fixed)
+            check_output_file(output, options.moving, options.fixed)
             check_surface_name(output)
     if options.inverse and options.inverse.resolve() == options.output.resolve():
         raise InputError(f"{options.output}: is given for both directions. Change --inverse.")
 
 
-def _read_surfaces(options: Matching) -> tuple[Surface, Surface]:
+def _read_surfaces(options: MatchOptions) -> tuple[Surface, Surface]:
     """Read the moving and the fixed surface, and report the problems of both at once."""
     problems: list[str] = []
     with collect_problems(problems):

@@ -9,7 +9,7 @@ from ..io.stored.atlas import atlas_identity, read_atlas
 from ..io.subject import read_hemisphere
 from ..registration.demons.algorithm import Demons
 from ..registration.features import MASK, Features, extract_features
-from .judged import judge_for, register_and_judge
+from .verdicts import make_judge, register_and_judge
 
 
 def register_like_freesurfer(
@@ -33,7 +33,7 @@ def register_like_freesurfer(
 
     target = read_atlas(atlas_file, hemi).target
     weights = {} if use_curvature else {"curv": 0.0}
-    judge = judge_for(target, Demons(smoothness, weights), hemi)
+    judge = make_judge(target, Demons(smoothness, weights), hemi)
 
     white_file = white_file or _find_smoothwm(sphere_file, hemi)
     if white_file:

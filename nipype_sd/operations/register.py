@@ -11,20 +11,20 @@ from typing import cast
 
 from ..defaults import THREADS
 from ..errors import InputError
-from ..geometry.arrays import unit
-from ..geometry.folded_triangles import unfold
+from ..geometry.arrays import unit_vectors
+from ..geometry.folded_triangles import repair_folded_triangles
 from ..geometry.jit import use_threads
 from ..geometry.surface import Surface
-from ..io.atomic import protect
+from ..io.atomic import check_output_file
 from ..io.checks import (
     UNMATCHED,
     check_anatomy,
-    check_marked,
+    check_marked_hemi,
     check_side,
-    doubt_folding,
-    note_computed,
+    note_computed_maps,
+    warn_of_doubtful_folding,
 )
-from ..io.files import as_input_error, check_surface_name, hemi_marked, write_sphere
+from ..io.files import as_input_error, check_surface_name, read_marked_hemi, write_sphere
 from ..io.layouts import single_scan
 from ..io.layouts.cohort import find_subject
 from ..io.names import hemi_in_name
@@ -35,15 +35,15 @@ from ..io.subject import SubjectFiles, read_sphere
 from ..qc.verdict import Verdict
 from ..registration.features import BUILT_IN, Target, extract_features
 from ..registration.spectral import Spectral
-from .guidance import Guidance
-from .judged import judge_for, judge_match, register_and_judge
+from .method_options import MethodOptions
+from .verdicts import judge_match, make_judge, register_and_judge
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Registration(Guidance):
-    """The options of ``sdtool register``. The method, features and masks are in `Guidance`.
+class RegisterOptions(MethodOptions):
+    """The options of ``sdtool register``. The method, features and masks are in `MethodOptions`.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class Registration(Guidance):
     threads: int = THREADS
 
 
-def register(options: Registration) -> Verdict:
+def register_files(options: RegisterOptions) -> Verdict:
     """Register the moving subject, write its registered sphere, and return the verdict on it."""
     options = _resolve_options(options)
     if hemi_in_name(options.output) not in (None, options.hemi):
@@ -88,7 +88,7 @@ def register(options: Registration) -> Verdict:
         return _register_by_matching(options)
 
 
-def _resolve_options(options: Registration) -> Registration:
+def _resolve_options(options: RegisterOptions) -> RegisterOptions:
     """Check that each subject is given in exactly one way, and fill in the hemisphere."""
     # In `--white FILE FIXED`, the parser takes the only positional argument for MOVING.
     has_fixed = options.fixed or options.fixed_white
@@ -101,7 +101,7 @@ def _resolve_options(options: Registration) -> Registration:
 
 
 def _check_given_once(
-    options: Registration,
+    options: RegisterOptions,
     role: str,
     positional: Path | str | None,
     white: Path | None,
@@ -120,25 +120,25 @@ def _check_given_once(
         raise InputError(f"--features finds maps in a folder. Give {argument} for {prefix}white.")
 
 
-def _hemi_of_white_surfaces(options: Registration) -> str:
+def _hemi_of_white_surfaces(options: RegisterOptions) -> str:
     """Return the hemisphere that a white surface's name or header states, or ask for --hemi."""
     for path in (options.white, options.fixed_white):
         if path is None:
             continue
-        hemi = hemi_in_name(path) or hemi_marked(path)
+        hemi = hemi_in_name(path) or read_marked_hemi(path)
         if hemi:
             return hemi
     raise InputError("Say which hemisphere with --hemi.")
 
 
-def _register_on_spheres(options: Registration) -> Verdict:
+def _register_on_spheres(options: RegisterOptions) -> Verdict:
     """Register by a method that warps the moving subject's sphere."""
     problems: list[str] = []
     with collect_problems(problems):
         atlas = _find_atlas(options.fixed, options.hemi)
         options = options.for_atlas(atlas)
         if atlas:
-            protect(options.output, atlas)
+            check_output_file(options.output, atlas)
             target = read_atlas(atlas, options.hemi).target
         else:
             target = Target(extract_features(_find_fixed_files(options).read()))
@@ -150,17 +150,17 @@ def _register_on_spheres(options: Registration) -> Verdict:
     features = extract_features(moving)
     surface = Surface.of(moving)
     check_anatomy(files, surface)
-    doubt_folding(files, surface)
+    warn_of_doubtful_folding(files, surface)
     check_side(files, features, [[target.described]])
 
-    judge = judge_for(target, options.settings, options.hemi)
+    judge = make_judge(target, options.settings, options.hemi)
     mesh_path = files.sphere or files.white
     vertices, verdict = register_and_judge(mesh_path, moving, judge, features)
     write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=mesh_path)
     return verdict
 
 
-def _register_by_matching(options: Registration) -> Verdict:
+def _register_by_matching(options: RegisterOptions) -> Verdict:
     """Register by spectral matching of the white surfaces.
 
     Only the fixed subject needs a sphere, and only so that the result can be written on it.
@@ -176,20 +176,20 @@ def _register_by_matching(options: Registration) -> Verdict:
     moving = files.read_bare()
 
     if atlas:
-        protect(options.output, atlas)
+        check_output_file(options.output, atlas)
         mean_shape = MeanShape(read_atlas(atlas, options.hemi))
         target = mean_shape.atlas.target
         with as_input_error(files.white, UNMATCHED):
-            vertices, match = mean_shape.place(Shape.of(moving), method)
+            vertices, match = mean_shape.place(Shape.from_surface(moving), method)
     else:
         fixed = _find_fixed_files(options).read()
         target = Target(extract_features(fixed))
         with as_input_error(files.white, UNMATCHED):
             match = method.match(moving, Surface.of(fixed))
-            on_fixed_sphere = unit(match.pull(fixed.sphere.vertices))
-            vertices = unfold(on_fixed_sphere, moving.faces)
+            on_fixed_sphere = unit_vectors(match.pull(fixed.sphere.vertices))
+            vertices = repair_folded_triangles(on_fixed_sphere, moving.faces)
 
-    judge = judge_for(target, method, options.hemi)
+    judge = make_judge(target, method, options.hemi)
     verdict = judge_match(files.white, match, vertices, judge)
     vertices_as_in_file, faces_as_in_file = moving.restored(vertices)
     write_sphere(
@@ -216,7 +216,7 @@ def _find_atlas(fixed: str | None, hemi: str) -> str | None:
     return atlas_by_hemi[hemi]
 
 
-def _find_moving_files(options: Registration, *, needs_sphere: bool) -> SubjectFiles:
+def _find_moving_files(options: RegisterOptions, *, needs_sphere: bool) -> SubjectFiles:
     """Return the moving subject's files, from its folder or from the options that name them."""
     if options.white is None:
         return _find_in_folder(cast(Path, options.moving), options, needs_sphere=needs_sphere)
@@ -233,7 +233,7 @@ def _find_moving_files(options: Registration, *, needs_sphere: bool) -> SubjectF
     return files
 
 
-def _find_fixed_files(options: Registration) -> SubjectFiles:
+def _find_fixed_files(options: RegisterOptions) -> SubjectFiles:
     """Return the fixed subject's files, from its folder or from the options that name them."""
     if options.fixed_white is None:
         if options.white:  # The masks are then the moving subject's files, and not names to find.
@@ -255,13 +255,13 @@ def _find_fixed_files(options: Registration) -> SubjectFiles:
 
 def _check_plain_files(files: SubjectFiles, output: Path, *, needs_sphere: bool) -> None:
     """Check files that were named one by one, and say so if a sphere has to be made."""
-    protect(output, *files.paths())
+    check_output_file(output, *files.paths())
     _check_hemi_marks(files, files.hemi)
     if needs_sphere and files.sphere is None:
         logger.info("No sphere is given for %s, so one is made.", files.white)
 
 
-def _find_in_folder(folder: Path, options: Registration, *, needs_sphere: bool) -> SubjectFiles:
+def _find_in_folder(folder: Path, options: RegisterOptions, *, needs_sphere: bool) -> SubjectFiles:
     """Find and check a subject's files in its folder, and say which have to be made."""
     scan = single_scan(folder)
     if not scan.has(options.hemi):
@@ -269,10 +269,10 @@ def _find_in_folder(folder: Path, options: Registration, *, needs_sphere: bool) 
     files = find_subject(folder, options.hemi, sphere=needs_sphere, **options.file_names)
 
     _check_replaces_only_a_sphere(options.output, folder)
-    protect(options.output, *files.paths(), scan.part(options.hemi, "sphere"))
+    check_output_file(options.output, *files.paths(), scan.part(options.hemi, "sphere"))
     _check_hemi_marks(files, options.hemi)
     if needs_sphere:
-        note_computed([files])
+        note_computed_maps([files])
     return files
 
 
@@ -290,4 +290,4 @@ def _check_hemi_marks(files: SubjectFiles, hemi: str) -> None:
     """Refuse any of a subject's files whose header says that it is of the other hemisphere."""
     for path in files.paths():
         if path.exists():
-            check_marked(path, hemi)
+            check_marked_hemi(path, hemi)

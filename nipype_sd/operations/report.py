@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.icosphere import at_level, icosphere
+from ..geometry.icosphere import icosphere, resample_to_level
 from ..io.atomic import write_bytes
 from ..io.files import PathLike, read_labels
-from ..io.formats.tables import read_json, read_table, rows_of, write_json
+from ..io.formats.tables import iterate_rows, read_json, read_table, write_json
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..labels.parcellation import Parcellation, is_cortex
 from ..registration.features import LEVEL, Target, extract_features
-from ..reports.page import page, section
+from ..reports.page import render_report, render_section
 from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
 from .batch.files import HemisphereFiles
 
@@ -45,7 +45,7 @@ def draw_atlas(
     views = _make_views(atlas_file, hemi)
     target = read_atlas(atlas_file, hemi).target
 
-    mean_depth = at_level(target.mean["sulc"], LEVEL)
+    mean_depth = resample_to_level(target.mean["sulc"], LEVEL)
     mean_pictures = [view.draw(mean_depth, DEPTH) for view in views]
     variance_pictures = _draw_depth_variance(target, views)
 
@@ -70,14 +70,14 @@ def draw_atlas(
 
 def _make_views(atlas_file: PathLike, hemi: str) -> list[View]:
     """Return the lateral and medial views of an atlas's mean white surface, on the feature grid."""
-    mean_shape = at_level(read_atlas(atlas_file, hemi).shape, LEVEL)
+    mean_shape = resample_to_level(read_atlas(atlas_file, hemi).shape, LEVEL)
     return lateral_and_medial(icosphere(LEVEL).sphere, mean_shape, hemi)
 
 
 def _draw_depth_variance(target: Target, views: Sequence[View]) -> list[str]:
     """Return a picture of the variance of sulcal depth in each view, or none if it is flat."""
     if target.variance and target.variance["sulc"].std() > _FLAT_VARIANCE:
-        variance = at_level(target.variance["sulc"], LEVEL)
+        variance = resample_to_level(target.variance["sulc"], LEVEL)
         return [view.draw(variance, VARIANCE) for view in views]
     return []
 
@@ -137,14 +137,14 @@ def write_report_section(
         depth = extract_features(subjects[position].read())["sulc"]
         return [view.draw(depth, DEPTH) for view in views]
 
-    html = section(
+    html = render_section(
         hemi=hemi,
         pictures=read_json(pictures_file),
         registration=read_table(registration_table),
         scores=_read_optional_table(scores_table),
         structures=_read_optional_table(structures_table),
         borders=_read_optional_table(borders_table),
-        regions={name: rows_of(path) for name, path in region_tables.items()},
+        regions={name: iterate_rows(path) for name, path in region_tables.items()},
         draw_subject=draw_subject,
     )
     return write_bytes(folder / "section.html", html.encode())
@@ -160,5 +160,5 @@ def write_report(
 ) -> Path:
     """Write the whole page, from each hemisphere's section and the settings of its run."""
     sections = [Path(path).read_text("utf-8") for path in section_files]
-    html = page(command=command, runs=runs, sections=sections)
+    html = render_report(command=command, runs=runs, sections=sections)
     return write_bytes(folder / "report.html", html.encode(errors="replace"))

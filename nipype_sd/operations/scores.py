@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..evaluation.boundary import boundary_error
-from ..evaluation.overlap import Scores, dice, overreach
+from ..evaluation.overlap import Scores, dice, false_cortex_fraction
 from ..geometry.arrays import Array
 from ..geometry.mesh import vertex_areas
 from ..io.files import PathLike, read_surface
@@ -70,7 +70,7 @@ def score_overlap(subjects: Iterable[ScoringFiles]) -> list[Scores]:
         areas = vertex_areas(surface.vertices, surface.faces)
         scores.append(dice(surface.predicted, surface.reference, areas))
 
-        if overreach(surface.predicted, surface.reference, areas) > _MOST_OVERREACH:
+        if false_cortex_fraction(surface.predicted, surface.reference, areas) > _MOST_OVERREACH:
             warn(
                 f"{subject.reference}: leaves much unlabelled that was predicted, which the "
                 "overall Dice does not count. Go by each structure's Dice."

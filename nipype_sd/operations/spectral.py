@@ -22,10 +22,10 @@ from typing import Any, NamedTuple
 
 from ..atlas.build import choose_seeds
 from ..atlas.mean_shape import MeanShape, reference_atlas
-from ..geometry.arrays import Array, unit
-from ..geometry.icosphere import icosphere, level_of
+from ..geometry.arrays import Array, unit_vectors
+from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import face_areas
-from ..geometry.surface import Surface, brain_sized
+from ..geometry.surface import Surface, scale_to_brain_size
 from ..io.checks import UNMATCHED
 from ..io.files import PathLike, as_input_error, write_sphere, write_surface
 from ..io.formats.tables import write_json
@@ -39,8 +39,8 @@ from ..registration.spectral import Spectral
 from ..registration.spectral.shape import Shape
 from .batch.files import HemisphereFiles, OutputMesh
 from .batch.register import add_quality_figures
-from .judged import judge_bare_match, judge_for, judge_match
 from .strain import write_strain
+from .verdicts import judge_bare_match, judge_match, make_judge
 
 
 class _MatchedSubject(NamedTuple):
@@ -100,17 +100,19 @@ def match_to_atlas(
     """
     atlas = read_atlas(atlas_file, hemi)
     mean_shape = MeanShape(atlas)
-    atlas_sphere = icosphere(level_of(atlas.shape)).sphere
+    atlas_sphere = icosphere(find_grid_level(atlas.shape)).sphere
     provenance = _describe_provenance(method, fingerprint(atlas.target.mean))
     n_members = atlas.subjects if in_atlas else 0
-    judge = judge_for(atlas.target, method, None, n_members)
+    judge = make_judge(atlas.target, method, None, n_members)
 
     outputs = []
     for stem, subject in zip(stems, subjects, strict=True):
         shape = _read_shape(subject, closed=True)
         with as_input_error(subject.white, UNMATCHED):
             sphere_vertices, match = mean_shape.place(shape, method)
-        matched_vertices = atlas_sphere.locate(unit(sphere_vertices)).interpolate(atlas.shape)
+        matched_vertices = atlas_sphere.locate(unit_vectors(sphere_vertices)).interpolate(
+            atlas.shape
+        )
         verdict = judge_match(subject.white, match, sphere_vertices, judge)
 
         matched = _MatchedSubject(shape.surface, verdict, matched_vertices, sphere_vertices)
@@ -149,7 +151,7 @@ def _read_shape(subject: HemisphereFiles, *, closed: bool) -> Shape:
     """Read a subject's surface with its modes, which are computed if it has no file of them."""
     surface = subject.read_without_sphere(closed=closed)
     modes = scratch.read_modes(subject.modes) if subject.modes else None
-    return Shape.of(surface, modes)
+    return Shape.from_surface(surface, modes)
 
 
 def _describe_provenance(method: Spectral, target_hash: str) -> dict[str, Any]:
@@ -169,8 +171,10 @@ def _write_match(
     mesh = _restore_mesh(subject, surface, matched.matched_vertices, hemi)
 
     # The two surfaces may be of any size, so strain is measured with both scaled to one area.
-    vertices_before, _ = surface.restored(brain_sized(surface.vertices, surface.faces))
-    vertices_after, _ = surface.restored(brain_sized(matched.matched_vertices, surface.faces))
+    vertices_before, _ = surface.restored(scale_to_brain_size(surface.vertices, surface.faces))
+    vertices_after, _ = surface.restored(
+        scale_to_brain_size(matched.matched_vertices, surface.faces)
+    )
     files, figures = write_strain(prefix, vertices_before, vertices_after, mesh.faces, mesh.hemi)
 
     verdict = add_quality_figures(matched.verdict, figures)

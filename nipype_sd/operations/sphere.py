@@ -11,22 +11,22 @@ from ..geometry.diffusion import curvature
 from ..geometry.folded_triangles import count_folds
 from ..geometry.mapping.inflation import inflate
 from ..geometry.sphere import Sphere
-from ..io.atomic import protect
+from ..io.atomic import check_output_file
 from ..io.files import (
     PathLike,
     check_map_name,
     check_surface_name,
-    hemi_marked,
+    read_marked_hemi,
     write_maps,
     write_surface,
 )
 from ..io.names import hemi_in_name
 from ..io.subject import read_with_new_sphere
-from ..qc.quality import stretch
+from ..qc.quality import mean_areal_distortion
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class MappedSurface:
     """A white surface and the sphere that was made of it, from which the other outputs follow.
 
     Attributes
@@ -48,16 +48,16 @@ class Shapes:
     faces: Array
 
     @classmethod
-    def of(cls, white: PathLike, hemi: str | None = None) -> Self:
+    def from_white(cls, white: PathLike, hemi: str | None = None) -> Self:
         """Read a white surface and make its sphere. By default, its file tells the hemisphere."""
         white_vertices, sphere_vertices, faces = read_with_new_sphere(white)
-        hemi = hemi or hemi_in_name(white) or hemi_marked(white)
+        hemi = hemi or hemi_in_name(white) or read_marked_hemi(white)
         return cls(white, hemi, white_vertices, sphere_vertices, faces)
 
     @property
     def quality(self) -> tuple[float, int]:
         """The sphere's distortion of area, and its number of folded triangles."""
-        distortion = stretch(self.white, self.sphere, self.faces)
+        distortion = mean_areal_distortion(self.white, self.sphere, self.faces)
         return distortion, count_folds(self.sphere, self.faces)
 
     def write(self, output_name: str, path: PathLike) -> Path:
@@ -84,13 +84,13 @@ class Shapes:
         )
 
 
-def make_files(white: Path, outputs: dict[str, Path]) -> Shapes:
+def write_sphere_files(white: Path, outputs: dict[str, Path]) -> MappedSurface:
     """Make a white surface's sphere and write the outputs, as ``sdtool sphere`` does.
 
     ``outputs`` has the path of the ``sphere``, and may have those of ``inflated`` and ``sulc``.
     """
     for output_name, path in outputs.items():
-        protect(path, white)
+        check_output_file(path, white)
         if output_name == "sulc":
             check_map_name(path)
         else:
@@ -99,7 +99,7 @@ def make_files(white: Path, outputs: dict[str, Path]) -> Shapes:
     if len(distinct_paths) < len(outputs):
         raise InputError(f"{outputs['sphere']}: two outputs have one name. Give each its own.")
 
-    shapes = Shapes.of(white)
+    shapes = MappedSurface.from_white(white)
     for output_name, path in outputs.items():
         shapes.write(output_name, path)
     return shapes

@@ -12,7 +12,7 @@ from ..atlas.average import Atlas
 from ..geometry.arrays import Array
 from ..geometry.folded_triangles import count_folds
 from ..geometry.hemisphere import Hemisphere
-from ..geometry.icosphere import icosphere, level_of
+from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS, Sphere
 from ..io.checks import REMAKE_SPHERE
@@ -27,7 +27,7 @@ from ..io.files import (
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.spaces import FSLR32, Space
-from ..io.standard.meshes import on_fsaverage, sphere_of
+from ..io.standard.meshes import read_sphere_on_fsaverage, read_standard_sphere
 from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_labels_for, read_sphere
@@ -35,8 +35,8 @@ from ..messages import abbreviate_list, warn
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN, Features
 from ..registration.warp import Warp
-from .judged import judge_for
 from .strain import write_strain
+from .verdicts import make_judge
 
 
 def place_atlas_on_fsaverage(
@@ -69,7 +69,7 @@ def _make_mean_hemisphere(
     atlas: Atlas, features: Features, sphere: Sphere, mean_shape: Array
 ) -> Hemisphere:
     """Return an atlas as if it were a subject, on the mesh of ``sphere`` and ``mean_shape``."""
-    grid = icosphere(level_of(atlas.shape)).sphere
+    grid = icosphere(find_grid_level(atlas.shape)).sphere
     location = grid.locate(sphere.vertices)
     sulcal_depth = location.interpolate(features["sulc"])
     curvature = location.interpolate(features["curv"])
@@ -80,11 +80,11 @@ def _warn_if_unlike_fsaverage(
     hemisphere: Hemisphere, placed_vertices: Array, features: Features, hemi: str
 ) -> None:
     """Judge an atlas's registration to fsaverage as a subject's, and warn if it is not sound."""
-    judge = judge_for(fsaverage(hemi).target, Demons(), hemi)
+    judge = make_judge(fsaverage(hemi).target, Demons(), hemi)
     verdict = judge(hemisphere, placed_vertices, features)
-    if verdict.doubts:
+    if verdict.warnings:
         warn(
-            f"Hemisphere {hemi}'s atlas is unlike fsaverage ({', '.join(verdict.doubts)}), "
+            f"Hemisphere {hemi}'s atlas is unlike fsaverage ({', '.join(verdict.warnings)}), "
             "so results in standard spaces and standard parcellations may be wrong. They "
             "are of adult humans; for others, use the results in the atlas's own space."
         )
@@ -185,7 +185,7 @@ def resample_labels_to_fslr(
 
     A subject is the file of its sphere on fs_LR, and the file of its labels.
     """
-    fslr_sphere = sphere_of(FSLR32, hemi, templates)
+    fslr_sphere = read_standard_sphere(FSLR32, hemi, templates)
 
     resampled_files = []
     for i, (sphere_file, label_file) in enumerate(subjects):
@@ -219,7 +219,7 @@ def export_atlas_to_space(
     atlas_sphere, mean_shape = atlas_mesh(atlas_file, hemi)
     if placed_file:
         atlas_sphere = read_sphere(placed_file)
-    output_sphere = on_fsaverage(space, hemi, templates) if space else atlas_sphere
+    output_sphere = read_sphere_on_fsaverage(space, hemi, templates) if space else atlas_sphere
 
     parcellations = [read_on_fsaverage(path, hemi, templates) for path in parcellation_files]
     if atlas_labels_file:

@@ -60,7 +60,7 @@ def override_execution_config(config: Any, **settings: object) -> dict[str, Any]
     return {**config, "execution": execution}
 
 
-def warnings_of(nodes: Iterable[Node]) -> list[str]:
+def read_node_warnings(nodes: Iterable[Node]) -> list[str]:
     """Return what our Interfaces warned of, in this run or in the one whose results it reused.
 
     The warnings are in the order of the nodes' names. Nodes that run without being submitted,

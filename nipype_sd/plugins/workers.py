@@ -142,7 +142,9 @@ def _exit_with_parent(parent: BaseProcess, creator_pid: int) -> None:
     os._exit(1)
 
 
-def spread(function: Callable[..., Any], tasks: Sequence[Any], processes: int) -> Iterator[Any]:
+def map_in_workers(
+    function: Callable[..., Any], tasks: Sequence[Any], processes: int
+) -> Iterator[Any]:
     """Yield ``function(*task)`` for each task, in order, using worker processes if they pay.
 
     Each task is a tuple of arguments. ``processes`` is the number of workers.

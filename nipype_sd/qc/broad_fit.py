@@ -16,7 +16,7 @@ from ..geometry.sphere import RADIUS
 from ..geometry.tangent import smooth, to_positions, to_vectors
 from ..registration.features import SHAPE, Features
 from ..registration.rotation import fit_rotation, rotate
-from ..registration.start.likeness import LEVEL, MaskedMaps, correlations
+from ..registration.start.likeness import LEVEL, MaskedMaps, correlate_features
 
 _SMOOTHING_SD = 25.0  # mm, on the sphere of radius 100
 
@@ -54,12 +54,12 @@ def measure_broad_fit(
         feature_names.extend(SHAPE)
 
     equal_weights = dict.fromkeys(feature_names, 1.0)
-    subject_maps = MaskedMaps.of(subject, equal_weights)
-    target_maps = MaskedMaps.of(target, equal_weights)
+    subject_maps = MaskedMaps.from_features(subject, equal_weights)
+    target_maps = MaskedMaps.from_features(target, equal_weights)
 
     # correlations() takes a stack of warps, and gives a row for each: the maps, position, normal.
     broad_warps = _smooth_warp(warped_grid)[None]
-    correlations_by_warp, _ = correlations(subject_maps, target_maps, broad_warps)
+    correlations_by_warp, _ = correlate_features(subject_maps, target_maps, broad_warps)
     map_correlations = correlations_by_warp[0, :-2]
     position_correlation = correlations_by_warp[0, -2]
 

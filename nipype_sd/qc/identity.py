@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from ..geometry.arrays import Array, as_float, unit
+from ..geometry.arrays import Array, as_float, unit_vectors
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..registration.features import standardise
@@ -33,7 +33,7 @@ _BLOCK_ROWS = 256
 _BLOCK_COLUMNS = 2048
 
 
-def signature(registered: Hemisphere) -> Array:
+def curvature_signature(registered: Hemisphere) -> Array:
     """Return a few kilobytes of a registered hemisphere's curvature, with mean 0 and length 1."""
     grid = icosphere(_SAMPLING_LEVEL)
     location = registered.sphere.locate(grid.vertices)
@@ -44,13 +44,16 @@ def signature(registered: Hemisphere) -> Array:
     curvature = standardise(location.interpolate(registered.curv), is_unmasked)
 
     samples = grid.coarsen(curvature)[::2]
-    return unit(samples - samples.mean()).astype(np.float16)
+    return unit_vectors(samples - samples.mean()).astype(np.float16)
 
 
-def same_brains(signatures: Array, people: Sequence[Hashable]) -> Iterator[tuple[int, int]]:
+def find_duplicate_brains(
+    signatures: Array, people: Sequence[Hashable]
+) -> Iterator[tuple[int, int]]:
     """Yield the positions of pairs of scans that are named as two people, but seem one brain.
 
-    ``signatures`` (n_scans, n_samples) has each scan's `signature`, and ``people`` whose it is.
+    ``signatures`` (n_scans, n_samples) has each scan's `curvature_signature`, and ``people``
+    says whose it is.
     """
     threshold = _choose_threshold(signatures)
     n_scans = len(signatures)
@@ -83,7 +86,7 @@ def _choose_threshold(signatures: Array) -> float:
     return np.clip(threshold, _LOWEST_THRESHOLD, _HIGHEST_THRESHOLD)
 
 
-def same_brain(first: str, second: str) -> str:
+def describe_duplicate_brain(first: str, second: str) -> str:
     """Return the warning that the scans with these two names seem to be of one brain."""
     return (
         f"{first} and {second} seem to be the same brain. As two people they inflate "

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..geometry.arrays import Array, correlation, unit
+from ..geometry.arrays import Array, correlation, unit_vectors
 from ..geometry.folded_triangles import area_distortion, count_folds
 from ..geometry.hemisphere import Hemisphere
-from ..geometry.icosphere import icosphere, level_of
+from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import face_areas, vertex_areas
-from ..registration.features import MASK, Target, valid
+from ..registration.features import MASK, Target, valid_vertices
 
 _WHOLLY_UNMASKED = 0.9999  # An interpolated mask is above this only if no masked vertex is in it.
 _TINY_AREA = 1e-15  # This is added to each area, so that a flat triangle has a finite logarithm.
@@ -36,14 +36,14 @@ def registration_quality(
         folded triangles.
     """
     faces = subject.sphere.faces
-    target_grid = icosphere(level_of(target.mean["sulc"]))
-    location = target_grid.sphere.locate(unit(registered))
+    target_grid = icosphere(find_grid_level(target.mean["sulc"]))
+    location = target_grid.sphere.locate(unit_vectors(registered))
 
     weights = vertex_areas(subject.white, faces)
     if subject.mask is not None:
         weights *= subject.mask
     if MASK in target.mean:
-        weights *= location.interpolate(valid(target.mean)) > _WHOLLY_UNMASKED
+        weights *= location.interpolate(valid_vertices(target.mean)) > _WHOLLY_UNMASKED
 
     target_sulc = location.interpolate(target.mean["sulc"])
     target_curv = location.interpolate(target.mean["curv"])
@@ -55,7 +55,7 @@ def registration_quality(
     }
 
 
-def stretch(before: Array, after: Array, faces: Array) -> float:
+def mean_areal_distortion(before: Array, after: Array, faces: Array) -> float:
     """Return the areal distortion between two shapes (n_vertices, 3) of one mesh, of any size.
 
     It is the mean absolute log2 of the change in each triangle's fraction of the total area,

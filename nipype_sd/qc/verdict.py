@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..geometry.arrays import Array, unit
+from ..geometry.arrays import Array, unit_vectors
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..registration.demons.algorithm import Demons
@@ -24,10 +24,10 @@ from ..registration.features import (
     MASK,
     Features,
     Target,
-    centred,
     extract_features,
-    features_at,
-    valid,
+    features_at_level,
+    subtract_centre,
+    valid_vertices,
 )
 from ..registration.rotation import fit_rotation, rotate
 from ..registration.settings import Settings
@@ -96,19 +96,19 @@ class Verdict:
     ----------
     quality
         The figures, by their names in the registration table.
-    doubts
+    warnings
         The warnings by kind, such as ``"poor fit"``. Each text is to follow the subject's name.
     """
 
     quality: Mapping[str, float]
-    doubts: Mapping[str, str]
+    warnings: Mapping[str, str]
 
     def record(self) -> dict[str, Any]:
         """Return the verdict as fields of a JSON sidecar."""
         return {
             "Quality": dict(self.quality),
-            "Verdict": ", ".join(self.doubts) or SOUND,
-            "Warnings": list(self.doubts.values()),
+            "Verdict": ", ".join(self.warnings) or SOUND,
+            "Warnings": list(self.warnings.values()),
         }
 
 
@@ -157,9 +157,11 @@ class Judge:
         start
             The registration's start, if known. It tells whether another was nearly as good.
         """
-        subject_features = features_at(features or extract_features(subject), _FEATURE_LEVEL)
+        subject_features = features_at_level(features or extract_features(subject), _FEATURE_LEVEL)
         target_features = self._target_without_subject(subject, registered)
-        warped_grid = subject.sphere.locate(icosphere(LEVEL).vertices).carry(unit(registered))
+        warped_grid = subject.sphere.locate(icosphere(LEVEL).vertices).carry(
+            unit_vectors(registered)
+        )
         fit = self._measure_fit(subject_features, target_features, warped_grid)
 
         warnings = self._check_species(subject_features, target_features, fit)
@@ -186,12 +188,12 @@ class Judge:
 
         Without this, anyone would fit an atlas that they are half of.
         """
-        mean = features_at(self.target.described, _FEATURE_LEVEL)
+        mean = features_at_level(self.target.described, _FEATURE_LEVEL)
         if not 1 < self.members <= _MAX_SMALL_ATLAS:
             return mean
 
-        registered_subject = replace(subject, sphere=subject.sphere.moved(unit(registered)))
-        member = features_at(extract_features(registered_subject), _FEATURE_LEVEL)
+        registered_subject = replace(subject, sphere=subject.sphere.moved(unit_vectors(registered)))
+        member = features_at_level(extract_features(registered_subject), _FEATURE_LEVEL)
         return _remove_from_mean(mean, member, self.members)
 
     def _measure_fit(self, subject: Features, target: Features, warped_grid: Array) -> BroadFit:
@@ -257,7 +259,7 @@ class Judge:
 
     def _is_more_like_fsaverage(self, subject: Features, fit: BroadFit) -> bool:
         """Return whether the target is unlike fsaverage, and the subject fits fsaverage better."""
-        if not self._uses_depth or valid(subject).mean() < _SMALL_MASK_FRACTION:
+        if not self._uses_depth or valid_vertices(subject).mean() < _SMALL_MASK_FRACTION:
             return False
         if not self._target_is_unlike_fsaverage:
             return False
@@ -283,7 +285,9 @@ class Judge:
         return self._measure_fit(folding, fsaverage.mean, warped_grid).map_correlation
 
 
-def doubts_of_match(match: "Match", settings: Settings, *, thorough: bool = True) -> dict[str, str]:
+def find_match_warnings(
+    match: "Match", settings: Settings, *, thorough: bool = True
+) -> dict[str, str]:
     """Return the warnings, by kind, about a spectral match of any two shapes of any size.
 
     The mirror image is tried unless the match is plainly sound. If ``thorough`` is False, a lower
@@ -314,7 +318,7 @@ def _remove_from_mean(mean: Features, member: Features, n_members: int) -> Featu
     are, and so is each map where the member is masked.
     """
     n_others = n_members - 1
-    is_unmasked = valid(member)
+    is_unmasked = valid_vertices(member)
     others = dict(mean)
 
     for name, values in mean.items():
@@ -325,8 +329,8 @@ def _remove_from_mean(mean: Features, member: Features, n_members: int) -> Featu
             others[name] = values + correction.T
 
     # The member's white surface is first put in the pose of the mean one.
-    mean_position = centred(mean["position"])
-    member_position = centred(member["position"])
+    mean_position = subtract_centre(mean["position"])
+    member_position = subtract_centre(member["position"])
     member_position = rotate(member_position, fit_rotation(member_position, mean_position))
     others["position"] = mean_position + (mean_position - member_position) / n_others
     return others
@@ -334,8 +338,8 @@ def _remove_from_mean(mean: Features, member: Features, n_members: int) -> Featu
 
 def _check_size(subject_position: Array, target_position: Array) -> dict[str, str]:
     """Return a warning, by its kind, if two white surfaces (n_vertices, 3) differ much in size."""
-    subject_size = centred(subject_position).std()
-    target_size = centred(target_position).std()
+    subject_size = subtract_centre(subject_position).std()
+    target_size = subtract_centre(target_position).std()
     ratio = subject_size / max(target_size, 1e-12)  # never by 0
 
     if _MIN_SIZE_RATIO < ratio < _MAX_SIZE_RATIO:

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array, as_float
-from ..geometry.conventions import encloses
+from ..geometry.conventions import is_wound_outward
 from ..geometry.hemisphere import Hemisphere
-from ..geometry.icosphere import at_level, icosphere, level_of
+from ..geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ..geometry.mesh import vertex_normals
 from ..geometry.sphere import Location
 from .rotation import fit_rotation, rotate
@@ -92,10 +92,10 @@ class Target:
         if self.shape is None:
             return self.mean
 
-        sphere = icosphere(level_of(self.shape)).sphere
+        sphere = icosphere(find_grid_level(self.shape)).sphere
         if "normal" in self.mean:
             # An atlas's normals are averaged in the pose of the grid.
-            grid_to_shape = fit_rotation(sphere.vertices, centred(self.shape))
+            grid_to_shape = fit_rotation(sphere.vertices, subtract_centre(self.shape))
             normal = rotate(self.mean["normal"], grid_to_shape)
         else:
             normal = vertex_normals(self.shape, sphere.faces)
@@ -178,9 +178,9 @@ def _white_mirrors_sphere(hemisphere: Hemisphere) -> bool:
     sphere = hemisphere.sphere
     stride = len(white) // _N_HANDEDNESS_SAMPLES + 1
 
-    cross_covariance = centred(white[::stride]).T @ sphere.vertices[::stride]
+    cross_covariance = subtract_centre(white[::stride]).T @ sphere.vertices[::stride]
     is_reflection = np.linalg.det(cross_covariance) < 0
-    return is_reflection and not encloses(white, sphere.faces)
+    return is_reflection and not is_wound_outward(white, sphere.faces)
 
 
 def standardise(values: Array, keep: Array | None = None) -> Array:
@@ -208,7 +208,7 @@ def standardise(values: Array, keep: Array | None = None) -> Array:
     return as_float(scores)
 
 
-def valid(features: Features) -> Array:
+def valid_vertices(features: Features) -> Array:
     """Return 1.0 at each vertex where no masked value went into the features, and 0.0 elsewhere."""
     if MASK not in features:
         return np.ones(len(features["sulc"]), np.float32)
@@ -220,12 +220,12 @@ def count_columns(feature: Array) -> int:
     return feature[0].size
 
 
-def features_at(features: Features, level: int) -> Features:
+def features_at_level(features: Features, level: int) -> Features:
     """Return the features averaged or interpolated onto the grid of another level."""
-    return {name: at_level(values, level) for name, values in features.items()}
+    return {name: resample_to_level(values, level) for name, values in features.items()}
 
 
-def posed(features: Features, reference: Array | None = None) -> Features:
+def without_head_pose(features: Features, reference: Array | None = None) -> Features:
     """Return the features with the head's pose and proportions taken out.
 
     Positions are moved by the affine map that fits them best to `reference`, of shape
@@ -233,10 +233,10 @@ def posed(features: Features, reference: Array | None = None) -> Features:
     By default `reference` is the grid itself, which favours no subject.
     """
     if reference is None:
-        reference = icosphere(level_of(features["position"])).vertices
+        reference = icosphere(find_grid_level(features["position"])).vertices
 
-    weights = valid(features)
-    position = features["position"] - centre(features["position"], weights)
+    weights = valid_vertices(features)
+    position = features["position"] - weighted_centre(features["position"], weights)
     weighted_position = position * weights[:, None]
 
     # These are the normal equations of the weighted fit of position @ linear_map to reference.
@@ -246,12 +246,12 @@ def posed(features: Features, reference: Array | None = None) -> Features:
 
     return {
         **features,
-        "position": position @ as_float(linear_map) + centre(reference, weights),
+        "position": position @ as_float(linear_map) + weighted_centre(reference, weights),
         "normal": rotate(features["normal"], rotation),
     }
 
 
-def centre(points: Array, weights: Array | None = None) -> Array:
+def weighted_centre(points: Array, weights: Array | None = None) -> Array:
     """Return the mean of the rows of `points`, with one weight for each row if they are given."""
     if weights is None:
         weights = np.ones(len(points), points.dtype)
@@ -259,9 +259,9 @@ def centre(points: Array, weights: Array | None = None) -> Array:
     return (weights / max(weights.sum(), 1e-12)) @ points
 
 
-def centred(points: Array) -> Array:
+def subtract_centre(points: Array) -> Array:
     """Return the rows of `points` minus their mean."""
-    return points - centre(points)
+    return points - weighted_centre(points)
 
 
 def fingerprint(features: Features) -> str:

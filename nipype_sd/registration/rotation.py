@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.arrays import Array, as_float
 
 
-def about(vector: Array) -> Array:
+def from_rotation_vectors(vector: Array) -> Array:
     """Return the rotation matrices (..., 3, 3) for rotation vectors (..., 3).
 
     A vector's direction is the axis, and its length is the angle in radians. By Rodrigues'

@@ -12,8 +12,8 @@ import numpy as np
 from ..defaults import ROUNDS, SMOOTHNESS
 from ..errors import InputError
 from ..geometry.arrays import Array, Float2, as_float
-from ..geometry.icosphere import icosphere, level_of
-from .features import BUILT_IN, SHAPE, Features, centre
+from ..geometry.icosphere import find_grid_level, icosphere
+from .features import BUILT_IN, SHAPE, Features, weighted_centre
 
 _MIN_SMOOTHNESS = 0.25
 _MAX_SMOOTHNESS = 8
@@ -142,7 +142,7 @@ def precision_from_variance(variance: Array) -> Float2:
 
     Each weight is the column's mean variance, divided by its variance around that vertex.
     """
-    grid = icosphere(level_of(variance))
+    grid = icosphere(find_grid_level(variance))
     pooled = grid.blur(variance, _VARIANCE_BLUR_PASSES)
-    relative_variance = (pooled + 1e-12) / (centre(pooled) + 1e-12)
+    relative_variance = (pooled + 1e-12) / (weighted_centre(pooled) + 1e-12)
     return as_float(1 / relative_variance.clip(_MIN_RELATIVE_VARIANCE))

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..geometry.icosphere import icosphere, level_of
+from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.sphere import MIRROR
 from .features import BUILT_IN, SHAPE, Features
 from .rotation import rotate
 from .settings import Settings
 from .start.choice import find_candidate_rotations
-from .start.likeness import correlations
+from .start.likeness import correlate_features
 
 # After rotation, depth correlates 0.5 to 0.8 between brains, and under 0.4 if one is mirrored.
 _MIN_DEPTH_CORRELATION = 0.45
@@ -32,9 +32,9 @@ class _RotatedFit(NamedTuple):
     likeness: float
 
 
-def mirrored(features: Features) -> Features:
+def mirror_features(features: Features) -> Features:
     """Return the features of the hemisphere's mirror image, with left and right swapped."""
-    opposite_vertex = icosphere(level_of(features["sulc"])).mirror
+    opposite_vertex = icosphere(find_grid_level(features["sulc"])).mirror
 
     mirror_image = {}
     for name, values in features.items():
@@ -59,7 +59,7 @@ def is_mirrored(subject: Features, references: Sequence[Features]) -> bool | Non
             return False
         unmirrored_likeness = max(unmirrored_likeness, fit.likeness)
 
-    mirror_image = mirrored(subject)
+    mirror_image = mirror_features(subject)
     likeness_to_beat = unmirrored_likeness + _LIKENESS_MARGIN
     for reference in references:
         fit = _fit_by_rotation(mirror_image, reference)
@@ -73,6 +73,6 @@ def _fit_by_rotation(subject: Features, reference: Features) -> _RotatedFit:
     candidates = find_candidate_rotations(subject, reference, Settings(), rough=True)
     points = rotate(candidates.subject.grid.vertices, candidates.rotations[:1])
 
-    by_feature, _ = correlations(candidates.subject, candidates.target, points)
+    by_feature, _ = correlate_features(candidates.subject, candidates.target, points)
     depth_correlation = by_feature[0, 0]  # sulcal depth is the first feature
     return _RotatedFit(depth_correlation, candidates.likeness[0])

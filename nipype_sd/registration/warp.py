@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.arrays import Array, unit
-from ..geometry.folded_triangles import unfold
-from ..geometry.icosphere import icosphere, level_of
+from ..geometry.arrays import Array, unit_vectors
+from ..geometry.folded_triangles import repair_folded_triangles
+from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import checked_points
 from ..geometry.sphere import Sphere
 from .rotation import fit_rotation, nearest_rotation, rotate
@@ -75,8 +75,8 @@ class Warp:
         ValueError
             If no grid has so many vertices, or the positions are not finite or are too tangled.
         """
-        sphere = icosphere(level_of(positions)).sphere
-        unfolded = unfold(checked_points(positions), sphere.faces, radius=1)
+        sphere = icosphere(find_grid_level(positions)).sphere
+        unfolded = repair_folded_triangles(checked_points(positions), sphere.faces, radius=1)
         return cls(sphere, sphere.moved(unfolded))
 
     @classmethod
@@ -121,7 +121,7 @@ class Warp:
         ValueError
             If `points` has another shape, or is not finite.
         """
-        in_source = self.source.locate(unit(checked_points(points)))
+        in_source = self.source.locate(unit_vectors(checked_points(points)))
         return in_source.carry(self.target.vertices)
 
     def inverse(self) -> "Warp":
@@ -152,7 +152,9 @@ class Warp:
             backwards = other.inverse().then(self.inverse())
             return backwards.inverse()
 
-        positions = unfold(other(self.target.vertices), self.source.faces, radius=1)
+        positions = repair_folded_triangles(
+            other(self.target.vertices), self.source.faces, radius=1
+        )
         return Warp(self.source, self.source.moved(positions))
 
     def rotation(self) -> Array:
@@ -185,7 +187,7 @@ class Warp:
         ValueError
             If the mesh is too tangled for its folded triangles to be opened.
         """
-        return unfold(self(sphere.vertices), sphere.faces)
+        return repair_folded_triangles(self(sphere.vertices), sphere.faces)
 
 
 def _is_rotation(matrix: Array) -> bool:

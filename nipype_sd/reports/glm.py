@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..geometry.arrays import Array, as_float, as_index, unit
+from ..geometry.arrays import Array, as_float, as_index, unit_vectors
 from ..geometry.mesh import faces_across
 from ..geometry.sphere import Sphere
 from .charts import MANY_DOTS, choose_ticks, format_tick, to_svg_position
@@ -121,7 +121,7 @@ class _ScatterAxes:
         )
 
 
-def page(
+def render_glm_page(
     *,
     record: Row,
     surfaces: Sequence[PlottedHemisphere],
@@ -142,7 +142,7 @@ def page(
     clusters, regions
         The rows of the table of clusters, and of the table of regions.
     plots
-        The `plot` of each of the first few clusters, in their order.
+        The `make_scatter_plot` of each of the first few clusters, in their order.
     matrix : (n_scans, n_columns)
         The design matrix.
     factors
@@ -178,7 +178,7 @@ def _draw_hemisphere(surface: PlottedHemisphere, scale: ColourScale) -> _Hemisph
     shape = as_float(surface.shape)
     faces = as_index(surface.faces)
     # A view needs no more of a sphere than its triangles, so these vertices need not be a real one.
-    mesh = Sphere(unit(shape), faces, faces_across(faces, len(shape)))
+    mesh = Sphere(unit_vectors(shape), faces, faces_across(faces, len(shape)))
     views = lateral_and_medial(mesh, shape, "R" if surface.hemi == "R" else "L")
 
     statistic = np.nan_to_num(surface.statistic)
@@ -211,7 +211,7 @@ def _draw_design(design_matrix: Array) -> str:
     return to_data_uri(grey_levels.astype(np.uint8), "PNG")
 
 
-def plot(
+def make_scatter_plot(
     *,
     names: Sequence[str],
     x: Array,
@@ -220,7 +220,7 @@ def plot(
     levels: Sequence[str] | None,
     series: Sequence[str],
 ) -> dict[str, Any]:
-    """Lay out a scatter plot, for `page` to draw.
+    """Lay out a scatter plot, for `render_glm_page` to draw.
 
     Each series gets lines: at its mean for each level of a factor, or along its linear trend.
 

@@ -63,7 +63,7 @@ class _SubjectSummary:
     warning_kinds: str
 
 
-def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
+def render_report(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
     """Return the HTML of the whole report.
 
     Parameters
@@ -73,13 +73,13 @@ def page(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
     runs
         Each hemisphere's settings, as its ``run.json`` has them.
     sections
-        Each hemisphere's HTML, from `section`.
+        Each hemisphere's HTML, from `render_section`.
     """
     parts = [Markup(html) for html in sections]  # section() has escaped them already.
     return fill_template("page.html", command=command, runs=runs, parts=parts)
 
 
-def section(
+def render_section(
     *,
     hemi: str,
     pictures: Mapping[str, Any],
@@ -277,7 +277,7 @@ def _summarise_regions(
     cells_by_region = {}
     for region, moments_by_column in moments.items():
         region_moments = np.array([moments_by_column[column] for column in columns]).T
-        statistics = GroupMaps.of(region_moments)
+        statistics = GroupMaps.from_moments(region_moments)
         standard_deviations = np.sqrt(statistics.rms)  # rms is the residual mean square.
         cells_by_region[region] = list(zip(statistics.mean, standard_deviations, strict=True))
     return columns, cells_by_region

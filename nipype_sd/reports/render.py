@@ -77,7 +77,7 @@ class View:
     brightness: Array
 
     @classmethod
-    def of(cls, mesh: Sphere, shape: Array, *, from_left: bool) -> "View":
+    def from_surface(cls, mesh: Sphere, shape: Array, *, from_left: bool) -> "View":
         """Rasterise the surface that has the triangles of ``mesh`` and the vertices ``shape``.
 
         ``shape`` is (n_vertices, 3), with x to the right, y forward and z up.
@@ -116,10 +116,13 @@ class View:
 
 
 def lateral_and_medial(mesh: Sphere, shape: Array, hemi: str) -> list[View]:
-    """Return the lateral and the medial view of a hemisphere. The arguments are as in `View.of`."""
+    """Return the lateral and the medial view of a hemisphere.
+
+    The arguments are as in `View.from_surface`.
+    """
     is_left = hemi == "L"
-    lateral = View.of(mesh, shape, from_left=is_left)
-    medial = View.of(mesh, shape, from_left=not is_left)
+    lateral = View.from_surface(mesh, shape, from_left=is_left)
+    medial = View.from_surface(mesh, shape, from_left=not is_left)
     return [lateral, medial]
 
 

@@ -54,7 +54,7 @@ class _FieldOfView:
     pixel_size: float
 
 
-def picture(
+def draw_registration(
     moving: Volume | None,
     fixed: Volume | None,
     bundles: Sequence[tuple[Bundle, Bundle]],

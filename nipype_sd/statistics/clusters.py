@@ -31,7 +31,7 @@ class Neighbourhood:
     areas: Array
 
     @classmethod
-    def of(cls, faces: Array, areas: Array) -> Self:
+    def from_faces(cls, faces: Array, areas: Array) -> Self:
         """Build the neighbourhood from triangles (n_faces, 3) and vertex areas (n_vertices,)."""
         n_vertices = len(areas)
         faces = checked_faces(faces, n_vertices)

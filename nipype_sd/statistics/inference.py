@@ -205,7 +205,7 @@ def build_neighbourhood(faces: Array, areas: Array, n_vertices: int) -> Neighbou
         raise InputError(f"The areas must be {n_vertices} finite numbers, none of them negative.")
 
     try:
-        return Neighbourhood.of(faces, areas)
+        return Neighbourhood.from_faces(faces, areas)
     except ValueError as error:
         raise InputError(f"The mesh does not fit the values: {error}.") from error
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..io.files import read_labels
 from ..io.layouts.scan import Scan
 from ..io.stored.atlas import read_atlas
-from ..labels.sides import correspond
+from ..labels.sides import have_corresponding_regions
 from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
 from ..workflows.job import HemispherePlan
@@ -120,7 +120,7 @@ def _can_share_labels(left: HemispherePlan, right: HemispherePlan) -> bool:
     if left_path is None or right_path is None:
         return left_path is not None or right_path is not None
 
-    if correspond(read_labels(left_path).cortex, read_labels(right_path).cortex):
+    if have_corresponding_regions(read_labels(left_path).cortex, read_labels(right_path).cortex):
         return True
     warn(f"{left_path}: has other regions than {right_path}, so each side learns on its own.")
     return False

@@ -11,7 +11,7 @@ from ..messages import collect_warnings
 from ..plugins.failures import error_in_traceback
 from ..plugins.interrupts import check_interrupt
 from ..plugins.local import LocalPlugin
-from ..plugins.nodes import warnings_of
+from ..plugins.nodes import read_node_warnings
 from ..plugins.queues import PLUGINS
 from ..plugins.workers import nipype_log
 from ..progress import ProgressBar
@@ -57,7 +57,7 @@ def run_plan(plan: Plan, resources: Resources, work_dir: Path, verbose: int) -> 
 
     # The rounds that build an atlas warn of registrations that the final one has replaced.
     final_nodes = [node for node in executed_graph if not isinstance(node, AtlasRoundNode)]
-    return warnings_of(final_nodes)
+    return read_node_warnings(final_nodes)
 
 
 def _build_workflow(plan: Plan, resources: Resources, work_dir: Path) -> Workflow:

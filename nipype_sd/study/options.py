@@ -12,7 +12,7 @@ from typing import Any
 
 from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, THREADS, Kind
 from ..errors import InputError
-from ..operations.guidance import Guidance, hemisphere
+from ..operations.method_options import MethodOptions, normalise_hemi
 
 _POSITIONAL_OPTIONS = ("input_dir", "output_dir", "level")
 _CHOICES = {"level": LEVELS, "hcp_mesh": HCP_MESHES, "classifier": CLASSIFIERS}
@@ -20,12 +20,12 @@ _WHOLE_NUMBER_MINIMA = {"rounds": 0, "leave_out": 0, "nprocs": 1, "omp_nthreads"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Guidance):
+class Options(MethodOptions):
     """A study's options, with one field for each. `run_study` describes them all.
 
-    The fields that steer registration, such as ``method``, are those of `Guidance`. None leaves a
-    choice to the data or to the atlas. A path may be given as text, and a list of one name as
-    that name.
+    The fields that steer registration, such as ``method``, are those of `MethodOptions`. None
+    leaves a choice to the data or to the atlas. A path may be given as text, and a list of one
+    name as that name.
     """
 
     input_dir: Path
@@ -182,7 +182,7 @@ def _normalise_names(option_name: str, value: Any) -> tuple[str, ...]:
 
 def _normalise_hemis(value: Any) -> tuple[str, ...]:
     """Return one hemisphere or several, in BIDS's or FreeSurfer's spelling, as L and R."""
-    hemis = tuple(hemisphere(name) for name in _normalise_names("hemi", value))
+    hemis = tuple(normalise_hemi(name) for name in _normalise_names("hemi", value))
     if not all(hemi in HEMIS for hemi in hemis):
         raise InputError(f"hemi must be L or R, not {value!r}.")
     return hemis

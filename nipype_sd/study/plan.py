@@ -10,16 +10,16 @@ from collections.abc import Sequence
 from ..defaults import CLASSIFIERS, LEAVE_OUT
 from ..errors import InputError
 from ..evaluation.cross_validation import make_folds
-from ..io.checks import note_computed
+from ..io.checks import note_computed_maps
 from ..io.formats.template import is_template
 from ..io.layouts.cat12 import note_central
 from ..io.layouts.scan import Scan
 from ..io.names import bids_label
 from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
-from ..io.standard.choice import Standard
+from ..io.standard.choice import StandardOutputs
 from ..io.stored.atlas import STUDY, atlas_identity, read_atlas
-from ..io.stored.derivatives import Outputs
+from ..io.stored.derivatives import OutputPaths
 from ..io.subject import SubjectFiles
 from ..messages import warn
 from ..workflows.job import HemispherePlan
@@ -57,7 +57,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
     check_both_hemispheres(options, hemis, atlases)
     options = fill_in_cifti_measures(options, scans)
 
-    standard_files = dict.fromkeys(hemis, Standard())
+    standard_files = dict.fromkeys(hemis, StandardOutputs())
     if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
         with collect_problems(problems):
             standard_files = select_standard_files(options, scans, hemis)
@@ -124,7 +124,7 @@ def _make_plan(
     hemi: str,
     screening: Screening,
     atlas: str | None,
-    standard: Standard,
+    standard: StandardOutputs,
     n_threads: int,
 ) -> HemispherePlan:
     """Return one hemisphere's plan, or raise InputError if its subjects do not suit the options.
@@ -184,7 +184,7 @@ def _check_atlas_suits(
             raise InputError(f"{atlas}: was built without {feature}. Drop it from --features.")
 
 
-def _name_outputs(options: Options, hemi: str, atlas: str | None) -> Outputs:
+def _name_outputs(options: Options, hemi: str, atlas: str | None) -> OutputPaths:
     """Return the paths of one hemisphere's results, which are named after the atlas and method."""
     if atlas:
         space, _ = atlas_identity(atlas)
@@ -193,7 +193,7 @@ def _name_outputs(options: Options, hemi: str, atlas: str | None) -> Outputs:
         space = STUDY
         is_symmetric = options.symmetric
     method_label = bids_label(options.use_registration or options.method)
-    return Outputs(options.output_dir.absolute(), hemi, space, method_label, is_symmetric)
+    return OutputPaths(options.output_dir.absolute(), hemi, space, method_label, is_symmetric)
 
 
 def _list_fatal_problems(options: Options, screening: Screening) -> list[str]:
@@ -270,7 +270,7 @@ def _announce_plans(
         subjects: list[SubjectFiles] = []
         for plan in plans:
             subjects.extend(plan.subjects)
-        note_computed(subjects, asked=options.new_spheres)
+        note_computed_maps(subjects, asked=options.new_spheres)
 
     for plan in plans:
         warn_of_outdated_spheres(plan)

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.files import as_input_error
-from ..io.formats.text import decode, undecoded
+from ..io.formats.text import decode, has_undecoded_bytes
 from ..io.limits import read_file
 from ..workflows.job import NODE_GB
 from .options import Options
@@ -170,7 +170,7 @@ def _read_yaml(path: Path) -> Any:
     lines = decode(read_file(path)).expandtabs(2).split("\n")
     # Comments become empty lines, so that the line numbers in an error stay right.
     text = "\n".join("" if line.lstrip().startswith("#") else line for line in lines)
-    if undecoded(text):
+    if has_undecoded_bytes(text):
         raise ValueError("it is not Unicode text; save it as UTF-8")
 
     try:

@@ -11,18 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.checks import SubjectCheck, coarse_features, examine
-from ..io.layouts.scan import Scan, Wanted
+from ..io.checks import SubjectCheck, check_subject, coarse_features
+from ..io.layouts.scan import Scan, WantedFiles
 from ..io.names import other_hemi
 from ..io.problems import collect_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.subject import SubjectFiles
 from ..messages import collect_warnings, warn_many
-from ..plugins.workers import spread
+from ..plugins.workers import map_in_workers
 from ..progress import ProgressBar
-from ..qc.identity import same_brain
-from ..registration.features import Features, features_at
+from ..qc.identity import describe_duplicate_brain
+from ..registration.features import Features, features_at_level
 from ..startup import pause_garbage_collector
 from .options import Options
 
@@ -75,7 +75,7 @@ def screen_hemisphere(
     options: Options,
     scans: Sequence[Scan],
     hemi: str,
-    wanted: Wanted,
+    wanted: WantedFiles,
     atlas: str | None,
     n_processes: int,
 ) -> Screening:
@@ -109,7 +109,7 @@ def screen_hemisphere(
         if subject.check.problems:
             problems_by_name[subject.files.name] = list(dict.fromkeys(subject.check.problems))
         else:
-            warnings.extend(subject.check.doubts)
+            warnings.extend(subject.check.warnings)
     warn_many(warnings)
     return Screening(subjects, problems_by_name)
 
@@ -148,7 +148,7 @@ def _examine_subjects(
     """
     with pause_garbage_collector():  # numba sets itself up at the first kernel
         reference_atlas = read_atlas(atlas or FSAVERAGE, hemi)
-        atlas_features = features_at(reference_atlas.target.described, _COARSE_GRID_LEVEL)
+        atlas_features = features_at_level(reference_atlas.target.described, _COARSE_GRID_LEVEL)
     peer_features = {} if atlas else _read_peer_features(subject_files)
 
     tasks = []
@@ -158,7 +158,7 @@ def _examine_subjects(
         tasks.append((files, registered_spheres[position], references))
 
     checks = ProgressBar(
-        spread(examine, tasks, n_processes),
+        map_in_workers(check_subject, tasks, n_processes),
         desc="Checking",
         total=len(tasks),
         unit="mesh",
@@ -215,12 +215,12 @@ def _compare_regions(subjects: Sequence[ScreenedSubject]) -> None:
         shared_names = [name for name in regions if name in usual_regions]
         renumbered = [name for name in shared_names if regions[name] != usual_regions[name]]
         if regions and not shared_names:
-            subject.check.doubts.append(
+            subject.check.warnings.append(
                 f"{subject.files.labels}: has none of the other subjects' region names; it has "
                 f"{min(regions)!r}, and they have {min(usual_regions)!r}. Name them alike."
             )
         elif renumbered:
-            subject.check.doubts.append(
+            subject.check.warnings.append(
                 f"{subject.files.labels}: numbers {renumbered[0]!r} unlike other subjects. Regions "
                 "are matched by name, and predictions take the commonest table's numbers."
             )
@@ -252,4 +252,4 @@ def _find_copied_brains(subjects: Sequence[ScreenedSubject]) -> None:
         white_hash = subject.check.hashes.get(str(files.white)) or files.name
         first = first_by_hash.setdefault(white_hash, files)
         if first.participant != files.participant:
-            subject.check.doubts.append(same_brain(first.name, files.name))
+            subject.check.warnings.append(describe_duplicate_brain(first.name, files.name))

@@ -11,23 +11,23 @@ from ..io.layouts.bids import GiftiScan
 from ..io.layouts.cohort import find_scans, participant_label
 from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
-from ..io.layouts.scan import Scan, Wanted
+from ..io.layouts.scan import Scan, WantedFiles
 from ..io.names import bids_label
 from ..io.spaces import FSAVERAGE, FSLR32, Space
-from ..io.standard.choice import Standard, choose
-from ..io.standard.parcellations import sides_named
+from ..io.standard.choice import StandardOutputs, choose_standard_outputs
+from ..io.standard.parcellations import parcellations_by_hemi
 from ..io.standard.sources import fsaverage_folders
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
-from ..io.stored.classifier import classifiers_beside, read_classifier, suits
+from ..io.stored.classifier import classifiers_beside, may_suit_atlas, read_classifier
 from ..messages import abbreviate_list, warn
 from .options import Options
 
 logger = logging.getLogger(__name__)
 
 
-def wanted_files(options: Options) -> Wanted:
+def wanted_files(options: Options) -> WantedFiles:
     """Return which of each subject's files the options call for."""
-    return Wanted(
+    return WantedFiles(
         sphere=options.settings.needs_sphere and not options.new_spheres,
         labels=options.labels if options.level == "group" else None,
         measures=options.measures,
@@ -119,7 +119,7 @@ def select_hemis(options: Options, scans: Sequence[Scan], atlases: Mapping[str, 
 
 def select_standard_files(
     options: Options, scans: Sequence[Scan], hemis: list[str]
-) -> dict[str, Standard]:
+) -> dict[str, StandardOutputs]:
     """Return each hemisphere's standard spaces and parcellations, with their template files.
 
     Any template that must be fetched is fetched here, before a worker or a queued job starts.
@@ -131,10 +131,10 @@ def select_standard_files(
 
     subjects_dirs = [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
     fsaverage_dirs = fsaverage_folders(subjects_dirs)
-    parcellations_by_hemi = sides_named(options.parcellations, fsaverage_dirs, hemis)
-    return choose(
+    parcellations = parcellations_by_hemi(options.parcellations, fsaverage_dirs, hemis)
+    return choose_standard_outputs(
         distinct_spaces,
-        parcellations_by_hemi,
+        parcellations,
         fsaverage_dirs,
         cifti=options.cifti_output,
         as_msmsulc=options.as_msmsulc,
@@ -150,7 +150,7 @@ def select_classifiers(atlas: str, parcellation: str | None) -> dict[str, Path]:
     for name, path in classifiers_beside(atlas).items():
         if parcellation and name != bids_label(parcellation):
             continue
-        if suits(path, read_atlas(atlas)):
+        if may_suit_atlas(path, read_atlas(atlas)):
             read_classifier(path)  # This refuses a damaged file before the work starts.
             classifiers[bids_label(name)] = path
         else:

@@ -17,7 +17,7 @@ from ..interfaces.evaluation import BoundaryError, DiceOverlap
 from ..interfaces.labels import TrainClassifier, TransferLabels
 from ..interfaces.outputs import ScoreTables
 from ..io.subject import SubjectFiles
-from ..labels.classifier import MOST_EXAMPLES, evenly
+from ..labels.classifier import MOST_EXAMPLES, pick_evenly
 from ..registration.settings import Settings
 from .batches import Batch, add_batched_step
 from .builder import NodeInputs, Port, WorkflowBuilder
@@ -269,7 +269,7 @@ def _split_cohort(cohort: Cohort, cv_folds: Sequence[Sequence[int]]) -> list[_Co
 
         tested_people = {cohort.people[i] for i in tested}
         other_people = [i for i in cohort.positions if cohort.people[i] not in tested_people]
-        training = evenly([i for i in other_people if i in labelled])
+        training = pick_evenly([i for i in other_people if i in labelled])
         splits.append(_CohortSplit(tested, other_people, training))
     return splits
 

@@ -10,8 +10,8 @@ from .. import __version__
 from ..defaults import Kind
 from ..evaluation.cross_validation import make_folds
 from ..io.spaces import FSLR
-from ..io.standard.choice import Standard
-from ..io.stored.derivatives import ASYMMETRY, MSMSULC, Outputs, seg
+from ..io.standard.choice import StandardOutputs
+from ..io.stored.derivatives import ASYMMETRY, MSMSULC, OutputPaths, seg_entity
 from ..io.subject import SubjectFiles
 from ..operations.strain import STRAINS
 from ..registration.settings import Settings
@@ -54,7 +54,7 @@ class HemispherePlan:
     hashes: Sequence[Mapping[str, str]]
     vertices: int
     skipped: Mapping[str, Sequence[str]]
-    outputs: Outputs
+    outputs: OutputPaths
     method: Settings
     atlas: str | None
     given: Sequence[Path]
@@ -69,7 +69,7 @@ class HemispherePlan:
     fwhm: float
     report: bool
     omp_nthreads: int
-    standard: Standard = field(default_factory=Standard)
+    standard: StandardOutputs = field(default_factory=StandardOutputs)
     both_ways: bool = False
     taught_by_other: bool = False
     paired: frozenset[str] = frozenset()
@@ -86,7 +86,7 @@ class HemispherePlan:
     @property
     def own_labels(self) -> list[str]:
         """The entities of the labels that each subject has, or gets from a classifier."""
-        return [seg(name) for name in (*self.classifiers, self.parcellation) if name]
+        return [seg_entity(name) for name in (*self.classifiers, self.parcellation) if name]
 
     def tabled(self, *, group: bool) -> list[str]:
         """The entities of the labels that get tables of regions; '' for the whole hemisphere."""

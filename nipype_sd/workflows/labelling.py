@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 
 from ..interfaces.outputs import ExportLabels
-from ..io.stored.derivatives import seg
-from ..labels.classifier import evenly
+from ..io.stored.derivatives import seg_entity
+from ..labels.classifier import pick_evenly
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import Port
 from .cohort import Cohort
@@ -53,7 +53,7 @@ def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier
     """
     builder = branch.builder
     cohort = branch.cohort
-    entities = seg(parcellation)
+    entities = seg_entity(parcellation)
     labelled = cohort.labelled_positions
     unlabelled = sorted(set(cohort.positions) - set(labelled))
 
@@ -90,7 +90,7 @@ def _add_classifier(
     builder = branch.builder
     outputs = branch.plan.outputs
 
-    training = evenly(cohort.labelled_positions)
+    training = pick_evenly(cohort.labelled_positions)
     classifier = add_training(
         builder,
         cohort.select(training),
@@ -160,5 +160,5 @@ def _publish_predictions(
         if cross_validated:
             description += _CROSS_VALIDATED_NOTE
         sidecar = outputs.described(description, in_space=False)
-        name = f"{desc}_{field}_{seg(parcellation)}"
+        name = f"{desc}_{field}_{seg_entity(parcellation)}"
         publish(branch.builder, name, predictions[field], destinations[field], sidecar)

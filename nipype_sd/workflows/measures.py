@@ -12,7 +12,7 @@ from ..evaluation.group_maps import FOLDING
 from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
 from ..io.spaces import Space
-from ..io.stored.derivatives import WHITE_AREA, Outputs
+from ..io.stored.derivatives import WHITE_AREA, OutputPaths
 from ..io.subject import SubjectFiles
 from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
@@ -81,7 +81,7 @@ def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: 
 
 
 def measure_destinations(
-    plan: HemispherePlan, outputs: Outputs, subjects: Sequence[SubjectFiles]
+    plan: HemispherePlan, outputs: OutputPaths, subjects: Sequence[SubjectFiles]
 ) -> list[Path]:
     """Return the paths of the subjects' measures, in the order that nodes list such maps.
 
@@ -97,7 +97,7 @@ def measure_destinations(
 def add_group_statistics(
     builder: WorkflowBuilder,
     plan: HemispherePlan,
-    outputs: Outputs,
+    outputs: OutputPaths,
     id_rows: list[dict[str, Any]],
     built_in_maps: Sequence[str],
     **ports: Port,
@@ -179,7 +179,7 @@ def _measure_inputs(cohort: Cohort, batch: Batch, registered_spheres: Port) -> N
 
 
 def _group_map_destinations(
-    plan: HemispherePlan, outputs: Outputs, built_in_maps: Sequence[str]
+    plan: HemispherePlan, outputs: OutputPaths, built_in_maps: Sequence[str]
 ) -> list[Path]:
     """Return the paths of the group maps, in the order that `GroupStatistics` lists them."""
     fwhm_by_map = dict.fromkeys(built_in_maps, 0.0)  # Only the measures are smoothed.

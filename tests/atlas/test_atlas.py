@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from nipype_sd.atlas import build_atlas
-from nipype_sd.atlas.average import Sums
+from nipype_sd.atlas.average import AtlasSums
 from nipype_sd.atlas.build import register_and_sum
 from nipype_sd.geometry import Hemisphere
 from nipype_sd.geometry.icosphere import icosphere
@@ -31,7 +31,9 @@ def atlas(features):
 
 
 def test_mean_and_variance_are_numpys(features):
-    target = sum((Sums.of(f, IDENTITY) for f in features), Sums()).atlas().target
+    target = (
+        sum((AtlasSums.from_subject(f, IDENTITY) for f in features), AtlasSums()).atlas().target
+    )
     for name in ("sulc", "curv"):
         stack = np.array([f[name] for f in features])
         assert np.allclose(target.mean[name], stack.mean(axis=0), atol=1e-3)
@@ -41,7 +43,11 @@ def test_mean_and_variance_are_numpys(features):
 def test_a_warp_that_all_subjects_share_is_taken_out(features):
     warp = random_warp(np.random.default_rng(0), size=0.08)
     warp = warp.then(Warp.from_rotation(warp.rotation().T))
-    mean = (Sums.of(features[0], warp) + Sums.of(features[0], warp)).atlas().target.mean
+    mean = (
+        (AtlasSums.from_subject(features[0], warp) + AtlasSums.from_subject(features[0], warp))
+        .atlas()
+        .target.mean
+    )
     assert np.corrcoef(mean["sulc"], features[0]["sulc"])[0, 1] > 0.99
 
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from nipype_sd.evaluation.comparison import compare_dice, compare_pair_errors
-from nipype_sd.evaluation.group_maps import GroupMaps, moments
-from nipype_sd.evaluation.pairs import Borders, by_subject, choose_pairs
+from nipype_sd.evaluation.group_maps import GroupMaps, subject_moments
+from nipype_sd.evaluation.pairs import Borders, choose_pairs, mean_by_subject
 from nipype_sd.evaluation.regions import regional_means
 from nipype_sd.evaluation.significance import paired_t_test, pseudo_values, q_values, sign_flip_test
 from nipype_sd.geometry.icosphere import icosphere
@@ -83,27 +83,27 @@ def test_dice_that_differs_by_noise_is_significant_at_the_nominal_rate():
 def test_group_maps_are_scipys():
     values = np.random.default_rng(0).normal(1, 1, (12, 50))
     values[:3, 7] = np.nan
-    maps = GroupMaps.of(sum(map(moments, values)))
+    maps = GroupMaps.from_moments(sum(map(subject_moments, values)))
     assert np.allclose(maps.mean, np.nanmean(values, axis=0))
     assert np.allclose(maps.rms, np.nanvar(values, axis=0, ddof=1))
     assert np.allclose(maps.t, stats.ttest_1samp(values, 0, nan_policy="omit").statistic)
     lows, shares = maps.histogram(np.ones(50))
     assert np.allclose(shares, [((maps.t >= low) & (maps.t < low + 1)).mean() for low in lows])
-    assert np.isnan(GroupMaps.of(moments(values[5])).t).all()
+    assert np.isnan(GroupMaps.from_moments(subject_moments(values[5])).t).all()
 
 
 def test_the_error_between_two_subjects_is_measured_on_the_white_surface():
     sphere = icosphere(6).sphere
     latitude = np.arcsin(sphere.vertices[:, 2].clip(-1, 1))
-    small = Borders.of(
+    small = Borders.from_parcellation(
         sphere, 50 * sphere.vertices, None, {"V1": latitude > 0.1, "V2": latitude < 0}
     )
-    large = Borders.of(sphere, 80 * sphere.vertices, None, {"V1": latitude > 0.3})
+    large = Borders.from_parcellation(sphere, 80 * sphere.vertices, None, {"V1": latitude > 0.3})
     there, back = large.distances([small.samples()])[0], small.distances([large.samples()])[0]
     assert there == pytest.approx({"V1": 160 * np.sin(0.1)}, rel=0.05)
     assert back == pytest.approx({"V1": 100 * np.sin(0.1)}, rel=0.05)
     both = (1, pytest.approx((there["V1"] + back["V1"]) / 2))
-    assert by_subject([(0, 1, back), (1, 0, there)]) == {(0, "V1"): both, (1, "V1"): both}
+    assert mean_by_subject([(0, 1, back), (1, 0, there)]) == {(0, "V1"): both, (1, "V1"): both}
 
 
 @pytest.mark.parametrize("count", [2, 3, 20, 41])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nipype_sd.geometry import area_distortion, count_folds
-from nipype_sd.geometry.folded_triangles import hold_back, unfold
+from nipype_sd.geometry.folded_triangles import repair_folded_triangles, undo_folding_steps
 from nipype_sd.geometry.icosphere import icosphere
 
 from helpers import directions, folded, mm, random_directions
@@ -25,7 +25,7 @@ def test_folds_are_counted():
 
 @given(st.integers(0, 1000), st.floats(0.015, 0.025))
 def test_scattered_folds_are_repaired(seed, size):
-    repaired = unfold(shaken(seed, size), GRID.faces)
+    repaired = repair_folded_triangles(shaken(seed, size), GRID.faces)
     assert repaired.dtype == np.float32
     assert folded(repaired, GRID.faces) == 0
     assert np.allclose(np.linalg.norm(repaired, axis=1), 100, atol=1e-3)
@@ -39,21 +39,21 @@ def test_a_knot_is_repaired_and_the_rest_left_alone(damage):
     height = GRID.vertices[:, 2]
     points[height > 0.98] = directions(points[height > 0.98] * damage)
     assert folded(points, GRID.faces) > 10
-    repaired = unfold(points, GRID.faces)
+    repaired = repair_folded_triangles(points, GRID.faces)
     assert folded(repaired, GRID.faces) == 0
     assert mm(repaired, points)[height < 0.8].max() < 1e-4
 
 
 def test_a_hopeless_tangle_is_refused():
     with pytest.raises(ValueError, match="too tangled"):
-        unfold(random_directions(len(GRID.vertices)), GRID.faces)
+        repair_folded_triangles(random_directions(len(GRID.vertices)), GRID.faces)
 
 
 @given(st.integers(0, 1000))
 def test_the_guard_leaves_no_fold_and_keeps_most_of_a_step(seed):
     step = shaken(seed, 0.02)
     guarded = step.copy()
-    hold_back(GRID.vertices, guarded, GRID.faces, 1e-5)
+    undo_folding_steps(GRID.vertices, guarded, GRID.faces, 1e-5)
     assert folded(step, GRID.faces) > 0 == folded(guarded, GRID.faces)
     assert (guarded == step).all(axis=1).mean() > 0.6
 
@@ -82,4 +82,4 @@ def test_a_long_thin_spike_that_was_shrunk_to_a_dot_is_opened():
             faces += [[tip[k], tip[k - 2], ring[k - 2]], [tip[k], ring[k - 2], ring[k]]]
         tip = ring
     faces = np.array([*faces, tip], np.uint32)
-    assert folded(unfold(directions(points), faces), faces) == 0
+    assert folded(repair_folded_triangles(directions(points), faces), faces) == 0

@@ -10,7 +10,7 @@ from nipype_sd.geometry import Sphere, inflate, make_sphere, vertex_areas
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.geometry.strain import strain
 from nipype_sd.io.fsaverage import fsaverage5
-from nipype_sd.qc.quality import stretch
+from nipype_sd.qc.quality import mean_areal_distortion
 
 from helpers import folded, mm, random_directions, with_handles
 
@@ -31,7 +31,9 @@ def test_a_brain_is_distorted_less_than_by_freesurfer():
     assert np.array_equal(faces, brain.sphere.faces)
     assert np.allclose(np.linalg.norm(ours, axis=1), 100, atol=1e-3)
     theirs = brain.sphere.vertices
-    assert stretch(brain.white, ours, faces) < 0.8 * stretch(brain.white, theirs, faces)
+    assert mean_areal_distortion(brain.white, ours, faces) < 0.8 * mean_areal_distortion(
+        brain.white, theirs, faces
+    )
     assert strain(brain.white, ours, faces)[1].mean() < strain(brain.white, theirs, faces)[1].mean()
 
 

@@ -3,14 +3,14 @@ import pytest
 from scipy.special import eval_legendre
 
 from nipype_sd.geometry import Resampler, smooth_map, vertex_areas
-from nipype_sd.geometry.diffusion import folding
+from nipype_sd.geometry.diffusion import compute_sulc_and_curv
 from nipype_sd.geometry.icosphere import icosphere
-from nipype_sd.registration.rotation import about, rotate
+from nipype_sd.registration.rotation import from_rotation_vectors, rotate
 
 
 def turned(level):
     sphere = icosphere(level).sphere
-    return sphere.moved(rotate(sphere.vertices, about(np.array([0.3, 0.2, 0.1]))))
+    return sphere.moved(rotate(sphere.vertices, from_rotation_vectors(np.array([0.3, 0.2, 0.1]))))
 
 
 @pytest.mark.parametrize("build", [Resampler.barycentric, Resampler.area_preserving])
@@ -74,6 +74,8 @@ def test_a_ball_curves_like_a_gyrus_and_a_dent_is_deep(winding):
     sphere = icosphere(5).sphere
     faces = sphere.faces[:, ::winding]
     z = sphere.vertices[:, 2]
-    assert folding(20 * sphere.vertices, faces)[1].mean() == pytest.approx(-1 / 20, rel=0.01)
+    assert compute_sulc_and_curv(20 * sphere.vertices, faces)[1].mean() == pytest.approx(
+        -1 / 20, rel=0.01
+    )
     dented = sphere.vertices * (60 - 10 * np.exp(-((z / 0.1) ** 2)))[:, None]
-    assert abs(z[folding(dented, faces)[0].argmax()]) < 0.03
+    assert abs(z[compute_sulc_and_curv(dented, faces)[0].argmax()]) < 0.03

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
 from nipype_sd.geometry import Sphere, vertex_areas
-from nipype_sd.geometry.icosphere import at_level, icosphere
+from nipype_sd.geometry.icosphere import icosphere, resample_to_level
 from nipype_sd.geometry.mesh import edges, vertex_normals
 
 from helpers import directions, folded, mm, random_directions
@@ -91,5 +91,5 @@ def test_area_and_normals_of_a_ball():
 
 def test_a_smooth_map_survives_a_change_of_grid():
     for source, target in ((6, 4), (4, 6)):
-        moved = at_level(icosphere(source).vertices[:, 2], target)
+        moved = resample_to_level(icosphere(source).vertices[:, 2], target)
         assert np.allclose(moved, icosphere(target).vertices[:, 2], atol=5e-3)

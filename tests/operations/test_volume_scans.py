@@ -136,11 +136,11 @@ def fibre(direction):
 def test_the_axes_of_tensors(voxel_x, axes, wanted, guessed, tmp_path):
     values = np.broadcast_to(fibre([1, 1, 0])[np.tril_indices(3)], (4, 4, 4, 1, 6))
     nib.Nifti1Image(values, np.diag([voxel_x, 2.0, 3, 1])).to_filename(tmp_path / "t.nii")
-    with collect_warnings() as doubts:
+    with collect_warnings() as warnings:
         image, layout = read_tensors(tmp_path / "t.nii", axes)
     assert np.allclose(to_matrices(image.values[1, 1, 1]), fibre(wanted), atol=1e-5)
     assert np.allclose(layout.stored(image), values, atol=1e-5)
-    assert ["--tensor-axes" in doubt for doubt in doubts] == [True] * guessed
+    assert ["--tensor-axes" in warning for warning in warnings] == [True] * guessed
 
 
 def test_tensors_are_written_along_the_fixed_images_axes(register, tmp_path):

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nipype import Merge, Node, Workflow
 
-from nipype_sd.cli.packaging import boutiques
+from nipype_sd.cli.packaging import make_boutiques_descriptor
 from nipype_sd.plugins import PBSPlugin
 from nipype_sd.plugins.joining import join_nodes
 from nipype_sd.plugins.schedulers import SCHEDULERS
@@ -186,4 +186,6 @@ def test_joined_jobs_run_every_node_once_after_what_it_needs(nodes):
 
 
 def test_the_boutiques_descriptor_is_the_parsers():
-    assert json.loads((ROOT / "containers/boutiques.json").read_text()) == boutiques()
+    assert (
+        json.loads((ROOT / "containers/boutiques.json").read_text()) == make_boutiques_descriptor()
+    )

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nipype_sd.atlas.average import Sums
+from nipype_sd.atlas.average import AtlasSums
 from nipype_sd.errors import InputError
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.operations.example.phantom import make_phantom, random_warp
@@ -82,7 +82,11 @@ def test_the_atlas_averages_only_unmasked_subjects(aligned):
         for (subject, _), top in zip(aligned, (0.3, 0.8), strict=False)
     )
     identity = Warp.from_rotation(np.eye(3))
-    mean = (Sums.of(first, identity) + Sums.of(second, identity)).atlas().target.mean
+    mean = (
+        (AtlasSums.from_subject(first, identity) + AtlasSums.from_subject(second, identity))
+        .atlas()
+        .target.mean
+    )
     one = (z > 0.45) & (z < 0.65)
     both = z < 0.15
     assert np.allclose(mean["sulc"][one], second["sulc"][one], atol=1e-3)

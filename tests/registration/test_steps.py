@@ -13,10 +13,10 @@ from nipype_sd.registration import Dartel, Demons, Target, extract_features
 from nipype_sd.registration.dartel.step import ChartImages
 from nipype_sd.registration.demons import descent
 from nipype_sd.registration.demons.cost import DemonsCost
-from nipype_sd.registration.features import features_at
+from nipype_sd.registration.features import features_at_level
 from nipype_sd.registration.volume import Volume
 from nipype_sd.registration.volume.sides import HalfwayImages
-from nipype_sd.registration.volume.start import comparable
+from nipype_sd.registration.volume.start import prepare_for_comparison
 
 from helpers import folded, mm
 
@@ -80,7 +80,7 @@ def test_demons_holds_back_what_would_be_crushed(monkeypatch):
 
 
 def test_a_trend_as_broad_as_a_lobe_is_taken_out_of_the_misfit(phantoms):
-    mean = features_at(extract_features(phantoms[0].hemisphere), 4)
+    mean = features_at_level(extract_features(phantoms[0].hemisphere), 4)
     subject = {"sulc": mean["sulc"] + 1 + 0.3 * GRID.vertices[:, 0]}
     cost = DemonsCost.on_grid(GRID.level, {"sulc": 1}, subject, mean)
     found, _ = cost.calibrate(GRID.sphere.locate(GRID.vertices))
@@ -116,7 +116,7 @@ def test_tensors_turn_with_the_tissue():
     matrices = 0.3 * np.eye(3) + 1.4 * spokes[..., None] * spokes[..., None, :]
     inside = (x * x + y * y + z * z < 15**2)[..., None]
     wheel = Volume(as_float(matrices[..., *np.tril_indices(3)] * inside), np.eye(4))
-    images = comparable(wheel, replace(wheel))
+    images = prepare_for_comparison(wheel, replace(wheel))
     sides = HalfwayImages(images, wheel.space, np.eye(4), "ssd")
     sides.force(as_float(0.6 * np.stack([-y, x, 0 * z], -1)))
     ring = (abs(np.hypot(x, y) - 8) < 3) & (abs(z) < 5)

@@ -19,7 +19,7 @@ from nipype_sd.registration.volume.images import Volume
 from nipype_sd.registration.volume.intensities import match_histogram
 from nipype_sd.registration.volume.interpolation import flow, sample
 from nipype_sd.registration.volume.jacobian import jacobian, least_jacobian
-from nipype_sd.registration.volume.lattice import apply, voxels
+from nipype_sd.registration.volume.lattice import apply_affine, voxel_coordinates
 from nipype_sd.registration.volume.sides import HalfwayImages
 from nipype_sd.registration.volume.smoothing import blur
 from nipype_sd.registration.volume.squared_difference import demons_force
@@ -44,10 +44,12 @@ def test_sampling_and_smoothing_are_scipys():
 
 def test_a_linear_velocity_flows_as_its_matrix_exponential():
     rates, shape = np.array([[0.1, -0.3, 0], [0.3, 0, 0.1], [0, 0.05, -0.2]]), (21, 21, 21)
-    velocity = ((voxels(shape) - 10) @ rates.T).reshape(*shape, 3).astype(np.float32)
+    velocity = ((voxel_coordinates(shape) - 10) @ rates.T).reshape(*shape, 3).astype(np.float32)
     points = RANDOM.uniform(-4, 4, (50, 3))
     assert np.allclose(flow(velocity, points + 10, 1, 4) - 10, points @ expm(rates).T, atol=0.01)
-    middle = jacobian(flow(velocity, voxels(shape), 1, 4), VoxelGrid(shape, np.eye(4)))[10, 10, 10]
+    middle = jacobian(flow(velocity, voxel_coordinates(shape), 1, 4), VoxelGrid(shape, np.eye(4)))[
+        10, 10, 10
+    ]
     assert middle == pytest.approx(np.exp(np.trace(rates)), rel=0.01)
 
 
@@ -194,7 +196,9 @@ def test_tensors_that_differ_by_the_flows_turn_meet_half_way():
 
     images = Volume(turned(1), space.affine), Volume(turned(0), space.affine)
     sides = HalfwayImages(images, space, np.eye(4), "ssd")
-    sides.force(((voxels(space.shape) - 7) @ rates.T).reshape(*space.shape, 3).astype(np.float32))
+    sides.force(
+        ((voxel_coordinates(space.shape) - 7) @ rates.T).reshape(*space.shape, 3).astype(np.float32)
+    )
     for carried in sides.carried:
         assert np.allclose(carried[7, 7, 7, :6], turned(0.5)[7, 7, 7], atol=0.005)
 
@@ -211,7 +215,7 @@ def test_bundles_improve_on_images_alone_and_so_do_tensors(phantom):
 
 def misplacement(transform, image, matrix):
     points = image.space.points()[image.foreground().ravel()]
-    return np.linalg.norm(transform.to_moving(points) - apply(matrix, points), axis=1).mean()
+    return np.linalg.norm(transform.to_moving(points) - apply_affine(matrix, points), axis=1).mean()
 
 
 def test_a_turned_head_under_a_bias_field():

@@ -12,7 +12,7 @@ import pytest
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io import read_labels, write_labels, write_maps
 from nipype_sd.labels import Parcellation
-from nipype_sd.reports.page import page, section
+from nipype_sd.reports.page import render_report, render_section
 from nipype_sd.reports.render import DEPTH, lateral_and_medial
 
 from helpers import command, tool
@@ -94,7 +94,7 @@ def test_two_thousand_subjects_stay_small_and_sortable(group_output, tmp_path):
         v.draw(grid.vertices[:, 2], DEPTH)
         for v in lateral_and_medial(grid.sphere, grid.vertices, "L")
     ]
-    part = section(
+    part = render_section(
         hemi="L",
         pictures={"mean": images, "variance": [], "rounds": []},
         registration=rows,
@@ -104,7 +104,7 @@ def test_two_thousand_subjects_stay_small_and_sortable(group_output, tmp_path):
         draw_subject=lambda _: images,
     )
     record = json.loads((group_output[0] / "group/hemi-L_run.json").read_text())
-    content = page(command="", runs=[record], sections=[part])
+    content = render_report(command="", runs=[record], sections=[part])
     assert len(content) < 2e6
     seen = browse(content, tmp_path)
     assert seen["pictured"] == seen["first"][:8] == [f"sub-{i}" for i in range(100, 108)]

@@ -111,13 +111,15 @@ def test_tfce_is_the_peers_and_with_unequal_areas_the_integral(rounding):
     random = np.random.default_rng(0)
     scores = (random.normal(size=COUNT) + 2 * GRID.vertices[:, 0]).round(rounding).astype("f4")
     theirs = tfce.tfce(scores, adjacency=tfce.adjacency_from_faces(FACES + 1, COUNT), E=1, H=2)
-    assert Neighbourhood.of(FACES, np.ones(COUNT)).enhance(scores) == pytest.approx(abs(theirs))
+    assert Neighbourhood.from_faces(FACES, np.ones(COUNT)).enhance(scores) == pytest.approx(
+        abs(theirs)
+    )
     areas, heights = random.uniform(0, 5, COUNT), np.unique([0, *np.abs(scores)]).astype(float)
     slow = sum(
         extents(scores, high, areas) * (high**3 - low**3) / 3
         for low, high in itertools.pairwise(heights)
     )
-    assert Neighbourhood.of(FACES, areas).enhance(scores) == pytest.approx(slow)
+    assert Neighbourhood.from_faces(FACES, areas).enhance(scores) == pytest.approx(slow)
 
 
 @pytest.mark.parametrize("correction", ["tfce", "cluster", "max"])
@@ -127,7 +129,7 @@ def test_corrected_p_is_that_of_enumerating_every_relabelling(correction):
     group = np.arange(8) < 3
     values[group] -= 2 * GRID.vertices[:, 2] ** 3
     measure = {
-        "tfce": Neighbourhood.of(FACES, areas).enhance,
+        "tfce": Neighbourhood.from_faces(FACES, areas).enhance,
         "cluster": lambda t: extents(t, stats.t.isf(0.05, 6), areas),
         "max": np.abs,
     }[correction]

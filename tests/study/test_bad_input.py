@@ -108,7 +108,7 @@ def test_an_atlas_of_the_other_hemisphere_is_refused(group_output, tmp_path, cap
 def test_a_file_that_fails_during_the_run_is_named(
     small_cohort, tmp_path, monkeypatch, capsys, nprocs
 ):
-    monkeypatch.setattr("nipype_sd.study.screening.examine", lambda *_: SubjectCheck())
+    monkeypatch.setattr("nipype_sd.study.screening.check_subject", lambda *_: SubjectCheck())
     (small_cohort / "sub-02/surf/lh.curv").write_text("spoilt since the check")
     assert app.main([str(small_cohort), str(tmp_path / "out"), "group", "--nprocs", nprocs]) == 1
     assert "sub-02/surf/lh.curv: it is not a FreeSurfer" in capsys.readouterr().err

@@ -7,7 +7,7 @@ import pytest
 
 from nipype_sd.io import read_map, read_maps, write_labels, write_maps
 from nipype_sd.labels import Parcellation
-from nipype_sd.labels.sides import as_other_side, correspond, other_name
+from nipype_sd.labels.sides import as_other_side, have_corresponding_regions, other_name
 from nipype_sd.study import Results, plan_study, run_study
 from nipype_sd.workflows import init_study_wf
 
@@ -127,5 +127,5 @@ def test_a_name_changes_side(name, other):
 def test_the_other_sides_labels_take_this_sides_keys(phantoms):
     left, right = named(phantoms[0].labels, "lh", 1000), named(phantoms[1].labels, "rh", 2000)
     assert np.array_equal(as_other_side(right, left).numbers, right.numbers - 1000)
-    assert correspond(left.cortex, right.cortex)
-    assert not correspond(left.cortex, right.cortex[:-4])
+    assert have_corresponding_regions(left.cortex, right.cortex)
+    assert not have_corresponding_regions(left.cortex, right.cortex[:-4])

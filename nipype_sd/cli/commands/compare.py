@@ -38,9 +38,9 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Compare the two runs, write the tests, and print their summary."""
-    from ...operations.compare import compare  # slow to import
+    from ...operations.compare import compare_runs  # slow to import
 
-    summary_lines = compare(arguments.run_a, arguments.run_b, arguments.output)
+    summary_lines = compare_runs(arguments.run_a, arguments.run_b, arguments.output)
     print(f"A is {arguments.run_a}, B is {arguments.run_b}")
     for line in summary_lines:
         print(line)

@@ -42,9 +42,11 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Write the missing files, unless this is a dry run, and list them."""
     with pause_garbage_collector(in_command=True):
-        from ...operations.complete import complete  # slow to import
+        from ...operations.complete import complete_subject  # slow to import
 
-    paths = list(complete(arguments.folder, arguments.parcellations, dry_run=arguments.dry_run))
+    paths = list(
+        complete_subject(arguments.folder, arguments.parcellations, dry_run=arguments.dry_run)
+    )
     for path in paths:
         print("would write" if arguments.dry_run else "wrote", path)
     if not paths:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import defaults
 from ...errors import InputError
-from ...operations.guidance import hemisphere
+from ...operations.method_options import normalise_hemi
 from ..parsing import Parser, add_threads_option, dataclass_from_arguments, whole_number_type
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def _add_map_options(parser: Parser) -> None:
     )
     group.add_argument(
         "--hemi",
-        type=hemisphere,
+        type=normalise_hemi,
         choices=defaults.HEMIS,
         nargs="+",
         action="extend",

@@ -17,7 +17,7 @@ DESCRIPTION = (
 
 
 def add_arguments(parser: Parser) -> None:
-    """Add the command's arguments, which are named as the fields of `Matching` are."""
+    """Add the command's arguments, which are named as the fields of `MatchOptions` are."""
     parser.add_argument(
         "moving", metavar="MOVING_SURFACE", type=Path, help=f"surface to move, {SURFACE_FORMATS}"
     )
@@ -58,6 +58,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Match the two surfaces, and write the results."""
-    from ...operations.match import Matching, match  # slow to import
+    from ...operations.match import MatchOptions, match_files  # slow to import
 
-    match(dataclass_from_arguments(Matching, arguments))
+    match_files(dataclass_from_arguments(MatchOptions, arguments))

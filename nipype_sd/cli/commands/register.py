@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ... import defaults
-from ...operations.guidance import hemisphere
+from ...operations.method_options import normalise_hemi
 from ...startup import pause_garbage_collector
 from ..numba_setup import start_numba_without_scipy
 from ..parsing import Parser, add_method_options, add_threads_option, dataclass_from_arguments
@@ -19,7 +19,7 @@ DESCRIPTION = (
 
 
 def add_arguments(parser: Parser) -> None:
-    """Add the command's arguments, which are named as the fields of `Registration` are."""
+    """Add the command's arguments, which are named as the fields of `RegisterOptions` are."""
     parser.intermixed = True  # Either folder may be left out, and options may stand between them.
     parser.add_argument(
         "moving",
@@ -39,7 +39,7 @@ def add_arguments(parser: Parser) -> None:
     )
     parser.add_argument(
         "--hemi",
-        type=hemisphere,
+        type=normalise_hemi,
         choices=defaults.HEMIS,
         help="hemisphere to register (default: the one that the file of --white or --fixed-white "
         "says it is; otherwise this option is required)",
@@ -91,9 +91,9 @@ def run(arguments: argparse.Namespace) -> None:
     """Register, write the sphere, and print a line on the result."""
     with pause_garbage_collector(in_command=True):
         start_numba_without_scipy()
-        from ...operations.register import Registration, register  # slow to import
+        from ...operations.register import RegisterOptions, register_files  # slow to import
 
-        verdict = register(dataclass_from_arguments(Registration, arguments))
+        verdict = register_files(dataclass_from_arguments(RegisterOptions, arguments))
 
     quality = verdict.quality
     print(

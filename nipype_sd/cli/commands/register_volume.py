@@ -189,12 +189,14 @@ def run(arguments: argparse.Namespace) -> None:
         from ...io.formats.tables import read_table
         from ...operations.volume import VolumeFiles, VolumeJob
         from ...registration.volume import VolumeDemons
-        from ...reports.volume import picture
+        from ...reports.volume import draw_registration
 
     method = dataclass_from_arguments(VolumeDemons, arguments)
     files = dataclass_from_arguments(VolumeFiles, arguments)
     with use_threads(arguments.threads):
-        written = VolumeJob.read(files, arguments.output).run(method, arguments.output, picture)
+        written = VolumeJob.read(files, arguments.output).run(
+            method, arguments.output, draw_registration
+        )
 
     _print_errors(read_table(written["errors"]))
     print(f"Results are in {arguments.output}")

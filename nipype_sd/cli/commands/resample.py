@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ... import defaults
-from ...operations.guidance import hemisphere
+from ...operations.method_options import normalise_hemi
 from ...startup import pause_garbage_collector
 from ..numba_setup import start_numba_without_scipy
 from ..parsing import Parser
@@ -70,7 +70,7 @@ def add_arguments(parser: Parser) -> None:
     )
     parser.add_argument(
         "--hemi",
-        type=hemisphere,
+        type=normalise_hemi,
         choices=defaults.HEMIS,
         help="hemisphere of the output: give it where no file says which, to take one hemisphere "
         "from a CIFTI file, or to cross to the other hemisphere (default: as the files say)",
@@ -88,10 +88,10 @@ def run(arguments: argparse.Namespace) -> None:
     with pause_garbage_collector(in_command=True):
         start_numba_without_scipy()
         # These are slow to import.
-        from ...io.atomic import protect
+        from ...io.atomic import check_output_file
         from ...operations.resample.files import resample_file
 
-        protect(
+        check_output_file(
             arguments.output,
             arguments.source,
             arguments.from_sphere,

@@ -56,9 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     with pause_garbage_collector(in_command=True):
         start_numba_without_scipy()
-        from ...operations.sphere import make_files  # slow to import
+        from ...operations.sphere import write_sphere_files  # slow to import
 
-        shapes = make_files(arguments.white, output_paths)
+        shapes = write_sphere_files(arguments.white, output_paths)
 
     distortion, n_folded_triangles = shapes.quality
     print(f"distortion {distortion:.3f}, {n_folded_triangles} folded triangles")

@@ -9,7 +9,7 @@ surface's size.
 import numpy as np
 
 from ..arrays import Array, Float1, Float2, Index2, as_float
-from ..icosphere import at_level, icosphere
+from ..icosphere import icosphere, resample_to_level
 from ..jit import Kernel
 from ..mesh import face_areas, vertex_areas, vertex_normals
 from ..sphere import Sphere
@@ -67,7 +67,7 @@ def inflate(white: Array, sphere: Sphere) -> tuple[Array, Array]:
 
     # Sample the surface on the fine grid, and average that down to the grid of the flow.
     fine_points = sphere.locate(fine_grid.vertices).interpolate(white)
-    grid_points = at_level(fine_points, _GRID_LEVEL)
+    grid_points = resample_to_level(fine_points, _GRID_LEVEL)
     fine_depth = _measure_fine_depth(white, sphere, grid_points, grid)
     grid_inflated, grid_depth = _run_heat_flow(grid_points, grid.faces)
 

@@ -10,13 +10,13 @@ ratio of its two stretches. That is infinite for a flat triangle, so none ever f
 
 import numpy as np
 
-from ..arrays import Array, Float2, Index2, as_float, as_index, unit
-from ..conventions import encloses
-from ..folded_triangles import unfold
+from ..arrays import Array, Float2, Index2, as_float, as_index, unit_vectors
+from ..conventions import is_wound_outward
+from ..folded_triangles import repair_folded_triangles
 from ..mesh import checked_faces, checked_points, face_areas
-from ..surface import outward
+from ..surface import wind_outward
 from ..topology import check_spherical, has_spherical_topology, without_unused
-from ..winding import wound_alike
+from ..winding import wind_consistently
 from .hierarchy import MeshLevel, build_hierarchy
 from .placement import insert_vertices, relax_vertices
 from .rest_shapes import measure_rest_shapes
@@ -36,7 +36,7 @@ _MIN_SWEEPS = 3
 _MAX_SWEEPS = 100
 
 # The first three vertices make a triangle that is wound outward.
-_TETRAHEDRON = unit(np.array([[-1.0, 1, 1], [1, -1, 1], [1, 1, -1], [-1, -1, -1]]))
+_TETRAHEDRON = unit_vectors(np.array([[-1.0, 1, 1], [1, -1, 1], [1, 1, -1], [-1, -1, -1]]))
 _TETRAHEDRON_FACES = 4
 
 
@@ -81,17 +81,17 @@ def make_sphere(vertices: Array, faces: Array) -> tuple[Float2, Index2]:
     vertices = checked_points(vertices)
     compact = without_unused(vertices, checked_faces(faces, len(vertices)))
     points = vertices[compact.original_index]
-    faces = wound_alike(compact.faces)
-    if not encloses(points, faces):
+    faces = wind_consistently(compact.faces)
+    if not is_wound_outward(points, faces):
         faces = as_index(faces[:, ::-1])
 
     positions = _map_to_unit_sphere(points, faces)
     if positions is None:
         # These checks raise a more helpful error if they can tell what is wrong.
-        check_spherical(points, outward(points, faces))
+        check_spherical(points, wind_outward(points, faces))
         raise ValueError("it is not one closed surface")
 
-    sphere_vertices = unfold(positions, faces)
+    sphere_vertices = repair_folded_triangles(positions, faces)
     return sphere_vertices[compact.new_index], as_index(compact.original_index[faces])
 
 

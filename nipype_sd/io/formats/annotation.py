@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.arrays import Array, distinct_values
-from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, colour_for
+from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, make_up_colour
 from ...messages import abbreviate_list, warn
 from ..limits import check_vertices
 from .freesurfer_binary import CREATOR, BigEndianReader, pack_integers, pack_string
@@ -226,7 +226,7 @@ def _fill_gaps_between_keys(regions: list[Region]) -> list[Region]:
     """Return the regions, and after them a filler for each free key below their highest."""
     keys = {key for key, _, _ in regions}
     free_keys = [key for key in range(max(keys)) if key not in keys]
-    fillers = [(key, _name_filler(key), colour_for(key)) for key in free_keys]
+    fillers = [(key, _name_filler(key), make_up_colour(key)) for key in free_keys]
     return regions + fillers
 
 

@@ -16,15 +16,15 @@ from ...geometry.arrays import Array, as_float
 from ...messages import warnings_about
 from ...registration.volume import Bundle
 from ...registration.volume.images import VoxelGrid
-from ...registration.volume.lattice import apply
+from ...registration.volume.lattice import apply_affine
 from ..atomic import write_bytes
 from ..files import (
     as_input_error,
     check_surface_name,
-    ends_in,
-    hemi_marked,
+    has_ending,
     is_gifti,
     is_mesh,
+    read_marked_hemi,
     read_surface,
     read_whole_content,
     write_surface,
@@ -113,7 +113,7 @@ class BundleFile:
             to_scanner = scanner.guess_mesh_to_scanner(content)
         else:
             to_scanner = scanner.find_surface_to_scanner(gunzip(read_whole_content(path)))
-        return cls(path, Bundle(apply(to_scanner, vertices)), faces)
+        return cls(path, Bundle(apply_affine(to_scanner, vertices)), faces)
 
     def write(self, folder: Path, points: Array, space: VoxelGrid) -> Path:
         """Write the file into a folder, under its own name but with other points.
@@ -132,11 +132,11 @@ class BundleFile:
             if is_mesh(path):
                 return write_surface(path, points, faces, hemi=None, kind="Anatomical", like=None)
             if is_gifti(path):
-                hemi = hemi_in_name(path) or hemi_marked(self.path)
+                hemi = hemi_in_name(path) or read_marked_hemi(self.path)
                 content = scanner.format_gifti(points, faces, hemi, space)
             else:
                 content = scanner.format_freesurfer(points, faces, space)
 
-        if ends_in(path, ".gz"):
+        if has_ending(path, ".gz"):
             content = gzip.compress(content, mtime=0)  # with no date, so that a rerun is identical
         return write_bytes(path, content)

@@ -22,7 +22,7 @@ from .contents import (
     SHAPE,
     TIME_STEP,
     UNLABELLED_NAME,
-    Contents,
+    FileContents,
     Layer,
     region_to_rgba,
 )
@@ -41,7 +41,7 @@ _BYTES_PER_VALUE = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Dense:
+class DenseCortex:
     """The cortex of a dense CIFTI file.
 
     Attributes
@@ -55,7 +55,7 @@ class Dense:
         The number of the file's grayordinates that are not cortex.
     """
 
-    sides: Mapping[str, Contents]
+    sides: Mapping[str, FileContents]
     kept: Mapping[str, Array] = field(default_factory=dict)
     others: int = 0
 
@@ -63,7 +63,7 @@ class Dense:
 # Parsing
 
 
-def parse(content: bytes) -> Dense:
+def parse(content: bytes) -> DenseCortex:
     """Return the cortex of a dscalar, dlabel or dtseries file."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -99,13 +99,13 @@ def parse(content: bytes) -> Dense:
         rows = np.full((len(matrix), n_vertices), missing_value, np.float32)
         rows[:, listed_vertices] = matrix[:, is_in_hemi]
         layers = [Layer(row, intent, _read_row_meta(row_axis, k)) for k, row in enumerate(rows)]
-        hemispheres[hemi] = Contents(layers, regions=regions)
+        hemispheres[hemi] = FileContents(layers, regions=regions)
         is_listed[hemi] = np.bincount(listed_vertices, minlength=n_vertices) > 0
 
     if not hemispheres:
         raise ValueError("it holds no cortical surface")
     n_cortical = sum(int(mask.sum()) for mask in is_listed.values())
-    return Dense(hemispheres, is_listed, len(grayordinates) - n_cortical)
+    return DenseCortex(hemispheres, is_listed, len(grayordinates) - n_cortical)
 
 
 def _reset_voxel_sizes(content: bytes) -> bytes:
@@ -151,7 +151,7 @@ def _merge_row_tables(row_axis: cifti2.LabelAxis) -> list[Region]:
 # Formatting
 
 
-def format_dense(dense: Dense) -> bytes:
+def format_dense(dense: DenseCortex) -> bytes:
     """Return a dlabel, dtseries or dscalar file, as the first layer's intent calls for.
 
     If there are two hemispheres, they must have the same layers.
@@ -186,7 +186,7 @@ def format_dense(dense: Dense) -> bytes:
     return bytes(image.to_bytes())
 
 
-def _name_rows(contents: Contents, n_rows: int) -> list[str]:
+def _name_rows(contents: FileContents, n_rows: int) -> list[str]:
     """Return the layers' names, or empty ones if some layer fills several rows."""
     if len(contents.layers) != n_rows:
         return [""] * n_rows
@@ -202,7 +202,7 @@ def _make_label_axis(row_names: list[str], regions: list[Region]) -> cifti2.Labe
     return cifti2.LabelAxis(row_names, [table] * len(row_names))
 
 
-def _make_series_axis(contents: Contents, n_rows: int) -> cifti2.SeriesAxis:
+def _make_series_axis(contents: FileContents, n_rows: int) -> cifti2.SeriesAxis:
     """Return the axis of a time series, which by default starts at 0 and has steps of 1 s."""
     meta = contents.layers[0].meta
     start = float(meta.get("Start", 0))
@@ -224,7 +224,7 @@ def _make_grayordinate_axis(is_listed: Mapping[str, Array]) -> cifti2.BrainModel
 
 
 def _share_label_table(
-    hemispheres: Mapping[str, Contents], vertex_keys: dict[str, Array]
+    hemispheres: Mapping[str, FileContents], vertex_keys: dict[str, Array]
 ) -> tuple[dict[str, Array], list[Region]]:
     """Return each hemisphere's keys under one table for both, and that table's regions.
 
@@ -246,7 +246,7 @@ def _share_label_table(
     return vertex_keys, list(region_of_key.values())
 
 
-def _is_from_one_file(hemispheres: Mapping[str, Contents]) -> bool:
+def _is_from_one_file(hemispheres: Mapping[str, FileContents]) -> bool:
     """Return whether there is one hemisphere, or two that `parse` gave the same label table."""
     if len(hemispheres) == 1:
         return True

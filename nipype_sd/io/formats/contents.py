@@ -65,7 +65,7 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class FileContents:
     """What one file holds: per-vertex layers, a mesh, or both.
 
     Attributes
@@ -92,7 +92,7 @@ class Contents:
     blank: str | None = None
 
     @classmethod
-    def of_labels(cls, labels: Parcellation) -> "Contents":
+    def of_labels(cls, labels: Parcellation) -> "FileContents":
         """Return the contents of a file that holds just this parcellation."""
         layer = Layer(labels.numbers.astype(np.int32), LABEL, {"Name": "labels"})
         return cls([layer], regions=labels.regions, blank=labels.blank)

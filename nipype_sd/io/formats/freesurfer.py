@@ -35,7 +35,7 @@ from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation
 from ..limits import check_vertices
 from .annotation import format_annotation, parse_annotation
-from .contents import POINTSET, Contents, Layer
+from .contents import POINTSET, FileContents, Layer
 from .freesurfer_binary import CREATOR, BigEndianReader, pack_integers
 
 _SURFACE_MAGIC = b"\xff\xff\xfe"
@@ -54,17 +54,17 @@ def is_map(content: bytes) -> bool:
     return content.startswith(_MAP_MAGIC)
 
 
-def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
     """Parse a surface, a map or an annotation, whichever the content is.
 
     `n_vertices` is not needed. It is there because every format's ``parse`` takes it.
     """
     if is_surface(content):
         vertices, faces = parse_surface(content)
-        return Contents(points=Layer(vertices, POINTSET), faces=faces)
+        return FileContents(points=Layer(vertices, POINTSET), faces=faces)
     if is_map(content):
-        return Contents([Layer(parse_map(content))])
-    return Contents.of_labels(parse_annotation(content))  # an annotation has no magic number
+        return FileContents([Layer(parse_map(content))])
+    return FileContents.of_labels(parse_annotation(content))  # an annotation has no magic number
 
 
 def parse_surface(content: bytes) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ def _find_end_of_comment(content: bytes) -> int:
     return position
 
 
-def footer(content: bytes) -> bytes:
+def format_footer(content: bytes) -> bytes:
     """Return what follows a surface's triangles: the scan's geometry, for FreeSurfer's tools."""
     vertices, faces = parse_surface(content)
     n_numbers = 2 + vertices.size + faces.size  # the two counts come first
@@ -122,7 +122,7 @@ def format_map(values: Array, faces: int = 0) -> bytes:
     return header + values.astype(">f4").tobytes()
 
 
-def stamp() -> bytes:
+def format_creator_tag() -> bytes:
     """Return a tag that says that we made a file, to be put after a map.
 
     The curv format has no place for this, but its readers stop before they reach it.

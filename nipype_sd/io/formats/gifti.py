@@ -22,9 +22,9 @@ from nibabel import gifti
 from nibabel.nifti1 import intent_codes
 
 from ...geometry.arrays import Array
-from ...labels.parcellation import Parcellation, Region, colour_for
+from ...labels.parcellation import Parcellation, Region, make_up_colour
 from ..limits import gunzip
-from .contents import LABEL, POINTSET, SHAPE, Contents, Layer, region_to_rgba
+from .contents import LABEL, POINTSET, SHAPE, FileContents, Layer, region_to_rgba
 from .gifti_decoding import decode_gifti
 
 _TRIANGLE = "triangle"
@@ -65,7 +65,7 @@ def _extract_surface(image: gifti.GiftiImage) -> tuple[Array, Array]:
     return point_arrays[0].data, triangle_arrays[0].data
 
 
-def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
     """Return all that a GIFTI file holds.
 
     `n_vertices` is the size of the mesh. It is needed for a file that has values for only some
@@ -96,7 +96,7 @@ def parse(content: bytes, n_vertices: int | None = None) -> Contents:
     faces = None
     if points is not None:
         _, faces = _extract_surface(image)
-    return Contents(layers, points, faces, dict(image.meta), regions)
+    return FileContents(layers, points, faces, dict(image.meta), regions)
 
 
 def _expand_to_mesh(layer: Layer, listed_vertices: Array, n_vertices: int | None) -> Layer:
@@ -130,7 +130,7 @@ def _convert_label(label: gifti.GiftiLabel) -> Region:
     name = getattr(label, "label", None) or ""
     channels = label.rgba[:3]
     if None in channels:
-        return label.key, name, colour_for(label.key)
+        return label.key, name, make_up_colour(label.key)
 
     clipped_channels = [min(1, max(0, channel)) for channel in channels]
     red, green, blue = (round(255 * channel) for channel in clipped_channels)
@@ -165,7 +165,7 @@ def format_surface(
     return gifti.GiftiImage(darrays=arrays).to_bytes()
 
 
-def format_contents(contents: Contents, hemi: str | None) -> bytes:
+def format_contents(contents: FileContents, hemi: str | None) -> bytes:
     """Return a file of any contents: a surface, layers, or both.
 
     The hemisphere is marked where Workbench looks for it: on a surface's points, and otherwise on
@@ -196,7 +196,7 @@ def format_contents(contents: Contents, hemi: str | None) -> bytes:
 
 def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
     """Return a ``.label.gii`` file of one parcellation."""
-    return format_contents(Contents.of_labels(labels), hemi)
+    return format_contents(FileContents.of_labels(labels), hemi)
 
 
 def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
@@ -206,7 +206,7 @@ def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
 
 def stream_maps(maps: Iterable[tuple[str, Array]], count: int, hemi: str | None) -> Iterator[bytes]:
     """Yield a file of `count` named maps in pieces, so that only one is in memory at a time."""
-    empty_file = format_contents(Contents(), hemi)
+    empty_file = format_contents(FileContents(), hemi)
     header, closing_tag, _ = empty_file.rpartition(b"</GIFTI>")
 
     yield header.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
@@ -242,7 +242,7 @@ def _make_array(
     return array
 
 
-def _make_label_table(contents: Contents) -> gifti.GiftiLabelTable:
+def _make_label_table(contents: FileContents) -> gifti.GiftiLabelTable:
     """Return a table of the contents' regions, and of any other key that a label layer uses."""
     table = gifti.GiftiLabelTable()
     keys_of_layers = [np.unique(layer.values) for layer in contents.layers if layer.intent == LABEL]

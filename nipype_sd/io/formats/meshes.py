@@ -16,7 +16,7 @@ import numpy as np
 
 from ...geometry.arrays import Array
 from ..limits import check_vertices
-from .contents import POINTSET, Contents, Layer
+from .contents import POINTSET, FileContents, Layer
 from .legacy_vtk import format_vtk, parse_vtk
 from .mni_obj import is_mni_obj, parse_mni_obj
 
@@ -55,10 +55,10 @@ class MeshFormat:
 
     ending: str
 
-    def parse(self, content: bytes, n_vertices: int | None = None) -> Contents:
+    def parse(self, content: bytes, n_vertices: int | None = None) -> FileContents:
         """Return a file's surface as its contents. `n_vertices` is not needed."""
         vertices, faces = self.parse_surface(content)
-        return Contents(points=Layer(vertices, POINTSET), faces=faces)
+        return FileContents(points=Layer(vertices, POINTSET), faces=faces)
 
     def parse_surface(self, content: bytes) -> tuple[Array, Array]:
         """Return the vertices (n_vertices, 3), in the file's order, and triangles (n_faces, 3)."""

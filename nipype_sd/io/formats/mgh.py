@@ -16,13 +16,13 @@ import numpy as np
 from nibabel import MGHImage
 
 from ..limits import gunzip
-from .contents import LABEL, SERIES, SHAPE, TIME_STEP, Contents, Layer
+from .contents import LABEL, SERIES, SHAPE, TIME_STEP, FileContents, Layer
 
 _HEADER_BYTES = 284
 _SHAPE_OFFSET = 4  # in bytes
 
 
-def parse(content: bytes, n_vertices: int | None = None) -> Contents:
+def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
     """Return a file's frames as layers. Several with a repetition time are a time series.
 
     `n_vertices` is not needed. It is there because every format's ``parse`` takes it.
@@ -46,7 +46,7 @@ def parse(content: bytes, n_vertices: int | None = None) -> Contents:
 
     intent = SERIES if time_step > 0 and len(frames) > 1 else SHAPE
     meta = {TIME_STEP: f"{time_step:.9g}"} if time_step > 0 else {}
-    return Contents([Layer(frame, intent, meta) for frame in frames])
+    return FileContents([Layer(frame, intent, meta) for frame in frames])
 
 
 def _is_cut_short(content: bytes) -> bool:
@@ -57,7 +57,7 @@ def _is_cut_short(content: bytes) -> bool:
     return math.prod(shape) > len(content)
 
 
-def format_contents(contents: Contents, hemi: str | None) -> bytes:
+def format_contents(contents: FileContents, hemi: str | None) -> bytes:
     """Return an uncompressed file with a frame for each layer.
 
     Labels are written as their keys alone. The format has no place for `hemi`.

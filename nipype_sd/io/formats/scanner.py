@@ -90,7 +90,7 @@ def guess_mesh_to_scanner(content: bytes) -> Array:
 
 def _find_freesurfer_to_scanner(content: bytes) -> Array:
     """Return the matrix to scanner RAS that a FreeSurfer surface's footer gives."""
-    footer = freesurfer.footer(content)
+    footer = freesurfer.format_footer(content)
     if footer.startswith(_FOOTER_IN_SCANNER_RAS):
         return np.eye(4)
 

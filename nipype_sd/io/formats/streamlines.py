@@ -35,7 +35,7 @@ from nibabel.streamlines.trk import get_affine_trackvis_to_rasmm, header_2_dtype
 from ...geometry.arrays import Array
 from ...registration.volume import Bundle
 from ...registration.volume.images import VoxelGrid
-from ...registration.volume.lattice import apply
+from ...registration.volume.lattice import apply_affine
 
 _TRK_MAGIC = b"TRACK"
 _TRK_AFFINE_LAST_ELEMENT = slice(500, 504)  # these bytes are 0 if no affine was recorded
@@ -77,7 +77,7 @@ class StreamlineFile:
         body = self.body.copy()
         if header.startswith(_TRK_MAGIC):
             header, trk_to_ras = _set_trk_grid(header, body.dtype.byteorder, grid)
-            points = apply(np.linalg.inv(trk_to_ras), points)
+            points = apply_affine(np.linalg.inv(trk_to_ras), points)
 
         for axis in range(3):
             body[self.point_starts + axis] = points[:, axis]
@@ -113,7 +113,7 @@ def parse_streamlines(content: bytes) -> tuple[Bundle, StreamlineFile]:
 
     with np.errstate(all="ignore"):
         points = np.column_stack([body[point_starts + axis] for axis in range(3)])
-        points = apply(file_to_ras, points)
+        points = apply_affine(file_to_ras, points)
 
     bundle = Bundle(points, lengths[lengths > 0])
     return bundle, StreamlineFile(content[:body_start], body, point_starts)

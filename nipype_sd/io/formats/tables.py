@@ -176,10 +176,10 @@ def read_table(path: PathLike) -> list[dict[str, Any]]:
 
     Every number is a float. A missing number is NaN, and missing text is None.
     """
-    return list(rows_of(path))
+    return list(iterate_rows(path))
 
 
-def rows_of(path: PathLike) -> Iterator[dict[str, Any]]:
+def iterate_rows(path: PathLike) -> Iterator[dict[str, Any]]:
     """Yield a table's rows one at a time, with values as `read_table` gives them."""
     with Path(path).open(newline="", encoding="utf-8-sig") as file:
         for row in csv.DictReader(file, delimiter="\t", restval=_MISSING):

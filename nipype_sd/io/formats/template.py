@@ -21,11 +21,11 @@ import numpy as np
 
 from ...atlas.average import Atlas
 from ...geometry.arrays import Array, as_float
-from ...geometry.icosphere import at_level, icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ...geometry.sphere import RADIUS
 from ...registration.features import LEVEL, Target, standardise
 from ..atomic import write_bytes
-from ..files import PathLike, as_input_error, ends_in
+from ..files import PathLike, as_input_error, has_ending
 from ..limits import check_bytes, read_file
 
 _N_FRAMES = 9
@@ -51,7 +51,7 @@ _SMOOTHING_LEVEL = 4  # depth is smoothed by averaging it down to this icosphere
 
 def is_template(path: PathLike) -> bool:
     """Return whether the name is that of a TIFF file, and so of a FreeSurfer template."""
-    return ends_in(path, ".tif", ".tiff")
+    return has_ending(path, ".tif", ".tiff")
 
 
 def read_template(path: PathLike) -> Array:
@@ -221,7 +221,7 @@ def atlas_to_template(atlas: Atlas) -> Array:
     Smoothed sulcal depth stands in for the inflated surface's curvature. If the atlas has no
     variance, the template's is 1.
     """
-    level = level_of(atlas.shape)
+    level = find_grid_level(atlas.shape)
     pixels_on_grid = icosphere(level).sphere.locate(_compute_pixel_directions())
 
     def to_frame(values: Array) -> Array:
@@ -237,7 +237,7 @@ def atlas_to_template(atlas: Atlas) -> Array:
     frames = np.zeros((_N_FRAMES, _N_ROWS, _N_COLUMNS), np.float32)
     frames[_COUNT_OFFSET::_FRAMES_PER_FEATURE, 0, 0] = atlas.subjects
     for offset, maps in maps_of_offset.items():
-        smoothed_depth = at_level(at_level(maps["sulc"], _SMOOTHING_LEVEL), level)
+        smoothed_depth = resample_to_level(resample_to_level(maps["sulc"], _SMOOTHING_LEVEL), level)
         frames[_FIRST_INFLATED_FRAME + offset] = to_frame(smoothed_depth)
         for name, first_frame in _FIRST_FRAME.items():
             frames[first_frame + offset] = to_frame(maps[name])

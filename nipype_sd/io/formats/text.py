@@ -42,7 +42,7 @@ def decode(content: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, into lines ending in LF.
 
     Bytes of some other code page are let through, since they may be where they do no harm.
-    `undecoded` finds them. Raises ValueError if the content is not text.
+    `has_undecoded_bytes` finds them. Raises ValueError if the content is not text.
     """
     encoding = _detect_wide_encoding(content)
     if encoding is None:
@@ -75,7 +75,7 @@ def _detect_wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def undecoded(text: str) -> bool:
+def has_undecoded_bytes(text: str) -> bool:
     """Return whether text from `decode` has bytes of a code page, whose meaning is unknown."""
     return _ESCAPED_BYTE.search(text) is not None
 
@@ -120,7 +120,7 @@ def parse_participants(content: bytes) -> list[str]:
 
     ids = [entry.strip() for entry in entries if entry.strip()]
     for participant_id in ids:
-        if undecoded(participant_id):
+        if has_undecoded_bytes(participant_id):
             raise ValueError(f"it is not Unicode, so the ID {participant_id!a} is unclear")
     if not ids:
         raise ValueError("it lists nobody")

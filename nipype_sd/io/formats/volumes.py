@@ -19,9 +19,9 @@ from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...messages import warn
 from ...registration.volume.images import Volume, VoxelGrid
-from ...registration.volume.tensors import to_matrices, turned
+from ...registration.volume.tensors import rotate_tensors, to_matrices
 from ..atomic import write_pieces
-from ..files import PathLike, as_input_error, ends_in
+from ..files import PathLike, as_input_error, has_ending
 from ..limits import check_bytes, gunzip, read_file
 
 try:  # isal is several times as fast as zlib, but has no wheel for some machines
@@ -93,7 +93,7 @@ def _choose_image_class(path: PathLike, content: bytes) -> Any:
         magic = content[position]
         if magic in _NIFTI_CLASS_OF_MAGIC:
             return _NIFTI_CLASS_OF_MAGIC[magic]
-    if ends_in(path, ".mgh", ".mgz"):
+    if has_ending(path, ".mgh", ".mgz"):
         return nib.MGHImage
     raise ValueError("it is not a single-file NIfTI or an MGZ image")
 
@@ -181,7 +181,7 @@ class TensorLayout:
         """
         ras_to_axes = self.compute_axes(image.affine).T
         values = np.empty_like(image.values)
-        values[..., _COMPONENT_ORDER[self.tool]] = turned(image.values, ras_to_axes)
+        values[..., _COMPONENT_ORDER[self.tool]] = rotate_tensors(image.values, ras_to_axes)
         if self.tool == "NIfTI":
             return values[:, :, :, None]
         return values
@@ -214,7 +214,7 @@ def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volum
             )
 
         tensors = as_float(values[..., _COMPONENT_ORDER[layout.tool]])
-        tensors = turned(tensors, layout.compute_axes(affine))
+        tensors = rotate_tensors(tensors, layout.compute_axes(affine))
         return Volume(tensors, affine), layout
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...defaults import HEMIS
 from ...errors import InputError
-from ..names import bids_label, entities_of
+from ..names import bids_label, parse_entities
 from .filters import Filters, passes_filters
 from .people import PersonAndSession, parse_scan_name
 from .scan import Scan, first_existing
@@ -187,7 +187,7 @@ def gifti_scans_in(folders: Iterable[Path], filters: Filters) -> list[Scan]:
 
 def _parse_entities(file_name: str) -> dict[str, str]:
     """Return a name's entities, with the dHCP's words replaced by sMRIPrep's."""
-    entities = entities_of(file_name)
+    entities = parse_entities(file_name)
     if entities["suffix"] in _DHCP_SUFFIXES:
         entities["suffix"] = _DHCP_SUFFIXES[entities["suffix"]]
     if entities.get("hemi") in _DHCP_HEMIS:
@@ -213,8 +213,8 @@ def _identify_folder(folder: Path) -> PersonAndSession:
 
 def _suggest_filter(first: Path, second: Path) -> str:
     """Return a ``KEY=VALUE`` filter that would keep only one of two files."""
-    first_entities = entities_of(first.name)
-    second_entities = entities_of(second.name)
+    first_entities = parse_entities(first.name)
+    second_entities = parse_entities(second.name)
 
     for key in [*first_entities, *second_entities]:
         if key not in first_entities or key not in second_entities:

@@ -18,7 +18,7 @@ from ..subject import SubjectFiles
 from . import single_scan
 from .filters import Filters
 from .freesurfer import FreeSurferScan, note_unused_folders
-from .scan import Scan, Wanted
+from .scan import Scan, WantedFiles
 from .selection import participant_label, select_by_entities, select_participants, session_labels
 from .sources import find_scans_of_best_source
 
@@ -73,7 +73,7 @@ def find_subject(
     >>> subject.white.name, subject.measures["thickness"].name
     ('lh.white', 'lh.thickness')
     """
-    wanted = Wanted(
+    wanted = WantedFiles(
         sphere=sphere,
         labels=labels,
         features=features,
@@ -159,7 +159,7 @@ def find_subjects(
     >>> [subject.name for subject in subjects if subject.labels is None]
     ['sub-13']
     """
-    wanted = Wanted(
+    wanted = WantedFiles(
         sphere=sphere,
         labels=labels,
         features=features,
@@ -176,7 +176,7 @@ def find_subjects(
 
 def find_scans(
     folder: Path,
-    wanted: Wanted | None = None,
+    wanted: WantedFiles | None = None,
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
     *,
@@ -203,7 +203,7 @@ def find_scans(
         name is added to this dictionary instead, with the message.
     """
     all_scans = find_scans_of_best_source(
-        folder.absolute(), wanted or Wanted(), filters or {}, hcp_mesh
+        folder.absolute(), wanted or WantedFiles(), filters or {}, hcp_mesh
     )
     if filters:
         all_scans = select_by_entities(folder, all_scans, filters)

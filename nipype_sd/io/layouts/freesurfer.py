@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...messages import warn
-from ..files import ends_in
+from ..files import has_ending
 from ..formats.text import decode
 from ..limits import read_file
 from .people import LONGITUDINAL_MARK, identify_visit, parse_scan_name, parse_scan_names
@@ -59,7 +59,7 @@ class FreeSurferScan(Scan):
         """Return the ``label/lh.NAME.annot`` files, by NAME."""
         prefix = f"{hemi.lower()}h."
         paths = sorted((self.folder / "label").glob(f"{prefix}*"))
-        return {path.stem[len(prefix) :]: path for path in paths if ends_in(path, ".annot")}
+        return {path.stem[len(prefix) :]: path for path in paths if has_ending(path, ".annot")}
 
 
 def find_freesurfer_scans(root: Path) -> list[Scan]:

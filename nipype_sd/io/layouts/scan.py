@@ -20,7 +20,7 @@ _ENDING = re.compile(r"(\.(surf|shape|func|label))?\.(gii|mgh|mgz|label)$")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wanted:
+class WantedFiles:
     """The optional files to look for, by the names that the user gave.
 
     Attributes
@@ -108,7 +108,7 @@ class Scan:
         """Return whether any part of this hemisphere exists."""
         return any(_exists(self.part(hemi, name)) for name in PARTS)
 
-    def files(self, hemi: str, wanted: Wanted) -> SubjectFiles:
+    def files(self, hemi: str, wanted: WantedFiles) -> SubjectFiles:
         """Return the paths of a hemisphere's parts and of the wanted files.
 
         A file that every subject must have is named even if it is missing. Any other missing file

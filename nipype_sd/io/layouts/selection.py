@@ -10,7 +10,7 @@ from pathlib import Path
 from unicodedata import normalize
 
 from ...errors import InputError
-from ..names import bids_label, bids_name, entities_of
+from ..names import bids_label, bids_name, parse_entities
 from .bids import GiftiScan
 from .filters import Filters, passes_filters
 from .people import LONGITUDINAL_MARK
@@ -40,7 +40,7 @@ def _folder_entities(scan: Scan) -> dict[str, str]:
         name = Path(scan.origin).name
     name = name.partition(LONGITUDINAL_MARK)[0]
 
-    entities = entities_of(name + "_")  # Without the "_", the last entity is taken for a suffix.
+    entities = parse_entities(name + "_")  # Without the "_", the last entity is taken for a suffix.
     entities["sub"] = scan.participant
     return entities
 

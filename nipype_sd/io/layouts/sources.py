@@ -16,7 +16,7 @@ from ...registration.features import BUILT_IN
 from . import find_scans_under
 from .filters import Filters
 from .freesurfer import FreeSurferScan
-from .scan import Scan, Wanted
+from .scan import Scan, WantedFiles
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class _WantedFile(NamedTuple):
 
 
 def find_scans_of_best_source(
-    folder: Path, wanted: Wanted, filters: Filters, hcp_mesh: str | None
+    folder: Path, wanted: WantedFiles, filters: Filters, hcp_mesh: str | None
 ) -> list[Scan]:
     """Return the scans of the source, in or below ``folder``, that lacks the fewest wanted files.
 
@@ -101,7 +101,7 @@ def _drop_repeated_sources(scans_by_source: Mapping[Path, list[Scan]]) -> dict[P
 
 
 def _choose_source(
-    folder: Path, scans_by_source: Mapping[Path, list[Scan]], wanted: Wanted
+    folder: Path, scans_by_source: Mapping[Path, list[Scan]], wanted: WantedFiles
 ) -> Path:
     """Return the source that lacks the least. ``folder`` is the one that the user gave."""
     sources = list(scans_by_source)
@@ -142,7 +142,7 @@ def _rank(missing_names: Sequence[str]) -> tuple[bool, int, int]:
     return lacks_white, n_missing_besides_sphere, len(missing_names)
 
 
-def _find_missing_names(scans: Sequence[Scan], wanted: Wanted) -> list[str]:
+def _find_missing_names(scans: Sequence[Scan], wanted: WantedFiles) -> list[str]:
     """Return the names of the wanted files that no scan has, for either hemisphere."""
     missing_names = []
     for wanted_file in _list_wanted_files(wanted):
@@ -151,7 +151,7 @@ def _find_missing_names(scans: Sequence[Scan], wanted: Wanted) -> list[str]:
     return missing_names
 
 
-def _list_wanted_files(wanted: Wanted) -> list[_WantedFile]:
+def _list_wanted_files(wanted: WantedFiles) -> list[_WantedFile]:
     """Return every file that the run would use, apart from sulc and curv, which can be computed."""
     files = [_WantedFile("part", "white")]
     if wanted.sphere:

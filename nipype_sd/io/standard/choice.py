@@ -10,11 +10,11 @@ from pathlib import Path
 from ..spaces import FSAVERAGE, Space
 from . import meshes, parcellations
 from .parcellations import ParcellationSource
-from .sources import Template, obtain
+from .sources import StandardFile, find_or_fetch
 
 
 @dataclass(frozen=True)
-class Standard:
+class StandardOutputs:
     """The outputs in standard spaces that one hemisphere is to get, and the files that they need.
 
     Attributes
@@ -42,15 +42,15 @@ class Standard:
         return bool(self.spaces or self.parcellations)
 
 
-def choose(
+def choose_standard_outputs(
     spaces: Sequence[Space],
     sources_by_hemi: Mapping[str, Mapping[str, ParcellationSource]],
     folders: Sequence[Path],
     *,
     cifti: bool = False,
     as_msmsulc: bool = False,
-) -> dict[str, Standard]:
-    """Find or fetch every file that is needed, check it, and return each hemisphere's `Standard`.
+) -> dict[str, StandardOutputs]:
+    """Find or fetch every file that is needed, check it, and say what each hemisphere is to get.
 
     Parameters
     ----------
@@ -61,17 +61,17 @@ def choose(
     folders
         FreeSurfer's ``fsaverage`` folders, which need not exist. They are looked in first.
     cifti, as_msmsulc
-        As in `Standard`.
+        As in `StandardOutputs`.
     """
     mesh_templates_by_hemi = {}
-    needed_templates: list[Template] = []
+    needed_templates: list[StandardFile] = []
     for hemi, sources in sources_by_hemi.items():
         mesh_templates_by_hemi[hemi] = _list_mesh_templates(hemi, spaces, sources, cifti=cifti)
         needed_templates.extend(mesh_templates_by_hemi[hemi].values())
         needed_templates.extend(
-            source for source in sources.values() if isinstance(source, Template)
+            source for source in sources.values() if isinstance(source, StandardFile)
         )
-    paths = obtain(needed_templates, folders)
+    paths = find_or_fetch(needed_templates, folders)
 
     standard_by_hemi = {}
     for hemi, sources in sources_by_hemi.items():
@@ -81,26 +81,26 @@ def choose(
 
         label_files = {}
         for entities, source in sources.items():
-            path = paths[source] if isinstance(source, Template) else source
+            path = paths[source] if isinstance(source, StandardFile) else source
             parcellations.check_label_file(str(path), hemi, mesh_files)
             label_files[entities] = str(path)
 
-        standard_by_hemi[hemi] = Standard(spaces, label_files, mesh_files, cifti, as_msmsulc)
+        standard_by_hemi[hemi] = StandardOutputs(spaces, label_files, mesh_files, cifti, as_msmsulc)
     return standard_by_hemi
 
 
 def _list_mesh_templates(
     hemi: str, spaces: Sequence[Space], sources: Mapping[str, ParcellationSource], *, cifti: bool
-) -> dict[str, Template]:
+) -> dict[str, StandardFile]:
     """Return, by key, the templates of the meshes that results go on or parcellations lie on."""
     used_spaces = list(spaces)
     for source in sources.values():
-        if isinstance(source, Template):  # A named parcellation is on fsaverage's finest mesh.
+        if isinstance(source, StandardFile):  # A named parcellation is on fsaverage's finest mesh.
             used_spaces.append(Space.parse(FSAVERAGE))
         else:
             used_spaces.append(parcellations.identify_mesh(source, hemi))
 
-    keys = sorted(meshes.keys_for(used_spaces))
+    keys = sorted(meshes.required_file_keys(used_spaces))
     if cifti:
         keys.append(meshes.CORTEX)
-    return {key: meshes.template(key, hemi) for key in keys}
+    return {key: meshes.standard_file_names(key, hemi) for key in keys}

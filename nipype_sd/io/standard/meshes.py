@@ -26,7 +26,7 @@ from ..fsaverage import fsaverage5
 from ..hashes import file_hash
 from ..spaces import FSAVERAGE, FSAVERAGE5, FSLR, FSLR32, Space
 from ..subject import read_region, read_sphere
-from .sources import Template
+from .sources import StandardFile
 
 MeshFiles: TypeAlias = Mapping[str, str]
 """The paths of one hemisphere's template files, by key. Only those that are needed are there."""
@@ -38,11 +38,11 @@ CORTEX = "fsLR cortex"
 _FSAVERAGE5_TOLERANCE = 0.002
 
 
-def template(key: str, hemi: str) -> Template:
+def standard_file_names(key: str, hemi: str) -> StandardFile:
     """Return the names under which TemplateFlow and FreeSurfer have the file with this key."""
     if key == FSAVERAGE:
         start = f"tpl-fsaverage/tpl-fsaverage_hemi-{hemi}_den-164k_"
-        return Template(
+        return StandardFile(
             in_templateflow=(f"{start}desc-std_sphere.surf.gii", f"{start}sphere.surf.gii"),
             in_fsaverage=(f"surf/{hemi.lower()}h.sphere.reg", f"surf/{hemi.lower()}h.sphere"),
         )
@@ -52,10 +52,10 @@ def template(key: str, hemi: str) -> Template:
         DEFORMED: f"space-fsaverage_hemi-{hemi}_den-32k_sphere.surf.gii",
         CORTEX: f"hemi-{hemi}_den-32k_desc-nomedialwall_dparc.label.gii",
     }
-    return Template(in_templateflow=(f"tpl-fsLR/tpl-fsLR_{endings[key]}",))
+    return StandardFile(in_templateflow=(f"tpl-fsLR/tpl-fsLR_{endings[key]}",))
 
 
-def keys_for(spaces: Iterable[Space]) -> set[str]:
+def required_file_keys(spaces: Iterable[Space]) -> set[str]:
     """Return the keys of the files that these meshes need."""
     keys = set()
     for space in spaces:
@@ -66,7 +66,7 @@ def keys_for(spaces: Iterable[Space]) -> set[str]:
     return keys
 
 
-def sphere_of(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+def read_standard_sphere(space: Space, hemi: str, files: MeshFiles) -> Sphere:
     """Read a standard mesh as it lies in its own space, in its standard vertex order."""
     if space == FSAVERAGE5:
         return fsaverage5(hemi).sphere
@@ -75,23 +75,23 @@ def sphere_of(space: Space, hemi: str, files: MeshFiles) -> Sphere:
     return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
-def on_fsaverage(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+def read_sphere_on_fsaverage(space: Space, hemi: str, files: MeshFiles) -> Sphere:
     """Read a standard mesh with each vertex at its place on fsaverage."""
     if space.name != FSLR:
-        return sphere_of(space, hemi, files)
+        return read_standard_sphere(space, hemi, files)
 
     path = files.get(DEFORMED, "")
     return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
-def on_fslr(space: Space, hemi: str, files: MeshFiles) -> Sphere:
+def read_sphere_on_fslr(space: Space, hemi: str, files: MeshFiles) -> Sphere:
     """Read one of fsaverage's meshes with each vertex at its place on fs_LR."""
-    sphere = sphere_of(space, hemi, files)
+    sphere = read_standard_sphere(space, hemi, files)
     warp = _read_warp_to_fslr(hemi, files)
     return sphere.moved(warp.deform(sphere))
 
 
-def cortex_of(files: MeshFiles) -> Array:
+def read_fslr_cortex(files: MeshFiles) -> Array:
     """Read the mask (n_vertices,) that is True at the fs_LR vertices in the HCP's CIFTI files."""
     return read_region(files[CORTEX], "fs_LR", FSLR32.vertices)
 
@@ -99,16 +99,16 @@ def cortex_of(files: MeshFiles) -> Array:
 def check_mesh_files(spaces: Iterable[Space], hemi: str, files: MeshFiles) -> None:
     """Read every file that these meshes need, so that a bad one raises its `InputError` early."""
     for space in spaces:
-        sphere_of(space, hemi, files)
-        on_fsaverage(space, hemi, files)
+        read_standard_sphere(space, hemi, files)
+        read_sphere_on_fsaverage(space, hemi, files)
     if CORTEX in files:
-        cortex_of(files)
+        read_fslr_cortex(files)
 
 
 def _read_warp_to_fslr(hemi: str, files: MeshFiles) -> Warp:
     """Return the warp that takes points on fsaverage to their places on fs_LR."""
-    mesh_on_fsaverage = on_fsaverage(FSLR32, hemi, files)
-    vertices_on_fslr = sphere_of(FSLR32, hemi, files).vertices
+    mesh_on_fsaverage = read_sphere_on_fsaverage(FSLR32, hemi, files)
+    vertices_on_fslr = read_standard_sphere(FSLR32, hemi, files).vertices
     return Warp(mesh_on_fsaverage, mesh_on_fsaverage.moved(vertices_on_fslr))
 
 

@@ -18,15 +18,22 @@ from ...geometry.arrays import Array
 from ...geometry.sphere import Sphere
 from ...labels.parcellation import Parcellation
 from ...messages import warn
-from ..files import PathLike, as_input_error, hemi_marked, is_cifti, is_vertex_list, read_labels
+from ..files import (
+    PathLike,
+    as_input_error,
+    is_cifti,
+    is_vertex_list,
+    read_labels,
+    read_marked_hemi,
+)
 from ..limits import read_file
-from ..names import bids_label, entities_of, hemi_in_name, other_side
+from ..names import bids_label, hemi_in_name, name_for_other_hemi, parse_entities
 from ..spaces import FSAVERAGE, Space
 from ..subject import read_region_as_labels
-from .meshes import MeshFiles, on_fsaverage
-from .sources import Template, find_local_file, list_templateflow_files
+from .meshes import MeshFiles, read_sphere_on_fsaverage
+from .sources import StandardFile, find_local_file, list_templateflow_files
 
-ParcellationSource: TypeAlias = Path | Template
+ParcellationSource: TypeAlias = Path | StandardFile
 """One hemisphere's labels: the user's own file, or a template that may have to be fetched."""
 
 # The keys that choose among a parcellation's variants, in the order of TemplateFlow's file names.
@@ -60,7 +67,7 @@ _MIN_NEIGHBOURS_ALIKE = 2
 _MAX_ISOLATED_FRACTION = 0.1
 
 
-def sides_named(
+def parcellations_by_hemi(
     names: Sequence[str], folders: Sequence[Path], hemis: Sequence[str]
 ) -> dict[str, dict[str, ParcellationSource]]:
     """Return the source of each parcellation, by hemisphere and then by its entities.
@@ -72,7 +79,7 @@ def sides_named(
     sources_by_hemi: dict[str, dict[str, ParcellationSource]] = {hemi: {} for hemi in hemis}
     name_by_entities = {}
     for name in names:
-        entities = entities_named(name)
+        entities = parcellation_entities(name)
         name_by_entities[entities] = name
         for hemi, source in locate_parcellation(name, folders).items():
             if hemi not in hemis:
@@ -103,7 +110,7 @@ def annotation_name(entities: str) -> str:
     return _FREESURFER_ANNOTATIONS.get(entities, entities.removeprefix("atlas-"))
 
 
-def entities_named(name_or_file: str) -> str:
+def parcellation_entities(name_or_file: str) -> str:
     """Return the entities with which a parcellation's outputs are named."""
     if _is_file_name(name_or_file):
         return _entities_of_file(Path(name_or_file))
@@ -140,7 +147,7 @@ def _format_entities(name: str, variant: Mapping[str, str]) -> str:
 
 def _entities_of_file(path: Path) -> str:
     """Return the entities of a label file's outputs: its own if it has any, else from its stem."""
-    file_entities = entities_of(path.name)
+    file_entities = parse_entities(path.name)
     if "atlas" in file_entities:
         return _format_entities(file_entities["atlas"], file_entities)
 
@@ -173,12 +180,12 @@ def _locate_files(path: Path) -> dict[str, Path]:
     with as_input_error(path):
         path.stat()  # This raises if the file is missing.
 
-    hemi = hemi_in_name(path) or hemi_marked(path)
+    hemi = hemi_in_name(path) or read_marked_hemi(path)
     if not hemi:
         raise InputError(f"{path}: does not say its hemisphere. Start its name with lh. or rh.")
 
     paths = {hemi: path}
-    other_path = other_side(path)
+    other_path = name_for_other_hemi(path)
     if other_path and other_path.exists():
         paths[str(hemi_in_name(other_path))] = other_path
     return paths
@@ -207,7 +214,7 @@ def _locate_templates(text: str, folders: Sequence[Path]) -> Mapping[str, Parcel
     raise InputError(f"--parcellations {text}: is not one that we can find. {_suggest_names(name)}")
 
 
-def _name_templates(text: str) -> dict[str, Template]:
+def _name_templates(text: str) -> dict[str, StandardFile]:
     """Return the names that TemplateFlow and FreeSurfer would give each hemisphere's file."""
     entities = _templateflow_entities(text)
     annotation = _FREESURFER_ANNOTATIONS.get(entities, text)
@@ -215,7 +222,7 @@ def _name_templates(text: str) -> dict[str, Template]:
     templates = {}
     for hemi in HEMIS:
         file_name = f"tpl-fsaverage_hemi-{hemi}_den-164k_{entities}_dseg.label.gii"
-        templates[hemi] = Template(
+        templates[hemi] = StandardFile(
             in_templateflow=(f"tpl-fsaverage/{file_name}",),
             in_fsaverage=(f"label/{hemi.lower()}h.{annotation}.annot",),
         )
@@ -263,7 +270,7 @@ def _list_templateflow_parcellations() -> list[dict[str, str]]:
     for path in list_templateflow_files():
         if "fsaverage_hemi-L_den-164k_a" not in path:  # The "a" is the start of "atlas-".
             continue
-        entities = entities_of(Path(path).name)
+        entities = parse_entities(Path(path).name)
         if entities["suffix"] == "dseg.label.gii":
             parcellations.append(entities)
     return parcellations
@@ -273,7 +280,7 @@ def read_on_fsaverage(path: str, hemi: str, files: MeshFiles) -> tuple[Parcellat
     """Read a parcellation, and its mesh with each vertex at its place on fsaverage."""
     labels = _read_parcellation(path, hemi)
     space = Space.with_vertices(len(labels.index))
-    return labels, on_fsaverage(space, hemi, files)
+    return labels, read_sphere_on_fsaverage(space, hemi, files)
 
 
 def identify_mesh(path: PathLike, hemi: str) -> Space:

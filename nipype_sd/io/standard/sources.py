@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Template:
+class StandardFile:
     """The names under which one standard file may be found, the preferred name first.
 
     Attributes
@@ -58,7 +58,7 @@ def fsaverage_folders(subjects_dirs: Iterable[Path] = ()) -> list[Path]:
     return [parent.absolute() / FSAVERAGE for parent in parents]
 
 
-def find_local_file(template: Template, folders: Sequence[Path]) -> Path | None:
+def find_local_file(template: StandardFile, folders: Sequence[Path]) -> Path | None:
     """Return a template's file in these ``fsaverage`` folders or in TemplateFlow's, or None."""
     candidates: list[Path] = []
     for folder in folders:
@@ -72,7 +72,9 @@ def find_local_file(template: Template, folders: Sequence[Path]) -> Path | None:
     return None
 
 
-def obtain(templates: Iterable[Template], folders: Sequence[Path]) -> dict[Template, Path]:
+def find_or_fetch(
+    templates: Iterable[StandardFile], folders: Sequence[Path]
+) -> dict[StandardFile, Path]:
     """Return each template's file, after fetching all at once those that are not on this machine.
 
     ``folders`` are FreeSurfer's ``fsaverage`` folders, which need not exist.

@@ -14,7 +14,7 @@ import numpy as np
 from ...atlas.average import Atlas
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
-from ...geometry.icosphere import icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import Sphere
 from ...registration.features import Features, Target
 from ..files import PathLike
@@ -157,7 +157,7 @@ def _read_atlas_file(path: PathLike) -> Atlas:
     """Read an atlas in our own format."""
     with open_archive(path, "atlas", VERSION) as (header, arrays):
         shape = as_float(arrays["shape"])
-        level_of(shape)  # This raises unless the size is that of an icosahedral grid.
+        find_grid_level(shape)  # This raises unless the size is that of an icosahedral grid.
 
         mean = _read_features(arrays, "mean", n_vertices=len(shape))
         variance = None  # An atlas of one subject has none.
@@ -194,7 +194,7 @@ def atlas_mesh(source: PathLike, hemi: str) -> tuple[Sphere, Array]:
         return template.sphere, template.white
 
     atlas = read_atlas(source, hemi)
-    grid = icosphere(level_of(atlas.shape))
+    grid = icosphere(find_grid_level(atlas.shape))
     if atlas.symmetric and hemi == "R":
         return grid.sphere.mirrored(), atlas.shape[grid.mirror]
     return grid.sphere, atlas.shape

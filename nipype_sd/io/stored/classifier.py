@@ -14,7 +14,7 @@ import numpy as np
 from ...atlas.average import Atlas
 from ...defaults import CLASSIFIERS
 from ...geometry.arrays import Array, as_float, as_index
-from ...geometry.icosphere import level_of
+from ...geometry.icosphere import find_grid_level
 from ...labels.classifier import Classifier
 from ...labels.corrector import Corrector
 from ...labels.examples import WORKING_LEVEL
@@ -133,8 +133,8 @@ def _has_expected_shapes(labels: Array, geometry: Array) -> bool:
     if geometry.shape[::2] != (len(labels), _N_GEOMETRY_COLUMNS):  # the first and third sizes
         return False
 
-    labels_level = level_of(labels.T)
-    geometry_level = level_of(geometry[0])
+    labels_level = find_grid_level(labels.T)
+    geometry_level = find_grid_level(geometry[0])
     return labels_level == LEVEL and geometry_level == WORKING_LEVEL
 
 
@@ -152,7 +152,7 @@ def _read_corrector(arrays: Mapping[str, Array]) -> Corrector | None:
     return Corrector(**weights)
 
 
-def suits(path: PathLike, atlas: Atlas) -> bool:
+def may_suit_atlas(path: PathLike, atlas: Atlas) -> bool:
     """Return False if a classifier file says that it was trained on some other atlas."""
     with open_archive(path, "classifier", VERSION) as (header, _):
         return header["atlas"] in (None, fingerprint(atlas.target.mean))

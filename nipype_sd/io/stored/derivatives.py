@@ -130,7 +130,7 @@ def smoothing_label(fwhm: float) -> str | None:
     return f"fwhm{fwhm:g}".replace(".", "p")
 
 
-def seg(parcellation: str) -> str:
+def seg_entity(parcellation: str) -> str:
     """Return the entity, such as ``seg-aparc``, that names the cohort's own parcellation."""
     return f"seg-{bids_label(parcellation)}"
 
@@ -143,7 +143,7 @@ def _measure_ending(name: str, fwhm: float) -> str:
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputPaths:
     """The paths of one hemisphere's results. Nothing is read or written here.
 
     In the methods, ``name`` is a measure's name, ``fwhm`` is its smoothing in mm (0 for none), and
@@ -172,7 +172,7 @@ class Outputs:
     symmetric: bool = False
     mesh: Space | None = None
 
-    def on(self, mesh: Space | None) -> "Outputs":
+    def on(self, mesh: Space | None) -> "OutputPaths":
         """Return the paths of the same results on a standard mesh, or on the atlas's for None."""
         return replace(self, mesh=mesh)
 
@@ -216,11 +216,13 @@ class Outputs:
 
     def labels(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
         """Return the path of predicted labels. ``desc`` is ``cv`` (left out) or ``auto``."""
-        return self._subject_file(subject, f"{seg(parcellation)}_desc-{desc}_dseg.label.gii")
+        return self._subject_file(subject, f"{seg_entity(parcellation)}_desc-{desc}_dseg.label.gii")
 
     def confidence(self, subject: SubjectFiles, parcellation: str, desc: str) -> Path:
         """Return the path of the map of the classifier's confidence in its predicted labels."""
-        return self._subject_file(subject, f"{seg(parcellation)}_desc-{desc}_confidence.shape.gii")
+        return self._subject_file(
+            subject, f"{seg_entity(parcellation)}_desc-{desc}_confidence.shape.gii"
+        )
 
     def measure(self, subject: SubjectFiles, name: str, fwhm: float) -> Path:
         """Return the path of a subject's measure, resampled onto the common mesh."""
@@ -268,11 +270,11 @@ class Outputs:
 
     def atlas_labels(self, parcellation: str) -> Path:
         """Return the path of the labelled subjects' commonest label at each vertex."""
-        return self.atlas_parcels(seg(parcellation))
+        return self.atlas_parcels(seg_entity(parcellation))
 
     def classifier(self, parcellation: str) -> Path:
         """Return the path of the classifier that was trained on all labelled subjects."""
-        return self.of_atlas(f"{seg(parcellation)}_classifier.npz")
+        return self.of_atlas(f"{seg_entity(parcellation)}_classifier.npz")
 
     # The cohort's files
 
@@ -313,7 +315,7 @@ class Outputs:
 
     def scores_table(self, parcellation: str, rows: str) -> Path:
         """Return the path of cross-validation's scores, for ``"subjects"`` or ``"structures"``."""
-        return self._group_file(f"{seg(parcellation)}_desc-cv_{rows}.tsv")
+        return self._group_file(f"{seg_entity(parcellation)}_desc-cv_{rows}.tsv")
 
     def record(self) -> Path:
         """Return the path of the last group run's settings."""

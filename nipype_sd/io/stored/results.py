@@ -17,9 +17,9 @@ from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list
 from ..files import PathLike, as_input_error, read_labels, read_maps, read_surface
 from ..formats.tables import COUNTS, read_json, read_table
-from ..names import bids_label, entities_of
+from ..names import bids_label, parse_entities
 from ..spaces import Space
-from ..standard.parcellations import annotation_name, entities_named
+from ..standard.parcellations import annotation_name, parcellation_entities
 from .atlas import read_atlas
 from .derivatives import ASYMMETRY, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
 
@@ -530,7 +530,7 @@ class Results:
         there = sorted({*found.values()}, key=lambda each: (not each, each[:3] != "seg", each))
         wanted = [own, *there]
         if name:
-            standard = entities_named(name)
+            standard = parcellation_entities(name)
             alike = (each for each in there if annotation_name(each) == annotation_name(standard))
             wanted = [own, name, standard, *alike]
         chosen = next((each for each in wanted if each in there), None)
@@ -588,7 +588,7 @@ def chosen_fwhm(settings: Mapping[str, Any], measure: str, given: float | None) 
 
 
 def _entities(path: Path) -> dict[str, str]:
-    own = entities_of(path.name)
+    own = parse_entities(path.name)
     return own | ({"hemi": ASYMMETRY} if own.get("meas") == "asymmetry" else {})
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...atlas.average import Sums
+from ...atlas.average import AtlasSums
 from ...atlas.build import seed_rank
 from ...geometry.arrays import Array, as_float
 from ...registration.features import Features
@@ -49,16 +49,16 @@ def read_seed_rank(path: PathLike) -> tuple[float, str]:
         return size, content_hash
 
 
-def write_sums(path: PathLike, sums: Sums) -> Path:
+def write_sums(path: PathLike, sums: AtlasSums) -> Path:
     """Write the running sums of some registered subjects, from which an atlas is averaged."""
     return write_archive(path, "sums", _VERSION, {"subjects": sums.subjects}, sums.totals)
 
 
-def read_sums(path: PathLike) -> Sums:
+def read_sums(path: PathLike) -> AtlasSums:
     """Read a file from `write_sums`."""
     with open_archive(path, "sums", _VERSION) as (header, arrays):
         totals = {name: np.asarray(arrays[name]) for name in arrays if name != "header"}
-        return Sums(header["subjects"], totals)
+        return AtlasSums(header["subjects"], totals)
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Array]) -> Path:

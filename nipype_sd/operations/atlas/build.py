@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...atlas.average import Sums
-from ...atlas.build import choose_seeds, register_and_sum, seed_atlas, upright
+from ...atlas.average import AtlasSums
+from ...atlas.build import align_upright, choose_seeds, register_and_sum, seed_atlas
 from ...io.files import PathLike
 from ...io.fsaverage import fsaverage
 from ...io.stored import scratch
@@ -57,7 +57,7 @@ def sum_registered_batch(
 
 def average_batch_sums(sums_files: Iterable[PathLike], hemi: str, folder: Path) -> Path:
     """Write the atlas that ends a round, from which the subjects' mean warp is taken out."""
-    total = Sums()
+    total = AtlasSums()
     for path in sums_files:
         total += scratch.read_sums(path)
     return _write_average(total, hemi, folder)
@@ -68,15 +68,15 @@ def average_registered_subjects(
 ) -> Path:
     """Write the atlas of subjects whose spheres are registered already, in those spheres' space."""
     identity = Warp.from_rotation(np.eye(3))
-    total = Sums()
+    total = AtlasSums()
     for subject in subjects:
-        total += Sums.of(extract_features(subject.read()), identity)
+        total += AtlasSums.from_subject(extract_features(subject.read()), identity)
     return _write_average(total, hemi, folder)
 
 
-def _write_average(total: Sums, hemi: str, folder: Path) -> Path:
+def _write_average(total: AtlasSums, hemi: str, folder: Path) -> Path:
     """Write the atlas of some sums, with its mean shape posed like fsaverage's if it is alike."""
-    atlas = upright(total.atlas(), fsaverage(hemi))
+    atlas = align_upright(total.atlas(), fsaverage(hemi))
     return write_atlas(folder / "atlas.npz", atlas, hemi)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...atlas.average import Atlas
-from ...geometry.icosphere import icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import RADIUS, Sphere
 from ...io.atomic import write_bytes
 from ...io.files import PathLike
@@ -76,7 +76,7 @@ def _write_folding_maps(atlas: Atlas, sphere: Sphere, hemi: str, folder: Path) -
     if not variance:  # An atlas of one subject has none.
         variance = {name: 0 * mean[name] for name in _FOLDING_MAPS}
 
-    grid = icosphere(level_of(atlas.shape)).sphere
+    grid = icosphere(find_grid_level(atlas.shape)).sphere
     location = grid.locate(sphere.vertices)
     for moment, maps in (("mean", mean), ("variance", variance)):
         for name in _FOLDING_MAPS:

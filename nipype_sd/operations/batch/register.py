@@ -26,8 +26,8 @@ from ...io.subject import read_sphere
 from ...qc.verdict import Judge, Verdict
 from ...registration.features import Target, extract_features, fingerprint
 from ...registration.settings import Settings
-from ..judged import announced, judge_for, register_and_judge
 from ..strain import write_strain
+from ..verdicts import announce_warnings, make_judge, register_and_judge
 from .files import HemisphereFiles
 
 
@@ -48,7 +48,7 @@ def register_to_atlas(
     """
     atlas = read_atlas(atlas_file, hemi)
     n_members = atlas.subjects if in_atlas else 0
-    judge = judge_for(atlas.target, method, hemi, n_members)
+    judge = make_judge(atlas.target, method, hemi, n_members)
     return _register_each(subjects, stems, judge, hemi, folder)
 
 
@@ -62,7 +62,7 @@ def register_to_subject(
 ) -> list[dict[str, Path]]:
     """Register each subject to the ``fixed`` one. ``stems`` says how their file names start."""
     target = Target(extract_features(fixed.read()))
-    judge = judge_for(target, method, hemi)
+    judge = make_judge(target, method, hemi)
     return _register_each(subjects, stems, judge, hemi, folder)
 
 
@@ -109,7 +109,7 @@ def assess_registrations(
     """
     atlas = read_atlas(atlas_file, hemi)
     n_members = atlas.subjects if in_atlas else 0
-    judge = judge_for(atlas.target, Settings(), None, n_members)
+    judge = make_judge(atlas.target, Settings(), None, n_members)
     judge = replace(judge, given=True)  # Another tool's spheres may be in some other space.
 
     outputs = []
@@ -117,7 +117,7 @@ def assess_registrations(
         hemisphere = subject.read()
         unit_vertices = read_sphere(sphere_file).vertices
         check_count(sphere_file, len(unit_vertices), subject.mesh_file, len(hemisphere.sulc))
-        verdict = announced(sphere_file, judge(hemisphere, unit_vertices))
+        verdict = announce_warnings(sphere_file, judge(hemisphere, unit_vertices))
 
         prefix = folder / str(i)
         files, figures = _write_sphere_strain(prefix, hemisphere, RADIUS * unit_vertices, hemi)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...io.files import PathLike
-from ..sphere import Shapes
+from ..sphere import MappedSurface
 
 _ENDING_BY_OUTPUT = {
     "sphere": "sphere.surf.gii",
@@ -33,7 +33,7 @@ def make_spheres(
 
     outputs = []
     for stem, white_file in zip(stems, white_files, strict=True):
-        shapes = Shapes.of(white_file, hemi)
+        shapes = MappedSurface.from_white(white_file, hemi)
         files = {}
         for output, ending in endings.items():
             files[output] = shapes.write(output, folder / f"{stem}_desc-made_{ending}")

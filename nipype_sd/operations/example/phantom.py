@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...geometry.arrays import Array, as_float, unit
+from ...geometry.arrays import Array, as_float, unit_vectors
 from ...geometry.hemisphere import Hemisphere
-from ...geometry.icosphere import Grid, icosphere
+from ...geometry.icosphere import IcosphereGrid, icosphere
 from ...geometry.sphere import Sphere
 from ...geometry.tangent import exponential, smooth, to_positions
 from ...labels.parcellation import Parcellation
-from ...registration.rotation import about, rotate
+from ...registration.rotation import from_rotation_vectors, rotate
 from ...registration.warp import Warp
 
 # The mesh and the warp
@@ -117,13 +117,13 @@ def random_warp(random: Generator, size: float, width: float = 0.25) -> Warp:
     mean_speed = np.linalg.norm(velocity, axis=1).mean()
     velocity *= size / mean_speed
 
-    axis = unit(random.normal(size=3))
+    axis = unit_vectors(random.normal(size=3))
     angle = random.uniform(0, np.pi)
     warped_vertices = exponential(grid, velocity)
-    return Warp.from_positions(rotate(warped_vertices, about(axis * angle)))
+    return Warp.from_positions(rotate(warped_vertices, from_rotation_vectors(axis * angle)))
 
 
-def _jitter_mesh(grid: Grid, random: Generator) -> Sphere:
+def _jitter_mesh(grid: IcosphereGrid, random: Generator) -> Sphere:
     """Return a grid's mesh with each vertex moved a little at random."""
     shifts = random.uniform(-_MAX_JITTER, _MAX_JITTER, (len(grid.vertices), 2)) * grid.spacing
     return grid.sphere.moved(to_positions(grid, as_float(shifts)))
@@ -134,7 +134,7 @@ def _make_ripples(points: Array, random: Generator, wavenumber: float) -> Array:
 
     ``points`` has shape (n_vertices, 3), and the result has shape (n_vertices,). Its SD is about 1.
     """
-    directions = unit(random.normal(size=(_N_WAVES, 3)))
+    directions = unit_vectors(random.normal(size=(_N_WAVES, 3)))
     relative_wavenumbers = random.uniform(*_WAVENUMBER_RANGE, (_N_WAVES, 1))
     wave_vectors = directions * wavenumber * relative_wavenumbers
     phases = random.uniform(0, 2 * np.pi, _N_WAVES)
@@ -152,7 +152,7 @@ def _place_region_centres(random: Generator) -> Array:
     y = distances_from_axis * np.sin(longitudes)
 
     spiral = np.column_stack([x, y, z])
-    return unit(spiral + random.normal(scale=_CENTRE_SCATTER, size=spiral.shape))
+    return unit_vectors(spiral + random.normal(scale=_CENTRE_SCATTER, size=spiral.shape))
 
 
 def _distances_to_region_centres(truth: Array, random: Generator) -> Array:
@@ -162,7 +162,7 @@ def _distances_to_region_centres(truth: Array, random: Generator) -> Array:
     """
     shifts = np.column_stack([_make_ripples(truth, random, wavenumber=5) for _axis in range(3)])
     centres = _place_region_centres(random)
-    shifted_vertices = unit(truth + _BORDER_WINDING * shifts)
+    shifted_vertices = unit_vectors(truth + _BORDER_WINDING * shifts)
     cosines = shifted_vertices @ centres.T
     return np.arccos(cosines.clip(-1, 1))
 

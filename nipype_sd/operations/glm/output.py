@@ -207,7 +207,7 @@ def _render_report(result: GlmResult, record: dict[str, Any]) -> str:
         )
         hemispheres.append(hemisphere)
 
-    return glm_report.page(
+    return glm_report.render_glm_page(
         record=record,
         surfaces=hemispheres,
         clusters=result.clusters,

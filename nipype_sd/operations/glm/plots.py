@@ -51,7 +51,7 @@ def plot_cluster(scan_means: Array, inputs: GlmInputs) -> dict[str, Any]:
         axis_levels = ["everyone"]
 
     is_other_column = _find_other_columns(model, design, tested_variables)
-    return glm_report.plot(
+    return glm_report.make_scatter_plot(
         names=[row_names[row] for row in np.flatnonzero(has_value)],
         x=x,
         y=_adjust_means(dots[:, :1], design, has_value, is_other_column),

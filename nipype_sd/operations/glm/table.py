@@ -10,7 +10,7 @@ from typing import Self
 from ...errors import InputError
 from ...io.files import as_input_error
 from ...io.formats.spreadsheet import Row, parse_sheet
-from ...io.formats.text import decode, id_column, undecoded
+from ...io.formats.text import decode, has_undecoded_bytes, id_column
 from ...io.limits import read_file
 from ...messages import abbreviate_list, warn
 from .scan_ids import ScanId
@@ -119,7 +119,7 @@ class CovariateTable:
 def _read_text(path: Path) -> str:
     """Read a file as Unicode, or else as Windows-1252, and compose its accented letters."""
     text = decode(read_file(path))
-    if undecoded(text):
+    if has_undecoded_bytes(text):
         text = text.translate(_SURROGATES_TO_WINDOWS_1252)
         warn(f"{path}: is not Unicode, so its accents were read as Windows-1252.")
     return unicodedata.normalize("NFC", text)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...evaluation.group_maps import moments
+from ...evaluation.group_maps import subject_moments
 from ...geometry.arrays import Array
 from ...io.files import read_maps, write_maps
 from ...io.stored import scratch
@@ -29,6 +29,6 @@ def write_asymmetry_maps(pairs: Iterable[LeftRightFiles], folder: Path) -> tuple
         map_files.append(write_maps(folder / f"{i}.shape.gii", asymmetry, "L", f"{pair.name} L-R"))
 
         moments_so_far = summed_moments.get(pair.name, np.zeros(1))
-        summed_moments[pair.name] = moments_so_far + moments(asymmetry)
+        summed_moments[pair.name] = moments_so_far + subject_moments(asymmetry)
 
     return map_files, scratch.write_arrays(folder / "moments.npz", summed_moments)

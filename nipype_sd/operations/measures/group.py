@@ -19,7 +19,7 @@ from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh
 from ...io.stored.derivatives import WHITE_AREA
 from ...messages import warn
-from ...qc.identity import same_brain, same_brains
+from ...qc.identity import describe_duplicate_brain, find_duplicate_brains
 from ..tables import TableFiles, TableRow, write_table_files
 from .resample import SIGNATURES_KEY
 
@@ -113,10 +113,10 @@ def _warn_of_same_brains(
         [scratch.read_arrays(path)[SIGNATURES_KEY] for path in signature_files]
     )
     people = [row["participant_id"] for row in subject_rows]
-    for first, second in same_brains(signatures, people):
+    for first, second in find_duplicate_brains(signatures, people):
         first_name = _format_subject_name(subject_rows[first])
         second_name = _format_subject_name(subject_rows[second])
-        warn(same_brain(first_name, second_name))
+        warn(describe_duplicate_brain(first_name, second_name))
 
 
 def _compute_group_maps(
@@ -128,7 +128,7 @@ def _compute_group_maps(
         batch_moments = scratch.read_arrays(path)
         for name in summed_moments:
             summed_moments[name] = summed_moments[name] + batch_moments[name]
-    return {name: GroupMaps.of(total) for name, total in summed_moments.items()}
+    return {name: GroupMaps.from_moments(total) for name, total in summed_moments.items()}
 
 
 def _write_group_maps(group_maps: Mapping[str, GroupMaps], hemi: str, folder: Path) -> list[Path]:

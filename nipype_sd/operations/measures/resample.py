@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluation.group_maps import FOLDING, moments
+from ...evaluation.group_maps import FOLDING, subject_moments
 from ...geometry.arrays import Array
 from ...geometry.diffusion import Laplacian
 from ...geometry.hemisphere import Hemisphere
@@ -22,11 +22,11 @@ from ...geometry.sphere import Sphere
 from ...io.files import PathLike, write_maps
 from ...io.names import is_amount
 from ...io.spaces import Space
-from ...io.standard.meshes import sphere_of
+from ...io.standard.meshes import read_standard_sphere
 from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh
 from ...io.stored.derivatives import WHITE_AREA
-from ...qc.identity import signature
+from ...qc.identity import curvature_signature
 from ...registration.features import standardise
 from ..batch.files import HemisphereFiles
 from .read import read_masked_measures, set_masked_to_nan
@@ -80,7 +80,7 @@ def resample_measures_to_space(
     The subjects' spheres must be in that space, whose files ``templates`` has. With ``for_group``,
     also write the moments.
     """
-    mesh = sphere_of(space, hemi, templates)
+    mesh = read_standard_sphere(space, hemi, templates)
     return _resample_batch(
         subjects, mesh, hemi, folder, fwhm=fwhm, take_moments=for_group, take_signatures=False
     )
@@ -109,9 +109,9 @@ def _resample_batch(
             if name in subject.measures:
                 map_files.append(write_maps(folder / f"{i}_{name}.shape.gii", values, hemi, name))
             if take_moments:
-                summed_moments[name] = summed_moments.get(name, 0) + moments(values)
+                summed_moments[name] = summed_moments.get(name, 0) + subject_moments(values)
         if take_signatures:
-            signatures.append(signature(hemisphere))
+            signatures.append(curvature_signature(hemisphere))
 
     moments_file = None
     if summed_moments:
@@ -162,7 +162,7 @@ def _smooth_measures(
     measures: Mapping[str, Array], amounts: Collection[str], hemisphere: Hemisphere, fwhm: float
 ) -> dict[str, Array]:
     """Smooth measures along the white surface, keeping the totals of those named in ``amounts``."""
-    laplacian = Laplacian.of(hemisphere.white, hemisphere.sphere.faces)
+    laplacian = Laplacian.from_mesh(hemisphere.white, hemisphere.sphere.faces)
     smoothed = {}
     for name, values in measures.items():
         if name in amounts:

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...geometry.arrays import Array, unit
-from ...geometry.folded_triangles import unfold
+from ...geometry.arrays import Array, unit_vectors
+from ...geometry.folded_triangles import repair_folded_triangles
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
 from ...io.files import PathLike, as_input_error, read_surface
-from ...io.formats.contents import Contents, Layer
+from ...io.formats.contents import FileContents, Layer
 from ...io.problems import check_count
 from ...labels.parcellation import is_cortex
 from ...messages import abbreviate_list, warn
@@ -41,8 +41,8 @@ class ResampleRequest:
 
 
 def resample_contents(
-    request: ResampleRequest, contents: Contents, source_sphere: Sphere, target_sphere: Sphere
-) -> Contents:
+    request: ResampleRequest, contents: FileContents, source_sphere: Sphere, target_sphere: Sphere
+) -> FileContents:
     """Return the contents on the target sphere's mesh, in a form that suits the output's name."""
     kinds = _choose_kinds(request, contents, source_sphere)
     contents = adapt_to_output(contents, kinds, request.output)
@@ -74,7 +74,7 @@ def resample_contents(
     return replace(contents, layers=layers, points=points, faces=target_sphere.faces)
 
 
-def _choose_kinds(request: ResampleRequest, contents: Contents, sphere: Sphere) -> list[str]:
+def _choose_kinds(request: ResampleRequest, contents: FileContents, sphere: Sphere) -> list[str]:
     """Return the kind of each layer: the one that the user gave, or else the one that it shows."""
     if not request.kind:
         return [
@@ -113,7 +113,7 @@ def _resample_labels(keys: Array, resampler: Resampler) -> Array:
     return np.column_stack(columns).squeeze()
 
 
-def _find_lost_regions(contents: Contents, keys_before: Array, keys_after: Array) -> list[str]:
+def _find_lost_regions(contents: FileContents, keys_before: Array, keys_after: Array) -> list[str]:
     """Return the names of the cortical regions that resampling left with no vertex."""
     key_by_name = contents.named(keys_before.ravel()).numbering
     lost_keys = np.setdiff1d(keys_before, keys_after)
@@ -129,6 +129,6 @@ def _resample_surface(points: Layer, resampler: Resampler, target_faces: Array) 
         return replace(points, values=vertices, meta=metadata)
 
     # A sphere stays a sphere with no folded triangle, so that resampling chains two registrations.
-    vertices = unfold(unit(vertices), target_faces, radii.mean())
+    vertices = repair_folded_triangles(unit_vectors(vertices), target_faces, radii.mean())
     metadata = {**points.meta, "GeometricType": "Spherical"}
     return replace(points, values=vertices, meta=metadata)

@@ -18,20 +18,20 @@ from ...io.atomic import write_bytes
 from ...io.files import (
     PathLike,
     as_input_error,
-    ends_in,
+    has_ending,
     is_cifti,
     is_vertex_list,
     read_contents,
     read_surface,
     write_contents,
 )
-from ...io.formats.contents import Contents
+from ...io.formats.contents import FileContents
 from ...io.limits import read_file
-from ...io.names import hemi_in_name, other_side
+from ...io.names import hemi_in_name, name_for_other_hemi
 from ...io.problems import check_count
 from ...io.spaces import FSAVERAGE, FSLR32
-from ...io.standard.meshes import CORTEX, cortex_of, template
-from ...io.standard.sources import obtain
+from ...io.standard.meshes import CORTEX, read_fslr_cortex, standard_file_names
+from ...io.standard.sources import find_or_fetch
 from ...io.subject import read_region_as_labels
 from ...messages import collect_warnings, warn
 from .contents import ResampleRequest, resample_contents
@@ -82,7 +82,7 @@ def resample_file(
     if is_cifti(source):
         return _resample_cifti_file(request, hemi)
     if is_cifti(output) and hemi is None:
-        other_source = other_side(Path(source))
+        other_source = name_for_other_hemi(Path(source))
         if other_source is not None and other_source.exists():
             return _resample_pair_to_cifti(request, other_source)
 
@@ -95,7 +95,7 @@ def resample_file(
     return _write_cifti(request, {hemi: resampled})
 
 
-def _resample_hemisphere_file(request: ResampleRequest, output_hemi: str | None) -> Contents:
+def _resample_hemisphere_file(request: ResampleRequest, output_hemi: str | None) -> FileContents:
     """Read and resample a source that holds one hemisphere."""
     source_hemi = hemi_of_file(request.from_sphere) or hemi_of_file(request.source) or output_hemi
     n_vertices = None
@@ -152,8 +152,8 @@ def _resample_cifti_file(request: ResampleRequest, hemi: str | None) -> Path:
 
 
 def _resample_cifti_cortex(
-    request: ResampleRequest, contents: Contents, hemi: str, n_vertices: int
-) -> Contents:
+    request: ResampleRequest, contents: FileContents, hemi: str, n_vertices: int
+) -> FileContents:
     """Resample one hemisphere of a CIFTI source, whose whole mesh has ``n_vertices``."""
     source_hemi = hemi_of_file(request.from_sphere) or hemi
     source_argument = parse_sphere_argument(request.from_sphere, source_hemi, n_vertices)
@@ -227,7 +227,7 @@ def _sphere_of_hemi(sphere: PathLike, hemi: str) -> PathLike:
     if parse_standard_mesh(sphere) or hemi_in_name(sphere) == hemi:
         return sphere
 
-    counterpart = other_side(Path(sphere))
+    counterpart = name_for_other_hemi(Path(sphere))
     if counterpart is None:
         raise InputError(
             f"{sphere}: its name does not lead to the other hemisphere's. Give --hemi."
@@ -246,10 +246,10 @@ def _count_vertices(path: PathLike) -> int | None:
     return None
 
 
-def _read_source(path: PathLike, sphere: PathLike, n_vertices: int) -> Contents:
+def _read_source(path: PathLike, sphere: PathLike, n_vertices: int) -> FileContents:
     """Read a file of one hemisphere, and check that it has as many vertices as its sphere."""
     if is_vertex_list(path):
-        return Contents.of_labels(read_region_as_labels(path, sphere, n_vertices))
+        return FileContents.of_labels(read_region_as_labels(path, sphere, n_vertices))
 
     contents = read_contents(path, n_vertices)
     has_surface = contents.points is not None
@@ -262,7 +262,7 @@ def _read_source(path: PathLike, sphere: PathLike, n_vertices: int) -> Contents:
     return contents
 
 
-def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, Contents]) -> Path:
+def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, FileContents]) -> Path:
     """Write one or both hemispheres to the request's output, as the CIFTI type that it names."""
     from ...io.formats import cifti  # It imports nibabel, which is slow.
 
@@ -275,19 +275,19 @@ def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, Conten
         )
 
     output_intent = next(
-        intent for intent, ending in cifti.ENDINGS.items() if ends_in(output, ending)
+        intent for intent, ending in cifti.ENDINGS.items() if has_ending(output, ending)
     )
     stored_contents = {}
     for hemi, contents in contents_by_hemi.items():
         layers = [replace(layer, intent=output_intent) for layer in contents.layers]
         stored_contents[hemi] = replace(contents, layers=layers)
 
-    dense = cifti.Dense(stored_contents, stored_vertices)
+    dense = cifti.DenseCortex(stored_contents, stored_vertices)
     return write_bytes(Path(output), cifti.format_dense(dense))
 
 
 def _choose_cifti_vertices(
-    contents_by_hemi: Mapping[str, Contents], sphere: PathLike
+    contents_by_hemi: Mapping[str, FileContents], sphere: PathLike
 ) -> dict[str, Array]:
     """Return, for each hemisphere, True at the vertices that a CIFTI file is to hold.
 
@@ -295,10 +295,12 @@ def _choose_cifti_vertices(
     """
     is_stored_by_hemi = {}
     if parse_standard_mesh(sphere) == FSLR32:
-        cortex_templates = {hemi: template(CORTEX, hemi) for hemi in contents_by_hemi}
-        path_by_template = obtain(list(cortex_templates.values()), [])
+        cortex_templates = {hemi: standard_file_names(CORTEX, hemi) for hemi in contents_by_hemi}
+        path_by_template = find_or_fetch(list(cortex_templates.values()), [])
         for hemi, cortex_template in cortex_templates.items():
-            is_stored_by_hemi[hemi] = cortex_of({CORTEX: str(path_by_template[cortex_template])})
+            is_stored_by_hemi[hemi] = read_fslr_cortex(
+                {CORTEX: str(path_by_template[cortex_template])}
+            )
     else:
         for hemi, contents in contents_by_hemi.items():
             is_stored_by_hemi[hemi] = np.asarray(np.isfinite(contents.columns).any(axis=1))

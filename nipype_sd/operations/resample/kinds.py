@@ -19,8 +19,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import Array
-from ...io.files import PathLike, ends_in
-from ...io.formats.contents import LABEL, SERIES, SHAPE, Contents, Layer
+from ...io.files import PathLike, has_ending
+from ...io.formats.contents import LABEL, SERIES, SHAPE, FileContents, Layer
 from ...io.names import is_amount
 from ...messages import warn
 
@@ -41,7 +41,7 @@ _MIN_EQUAL_EDGES = 0.5
 
 
 def find_kind(
-    layer: Layer, contents: Contents, faces: Array, source: PathLike, output: PathLike
+    layer: Layer, contents: FileContents, faces: Array, source: PathLike, output: PathLike
 ) -> str:
     """Return the kind of one of a file's layers, from the file and the names of both files.
 
@@ -62,18 +62,18 @@ def find_kind(
     return "map"
 
 
-def _has_region_table(contents: Contents) -> bool:
+def _has_region_table(contents: FileContents) -> bool:
     """Return True if a file has a table of regions. Workbench gives any map one of one entry."""
     return len(contents.regions) > 1
 
 
-def _has_label_intent(contents: Contents) -> bool:
+def _has_label_intent(contents: FileContents) -> bool:
     """Return True if any of a file's layers has the NIfTI intent of labels."""
     return any(layer.intent == LABEL for layer in contents.layers)
 
 
 def _is_declared_as_labels(
-    layer: Layer, contents: Contents, source: PathLike, output: PathLike
+    layer: Layer, contents: FileContents, source: PathLike, output: PathLike
 ) -> bool:
     """Return True if a layer's intent, its file's table or either file's name says so."""
     if layer.intent == LABEL:
@@ -81,10 +81,10 @@ def _is_declared_as_labels(
     # If another layer has the intent of labels, the table is for that one.
     if _has_region_table(contents) and not _has_label_intent(contents):
         return True
-    return ends_in(source, *_ENDINGS["labels"]) or ends_in(output, *_ENDINGS["labels"])
+    return has_ending(source, *_ENDINGS["labels"]) or has_ending(output, *_ENDINGS["labels"])
 
 
-def _looks_like_labels(layer: Layer, contents: Contents, faces: Array) -> bool:
+def _looks_like_labels(layer: Layer, contents: FileContents, faces: Array) -> bool:
     """Return True if whole numbers are a file's only map of integers, or form patches."""
     numbers = layer.numbers
     is_stored_as_floats = contents.layers[0].values.dtype.kind == "f"
@@ -104,15 +104,17 @@ def _looks_like_labels(layer: Layer, contents: Contents, faces: Array) -> bool:
     return bool(is_equal.mean() > _MIN_EQUAL_EDGES)
 
 
-def adapt_to_output(contents: Contents, kinds: Sequence[str], output: PathLike) -> Contents:
+def adapt_to_output(contents: FileContents, kinds: Sequence[str], output: PathLike) -> FileContents:
     """Return the contents as a file of the output's name can hold them, or refuse that name.
 
     ``kinds`` has the kind of each layer. A mesh is dropped if the name is for per-vertex values,
     and each layer's intent is set to say whether it is written as labels.
     """
-    is_named_as_maps = ends_in(output, *_ENDINGS["maps"])
-    is_named_as_labels = ends_in(output, *_ENDINGS["labels"])
-    is_named_for_values = is_named_as_maps or is_named_as_labels or ends_in(output, *_MGH_ENDINGS)
+    is_named_as_maps = has_ending(output, *_ENDINGS["maps"])
+    is_named_as_labels = has_ending(output, *_ENDINGS["labels"])
+    is_named_for_values = (
+        is_named_as_maps or is_named_as_labels or has_ending(output, *_MGH_ENDINGS)
+    )
     if contents.layers and is_named_for_values:
         contents = replace(contents, points=None, faces=None)
 
@@ -125,7 +127,7 @@ def adapt_to_output(contents: Contents, kinds: Sequence[str], output: PathLike) 
         _check_output_name(output, "maps")
 
     # Labels that came as bare numbers stay so under a map's name, and in FreeSurfer's format.
-    can_mark_labels = ends_in(output, *_ENDINGS_THAT_CAN_MARK_LABELS) and not is_named_as_maps
+    can_mark_labels = has_ending(output, *_ENDINGS_THAT_CAN_MARK_LABELS) and not is_named_as_maps
     layers = []
     for layer, kind in zip(contents.layers, kinds, strict=True):
         if kind == "labels" and (is_marked_as_labels or can_mark_labels):
@@ -145,6 +147,6 @@ def _check_output_name(output: PathLike, content_type: str) -> None:
     if content_type == "surface":
         wrong_endings.extend(_MGH_ENDINGS)
 
-    if ends_in(output, *wrong_endings):
+    if has_ending(output, *wrong_endings):
         right_endings = " or ".join(_ENDINGS[content_type])
         raise InputError(f"{output}: is no name for {content_type}. End it in {right_endings}.")

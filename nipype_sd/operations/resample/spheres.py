@@ -12,12 +12,12 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.sphere import Sphere
-from ...io.files import PathLike, hemi_marked
+from ...io.files import PathLike, read_marked_hemi
 from ...io.formats.tables import read_json
-from ...io.names import entities_of, hemi_in_name
+from ...io.names import hemi_in_name, parse_entities
 from ...io.spaces import FSAVERAGE, FSLR, Space
 from ...io.standard import meshes
-from ...io.standard.sources import fsaverage_folders, obtain
+from ...io.standard.sources import find_or_fetch, fsaverage_folders
 from ...io.stored.derivatives import SYMMETRIC
 from ...io.subject import read_sphere
 from ...messages import warn
@@ -54,7 +54,7 @@ class SphereArgument:
             return self.standard_mesh.name
 
         file_name = Path(self.path_or_name).name
-        entities = entities_of(file_name)
+        entities = parse_entities(file_name)
         bids_space = entities.get("space") or entities.get("tpl")
         if bids_space:
             return bids_space
@@ -87,7 +87,7 @@ def hemi_of_file(path: PathLike) -> str | None:
     """Return the hemisphere that a file's name or header states. A standard mesh states none."""
     if parse_standard_mesh(path):
         return None
-    return hemi_in_name(path) or hemi_marked(path)
+    return hemi_in_name(path) or read_marked_hemi(path)
 
 
 def parse_sphere_argument(
@@ -146,18 +146,21 @@ def _read_sphere_for(sphere: SphereArgument, partner: SphereArgument) -> Sphere:
 
     # Two standard meshes meet in fsaverage's space. A file stays in its own.
     if crosses_spaces and sphere.space == FSLR:
-        return meshes.on_fsaverage(mesh, hemi, template_files)
+        return meshes.read_sphere_on_fsaverage(mesh, hemi, template_files)
     if crosses_spaces and partner.standard_mesh is None:
-        return meshes.on_fslr(mesh, hemi, template_files)
+        return meshes.read_sphere_on_fslr(mesh, hemi, template_files)
 
     _warn_if_space_may_differ(partner, mesh.name)
-    return meshes.sphere_of(mesh, hemi, template_files)
+    return meshes.read_standard_sphere(mesh, hemi, template_files)
 
 
 def _obtain_template_files(standard_meshes: list[Space], hemi: str) -> dict[str, str]:
     """Find or fetch the files that these meshes need, keyed as the `meshes` module takes them."""
-    templates = {key: meshes.template(key, hemi) for key in meshes.keys_for(standard_meshes)}
-    path_by_template = obtain(templates.values(), fsaverage_folders())
+    templates = {
+        key: meshes.standard_file_names(key, hemi)
+        for key in meshes.required_file_keys(standard_meshes)
+    }
+    path_by_template = find_or_fetch(templates.values(), fsaverage_folders())
     return {key: str(path_by_template[template]) for key, template in templates.items()}
 
 

@@ -11,7 +11,7 @@ from ...io.formats.bundles import BundleFile
 from ...messages import warn
 from ...registration.volume import Volume
 from ...registration.volume.images import VoxelGrid
-from ...registration.volume.lattice import inside, voxels
+from ...registration.volume.lattice import inside_grid, voxel_coordinates
 from .files import OUTPUT_NAMES, VolumeFiles
 from .inputs import VolumeInputs
 
@@ -134,7 +134,7 @@ def _is_sheared(image: Volume) -> bool:
 
 def _contains_any(grid: VoxelGrid, points: Array) -> bool:
     """Return True if any of the points, (n_points, 3) in scanner space, lies inside a grid."""
-    return bool(inside(grid.shape, grid.indices(points)).any())
+    return bool(inside_grid(grid.shape, grid.indices(points)).any())
 
 
 def _grids_overlap(first: VoxelGrid, second: VoxelGrid) -> bool:
@@ -149,4 +149,4 @@ def _sample_points(grid: VoxelGrid) -> Array:
     last_voxel = np.subtract(grid.shape, 1)
     x_step, y_step, z_step = last_voxel / (_N_SAMPLES_PER_AXIS - 1)
     sample_to_voxel = np.diag([x_step, y_step, z_step, 1])
-    return voxels((_N_SAMPLES_PER_AXIS,) * 3, grid.affine @ sample_to_voxel)
+    return voxel_coordinates((_N_SAMPLES_PER_AXIS,) * 3, grid.affine @ sample_to_voxel)

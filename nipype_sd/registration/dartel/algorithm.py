@@ -21,9 +21,9 @@ from typing import ClassVar
 import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
-from ...geometry.icosphere import at_level, icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ...geometry.tangent import exponential, to_vectors
-from ..features import Features, Target, count_columns, features_at
+from ..features import Features, Target, count_columns, features_at_level
 from ..rotation import rotate
 from ..settings import Settings, importance_by_column, precision_from_variance
 from ..start.choice import Start, find_start
@@ -174,7 +174,7 @@ class Dartel(Settings):
             target_maps=_prepare_target(target, names),
             map_weights=self._weigh_maps(importance, subject, target),
             rotation=start.rotation,
-            rest_velocity=at_level(_velocity_of_broad_warp(start), _GRID_LEVEL),
+            rest_velocity=resample_to_level(_velocity_of_broad_warp(start), _GRID_LEVEL),
         )
 
         velocity = problem.rest_velocity
@@ -298,7 +298,7 @@ def _velocity_of_broad_warp(start: Start) -> Float2:
 
     The start has its warp before its rotation, but the flow comes after the rotation.
     """
-    grid = icosphere(level_of(start.broad_warp))
+    grid = icosphere(find_grid_level(start.broad_warp))
     in_subject = grid.sphere.locate(rotate(grid.vertices, start.rotation.T))
     destinations = rotate(in_subject.carry(start.broad_warp), start.rotation)
     displacement = to_vectors(grid, destinations)
@@ -318,7 +318,7 @@ def _smooth_for_every_step(features: Features, names: Sequence[str]) -> dict[flo
     smoothing_mm: set[float] = set()
     for run in _RUNS:
         smoothing_mm.update(run.smoothing_mm)
-    return make_smoothed_maps(features_at(features, _GRID_LEVEL), names, smoothing_mm)
+    return make_smoothed_maps(features_at_level(features, _GRID_LEVEL), names, smoothing_mm)
 
 
 @functools.lru_cache(1)  # a cohort is registered to one target
@@ -330,7 +330,7 @@ def _prepare_target(target: Target, names: tuple[str, ...]) -> Mapping[float, Ar
     smoothed = _smooth_for_every_step(target.mean, names)
 
     if target.variance:
-        variance = features_at(target.variance, _GRID_LEVEL)
+        variance = features_at_level(target.variance, _GRID_LEVEL)
         # An atlas has no variance of the shape index, so that of curvature stands in.
         variance_names = ["curv" if name == SHAPE_INDEX else name for name in names]
         columns = np.column_stack([variance[name] for name in variance_names])

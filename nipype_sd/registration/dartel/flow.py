@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...geometry.arrays import Array, Float2
-from ...geometry.icosphere import icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.tangent import exponential, to_vectors
 from ..rotation import rotate
 from ..warp import Warp
@@ -37,7 +37,7 @@ class Flow:
             The rotation undone, and the velocity negated. As a flow's rotation comes first, the
             velocity field is turned back by that rotation too.
         """
-        sphere = icosphere(level_of(self.velocity)).sphere
+        sphere = icosphere(find_grid_level(self.velocity)).sphere
         rotated_vertices = sphere.locate(rotate(sphere.vertices, self.rotation))
         velocity = rotated_vertices.interpolate(self.velocity)
 
@@ -52,7 +52,7 @@ class Flow:
         warp : Warp
             The rotation and the flow together.
         """
-        grid = icosphere(level_of(self.velocity))
+        grid = icosphere(find_grid_level(self.velocity))
         positions = exponential(grid, to_vectors(grid, self.velocity), _MIN_SQUARINGS)
         after_flow = Warp.from_positions(positions).target
 

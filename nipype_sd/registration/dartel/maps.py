@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...geometry.arrays import Array, as_float, unit
-from ...geometry.icosphere import icosphere, level_of
+from ...geometry.arrays import Array, as_float, unit_vectors
+from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import RADIUS
 from ...geometry.tangent import gradient
-from ..features import FULLY_VALID, Features, count_columns, posed, valid
+from ..features import FULLY_VALID, Features, count_columns, valid_vertices, without_head_pose
 
 SHAPE_INDEX = "position"
 """The name that stands for the shape index, which is that of the feature that it is made from."""
@@ -37,11 +37,11 @@ def make_smoothed_maps(
     smoothed : dict of float to ndarray of shape (n_vertices, n_maps + 1)
         For each SD, the maps, and then a column that is 1 where they are valid.
     """
-    grid = icosphere(level_of(features["sulc"]))
-    is_valid = valid(features)
+    grid = icosphere(find_grid_level(features["sulc"]))
+    is_valid = valid_vertices(features)
     is_clear_of_gaps = grid.blur(is_valid, _GAP_MARGIN) > FULLY_VALID
     if SHAPE_INDEX in names:
-        features = posed(features)
+        features = without_head_pose(features)
 
     # Masked values take no part in the smoothing. The last column is the weight of the others.
     columns = [features[name] for name in names]
@@ -83,9 +83,9 @@ def shape_index(surface: Array) -> Array:
     That is -1 on a cap, -1/2 on a ridge, 0 on a saddle and 1 in a pit.
     """
     # Differentiate the surface, and then its normal, along each vertex's two tangents a and b.
-    grid = icosphere(level_of(surface))
+    grid = icosphere(find_grid_level(surface))
     surface_a, surface_b = gradient(grid, surface)
-    normal = unit(np.cross(surface_a, surface_b))
+    normal = unit_vectors(np.cross(surface_a, surface_b))
     normal_a, normal_b = gradient(grid, normal)
 
     # These are the first fundamental form (the metric) and the second (the bending).

@@ -9,9 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...geometry.arrays import unit
-from ...geometry.icosphere import at_level
-from ..features import Features, Target, features_at
+from ...geometry.arrays import unit_vectors
+from ...geometry.icosphere import resample_to_level
+from ..features import Features, Target, features_at_level
 from ..rotation import rotate
 from ..settings import Settings
 from ..start.choice import Start, find_start
@@ -131,8 +131,8 @@ class Demons(Settings):
         levels, mean = _choose_levels_and_mean(target)
         coarsest = levels[0]
         finest = levels[-1]
-        subject = features_at(subject, finest.grid_level)
-        mean = features_at(mean, finest.grid_level)
+        subject = features_at_level(subject, finest.grid_level)
+        mean = features_at_level(mean, finest.grid_level)
         variance = _variance_of_every_feature(target, mean, finest.grid_level)
 
         # A level whose own features all have weight 0 uses those of the other level.
@@ -151,8 +151,8 @@ class Demons(Settings):
                 replace(level, smoothing_mm=self.smoothness * level.smoothing_mm),
                 cost,
                 start.rotation,
-                positions=unit(at_level(positions, level.grid_level)),
-                rest_positions=unit(at_level(start.broad_warp, level.grid_level)),
+                positions=unit_vectors(resample_to_level(positions, level.grid_level)),
+                rest_positions=unit_vectors(resample_to_level(start.broad_warp, level.grid_level)),
             )
 
         return Warp.from_positions(rotate(positions, start.rotation))
@@ -176,5 +176,5 @@ def _variance_of_every_feature(target: Target, mean: Features, grid_level: int) 
         return None
 
     variance = {name: np.ones_like(values) for name, values in mean.items()}
-    variance.update(features_at(target.variance, grid_level))
+    variance.update(features_at_level(target.variance, grid_level))
     return variance

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
-from ...geometry.icosphere import at_level, icosphere, level_of
+from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ...geometry.sphere import Location
 from ..features import (
     FULLY_VALID,
     MASK,
     Features,
-    centre,
-    centred,
     count_columns,
-    features_at,
-    posed,
-    valid,
+    features_at_level,
+    subtract_centre,
+    valid_vertices,
+    weighted_centre,
+    without_head_pose,
 )
 from ..settings import importance_by_column, precision_from_variance
 
@@ -67,17 +67,17 @@ class DemonsCost:
         variance: Features | None = None,
     ) -> "DemonsCost":
         """Put the subject's features, and the target's mean and any variance, on one grid."""
-        subject = features_at(subject, grid_level)
-        mean = features_at(mean, grid_level)
+        subject = features_at_level(subject, grid_level)
+        mean = features_at_level(mean, grid_level)
         target_mean = _stack_columns(mean, importance)
 
         if variance is None:
             precision = np.ones_like(target_mean)
         else:
-            variance = features_at(variance, grid_level)
+            variance = features_at_level(variance, grid_level)
             precision = precision_from_variance(_stack_columns(variance, importance))
 
-        return cls(importance, subject, target_mean, precision, valid(mean))
+        return cls(importance, subject, target_mean, precision, valid_vertices(mean))
 
     def calibrate(self, in_target: Location) -> tuple[Float2, Float2]:
         """Return the subject's maps and their weights, both (n_vertices, n_columns).
@@ -94,12 +94,12 @@ class DemonsCost:
         features = self.subject
         if "position" in self.importance:
             target_position = warped_target[:, self._columns_of("position")]
-            features = posed({**features, MASK: is_valid}, target_position)
+            features = without_head_pose({**features, MASK: is_valid}, target_position)
         subject_maps = _stack_columns(features, self.importance)
         subject_maps -= _broad_trend(subject_maps - warped_target, is_valid)
 
-        residual_variance = centre((subject_maps - warped_target) ** 2, is_valid)
-        target_variance = centre(centred(self.target_mean) ** 2)
+        residual_variance = weighted_centre((subject_maps - warped_target) ** 2, is_valid)
+        target_variance = weighted_centre(subtract_centre(self.target_mean) ** 2)
         noise = residual_variance + _MIN_RELATIVE_NOISE * target_variance + 1e-12
 
         importance = importance_by_column(self.importance, self._n_columns)
@@ -112,9 +112,9 @@ class DemonsCost:
         warped_mask = in_target.interpolate(self.target_is_valid)
 
         # Gradients reach one vertex further than values, so the target's gaps are widened by that.
-        grid = icosphere(level_of(warped_mask))
+        grid = icosphere(find_grid_level(warped_mask))
         is_clear_of_gaps = grid.blur(warped_mask, 1) > FULLY_VALID
-        return valid(self.subject) * is_clear_of_gaps
+        return valid_vertices(self.subject) * is_clear_of_gaps
 
     @property
     def _n_columns(self) -> dict[str, int]:
@@ -140,8 +140,8 @@ def _broad_trend(residual: Array, is_valid: Array) -> Array:
     """Return the mean of the valid residuals (n_vertices, n_columns) over about 80 mm around."""
     # The last column is the weight, by which the blurred sums are then divided.
     sums = np.column_stack([residual * is_valid[:, None], is_valid])
-    sums = at_level(sums, _TREND_GRID_LEVEL)
+    sums = resample_to_level(sums, _TREND_GRID_LEVEL)
     sums = icosphere(_TREND_GRID_LEVEL).blur(sums, _TREND_BLUR_PASSES)
 
     trend = sums[:, :-1] / (sums[:, -1:] + 1e-6)
-    return at_level(trend, level_of(residual))
+    return resample_to_level(trend, find_grid_level(residual))

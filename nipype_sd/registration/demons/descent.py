@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...geometry.arrays import Array, Float2
-from ...geometry.folded_triangles import hold_back
+from ...geometry.folded_triangles import undo_folding_steps
 from ...geometry.icosphere import icosphere
 from ...geometry.sphere import RADIUS
 from ...geometry.tangent import exponential, smooth, to_positions, to_vectors
@@ -88,7 +88,7 @@ def run_demons_level(
         new_positions = to_positions(grid, rest_vectors + departure)
 
         # The corners of a triangle that shrank too far are put back, so that none is ever folded.
-        hold_back(positions, new_positions, grid.sphere.faces, min_area)
+        undo_folding_steps(positions, new_positions, grid.sphere.faces, min_area)
         positions = new_positions
 
     return positions

@@ -14,13 +14,13 @@ The stiffness is the paper's ``1 / sigma_x**2``.
 import numpy as np
 
 from ...geometry.arrays import Float2, Float3, Index2
-from ...geometry.icosphere import Grid
+from ...geometry.icosphere import IcosphereGrid
 from ...geometry.jit import Kernel, inline
 from ...geometry.tangent import gradient_weights
 
 
 def gauss_newton_step(
-    grid: Grid,
+    grid: IcosphereGrid,
     subject: Float2,
     warped_target: Float2,
     weights: Float2,
@@ -32,7 +32,7 @@ def gauss_newton_step(
 
     Parameters
     ----------
-    grid : Grid
+    grid : IcosphereGrid
         The subject's grid.
     subject, warped_target : ndarray of shape (n_vertices, n_maps)
         The subject's maps, and the target's at the places to which the warp takes the vertices.

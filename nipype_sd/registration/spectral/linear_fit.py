@@ -6,7 +6,7 @@ on points in homogeneous coordinates, as in ``append_ones(points) @ affine``.
 
 import numpy as np
 
-from ...geometry.arrays import Array, unit
+from ...geometry.arrays import Array, unit_vectors
 
 
 def append_ones(points: Array) -> Array:
@@ -31,4 +31,4 @@ def transform_normals(normals: Array, affine: Array) -> Array:
     """
     cofactors = np.cross(affine[..., [1, 2, 0], :], affine[..., [2, 0, 1], :])
     lengths = np.linalg.norm(normals, axis=1, keepdims=True)
-    return unit(normals @ cofactors) * lengths
+    return unit_vectors(normals @ cofactors) * lengths

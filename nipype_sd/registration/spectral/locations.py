@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...geometry.arrays import Array, Float2, Index1, Index2, as_float, as_index
-from ...geometry.closest import descend
+from ...geometry.closest import descend_to_closest_faces
 from ...geometry.jit import Kernel
 from ...geometry.mesh import corners_by_vertex
 
@@ -76,7 +76,7 @@ class MeshLocator:
 
         face = as_index(start_faces).copy()
         weights = np.empty((len(points), 3), np.float32)
-        descend.over(
+        descend_to_closest_faces.over(
             len(face),
             as_float(embedding),
             self.faces,

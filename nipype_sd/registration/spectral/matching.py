@@ -128,7 +128,7 @@ def _stretch_to_proportions(moving: Shape, fixed: Shape, positions: Array) -> Sh
 
     if not _MIN_STRAIN < _measure_strain(moving, linear_part) < _MAX_STRAIN:
         return None
-    return Shape.of(replace(moving.surface, vertices=moving.vertices @ linear_part))
+    return Shape.from_surface(replace(moving.surface, vertices=moving.vertices @ linear_part))
 
 
 def _measure_strain(shape: Shape, linear_map: Array) -> float:

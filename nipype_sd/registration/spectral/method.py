@@ -86,7 +86,7 @@ class Spectral(Settings):
         from .shape import Shape
 
         if isinstance(moving, Surface):
-            moving = Shape.of(moving)
+            moving = Shape.from_surface(moving)
         if isinstance(fixed, Surface):
-            fixed = Shape.of(fixed)
+            fixed = Shape.from_surface(fixed)
         return match_shapes(moving, fixed, self)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...geometry.arrays import Array
-from ...geometry.untangle import untangle, widened
+from ...geometry.untangle import add_neighbour_rings, untangle
 from .graph import MeshGraph, find_boundary
 from .triangles import gram_determinant
 
@@ -24,7 +24,7 @@ def spread_protrusions(modes: Array, faces: Array, graph: MeshGraph) -> Array:
     modes = modes.copy()
     collapsed = _find_collapsed_regions(modes, faces, graph)
     if len(collapsed):
-        free_vertices = widened(graph.weights, collapsed, _MARGIN_RINGS)
+        free_vertices = add_neighbour_rings(graph.weights, collapsed, _MARGIN_RINGS)
         on_boundary = find_boundary(faces, graph.weights)
         free_vertices = free_vertices[~on_boundary[free_vertices]]
         untangle(modes, faces, graph.weights, free_vertices)

@@ -14,7 +14,7 @@ from scipy import sparse
 from ...geometry.arrays import Array
 from ...geometry.diffusion import AREA
 from ...geometry.mesh import vertex_normals
-from ...geometry.surface import Surface, brain_sized
+from ...geometry.surface import Surface, scale_to_brain_size
 from ..features import standardise
 from .graph import MeshGraph, coarsen_graph, divide_into_patches, find_boundary
 from .locations import MeshLocator
@@ -81,7 +81,7 @@ class ShapeLevel:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A surface that is ready for spectral matching. Make one with :meth:`of`.
+    """A surface that is ready for spectral matching. Make one with :meth:`from_surface`.
 
     Attributes
     ----------
@@ -104,9 +104,9 @@ class Shape:
     modes: Array
 
     @classmethod
-    def of(cls, surface: Surface, modes: Array | None = None) -> "Shape":
+    def from_surface(cls, surface: Surface, modes: Array | None = None) -> "Shape":
         """Prepare a surface. Give the ``modes`` of an earlier result to save computing them."""
-        vertices = brain_sized(surface.vertices, surface.faces)
+        vertices = scale_to_brain_size(surface.vertices, surface.faces)
         graph = MeshGraph.from_mesh(vertices, surface.faces)
         patches = [divide_into_patches(graph, vertices, n) for n in _PATCHES_PER_LEVEL]
         if modes is None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array
-from ...geometry.untangle import untangle, widened
+from ...geometry.untangle import add_neighbour_rings, untangle
 from .graph import find_boundary
 from .locations import MeshLocations
 from .modes import factorise
@@ -85,7 +85,7 @@ def unfold_triangles(
         bad_faces = suspect_faces[areas < min_areas]
 
         # The boundary is held, as it would shrink if it were free.
-        free_vertices = widened(adjacency, np.unique(bad_faces), repair.n_rings)
+        free_vertices = add_neighbour_rings(adjacency, np.unique(bad_faces), repair.n_rings)
         free_vertices = free_vertices[~on_boundary[free_vertices]]
         if len(free_vertices) == 0:
             break

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...geometry.arrays import Array, Float2, unit
+from ...geometry.arrays import Array, Float2, unit_vectors
 from ...geometry.icosphere import icosphere
 from ...geometry.tangent import smooth, to_positions, to_vectors
 from ..demons.cost import DemonsCost
 from ..demons.descent import ALONG_EDGES_ONLY, DemonsLevel, run_demons_level
-from ..features import Features, features_at, valid
+from ..features import Features, features_at_level, valid_vertices
 from ..rotation import fit_rotation, rotate
 from ..settings import Settings
 
@@ -59,7 +59,11 @@ class CoarsePair:
     @classmethod
     def from_features(cls, subject: Features, target: Features, settings: Settings) -> "CoarsePair":
         """Average the subject's and the target's features onto the coarse grid."""
-        return cls(features_at(subject, _GRID_LEVEL), features_at(target, _GRID_LEVEL), settings)
+        return cls(
+            features_at_level(subject, _GRID_LEVEL),
+            features_at_level(target, _GRID_LEVEL),
+            settings,
+        )
 
     def find_broad_warp(self, rotation: Array) -> Float2:
         """Return the positions of the broad warp that goes with this rotation."""
@@ -67,7 +71,7 @@ class CoarsePair:
         positions = self._repeat_until_settled(_BROADEST_LEVEL, rotation, vertices)
 
         # The warp's size is measured without the part of it that is only a further rotation.
-        unmasked_vertices = vertices * valid(self.subject)[:, None]
+        unmasked_vertices = vertices * valid_vertices(self.subject)[:, None]
         rigid_positions = rotate(vertices, fit_rotation(unmasked_vertices, positions))
         if self.mean_degrees_apart(positions, rigid_positions) > _LARGE_WARP_DEGREES:
             for level in _NARROWER_LEVELS:
@@ -89,7 +93,9 @@ class CoarsePair:
         """Return the mean angle between two sets of positions, inside the subject's mask."""
         half_chords = np.linalg.norm(first - second, axis=1) / 2
         degrees = np.degrees(2 * np.arcsin(half_chords.clip(0, 1)))
-        weights = valid(self.subject) + 1e-6  # never all 0, even if no coarse vertex is valid
+        weights = (
+            valid_vertices(self.subject) + 1e-6
+        )  # never all 0, even if no coarse vertex is valid
         return float(np.average(degrees, weights=weights))
 
     def _make_cost(self, level: DemonsLevel) -> DemonsCost | None:
@@ -126,6 +132,6 @@ class CoarsePair:
 def refine_broad_warp(positions: Float2) -> Float2:
     """Return the same warp on the next finer grid, without kinks at the coarse triangles' edges."""
     grid = icosphere(_GRID_LEVEL + 1)
-    vectors = to_vectors(grid, unit(grid.refine(positions)))
+    vectors = to_vectors(grid, unit_vectors(grid.refine(positions)))
     smoothed = smooth(grid, vectors, grid.spacing, ALONG_EDGES_ONLY)
     return to_positions(grid, smoothed)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.arrays import Array, Float2, unit
-from ...geometry.icosphere import at_level
+from ...geometry.arrays import Array, Float2, unit_vectors
+from ...geometry.icosphere import resample_to_level
 from ..features import SHAPE, Features, Target
 from ..rotation import rotate
 from ..settings import Settings
@@ -94,7 +94,7 @@ class CandidateRotations:
         """Return the likeness under each warp, given as positions on a grid, and its rotation."""
         points_in_target = []
         for positions, rotation in zip(warps, rotations, strict=True):
-            refined_positions = unit(at_level(positions, LEVEL))
+            refined_positions = unit_vectors(resample_to_level(positions, LEVEL))
             points_in_target.append(rotate(refined_positions, rotation))
         return score_likeness(self.subject, self.target, np.array(points_in_target))
 
@@ -128,8 +128,8 @@ def find_candidate_rotations(
     unless `rough` is True. A small mask goes straight to the finer grid.
     """
     importance = _choose_features(subject, target, settings)
-    subject_maps = MaskedMaps.of(subject, importance)
-    target_maps = MaskedMaps.of(target, importance)
+    subject_maps = MaskedMaps.from_features(subject, importance)
+    target_maps = MaskedMaps.from_features(target, importance)
 
     shape_proposals = None
     if "position" in subject and "position" in target:

@@ -17,8 +17,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
-from ...geometry.icosphere import Grid, at_level, icosphere, level_of
-from ..features import MASK, SHAPE, Features, centre, centred, count_columns, valid
+from ...geometry.icosphere import IcosphereGrid, find_grid_level, icosphere, resample_to_level
+from ..features import (
+    MASK,
+    SHAPE,
+    Features,
+    count_columns,
+    subtract_centre,
+    valid_vertices,
+    weighted_centre,
+)
 from ..rotation import nearest_rotation
 
 LEVEL = 4
@@ -56,7 +64,7 @@ class MaskedMaps:
     outline: Array | None
 
     @classmethod
-    def of(cls, features: Features, importance: Mapping[str, float]) -> "MaskedMaps":
+    def from_features(cls, features: Features, importance: Mapping[str, float]) -> "MaskedMaps":
         """Average the unmasked values of the features named in `importance` onto the grid."""
         names = [name for name in importance if name not in SHAPE]
 
@@ -74,17 +82,17 @@ class MaskedMaps:
 
         outline = None
         if uses_shape:
-            outline = centred(at_level(features["position"], LEVEL))
+            outline = subtract_centre(resample_to_level(features["position"], LEVEL))
             # Centre the positions, since sums of squares about a far origin drown in rounding.
             position_sums = sums[:, n_scalar_maps : n_scalar_maps + 3]
-            position_sums -= sums[:, -1:] * centre(position_sums) / sums[:, -1].mean()
+            position_sums -= sums[:, -1:] * weighted_centre(position_sums) / sums[:, -1].mean()
 
         return cls(_sums_to_means(sums), np.divide(map_importance, sum(map_importance)), outline)
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> IcosphereGrid:
         """Return the grid that the maps lie on."""
-        return icosphere(level_of(self.values))
+        return icosphere(find_grid_level(self.values))
 
     @property
     def n_scalar_maps(self) -> int:
@@ -127,16 +135,16 @@ def _sum_unmasked_values(features: Features, names: list[str]) -> Array:
 
     A last column has the mask, averaged in the same way.
     """
-    is_valid = valid(features)
+    is_valid = valid_vertices(features)
 
     columns = []
     for name in names:
         values = features[name]
         if MASK in features:
             values = values.reshape(len(values), -1) * is_valid[:, None]
-        columns.append(at_level(as_float(values), LEVEL))
+        columns.append(resample_to_level(as_float(values), LEVEL))
 
-    columns.append(at_level(is_valid, LEVEL))
+    columns.append(resample_to_level(is_valid, LEVEL))
     return np.column_stack(columns)
 
 
@@ -148,7 +156,7 @@ def _sums_to_means(sums: Array) -> Float2:
 
 def score_likeness(subject: MaskedMaps, target: MaskedMaps, points: Array) -> Array:
     """Return the likeness (n_alignments,) of the subject and the target under each alignment."""
-    by_feature, overlap = correlations(subject, target, points)
+    by_feature, overlap = correlate_features(subject, target, points)
     likeness = _correlation_to_likeness(by_feature) @ subject.importance
     likeness = np.where(likeness > 0, likeness * trust_in_overlap(overlap), likeness)
 
@@ -172,7 +180,9 @@ def _correlation_to_likeness(correlation: Array) -> Array:
     return -np.log(1 + _MIN_MISFIT - correlation.clip(-1, 1))
 
 
-def correlations(subject: MaskedMaps, target: MaskedMaps, points: Array) -> tuple[Array, Array]:
+def correlate_features(
+    subject: MaskedMaps, target: MaskedMaps, points: Array
+) -> tuple[Array, Array]:
     """Correlate the subject's features with the target's, where neither is masked.
 
     Parameters

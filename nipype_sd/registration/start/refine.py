@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.arrays import Array, unit
+from ...geometry.arrays import Array, unit_vectors
 from ...geometry.tangent import gradient_weights
-from ..rotation import about, nearest_rotation, rotate
+from ..rotation import from_rotation_vectors, nearest_rotation, rotate
 from .likeness import MASK_RIM_POWER, MaskedMaps
 
 _SETTLED_STEP = 0.01  # grid spacings; a rotation takes no more steps after a shorter one
@@ -68,8 +68,8 @@ def refine_rotations(
 
         # No step may be longer than one spacing of the grid.
         angle = np.linalg.norm(step, axis=1)
-        step = unit(step) * np.minimum(angle, spacing)[:, None]
-        rotations[unsettled] = rotations[unsettled] @ about(step)
+        step = unit_vectors(step) * np.minimum(angle, spacing)[:, None]
+        rotations[unsettled] = rotations[unsettled] @ from_rotation_vectors(step)
 
         unsettled = unsettled[angle > _SETTLED_STEP * spacing]
         if len(unsettled) == 0:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.arrays import Array, as_float
-from ...geometry.icosphere import at_level, icosphere
+from ...geometry.icosphere import icosphere, resample_to_level
 from ...geometry.sphere import Location
-from ..features import centred
-from ..rotation import about, degrees_apart, fit_rotation
+from ..features import subtract_centre
+from ..rotation import degrees_apart, fit_rotation, from_rotation_vectors
 from .likeness import MaskedMaps, trust_in_overlap
 
 _AXES_GRID_LEVEL = 3  # 642 axes, 9 degrees apart
@@ -101,7 +101,7 @@ def _make_ring_sampler(grid_level: int) -> _RingSampler:
 
     return _RingSampler(
         frames=frames.astype(float),
-        spins=about(-angles[:, None] * [0, 0, 1]),
+        spins=from_rotation_vectors(-angles[:, None] * [0, 0, 1]),
         location=icosphere(grid_level).sphere.locate(points.reshape(-1, 3)),
     )
 
@@ -197,8 +197,10 @@ def propose_from_shapes(subject_white: Array, target_white: Array) -> Array:
 
     The first supposes that the two heads lie alike as they are. The others match their main axes.
     """
-    subject_white = centred(at_level(subject_white, _AXES_GRID_LEVEL).astype(float))
-    target_white = centred(at_level(target_white, _AXES_GRID_LEVEL).astype(float))
+    subject_white = subtract_centre(
+        resample_to_level(subject_white, _AXES_GRID_LEVEL).astype(float)
+    )
+    target_white = subtract_centre(resample_to_level(target_white, _AXES_GRID_LEVEL).astype(float))
 
     squared_lengths, subject_axes = _find_main_axes(subject_white)
     _, target_axes = _find_main_axes(target_white)
@@ -239,6 +241,6 @@ def _list_axis_matchings(squared_lengths: Array) -> Array:
 
     matchings = list(sign_changes)
     for axis in quarter_turn_axes:
-        quarter_turn = about(np.array(axis) * np.pi / 2)
+        quarter_turn = from_rotation_vectors(np.array(axis) * np.pi / 2)
         matchings.extend(quarter_turn @ sign_change for sign_change in sign_changes)
     return np.array(matchings)

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.arrays import Array, Float4, as_float
-from ..rotation import about
+from ..rotation import from_rotation_vectors
 from .grid import VoxelGrid
 from .images import Volume
 from .intensities import normalise_locally
 from .interpolation import sample
-from .lattice import apply, inside, make_affine, rms_radius
+from .lattice import apply_affine, inside_grid, make_affine, rms_radius
 from .subsampling import odd_stride
 
 MIN_AGREEMENT = 0.3
@@ -85,7 +85,9 @@ def fit_affine_to_images(moving: Volume, fixed: Volume) -> AffineFit:
 
     directions = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])  # none, and both ways on each axis
     starts = [np.eye(4)]
-    starts += [centred_pose(about(_TILT * direction) * scale) for direction in directions]
+    starts += [
+        centred_pose(from_rotation_vectors(_TILT * direction) * scale) for direction in directions
+    ]
     n_finalists = 1
 
     # The smaller image may be a part of the other, such as a slab, or a head's brain.
@@ -215,9 +217,11 @@ class _AffineLevel:
 
         The weights (X, Y, Z) say how much each voxel counts in both images.
         """
-        indices = self._moving_grid.indices(apply(matrix, self._fixed_points))
+        indices = self._moving_grid.indices(apply_affine(matrix, self._fixed_points))
         intensities, moving_weights = sample(self._moving, indices).T
-        weights = inside(self._moving.shape, indices) * moving_weights * self._fixed_weights.ravel()
+        weights = (
+            inside_grid(self._moving.shape, indices) * moving_weights * self._fixed_weights.ravel()
+        )
         pair = np.concatenate([self._fixed, intensities.reshape(self._fixed.shape)], axis=3)
         return pair, weights.reshape(self._fixed_weights.shape)
 

@@ -30,7 +30,7 @@ from .descent import Descent, Stiffness
 from .grid import VoxelGrid
 from .images import ImagePair, Volume
 from .interpolation import sample
-from .lattice import apply, voxels
+from .lattice import apply_affine, voxel_coordinates
 from .sides import HalfwayImages
 from .start import align_images
 from .transform import Transform
@@ -250,7 +250,7 @@ class VolumeDemons:
         moving_to_fixed = np.linalg.inv(affine)
         aligned_pairs = []
         for moving, fixed in pairs:
-            moving = replace(moving, points=apply(moving_to_fixed, moving.points))
+            moving = replace(moving, points=apply_affine(moving_to_fixed, moving.points))
             if self.bundle_metric == "currents":
                 moving = moving.oriented(like=fixed)
                 fixed = fixed.oriented(like=fixed)
@@ -329,7 +329,7 @@ def _upsample_velocity(coarser: Transform | None, grid: VoxelGrid) -> Float4:
     """Return a coarser level's velocity on a grid and in its voxels, or zeros if there is none."""
     if coarser is None:
         return np.zeros((*grid.shape, 3), np.float32)
-    indices = voxels(grid.shape, np.linalg.solve(coarser.space.affine, grid.affine))
+    indices = voxel_coordinates(grid.shape, np.linalg.solve(coarser.space.affine, grid.affine))
     voxel_ratio = np.float32(coarser.space.spacing[0] / grid.spacing[0])
     return sample(coarser.velocity * voxel_ratio, indices).reshape(*grid.shape, 3)
 

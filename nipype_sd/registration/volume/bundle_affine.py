@@ -10,7 +10,7 @@ import numpy as np
 from ...geometry.arrays import Array
 from ..rotation import nearest_rotation
 from .bundles import BundlePair, closest_pairs
-from .lattice import apply, make_affine
+from .lattice import apply_affine, make_affine
 
 _N_ITERATIONS = 30
 _RIDGE = 0.03  # the weight of the pull towards a rotation, as a fraction of the points' scatter
@@ -31,7 +31,7 @@ def fit_affine_to_bundles(pairs: Sequence[BundlePair], spacing: float) -> Array:
         sources = []
         targets = []
         for moving, fixed in point_sets:
-            fixed_rows, moving_rows = closest_pairs(apply(matrix, fixed), moving)
+            fixed_rows, moving_rows = closest_pairs(apply_affine(matrix, fixed), moving)
             sources.append(fixed[fixed_rows])
             targets.append(moving[moving_rows])
         matrix = _fit_nearly_rigid(np.vstack(sources, dtype=float), np.vstack(targets, dtype=float))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.arrays import Array, Float4, unit
+from ...geometry.arrays import Array, Float4, unit_vectors
 from .interpolation import sample
 from .smoothing import blur
 
@@ -90,7 +90,7 @@ def find_current_moves(
     """
     fields = currents_on_grid(fixed, moving, min_voxel_size)
     centres = np.concatenate([fixed.centres, moving.centres])
-    tangents = unit(np.concatenate([fixed.weights, moving.weights]))
+    tangents = unit_vectors(np.concatenate([fixed.weights, moving.weights]))
 
     # After a second smoothing, each field is its current convolved with the whole kernel.
     fixed_field = blur(fields.first, _SMOOTHING_SD)

@@ -13,9 +13,9 @@ from ...messages import warn
 from ..rotation import degrees_apart, nearest_rotation
 from .affine import MIN_AGREEMENT, AffineFit
 from .grid import VoxelGrid
-from .images import Volume, scalar
+from .images import Volume, as_scalar_image
 from .interpolation import sample
-from .lattice import apply, inside, rms_radius
+from .lattice import apply_affine, inside_grid, rms_radius
 from .skull import skull_contrast
 from .smoothing import blur
 
@@ -51,24 +51,27 @@ def measure_skull_signs(moving: Volume, fixed: Volume, fixed_to_moving: Array) -
         "moving": _measure_overhang(moving, fixed, np.linalg.inv(fixed_to_moving)),
         "fixed": _measure_overhang(fixed, moving, fixed_to_moving),
     }
-    contrasts = {"moving": skull_contrast(scalar(moving)), "fixed": skull_contrast(scalar(fixed))}
+    contrasts = {
+        "moving": skull_contrast(as_scalar_image(moving)),
+        "fixed": skull_contrast(as_scalar_image(fixed)),
+    }
     return SkullSigns(contrasts, overhangs)
 
 
 def _measure_overhang(image: Volume, other: Volume, image_to_other: Array) -> float:
     """Return the fraction of an image's tissue that lies well out in the other's background."""
     _, tissue_points = image.tissue(_N_TISSUE_POINTS)
-    points = apply(image_to_other, tissue_points)
+    points = apply_affine(image_to_other, tissue_points)
 
     spacing = max(float(rms_radius(points)) / _VOXELS_PER_RADIUS, other.space.spacing.max())
     grid = VoxelGrid.around(other.space.corners, np.eye(3), spacing, margin=0)
-    intensities, weights = scalar(other).on(grid)
+    intensities, weights = as_scalar_image(other).on(grid)
     is_unknown = weights[..., None] < _MIN_KNOWN_WEIGHT
     may_be_tissue = (intensities > _MIN_TISSUE_INTENSITY) | is_unknown
 
     indices = grid.indices(points)
     is_near_tissue = sample(blur(may_be_tissue, _NEARNESS_SD), indices)[:, 0] > _MIN_NEARNESS
-    is_in_view = inside(grid.shape, indices) > 0
+    is_in_view = inside_grid(grid.shape, indices) > 0
     return float(np.mean(is_in_view & ~is_near_tissue))
 
 

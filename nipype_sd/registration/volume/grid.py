@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from ...geometry.arrays import Array
-from .lattice import apply, make_affine, voxels
+from .lattice import apply_affine, make_affine, voxel_coordinates
 
 _AFFINE_TOLERANCE = 1e-3  # mm
 
@@ -49,15 +49,15 @@ class VoxelGrid:
         """The centres (8, 3) of the voxels at the grid's corners, in mm."""
         first_and_last = [(0, size - 1) for size in self.shape]
         corner_indices = np.array(list(product(*first_and_last)))
-        return apply(self.affine, corner_indices)
+        return apply_affine(self.affine, corner_indices)
 
     def points(self) -> Array:
         """Return the centre of every voxel, in mm, in shape (n_voxels, 3) and in C order."""
-        return voxels(self.shape, self.affine)
+        return voxel_coordinates(self.shape, self.affine)
 
     def indices(self, points: Array) -> Array:
         """Return the fractional voxel coordinates of points (n_points, 3) that are in mm."""
-        return apply(np.linalg.inv(self.affine), points)
+        return apply_affine(np.linalg.inv(self.affine), points)
 
     def matches(self, other: "VoxelGrid") -> bool:
         """Return whether another grid is the same as this one, but for rounding."""

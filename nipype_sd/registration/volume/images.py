@@ -8,7 +8,7 @@ import numpy as np
 from ...geometry.arrays import Array, Float4, as_float
 from .grid import VoxelGrid
 from .interpolation import sample
-from .lattice import apply, inside, voxels
+from .lattice import apply_affine, inside_grid, voxel_coordinates
 from .preprocessing import (
     blur_within_field_of_view,
     dilate,
@@ -18,7 +18,7 @@ from .preprocessing import (
 )
 from .smoothing import blur
 from .subsampling import round_up_to_odd
-from .tensors import DIAGONAL, extract_rotations, jacobian_matrices, turned
+from .tensors import DIAGONAL, extract_rotations, jacobian_matrices, rotate_tensors
 
 _BATCH_SIZE = 200_000  # points, so that their indices stay in the cache
 _SD_PER_FWHM = 0.42  # of a Gaussian
@@ -116,7 +116,9 @@ class Volume:
         batches = []
         for batch in np.array_split(points, n_batches):
             indices = self.space.indices(batch)
-            batches.append(sample(channels, indices) * inside(channels.shape, indices)[:, None])
+            batches.append(
+                sample(channels, indices) * inside_grid(channels.shape, indices)[:, None]
+            )
         return np.concatenate(batches).reshape(len(points), *self.values.shape[3:])
 
     def nearest(self, points: Array) -> Array:
@@ -135,7 +137,7 @@ class Volume:
         labels = np.zeros(len(points), self.values.dtype)
         for first in range(0, len(points), _BATCH_SIZE):
             indices = self.space.indices(points[first : first + _BATCH_SIZE])
-            rows_inside = np.flatnonzero(inside(self.values.shape, indices) > 0)
+            rows_inside = np.flatnonzero(inside_grid(self.values.shape, indices) > 0)
             i, j, k = (indices[rows_inside] + 0.5).astype(np.int32).T
             labels[first + rows_inside] = self.values[i, j, k]
         return labels
@@ -163,7 +165,7 @@ class Volume:
         tissue = np.flatnonzero(values.any(axis=1))
         jacobians = jacobian_matrices(places.reshape(*space.shape, 3), tissue)
         jacobians = jacobians @ np.linalg.inv(space.affine[:3, :3])  # by mm, not by voxel
-        values[tissue] = turned(values[tissue], extract_rotations(jacobians).mT)
+        values[tissue] = rotate_tensors(values[tissue], extract_rotations(jacobians).mT)
         return values.reshape(*space.shape, *values.shape[1:])
 
     def on(self, space: VoxelGrid) -> tuple[Float4, Array]:
@@ -182,9 +184,9 @@ class Volume:
             How much each voxel counts. That is 0 where the image does not reach or is excluded,
             and 1 well away from there.
         """
-        indices = voxels(space.shape, np.linalg.inv(self.affine) @ space.affine)
+        indices = voxel_coordinates(space.shape, np.linalg.inv(self.affine) @ space.affine)
         channels = self.channels
-        weights = inside(self.values.shape, indices)
+        weights = inside_grid(self.values.shape, indices)
 
         # The smoothing brings a voxel's width up to that of the new grid's voxels.
         voxel_ratio = space.spacing.min() / self.space.spacing
@@ -275,7 +277,7 @@ class Volume:
 
         first_voxel = [axis_slice.start for axis_slice in box]
         affine = self.affine.copy()
-        affine[:3, 3] = apply(self.affine, np.array([first_voxel]))[0]
+        affine[:3, 3] = apply_affine(self.affine, np.array([first_voxel]))[0]
 
         mask = None if self.mask is None else self.mask[box]
         exclude = None if self.exclude is None else self.exclude[box]
@@ -300,7 +302,7 @@ class Volume:
         stride = round_up_to_odd(len(flat_indices) // most + 1)
         flat_indices = flat_indices[::stride]
         indices = np.column_stack(np.unravel_index(flat_indices, self.values.shape[:3]))
-        return flat_indices, apply(self.affine, indices)
+        return flat_indices, apply_affine(self.affine, indices)
 
 
 class ImagePair(NamedTuple):
@@ -310,7 +312,7 @@ class ImagePair(NamedTuple):
     fixed: Volume
 
 
-def scalar(image: Volume) -> Volume:
+def as_scalar_image(image: Volume) -> Volume:
     """Return a scalar image as it is, and a tensor image as the mean of each tensor's diagonal."""
     if image.values.ndim == 3:
         return image

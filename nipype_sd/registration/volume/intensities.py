@@ -11,7 +11,7 @@ from ...geometry.arrays import Array, Float4, as_float
 from .grid import VoxelGrid
 from .images import Volume
 from .interpolation import sample
-from .lattice import apply, inside, voxels
+from .lattice import apply_affine, inside_grid, voxel_coordinates
 from .preprocessing import erode
 from .smoothing import blur
 from .subsampling import subsample
@@ -79,8 +79,8 @@ def _measure_levels(image: Volume, within: VoxelGrid | None) -> Array:
     flat_indices = subsample(flat_indices, _N_HISTOGRAM_SAMPLES)
     if within is not None:
         indices = np.column_stack(np.unravel_index(flat_indices, image.values.shape))
-        points = apply(image.affine, indices)
-        is_shared = inside(within.shape, within.indices(points)) > 0
+        points = apply_affine(image.affine, indices)
+        is_shared = inside_grid(within.shape, within.indices(points)) > 0
         if is_shared.sum() > _MIN_SHARED_SAMPLES:
             flat_indices = flat_indices[is_shared]
 
@@ -120,12 +120,12 @@ def match_bias_field(moving: Volume, fixed: Volume) -> Volume:
 
     shape = moving.values.shape
     coarse_shape = tuple(size // _BIAS_SHRINK_FACTOR + 2 for size in shape)
-    coarse_indices = _BIAS_SHRINK_FACTOR * voxels(coarse_shape)
+    coarse_indices = _BIAS_SHRINK_FACTOR * voxel_coordinates(coarse_shape)
     coarse_gains = np.exp(_quadratic_terms(coarse_indices, low, high) @ coefficients)
 
     to_coarse = np.eye(4)
     to_coarse[:3] /= _BIAS_SHRINK_FACTOR
-    gains = sample(coarse_gains.reshape(*coarse_shape, 1), voxels(shape, to_coarse))
+    gains = sample(coarse_gains.reshape(*coarse_shape, 1), voxel_coordinates(shape, to_coarse))
     return replace(moving, values=moving.values * gains.reshape(shape))
 
 

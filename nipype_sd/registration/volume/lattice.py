@@ -11,7 +11,7 @@ from ...geometry.jit import Kernel
 from .smoothing import blur as blur  # the benchmarks import it from here
 
 
-def voxels(shape: tuple[int, ...], matrix: Array | None = None) -> Float2:
+def voxel_coordinates(shape: tuple[int, ...], matrix: Array | None = None) -> Float2:
     """Return every voxel's index (n_voxels, 3) in C order, under a 4-by-4 ``matrix`` if given."""
     if matrix is None:
         matrix = np.eye(4)
@@ -43,7 +43,7 @@ def make_affine(linear: Array, shift: Array) -> Array:
     return matrix
 
 
-def apply(matrix: Array, points: Array) -> Float2:
+def apply_affine(matrix: Array, points: Array) -> Float2:
     """Return points (n_points, 3) under a 4-by-4 affine matrix."""
     moved = np.empty((len(points), 3), np.float32)
     _transform_points.over(len(moved), as_float(matrix), as_float(points), moved)
@@ -61,7 +61,7 @@ def _transform_points(start: int, stop: int, matrix: Float2, points: Float2, out
             out[n, i] = matrix[i, 0] * x + matrix[i, 1] * y + matrix[i, 2] * z + matrix[i, 3]
 
 
-def inside(shape: tuple[int, ...], points: Float2) -> Float1:
+def inside_grid(shape: tuple[int, ...], points: Float2) -> Float1:
     """Return 1 for each point that lies in some voxel of a grid, and 0 for the others.
 
     The points (n_points, 3) are in that grid's voxel coordinates.

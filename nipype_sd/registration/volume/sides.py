@@ -17,7 +17,7 @@ from .grid import VoxelGrid
 from .images import Volume
 from .intensities import QUANTILES, remap_intensities
 from .interpolation import flow, sample
-from .lattice import voxels
+from .lattice import voxel_coordinates
 from .smoothing import blur
 from .squared_difference import demons_force
 from .subsampling import subsample
@@ -76,11 +76,11 @@ class HalfwayImages:
 
         is_active = _find_active_voxels(moving, fixed)
         self._active_indices = np.flatnonzero(is_active)
-        self._active_points = _take_rows(voxels(space.shape), self._active_indices)
+        self._active_points = _take_rows(voxel_coordinates(space.shape), self._active_indices)
 
         self._has_tensors = fixed.shape[3] > 1
         if self._has_tensors:
-            self._warp = voxels(space.shape)  # where each voxel was last carried from
+            self._warp = voxel_coordinates(space.shape)  # where each voxel was last carried from
             # The tensors go from the RAS axes to the grid's, less the affine start's rotation.
             ras_to_grid = space.affine[:3, :3].T / space.spacing[0]
             moving_to_fixed = nearest_rotation(matrix[:3, :3]).T

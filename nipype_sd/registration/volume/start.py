@@ -12,7 +12,7 @@ from scipy import ndimage
 from ...geometry.arrays import Array
 from .affine import MIN_AGREEMENT, AffineFit, fit_affine_to_images
 from .diagnostics import SkullSigns, measure_skull_signs, warn_of_poor_fit, warn_of_skull
-from .images import ImagePair, Volume, scalar
+from .images import ImagePair, Volume, as_scalar_image
 from .intensities import match_bias_field, match_histogram
 from .tensors import log_tensors
 
@@ -27,7 +27,7 @@ class _FittedPair(NamedTuple):
     fit: AffineFit
 
 
-def comparable(moving: Volume, fixed: Volume, metric: str = "ssd") -> ImagePair | None:
+def prepare_for_comparison(moving: Volume, fixed: Volume, metric: str = "ssd") -> ImagePair | None:
     """Return the images as they are compared, or None if either is empty.
 
     They are masked and cropped. Intensities are then matched, with the brightest tissue at about
@@ -75,7 +75,7 @@ def align_images(moving: Volume, fixed: Volume, metric: str) -> tuple[ImagePair,
 
 def _fit_and_check(moving: Volume, fixed: Volume, metric: str) -> _FittedPair | None:
     """Make the images comparable, fit the affine start, and warn of what looks wrong with it."""
-    images = comparable(moving, fixed, metric)
+    images = prepare_for_comparison(moving, fixed, metric)
     if images is None:
         return None
     fitted = _fit_pair(images)
@@ -92,7 +92,9 @@ def _fit_and_check(moving: Volume, fixed: Volume, metric: str) -> _FittedPair | 
 
 def _fit_pair(images: ImagePair) -> _FittedPair:
     """Fit the affine start to two comparable images."""
-    return _FittedPair(images, fit_affine_to_images(scalar(images.moving), scalar(images.fixed)))
+    return _FittedPair(
+        images, fit_affine_to_images(as_scalar_image(images.moving), as_scalar_image(images.fixed))
+    )
 
 
 def _refit_with_outside_excluded(
@@ -112,7 +114,9 @@ def _refit_with_outside_excluded(
     if not (goes_beyond_mask or fits_poorly):
         return None
 
-    images = comparable(_exclude_outside_mask(moving), _exclude_outside_mask(fixed), metric)
+    images = prepare_for_comparison(
+        _exclude_outside_mask(moving), _exclude_outside_mask(fixed), metric
+    )
     second = _fit_pair(images or first.images)
     fits_better = second.fit.agreement > first.fit.agreement
     if not (goes_beyond_mask or fits_better):

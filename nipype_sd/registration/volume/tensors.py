@@ -23,7 +23,7 @@ def to_matrices(tensors: Array) -> Array:
     return tensors[..., _COMPONENT_AT]
 
 
-def turned(tensors: Array, rotations: Array) -> Array:
+def rotate_tensors(tensors: Array, rotations: Array) -> Array:
     """Return R T R' for tensors T (n, 6) and rotations R, of shape (n, 3, 3) or (3, 3)."""
     matrices = rotations @ to_matrices(tensors) @ rotations.mT
     return as_float(matrices[..., _ROWS, _COLUMNS])
@@ -53,7 +53,7 @@ def _compose_tensors(eigenvalues: Array, eigenvectors: Array) -> Array:
 
 def rotate_log_tensors(channels: Array, rotations: Array) -> Array:
     """Rotate the result of :func:`log_tensors` by rotations of shape (n, 3, 3) or (3, 3)."""
-    return turned(channels / _NORM_WEIGHTS, rotations) * _NORM_WEIGHTS
+    return rotate_tensors(channels / _NORM_WEIGHTS, rotations) * _NORM_WEIGHTS
 
 
 def extract_rotations(jacobians: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from ...geometry.arrays import Array, Float4
 from .grid import VoxelGrid
 from .interpolation import flow
-from .lattice import apply, voxels
+from .lattice import apply_affine, voxel_coordinates
 from .unfolding import N_FLOW_STEPS, unfold_velocity
 
 # The times for which points flow along the velocity, on their way to either image.
@@ -74,7 +74,7 @@ class Transform:
             The matching coordinates in the moving image's scanner space.
         """
         indices = flow(self.velocity, self.space.indices(points), _TO_MOVING, N_FLOW_STEPS)
-        return apply(self.affine @ self.space.affine, indices)
+        return apply_affine(self.affine @ self.space.affine, indices)
 
     def to_fixed(self, points: Array) -> Array:
         """Map points from the moving image into the fixed one, by the negated velocity.
@@ -91,9 +91,9 @@ class Transform:
         fixed_points : ndarray of shape (n_points, 3)
             The matching coordinates in the fixed image's scanner space.
         """
-        indices = apply(np.linalg.inv(self.affine @ self.space.affine), points)
+        indices = apply_affine(np.linalg.inv(self.affine @ self.space.affine), points)
         ends = flow(self.velocity, indices, _TO_FIXED, N_FLOW_STEPS)
-        return apply(self.space.affine, ends)
+        return apply_affine(self.space.affine, ends)
 
     def on_grid(self, grid: VoxelGrid, *, inverse: bool = False) -> Array:
         """Map every voxel of a grid, faster than :meth:`to_moving` or :meth:`to_fixed` would.
@@ -127,8 +127,8 @@ class Transform:
 
         # Outside the velocity's grid, the map is affine.
         voxel_to_fixed = np.linalg.solve(fixed_to_source, grid.affine)
-        places = voxels(grid.shape, fixed_to_target @ voxel_to_fixed)
-        overlap_places = apply(fixed_to_target @ self.space.affine, ends)
+        places = voxel_coordinates(grid.shape, fixed_to_target @ voxel_to_fixed)
+        overlap_places = apply_affine(fixed_to_target @ self.space.affine, ends)
         places.reshape(*grid.shape, 3)[box] = overlap_places.reshape(*overlap.shape, 3)
         return places
 
@@ -170,7 +170,7 @@ def _find_overlap(
     grid that is returned has an affine into the velocity's voxel coordinates, not into mm.
     """
     # The box has a voxel to spare on each side, and at least two voxels along each axis.
-    corners = grid.indices(apply(fixed_to_scanner, velocity_grid.corners))
+    corners = grid.indices(apply_affine(fixed_to_scanner, velocity_grid.corners))
     starts = np.clip(np.floor(corners.min(axis=0)) - 1, 0, np.subtract(grid.shape, 2))
     stops = np.clip(np.ceil(corners.max(axis=0)) + 2, starts + 2, grid.shape)
     box = tuple(slice(int(start), int(stop)) for start, stop in zip(starts, stops, strict=True))

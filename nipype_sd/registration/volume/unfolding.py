@@ -16,7 +16,7 @@ from ...geometry.jit import Kernel
 from .grid import VoxelGrid
 from .interpolation import flow
 from .jacobian import least_jacobian
-from .lattice import apply
+from .lattice import apply_affine
 from .smoothing import GAUSSIAN_REACH, blur
 
 N_FLOW_STEPS = 4
@@ -121,7 +121,7 @@ class _FlowedGrid:
         """Return the centres (n_cells, 3) of the crushed cells, before they flow."""
         jacobians = least_jacobian(self.ends, self._grid)
         cells = np.unravel_index(np.flatnonzero(jacobians < _MIN_JACOBIAN), jacobians.shape)
-        return apply(self._grid.affine, np.column_stack(cells) + 0.5)
+        return apply_affine(self._grid.affine, np.column_stack(cells) + 0.5)
 
     def retrace(self, velocity: Float4, is_near_change: Array) -> None:
         """Trace again the paths that may have changed, given a mask of the blocks near a change."""

@@ -9,12 +9,12 @@ import requests
 from nipype_sd.errors import InputError
 from nipype_sd.io.spaces import FSLR, Space
 from nipype_sd.io.standard import meshes, parcellations
-from nipype_sd.io.standard.sources import list_templateflow_files, obtain
+from nipype_sd.io.standard.sources import find_or_fetch, list_templateflow_files
 
 from helpers import results
 from templates import SPHERE
 
-WANTED = [meshes.template(key, "L") for key in (FSLR, meshes.CORTEX)]
+WANTED = [meshes.standard_file_names(key, "L") for key in (FSLR, meshes.CORTEX)]
 
 
 def serve(monkeypatch, answer):
@@ -41,7 +41,7 @@ def test_templates_are_fetched_once_with_a_message(home, template_home, monkeypa
     asked = serve(monkeypatch, lambda name: (template_home / name).read_bytes())
     monkeypatch.setattr(logging.getLogger("nipype_sd"), "propagate", True)
     with caplog.at_level(logging.INFO, "nipype_sd"):
-        found = [obtain(WANTED, []) for _ in range(2)]
+        found = [find_or_fetch(WANTED, []) for _ in range(2)]
     assert len(asked) == 2
     assert caplog.text.count("Fetching 2 template files") == 1
     assert found[0] == found[1]
@@ -53,14 +53,14 @@ def test_one_message_says_what_to_fetch_and_nothing_is_left(home, monkeypatch, a
     if answer:
         serve(monkeypatch, lambda _: answer)
     with pytest.raises(InputError, match="set TEMPLATEFLOW_HOME") as error:
-        obtain(WANTED, [])
+        find_or_fetch(WANTED, [])
     assert all(each.in_templateflow[0] in str(error.value) for each in WANTED)
     assert not any(results(home).values())
 
 
 def test_templateflow_has_every_name_that_we_ask_it_for():
     keys = "fsaverage", FSLR, meshes.DEFORMED, meshes.CORTEX
-    wanted = [meshes.template(key, "R") for key in keys]
+    wanted = [meshes.standard_file_names(key, "R") for key in keys]
     for name in (
         "aparc",
         "aparc.a2009s",
@@ -74,12 +74,12 @@ def test_templateflow_has_every_name_that_we_ask_it_for():
 
 def test_the_coarser_meshes_are_freesurfers_and_another_sphere_is_refused(template_home):
     files = {"fsaverage": str(template_home / SPHERE.format("L"))}
-    finer = meshes.sphere_of(Space.parse("fsaverage6"), "L", files)
+    finer = meshes.read_standard_sphere(Space.parse("fsaverage6"), "L", files)
     ours, theirs = (
         meshes._undo_subdivision(finer, 10_242),
-        meshes.sphere_of(Space.parse("fsaverage5"), "L", {}),
+        meshes.read_standard_sphere(Space.parse("fsaverage5"), "L", {}),
     )
     assert {*map(frozenset, ours.faces.tolist())} == {*map(frozenset, theirs.faces.tolist())}
     files = {"fsaverage": str(template_home / WANTED[0].in_templateflow[0])}
     with pytest.raises(InputError, match="is not the sphere of fsaverage"):
-        meshes.sphere_of(Space.parse("fsaverage"), "L", files)
+        meshes.read_standard_sphere(Space.parse("fsaverage"), "L", files)

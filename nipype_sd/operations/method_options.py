@@ -17,7 +17,7 @@ _HEMI_BY_SPELLING = {"lh": "L", "rh": "R", "l": "L", "r": "R"}
 _DEFAULT_WEIGHT = 1.0
 
 
-def hemisphere(text: str) -> str:
+def normalise_hemi(text: str) -> str:
     """Return ``L`` or ``R`` for spellings such as FreeSurfer's ``lh``, and other text as it is."""
     return _HEMI_BY_SPELLING.get(text, text)
 
@@ -35,7 +35,7 @@ def parse_feature(text: str) -> tuple[str, float]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Guidance:
+class MethodOptions:
     """The method of a surface registration, and the names of the files that guide it.
 
     Attributes

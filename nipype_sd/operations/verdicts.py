@@ -17,8 +17,8 @@ from ..io.checks import REMAKE_SPHERE
 from ..io.files import PathLike, as_input_error
 from ..io.fsaverage import fsaverage
 from ..messages import warn
-from ..qc.quality import stretch
-from ..qc.verdict import Judge, Verdict, doubts_of_match
+from ..qc.quality import mean_areal_distortion
+from ..qc.verdict import Judge, Verdict, find_match_warnings
 from ..registration.features import Features, Target, extract_features
 from ..registration.method import Method
 from ..registration.settings import Settings
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ..registration.spectral.correspondence import Match
 
 
-def judge_for(target: Target, method: Settings, hemi: str | None, members: int = 0) -> Judge:
+def make_judge(target: Target, method: Settings, hemi: str | None, members: int = 0) -> Judge:
     """Return the judge of registrations to a target.
 
     Parameters
@@ -86,7 +86,7 @@ def register_and_judge(
         registered_vertices = warp.deform(subject.sphere)
 
     verdict = judge(subject, registered_vertices, features, start)
-    return registered_vertices, announced(path, verdict)
+    return registered_vertices, announce_warnings(path, verdict)
 
 
 def judge_match(path: PathLike, match: "Match", registered: Array, judge: Judge) -> Verdict:
@@ -103,9 +103,9 @@ def judge_match(path: PathLike, match: "Match", registered: Array, judge: Judge)
     quality["distortion"] = _distortion_of_surface(match)
 
     # If the result already looks wrong, the match is examined more closely for the cause.
-    warnings = doubts_of_match(match, judge.settings, thorough=bool(verdict.doubts))
-    warnings.update(verdict.doubts)
-    return announced(path, replace(verdict, quality=quality, doubts=warnings))
+    warnings = find_match_warnings(match, judge.settings, thorough=bool(verdict.warnings))
+    warnings.update(verdict.warnings)
+    return announce_warnings(path, replace(verdict, quality=quality, warnings=warnings))
 
 
 def judge_bare_match(path: PathLike, match: "Match", method: Settings) -> Verdict:
@@ -113,17 +113,17 @@ def judge_bare_match(path: PathLike, match: "Match", method: Settings) -> Verdic
     distortion = _distortion_of_surface(match)
     n_folded_triangles = int(match.flipped().sum())
     quality = {"distortion": distortion, "folds": n_folded_triangles}
-    return announced(path, Verdict(quality, doubts_of_match(match, method)))
+    return announce_warnings(path, Verdict(quality, find_match_warnings(match, method)))
 
 
 def _distortion_of_surface(match: "Match") -> float:
     """Return how much a match changes the areas of the moving surface's triangles."""
     surface = match.moving.surface
-    return stretch(surface.vertices, match.vertices, surface.faces)
+    return mean_areal_distortion(surface.vertices, match.vertices, surface.faces)
 
 
-def announced(path: PathLike, verdict: Verdict) -> Verdict:
+def announce_warnings(path: PathLike, verdict: Verdict) -> Verdict:
     """Issue each of a verdict's warnings, after the name of its file, and return the verdict."""
-    for warning in verdict.doubts.values():
+    for warning in verdict.warnings.values():
         warn(f"{path}: {warning}")
     return verdict
