@@ -48,17 +48,18 @@ def boundary_error(
 
     Examples
     --------
-    Two parcellations cut a white surface into front and back, 5 mm apart.
+    Two parcellations cut a sphere into front and back, 10 mm apart. The borders follow the
+    edges of a coarse mesh, so their corners come a little closer.
 
     >>> from nipype_sd.evaluation import boundary_error
     >>> from nipype_sd.io import read_surface
     >>> from nipype_sd.labels import Parcellation
-    >>> vertices, faces = read_surface("bids_examples/freesurfer/sub-01/surf/lh.white")
+    >>> vertices, faces = read_surface("bids_examples/freesurfer/sub-01/surf/lh.sphere")
     >>> table = {"back": (0, 0, 255), "front": (255, 0, 0)}
     >>> reference = Parcellation((vertices[:, 1] > 0).astype(int), table)
-    >>> predicted = Parcellation((vertices[:, 1] > 5).astype(int), table)
+    >>> predicted = Parcellation((vertices[:, 1] > 10).astype(int), table)
     >>> round(boundary_error(predicted, reference, vertices, faces).overall)
-    5
+    9
     """
     names, predicted_index, reference_index = index_by_common_names(
         predicted, reference, len(vertices)
