@@ -11,7 +11,7 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
-from ..io.files import is_vertex_list
+from ..io.endings import is_vertex_list
 from ..io.spaces import NAMES, Space
 from ..operations.measures.group import STATISTICS as STATISTICS
 from ..operations.measures.group import summarise_group

@@ -19,10 +19,11 @@ from ..geometry.surface import Surface
 from ..messages import collect_warnings, warn
 from ..registration.features import Features, features_at_level, sample_features
 from ..registration.side import is_mirrored
-from .files import as_input_error, read_labels, read_marked_hemi, read_surface
+from .files import read_labels, read_marked_hemi, read_surface
 from .hashes import file_hash
-from .problems import check_count, collect_problems
-from .subject import SubjectFiles, read_measure, read_region, read_sphere
+from .problems import as_input_error, check_count, collect_problems
+from .subject import SubjectFiles, read_sphere
+from .vertex_data import read_measure, read_region
 
 logger = logging.getLogger(__name__)
 

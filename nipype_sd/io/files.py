@@ -15,91 +15,38 @@ import than a registration takes to run, so their modules are imported only when
 """
 
 import gzip
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ResourceError
+from ..errors import InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
 from ..messages import warn, warnings_about
 from .atomic import write_bytes
+from .endings import (
+    PathLike,
+    check_can_hold_surface,
+    check_map_name,
+    check_surface_name,
+    has_ending,
+    is_freesurfer,
+    is_gifti,
+    is_mesh,
+    is_mgh,
+)
 from .formats import freesurfer
 from .formats.contents import LABEL, FileContents, Layer
 from .formats.external import find_external_files
-from .formats.foreign import has_foreign_ending, refuse_foreign
+from .formats.foreign import refuse_foreign
 from .formats.meshes import MeshFormat
 from .limits import check_file, read_file
+from .problems import as_input_error
 
-PathLike: TypeAlias = str | Path
-
-_RESTORE_OR_REMAKE = "Restore it from a backup, or make it again."
 _MAX_COORDINATE = 1e7  # mm; a surface that reaches further is taken to be damaged
 _MIN_INTACT_FRACTION = 0.95  # of the triangles, where those at a NaN vertex may be left out
-
-
-@contextmanager
-def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator[None]:
-    """Turn the block's failure to read or make sense of a file into an InputError about it.
-
-    A ValueError's message should be a clause such as "it is cut short". It is put between the
-    file's name and `remedy`. Running out of memory becomes a ResourceError.
-    """
-    try:
-        yield
-    except InputError:
-        raise
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: is missing. Check the path, or restore the file.") from error
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"{path}: cannot be read ({cause}). Check it and its rights.") from error
-    except MemoryError as error:
-        raise ResourceError(f"{path}: does not fit in memory. Check it, or give more.") from error
-    except ValueError as error:
-        raise InputError(f"{path}: {error}. {remedy}") from error
-
-
-# Telling the format from the name
-
-
-def has_ending(path: PathLike, *endings: str) -> bool:
-    """Return whether a path, in any letter case, has one of these lower-case endings."""
-    return str(path).lower().endswith(endings)
-
-
-def is_vertex_list(path: PathLike) -> bool:
-    """Return whether the name is that of a FreeSurfer ``.label`` file, which lists vertices."""
-    return has_ending(path, ".label")
-
-
-def is_cifti(path: PathLike) -> bool:
-    """Return whether the name is that of a dense CIFTI file of maps, labels or a time series."""
-    return has_ending(path, ".dscalar.nii", ".dlabel.nii", ".dtseries.nii")
-
-
-def is_gifti(path: PathLike) -> bool:
-    """Return whether the name is that of a GIFTI file, compressed or not."""
-    return has_ending(path, ".gii", ".gii.gz")
-
-
-def _is_mgh(path: PathLike) -> bool:
-    """Return whether the name is that of an MGH file, compressed or not."""
-    return has_ending(path, ".mgh", ".mgz")
-
-
-def is_mesh(path: PathLike) -> bool:
-    """Return whether the name is that of another tool's mesh: PLY, OBJ, STL, OFF or VTK."""
-    return has_ending(path, ".ply", ".obj", ".stl", ".off", ".vtk")
-
-
-def _is_freesurfer(path: PathLike) -> bool:
-    """Return whether the name is taken for one of FreeSurfer's formats, which need no ending."""
-    return not (is_gifti(path) or _is_mgh(path) or is_mesh(path))
 
 
 def _choose_format(path: PathLike) -> Any:
@@ -112,7 +59,7 @@ def _choose_format(path: PathLike) -> Any:
         from .formats import gifti  # slow to import
 
         return gifti
-    if _is_mgh(path):
+    if is_mgh(path):
         from .formats import mgh  # slow to import
 
         return mgh
@@ -120,27 +67,6 @@ def _choose_format(path: PathLike) -> Any:
         _, _, ending = str(path).rpartition(".")
         return MeshFormat(ending.lower())
     return freesurfer
-
-
-def _check_can_hold_surface(path: PathLike) -> None:
-    """Refuse the name of an MGH file where a surface is to be read or written."""
-    if _is_mgh(path):
-        raise InputError(f"{path}: the MGH format holds no surface. Use another kind of file.")
-
-
-def check_surface_name(path: PathLike) -> None:
-    """Refuse a name under which a surface cannot be written."""
-    _check_can_hold_surface(path)
-    if has_ending(path, ".stl"):
-        raise InputError(f"{path}: STL does not keep the vertices' order. End the name in .ply.")
-    if not is_mesh(path):
-        check_map_name(path)
-
-
-def check_map_name(path: PathLike) -> None:
-    """Refuse a name under which maps or labels cannot be written."""
-    if is_mesh(path) or has_foreign_ending(path):
-        raise InputError(f"{path}: that format is not written. End the name in .gii.")
 
 
 # Reading
@@ -152,7 +78,7 @@ def read_whole_content(path: PathLike) -> bytes:
     A file in a known format that we do not read is refused, with a way to convert it.
     """
     content = read_file(path)
-    if _is_freesurfer(path):
+    if is_freesurfer(path):
         refuse_foreign(path, content)
     if not is_gifti(path):
         return content
@@ -222,7 +148,7 @@ def read_surface(path: PathLike, *, gaps: bool = False) -> tuple[Array, Array]:
     >>> vertices.shape, faces.shape
     ((2562, 3), (5120, 3))
     """
-    _check_can_hold_surface(path)
+    check_can_hold_surface(path)
     with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
         vertices, faces = _choose_format(path).parse_surface(read_whole_content(path))
         vertices = as_float(vertices)
@@ -290,7 +216,7 @@ def read_maps(path: PathLike) -> Array:
     (2562, 1)
     """
     with as_input_error(path), np.errstate(over="ignore", invalid="ignore"):
-        if _is_freesurfer(path):
+        if is_freesurfer(path):
             values = freesurfer.parse_map(read_whole_content(path))[:, None]
         else:
             values = as_float(read_contents(path).columns)
@@ -423,7 +349,7 @@ def write_surface(
     else:
         content = file_format.format_surface(vertices, faces)
 
-    if like and _is_freesurfer(path) and _is_freesurfer(like):
+    if like and is_freesurfer(path) and is_freesurfer(like):
         content += freesurfer.format_footer(read_file(like))
     return _compress_and_write(path, content)
 
@@ -519,7 +445,7 @@ def write_contents(
         return write_surface(path, contents.points.values, contents.faces, hemi, "", like)
 
     check_map_name(path)
-    if not _is_freesurfer(path):
+    if not is_freesurfer(path):
         return _compress_and_write(path, _choose_format(path).format_contents(contents, hemi))
 
     columns = contents.columns

@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..geometry.arrays import Array
 from ..geometry.conventions import correlate_with_concavity
 from ..geometry.surface import Surface
-from .files import PathLike, read_maps
+from .endings import PathLike
+from .files import read_maps
 from .problems import check_count, collect_problems, raise_problems
 
 # FreeSurfer's sulc and curv are positive where the surface is concave. A map that correlates with

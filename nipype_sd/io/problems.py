@@ -7,7 +7,31 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from ..errors import InputError, ResourceError
-from .files import PathLike
+from .endings import PathLike
+
+_RESTORE_OR_REMAKE = "Restore it from a backup, or make it again."
+
+
+@contextmanager
+def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator[None]:
+    """Turn the block's failure to read or make sense of a file into an InputError about it.
+
+    A ValueError's message should be a clause such as "it is cut short". It is put between the
+    file's name and `remedy`. Running out of memory becomes a ResourceError.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: is missing. Check the path, or restore the file.") from error
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check it and its rights.") from error
+    except MemoryError as error:
+        raise ResourceError(f"{path}: does not fit in memory. Check it, or give more.") from error
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. {remedy}") from error
 
 
 @contextmanager

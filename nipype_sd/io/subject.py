@@ -22,14 +22,12 @@ from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, scale_to_brain_size, wind_outward
 from ..geometry.topology import check_spherical, used_vertices, without_unused
-from ..labels.parcellation import DARK, UNKNOWN, Parcellation
-from .files import PathLike, as_input_error, is_vertex_list, read_labels, read_maps, read_surface
-from .formats.freesurfer import parse_vertex_list
-from .formats.text import decode
+from .endings import PathLike
+from .files import read_surface
 from .guides import GuideMaps, assemble_surface, read_guide_maps
-from .limits import read_file
 from .names import bids_name
-from .problems import check_count, collect_problems, raise_problems
+from .problems import as_input_error, check_count, collect_problems, raise_problems
+from .vertex_data import read_region
 
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs, in the order in which `read_hemisphere` takes them."""
@@ -39,7 +37,6 @@ _REPAIR_TOPOLOGY = (
     "or match it to another surface with sdtool match."
 )
 _MIN_UNMASKED_FRACTION = 0.05  # of the vertices
-_REGION_COLOUR = (220, 60, 20)  # red, green and blue of a region that comes without a colour
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -406,48 +403,3 @@ def _read_mask(
             "A mask lists what to keep; to list what to leave out, use --exclude."
         )
     return vertex_mask
-
-
-def read_region(path: PathLike, mesh: PathLike, count: int) -> Array:
-    """Read a region of the mesh in the file `mesh`, as True or False at its `count` vertices.
-
-    The region is the vertices that a ``.label`` file lists, or where a map is neither 0 nor NaN.
-    """
-    if not is_vertex_list(path):
-        values = read_measure(path, mesh, count)
-        return np.nan_to_num(values) != 0
-
-    with as_input_error(path, f"Give a label that was drawn on {mesh}."):
-        indices = parse_vertex_list(decode(read_file(path)))
-        if len(indices) and (indices.min() < 0 or indices.max() >= count):
-            raise ValueError(f"it lists vertices outside the mesh's {count}")
-
-    is_inside = np.zeros(count, bool)
-    is_inside[indices] = True
-    return is_inside
-
-
-def read_region_as_labels(path: PathLike, mesh: PathLike, count: int) -> Parcellation:
-    """Read a region as `read_region` does, as a parcellation that names it after its file."""
-    name = Path(path).stem.removeprefix("lh.").removeprefix("rh.")
-    keys = np.where(read_region(path, mesh, count), 1, 0)
-    regions = [(0, UNKNOWN, DARK), (1, name, _REGION_COLOUR)]
-    return Parcellation.from_keys(keys, regions)
-
-
-def read_measure(path: PathLike, mesh: PathLike, count: int) -> Array:
-    """Read one value for each of the `count` vertices of the file `mesh`. NaN means missing."""
-    values = read_maps(path)
-    check_count(path, len(values), mesh, count)
-    if values.shape[1] != 1:
-        raise InputError(f"{path}: has {values.shape[1]} maps. Give one, or use sdtool resample.")
-    if np.isnan(values).all():
-        raise InputError(f"{path}: is NaN at every vertex. Make it again.")
-    return values[:, 0]
-
-
-def read_labels_for(path: PathLike, mesh: PathLike, vertex_count: int) -> Parcellation:
-    """Read a parcellation, and check that it has as many vertices as the file `mesh`."""
-    labels = read_labels(path)
-    check_count(path, len(labels.index), mesh, vertex_count)
-    return labels

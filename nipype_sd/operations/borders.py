@@ -17,10 +17,12 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..evaluation.pairs import MOST_PARTNERS, Borders, mean_by_subject
-from ..io.files import PathLike, read_surface
+from ..io.endings import PathLike
+from ..io.files import read_surface
 from ..io.formats.tables import read_json, write_json
 from ..io.stored import scratch
-from ..io.subject import read_labels_for, read_region, read_sphere
+from ..io.subject import read_sphere
+from ..io.vertex_data import read_labels_for, read_region
 from .tables import TableFiles, TableRow, write_table_files
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from ..defaults import HEMIS
 from ..geometry.arrays import Array
 from ..io.atomic import write_bytes
-from ..io.files import PathLike, read_contents
+from ..io.endings import PathLike
+from ..io.files import read_contents
 from ..io.formats.cifti import DenseCortex, format_dense
 from ..io.formats.contents import FileContents, Layer
 from ..io.fsaverage import fsaverage5

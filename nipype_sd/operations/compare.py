@@ -18,8 +18,9 @@ from ..errors import InputError
 from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
 from ..geometry.arrays import Array
 from ..io.atomic import check_writable
-from ..io.files import as_input_error, read_labels, write_maps
+from ..io.files import read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
+from ..io.problems import as_input_error
 from ..io.stored.derivatives import OutputPaths
 from ..labels.parcellation import Parcellation
 

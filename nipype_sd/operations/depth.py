@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.sphere import RADIUS
-from ..io.files import PathLike, read_map, read_marked_hemi, write_sphere
+from ..io.endings import PathLike
+from ..io.files import read_map, read_marked_hemi, write_sphere
 from ..io.names import hemi_in_name
 from ..io.problems import check_count
 from ..io.subject import read_sphere

@@ -11,11 +11,12 @@ from ..defaults import Kind
 from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..io.atomic import write_bytes
-from ..io.files import PathLike, read_labels, write_labels
+from ..io.endings import PathLike
+from ..io.files import read_labels, write_labels
 from ..io.formats import gifti
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.stored.classifier import may_suit_atlas, read_classifier, write_classifier
-from ..io.subject import read_labels_for
+from ..io.vertex_data import read_labels_for
 from ..labels.classifier import Classifier, pick_evenly
 from ..labels.parcellation import Parcellation
 from ..labels.sides import as_other_side

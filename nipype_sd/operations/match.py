@@ -10,7 +10,8 @@ from ..geometry.jit import use_threads
 from ..geometry.sphere import MIRROR
 from ..geometry.surface import Surface
 from ..io.atomic import check_output_file
-from ..io.files import check_surface_name, read_marked_hemi, write_surface
+from ..io.endings import check_surface_name
+from ..io.files import read_marked_hemi, write_surface
 from ..io.names import hemi_in_name
 from ..io.problems import collect_problems, raise_problems
 from ..io.subject import read_bare

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from ..geometry.hemisphere import Hemisphere
-from ..io.files import PathLike, write_sphere
+from ..io.endings import PathLike
+from ..io.files import write_sphere
 from ..io.names import hemi_in_name
 from ..io.stored.atlas import atlas_identity, read_atlas
 from ..io.subject import read_hemisphere

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io.atomic import copy
-from ..io.files import PathLike
+from ..io.endings import PathLike
 from ..io.formats.tables import read_json, write_json
 
 _SUFFIXES_WITH_SIDECAR = (".gii", ".nii")

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from ..evaluation.regions import regional_means
 from ..geometry.mesh import vertex_areas
-from ..io.files import PathLike
+from ..io.endings import PathLike
 from ..io.formats.tables import COLUMNS, read_json, write_json, write_table
 from ..io.names import is_amount
-from ..io.subject import read_labels_for
+from ..io.vertex_data import read_labels_for
 from .batch.files import HemisphereFiles
 from .measures.read import read_masked_measures
 from .tables import TableRow

@@ -24,11 +24,12 @@ from ..io.checks import (
     note_computed_maps,
     warn_of_doubtful_folding,
 )
-from ..io.files import as_input_error, check_surface_name, read_marked_hemi, write_sphere
+from ..io.endings import check_surface_name
+from ..io.files import read_marked_hemi, write_sphere
 from ..io.layouts import single_scan
 from ..io.layouts.cohort import find_subject
 from ..io.names import hemi_in_name
-from ..io.problems import collect_problems, raise_problems
+from ..io.problems import as_input_error, collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.subject import SubjectFiles, read_sphere

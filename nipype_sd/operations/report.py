@@ -12,7 +12,8 @@ import numpy as np
 
 from ..geometry.icosphere import icosphere, resample_to_level
 from ..io.atomic import write_bytes
-from ..io.files import PathLike, read_labels
+from ..io.endings import PathLike
+from ..io.files import read_labels
 from ..io.formats.tables import iterate_rows, read_json, read_table, write_json
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..labels.parcellation import Parcellation, is_cortex

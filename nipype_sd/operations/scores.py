@@ -9,8 +9,9 @@ from ..evaluation.boundary import boundary_error
 from ..evaluation.overlap import Scores, dice, false_cortex_fraction
 from ..geometry.arrays import Array
 from ..geometry.mesh import vertex_areas
-from ..io.files import PathLike, read_surface
-from ..io.subject import read_labels_for
+from ..io.endings import PathLike
+from ..io.files import read_surface
+from ..io.vertex_data import read_labels_for
 from ..labels.parcellation import Parcellation
 from ..messages import warn
 from .tables import TableFiles, TableRow, write_table_files

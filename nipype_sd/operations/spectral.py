@@ -27,10 +27,12 @@ from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface, scale_to_brain_size
 from ..io.checks import UNMATCHED
-from ..io.files import PathLike, as_input_error, write_sphere, write_surface
+from ..io.endings import PathLike
+from ..io.files import write_sphere, write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
+from ..io.problems import as_input_error
 from ..io.stored import scratch
 from ..io.stored.atlas import read_atlas, write_atlas
 from ..qc.verdict import Verdict

@@ -12,14 +12,8 @@ from ..geometry.folded_triangles import count_folds
 from ..geometry.mapping.inflation import inflate
 from ..geometry.sphere import Sphere
 from ..io.atomic import check_output_file
-from ..io.files import (
-    PathLike,
-    check_map_name,
-    check_surface_name,
-    read_marked_hemi,
-    write_maps,
-    write_surface,
-)
+from ..io.endings import PathLike, check_map_name, check_surface_name
+from ..io.files import read_marked_hemi, write_maps, write_surface
 from ..io.names import hemi_in_name
 from ..io.subject import read_with_new_sphere
 from ..qc.quality import mean_areal_distortion

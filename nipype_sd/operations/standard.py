@@ -16,21 +16,17 @@ from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS, Sphere
 from ..io.checks import REMAKE_SPHERE
-from ..io.files import (
-    PathLike,
-    as_input_error,
-    read_labels,
-    write_labels,
-    write_sphere,
-    write_surface,
-)
+from ..io.endings import PathLike
+from ..io.files import read_labels, write_labels, write_sphere, write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
+from ..io.problems import as_input_error
 from ..io.spaces import FSLR32, Space
 from ..io.standard.meshes import read_sphere_on_fsaverage, read_standard_sphere
 from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
-from ..io.subject import read_labels_for, read_sphere
+from ..io.subject import read_sphere
+from ..io.vertex_data import read_labels_for
 from ..messages import abbreviate_list, warn
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN, Features

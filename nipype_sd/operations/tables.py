@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ..io.files import PathLike
+from ..io.endings import PathLike
 from ..io.formats.tables import read_json, read_table, write_json, write_table
 
 TableRow: TypeAlias = Mapping[str, Any]

@@ -14,8 +14,9 @@ from ..geometry.arrays import Array
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.sphere import Sphere
 from ..io.checks import REMAKE_SPHERE
-from ..io.files import PathLike, as_input_error
+from ..io.endings import PathLike
 from ..io.fsaverage import fsaverage
+from ..io.problems import as_input_error
 from ..messages import warn
 from ..qc.quality import mean_areal_distortion
 from ..qc.verdict import Judge, Verdict, find_match_warnings

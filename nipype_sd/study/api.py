@@ -9,7 +9,7 @@ from typing import Any
 
 from ..defaults import Kind
 from ..geometry.jit import one_blas_thread
-from ..io.files import PathLike
+from ..io.endings import PathLike
 from ..io.stored.derivatives import describe_output_folder
 from ..io.stored.results import Results
 from ..workflows.job import Plan

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io.files import as_input_error
 from ..io.formats.text import decode, has_undecoded_bytes
 from ..io.limits import read_file
+from ..io.problems import as_input_error
 from ..workflows.job import NODE_GB
 from .options import Options
 

@@ -9,8 +9,7 @@ from nipype import Node
 
 from nipype_sd.errors import InputError, MissingTableError, ResourceError
 from nipype_sd.interfaces.base import Inputs, Interface
-from nipype_sd.io.files import as_input_error
-from nipype_sd.io.problems import collect_problems
+from nipype_sd.io.problems import as_input_error, collect_problems
 from nipype_sd.plugins.failures import error_in_traceback
 
 

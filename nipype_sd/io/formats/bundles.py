@@ -18,19 +18,11 @@ from ...registration.volume import Bundle
 from ...registration.volume.images import VoxelGrid
 from ...registration.volume.lattice import apply_affine
 from ..atomic import write_bytes
-from ..files import (
-    as_input_error,
-    check_surface_name,
-    has_ending,
-    is_gifti,
-    is_mesh,
-    read_marked_hemi,
-    read_surface,
-    read_whole_content,
-    write_surface,
-)
+from ..endings import check_surface_name, has_ending, is_gifti, is_mesh
+from ..files import read_marked_hemi, read_surface, read_whole_content, write_surface
 from ..limits import gunzip, read_file
 from ..names import hemi_in_name
+from ..problems import as_input_error
 from . import scanner
 from .points import PointTable, parse_point_table
 from .streamlines import StreamlineFile, is_streamlines, is_trk_without_affine, parse_streamlines

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..atomic import write_bytes, write_pieces
-from ..files import PathLike
+from ..endings import PathLike
 
 _MISSING = "n/a"
 

@@ -25,8 +25,9 @@ from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ...geometry.sphere import RADIUS
 from ...registration.features import LEVEL, Target, standardise
 from ..atomic import write_bytes
-from ..files import PathLike, as_input_error, has_ending
+from ..endings import PathLike, has_ending
 from ..limits import check_bytes, read_file
+from ..problems import as_input_error
 
 _N_FRAMES = 9
 _N_ROWS = 512

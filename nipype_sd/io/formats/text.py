@@ -9,8 +9,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..files import as_input_error
 from ..limits import read_file
+from ..problems import as_input_error
 from .spreadsheet import Row, parse_number, parse_sheet
 
 # UTF-32 must come first, since its little-endian mark starts as UTF-16's does.

@@ -21,8 +21,9 @@ from ...messages import warn
 from ...registration.volume.images import Volume, VoxelGrid
 from ...registration.volume.tensors import rotate_tensors, to_matrices
 from ..atomic import write_pieces
-from ..files import PathLike, as_input_error, has_ending
+from ..endings import PathLike, has_ending
 from ..limits import check_bytes, gunzip, read_file
+from ..problems import as_input_error
 
 try:  # isal is several times as fast as zlib, but has no wheel for some machines
     from isal.isal_zlib import compressobj

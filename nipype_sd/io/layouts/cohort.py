@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...defaults import HEMIS
 from ...errors import InputError
-from ..files import PathLike
+from ..endings import PathLike
 from ..names import bids_label
 from ..problems import raise_problems
 from ..subject import SubjectFiles

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..files import as_input_error
 from ..formats.text import decode
 from ..limits import read_file
+from ..problems import as_input_error
 
 Filters: TypeAlias = Mapping[str, str | Sequence[str]]
 """For each entity's key, the value or values to accept.

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...messages import warn
-from ..files import has_ending
+from ..endings import has_ending
 from ..formats.text import decode
 from ..limits import read_file
 from .people import LONGITUDINAL_MARK, identify_visit, parse_scan_name, parse_scan_names

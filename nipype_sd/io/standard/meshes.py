@@ -25,7 +25,8 @@ from ...registration.warp import Warp
 from ..fsaverage import fsaverage5
 from ..hashes import file_hash
 from ..spaces import FSAVERAGE, FSAVERAGE5, FSLR, FSLR32, Space
-from ..subject import read_region, read_sphere
+from ..subject import read_sphere
+from ..vertex_data import read_region
 from .sources import StandardFile
 
 MeshFiles: TypeAlias = Mapping[str, str]

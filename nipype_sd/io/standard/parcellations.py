@@ -18,18 +18,13 @@ from ...geometry.arrays import Array
 from ...geometry.sphere import Sphere
 from ...labels.parcellation import Parcellation
 from ...messages import warn
-from ..files import (
-    PathLike,
-    as_input_error,
-    is_cifti,
-    is_vertex_list,
-    read_labels,
-    read_marked_hemi,
-)
+from ..endings import PathLike, is_cifti, is_vertex_list
+from ..files import read_labels, read_marked_hemi
 from ..limits import read_file
 from ..names import bids_label, hemi_in_name, name_for_other_hemi, parse_entities
+from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
-from ..subject import read_region_as_labels
+from ..vertex_data import read_region_as_labels
 from .meshes import MeshFiles, read_sphere_on_fsaverage
 from .sources import StandardFile, find_local_file, list_templateflow_files
 

@@ -21,8 +21,9 @@ from ... import __version__
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ..atomic import write_bytes
-from ..files import PathLike, as_input_error
+from ..endings import PathLike
 from ..limits import check_bytes, check_file
+from ..problems import as_input_error
 
 Header: TypeAlias = dict[str, Any]
 

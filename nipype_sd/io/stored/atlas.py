@@ -17,7 +17,7 @@ from ...geometry.arrays import Array, as_float
 from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import Sphere
 from ...registration.features import Features, Target
-from ..files import PathLike
+from ..endings import PathLike
 from ..formats.template import is_template, read_template, template_to_atlas
 from ..fsaverage import fsaverage, fsaverage5
 from ..names import bids_label, hemi_in_name

@@ -19,7 +19,7 @@ from ...labels.classifier import Classifier
 from ...labels.corrector import Corrector
 from ...labels.examples import WORKING_LEVEL
 from ...registration.features import LEVEL, fingerprint
-from ..files import PathLike
+from ..endings import PathLike
 from .archive import open_archive, write_archive
 
 VERSION = 2

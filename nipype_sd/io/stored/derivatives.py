@@ -12,9 +12,9 @@ from typing import Any
 from ... import __version__
 from ...errors import InputError
 from ..atomic import check_writable, write_bytes
-from ..files import as_input_error
 from ..formats.tables import read_json, write_json
 from ..names import bids_label
+from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
 from ..subject import SubjectFiles
 

@@ -15,9 +15,11 @@ from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list
-from ..files import PathLike, as_input_error, read_labels, read_maps, read_surface
+from ..endings import PathLike
+from ..files import read_labels, read_maps, read_surface
 from ..formats.tables import COUNTS, read_json, read_table
 from ..names import bids_label, parse_entities
+from ..problems import as_input_error
 from ..spaces import Space
 from ..standard.parcellations import annotation_name, parcellation_entities
 from .atlas import read_atlas

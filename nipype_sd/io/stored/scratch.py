@@ -15,7 +15,7 @@ from ...atlas.average import AtlasSums
 from ...atlas.build import seed_rank
 from ...geometry.arrays import Array, as_float
 from ...registration.features import Features
-from ..files import PathLike
+from ..endings import PathLike
 from .archive import open_archive, write_archive
 
 _VERSION = 1

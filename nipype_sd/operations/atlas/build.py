@@ -13,7 +13,7 @@ import numpy as np
 
 from ...atlas.average import AtlasSums
 from ...atlas.build import align_upright, choose_seeds, register_and_sum, seed_atlas
-from ...io.files import PathLike
+from ...io.endings import PathLike
 from ...io.fsaverage import fsaverage
 from ...io.stored import scratch
 from ...io.stored.atlas import read_atlas, write_atlas

@@ -11,7 +11,7 @@ from ...atlas.average import Atlas
 from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import RADIUS, Sphere
 from ...io.atomic import write_bytes
-from ...io.files import PathLike
+from ...io.endings import PathLike
 from ...io.formats import gifti
 from ...io.formats.template import atlas_to_template, write_template
 from ...io.stored.atlas import atlas_mesh, read_atlas, write_atlas

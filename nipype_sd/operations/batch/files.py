@@ -13,7 +13,7 @@ from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
 from ...geometry.sphere import MIRROR
 from ...geometry.surface import Surface
-from ...io.files import PathLike
+from ...io.endings import PathLike
 from ...io.names import other_hemi
 from ...io.subject import read_bare, read_hemisphere
 

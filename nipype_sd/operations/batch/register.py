@@ -18,7 +18,8 @@ from pathlib import Path
 from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
 from ...geometry.sphere import RADIUS
-from ...io.files import PathLike, write_sphere
+from ...io.endings import PathLike
+from ...io.files import write_sphere
 from ...io.formats.tables import write_json
 from ...io.problems import check_count
 from ...io.stored.atlas import read_atlas

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...io.files import PathLike
+from ...io.endings import PathLike
 from ..sphere import MappedSurface
 
 _ENDING_BY_OUTPUT = {

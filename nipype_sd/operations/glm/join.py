@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from ...errors import InputError
-from ...io.files import as_input_error
 from ...io.formats.spreadsheet import Row
-from ...io.problems import collect_problems, raise_problems
+from ...io.problems import as_input_error, collect_problems, raise_problems
 from ...messages import abbreviate_list, warn
 from .covariates import Covariates
 from .scan_ids import ScanFinder, ScanId

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...io.atomic import check_writable, write_bytes
-from ...io.files import as_input_error, write_labels
+from ...io.files import write_labels
 from ...io.formats import gifti
 from ...io.formats.tables import read_json, write_json, write_table
+from ...io.problems import as_input_error
 from ...labels.parcellation import Parcellation
 from ...reports import glm as glm_report
 from .formula import Model

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Self
 
 from ...errors import InputError
-from ...io.files import as_input_error
 from ...io.formats.spreadsheet import Row, parse_sheet
 from ...io.formats.text import decode, has_undecoded_bytes, id_column
 from ...io.limits import read_file
+from ...io.problems import as_input_error
 from ...messages import abbreviate_list, warn
 from .scan_ids import ScanId
 from .spelling import normalise_name

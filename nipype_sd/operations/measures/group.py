@@ -13,7 +13,8 @@ import numpy as np
 from ...evaluation.group_maps import GroupMaps
 from ...geometry.mesh import vertex_areas
 from ...io.atomic import write_pieces
-from ...io.files import PathLike, read_maps, write_maps
+from ...io.endings import PathLike
+from ...io.files import read_maps, write_maps
 from ...io.formats import gifti
 from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh

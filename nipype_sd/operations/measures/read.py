@@ -6,8 +6,8 @@ import numpy as np
 
 from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
-from ...io.files import PathLike
-from ...io.subject import read_measure
+from ...io.endings import PathLike
+from ...io.vertex_data import read_measure
 
 
 def read_masked_measures(

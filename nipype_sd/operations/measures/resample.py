@@ -19,7 +19,8 @@ from ...geometry.hemisphere import Hemisphere
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
-from ...io.files import PathLike, write_maps
+from ...io.endings import PathLike
+from ...io.files import write_maps
 from ...io.names import is_amount
 from ...io.spaces import Space
 from ...io.standard.meshes import read_standard_sphere

@@ -16,9 +16,10 @@ from ...geometry.folded_triangles import repair_folded_triangles
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
-from ...io.files import PathLike, as_input_error, read_surface
+from ...io.endings import PathLike
+from ...io.files import read_surface
 from ...io.formats.contents import FileContents, Layer
-from ...io.problems import check_count
+from ...io.problems import as_input_error, check_count
 from ...labels.parcellation import is_cortex
 from ...messages import abbreviate_list, warn
 from .kinds import adapt_to_output, find_kind

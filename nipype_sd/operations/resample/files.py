@@ -15,24 +15,16 @@ from ...defaults import INTERPOLATIONS
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ...io.atomic import write_bytes
-from ...io.files import (
-    PathLike,
-    as_input_error,
-    has_ending,
-    is_cifti,
-    is_vertex_list,
-    read_contents,
-    read_surface,
-    write_contents,
-)
+from ...io.endings import PathLike, has_ending, is_cifti, is_vertex_list
+from ...io.files import read_contents, read_surface, write_contents
 from ...io.formats.contents import FileContents
 from ...io.limits import read_file
 from ...io.names import hemi_in_name, name_for_other_hemi
-from ...io.problems import check_count
+from ...io.problems import as_input_error, check_count
 from ...io.spaces import FSAVERAGE, FSLR32
 from ...io.standard.meshes import CORTEX, read_fslr_cortex, standard_file_names
 from ...io.standard.sources import find_or_fetch
-from ...io.subject import read_region_as_labels
+from ...io.vertex_data import read_region_as_labels
 from ...messages import collect_warnings, warn
 from .contents import ResampleRequest, resample_contents
 from .spheres import hemi_of_file, parse_sphere_argument, parse_standard_mesh, read_sphere_pair

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.arrays import Array
-from ...io.files import PathLike, has_ending
+from ...io.endings import PathLike, has_ending
 from ...io.formats.contents import LABEL, SERIES, SHAPE, FileContents, Layer
 from ...io.names import is_amount
 from ...messages import warn

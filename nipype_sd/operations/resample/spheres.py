@@ -12,7 +12,8 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.sphere import Sphere
-from ...io.files import PathLike, read_marked_hemi
+from ...io.endings import PathLike
+from ...io.files import read_marked_hemi
 from ...io.formats.tables import read_json
 from ...io.names import hemi_in_name, parse_entities
 from ...io.spaces import FSAVERAGE, FSLR, Space

@@ -22,7 +22,8 @@ from nipype_sd.io import (
     write_sphere,
 )
 from nipype_sd.io.formats.text import parse_participants, read_participants
-from nipype_sd.io.subject import read_region, read_sphere
+from nipype_sd.io.subject import read_sphere
+from nipype_sd.io.vertex_data import read_region
 from nipype_sd.labels import Parcellation
 from nipype_sd.study.resources import read_plugin
 
