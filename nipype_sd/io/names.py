@@ -22,7 +22,12 @@ _HEMI_IN_NAME = re.compile(
     re.VERBOSE,
 )
 _OTHER_HEMI_LETTER = {"L": "R", "R": "L", "l": "r", "r": "l"}
-_OTHER_HEMI_WORD = {"hemi-left": "hemi-right", "hemi-right": "hemi-left"}
+_OTHER_HEMI_WORD = {
+    "hemi-left": "hemi-right",
+    "hemi-right": "hemi-left",
+    "hemi-Left": "hemi-Right",
+    "hemi-Right": "hemi-Left",
+}
 
 _NOT_ALPHANUMERIC = re.compile("[^A-Za-z0-9]")
 
