@@ -274,7 +274,7 @@ def _renumber_apart(
 
         # Keys usually start at 1. If these start lower, they must move further.
         highest_key_taken = max(key for key, _, _ in regions)
-        offset = highest_key_taken + 1 - min(1, *cortical_keys)
+        offset = highest_key_taken + 1 - min([1, *cortical_keys])
 
         is_cortical = np.isin(vertex_keys[hemi], cortical_keys)
         new_vertex_keys[hemi] = np.where(is_cortical, vertex_keys[hemi] + offset, 0)
