@@ -46,7 +46,7 @@ class DenseCortex:
 
     Attributes
     ----------
-    sides : mapping of str to Contents
+    sides : mapping of str to FileContents
         For each hemisphere, L or R, the layers on its whole mesh. At a vertex that the file does
         not list, a map is NaN and a label is 0.
     kept : mapping of str to ndarray of shape (n_vertices,)
