@@ -8,7 +8,8 @@ import nibabel as nib
 import numpy as np
 
 from .inputs import Inputs
-from .measure import WORKERS, Cost, cells, median, show, timed
+from .measure import WORKERS, Cost, cells, median, timed
+from .printing import show
 
 _SCRIPT = Path(__file__).parents[1] / "workflows" / "after_your_own_nodes.py"
 

@@ -11,7 +11,7 @@ from nipype_sd.geometry.arrays import unit_vectors as directions
 from nipype_sd.io import find_subject
 from nipype_sd.registration import Dartel, Target, extract_features
 
-from .measure import show
+from .printing import show
 
 
 def mm(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -14,21 +14,11 @@ from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.statistics.clusters import Neighbourhood
 from nipype_sd.study import Results
 
-from .measure import cells, show, timed
+from .glm_simulation import covariates, mixtures
+from .measure import cells, timed
+from .printing import show
 
 SUBJECTS, PERMUTATIONS, MANY = 200, 5000, 2000
-
-
-def mixtures(maps: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Simulated subjects that vary about the cohort's mean as its own do."""
-    weights = random.normal(size=(count, len(maps))) / np.sqrt(len(maps) - 1)
-    return (maps.mean(axis=0) + weights @ (maps - maps.mean(axis=0))).astype(np.float32)
-
-
-def covariates(count: int, random: np.random.Generator) -> np.ndarray:
-    """An intercept, age, sex, and two groups of one size."""
-    sex, group = (random.permutation(count) % 2 for _ in range(2))
-    return np.column_stack([np.ones(count), random.uniform(20, 80, count), sex, group])
 
 
 def agreement(study: Results) -> None:

@@ -12,8 +12,8 @@ from nipype_sd.messages import collect_warnings
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.study import Results
 
-from .glm import covariates, mixtures
-from .measure import show
+from .glm_simulation import covariates, mixtures
+from .printing import show
 
 STUDIES, CARELESS, PERMUTATIONS = 1000, 200, 99
 

@@ -17,7 +17,7 @@ from nipype_sd.io import find_subjects, read_labels
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.study import Results
 
-from .measure import show
+from .printing import show
 
 THINNINGS = (0.25, 0.5)  # mm
 REPEATS, FIELDS, FWHM, PERMUTATIONS = 10, 16, 10, 199

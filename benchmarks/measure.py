@@ -1,4 +1,4 @@
-"""Timing whole processes, and printing tables."""
+"""Timing whole processes."""
 
 import os
 import statistics
@@ -36,18 +36,6 @@ def median(costs: list[Cost]) -> Cost:
         statistics.median(cost.wall for cost in costs),
         max(cost.megabytes for cost in costs),
     )
-
-
-def _text(cell: object) -> str:
-    return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
-
-
-def show(title: str, rows: list[dict[str, object]]) -> None:
-    """Print a Markdown table."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
-    print(f"\n### {title}\n")
-    print(*("| " + " | ".join(map(_text, line)) + " |" for line in lines), sep="\n", flush=True)
 
 
 def cells(cost: Cost) -> dict[str, object]:

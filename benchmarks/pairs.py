@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from .inputs import Inputs
-from .measure import WORKERS, Cost, cells, median, show, timed
+from .measure import WORKERS, Cost, cells, median, timed
+from .printing import show
 from .score import Brain, Figures
 
 _FURTHER = 20

@@ -10,7 +10,8 @@ import sys
 import time
 from pathlib import Path
 
-from .measure import WORKERS, Cost, cells, show, timed
+from .measure import WORKERS, Cost, cells, timed
+from .printing import show
 
 
 def _group(cohort: Path, output: Path, labels: str) -> list[object]:

@@ -15,7 +15,7 @@ from nipype_sd.registration import Spectral
 from nipype_sd.registration.spectral.correspondence import Match
 from nipype_sd.registration.spectral.shape import Shape
 
-from .measure import show
+from .printing import show
 
 
 def disk(count: int) -> tuple[np.ndarray, np.ndarray]:

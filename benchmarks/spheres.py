@@ -7,7 +7,8 @@ import numpy as np
 
 from . import score
 from .inputs import Inputs
-from .measure import WORKERS, cells, median, show, timed
+from .measure import WORKERS, cells, median, timed
+from .printing import show
 from .score import Brain
 
 

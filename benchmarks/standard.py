@@ -6,7 +6,8 @@ from pathlib import Path
 
 from . import score
 from .inputs import Inputs
-from .measure import WORKERS, cells, median, show, timed
+from .measure import WORKERS, cells, median, timed
+from .printing import show
 from .score import Brain
 
 

@@ -16,7 +16,7 @@ from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.operations.verdicts import make_judge, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
 
-from .measure import show
+from .printing import show
 
 WRONG = 15  # degrees, on average inside the mask, from the same subject's unmasked result
 

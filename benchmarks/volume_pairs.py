@@ -15,7 +15,8 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from .measure import Cost, show, timed
+from .measure import Cost, timed
+from .printing import show
 from .volume_score import Field, score
 
 OURS = "ours"

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import nnls
 
-from benchmarks import starts, volume_score, volumes
+from benchmarks import starts, volume_itk, volume_score, volumes
 from benchmarks.score import Brain, alignment, deformation, prediction
 from benchmarks.spectral import squashed
 from nipype_sd.geometry import Resampler, Sphere, vertex_areas
@@ -278,7 +278,7 @@ def test_a_volume_pair(real_data, tmp_path):
     assert figures["folded cells"] == 0
     assert volume_score.Field(tmp_path / "inverse_warp.nii.gz").folded_cells() == 0
     assert nib.load(tmp_path / "jacobian.nii.gz").get_fdata().min() > 0
-    assert volumes.by_simpleitk(tmp_path, images[0])["there and back, voxels"] < 0.1
+    assert volume_itk.by_simpleitk(tmp_path, images[0])["there and back, voxels"] < 0.1
 
 
 @pytest.mark.parametrize("metric", ["closest", "currents"])

@@ -11,8 +11,9 @@ from nibabel.streamlines import Tractogram
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
+from benchmarks.volume_itk import by_simpleitk
 from benchmarks.volume_score import Field
-from benchmarks.volumes import by_simpleitk, make_phantom
+from benchmarks.volumes import make_phantom
 from nipype_sd.cli import sdtool
 from nipype_sd.io.formats.bundles import BundleFile
 from nipype_sd.io.formats.volumes import read_tensors
