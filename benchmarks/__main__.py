@@ -63,7 +63,7 @@ class Parts:
         spheres.run(self._inputs, quick=self._quick)
 
     def starts(self) -> None:
-        self._inputs.group("--no-report")
+        self._inputs.run_group("--no-report")
         starts.run(self._data, self._inputs.cohort, self._scratch / "out")
 
     def matching(self) -> None:
@@ -76,16 +76,16 @@ class Parts:
         volumes.experiments(self._data, self._plots and self._plots / "gamma.png")
 
     def glm(self) -> None:
-        study = self._inputs.measured("study")
+        study = self._inputs.resample_folding("study")
         glm.agreement(study)
         glm.speed(study)
         glm.scale(study, self._scratch)
 
     def nulls(self) -> None:
-        glm_nulls.run(self._inputs.measured("fsaverage"))
+        glm_nulls.run(self._inputs.resample_folding("fsaverage"))
 
     def power(self) -> None:
-        runs = map(self._inputs.measured, ("study", "fsaverage"))
+        runs = map(self._inputs.resample_folding, ("study", "fsaverage"))
         glm_power.run(self._inputs.cohort, self._inputs.labels, *runs)
 
     def hundreds(self) -> None:

@@ -11,7 +11,7 @@ from nipype_sd.geometry.arrays import unit_vectors as directions
 from nipype_sd.io import find_subject
 from nipype_sd.registration import Dartel, Target, extract_features
 
-from .printing import show
+from .printing import print_table
 
 
 def mm(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -41,4 +41,4 @@ def run(pair: list[Path]) -> None:
         ("the second chart's pole", [0, 1, 0]),
     ):
         row[f"a known warp on {name}"] = error_of_local_warp(moving, place)
-    show("DARTEL's errors, in mm", [{key: f"{value:.3f}" for key, value in row.items()}])
+    print_table("DARTEL's errors, in mm", [{key: f"{value:.3f}" for key, value in row.items()}])

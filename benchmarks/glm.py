@@ -14,16 +14,16 @@ from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.statistics.clusters import Neighbourhood
 from nipype_sd.study import Results
 
-from .glm_simulation import covariates, mixtures
-from .measure import cells, timed
-from .printing import show
+from .glm_simulation import simulate_design, simulate_maps
+from .measure import cost_columns, time_command
+from .printing import print_table
 
 SUBJECTS, PERMUTATIONS, MANY = 200, 5000, 2000
 
 
 def agreement(study: Results) -> None:
     random, maps = np.random.default_rng(0), study.maps("sulc", "L").values
-    faces, design = study.mesh("L")[1], covariates(len(maps), random)
+    faces, design = study.mesh("L")[1], simulate_design(len(maps), random)
     maps[random.random(maps.shape) < 0.01] = np.nan
     few = Inference("max", 99)
     t, f = (fit_glm(maps, design, tested, inference=few).statistic for tested in (3, [2, 3]))
@@ -37,7 +37,9 @@ def agreement(study: Results) -> None:
     worst = [*np.abs(errors).max(axis=0), np.abs(ours[t != 0] / np.abs(theirs[t != 0]) - 1).max()]
     names = "t, against statsmodels", "F, against statsmodels", "TFCE, against tfce"
     rows = zip(names, worst, strict=True)
-    show("Agreement", [{"value": n, "worst relative difference": f"{e:.1e}"} for n, e in rows])
+    print_table(
+        "Agreement", [{"value": n, "worst relative difference": f"{e:.1e}"} for n, e in rows]
+    )
 
 
 def _peer(maps: np.ndarray, design: np.ndarray, faces: np.ndarray, count: int, order: str) -> float:
@@ -54,8 +56,8 @@ def _peer(maps: np.ndarray, design: np.ndarray, faces: np.ndarray, count: int, o
 
 def speed(study: Results) -> None:
     random, (_, faces) = np.random.default_rng(0), study.mesh("L")
-    smooth = mixtures(study.maps("sulc", "L").values, SUBJECTS, random)
-    design, mesh = covariates(SUBJECTS, random), {"faces": faces, "areas": study.areas("L")}
+    smooth = simulate_maps(study.maps("sulc", "L").values, SUBJECTS, random)
+    design, mesh = simulate_design(SUBJECTS, random), {"faces": faces, "areas": study.areas("L")}
     cases = {"smoothed sulcal depth": smooth}
     cases["white noise"] = random.standard_normal(smooth.shape, np.float32)
     rows = []
@@ -69,7 +71,9 @@ def speed(study: Results) -> None:
             ours = time.process_time() - start
             figures = {"tfce, CPU s": theirs, "ours, CPU s": ours, "tfce / ours": theirs / ours}
             rows.append({"maps": name} | {key: f"{value:.1f}" for key, value in figures.items()})
-    show(f"{SUBJECTS} subjects, {smooth.shape[1]} vertices, {PERMUTATIONS} permutations", rows)
+    print_table(
+        f"{SUBJECTS} subjects, {smooth.shape[1]} vertices, {PERMUTATIONS} permutations", rows
+    )
 
 
 def scale(study: Results, scratch: Path) -> None:
@@ -80,11 +84,11 @@ def scale(study: Results, scratch: Path) -> None:
     )
     names = [f"sub-s{number:04d}" for number in range(MANY)]
     for hemi in study.hemis:
-        maps = mixtures(study.maps("sulc", hemi).values, MANY, random)
+        maps = simulate_maps(study.maps("sulc", hemi).values, MANY, random)
         for name, values in zip(names, maps, strict=True):
             path = folder / name / "anat" / f"{name}_hemi-{hemi}_space-study_simulated.shape.gii"
             write_maps(path, values, hemi)
-    lines = zip(names, covariates(MANY, random)[:, 1:].tolist(), strict=True)
+    lines = zip(names, simulate_design(MANY, random)[:, 1:].tolist(), strict=True)
     table = scratch / "glm_many.csv"
     table.write_text(
         "participant_id,age,sex,group\n" + "".join(f"{n},{a},{s},{g}\n" for n, (a, s, g) in lines)
@@ -92,8 +96,8 @@ def scale(study: Results, scratch: Path) -> None:
     words = ["sdtool", "glm", folder, "--table", table, "--measure", "simulated"]
     words += ["--formula", "age + sex + group", "--test", "group", "-o", scratch / "glm_many_out"]
     rows = [
-        {"permutations": count, **cells(timed(*words, "--permutations", count))}
+        {"permutations": count, **cost_columns(time_command(*words, "--permutations", count))}
         for count in (1, 1, 500, 5000)
     ]
-    show(f"{MANY} subjects, both hemispheres", rows[1:])  # the first run may compile
+    print_table(f"{MANY} subjects, both hemispheres", rows[1:])  # the first run may compile
     shutil.rmtree(folder)

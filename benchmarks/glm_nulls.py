@@ -12,8 +12,8 @@ from nipype_sd.messages import collect_warnings
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.study import Results
 
-from .glm_simulation import covariates, mixtures
-from .printing import show
+from .glm_simulation import simulate_design, simulate_maps
+from .printing import print_table
 
 STUDIES, CARELESS, PERMUTATIONS = 1000, 200, 99
 
@@ -22,24 +22,24 @@ Random = np.random.Generator
 
 
 def _offsets(maps: np.ndarray, count: int, random: Random) -> np.ndarray:
-    return mixtures(maps, count, random) - maps.mean(axis=0)
+    return simulate_maps(maps, count, random) - maps.mean(axis=0)
 
 
 def plain(maps: np.ndarray, random: Random) -> Study:
     """random age, sex and group"""
-    return {"values": maps, "design": covariates(len(maps), random), "tested": 3}
+    return {"values": maps, "design": simulate_design(len(maps), random), "tested": 3}
 
 
 def three_groups(maps: np.ndarray, random: Random) -> Study:
     """three groups, by F"""
     groups = np.eye(3)[random.permutation(len(maps)) % 3][:, 1:]
-    design = np.column_stack([covariates(len(maps), random)[:, :2], groups])
+    design = np.column_stack([simulate_design(len(maps), random)[:, :2], groups])
     return {"values": maps, "design": design, "tested": [2, 3]}
 
 
 def confound(maps: np.ndarray, random: Random) -> Study:
     """age changes the maps, and goes with the group"""
-    design = covariates(len(maps), random)
+    design = simulate_design(len(maps), random)
     design[:, 1] = 1.5 * design[:, 3] + random.normal(size=len(maps))
     values = maps + design[:, 1:2] * _offsets(maps, 1, random)
     careless = {"design": design[:, [0, 2, 3]], "tested": 2}
@@ -56,7 +56,7 @@ def gaps(maps: np.ndarray, random: Random) -> Study:
 
 def sites(maps: np.ndarray, random: Random) -> Study:
     """blocks: two sites, which differ in maps, age and share of patients"""
-    order, design = random.permutation(len(maps)), covariates(len(maps), random)
+    order, design = random.permutation(len(maps)), simulate_design(len(maps), random)
     site = (order >= len(maps) / 2).astype(int)
     design[:, 1] += 15 * site
     design[:, 3] = site ^ (order % 10 < 2)
@@ -66,7 +66,7 @@ def sites(maps: np.ndarray, random: Random) -> Study:
 
 def _families(maps: np.ndarray, random: Random, sizes: list[int]) -> Study:
     family = random.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    design = covariates(len(maps), random)
+    design = simulate_design(len(maps), random)
     design[:, 3] = (random.permutation(len(sizes)) % 2)[family]
     values = maps + _offsets(maps, len(sizes), random)[family]
     return {"values": values, "design": design, "tested": 3, "blocks": family}
@@ -85,7 +85,11 @@ def families(maps: np.ndarray, random: Random) -> Study:
 def _visits(maps: np.ndarray, random: Random, counts: np.ndarray) -> Study:
     people = np.repeat(np.arange(len(maps)), counts)
     values = maps[people] + 0.5 * _offsets(maps, len(people), random)
-    return {"values": values, "design": covariates(len(maps), random)[people], "people": people}
+    return {
+        "values": values,
+        "design": simulate_design(len(maps), random)[people],
+        "people": people,
+    }
 
 
 def between(maps: np.ndarray, random: Random) -> Study:
@@ -149,4 +153,4 @@ def run(results: Results, cases: list[tuple[Callable[..., Study], str]] = CASES)
                 "if that is ignored, %": f"{100 * np.mean(ignoring):.0f}" if ignoring else "",
             }
         )
-    show(f"{STUDIES} null studies each, at a family-wise 0.05", rows)
+    print_table(f"{STUDIES} null studies each, at a family-wise 0.05", rows)

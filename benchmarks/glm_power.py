@@ -17,7 +17,7 @@ from nipype_sd.io import find_subjects, read_labels
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.study import Results
 
-from .printing import show
+from .printing import print_table
 
 THINNINGS = (0.25, 0.5)  # mm
 REPEATS, FIELDS, FWHM, PERMUTATIONS = 10, 16, 10, 199
@@ -58,7 +58,7 @@ def run(cohort: Path, parcellation: str, study: Results, fsaverage: Results) -> 
             row[f"{thinning} mm: found, %"] = f"{100 * found:.0f}"
             row[f"{thinning} mm: area covered, %"] = f"{100 * covered:.0f}"
         rows.append(row)
-    show(f"Simulated thinning: {REPEATS} studies of each of {len(regions)} regions", rows)
+    print_table(f"Simulated thinning: {REPEATS} studies of each of {len(regions)} regions", rows)
 
 
 def _studies(parts: np.ndarray, faces: np.ndarray, thinning: float) -> list[tuple[bool, float]]:

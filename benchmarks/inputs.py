@@ -8,8 +8,8 @@ from pathlib import Path
 from nipype_sd.study import Results
 
 from . import score
-from .measure import WORKERS, Cost, timed
-from .score import Brain, Figures
+from .measure import WORKERS, Cost, time_command
+from .score import Brain, Scores
 
 _MOST = 20
 
@@ -54,53 +54,57 @@ class Inputs:
         return self._subjects("native", "surf/lh.sphere")[:2]
 
     @cached_property
-    def finished(self) -> Path:
+    def recon_all_subject(self) -> Path:
         """A subject that has been through all of recon-all."""
         return self._subjects("freesurfer8", "surf/rh.sphere.reg")[0]
 
     @cached_property
     def fsaverage(self) -> Path:
-        timed("python", WORKERS, "fsaverage", self.scratch / "fsaverage5")
+        time_command("python", WORKERS, "fsaverage", self.scratch / "fsaverage5")
         return self.scratch / "fsaverage5"
 
-    def remeshed(self, subject: Path, level: int) -> Path:
+    def remesh(self, subject: Path, level: int) -> Path:
         if not (folder := self.scratch / f"{subject.name}_level{level}").exists():
-            timed("python", WORKERS, "remesh", subject, level, folder)
+            time_command("python", WORKERS, "remesh", subject, level, folder)
         return folder
 
     @cached_property
-    def peer_pair(self) -> Cost:
-        return timed("python", WORKERS, "peer", *self.pair, self.scratch / "peer.sphere")
+    def peer_pair_cost(self) -> Cost:
+        return time_command("python", WORKERS, "peer", *self.pair, self.scratch / "peer.sphere")
 
     @property
-    def validation(self) -> list[object]:
+    def cross_validation_options(self) -> list[object]:
         return ["--labels", self.labels, "--leave-out", min(10, len(self.brains) // 2)]
 
-    def group(
+    def run_group(
         self, *options: object, fresh: bool = True, out: str = "out", **environment: str
     ) -> Cost:
         if fresh:
             shutil.rmtree(self.scratch / out, ignore_errors=True)
         words = ["nipype-sd", self.cohort, self.scratch / out, "group", "--hemi", "L", *options]
-        return timed(*words, **environment)
+        return time_command(*words, **environment)
 
-    def measured(self, atlas: str) -> Results:
+    def resample_folding(self, atlas: str) -> Results:
         """The cohort's folding maps, smoothed, on its own atlas or on fsaverage."""
         options = ["--measures", "sulc", "curv", "--fwhm", 10, "--nprocs", 1, "--no-report"]
         options += ["--atlas", atlas] * (atlas != "study")
-        timed("nipype-sd", self.cohort, self.scratch / f"measured_{atlas}", "group", *options)
+        time_command(
+            "nipype-sd", self.cohort, self.scratch / f"measured_{atlas}", "group", *options
+        )
         return Results(self.scratch / f"measured_{atlas}")
 
-    def outputs(self, ending: str, out: str = "out") -> list[Path]:
+    def find_outputs(self, ending: str, out: str = "out") -> list[Path]:
         return sorted((self.scratch / out).glob(f"sub-*/anat/*hemi-L_{ending}"))
 
-    def scored(self, spheres: list[Path], starts: list[Path] | None = None) -> Figures:
+    def score_spheres(self, spheres: list[Path], starts: list[Path] | None = None) -> Scores:
         aligned = score.alignment(self.brains, spheres, self.labels)
         return aligned | score.deformation(self.brains, spheres, starts)
 
-    def aligned(self, out: str = "out", space: str = "study") -> Figures:
-        spheres = self.outputs(f"space-{space}_desc-*_sphere.surf.gii", out)
-        return self.scored(spheres, self.outputs("desc-made_sphere.surf.gii", out))
+    def score_alignment(self, out: str = "out", space: str = "study") -> Scores:
+        spheres = self.find_outputs(f"space-{space}_desc-*_sphere.surf.gii", out)
+        return self.score_spheres(spheres, self.find_outputs("desc-made_sphere.surf.gii", out))
 
-    def labelled(self, out: str = "out") -> Figures:
-        return score.prediction(self.brains, self.outputs("*cv_dseg.label.gii", out), self.labels)
+    def score_labels(self, out: str = "out") -> Scores:
+        return score.prediction(
+            self.brains, self.find_outputs("*cv_dseg.label.gii", out), self.labels
+        )

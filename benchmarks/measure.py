@@ -18,7 +18,7 @@ class Cost:
     megabytes: float  # the peak of the largest process
 
 
-def timed(*words: object, **environment: str) -> Cost:
+def time_command(*words: object, **environment: str) -> Cost:
     """Run a command of this Python environment."""
     program, *arguments = map(str, words)
     command = [sys.executable, "-I", _LAUNCH, Path(sys.executable).with_name(program), *arguments]
@@ -30,7 +30,7 @@ def timed(*words: object, **environment: str) -> Cost:
     return Cost(*map(float, done.stdout.split()))
 
 
-def median(costs: list[Cost]) -> Cost:
+def median_cost(costs: list[Cost]) -> Cost:
     return Cost(
         statistics.median(cost.cpu for cost in costs),
         statistics.median(cost.wall for cost in costs),
@@ -38,7 +38,7 @@ def median(costs: list[Cost]) -> Cost:
     )
 
 
-def cells(cost: Cost) -> dict[str, object]:
+def cost_columns(cost: Cost) -> dict[str, object]:
     return {
         "CPU s": f"{cost.cpu:.2f}",
         "wall s": f"{cost.wall:.2f}",

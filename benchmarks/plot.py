@@ -11,7 +11,7 @@ from nipype_sd.io.formats.tables import read_table
 Scores = dict[str, float]
 
 
-def draw(path: Path, sweeps: dict[str, dict[float, Scores]], peer: Scores | None) -> None:
+def draw_accuracy(path: Path, sweeps: dict[str, dict[float, Scores]], peer: Scores | None) -> None:
     figure = Figure(figsize=(8, 3.3), layout="constrained")
     titles = {"pair Dice": "Labels from one other subject", "vote Dice": "Vote of all the others"}
     targets = {"study": "ours, to its own atlas", "fsaverage": "ours, to fsaverage"}

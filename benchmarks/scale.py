@@ -10,8 +10,8 @@ import sys
 import time
 from pathlib import Path
 
-from .measure import WORKERS, Cost, cells, timed
-from .printing import show
+from .measure import WORKERS, Cost, cost_columns, time_command
+from .printing import print_table
 
 
 def _group(cohort: Path, output: Path, labels: str) -> list[object]:
@@ -24,31 +24,31 @@ def _row(name: str, count: int, cost: Cost, output: Path) -> dict[str, object]:
         sizes["work" if ".work" in path.parts else "results"] += path.stat().st_size
     disk = {f"{part}, MB a subject": f"{size / count / 1e6:.1f}" for part, size in sizes.items()}
     shutil.rmtree(output)
-    return {"cohort": f"{count} {name}", **cells(cost), **disk}
+    return {"cohort": f"{count} {name}", **cost_columns(cost), **disk}
 
 
 def warped(people: Path, labels: str, scratch: Path) -> None:
     """20 and 200 labelled subjects: the real ones under random smooth warps."""
     for count in (20, 200):
-        timed("python", WORKERS, "warped", people, count, scratch / f"warped{count}")
+        time_command("python", WORKERS, "warped", people, count, scratch / f"warped{count}")
     on_fsaverage = ["--leave-out", 0, "--measures", "sulc", "--output-spaces", "fsaverage"]
     for title, options in (("The main job", []), ("A measure on fsaverage's 164k", on_fsaverage)):
         rows, costs = [], []
         for count in (20, 200):
             words = _group(scratch / f"warped{count}", scratch / "large", labels)
-            costs.append(timed(*words, *options))
+            costs.append(time_command(*words, *options))
             rows.append(_row("warped real subjects", count, costs[-1], scratch / "large"))
         few, many = costs
         cpu, memory = many.cpu / few.cpu, many.megabytes / few.megabytes
-        show(f"{title}: {cpu:.1f} times the CPU, {memory:.2f} times the memory", rows)
+        print_table(f"{title}: {cpu:.1f} times the CPU, {memory:.2f} times the memory", rows)
 
 
 def synthetic(scratch: Path, count: int = 2000) -> None:
     """The main job, with its report, on small labelled phantoms."""
     cohort, output = scratch / "phantoms", scratch / "large"
-    timed("python", WORKERS, "phantoms", count, cohort)
+    time_command("python", WORKERS, "phantoms", count, cohort)
     start = time.time()
-    cost = timed(*_group(cohort, output, "regions"))
+    cost = time_command(*_group(cohort, output, "regions"))
     planned = (output / "dataset_description.json").stat().st_mtime
     first = min(path.stat().st_mtime for path in output.rglob("_node.pklz"))
     steps = {
@@ -56,16 +56,16 @@ def synthetic(scratch: Path, count: int = 2000) -> None:
         "graph s": f"{first - planned:.1f}",
         "report MB": f"{(output / 'report.html').stat().st_size / 1e6:.1f}",
     }
-    show("Thousands of subjects", [_row("phantoms", count, cost, output) | steps])
+    print_table("Thousands of subjects", [_row("phantoms", count, cost, output) | steps])
 
 
 def kills(example: Path, scratch: Path, count: int = 20) -> None:
     """Kill a fresh run at a random moment, resume it, and compare it with one left alone."""
     output, expected, dice = scratch / "killed", scratch / "expected", random.Random(0)
     words = [*_group(example, output, "regions"), "--measures", "thickness"]
-    timed(*words)
+    time_command(*words)
     shutil.rmtree(output)
-    duration = timed(*words).wall
+    duration = time_command(*words).wall
     shutil.rmtree(output / ".work")
     output.rename(expected)
     killed = equal = 0
@@ -77,11 +77,11 @@ def kills(example: Path, scratch: Path, count: int = 20) -> None:
         except subprocess.TimeoutExpired:
             dice.choice([os.kill, os.killpg])(process.pid, signal.SIGKILL)
             process.wait()
-            timed(*words)
+            time_command(*words)
             shutil.rmtree(output / ".work")
             killed, equal = killed + 1, equal + _same(output, expected)
         shutil.rmtree(output)
-    show("Kills", [{"runs killed": killed, "equal byte for byte after resuming": equal}])
+    print_table("Kills", [{"runs killed": killed, "equal byte for byte after resuming": equal}])
 
 
 def _same(first: Path, second: Path) -> bool:

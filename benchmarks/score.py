@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
 
-Figures = dict[str, float]
+Scores = dict[str, float]
 _NOT_CORTEX = {"unknown", "corpuscallosum", "medial_wall", "???"}
 
 
@@ -30,7 +30,7 @@ def directions(path: Path) -> np.ndarray:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def names(path: Path) -> np.ndarray:
+def read_region_names(path: Path) -> np.ndarray:
     """Each vertex's region, or '' where that is not cortex."""
     if path.name.endswith(".gii"):
         image = nib.load(path)
@@ -56,7 +56,7 @@ def _correlation(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
     return float(weights @ (x * y) / np.sqrt((weights @ x**2) * (weights @ y**2)))
 
 
-def apart(first: Path, second: Path) -> Figures:
+def sphere_distance(first: Path, second: Path) -> Scores:
     """How far two spheres of one mesh put its vertices from each other, at radius 100."""
     distances = 100 * np.linalg.norm(directions(first) - directions(second), axis=1)
     return {"median mm": np.median(distances), "95th percentile": np.percentile(distances, 95)}
@@ -76,14 +76,14 @@ class Brain:
         return nib.freesurfer.read_morph_data(self.surf(name)).astype(float)
 
     def labels(self, name: str) -> np.ndarray:
-        return names(self.folder / "label" / f"{self.side}.{name}.annot")
+        return read_region_names(self.folder / "label" / f"{self.side}.{name}.annot")
 
     @property
     def areas(self) -> np.ndarray:
         white, faces = mesh(self.surf("white"))
         return np.bincount(faces.ravel(), _areas(white, faces).repeat(3) / 3, len(white))
 
-    def deformation(self, sphere: Path, start: Path | None = None) -> Figures:
+    def deformation(self, sphere: Path, start: Path | None = None) -> Scores:
         """Of a sphere, against ``start``: by default the subject's own unregistered sphere.
 
         Distortion is the mean |log2| of the change in a triangle's share of the area, and shear
@@ -102,7 +102,7 @@ class Brain:
             "folds": int((np.linalg.det(after[faces]) <= 0).sum()),
         }
 
-    def fit(self, sphere: Path, target: "Brain") -> Figures:
+    def fit(self, sphere: Path, target: "Brain") -> Scores:
         """The correlation of its folding with the target's, through its registered sphere."""
         across = KDTree(directions(target.surf("sphere"))).query(directions(sphere))[1]
         return {
@@ -129,7 +129,7 @@ def _overlap(
     return float(both[counted].sum() / own[counted].sum()), float(dice.mean())
 
 
-def alignment(brains: list[Brain], spheres: list[Path], labels: str) -> Figures:
+def alignment(brains: list[Brain], spheres: list[Path], labels: str) -> Scores:
     """How well each subject's labels are guessed from one other's, and from all the others'."""
     own = [brain.labels(labels) for brain in brains]
     regions = np.unique(np.concatenate([np.unique(each) for each in own]))
@@ -147,7 +147,7 @@ def alignment(brains: list[Brain], spheres: list[Path], labels: str) -> Figures:
     return {"pair Dice": pair, "by region": by_region, "vote Dice": np.mean(votes, axis=0)[0]}
 
 
-def deformation(brains: list[Brain], spheres: list[Path], starts: list[Path] | None) -> Figures:
+def deformation(brains: list[Brain], spheres: list[Path], starts: list[Path] | None) -> Scores:
     each = [
         b.deformation(*paths)
         for b, *paths in zip(brains, spheres, starts or [None] * len(brains), strict=True)
@@ -158,9 +158,11 @@ def deformation(brains: list[Brain], spheres: list[Path], starts: list[Path] | N
     }
 
 
-def prediction(brains: list[Brain], predicted: list[Path], labels: str) -> Figures:
+def prediction(brains: list[Brain], predicted: list[Path], labels: str) -> Scores:
     pairs = zip(brains, predicted, strict=True)
-    each = np.array([overlap(b.labels(labels), names(path), b.areas) for b, path in pairs])
+    each = np.array(
+        [overlap(b.labels(labels), read_region_names(path), b.areas) for b, path in pairs]
+    )
     return {
         "label Dice": each[:, 0].mean(),
         "label Dice by region": each[:, 1].mean(),

@@ -15,7 +15,7 @@ from nipype_sd.registration import Spectral
 from nipype_sd.registration.spectral.correspondence import Match
 from nipype_sd.registration.spectral.shape import Shape
 
-from .printing import show
+from .printing import print_table
 
 
 def disk(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -168,7 +168,7 @@ def run(pair: list[Path], cohort: Path) -> None:
         "after": count_folds(match.pull(sphere), faces),
         "flipped in the fixed embedding": match.flipped().sum(),
     }
-    show("The native pair as bare meshes", [row])
+    print_table("The native pair as bare meshes", [row])
     shared, separate = noisy_disks(1000)
     before, after = perturbed_spheres(1000)
     rows = [
@@ -183,7 +183,7 @@ def run(pair: list[Path], cohort: Path) -> None:
             "shared modes": after,
         },
     ]
-    show("A thousand trials each", rows)
+    print_table("A thousand trials each", rows)
     whites = [folder / "surf/lh.white" for folder in (*pair, cohort / "sub-01")]
     rows = [
         {
@@ -192,9 +192,9 @@ def run(pair: list[Path], cohort: Path) -> None:
         }
         for path in whites
     ]
-    show("Squashed to half its height", rows)
+    print_table("Squashed to half its height", rows)
     found = consistency([files.read_bare() for files in find_subjects(cohort, "L")[:4]])
     rows = [
         {"maps": name, **{k: f"{v:.2f}" for k, v in row.items()}} for name, row in found.items()
     ]
-    show("Transitivity, and the mean shape's dependence on its reference, in mm", rows)
+    print_table("Transitivity, and the mean shape's dependence on its reference, in mm", rows)

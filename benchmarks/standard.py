@@ -6,13 +6,13 @@ from pathlib import Path
 
 from . import score
 from .inputs import Inputs
-from .measure import WORKERS, cells, median, timed
-from .printing import show
+from .measure import WORKERS, cost_columns, median_cost, time_command
+from .printing import print_table
 from .score import Brain
 
 
 def run(inputs: Inputs) -> None:
-    subject, output = inputs.finished, inputs.scratch / "standard"
+    subject, output = inputs.recon_all_subject, inputs.scratch / "standard"
     (inputs.scratch / "one").mkdir()
     (inputs.scratch / "one/sub-01").symlink_to(subject)
     words = ["nipype-sd", inputs.scratch / "one", output, "participant", "--nprocs", 1]
@@ -20,10 +20,12 @@ def run(inputs: Inputs) -> None:
     costs = []
     for _ in range(6):
         shutil.rmtree(output, ignore_errors=True)
-        costs.append(timed(*words, "--parcellations", "Desikan2006", "Destrieux2009"))
-    cost = median(costs[1:])
-    ratio = {"CPU / the peer's pair": cost.cpu / inputs.peer_pair.cpu}
-    show("Both sides to fs_LR, with CIFTI and two parcellations", [cells(cost) | ratio])
+        costs.append(time_command(*words, "--parcellations", "Desikan2006", "Destrieux2009"))
+    cost = median_cost(costs[1:])
+    ratio = {"CPU / the peer's pair": cost.cpu / inputs.peer_pair_cost.cpu}
+    print_table(
+        "Both sides to fs_LR, with CIFTI and two parcellations", [cost_columns(cost) | ratio]
+    )
 
     rows, anat = [], output / "sub-01/anat"
     for hemi in "LR":
@@ -35,29 +37,42 @@ def run(inputs: Inputs) -> None:
         for tool, sphere in (("FreeSurfer", theirs), ("ours", ours)):
             fit = brain.fit(sphere, Brain(inputs.fsaverage, brain.side))
             rows.append({"side": hemi, "tool": tool, **fit, **brain.deformation(sphere)})
-        labels = score.names(Path(f"{start}atlas-Desikan2006_dseg.label.gii"))
+        labels = score.read_region_names(Path(f"{start}atlas-Desikan2006_dseg.label.gii"))
         dice = score.overlap(brain.labels("aparc"), labels, brain.areas)
-        rows[-1] |= score.apart(ours, theirs) | {"Desikan Dice": dice[0], "by region": dice[1]}
-    show("To fsaverage, against FreeSurfer's sphere.reg and aparc", rows)
+        rows[-1] |= score.sphere_distance(ours, theirs) | {
+            "Desikan Dice": dice[0],
+            "by region": dice[1],
+        }
+    print_table("To fsaverage, against FreeSurfer's sphere.reg and aparc", rows)
     if find_spec("smriprep"):
         _msmsulc(inputs, anat)
 
-    inputs.group("--output-spaces", "fsaverage5", "fsLR", "--no-report")
+    inputs.run_group("--output-spaces", "fsaverage5", "fsLR", "--no-report")
     spaces = "study", "fsaverage", "fsLR"
-    show(
+    print_table(
         "The cohort through its own atlas",
-        [{"space": s, **inputs.aligned(space=s)} for s in spaces],
+        [{"space": s, **inputs.score_alignment(space=s)} for s in spaces],
     )
 
 
 def _msmsulc(inputs: Inputs, anat: Path) -> None:
     rows = []
     for hemi in "LR":
-        brain, node = Brain(inputs.finished, f"{hemi.lower()}h"), inputs.scratch / f"msm{hemi}"
-        cost = timed("python", WORKERS, "msmsulc", brain.folder, hemi, node)
+        brain, node = (
+            Brain(inputs.recon_all_subject, f"{hemi.lower()}h"),
+            inputs.scratch / f"msm{hemi}",
+        )
+        cost = time_command("python", WORKERS, "msmsulc", brain.folder, hemi, node)
         ours = node / "sphere.reg.surf.gii"
         app = anat / f"sub-01_hemi-{hemi}_space-fsLR_desc-msmsulc_sphere.surf.gii"
         rows.append(
-            {"side": hemi, **cells(cost), **brain.deformation(ours), **score.apart(ours, app)}
+            {
+                "side": hemi,
+                **cost_columns(cost),
+                **brain.deformation(ours),
+                **score.sphere_distance(ours, app),
+            }
         )
-    show("The MSMSulc Interface on sMRIPrep's reference, and its distance from --as-msmsulc", rows)
+    print_table(
+        "The MSMSulc Interface on sMRIPrep's reference, and its distance from --as-msmsulc", rows
+    )

@@ -16,7 +16,7 @@ from nipype_sd.operations.example.phantom import random_warp
 from nipype_sd.operations.verdicts import make_judge, register_and_judge
 from nipype_sd.registration import Demons, Target, extract_features
 
-from .printing import show
+from .printing import print_table
 
 WRONG = 15  # degrees, on average inside the mask, from the same subject's unmasked result
 
@@ -97,6 +97,6 @@ def run(data: Path, cohort: Path, output: Path) -> None:
                 "worst": f"{max(row['degrees'] for row in rows):.1f}",
             }
         )
-    show("Patches", table)
+    print_table("Patches", table)
     if (data / "others/macaque").is_dir():
-        show("Macaques", macaques(data))
+        print_table("Macaques", macaques(data))

@@ -15,8 +15,8 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from .measure import Cost, timed
-from .printing import show
+from .measure import Cost, time_command
+from .printing import print_table
 from .volume_score import Field, score
 
 OURS = "ours"
@@ -63,7 +63,7 @@ def find_pairs(data: Path, names: Sequence[str] = ()) -> list[Pair]:
 
 
 def _ours(moving: Path, fixed: Path, folder: Path, *options: object) -> Cost:
-    return timed("sdtool", "register-volume", moving, fixed, "-o", folder, *options)
+    return time_command("sdtool", "register-volume", moving, fixed, "-o", folder, *options)
 
 
 def _run(method: str, smoothness: float, pair: Pair, scratch: Path) -> dict[str, float]:
@@ -73,7 +73,9 @@ def _run(method: str, smoothness: float, pair: Pair, scratch: Path) -> dict[str,
         cost = _ours(moving.image, fixed.image, field.parent, "--smoothness", smoothness)
     else:
         field = scratch / "peer.nii"
-        cost = timed("python", _WORKERS, method, smoothness, moving.image, fixed.image, field)
+        cost = time_command(
+            "python", _WORKERS, method, smoothness, moving.image, fixed.image, field
+        )
     figures = score(field, fixed.image, fixed.labels, moving.labels)
     if method == OURS:
         figures["folded cells"] += Field(field.with_name("inverse_warp.nii.gz")).folded_cells()
@@ -104,7 +106,7 @@ def compare(pairs: Sequence[Pair], peers: Sequence[str], scratch: Path) -> None:
             {"method": method, "smoothness": factor, **_row(own[chosen], runs[OURS, 1][chosen])}
             for (method, factor), own in runs.items()
         ]
-        show(title, rows)
+        print_table(title, rows)
 
     for pair in pairs:
         for setting in settings:
@@ -143,7 +145,7 @@ def lesions(pair: Pair, scratch: Path) -> None:
                 "--exclude": f"{volume(sick, '--exclude', mask) / healthy:.2f}",
             }
         )
-    show(f"A lesion's volume over the healthy tissue's, {moving.name} to {fixed.name}", rows)
+    print_table(f"A lesion's volume over the healthy tissue's, {moving.name} to {fixed.name}", rows)
 
 
 def everything(data: Path, scratch: Path, *, quick: bool = False) -> None:

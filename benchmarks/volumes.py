@@ -17,7 +17,7 @@ from nipype_sd.registration.volume.images import VoxelGrid
 from nipype_sd.registration.volume.jacobian import least_jacobian
 from nipype_sd.registration.volume.lattice import apply_affine, blur
 
-from .printing import show
+from .printing import print_table
 
 T1, LABELS = "t1weighted_brain.nii.gz", "labels.DKT31.manual.nii.gz"
 
@@ -146,7 +146,7 @@ def experiments(data: Path, plot: Path | None) -> None:
     others = {"tensor demons": errors(phantom, VolumeDemons(), tensors=True)}
     others["gamma 1.5, currents"] = errors(phantom, VolumeDemons(bundle_metric="currents"))
     runs = {f"gamma {gamma:g}": row for gamma, row in sweep.items()} | others
-    show(
+    print_table(
         "A real T1 with synthetic fibres and tensors, under a known warp",
         [{"run": k, **_rounded(v)} for k, v in runs.items()],
     )
@@ -157,4 +157,4 @@ def experiments(data: Path, plot: Path | None) -> None:
         for metric in ("closest", "currents")
         for number, row in enumerate(points_only(data, VolumeDemons(bundle_metric=metric)), 2)
     ]
-    show("Real bundles alone, each subject to the first", rows)
+    print_table("Real bundles alone, each subject to the first", rows)
