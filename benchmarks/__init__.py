@@ -1,1 +1,4 @@
-"""nipype_sd against cat-surf's Spherical Demons. Run ``python -m benchmarks --help``."""
+"""Benchmarks of nipype_sd's accuracy, speed and memory, against known answers and other tools.
+
+Run ``python -m benchmarks --help`` for the parts. The results are in ``docs/benchmarks*.md``.
+"""

@@ -1,6 +1,7 @@
-"""Run nipype_sd and its peers on the same input, and print Markdown tables.
+"""Run nipype_sd and its peers on the same input, and print the results as Markdown tables.
 
-Keep the machine quiet. On two cores all parts take some hours, much of it the peers'.
+Keep the machine otherwise idle. On two cores, all parts together take some hours, and the peers
+take much of that time.
 """
 
 import argparse
@@ -30,96 +31,149 @@ ROOT = Path(__file__).parents[1]
 
 
 class Parts:
-    """Each public method is one."""
+    """The choices of ``--parts``. Each public method runs the part of its name."""
 
     def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
         self._inputs = Inputs(options.data.absolute(), options.labels, scratch)
-        self._data, self._scratch = options.data, scratch
-        self._plots, self._quick = options.plots, options.quick
+        self._data = options.data
+        self._scratch = scratch
+        self._plots = options.plots
+        self._quick = options.quick
 
     def pair(self) -> None:
-        pairs.native(self._inputs)
+        """Register one hemisphere to another, with each method and with cat-surf."""
+        pairs.compare_methods(self._inputs)
 
     def scaling(self) -> None:
-        pairs.scaling(self._inputs, quick=self._quick)
+        """Register one pair on ever finer meshes."""
+        pairs.compare_mesh_sizes(self._inputs, quick=self._quick)
 
     def job(self) -> None:
-        cohorts.job(self._inputs)
+        """Time the main job, and score each classifier's labels."""
+        cohorts.time_main_job(self._inputs)
+        cohorts.compare_classifiers(self._inputs)
 
     def script(self) -> None:
-        cohorts.script(self._inputs)
+        """Time an example workflow against the command."""
+        cohorts.time_example_script(self._inputs)
 
     def cohort(self) -> None:
-        cohorts.alignment(self._inputs, self._plots, quick=self._quick)
+        """Score a cohort's alignment at several smoothnesses, against cat-surf's."""
+        cohorts.sweep_smoothness(self._inputs, self._plots, quick=self._quick)
 
     def methods(self) -> None:
-        cohorts.methods(self._inputs, self._plots)
+        """Compare the three registration methods on a cohort, and measure DARTEL's errors."""
+        cohorts.compare_methods(self._inputs, self._plots)
         flows.run(self._inputs.pair)
 
     def standard(self) -> None:
+        """Register to fsaverage and fs_LR, and compare with FreeSurfer."""
         standard.run(self._inputs)
 
     def spheres(self) -> None:
+        """Make spheres, and compare them with FreeSurfer's and cat-surf's."""
         spheres.run(self._inputs, quick=self._quick)
 
     def starts(self) -> None:
+        """Register hemispheres whose initial rotation is hard to find."""
         self._inputs.run_group("--no-report")
         starts.run(self._data, self._inputs.cohort, self._scratch / "out")
 
     def matching(self) -> None:
+        """Repeat the experiments of the spectral matching paper."""
         spectral.run(self._inputs.pair, self._inputs.cohort)
 
     def volumes(self) -> None:
-        volume_pairs.everything(self._data, self._scratch, quick=self._quick)
+        """Register T1 images, and compare with greedy, SimpleITK and ANTs."""
+        volume_pairs.run(self._data, self._scratch, quick=self._quick)
 
     def fibres(self) -> None:
-        volumes.experiments(self._data, self._plots and self._plots / "gamma.png")
+        """Repeat the experiments of the Geometric Demons paper."""
+        volumes.run(self._data, self._plots)
 
     def glm(self) -> None:
+        """Check the linear model's values and speed against statsmodels and tfce."""
         study = self._inputs.resample_folding("study")
-        glm.agreement(study)
-        glm.speed(study)
-        glm.scale(study, self._scratch)
+        glm.check_agreement(study)
+        glm.compare_speed(study)
+        glm.time_large_study(study, self._scratch)
 
     def nulls(self) -> None:
+        """Count the linear model's false positives."""
         glm_nulls.run(self._inputs.resample_folding("fsaverage"))
 
     def power(self) -> None:
-        runs = map(self._inputs.resample_folding, ("study", "fsaverage"))
-        glm_power.run(self._inputs.cohort, self._inputs.labels, *runs)
+        """Count how often the linear model finds a simulated thinning."""
+        study = self._inputs.resample_folding("study")
+        fsaverage = self._inputs.resample_folding("fsaverage")
+        glm_power.run(self._inputs.cohort, self._inputs.labels, study, fsaverage)
 
     def hundreds(self) -> None:
-        scale.warped(self._inputs.cohort, self._inputs.labels, self._scratch)
+        """Compare the costs of 20 and of 200 subjects."""
+        scale.time_warped_cohorts(self._inputs.cohort, self._inputs.labels, self._scratch)
 
     def thousands(self) -> None:
-        scale.synthetic(self._scratch)
+        """Time the main job on 2,000 small synthetic subjects."""
+        scale.time_phantom_cohort(self._scratch)
 
     def kills(self) -> None:
-        scale.kills(ROOT / "bids_examples" / "freesurfer", self._scratch)
+        """Check that killed runs resume to the same results."""
+        scale.kill_and_resume(ROOT / "bids_examples" / "freesurfer", self._scratch)
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the command line."""
+    part_names = [name for name in vars(Parts) if not name.startswith("_")]
+    default_data = os.environ.get("NIPYPE_SD_TEST_DATA", ROOT.parent / "shared" / "data")
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "--parts",
+        nargs="+",
+        choices=part_names,
+        default=part_names,
+        help="benchmarks to run, in the order given (default: all)",
+    )
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=default_data,
+        help="FreeSurfer subjects folder, or a folder that holds cohort/, native/, freesurfer8/ "
+        "and volumes/ (default: $NIPYPE_SD_TEST_DATA, or else shared/data beside the repository)",
+    )
+    parser.add_argument(
+        "--labels",
+        help="name of the parcellation to score, as in each subject's label/lh.LABELS.annot "
+        "(default: labels.DKT31.manual if DATA/cohort has it, or else aparc)",
+    )
+    parser.add_argument(
+        "--plots",
+        type=Path,
+        help="folder in which to save the figures (default: draw none)",
+    )
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="leave out most runs of the peers (default: run them all)",
+    )
+    return parser
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parts = [name for name in vars(Parts) if not name.startswith("_")]
-    add = parser.add_argument
-    add("--parts", nargs="+", choices=parts, default=parts)
-    add(
-        "--data",
-        type=Path,
-        default=os.environ.get("NIPYPE_SD_TEST_DATA", ROOT.parent / "shared" / "data"),
-        help="a FreeSurfer subjects folder, or one with cohort/, native/, freesurfer8/, volumes/",
-    )
-    add("--labels", help="the subjects' label/lh.NAME.annot (default: aparc)")
-    add("--plots", type=Path, help="a folder to draw the figures in")
-    add("--quick", action="store_true", help="leave out most of the peers' runs")
+    """Run the parts that the command line names, in one temporary folder."""
+    parser = _build_parser()
     options = parser.parse_args()
     if not options.data.is_dir():
         parser.error(f"{options.data} is not a folder. Give --data or set NIPYPE_SD_TEST_DATA.")
-    compileall.compile_dir(ROOT / "nipype_sd", quiet=1)  # as pip does, but not for a checkout
+
+    # pip compiles an installed package to bytecode, so a checkout should be timed that way too.
+    compileall.compile_dir(ROOT / "nipype_sd", quiet=1)
+
     with tempfile.TemporaryDirectory() as scratch:
-        benchmarks = Parts(options, Path(scratch))
-        for part in options.parts:
-            getattr(benchmarks, part)()
+        parts = Parts(options, Path(scratch))
+        for name in options.parts:
+            run_part = getattr(parts, name)
+            run_part()
 
 
 if __name__ == "__main__":

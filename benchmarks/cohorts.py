@@ -1,4 +1,10 @@
-"""A labelled cohort: its alignment, its labels, and what they cost."""
+"""Measure the alignment, predicted labels and cost of the group level on a labelled cohort.
+
+Alignment and predictions are scored against the subjects' own labels, and compared with cat-surf's
+Spherical Demons. The *main job* builds an atlas, cross-validates the labels and writes a report.
+
+Usage: python -m benchmarks --parts job script cohort methods
+"""
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -7,118 +13,178 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from .inputs import Inputs
+from .inputs import Inputs, atlas_options
 from .measure import WORKERS, Cost, cost_columns, median_cost, time_command
-from .printing import print_table
+from .printing import Row, print_table
+from .score import Scores
 
-_SCRIPT = Path(__file__).parents[1] / "workflows" / "after_your_own_nodes.py"
+_EXAMPLE_SCRIPT = Path(__file__).parents[1] / "workflows" / "after_your_own_nodes.py"
+_REPEATS = 5
+_SMOOTHNESSES = (0.75, 1, 1.4, 2)
+_PEER_PROCESSES = 2
+_LABELLING_OPTIONS = (
+    "--classifier vote",
+    "--classifier bayes",
+    "--classifier fusion",
+    "--strict-cv",
+    "--leave-out 1",
+)
 
 
-def job(inputs: Inputs) -> None:
-    """The main job: its cost, and each classifier's Dice."""
-    labels, peer, group = inputs.cross_validation_options, inputs.peer_pair_cost, inputs.run_group
-    group(*labels)  # compiles
-    turns = [[group(*labels, "--nprocs", n) for n in (1, 2)] for _ in range(5)]
-    one, two = (median_cost(list(costs)) for costs in zip(*turns, strict=True))
-    runs = {"--nprocs 1": one, "--nprocs 2": two}
-    runs["a rerun with nothing to do"] = group(*labels, "--nprocs", 2, fresh=False)
-    cache = str(inputs.scratch / "job_cache")
-    runs["first run, compiling"] = group(*labels, "--nprocs", 2, NUMBA_CACHE_DIR=cache)
-    rows = [
-        {"run": label, **cost_columns(cost), "CPU / the peer's pair": cost.cpu / peer.cpu}
-        for label, cost in runs.items()
-    ]
-    print_table("Main job", rows)
-    _spread("Two processes over one, in speed", [a.wall / b.wall for a, b in turns])
+def time_main_job(inputs: Inputs) -> None:
+    """Print the main job's cost on one and two processes, when rerun, and when compiling."""
+    options = inputs.cross_validation_options
+    peer_cost = inputs.peer_pair_cost
+    inputs.run_group(*options)  # This run compiles the kernels, so its cost is not kept.
+
+    # The two settings take turns, so that a change in the machine's load affects both.
+    serial_costs = []
+    parallel_costs = []
+    speedups = []
+    for _ in range(_REPEATS):
+        serial = inputs.run_group(*options, "--nprocs", 1)
+        parallel = inputs.run_group(*options, "--nprocs", 2)
+        serial_costs.append(serial)
+        parallel_costs.append(parallel)
+        speedups.append(serial.wall / parallel.wall)
+
+    rerun_cost = inputs.run_group(*options, "--nprocs", 2, fresh=False)
+    empty_cache = str(inputs.scratch / "job_cache")
+    compiling_cost = inputs.run_group(*options, "--nprocs", 2, NUMBA_CACHE_DIR=empty_cache)
+
+    costs = {
+        "--nprocs 1": median_cost(serial_costs),
+        "--nprocs 2": median_cost(parallel_costs),
+        "a rerun with nothing to do": rerun_cost,
+        "first run, compiling": compiling_cost,
+    }
     rows = []
-    for option in (
-        *(f"--classifier {c}" for c in ("vote", "bayes", "fusion")),
-        "--strict-cv",
-        "--leave-out 1",
-    ):
-        group(*labels, *option.split(), fresh=False)
+    for run, cost in costs.items():
+        cpu_ratio = cost.cpu / peer_cost.cpu
+        rows.append({"run": run, **cost_columns(cost), "CPU / the peer's pair": cpu_ratio})
+    print_table("Main job", rows)
+    _print_ratios("Two processes over one, in speed", speedups)
+
+
+def compare_classifiers(inputs: Inputs) -> None:
+    """Print the Dice of each classifier and kind of cross-validation.
+
+    The runs reuse the registrations that `time_main_job` left in the output folder.
+    """
+    rows = []
+    for option in _LABELLING_OPTIONS:
+        inputs.run_group(*inputs.cross_validation_options, *option.split(), fresh=False)
         rows.append({"option": option, **inputs.score_labels()})
     print_table("Labels of left-out subjects", rows)
 
 
-def script(inputs: Inputs) -> None:
-    """The example workflow that is fed by an earlier node, against the command."""
-    subjects, output, ratios = [b.folder.name for b in inputs.brains], inputs.scratch / "wf", []
-    for _ in range(5):
-        command = inputs.run_group("--labels", inputs.labels, "--leave-out", len(subjects) // 2)
-        ratios.append(
-            time_command("python", _SCRIPT, inputs.cohort, inputs.labels, output, *subjects).wall
-            / command.wall
+def time_example_script(inputs: Inputs) -> None:
+    """Print the wall time of ``after_your_own_nodes.py`` over that of ``nipype-sd``."""
+    subjects = [brain.folder.name for brain in inputs.brains]
+    output_dir = inputs.scratch / "wf"
+    n_left_out = len(subjects) // 2  # The script leaves out this many.
+
+    ratios = []
+    for _ in range(_REPEATS):
+        command_cost = inputs.run_group("--labels", inputs.labels, "--leave-out", n_left_out)
+        script_cost = time_command(
+            "python", _EXAMPLE_SCRIPT, inputs.cohort, inputs.labels, output_dir, *subjects
         )
-        shutil.rmtree(output)
-    _spread("A script's wall time over the command's", ratios)
+        ratios.append(script_cost.wall / command_cost.wall)
+        shutil.rmtree(output_dir)
+    _print_ratios("A script's wall time over the command's", ratios)
 
 
-def _spread(title: str, ratios: list[float]) -> None:
+def _print_ratios(title: str, ratios: list[float]) -> None:
+    """Print the median and the range of some ratios."""
     print_table(title, [{"median": np.median(ratios), "least": min(ratios), "most": max(ratios)}])
 
 
-def alignment(inputs: Inputs, plots: Path | None, *, quick: bool) -> None:
-    """To its own atlas and to fsaverage at several smoothnesses, and the peer to fsaverage."""
-    sweeps, rows = {"study": {}, "fsaverage": {}}, []
-    for target, sweep in sweeps.items():
-        for smoothness in (0.75, 1, 1.4, 2):
-            options = ["--smoothness", smoothness, *["--atlas", target] * (target != "study")]
+def sweep_smoothness(inputs: Inputs, plots_dir: Path | None, *, quick: bool) -> None:
+    """Print the alignment to the study's atlas and to fsaverage, at several smoothnesses.
+
+    Unless `quick` is true, the last row is cat-surf's alignment to fsaverage.
+    """
+    rows = []
+    sweeps: dict[str, dict[float, Scores]] = {}
+    for atlas in ("study", "fsaverage"):
+        sweeps[atlas] = {}
+        for smoothness in _SMOOTHNESSES:
+            options = ["--smoothness", smoothness, *atlas_options(atlas)]
             cost = inputs.run_group(*options, "--nprocs", 1, "--no-report")
-            sweep[smoothness] = inputs.score_alignment(space=target)
-            rows.append(
-                {
-                    "tool": f"ours, {smoothness:g}",
-                    "target": target,
-                    **cost_columns(cost),
-                    **sweep[smoothness],
-                }
-            )
-    peer = None
+            scores = inputs.score_alignment(space=atlas)
+            sweeps[atlas][smoothness] = scores
+            tool = f"ours, {smoothness:g}"
+            rows.append({"tool": tool, "target": atlas, **cost_columns(cost), **scores})
+
+    peer_scores = None
     if not quick:
-        cost, spheres = _peer(inputs)
-        peer = inputs.score_spheres(spheres)
-        rows.append({"tool": "cat-surf", "target": "fsaverage", **cost_columns(cost), **peer})
-    print_table("Cohort", rows)
-    if plots:
-        from .plot import draw_accuracy
-
-        draw_accuracy(plots / "accuracy.png", sweeps, peer)
-
-
-def _peer(inputs: Inputs) -> tuple[Cost, list[Path]]:
-    """Two subjects at a time. Their wall times are added, as if they had run in turn."""
-    spheres = {b.folder: inputs.scratch / f"{b.folder.name}.sphere" for b in inputs.brains}
-    words = [("python", WORKERS, "peer", s, inputs.fsaverage, out) for s, out in spheres.items()]
-    with ThreadPoolExecutor(2) as pool:
-        costs = list(pool.map(lambda each: time_command(*each), words))
-    total = Cost(
-        sum(c.cpu for c in costs), sum(c.wall for c in costs), max(c.megabytes for c in costs)
-    )
-    return total, list(spheres.values())
-
-
-def methods(inputs: Inputs, plots: Path | None) -> None:
-    """The three methods, with the DARTEL poster's T maps and their histogram."""
-    rows, folders = [], {}
-    for method in ("demons", "dartel", "spectral"):
-        cost = inputs.run_group(
-            *inputs.cross_validation_options, "--nprocs", 2, "--method", method, out=method
-        )
-        folders[method] = inputs.scratch / method
+        cost, spheres = _register_with_peer(inputs)
+        peer_scores = inputs.score_spheres(spheres)
         rows.append(
-            {
-                "method": method,
-                **cost_columns(cost),
-                **inputs.score_alignment(method),
-                **inputs.score_labels(method),
-            }
+            {"tool": "cat-surf", "target": "fsaverage", **cost_columns(cost), **peer_scores}
         )
-        for name in ("depth", "curvature"):
-            t = nib.load(next(folders[method].glob(f"group/*stat-t_{name}.shape.gii"))).agg_data()
-            rows[-1][f"median size of T, {name}"] = f"{np.nanmedian(abs(t)):.2f}"
-    print_table("Methods, each to its own atlas", rows)
-    if plots:
-        from .plot import draw_t_maps
+    print_table("Cohort", rows)
 
-        draw_t_maps(plots / "t_maps.png", folders)
+    if plots_dir:
+        from .plot import draw_accuracy  # Only the figures need Matplotlib.
+
+        draw_accuracy(plots_dir / "accuracy.png", sweeps, peer_scores)
+
+
+def _register_with_peer(inputs: Inputs) -> tuple[Cost, list[Path]]:
+    """Register the cohort to fsaverage with cat-surf, and return the cost and the spheres.
+
+    Subjects run side by side, but their wall times are added as if they had run in turn.
+    """
+    fsaverage = inputs.fsaverage
+    subjects = [brain.folder for brain in inputs.brains]
+    spheres = [inputs.scratch / f"{subject.name}.sphere" for subject in subjects]
+
+    def register(subject: Path, sphere: Path) -> Cost:
+        return time_command("python", WORKERS, "peer", subject, fsaverage, sphere)
+
+    with ThreadPoolExecutor(_PEER_PROCESSES) as pool:
+        costs = list(pool.map(register, subjects, spheres))
+
+    total_cost = Cost(
+        cpu=sum(cost.cpu for cost in costs),
+        wall=sum(cost.wall for cost in costs),
+        megabytes=max(cost.megabytes for cost in costs),
+    )
+    return total_cost, spheres
+
+
+def compare_methods(inputs: Inputs, plots_dir: Path | None) -> None:
+    """Print the main job's cost and scores with each registration method.
+
+    As on the DARTEL poster, methods are also compared by their T maps. T is the group's mean
+    folding over its standard error, so better alignment makes it larger.
+    """
+    rows = []
+    output_dirs = {}
+    for method in ("demons", "dartel", "spectral"):
+        options = [*inputs.cross_validation_options, "--nprocs", 2, "--method", method]
+        cost = inputs.run_group(*options, output_name=method)
+        output_dirs[method] = inputs.scratch / method
+
+        row: Row = {"method": method, **cost_columns(cost)}
+        row.update(inputs.score_alignment(method))
+        row.update(inputs.score_labels(method))
+        for measure in ("depth", "curvature"):
+            median_t = _median_absolute_t(output_dirs[method], measure)
+            row[f"median size of T, {measure}"] = f"{median_t:.2f}"
+        rows.append(row)
+    print_table("Methods, each to its own atlas", rows)
+
+    if plots_dir:
+        from .plot import draw_t_maps  # Only the figures need Matplotlib.
+
+        draw_t_maps(plots_dir / "t_maps.png", output_dirs)
+
+
+def _median_absolute_t(output_dir: Path, measure: str) -> float:
+    """Return the median absolute value of a run's T map of depth or curvature."""
+    path = next(output_dir.glob(f"group/*stat-t_{measure}.shape.gii"))
+    t_map = nib.GiftiImage.from_filename(path).agg_data()
+    return float(np.nanmedian(np.abs(t_map)))

@@ -1,67 +1,104 @@
-"""One hemisphere to another."""
+"""Measure the cost and accuracy of registering one hemisphere to another, against cat-surf.
+
+Accuracy is the correlation of the two hemispheres' folding, beside the sphere's distortion.
+
+Usage: python -m benchmarks --parts pair scaling
+"""
 
 from pathlib import Path
 
-from .inputs import Inputs
-from .measure import WORKERS, Cost, cost_columns, median_cost, time_command
-from .printing import print_table
+from .inputs import Inputs, count_icosphere_vertices
+from .measure import WORKERS, Cost, cost_columns, time_command, time_repeatedly
+from .printing import Row, print_table
 from .score import Brain, Scores
 
-_FURTHER = 20
+_DEFAULT_OUTPUT = "ours.sphere"
+
+# Each run has a label, an output file, options, and a number of timed repeats.
+_RUNS: tuple[tuple[str, str, list[object], int], ...] = (
+    ("demons", _DEFAULT_OUTPUT, [], 9),
+    ("the same, to GIFTI", "a.surf.gii", [], 9),
+    ("--smoothness 1.3", "stiff.sphere", ["--smoothness", 1.3], 3),
+    ("dartel", "dartel.sphere", ["--method", "dartel"], 5),
+    ("spectral", "spectral.sphere", ["--method", "spectral"], 3),
+)
+_FURTHER_PAIRS = 20
+_ICOSPHERE_LEVELS = (5, 6, 7, 8)  # from 10,242 to 655,362 vertices
 
 
-def _register(pair: list[Path], output: Path, *options: object, **environment: str) -> Cost:
-    return time_command(
-        "sdtool", "register", *pair, "--hemi", "L", "-o", output, *options, **environment
-    )
+def compare_methods(inputs: Inputs) -> None:
+    """Print the cost and scores of cat-surf and of each of our methods, as whole processes.
 
+    Two more rows give the cost of a further pair in a running process, and of the first run ever.
+    """
+    pair = inputs.pair
+    peer_cost = inputs.peer_pair_cost
 
-def _scored(pair: list[Path], sphere: Path) -> Scores:
-    moving, fixed = map(Brain, pair)
-    return moving.fit(sphere, fixed) | moving.deformation(sphere)
+    def make_row(label: str, cost: Cost, sphere: Path) -> Row:
+        return {
+            "run": label,
+            **cost_columns(cost),
+            "peer's CPU / this": round(peer_cost.cpu / cost.cpu),
+            **_score_pair(pair, sphere),
+        }
 
+    rows = [make_row("cat-surf", peer_cost, inputs.peer_pair_sphere)]
+    for label, file_name, options, repeats in _RUNS:
+        sphere = inputs.scratch / file_name
+        command = [*_register_command(pair, sphere), *options]
+        time_command(*command)  # This run may compile kernels, so its cost is not kept.
+        cost = time_repeatedly(*command, repeats=repeats)
+        rows.append(make_row(label, cost, sphere))
 
-def native(inputs: Inputs) -> None:
-    """A whole process, a further pair in one, and the first run ever."""
-    pair, scratch, peer = inputs.pair, inputs.scratch, inputs.peer_pair_cost
-    runs = {"cat-surf": (peer, scratch / "peer.sphere")}
-    for label, name, options, count in (
-        ("demons", "ours.sphere", [], 9),
-        ("the same, to GIFTI", "a.surf.gii", [], 9),
-        ("--smoothness 1.3", "stiff.sphere", ["--smoothness", 1.3], 3),
-        ("dartel", "dartel.sphere", ["--method", "dartel"], 5),
-        ("spectral", "spectral.sphere", ["--method", "spectral"], 3),
-    ):
-        costs = [_register(pair, scratch / name, *options) for _ in range(1 + count)]
-        runs[label] = median_cost(costs[1:]), scratch / name  # the first may compile
-    ours = scratch / "ours.sphere"
-    repeat = ["python", WORKERS, "repeat", *pair, ours]
-    one, many = (
-        median_cost([time_command(*repeat, n) for _ in range(3)]) for n in (1, 1 + _FURTHER)
-    )
-    each = [(a - b) / _FURTHER for a, b in ((many.cpu, one.cpu), (many.wall, one.wall))]
-    runs["each further pair in a process"] = Cost(*each, many.megabytes), ours
-    runs["first run, compiling"] = (
-        _register(pair, ours, NUMBA_CACHE_DIR=str(scratch / "cold")),
-        ours,
-    )
-    rows = [
-        {"run": label, **cost_columns(cost), "peer's CPU / this": round(peer.cpu / cost.cpu)}
-        | _scored(pair, sphere)
-        for label, (cost, sphere) in runs.items()
-    ]
+    sphere = inputs.scratch / _DEFAULT_OUTPUT
+    cost = _time_further_pair(pair, sphere)
+    rows.append(make_row("each further pair in a process", cost, sphere))
+
+    empty_cache = str(inputs.scratch / "cold")
+    cost = time_command(*_register_command(pair, sphere), NUMBA_CACHE_DIR=empty_cache)
+    rows.append(make_row("first run, compiling", cost, sphere))
     print_table("One subject to another", rows)
 
 
-def scaling(inputs: Inputs, *, quick: bool) -> None:
-    """The same pair on meshes of 10,000 to 650,000 vertices."""
-    rows, output = [], inputs.scratch / "scaled.sphere"
-    for level in (5, 6, 7, 8):
+def compare_mesh_sizes(inputs: Inputs, *, quick: bool) -> None:
+    """Print the pair's cost and scores on ever finer meshes, with cat-surf's unless `quick`."""
+    sphere = inputs.scratch / "scaled.sphere"
+    rows = []
+    for level in _ICOSPHERE_LEVELS:
         pair = [inputs.remesh(subject, level) for subject in inputs.pair]
-        cost = median_cost([_register(pair, output) for _ in range(5)])
-        size = {"vertices": 10 * 4**level + 2}
-        rows.append({**size, "tool": "ours", **cost_columns(cost), **_scored(pair, output)})
+        n_vertices = count_icosphere_vertices(level)
+
+        cost = time_repeatedly(*_register_command(pair, sphere), repeats=5)
+        scores = _score_pair(pair, sphere)
+        rows.append({"vertices": n_vertices, "tool": "ours", **cost_columns(cost), **scores})
+
         if not quick:
-            cost = time_command("python", WORKERS, "peer", *pair, output)
-            rows.append({**size, "tool": "cat-surf", **cost_columns(cost), **_scored(pair, output)})
+            cost = time_command("python", WORKERS, "peer", *pair, sphere)
+            scores = _score_pair(pair, sphere)
+            rows.append(
+                {"vertices": n_vertices, "tool": "cat-surf", **cost_columns(cost), **scores}
+            )
     print_table("Growth with the mesh", rows)
+
+
+def _register_command(pair: list[Path], sphere: Path) -> list[object]:
+    """Return the command that registers a pair's left hemispheres, and writes `sphere`."""
+    return ["sdtool", "register", *pair, "--hemi", "L", "-o", sphere]
+
+
+def _time_further_pair(pair: list[Path], sphere: Path) -> Cost:
+    """Return the cost of one more registration in a process that has already done one."""
+    command = ["python", WORKERS, "repeat", *pair, sphere]
+    one_pair = time_repeatedly(*command, 1, repeats=3)
+    many_pairs = time_repeatedly(*command, 1 + _FURTHER_PAIRS, repeats=3)
+    return Cost(
+        cpu=(many_pairs.cpu - one_pair.cpu) / _FURTHER_PAIRS,
+        wall=(many_pairs.wall - one_pair.wall) / _FURTHER_PAIRS,
+        megabytes=many_pairs.megabytes,
+    )
+
+
+def _score_pair(pair: list[Path], sphere: Path) -> Scores:
+    """Return the correlation of folding, and the distortion, of a pair's registered sphere."""
+    moving, fixed = (Brain(folder) for folder in pair)
+    return moving.fit(sphere, fixed) | moving.deformation(sphere)

@@ -1,117 +1,181 @@
-"""Run one peer of volume registration, on one thread, as a process of its own.
+"""Register two brains with one of our peers, on one thread, in a process that can be timed.
 
-python volume_workers.py greedy|ANTs|SimpleITK SMOOTHNESS MOVING FIXED FIELD
+Usage: python volume_workers.py greedy|ANTs|SimpleITK SMOOTHNESS MOVING FIXED FIELD
 
 Each peer gets the two brains with their empty margins cut off, which is where it is fastest. It
 fits an affine map and then a diffeomorphism, and the two are written as one ITK field. SMOOTHNESS
-multiplies the widths with which the peer smooths.
+multiplies the widths with which the peer smooths. Only the chosen peer is imported.
 """
 
 import os
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 import nibabel as nib
 import numpy as np
 
+if TYPE_CHECKING:
+    import SimpleITK as sitk
+
 _MARGIN = 8  # voxels
 
+# These are the peers' default variances of smoothing, in squared voxels.
+_GREEDY_UPDATE_VARIANCE = 3
+_GREEDY_FIELD_VARIANCE = 0.5
+_ANTS_UPDATE_VARIANCE = 3
 
-def _trim(source: str, target: Path) -> str:
-    image = nib.load(source)
-    values, box = np.asarray(image.dataobj).reshape(image.shape[:3]), []
-    for others in ((1, 2), (0, 2), (0, 1)):
-        filled = np.flatnonzero(values.any(axis=others))
-        box.append(slice(max(filled[0] - _MARGIN, 0), filled[-1] + 1 + _MARGIN))
-    nib.Nifti1Image(values.astype(np.float32), image.affine).slicer[*box].to_filename(target)
-    return str(target)
+_DEMONS_FIELD_SD = 0.68  # voxels
+_DEMONS_MAX_STEP = 2  # voxels
+_DEMONS_ITERATIONS_BY_SHRINK_FACTOR = {4: 60, 2: 40, 1: 15}
 
 
-def by_greedy(moving: str, fixed: str, smoothness: float, folder: Path) -> Path:
-    """Local correlation with the schedule of greedy's manual, and its default widths."""
+def register_with_greedy(moving: str, fixed: str, smoothness: float, work_dir: Path) -> Path:
+    """Return the field from greedy's local correlation, with the schedule of its manual."""
     from picsl_greedy import Greedy3D
 
-    matrix, warp, whole = (folder / name for name in ("affine.mat", "warp.nii", "whole.nii"))
-    match = f"-m NCC 2x2x2 -i {fixed} {moving}"
-    update, total = smoothness * np.sqrt([3, 0.5])
-    for step in (
-        f"-a {match} -n 100x50x0 -ia-image-centers -o {matrix}",
-        f"{match} -n 100x50x10 -s {update:.3f}vox {total:.3f}vox -it {matrix} -o {warp} -wp 0",
-        f"-rf {fixed} -r {warp} {matrix} -rc {whole} -wp 0",
-    ):
+    affine = work_dir / "affine.mat"
+    warp = work_dir / "warp.nii"
+    composed = work_dir / "whole.nii"
+    update_sd = smoothness * np.sqrt(_GREEDY_UPDATE_VARIANCE)
+    field_sd = smoothness * np.sqrt(_GREEDY_FIELD_VARIANCE)
+
+    metric = f"-m NCC 2x2x2 -i {fixed} {moving}"
+    smoothing = f"-s {update_sd:.3f}vox {field_sd:.3f}vox"
+    fit_affine = f"-a {metric} -n 100x50x0 -ia-image-centers -o {affine}"
+    fit_warp = f"{metric} -n 100x50x10 {smoothing} -it {affine} -o {warp} -wp 0"
+    compose = f"-rf {fixed} -r {warp} {affine} -rc {composed} -wp 0"
+    for step in (fit_affine, fit_warp, compose):
         Greedy3D().execute(f"-d 3 -float -threads 1 -V 0 {step}")
-    return whole
+    return composed
 
 
-def by_ants(moving: str, fixed: str, smoothness: float, folder: Path) -> Path:
-    """SyN with local correlation on four levels, which is ANTs at its most accurate."""
+def register_with_ants(moving: str, fixed: str, smoothness: float, work_dir: Path) -> Path:
+    """Return the field from SyN with local correlation on four levels, ANTs' most accurate."""
     import ants
 
-    images = {"fixed": ants.image_read(fixed), "moving": ants.image_read(moving)}
+    fixed_image = ants.image_read(fixed)
+    moving_image = ants.image_read(moving)
     result = ants.registration(
-        **images,
+        fixed=fixed_image,
+        moving=moving_image,
         type_of_transform="SyN",
         reg_iterations=(100, 70, 50, 10),
         syn_metric="CC",
         syn_sampling=2,
-        flow_sigma=3 * smoothness**2,  # a variance, despite its name
-        outprefix=str(folder / "syn"),
+        flow_sigma=_ANTS_UPDATE_VARIANCE * smoothness**2,  # It is a variance, despite its name.
+        outprefix=str(work_dir / "syn"),
     )
-    steps = result["fwdtransforms"]
-    return Path(ants.apply_transforms(**images, transformlist=steps, compose=str(folder / "whole")))
+    composed = ants.apply_transforms(
+        fixed=fixed_image,
+        moving=moving_image,
+        transformlist=result["fwdtransforms"],
+        compose=str(work_dir / "whole"),
+    )
+    return Path(composed)
 
 
-def _itk_affine(source, target):
+def register_with_simpleitk(moving: str, fixed: str, smoothness: float, work_dir: Path) -> Path:
+    """Return the field from SimpleITK's diffeomorphic demons, after matching the histograms."""
     import SimpleITK as sitk
 
-    method = sitk.ImageRegistrationMethod()
-    method.SetInitialTransform(
-        sitk.CenteredTransformInitializer(target, source, sitk.AffineTransform(3))
+    fixed_image = sitk.ReadImage(fixed)
+    moving_image = sitk.HistogramMatching(
+        sitk.ReadImage(moving), fixed_image, numberOfHistogramLevels=256, numberOfMatchPoints=7
     )
+    affine = _fit_itk_affine(moving_image, fixed_image)
+    aligned_image = sitk.Resample(moving_image, fixed_image, affine)
+    field = _fit_itk_demons(aligned_image, fixed_image, smoothness)
+    transform = sitk.CompositeTransform([affine, sitk.DisplacementFieldTransform(field)])
+
+    sampler = sitk.TransformToDisplacementFieldFilter()
+    sampler.SetReferenceImage(fixed_image)
+    sampler.SetOutputPixelType(sitk.sitkVectorFloat32)
+    composed = work_dir / "whole.nii"
+    sitk.WriteImage(sampler.Execute(transform), composed)
+    return composed
+
+
+def _fit_itk_affine(moving: "sitk.Image", fixed: "sitk.Image") -> "sitk.Transform":
+    """Return the affine transform that SimpleITK fits by correlation, on two coarse levels."""
+    import SimpleITK as sitk
+
+    start = sitk.CenteredTransformInitializer(fixed, moving, sitk.AffineTransform(3))
+    method = sitk.ImageRegistrationMethod()
+    method.SetInitialTransform(start)
     method.SetMetricAsCorrelation()
     method.SetShrinkFactorsPerLevel((8, 4))
     method.SetSmoothingSigmasPerLevel((4, 2))
     method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(2, 0.001, 100, gradientMagnitudeTolerance=1e-8)
+    method.SetOptimizerAsRegularStepGradientDescent(
+        learningRate=2, minStep=0.001, numberOfIterations=100, gradientMagnitudeTolerance=1e-8
+    )
     method.SetOptimizerScalesFromPhysicalShift()
-    return method.Execute(target, source)
+    return method.Execute(fixed, moving)
 
 
-def by_simpleitk(moving: str, fixed: str, smoothness: float, folder: Path) -> Path:
-    """Diffeomorphic demons with the widths of our own squared difference, which suit it too."""
+def _fit_itk_demons(moving: "sitk.Image", fixed: "sitk.Image", smoothness: float) -> "sitk.Image":
+    """Return the displacements that diffeomorphic demons finds, from coarse levels to fine.
+
+    It smooths with the widths of our own ``--metric ssd``, which suit it too.
+    """
     import SimpleITK as sitk
 
-    target = sitk.ReadImage(fixed)
-    source = sitk.HistogramMatching(sitk.ReadImage(moving), target, 256, 7)
-    affine = _itk_affine(source, target)
-    pair, field = (target, sitk.Resample(source, target, affine)), None
     demons = sitk.DiffeomorphicDemonsRegistrationFilter()
-    demons.SetMaximumUpdateStepLength(2)
+    demons.SetMaximumUpdateStepLength(_DEMONS_MAX_STEP)
     demons.SetSmoothUpdateField(True)
     demons.SetUpdateFieldStandardDeviations(smoothness)
-    demons.SetStandardDeviations(0.68 * smoothness)
-    for voxels, iterations in {4: 60, 2: 40, 1: 15}.items():
-        level = [sitk.BinShrink(image, (voxels,) * 3) for image in pair]
+    demons.SetStandardDeviations(_DEMONS_FIELD_SD * smoothness)
+
+    field = None
+    for factor, iterations in _DEMONS_ITERATIONS_BY_SHRINK_FACTOR.items():
+        shrunk_fixed = sitk.BinShrink(fixed, (factor, factor, factor))
+        shrunk_moving = sitk.BinShrink(moving, (factor, factor, factor))
         demons.SetNumberOfIterations(iterations)
-        field = demons.Execute(*level, *([sitk.Resample(field, level[0])] if field else []))
-    sampler = sitk.TransformToDisplacementFieldFilter()
-    sampler.SetReferenceImage(target)
-    sampler.SetOutputPixelType(sitk.sitkVectorFloat32)
-    both = sitk.CompositeTransform([affine, sitk.DisplacementFieldTransform(field)])
-    sitk.WriteImage(sampler.Execute(both), folder / "whole.nii")
-    return folder / "whole.nii"
+        if field is None:
+            field = demons.Execute(shrunk_fixed, shrunk_moving)
+        else:
+            initial_field = sitk.Resample(field, shrunk_fixed)
+            field = demons.Execute(shrunk_fixed, shrunk_moving, initial_field)
+    assert field is not None
+    return field
 
 
-PEERS = {"greedy": by_greedy, "ANTs": by_ants, "SimpleITK": by_simpleitk}
+PEERS = {
+    "greedy": register_with_greedy,
+    "ANTs": register_with_ants,
+    "SimpleITK": register_with_simpleitk,
+}
+
+
+def _write_cropped(source: str, destination: str) -> None:
+    """Write an image as floats, cut down to a margin around its nonzero voxels."""
+    image = nib.load(source)
+    values = np.asarray(image.dataobj).reshape(image.shape[:3])
+
+    box = []
+    for other_axes in ((1, 2), (0, 2), (0, 1)):
+        filled_slices = np.flatnonzero(values.any(axis=other_axes))
+        start = max(filled_slices[0] - _MARGIN, 0)
+        stop = filled_slices[-1] + 1 + _MARGIN
+        box.append(slice(start, stop))
+
+    float_image = nib.Nifti1Image(values.astype(np.float32), image.affine)
+    float_image.slicer[tuple(box)].to_filename(destination)
 
 
 def main(peer: str, smoothness: str, moving: str, fixed: str, field: str) -> None:
+    """Crop the two images, register them with a peer, and save its field."""
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        pair = _trim(moving, folder / "moving.nii"), _trim(fixed, folder / "fixed.nii")
-        nib.save(nib.load(PEERS[peer](*pair, float(smoothness), folder)), field)
+    register = PEERS[peer]
+    with TemporaryDirectory() as work_dir:
+        cropped_moving = f"{work_dir}/moving.nii"
+        cropped_fixed = f"{work_dir}/fixed.nii"
+        _write_cropped(moving, cropped_moving)
+        _write_cropped(fixed, cropped_fixed)
+        peer_field = register(cropped_moving, cropped_fixed, float(smoothness), Path(work_dir))
+        nib.save(nib.load(peer_field), field)
 
 
 if __name__ == "__main__":

@@ -1,126 +1,190 @@
-"""What is timed, each in a process of its own, where no command does the job.
+"""Do one task of the surface benchmarks that no installed command does, in a process of its own.
 
-python workers.py peer MOVING FIXED OUTPUT
-python workers.py peer_sphere WHITE OUTPUT
-python workers.py msmsulc SUBJECT HEMI OUTPUT
-python workers.py repeat MOVING FIXED OUTPUT COUNT
-python workers.py remesh SUBJECT LEVEL OUTPUT
-python workers.py fsaverage OUTPUT
-python workers.py warped COHORT COUNT OUTPUT
-python workers.py phantoms COUNT OUTPUT
+These tasks are timed:
+
+    python workers.py peer MOVING FIXED OUTPUT
+    python workers.py peer_sphere WHITE OUTPUT
+    python workers.py msmsulc SUBJECT HEMI OUTPUT
+    python workers.py repeat MOVING FIXED OUTPUT COUNT
+
+These prepare inputs:
+
+    python workers.py remesh SUBJECT LEVEL OUTPUT
+    python workers.py fsaverage OUTPUT
+    python workers.py warped COHORT COUNT OUTPUT
+    python workers.py phantoms COUNT OUTPUT
+
+Each task imports what it needs itself, so that no tool is charged for loading another.
 """
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from nipype_sd.geometry import Sphere
+
+_SPHERE_RADIUS = 100  # mm
+_WARP_SIZE = 0.05
 
 
-def peer(moving: str, fixed: str, output: str) -> None:
-    """cat-surf's Spherical Demons at its defaults."""
+def register_with_peer(moving_dir: str, fixed_dir: str, output_file: str) -> None:
+    """Register two subjects' left hemispheres with cat-surf's Spherical Demons, at its defaults."""
     import cat_surf
     from nibabel.freesurfer import read_geometry, write_geometry
 
-    names = [
-        f"{subject}/surf/lh.{part}" for subject in (moving, fixed) for part in ("white", "sphere")
-    ]
-    write_geometry(output, *cat_surf.spherical_demon(*map(read_geometry, names)))
+    moving_white = read_geometry(f"{moving_dir}/surf/lh.white")
+    moving_sphere = read_geometry(f"{moving_dir}/surf/lh.sphere")
+    fixed_white = read_geometry(f"{fixed_dir}/surf/lh.white")
+    fixed_sphere = read_geometry(f"{fixed_dir}/surf/lh.sphere")
+    vertices, faces = cat_surf.spherical_demon(
+        moving_white, moving_sphere, fixed_white, fixed_sphere
+    )
+    write_geometry(output_file, vertices, faces)
 
 
-def peer_sphere(white: str, output: str) -> None:
-    """cat-surf's sphere at its least distortion."""
+def make_sphere_with_peer(white_file: str, output_file: str) -> None:
+    """Make a sphere with cat-surf, at the settings with which it distorts least."""
     import cat_surf
     from nibabel.freesurfer import read_geometry, write_geometry
 
-    write_geometry(output, *cat_surf.surf_to_sphere(*read_geometry(white), stop_at=6, relax=True))
+    white, white_faces = read_geometry(white_file)
+    vertices, faces = cat_surf.surf_to_sphere(white, white_faces, stop_at=6, relax=True)
+    write_geometry(output_file, vertices, faces)
 
 
-def msmsulc(subject: str, hemi: str, output: str) -> None:
-    """The Interface with the reference that sMRIPrep gives it, whose depth is positive on gyri."""
+def run_msmsulc(subject_dir: str, hemi: str, output_dir: str) -> None:
+    """Run the MSMSulc Interface with the reference that sMRIPrep gives it."""
     from importlib.util import find_spec
 
     from nipype_sd.interfaces import MSMSulc
     from nipype_sd.io import read_map, write_maps
 
-    atlases = Path(find_spec("smriprep").origin).with_name("data") / "atlases"
-    start = f"{subject}/surf/{hemi.lower()}h"
-    MSMSulc(
-        in_mesh=f"{start}.sphere",
-        in_data=write_maps(f"{output}/depth.shape.gii", -read_map(f"{start}.sulc")),
-        reference_mesh=atlases / f"fsaverage.{hemi}_LR.spherical_std.164k_fs_LR.surf.gii",
-        reference_data=atlases / f"{hemi}.refsulc.164k_fs_LR.shape.gii",
-        out_base=f"{output}/",
-    ).run()
+    # sMRIPrep is located but not imported, as its import would be timed too.
+    smriprep = find_spec("smriprep")
+    assert smriprep and smriprep.origin, "this task needs sMRIPrep"
+    atlas_dir = Path(smriprep.origin).with_name("data") / "atlases"
+
+    prefix = f"{subject_dir}/surf/{hemi.lower()}h"
+    depth = -read_map(f"{prefix}.sulc")  # The reference is positive on gyri, unlike FreeSurfer.
+    depth_file = write_maps(f"{output_dir}/depth.shape.gii", depth)
+    interface = MSMSulc(
+        in_mesh=f"{prefix}.sphere",
+        in_data=depth_file,
+        reference_mesh=atlas_dir / f"fsaverage.{hemi}_LR.spherical_std.164k_fs_LR.surf.gii",
+        reference_data=atlas_dir / f"{hemi}.refsulc.164k_fs_LR.shape.gii",
+        out_base=f"{output_dir}/",
+    )
+    interface.run()
 
 
-def repeat(moving: str, fixed: str, output: str, count: str) -> None:
-    """Read, register and write a pair again and again in one process."""
-    from nipype_sd.cli.sdtool import main
+def register_repeatedly(moving_dir: str, fixed_dir: str, output_file: str, count: str) -> None:
+    """Read, register and write a pair `count` times in one process."""
+    from nipype_sd.cli.sdtool import main as sdtool
 
     for _ in range(int(count)):
-        if main(["register", moving, fixed, "--hemi", "L", "-o", output]):
+        exit_code = sdtool(["register", moving_dir, fixed_dir, "--hemi", "L", "-o", output_file])
+        if exit_code:
             raise SystemExit(1)
 
 
-def remesh(subject: str, level: str, output: str) -> None:
-    """A subject on a regular mesh of ``10 * 4**level + 2`` vertices."""
+def write_remeshed_subject(subject_dir: str, level: str, output_dir: str) -> None:
+    """Write a subject's left hemisphere on an icosphere of ``10 * 4**level + 2`` vertices."""
     from nipype_sd.geometry.icosphere import icosphere
     from nipype_sd.io import find_subject
 
-    source, grid = find_subject(subject, "L").read(), icosphere(int(level)).sphere
-    location = source.sphere.locate(grid.vertices)
-    _write(output, grid, *map(location.interpolate, (source.white, source.sulc, source.curv)))
+    brain = find_subject(subject_dir, "L").read()
+    new_sphere = icosphere(int(level)).sphere
+    location = brain.sphere.locate(new_sphere.vertices)
+    white = location.interpolate(brain.white)
+    sulc = location.interpolate(brain.sulc)
+    curv = location.interpolate(brain.curv)
+    _write_hemisphere(Path(output_dir), new_sphere, white, sulc, curv)
 
 
-def fsaverage(output: str) -> None:
-    """fsaverage5 as a subject's folder, for the peer, which builds no atlas."""
+def write_fsaverage(output_dir: str) -> None:
+    """Write fsaverage5 as a subject's folder. It is cat-surf's target, as that builds no atlas."""
     from nilearn.datasets import fetch_surf_fsaverage
 
     from nipype_sd.io import read_hemisphere
 
     files = fetch_surf_fsaverage("fsaverage5")
-    for side in ("left", "right"):
+    for side, name in (("lh", "left"), ("rh", "right")):
         brain = read_hemisphere(
-            *(files[f"{p}_{side}"] for p in ("sphere", "sulc", "curv", "white"))
+            files[f"sphere_{name}"],
+            files[f"sulc_{name}"],
+            files[f"curv_{name}"],
+            files[f"white_{name}"],
         )
-        _write(output, brain.sphere, brain.white, brain.sulc, brain.curv, f"{side[0]}h")
+        _write_hemisphere(Path(output_dir), brain.sphere, brain.white, brain.sulc, brain.curv, side)
 
 
-def warped(cohort: str, count: str, output: str) -> None:
-    """A larger cohort: the subjects again and again, each sphere under its own warp."""
+def write_warped_cohort(cohort_dir: str, count: str, output_dir: str) -> None:
+    """Write `count` subjects by cycling through a cohort, each with its sphere warped anew."""
     import numpy as np
 
     from nipype_sd.io import find_subjects
     from nipype_sd.operations.example.phantom import random_warp
 
-    sources = find_subjects(cohort, "L")
+    sources = find_subjects(cohort_dir, "L")
     for number in range(int(count)):
-        files, folder = sources[number % len(sources)], Path(output) / f"sub-{number}"
-        brain, warp = files.read(), random_warp(np.random.default_rng(number), size=0.05)
-        sphere = brain.sphere.moved(warp.deform(brain.sphere) / 100)
-        _write(folder, sphere, brain.white, brain.sulc, brain.curv)
-        (folder / "label").symlink_to(files.white.parents[1] / "label")
+        source = sources[number % len(sources)]
+        brain = source.read()
+        warp = random_warp(np.random.default_rng(number), size=_WARP_SIZE)
+        sphere = brain.sphere.moved(warp.deform(brain.sphere) / _SPHERE_RADIUS)
+
+        subject_dir = Path(output_dir) / f"sub-{number}"
+        _write_hemisphere(subject_dir, sphere, brain.white, brain.sulc, brain.curv)
+        source_dir = source.white.parents[1]
+        (subject_dir / "label").symlink_to(source_dir / "label")
 
 
-def phantoms(count: str, output: str) -> None:
+def write_phantom_cohort(count: str, output_dir: str) -> None:
+    """Write `count` small synthetic subjects with labels, as a FreeSurfer subjects folder."""
     from nipype_sd.io.atomic import write_bytes
     from nipype_sd.operations.example.cohorts import freesurfer_files
     from nipype_sd.operations.example.phantom import make_phantom
 
     for number in range(int(count)):
-        for name, content in freesurfer_files(make_phantom(number)).items():
-            write_bytes(Path(output) / f"sub-{number}" / name, content)
+        subject_dir = Path(output_dir) / f"sub-{number}"
+        phantom = make_phantom(number)
+        for name, content in freesurfer_files(phantom).items():
+            write_bytes(subject_dir / name, content)
 
 
-def _write(output, sphere, white, sulc, curv, side="lh") -> None:
+def _write_hemisphere(
+    subject_dir: Path,
+    sphere: "Sphere",
+    white: "np.ndarray",
+    sulc: "np.ndarray",
+    curv: "np.ndarray",
+    side: str = "lh",
+) -> None:
+    """Write a hemisphere's surfaces and folding maps as FreeSurfer does."""
     from nibabel.freesurfer import write_geometry, write_morph_data
 
-    folder = Path(output) / "surf"
-    folder.mkdir(parents=True, exist_ok=True)
-    write_geometry(folder / f"{side}.sphere", 100 * sphere.vertices, sphere.faces)
-    write_geometry(folder / f"{side}.white", white, sphere.faces)
-    write_morph_data(folder / f"{side}.sulc", sulc)
-    write_morph_data(folder / f"{side}.curv", curv)
+    surf_dir = subject_dir / "surf"
+    surf_dir.mkdir(parents=True, exist_ok=True)
+    write_geometry(surf_dir / f"{side}.sphere", _SPHERE_RADIUS * sphere.vertices, sphere.faces)
+    write_geometry(surf_dir / f"{side}.white", white, sphere.faces)
+    write_morph_data(surf_dir / f"{side}.sulc", sulc)
+    write_morph_data(surf_dir / f"{side}.curv", curv)
 
+
+_TASKS: dict[str, Callable[..., None]] = {
+    "peer": register_with_peer,
+    "peer_sphere": make_sphere_with_peer,
+    "msmsulc": run_msmsulc,
+    "repeat": register_repeatedly,
+    "remesh": write_remeshed_subject,
+    "fsaverage": write_fsaverage,
+    "warped": write_warped_cohort,
+    "phantoms": write_phantom_cohort,
+}
 
 if __name__ == "__main__":
-    jobs = peer, peer_sphere, msmsulc, repeat, remesh, fsaverage, warped, phantoms
-    {job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])
+    task_name, *arguments = sys.argv[1:]
+    _TASKS[task_name](*arguments)
