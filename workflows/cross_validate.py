@@ -1,6 +1,9 @@
 """Co-register a cohort's left hemispheres, and find how well its labels can be predicted.
 
 Usage: python cross_validate.py COHORT_DIR PARCELLATION OUTPUT_DIR
+
+PARCELLATION names the subjects' labels, such as aparc. Ten subjects are left out at a time. Their
+predicted labels are written to OUTPUT_DIR/labels, and the scores to OUTPUT_DIR/tables.
 """
 
 import sys
@@ -11,9 +14,11 @@ from nipype import DataSink, Node, Workflow
 from nipype_sd.io import find_subjects
 from nipype_sd.workflows import init_coregistration_wf, init_cross_validation_wf
 
-cohort_dir, parcellation, output_dir = sys.argv[1], sys.argv[2], Path(sys.argv[3]).absolute()
-subjects = find_subjects(cohort_dir, "L", labels=parcellation)
+cohort_dir = sys.argv[1]
+parcellation = sys.argv[2]
+output_dir = Path(sys.argv[3]).absolute()
 
+subjects = find_subjects(cohort_dir, "L", labels=parcellation)
 coregister = init_coregistration_wf(subjects=subjects)
 validate = init_cross_validation_wf(subjects=subjects, leave_out=10)
 sink = Node(DataSink(base_directory=str(output_dir)), name="sink")
@@ -25,4 +30,4 @@ workflow.connect(
         (validate, sink, [("outputnode.tables", "tables"), ("outputnode.labels", "labels")]),
     ]
 )
-workflow.run("Linear")
+workflow.run(plugin="Linear")

@@ -1,4 +1,4 @@
-"""Register one subject's left hemisphere to another's.
+"""Register one subject's left hemisphere to another's, and print the registered sphere's path.
 
 Usage: python register_pair.py MOVING_SUBJECT_DIR FIXED_SUBJECT_DIR WORK_DIR
 """
@@ -11,7 +11,8 @@ from nipype_sd.interfaces import SphericalDemons
 from nipype_sd.io import find_subject
 
 moving_dir, fixed_dir, work_dir = sys.argv[1:]
-moving, fixed = find_subject(moving_dir, "L"), find_subject(fixed_dir, "L")
+moving = find_subject(moving_dir, "L")
+fixed = find_subject(fixed_dir, "L")
 
 demons = SphericalDemons(
     hemi="L",
