@@ -165,6 +165,8 @@ def main() -> None:
     options = parser.parse_args()
     if not options.data.is_dir():
         parser.error(f"{options.data} is not a folder. Give --data or set NIPYPE_SD_TEST_DATA.")
+    if options.plots:
+        options.plots.mkdir(parents=True, exist_ok=True)
 
     # pip compiles an installed package to bytecode, so a checkout should be timed that way too.
     compileall.compile_dir(ROOT / "nipype_sd", quiet=1)
