@@ -15,7 +15,7 @@ from ..geometry.conventions import is_sphere
 from ..geometry.icosphere import IcosphereGrid, find_grid_level, icosphere, resample_to_level
 from ..geometry.sphere import MIRROR
 from ..registration.features import (
-    LEVEL,
+    FEATURE_GRID_LEVEL,
     MASK,
     Features,
     Target,
@@ -123,11 +123,11 @@ class AtlasSums:
     def from_subject(cls, subject: Features, warp: Warp) -> "AtlasSums":
         """Return the terms of one subject, given the warp from its sphere to the atlas's."""
         coarse_grid = icosphere(_MEAN_WARP_LEVEL)
-        grid = icosphere(LEVEL)
+        grid = icosphere(FEATURE_GRID_LEVEL)
 
         # Sample the subject's features at the points that the warp takes to the atlas's vertices.
         origins = warp.inverse()(coarse_grid.vertices)
-        location = grid.sphere.locate(unit_vectors(resample_to_level(origins, LEVEL)))
+        location = grid.sphere.locate(unit_vectors(resample_to_level(origins, FEATURE_GRID_LEVEL)))
         features = {name: location.interpolate(values) for name, values in subject.items()}
 
         white = subtract_centre(features["position"])
@@ -167,7 +167,7 @@ class AtlasSums:
         averages = {key: total / divisor for key, total in self.totals.items()}
 
         # Interpolating at these points takes the mean warp out of a map.
-        grid = icosphere(LEVEL)
+        grid = icosphere(FEATURE_GRID_LEVEL)
         mean_warp_to_subjects = Warp.from_positions(unit_vectors(averages["origin"]))
         recentring = grid.sphere.locate(mean_warp_to_subjects.inverse()(grid.vertices))
 

@@ -107,7 +107,7 @@ def descend_to_closest_faces(
     stop: int,
     vertices: Float2,
     faces: Index2,
-    first: Index1,
+    corner_starts: Index1,
     corners: Index1,
     points: Float2,
     face: Index1,
@@ -116,7 +116,7 @@ def descend_to_closest_faces(
     """Move each point to the closest triangle that touches its current one, until none is closer.
 
     The mesh may be of any shape. Its `vertices` (V, K) and the `points` (N, K) may have any number
-    of dimensions. `first` and `corners` list the triangles at each vertex, as
+    of dimensions. `corner_starts` and `corners` list the triangles at each vertex, as
     `mesh.corners_by_vertex` gives them.
     """
     offsets = np.empty((3, vertices.shape[1]))
@@ -130,7 +130,7 @@ def descend_to_closest_faces(
             keep_searching = False
             for k in range(3):
                 vertex = faces[f, k]
-                for i in range(first[vertex], first[vertex + 1]):
+                for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
                     neighbour = np.uint32(corners[i] >> 2)  # The low two bits are the corner.
                     squared_distance, new_s, new_t = _closest_on_face(
                         vertices, faces, neighbour, points[n], offsets

@@ -14,7 +14,7 @@ import numpy as np
 from .arrays import Array, SparseArray
 from .mesh import checked_faces, checked_points, face_areas, vertex_areas, vertex_normals
 
-AREA = 90_000.0
+HEMISPHERE_AREA = 90_000.0
 """The area of a human hemisphere, in mm². At this size, a width means the same on any surface."""
 
 _CURVATURE_FWHM = 3.5  # mm
@@ -216,7 +216,7 @@ def curvature(vertices: Array, faces: Array) -> Array:
     """Return the mean curvature (V,), positive in sulci, smoothed in proportion to the surface."""
     laplacian = Laplacian.from_mesh(vertices, faces)
     raw_curvature = _unsmoothed_curvature(vertices, faces, laplacian)
-    relative_size = np.sqrt(laplacian.mass.sum() / AREA)
+    relative_size = np.sqrt(laplacian.mass.sum() / HEMISPHERE_AREA)
     return laplacian.smooth(raw_curvature, _CURVATURE_FWHM * relative_size)
 
 

@@ -4,8 +4,8 @@ A folded triangle faces into the sphere, so the mesh overlaps itself there. The 
 its volume, by which is meant the triple product of its corners: twice its area times the radius.
 A flat triangle faces outward, but is so thin that rounding could fold it.
 
-Kernels get the triangles at each vertex as `first` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[first[v]:first[v + 1]]``. In each such code, ``code >> 2`` is the
+Kernels get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
+Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
 triangle and ``code & 3`` is the vertex's corner in it.
 """
 
@@ -178,20 +178,20 @@ def repair_folded_triangles(points: Array, faces: Index2, radius: float = RADIUS
     if len(bad_faces) == 0:
         return points
 
-    first, corners = corners_by_vertex(faces, len(points))
+    corner_starts, corners = corners_by_vertex(faces, len(points))
     original_points = points.copy()
     for n_rings in _RINGS_TO_RELAX:
         if n_rings > 0:
             patch = np.unique(faces[bad_faces])
             for _ in range(n_rings - 1):
-                patch = np.unique(faces[_find_faces_at(patch, first, corners)])
+                patch = np.unique(faces[_find_faces_at(patch, corner_starts, corners)])
             n_sweeps = _SWEEPS_PER_SQUARED_RING * n_rings**2
-            _relax_patch(points, faces, first, corners, patch, n_sweeps, radius)
+            _relax_patch(points, faces, corner_starts, corners, patch, n_sweeps, radius)
             bad_faces = _find_bad_faces(points, faces, min_volume_per_side)
         if _is_beyond_repair(bad_faces, faces):
             break
 
-        _open_bad_faces(points, faces, first, corners, as_index(bad_faces), radius)
+        _open_bad_faces(points, faces, corner_starts, corners, as_index(bad_faces), radius)
         bad_faces = _find_bad_faces(points, faces, min_volume_per_side)
         if len(bad_faces) == 0:
             return points
@@ -204,10 +204,10 @@ def _is_beyond_repair(bad_faces: Array, faces: Index2) -> bool:
     return len(bad_faces) > len(faces) // 10
 
 
-def _find_faces_at(vertex_indices: Array, first: Index1, corners: Index1) -> Array:
+def _find_faces_at(vertex_indices: Array, corner_starts: Index1, corners: Index1) -> Array:
     """Return the indices of the triangles that have any of the given vertices."""
-    starts = first[vertex_indices]
-    counts = (first[vertex_indices + 1] - starts).astype(np.int64)
+    starts = corner_starts[vertex_indices]
+    counts = (corner_starts[vertex_indices + 1] - starts).astype(np.int64)
 
     # Join the ranges ``start:start + count`` of all the vertices, without a Python loop.
     starts_when_joined = np.cumsum(counts) - counts
@@ -219,7 +219,7 @@ def _find_faces_at(vertex_indices: Array, first: Index1, corners: Index1) -> Arr
 def _relax_patch(
     points: Float2,
     faces: Index2,
-    first: Index1,
+    corner_starts: Index1,
     corners: Index1,
     patch: Index1,
     n_sweeps: int,
@@ -229,7 +229,7 @@ def _relax_patch(
     for _ in range(n_sweeps):
         for vertex in patch:
             x = y = z = 0.0
-            for i in range(first[vertex], first[vertex + 1]):
+            for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
                 f = corners[i] >> 2
                 k = corners[i] & 3
                 neighbour = faces[f, (k + 1) % 3]
@@ -252,7 +252,12 @@ def _put_on_sphere(
 
 @Kernel
 def _open_bad_faces(
-    points: Float2, faces: Index2, first: Index1, corners: Index1, bad_faces: Index1, radius: float
+    points: Float2,
+    faces: Index2,
+    corner_starts: Index1,
+    corners: Index1,
+    bad_faces: Index1,
+    radius: float,
 ) -> None:
     """Give each of `bad_faces` a little height by the least move of its corners, in place.
 
@@ -308,7 +313,7 @@ def _open_bad_faces(
             z = points[vertex, 2] + step * gradient[k, 2]
             _put_on_sphere(points, vertex, x, y, z, radius)
 
-            for i in range(first[vertex], first[vertex + 1]):
+            for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
                 neighbour = corners[i] >> 2
                 if not is_queued[neighbour]:
                     is_queued[neighbour] = True

@@ -164,34 +164,34 @@ def corners_by_vertex(faces: Index2, vertex_count: int) -> tuple[Index1, Index1]
 
     Returns
     -------
-    first : ndarray of shape (V + 1,)
-        Where each vertex's entries begin: those of vertex v are ``corners[first[v]:first[v + 1]]``.
+    corner_starts : ndarray of shape (V + 1,)
+        Where each vertex's entries begin: those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``.
     corners : ndarray of shape (3 * F,)
         The code ``4 * f + k`` for each corner at which ``faces[f, k]`` is that vertex.
         So ``code >> 2`` is the triangle, and ``code & 3`` is the corner within it.
     """
-    first = np.zeros(vertex_count + 1, np.uint32)
+    corner_starts = np.zeros(vertex_count + 1, np.uint32)
     corners = np.empty(faces.size, np.uint32)
-    _sort_corners(faces, first, corners)
-    return first, corners
+    _sort_corners(faces, corner_starts, corners)
+    return corner_starts, corners
 
 
 @Kernel
-def _sort_corners(faces: Index2, first: Index1, corners: Index1) -> None:
-    """Fill `first`, which starts as zeros, and `corners`, by a counting sort on the vertex."""
+def _sort_corners(faces: Index2, corner_starts: Index1, corners: Index1) -> None:
+    """Fill `corner_starts`, which starts as zeros, and `corners`, by a counting sort on the vertex."""
     for f in range(len(faces)):
         for k in range(3):
-            first[faces[f, k]] += 1
+            corner_starts[faces[f, k]] += 1
 
     # The running total of those counts is where each vertex's entries end.
-    for vertex in range(1, len(first)):
-        first[vertex] += first[vertex - 1]
+    for vertex in range(1, len(corner_starts)):
+        corner_starts[vertex] += corner_starts[vertex - 1]
 
-    # Filling the entries from the end leaves `first` at their beginning.
+    # Filling the entries from the end leaves `corner_starts` at their beginning.
     for f in range(len(faces)):
         for k in range(3):
-            first[faces[f, k]] -= 1
-            corners[first[faces[f, k]]] = 4 * f + k
+            corner_starts[faces[f, k]] -= 1
+            corners[corner_starts[faces[f, k]]] = 4 * f + k
 
 
 def faces_across(faces: Index2, vertex_count: int) -> Index2:
@@ -199,19 +199,19 @@ def faces_across(faces: Index2, vertex_count: int) -> Index2:
 
     Raises ValueError unless the mesh is closed and consistently wound.
     """
-    first, corners = corners_by_vertex(faces, vertex_count)
+    corner_starts, corners = corners_by_vertex(faces, vertex_count)
     across = np.empty_like(faces)
-    n_unpaired = _pair_half_edges(faces, first, corners, across)
+    n_unpaired = _pair_half_edges(faces, corner_starts, corners, across)
     if n_unpaired:
         raise ValueError(f"it is not a closed surface: {n_unpaired} edges lack a single twin")
     return across
 
 
 @Kernel
-def _pair_half_edges(faces: Index2, first: Index1, corners: Index1, across: Index2) -> int:
+def _pair_half_edges(faces: Index2, corner_starts: Index1, corners: Index1, across: Index2) -> int:
     """Fill `across` (F, 3), and return how many half-edges do not have exactly one twin.
 
-    `first` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves a vertex
+    `corner_starts` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves a vertex
     is one that arrives there from the same neighbour.
     """
     arrives_from = np.empty(len(corners), np.uint32)
@@ -221,8 +221,8 @@ def _pair_half_edges(faces: Index2, first: Index1, corners: Index1, across: Inde
         arrives_from[i] = faces[corners[i] >> 2, previous_corner]
 
     n_unpaired = 0
-    for vertex in range(len(first) - 1):
-        for i in range(first[vertex], first[vertex + 1]):
+    for vertex in range(len(corner_starts) - 1):
+        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
             f = corners[i] >> 2
             k = corners[i] & 3
             next_corner = k + 1 if k < 2 else 0
@@ -231,7 +231,7 @@ def _pair_half_edges(faces: Index2, first: Index1, corners: Index1, across: Inde
             # Sums take the place of an `if` here, so that the loop has no branch on the data.
             n_twins = 0
             twin_face = 0
-            for j in range(first[vertex], first[vertex + 1]):
+            for j in range(corner_starts[vertex], corner_starts[vertex + 1]):
                 is_twin = arrives_from[j] == leaves_for
                 n_twins += is_twin
                 twin_face += is_twin * (corners[j] >> 2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array, Index2, as_float
 from .conventions import is_wound_outward
-from .diffusion import AREA, compute_sulc_and_curv
+from .diffusion import HEMISPHERE_AREA, compute_sulc_and_curv
 from .hemisphere import Hemisphere, as_vertex_mask, check_vertex_maps
 from .mesh import checked_faces, checked_points, face_areas, half_edges
 from .sphere import MIRROR, Sphere
@@ -178,7 +178,7 @@ def scale_to_brain_size(vertices: Array, faces: Array) -> Array:
     """Return the vertices, centred on the origin and scaled to a human hemisphere's area in mm²."""
     vertices = vertices - vertices.mean(axis=0, dtype=float)
     total_area = face_areas(vertices, faces).sum()
-    return as_float(vertices * np.sqrt(AREA / total_area))
+    return as_float(vertices * np.sqrt(HEMISPHERE_AREA / total_area))
 
 
 def wind_outward(vertices: Array, faces: Array) -> Index2:

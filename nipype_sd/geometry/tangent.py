@@ -26,7 +26,7 @@ def _component(frames: Float3, v: int, axis: int, x: float, y: float, z: float) 
     return frames[v, axis, 0] * x + frames[v, axis, 1] * y + frames[v, axis, 2] * z
 
 
-def to_vectors(grid: IcosphereGrid, positions: Float2) -> Float2:
+def to_tangent_components(grid: IcosphereGrid, positions: Float2) -> Float2:
     """Return the vectors (V, 2) that point from the grid's vertices to unit `positions` (V, 3).
 
     A vector's length is the sine of the angle between the vertex and its position.
@@ -52,7 +52,7 @@ def _project_onto_frames(
 def to_positions(grid: IcosphereGrid, vectors: Float2) -> Float2:
     """Return the unit positions (V, 3) that `vectors` (V, 2) point to from the grid's vertices.
 
-    This is the inverse of `to_vectors`, for angles below 90 degrees.
+    This is the inverse of `to_tangent_components`, for angles below 90 degrees.
     """
     positions = np.empty((len(vectors), 3), np.float32)
     _lift_onto_sphere.over(len(positions), grid.vertices, grid.frames, vectors, positions)

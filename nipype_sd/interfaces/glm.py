@@ -14,7 +14,7 @@ from nipype.interfaces.base import (
 )
 
 from ..defaults import CORRECTIONS, HEMIS
-from ..operations.glm.output import RECORD
+from ..operations.glm.output import RECORD_FILE_NAME
 from ..operations.glm.run import GlmOptions, run_glm
 from ..statistics.inference import Inference
 from . import base, specs
@@ -28,7 +28,7 @@ _FILE_NAME_BY_OUTPUT = {
     "regions": "regions.tsv",
     "design": "design.tsv",
     "report": "report.html",
-    "record": RECORD,
+    "record": RECORD_FILE_NAME,
 }
 # These outputs have a file for each hemisphere.
 _MAP_PATTERN_BY_OUTPUT = {

@@ -12,7 +12,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
 from ..io.endings import is_vertex_list
-from ..io.spaces import NAMES, Space
+from ..io.spaces import SPACE_NAMES, Space
 from ..operations.measures.group import STATISTICS as STATISTICS
 from ..operations.measures.group import summarise_group
 from ..operations.measures.resample import resample_measures_to_atlas, resample_measures_to_space
@@ -23,7 +23,7 @@ from . import base, specs
 def _sphere_trait(desc: str) -> specs.Trait:
     """Return a mandatory input that takes a sphere's file or a standard mesh's name."""
     return traits.Either(
-        traits.Enum(*NAMES),
+        traits.Enum(*SPACE_NAMES),
         File(exists=True, resolve=True),
         mandatory=True,
         desc=f"{desc} Give a file, or the name of a standard mesh such as 'fsaverage5' or 'fsLR'.",

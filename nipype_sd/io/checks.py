@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 REMAKE_SPHERE = "Make the sphere again, as with sdtool sphere."
 """The remedy for a sphere whose folded triangles cannot be undone."""
 
-UNMATCHED = "Check that it is a white surface of the same side as the target's."
+UNMATCHED_SURFACE_REMEDY = "Check that it is a white surface of the same side as the target's."
 """The remedy for a surface on which spectral matching fails."""
 
 _LEFT_OR_RIGHT = {"L": "left", "R": "right"}

@@ -92,5 +92,5 @@ FSAVERAGE5 = Space(FSAVERAGE, "10k")
 FSLR32 = Space(FSLR, "32k")
 
 _FULL_SPELLINGS = [str(space) for space in _list_spaces()]
-NAMES = (*_DENSITIES_OF_SPACE, *_DENSITY_OF_FREESURFER_NAME, *_FULL_SPELLINGS)
+SPACE_NAMES = (*_DENSITIES_OF_SPACE, *_DENSITY_OF_FREESURFER_NAME, *_FULL_SPELLINGS)
 """The usual spellings of the spaces, all of which `Space.parse` accepts."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.arrays import Array
-from ..labels.parcellation import DARK, UNKNOWN, Parcellation
+from ..labels.parcellation import UNKNOWN, UNKNOWN_COLOUR, Parcellation
 from .endings import PathLike, is_vertex_list
 from .files import read_labels, read_maps
 from .formats.freesurfer import parse_vertex_list
@@ -40,7 +40,7 @@ def read_region_as_labels(path: PathLike, mesh_path: PathLike, n_vertices: int) 
     """Read a region as `read_region` does, as a parcellation that names it after its file."""
     name = Path(path).stem.removeprefix("lh.").removeprefix("rh.")
     keys = np.where(read_region(path, mesh_path, n_vertices), 1, 0)
-    regions = [(0, UNKNOWN, DARK), (1, name, _REGION_COLOUR)]
+    regions = [(0, UNKNOWN, UNKNOWN_COLOUR), (1, name, _REGION_COLOUR)]
     return Parcellation.from_keys(keys, regions)
 
 

@@ -23,7 +23,7 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.mesh import edges
 from ..messages import abbreviate_list, warn
-from ..registration.features import LEVEL
+from ..registration.features import FEATURE_GRID_LEVEL
 from .candidates import CandidateRegions, collect_ballots
 from .corrector import Corrector
 from .evidence import bayes_posterior
@@ -184,7 +184,7 @@ class Classifier:
         labels = np.array([parcellation.indexed_by(table) for parcellation in parcellations])
         geometry = np.array([selected.subject.geometry for selected in selection])
 
-        grid_edges = edges(icosphere(LEVEL).sphere.faces)
+        grid_edges = edges(icosphere(FEATURE_GRID_LEVEL).sphere.faces)
         sample_of_labels = pick_evenly(list(labels), _MAX_SUBJECTS_FOR_COUNTING_PIECES)
         allowed_pieces = count_usual_pieces(sample_of_labels, grid_edges, len(table))
         classifier = cls(kind, table, labels, geometry, allowed_pieces, keys=keys)

@@ -13,7 +13,7 @@ from ..geometry.arrays import Array, as_float
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..registration.features import (
-    LEVEL,
+    FEATURE_GRID_LEVEL,
     Features,
     extract_features,
     features_at_level,
@@ -26,10 +26,10 @@ WORKING_LEVEL = 5
 """The level of the working grid, of 10,242 vertices, on which a classifier weighs its evidence."""
 
 # These are the columns of a geometry array.
-SULC = 0
-CURV = 1
-NORMAL = slice(2, 5)
-POSITION = slice(5, 8)
+SULC_COLUMN = 0
+CURV_COLUMN = 1
+NORMAL_COLUMNS = slice(2, 5)
+POSITION_COLUMNS = slice(5, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class SubjectOnAtlas:
         if len(labels.index) != len(registered.sulc):
             raise ValueError(f"{len(labels.index)} labels for {len(registered.sulc)} vertices.")
 
-        grid_on_mesh = registered.sphere.locate(icosphere(LEVEL).vertices)
+        grid_on_mesh = registered.sphere.locate(icosphere(FEATURE_GRID_LEVEL).vertices)
         labels_on_grid = replace(labels, index=labels.index[grid_on_mesh.nearest()])
         geometry = _features_to_geometry(sample_features(registered, grid_on_mesh))
         return cls(geometry, labels_on_grid)

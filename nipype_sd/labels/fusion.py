@@ -19,7 +19,7 @@ from ..geometry.icosphere import icosphere, resample_to_level
 from ..geometry.tangent import gradient_weights
 from .candidates import NO_REGION, CandidateRegions
 from .evidence import log_likelihood
-from .examples import CURV, NORMAL, SULC, WORKING_LEVEL
+from .examples import CURV_COLUMN, NORMAL_COLUMNS, SULC_COLUMN, WORKING_LEVEL
 
 # How much sulcal depth, curvature, the normal and the position count in the misfit. It adds to 1.
 _COLUMN_WEIGHTS = as_float([1, 1, 0.5, 0.5, 0.5, 0.15, 0.15, 0.15]) / np.float32(3.95)
@@ -81,9 +81,9 @@ def fuse_labels(candidates: CandidateRegions, geometry: Array, training_geometry
     likelihood = log_likelihood(candidates, geometry, training_geometry)
     cues += _likelihood_cues(likelihood[contested], vote[contested])
 
-    depth = geometry[:, SULC]
-    curvature = geometry[:, CURV]
-    usual_depth = training_geometry[:, :, SULC].mean(axis=1)
+    depth = geometry[:, SULC_COLUMN]
+    curvature = geometry[:, CURV_COLUMN]
+    usual_depth = training_geometry[:, :, SULC_COLUMN].mean(axis=1)
     sloping_maps = [depth, curvature, grid.blur(curvature, 3), usual_depth]
     cues += _slope_cues(candidates, smooth_vote, sloping_maps, contested)
 
@@ -116,7 +116,11 @@ def _likelihood_cues(likelihood: Array, vote: Array) -> list[Array]:
     mean = np.einsum("nk,nkc->nc", vote, likelihood)
     log_ratio = likelihood - mean[:, None]
     log_ratio = log_ratio.clip(-_MAX_LOG_LIKELIHOOD_RATIO, _MAX_LOG_LIKELIHOOD_RATIO)
-    return [log_ratio[:, :, SULC], log_ratio[:, :, CURV], log_ratio[:, :, NORMAL].sum(axis=2)]
+    return [
+        log_ratio[:, :, SULC_COLUMN],
+        log_ratio[:, :, CURV_COLUMN],
+        log_ratio[:, :, NORMAL_COLUMNS].sum(axis=2),
+    ]
 
 
 def _slope_cues(
@@ -153,8 +157,8 @@ def _border_cues(candidates: CandidateRegions, training_geometry: Array) -> list
 
     sums = [
         on_border.mean(axis=1),
-        (on_border * training_geometry[:, :, SULC]).mean(axis=1),
-        (on_border * training_geometry[:, :, CURV]).mean(axis=1),
+        (on_border * training_geometry[:, :, SULC_COLUMN]).mean(axis=1),
+        (on_border * training_geometry[:, :, CURV_COLUMN]).mean(axis=1),
     ]
     pooled = icosphere(WORKING_LEVEL).blur(np.column_stack(sums), 4)
     frequency, depth_sum, curvature_sum = pooled.T

@@ -28,7 +28,7 @@ Region: TypeAlias = tuple[int, str, Colour]
 UNKNOWN = "unknown"
 """The name of the region for vertices that have no other."""
 
-DARK = (25, 5, 25)
+UNKNOWN_COLOUR = (25, 5, 25)
 """The colour of the unknown region."""
 
 # A region's name is matched against this in lower case, without separators or the words below.
@@ -139,7 +139,7 @@ class Parcellation:
         used_keys, position_in_used_keys = distinct_values(np.asarray(keys))
         used_names = [name_by_key.get(key, UNKNOWN) for key in used_keys.tolist()]
         if UNKNOWN in used_names and UNKNOWN not in table:
-            table[UNKNOWN] = DARK
+            table[UNKNOWN] = UNKNOWN_COLOUR
             key_by_name[UNKNOWN] = max(name_by_key) + 1 if 0 in name_by_key else 0
 
         index = _indices_in_table(used_names, table)[position_in_used_keys]
@@ -164,7 +164,7 @@ class Parcellation:
         """
         all_regions = list(regions)
         for key in np.unique(numbers).tolist():
-            colour = make_up_colour(key) if key > 0 else DARK
+            colour = make_up_colour(key) if key > 0 else UNKNOWN_COLOUR
             all_regions.append((key, "", colour))  # this is passed over if the key is listed
         return cls.from_keys(numbers, all_regions)
 

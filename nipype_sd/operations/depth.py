@@ -18,7 +18,7 @@ from ..io.problems import check_count
 from ..io.subject import read_sphere
 from ..messages import warn
 from ..registration.demons.algorithm import Demons
-from ..registration.features import LEVEL, Features, Target, standardise
+from ..registration.features import FEATURE_GRID_LEVEL, Features, Target, standardise
 from .verdicts import make_judge, register_and_judge
 
 # The fine detail of a map is what this many passes of blurring take out of it.
@@ -66,7 +66,7 @@ def _read_sphere_with_depth(
             f"{depth_path}: is the same at every vertex, so guides nothing. Make it again."
         )
 
-    grid = icosphere(LEVEL)
+    grid = icosphere(FEATURE_GRID_LEVEL)
     depth_on_grid = standardise(sphere.locate(grid.vertices).interpolate(depth))
     fine_detail = depth_on_grid - grid.blur(depth_on_grid, _BLUR_PASSES)
     features = {"sulc": depth_on_grid, "curv": standardise(fine_detail)}

@@ -17,7 +17,7 @@ from ..geometry.jit import use_threads
 from ..geometry.surface import Surface
 from ..io.atomic import check_output_file
 from ..io.checks import (
-    UNMATCHED,
+    UNMATCHED_SURFACE_REMEDY,
     check_anatomy,
     check_marked_hemi,
     check_side,
@@ -180,12 +180,12 @@ def _register_by_matching(options: RegisterOptions) -> Verdict:
         check_output_file(options.output, atlas)
         mean_shape = MeanShape(read_atlas(atlas, options.hemi))
         target = mean_shape.atlas.target
-        with as_input_error(files.white, UNMATCHED):
+        with as_input_error(files.white, UNMATCHED_SURFACE_REMEDY):
             vertices, match = mean_shape.place(Shape.from_surface(moving), method)
     else:
         fixed = _find_fixed_files(options).read()
         target = Target(extract_features(fixed))
-        with as_input_error(files.white, UNMATCHED):
+        with as_input_error(files.white, UNMATCHED_SURFACE_REMEDY):
             match = method.match(moving, Surface.of(fixed))
             on_fixed_sphere = unit_vectors(match.pull(fixed.sphere.vertices))
             vertices = repair_folded_triangles(on_fixed_sphere, moving.faces)

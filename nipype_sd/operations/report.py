@@ -17,9 +17,9 @@ from ..io.files import read_labels
 from ..io.formats.tables import iterate_rows, read_json, read_table, write_json
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..labels.parcellation import Parcellation, is_cortex
-from ..registration.features import LEVEL, Target, extract_features
+from ..registration.features import FEATURE_GRID_LEVEL, Target, extract_features
 from ..reports.page import render_report, render_section
-from ..reports.render import DEPTH, VARIANCE, View, lateral_and_medial
+from ..reports.render import DEPTH_COLOURS, VARIANCE_COLOURS, View, lateral_and_medial
 from .batch.files import HemisphereFiles
 
 _NON_CORTEX_GREY = (200, 200, 200)
@@ -46,8 +46,8 @@ def draw_atlas(
     views = _make_views(atlas_file, hemi)
     target = read_atlas(atlas_file, hemi).target
 
-    mean_depth = resample_to_level(target.mean["sulc"], LEVEL)
-    mean_pictures = [view.draw(mean_depth, DEPTH) for view in views]
+    mean_depth = resample_to_level(target.mean["sulc"], FEATURE_GRID_LEVEL)
+    mean_pictures = [view.draw(mean_depth, DEPTH_COLOURS) for view in views]
     variance_pictures = _draw_depth_variance(target, views)
 
     lateral_view = views[0]
@@ -71,15 +71,15 @@ def draw_atlas(
 
 def _make_views(atlas_file: PathLike, hemi: str) -> list[View]:
     """Return the lateral and medial views of an atlas's mean white surface, on the feature grid."""
-    mean_shape = resample_to_level(read_atlas(atlas_file, hemi).shape, LEVEL)
-    return lateral_and_medial(icosphere(LEVEL).sphere, mean_shape, hemi)
+    mean_shape = resample_to_level(read_atlas(atlas_file, hemi).shape, FEATURE_GRID_LEVEL)
+    return lateral_and_medial(icosphere(FEATURE_GRID_LEVEL).sphere, mean_shape, hemi)
 
 
 def _draw_depth_variance(target: Target, views: Sequence[View]) -> list[str]:
     """Return a picture of the variance of sulcal depth in each view, or none if it is flat."""
     if target.variance and target.variance["sulc"].std() > _FLAT_VARIANCE:
-        variance = resample_to_level(target.variance["sulc"], LEVEL)
-        return [view.draw(variance, VARIANCE) for view in views]
+        variance = resample_to_level(target.variance["sulc"], FEATURE_GRID_LEVEL)
+        return [view.draw(variance, VARIANCE_COLOURS) for view in views]
     return []
 
 
@@ -88,7 +88,7 @@ def _draw_round(target: Target, caption: str, view: View) -> dict[str, Any]:
     mean_variance = None
     if target.variance:
         mean_variance = float(target.variance["sulc"].mean())
-    image = view.draw(_CURVATURE_CONTRAST * target.mean["curv"], DEPTH)
+    image = view.draw(_CURVATURE_CONTRAST * target.mean["curv"], DEPTH_COLOURS)
     return {"name": caption, "image": image, "variance": mean_variance}
 
 
@@ -102,7 +102,7 @@ def _draw_parcellation(
 
     # The labels are on the atlas's mesh, and the views on the feature grid.
     atlas_sphere, _ = atlas_mesh(atlas_file, hemi)
-    nearest_vertices = atlas_sphere.locate(icosphere(LEVEL).vertices).nearest()
+    nearest_vertices = atlas_sphere.locate(icosphere(FEATURE_GRID_LEVEL).vertices).nearest()
     region_indices = labels.index[nearest_vertices]
     vertex_colours = np.array(list(colours.values()))[region_indices]
 
@@ -136,7 +136,7 @@ def write_report_section(
         """Return a picture of one subject's registered sulcal depth in each view."""
         views = get_views(atlas_file, hemi)
         depth = extract_features(subjects[position].read())["sulc"]
-        return [view.draw(depth, DEPTH) for view in views]
+        return [view.draw(depth, DEPTH_COLOURS) for view in views]
 
     html = render_section(
         hemi=hemi,

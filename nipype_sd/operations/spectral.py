@@ -26,7 +26,7 @@ from ..geometry.arrays import Array, unit_vectors
 from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface, scale_to_brain_size
-from ..io.checks import UNMATCHED
+from ..io.checks import UNMATCHED_SURFACE_REMEDY
 from ..io.endings import PathLike
 from ..io.files import write_sphere, write_surface
 from ..io.formats.tables import write_json
@@ -110,7 +110,7 @@ def match_to_atlas(
     outputs = []
     for stem, subject in zip(stems, subjects, strict=True):
         shape = _read_shape(subject, closed=True)
-        with as_input_error(subject.white, UNMATCHED):
+        with as_input_error(subject.white, UNMATCHED_SURFACE_REMEDY):
             sphere_vertices, match = mean_shape.place(shape, method)
         matched_vertices = atlas_sphere.locate(unit_vectors(sphere_vertices)).interpolate(
             atlas.shape

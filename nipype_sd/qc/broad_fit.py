@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from ..geometry.arrays import Array
 from ..geometry.icosphere import icosphere
 from ..geometry.sphere import RADIUS
-from ..geometry.tangent import smooth, to_positions, to_vectors
-from ..registration.features import SHAPE, Features
+from ..geometry.tangent import smooth, to_positions, to_tangent_components
+from ..registration.features import SHAPE_FEATURES, Features
 from ..registration.rotation import fit_rotation, rotate
-from ..registration.start.likeness import LEVEL, MaskedMaps, correlate_features
+from ..registration.start.likeness import LIKENESS_GRID_LEVEL, MaskedMaps, correlate_features
 
 _SMOOTHING_SD = 25.0  # mm, on the sphere of radius 100
 
@@ -51,7 +51,7 @@ def measure_broad_fit(
     feature_names = list(map_names)
     both_have_surfaces = "position" in subject and "position" in target
     if both_have_surfaces:
-        feature_names.extend(SHAPE)
+        feature_names.extend(SHAPE_FEATURES)
 
     equal_weights = dict.fromkeys(feature_names, 1.0)
     subject_maps = MaskedMaps.from_features(subject, equal_weights)
@@ -72,9 +72,9 @@ def measure_broad_fit(
 
 def _smooth_warp(warped_grid: Array) -> Array:
     """Return the warped grid (n_grid_vertices, 3) with all but its overall rotation smoothed."""
-    grid = icosphere(LEVEL)
+    grid = icosphere(LIKENESS_GRID_LEVEL)
     rotation = fit_rotation(grid.vertices, warped_grid)
-    displacements = to_vectors(grid, rotate(warped_grid, rotation.T))
+    displacements = to_tangent_components(grid, rotate(warped_grid, rotation.T))
 
     # A bias of 1 leaves local rotation alone.
     smoothed = smooth(grid, displacements, _SMOOTHING_SD / RADIUS, bias=1.0)

@@ -33,7 +33,7 @@ from ..registration.rotation import fit_rotation, rotate
 from ..registration.settings import Settings
 from ..registration.side import is_mirrored
 from ..registration.start.choice import Start
-from ..registration.start.likeness import LEVEL
+from ..registration.start.likeness import LIKENESS_GRID_LEVEL
 from .broad_fit import BroadFit, measure_broad_fit
 from .quality import registration_quality
 
@@ -44,7 +44,7 @@ SOUND = "sound"
 """The verdict on a registration that gets no warning."""
 
 # Features are sampled on the grid that is one level finer than the one that fits are measured on.
-_FEATURE_LEVEL = LEVEL + 1
+_FEATURE_LEVEL = LIKENESS_GRID_LEVEL + 1
 
 # The subject's size over the target's. Adults lie within 15 % of each other, and a newborn has
 # 0.65 of their size.
@@ -159,7 +159,7 @@ class Judge:
         """
         subject_features = features_at_level(features or extract_features(subject), _FEATURE_LEVEL)
         target_features = self._target_without_subject(subject, registered)
-        warped_grid = subject.sphere.locate(icosphere(LEVEL).vertices).carry(
+        warped_grid = subject.sphere.locate(icosphere(LIKENESS_GRID_LEVEL).vertices).carry(
             unit_vectors(registered)
         )
         fit = self._measure_fit(subject_features, target_features, warped_grid)
@@ -281,7 +281,7 @@ class Judge:
 
         folding = {name: features[name] for name in features if name in ("sulc", "curv", MASK)}
         warp = Demons().register(folding, fsaverage)
-        warped_grid = warp(icosphere(LEVEL).vertices)
+        warped_grid = warp(icosphere(LIKENESS_GRID_LEVEL).vertices)
         return self._measure_fit(folding, fsaverage.mean, warped_grid).map_correlation
 
 

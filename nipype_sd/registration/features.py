@@ -21,7 +21,7 @@ from ..geometry.mesh import vertex_normals
 from ..geometry.sphere import Location
 from .rotation import fit_rotation, rotate
 
-LEVEL = 6
+FEATURE_GRID_LEVEL = 6
 """The level of the grid of features and atlases, which has 40,962 vertices, 1.9 mm apart."""
 
 Features: TypeAlias = Mapping[str, Array]
@@ -36,10 +36,10 @@ others are valid. Only ``sulc`` is always there.
 MASK = "mask"
 """The name of the feature that is 1 where the others are valid."""
 
-SHAPE = ("position", "normal")
+SHAPE_FEATURES = ("position", "normal")
 """The features that come from the white surface's shape. Their weight is called ``shape``."""
 
-BUILT_IN = ("sulc", "curv", *SHAPE, MASK, "shape")
+BUILT_IN = ("sulc", "curv", *SHAPE_FEATURES, MASK, "shape")
 """The names that a user's own map cannot have."""
 
 FULLY_VALID = 0.9999
@@ -137,7 +137,7 @@ def extract_features(hemisphere: Hemisphere) -> Features:
     >>> features["position"].shape
     (40962, 3)
     """
-    grid_on_mesh = hemisphere.sphere.locate(icosphere(LEVEL).vertices)
+    grid_on_mesh = hemisphere.sphere.locate(icosphere(FEATURE_GRID_LEVEL).vertices)
     return sample_features(hemisphere, grid_on_mesh)
 
 

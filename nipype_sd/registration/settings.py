@@ -13,7 +13,7 @@ from ..defaults import ROUNDS, SMOOTHNESS
 from ..errors import InputError
 from ..geometry.arrays import Array, Float2, as_float
 from ..geometry.icosphere import find_grid_level, icosphere
-from .features import BUILT_IN, SHAPE, Features, weighted_centre
+from .features import BUILT_IN, SHAPE_FEATURES, Features, weighted_centre
 
 _MIN_SMOOTHNESS = 0.25
 _MAX_SMOOTHNESS = 8
@@ -102,7 +102,7 @@ class Settings:
         importance = {}
         for name, method_weight in built_in.items():
             if name in subject and name in target:
-                weight_name = "shape" if name in SHAPE else name
+                weight_name = "shape" if name in SHAPE_FEATURES else name
                 importance[name] = method_weight * self.weights.get(weight_name, 1)
 
         user_maps = set(self.weights).union(subject).difference(BUILT_IN)

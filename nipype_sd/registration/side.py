@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.sphere import MIRROR
-from .features import BUILT_IN, SHAPE, Features
+from .features import BUILT_IN, SHAPE_FEATURES, Features
 from .rotation import rotate
 from .settings import Settings
 from .start.choice import find_candidate_rotations
@@ -39,7 +39,7 @@ def mirror_features(features: Features) -> Features:
     mirror_image = {}
     for name, values in features.items():
         mirror_image[name] = values[opposite_vertex]
-        if name in SHAPE:
+        if name in SHAPE_FEATURES:
             mirror_image[name] = mirror_image[name] * MIRROR
     return mirror_image
 

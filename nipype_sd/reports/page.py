@@ -16,7 +16,7 @@ from ..geometry.arrays import Array
 from ..qc.outliers import OUTLIER_THRESHOLD, Outliers
 from ..qc.verdict import SOUND
 from .charts import DotChart, make_dot_chart
-from .render import DEPTH, VARIANCE
+from .render import DEPTH_COLOURS, VARIANCE_COLOURS
 from .templating import Row, fill_template, title_parcellation
 
 _MAX_PICTURED_SUBJECTS = 8
@@ -129,8 +129,8 @@ def render_section(
         "section.html",
         hemi=hemi,
         pictures=pictures,
-        depth=DEPTH,
-        variance=VARIANCE,
+        depth=DEPTH_COLOURS,
+        variance=VARIANCE_COLOURS,
         titles=_MEASURE_TITLES,
         means={measure: float(np.nanmean(values)) for measure, values in columns.items()},
         n_folded_triangles=int(columns["folds"].sum()),

@@ -48,10 +48,10 @@ class ColourScale:
         return np.column_stack(channels)
 
 
-DEPTH = ColourScale(-2, 2, ("#b2182b", "#ef9b7a", "#f7f7f7", "#7fb8d8", "#2166ac"))
+DEPTH_COLOURS = ColourScale(-2, 2, ("#b2182b", "#ef9b7a", "#f7f7f7", "#7fb8d8", "#2166ac"))
 """The colours of standardised sulcal depth, from red gyri to blue sulci."""
 
-VARIANCE = ColourScale(0, 1, ("#fffff0", "#fed976", "#fd8d3c", "#bd0026", "#4d0019"))
+VARIANCE_COLOURS = ColourScale(0, 1, ("#fffff0", "#fed976", "#fd8d3c", "#bd0026", "#4d0019"))
 """The colours of the variance of standardised sulcal depth, from pale to dark red."""
 
 

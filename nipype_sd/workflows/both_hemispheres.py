@@ -13,7 +13,7 @@ from nipype.interfaces.base import BaseInterface
 from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
-from ..io.stored.derivatives import ASYMMETRY
+from ..io.stored.derivatives import ASYMMETRY_HEMI
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
@@ -53,7 +53,7 @@ def add_asymmetry(
     """Add each paired subject's maps of left minus right, and at group level their statistics."""
     plan = left.plan
     paired_cohort = _select_paired(left)
-    outputs = replace(plan.outputs, hemi=ASYMMETRY)
+    outputs = replace(plan.outputs, hemi=ASYMMETRY_HEMI)
 
     step = _add_paired_step(
         builder,

@@ -11,7 +11,7 @@ from ..defaults import Kind
 from ..evaluation.cross_validation import make_folds
 from ..io.spaces import FSLR
 from ..io.standard.choice import StandardOutputs
-from ..io.stored.derivatives import ASYMMETRY, MSMSULC, OutputPaths, seg_entity
+from ..io.stored.derivatives import ASYMMETRY_HEMI, MSMSULC, OutputPaths, seg_entity
 from ..io.subject import SubjectFiles
 from ..operations.strain import STRAINS
 from ..registration.settings import Settings
@@ -133,7 +133,7 @@ class HemispherePlan:
                 paths += self.composed_files(subject, space, desc).values()
         meshes = [outputs.on(space) for space in (None, *standard.spaces)]
         if subject.name in self.paired:
-            meshes += [replace(outputs, hemi=ASYMMETRY)] * self.asymmetry
+            meshes += [replace(outputs, hemi=ASYMMETRY_HEMI)] * self.asymmetry
             paths += [
                 outputs.dscalar(subject, m, self.fwhm) for m in self.measures * standard.cifti
             ]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubjects, PlaceAtlas
 from ..io.spaces import FSAVERAGE, FSLR, Space
-from ..io.standard.meshes import DEFORMED
+from ..io.standard.meshes import FSLR_ON_FSAVERAGE_KEY
 from ..io.stored.derivatives import MSMSULC
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch, SubjectLabels
@@ -64,7 +64,7 @@ def add_standard_spaces(branch: HemisphereBranch) -> None:
 
     if FSLR in plan.composed:
         fsaverage_to_fslr = {
-            "source": standard.templates[DEFORMED],
+            "source": standard.templates[FSLR_ON_FSAVERAGE_KEY],
             "target": standard.templates[FSLR],
         }
         _add_composed_spheres(branch, FSLR, branch.standard_spheres[FSAVERAGE], fsaverage_to_fslr)
@@ -122,7 +122,7 @@ def _publish_composed_spheres(
         "RegisteredTo": plan.outputs.space,
     }
     if space_name == FSLR:
-        sidecar["FromFsaverageBy"] = Path(plan.standard.templates[DEFORMED]).name
+        sidecar["FromFsaverageBy"] = Path(plan.standard.templates[FSLR_ON_FSAVERAGE_KEY]).name
 
     # The sphere's field comes first. Its sidecar has the quality file's name, so the quality
     # file, which is copied later, replaces it with the fields of both.

@@ -9,7 +9,7 @@ from nipype_sd.geometry.tangent import (
     gradient_weights,
     smooth,
     to_positions,
-    to_vectors,
+    to_tangent_components,
 )
 
 from helpers import directions, mm
@@ -25,7 +25,7 @@ def test_vectors_and_positions_convert_both_ways():
     positions = to_positions(grid, vectors)
     sines = np.linalg.norm(np.cross(positions, grid.vertices), axis=1)
     assert np.allclose(sines, np.linalg.norm(vectors, axis=1), atol=1e-5)
-    assert np.allclose(to_vectors(grid, positions), vectors, atol=1e-5)
+    assert np.allclose(to_tangent_components(grid, positions), vectors, atol=1e-5)
 
 
 def test_the_exponential_of_a_spin_is_a_rotation():

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from nipype_sd.geometry.arrays import as_float
 from nipype_sd.geometry.icosphere import icosphere
-from nipype_sd.geometry.tangent import to_vectors
+from nipype_sd.geometry.tangent import to_tangent_components
 from nipype_sd.registration import Dartel, Demons, Target, extract_features
 from nipype_sd.registration.dartel.step import ChartImages
 from nipype_sd.registration.demons import descent
@@ -52,7 +52,7 @@ def test_the_map_that_varies_less_between_subjects_is_followed(method):
 
 def one_iteration(monkeypatch, field):
     """Demons' loop, given its velocity and with next to no smoothing."""
-    velocity = to_vectors(GRID, as_float(field(GRID.vertices)))
+    velocity = to_tangent_components(GRID, as_float(field(GRID.vertices)))
     monkeypatch.setattr(descent, "gauss_newton_step", lambda *_: velocity)
     maps = {"sulc": GRID.vertices[:, 0].copy()}
     cost = DemonsCost.on_grid(GRID.level, {"sulc": 1}, maps, maps)

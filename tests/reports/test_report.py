@@ -13,7 +13,7 @@ from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io import read_labels, write_labels, write_maps
 from nipype_sd.labels import Parcellation
 from nipype_sd.reports.page import render_report, render_section
-from nipype_sd.reports.render import DEPTH, lateral_and_medial
+from nipype_sd.reports.render import DEPTH_COLOURS, lateral_and_medial
 
 from helpers import command, tool
 
@@ -91,7 +91,7 @@ def test_two_thousand_subjects_stay_small_and_sortable(group_output, tmp_path):
     ]
     grid = icosphere(4)
     images = [
-        v.draw(grid.vertices[:, 2], DEPTH)
+        v.draw(grid.vertices[:, 2], DEPTH_COLOURS)
         for v in lateral_and_medial(grid.sphere, grid.vertices, "L")
     ]
     part = render_section(

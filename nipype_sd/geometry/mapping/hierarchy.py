@@ -4,8 +4,8 @@ Each level is made from the last by edge collapses. A collapse merges a vertex i
 neighbours, which removes the two triangles that had both. The vertices that remain keep their
 indices and their positions.
 
-Kernels get the triangles at each vertex as `first` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[first[v]:first[v + 1]]``. In each such code, ``code >> 2`` is the
+Kernels get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
+Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
 triangle and ``code & 3`` is the vertex's corner in it.
 """
 
@@ -35,7 +35,7 @@ class MeshLevel:
         The triangles, in the vertex indices of the full mesh.
     areas : ndarray of shape (F,)
         How much of the full mesh's area each triangle stands for.
-    first, corners : ndarray
+    corner_starts, corners : ndarray
         The triangles at each vertex, as `mesh.corners_by_vertex` gives them.
     collapses : ndarray of shape (N, 2)
         Each vertex that the next coarser mesh lacks, and the neighbour that it merges into.
@@ -44,7 +44,7 @@ class MeshLevel:
 
     faces: Index2
     areas: Double1
-    first: Index1
+    corner_starts: Index1
     corners: Index1
     collapses: Index2
 
@@ -56,20 +56,28 @@ def build_hierarchy(points: Float2, faces: Index2, areas: Double1) -> list[MeshL
     """
     levels = []
     while True:
-        first, corners = corners_by_vertex(faces, len(points))
+        corner_starts, corners = corners_by_vertex(faces, len(points))
         n_vertices = len(faces) // 2 + 2  # by Euler's formula
         order = np.empty(n_vertices, np.uint32)
-        _order_by_area(first, corners, areas, order)
+        _order_by_area(corner_starts, corners, areas, order)
 
         new_faces = faces.copy()
         new_areas = areas.copy()
         collapses = np.empty((n_vertices, 2), np.uint32)
         max_collapses = n_vertices - _TETRAHEDRON_VERTICES
         n_collapses = _collapse_edges(
-            points, order, first, corners, faces, max_collapses, new_faces, new_areas, collapses
+            points,
+            order,
+            corner_starts,
+            corners,
+            faces,
+            max_collapses,
+            new_faces,
+            new_areas,
+            collapses,
         )
         collapses = as_index(collapses[:n_collapses].copy())
-        levels.append(MeshLevel(faces, areas, first, corners, collapses))
+        levels.append(MeshLevel(faces, areas, corner_starts, corners, collapses))
         if n_collapses == 0:
             return levels
 
@@ -79,17 +87,19 @@ def build_hierarchy(points: Float2, faces: Index2, areas: Double1) -> list[MeshL
 
 
 @Kernel
-def _order_by_area(first: Index1, corners: Index1, areas: Double1, order: Index1) -> None:
+def _order_by_area(corner_starts: Index1, corners: Index1, areas: Double1, order: Index1) -> None:
     """Fill `order` with the vertices in use: roughly the smallest first, and else by index.
 
     A vertex's area here is that of all the triangles at it.
     """
     mean_area = 3 * areas.sum() / len(order)
-    size_class = np.full(len(first) - 1, -1, np.int8)  # It stays -1 for a vertex not in use.
+    size_class = np.full(
+        len(corner_starts) - 1, -1, np.int8
+    )  # It stays -1 for a vertex not in use.
     for vertex in range(len(size_class)):
-        if first[vertex + 1] > first[vertex]:
+        if corner_starts[vertex + 1] > corner_starts[vertex]:
             area = 0.0
-            for i in range(first[vertex], first[vertex + 1]):
+            for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
                 area += areas[corners[i] >> 2]
             size_class[vertex] = min(int(3 * area / mean_area), _N_SIZE_CLASSES - 1)
 
@@ -105,7 +115,7 @@ def _order_by_area(first: Index1, corners: Index1, areas: Double1, order: Index1
 def _collapse_edges(
     points: Float2,
     order: Index1,
-    first: Index1,
+    corner_starts: Index1,
     corners: Index1,
     faces: Index2,
     max_collapses: int,
@@ -127,7 +137,7 @@ def _collapse_edges(
     new_edges = np.empty((len(corners), 2), np.uint32)
     n_new_edges = 0
 
-    max_valence = (first[1:] - first[:-1]).max()
+    max_valence = (corner_starts[1:] - corner_starts[:-1]).max()
     ring = np.empty(max_valence, np.uint32)  # the neighbours of the current vertex
     costs = np.empty(len(ring))
 
@@ -136,11 +146,11 @@ def _collapse_edges(
         if must_stay[vertex] or n_collapses == max_collapses:
             continue
 
-        valence = first[vertex + 1] - first[vertex]
+        valence = corner_starts[vertex + 1] - corner_starts[vertex]
         for i in range(valence):
-            ring[i] = _next_vertex(faces, corners[first[vertex] + i])
+            ring[i] = _next_vertex(faces, corners[corner_starts[vertex] + i])
             ring_marks[ring[i]] = vertex + 1
-        _fill_collapse_costs(points, first, ring, valence, costs)
+        _fill_collapse_costs(points, corner_starts, ring, valence, costs)
 
         # Take the cheapest neighbour that shares only two neighbours with the vertex.
         # With any more, the collapse would pinch the surface.
@@ -149,7 +159,14 @@ def _collapse_edges(
             cheapest = costs[:valence].argmin()
             costs[cheapest] = np.inf
             n_shared = _count_marked_neighbours(
-                ring[cheapest], faces, first, corners, list_heads, new_edges, ring_marks, vertex + 1
+                ring[cheapest],
+                faces,
+                corner_starts,
+                corners,
+                list_heads,
+                new_edges,
+                ring_marks,
+                vertex + 1,
             )
             if n_shared == 2:
                 survivor = ring[cheapest]
@@ -166,8 +183,8 @@ def _collapse_edges(
         total_size = 0.0
         after_survivor = vertex  # to be the ring's next vertex, which is joined to it already
         for i in range(valence):
-            f = corners[first[vertex] + i] >> 2
-            k = corners[first[vertex] + i] & 3
+            f = corners[corner_starts[vertex] + i] >> 2
+            k = corners[corner_starts[vertex] + i] & 3
             total_area += new_areas[f]
             must_stay[ring[i]] = True
             new_faces[f, k] = survivor
@@ -185,7 +202,7 @@ def _collapse_edges(
         # The other triangles share all the area in proportion to their sizes, and the survivor
         # gains an edge to each vertex of the ring that it was not joined to.
         for i in range(valence):
-            f = corners[first[vertex] + i] >> 2
+            f = corners[corner_starts[vertex] + i] >> 2
             neighbour = ring[i]
             if new_areas[f] >= 0:
                 new_areas[f] *= total_area / total_size
@@ -206,7 +223,7 @@ def _next_vertex(faces: Index2, corner_code: int) -> int:
 
 @inline
 def _fill_collapse_costs(
-    points: Float2, first: Index1, ring: Index1, valence: int, costs: Double1
+    points: Float2, corner_starts: Index1, ring: Index1, valence: int, costs: Double1
 ) -> None:
     """Fill `costs` with the cost of merging a vertex into each of its `valence` neighbours.
 
@@ -217,14 +234,14 @@ def _fill_collapse_costs(
         costs[i] = 1e-20
         for j in range(valence):
             costs[i] += _squared_distance(points, ring[i], ring[j])
-        costs[i] *= 6 + first[ring[i] + 1] - first[ring[i]]
+        costs[i] *= 6 + corner_starts[ring[i] + 1] - corner_starts[ring[i]]
 
 
 @inline
 def _count_marked_neighbours(
     vertex: int,
     faces: Index2,
-    first: Index1,
+    corner_starts: Index1,
     corners: Index1,
     list_heads: Index1,
     new_edges: Index2,
@@ -233,7 +250,7 @@ def _count_marked_neighbours(
 ) -> int:
     """Return how many of a vertex's neighbours, by old edges and new, have the given mark."""
     n_marked = 0
-    for i in range(first[vertex], first[vertex + 1]):
+    for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
         if ring_marks[_next_vertex(faces, corners[i])] == mark:
             n_marked += 1
 

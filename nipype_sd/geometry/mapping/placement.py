@@ -1,8 +1,8 @@
 """Kernels that put a mesh's vertices on the unit sphere, and move them to lessen its distortion.
 
 Both update `positions` (V, 3), the vertices on the sphere, and neither lets a triangle fold over.
-They get the triangles at each vertex as `first` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[first[v]:first[v + 1]]``. In each such code, ``code >> 2`` is the
+They get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
+Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
 triangle and ``code & 3`` is the vertex's corner in it.
 """
 
@@ -21,7 +21,7 @@ _LAST_CORNER_TABLE = 0b01_00_10
 
 @Kernel
 def insert_vertices(
-    faces: Index2, first: Index1, corners: Index1, collapses: Index2, positions: Double2
+    faces: Index2, corner_starts: Index1, corners: Index1, collapses: Index2, positions: Double2
 ) -> None:
     """Undo edge collapses, by giving a position to each vertex that they removed.
 
@@ -37,7 +37,7 @@ def insert_vertices(
         # both of the restored triangles, which are those that have the survivor as a corner.
         x = y = z = 0.0
         tx = ty = tz = 0.0
-        for i in range(first[vertex], first[vertex + 1]):
+        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
             b, c = _opposite_edge(faces, corners[i])
             x += positions[b, 0]
             y += positions[b, 1]
@@ -54,7 +54,7 @@ def insert_vertices(
         step = 1.0
         least_volume = np.inf
         total_volume = 0.0
-        for i in range(first[vertex], first[vertex + 1]):
+        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
             b, c = _opposite_edge(faces, corners[i])
             nx, ny, nz = _edge_normal(positions, b, c)
             volume = nx * x + ny * y + nz * z
@@ -110,7 +110,7 @@ def _put_on_sphere(positions: Double2, vertex: int, x: float, y: float, z: float
 def relax_vertices(
     faces: Index2,
     rest_shapes: Float2,
-    first: Index1,
+    corner_starts: Index1,
     corners: Index1,
     free_vertices: Index1,
     n_sweeps: int,
@@ -133,7 +133,7 @@ def relax_vertices(
     The arithmetic is all in this one function. In helpers, the compiler orders it differently,
     which changes the last bits of the sphere.
     """
-    max_valence = (first[1:] - first[:-1]).max()
+    max_valence = (corner_starts[1:] - corner_starts[:-1]).max()
     area_gradients = np.empty((max_valence, 2))  # of log(d), for each triangle at the vertex
     for _ in range(n_sweeps):
         for vertex in free_vertices:
@@ -148,8 +148,8 @@ def relax_vertices(
             # Sum the cost's gradient g and its Hessian h over the vertex's triangles.
             gx = gy = 0.0
             hxx = hxy = hyy = 0.0
-            first_entry = first[vertex]
-            end_entry = first[vertex + 1]
+            first_entry = corner_starts[vertex]
+            end_entry = corner_starts[vertex + 1]
             for i in range(first_entry, end_entry):
                 f = corners[i] >> 2
                 k = corners[i] & 3

@@ -156,7 +156,7 @@ def _restore_level(level: MeshLevel, points: Float2, positions: Array) -> None:
         relax_vertices(
             level.faces,
             rest_shapes,
-            level.first,
+            level.corner_starts,
             level.corners,
             free_vertices,
             n_sweeps,
@@ -165,11 +165,11 @@ def _restore_level(level: MeshLevel, points: Float2, positions: Array) -> None:
             positions,
         )
 
-    insert_vertices(level.faces, level.first, level.corners, level.collapses, positions)
+    insert_vertices(level.faces, level.corner_starts, level.corners, level.collapses, positions)
     new_vertices = np.sort(level.collapses[:, 0])
     relax(new_vertices, _SWEEPS_OF_NEW_VERTICES, _NO_OVERSHOOT)
 
-    faces_per_vertex = np.diff(level.first)
+    faces_per_vertex = np.diff(level.corner_starts)
     all_vertices = as_index(np.flatnonzero(faces_per_vertex))
     n_sweeps = np.clip(_SWEEP_BUDGET / np.sqrt(len(all_vertices)), _MIN_SWEEPS, _MAX_SWEEPS)
     relax(all_vertices, int(n_sweeps), _OVERSHOOT)

@@ -23,7 +23,7 @@ from ...atlas.average import Atlas
 from ...geometry.arrays import Array, as_float
 from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
 from ...geometry.sphere import RADIUS
-from ...registration.features import LEVEL, Target, standardise
+from ...registration.features import FEATURE_GRID_LEVEL, Target, standardise
 from ..atomic import write_bytes
 from ..endings import PathLike, has_ending
 from ..limits import check_bytes, read_file
@@ -165,7 +165,7 @@ def template_to_atlas(frames: Array) -> Atlas:
     A template has no mean shape, so the atlas's is a sphere. One of a single subject gives an atlas
     with no variance.
     """
-    grid_vertices = icosphere(LEVEL).vertices
+    grid_vertices = icosphere(FEATURE_GRID_LEVEL).vertices
     _, n_rows, n_columns = frames.shape
     rows, columns = _locate_in_frame(grid_vertices, n_rows, n_columns)
 

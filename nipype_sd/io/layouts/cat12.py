@@ -48,7 +48,7 @@ class CatScan(Scan):
     anatomical_surface: str = "central"
 
     @property
-    def origin(self) -> str:
+    def unique_path(self) -> str:
         """The path that tells this scan from every other, also from those in the same folder."""
         return str(self.folder / self.image)
 

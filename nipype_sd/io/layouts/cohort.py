@@ -248,9 +248,9 @@ def _note_guessed_sessions(scans: Sequence[Scan]) -> None:
     """Show the user one example if scans were guessed, from their names, to be one person's."""
     n_scans = Counter(scan.participant for scan in scans)
     for scan in scans:
-        is_marked_as_session = re.search(r"ses-|\.long\.", scan.origin)
+        is_marked_as_session = re.search(r"ses-|\.long\.", scan.unique_path)
         if n_scans[scan.participant] > 1 and not is_marked_as_session:
-            folder_name = Path(scan.origin).name
+            folder_name = Path(scan.unique_path).name
             logger.info("%s is taken as %s, and others likewise.", folder_name, scan.name)
             return
 
@@ -270,11 +270,13 @@ def _find_name_problems(scans: Sequence[Scan]) -> list[str]:
     for scan in scans:
         first = first_with_labels.setdefault((scan.participant, scan.session), scan)
         if not scan.participant:
-            problems.append(f"{scan.origin}: its name has no ASCII letter or digit. Rename it.")
+            problems.append(
+                f"{scan.unique_path}: its name has no ASCII letter or digit. Rename it."
+            )
         elif first is not scan:
             problems.append(
-                f"{scan.origin}: would be written as sub-{scan.participant}, "
-                f"and so would {first.origin}. Rename one."
+                f"{scan.unique_path}: would be written as sub-{scan.participant}, "
+                f"and so would {first.unique_path}. Rename one."
             )
     return problems
 

@@ -76,7 +76,7 @@ class Scan:
         return bids_name(self.participant, self.session)
 
     @property
-    def origin(self) -> str:
+    def unique_path(self) -> str:
         """The path that tells this scan from every other."""
         return str(self.folder)
 

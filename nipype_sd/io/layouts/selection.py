@@ -37,7 +37,7 @@ def _folder_entities(scan: Scan) -> dict[str, str]:
     if isinstance(scan, GiftiScan):
         name = "_".join(scan.folder.parts[-3:])  # as in sub-01/ses-a/anat
     else:
-        name = Path(scan.origin).name
+        name = Path(scan.unique_path).name
     name = name.partition(LONGITUDINAL_MARK)[0]
 
     entities = parse_entities(name + "_")  # Without the "_", the last entity is taken for a suffix.
@@ -71,13 +71,13 @@ def select_participants(
         For each name that no scan has, its BIDS form and a message about it.
     """
     index = _ScansByName(scans)
-    selected_by_origin = {}
+    selected_by_path = {}
     absent = {}
 
     for name in names:
         matches = index.find(name)
         for scan in matches:
-            selected_by_origin[scan.origin] = scan
+            selected_by_path[scan.unique_path] = scan
         if matches:
             continue
 
@@ -88,7 +88,7 @@ def select_participants(
         message = f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
         absent[bids_name(label, bids_label(session))] = message
 
-    return list(selected_by_origin.values()), absent
+    return list(selected_by_path.values()), absent
 
 
 class _ScansByName:
@@ -101,7 +101,7 @@ class _ScansByName:
         for scan in scans:
             self._by_participant.setdefault(scan.participant, []).append(scan)
             if not isinstance(scan, GiftiScan):
-                folder_name = Path(scan.origin).name.partition(LONGITUDINAL_MARK)[0]
+                folder_name = Path(scan.unique_path).name.partition(LONGITUDINAL_MARK)[0]
                 self._by_folder_name.setdefault(folder_name, []).append(scan)
 
         self._by_loose_label = {_loosen(label): label for label in self._by_participant}
@@ -117,7 +117,7 @@ class _ScansByName:
         scans = self._by_participant.get(participant_label(person), [])
         if session:
             scans = [scan for scan in scans if scan.session == session]
-        return [scan for scan in scans if _is_called(scan, person)]
+        return [scan for scan in scans if _matches_spelling(scan, person)]
 
     def find_similar_label(self, label: str) -> str | None:
         """Return a known label that differs from an unknown one in only leading zeros or case."""
@@ -126,13 +126,13 @@ class _ScansByName:
         return self._by_loose_label.get(_loosen(label))
 
 
-def _is_called(scan: Scan, name: str) -> bool:
+def _matches_spelling(scan: Scan, name: str) -> bool:
     """Return whether a name is a scan's BIDS label, or is spelt exactly so in its path.
 
     ``P11_2`` is not ``P1_12``, although both give one BIDS label.
     """
     name = _remove_sub_prefix(normalize("NFC", name.rstrip("/")))
-    return name == scan.participant or name in normalize("NFC", scan.origin)
+    return name == scan.participant or name in normalize("NFC", scan.unique_path)
 
 
 def _remove_sub_prefix(name: str) -> str:

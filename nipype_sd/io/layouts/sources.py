@@ -92,12 +92,12 @@ def _drop_repeated_sources(scans_by_source: Mapping[Path, list[Scan]]) -> dict[P
 
     It is listed in the position of the last of them.
     """
-    source_by_origin: dict[str, Path] = {}
+    source_by_path: dict[str, Path] = {}
     for source, scans in scans_by_source.items():
-        origin = scans[0].origin
-        first_source = source_by_origin.pop(origin, source)
-        source_by_origin[origin] = first_source
-    return {source: scans_by_source[source] for source in source_by_origin.values()}
+        unique_path = scans[0].unique_path
+        first_source = source_by_path.pop(unique_path, source)
+        source_by_path[unique_path] = first_source
+    return {source: scans_by_source[source] for source in source_by_path.values()}
 
 
 def _choose_source(

@@ -102,5 +102,5 @@ def _list_mesh_templates(
 
     keys = sorted(meshes.required_file_keys(used_spaces))
     if cifti:
-        keys.append(meshes.CORTEX)
+        keys.append(meshes.FSLR_CORTEX_KEY)
     return {key: meshes.standard_file_names(key, hemi) for key in keys}

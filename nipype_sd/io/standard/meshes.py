@@ -32,8 +32,8 @@ from .sources import StandardFile
 MeshFiles: TypeAlias = Mapping[str, str]
 """The paths of one hemisphere's template files, by key. Only those that are needed are there."""
 
-DEFORMED = "fsLR on fsaverage"
-CORTEX = "fsLR cortex"
+FSLR_ON_FSAVERAGE_KEY = "fsLR on fsaverage"
+FSLR_CORTEX_KEY = "fsLR cortex"
 
 # How far a coordinate on the unit sphere may be from fsaverage5's. That is 0.2 mm at radius 100.
 _FSAVERAGE5_TOLERANCE = 0.002
@@ -50,8 +50,8 @@ def standard_file_names(key: str, hemi: str) -> StandardFile:
 
     endings = {
         FSLR: f"hemi-{hemi}_den-32k_sphere.surf.gii",
-        DEFORMED: f"space-fsaverage_hemi-{hemi}_den-32k_sphere.surf.gii",
-        CORTEX: f"hemi-{hemi}_den-32k_desc-nomedialwall_dparc.label.gii",
+        FSLR_ON_FSAVERAGE_KEY: f"space-fsaverage_hemi-{hemi}_den-32k_sphere.surf.gii",
+        FSLR_CORTEX_KEY: f"hemi-{hemi}_den-32k_desc-nomedialwall_dparc.label.gii",
     }
     return StandardFile(in_templateflow=(f"tpl-fsLR/tpl-fsLR_{endings[key]}",))
 
@@ -61,7 +61,7 @@ def required_file_keys(spaces: Iterable[Space]) -> set[str]:
     keys = set()
     for space in spaces:
         if space.name == FSLR:
-            keys.update([FSLR, DEFORMED])
+            keys.update([FSLR, FSLR_ON_FSAVERAGE_KEY])
         elif space != FSAVERAGE5:  # fsaverage5 needs no file, since nilearn ships it.
             keys.add(FSAVERAGE)
     return keys
@@ -81,7 +81,7 @@ def read_sphere_on_fsaverage(space: Space, hemi: str, files: MeshFiles) -> Spher
     if space.name != FSLR:
         return read_standard_sphere(space, hemi, files)
 
-    path = files.get(DEFORMED, "")
+    path = files.get(FSLR_ON_FSAVERAGE_KEY, "")
     return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
@@ -94,7 +94,7 @@ def read_sphere_on_fslr(space: Space, hemi: str, files: MeshFiles) -> Sphere:
 
 def read_fslr_cortex(files: MeshFiles) -> Array:
     """Read the mask (n_vertices,) that is True at the fs_LR vertices in the HCP's CIFTI files."""
-    return read_region(files[CORTEX], "fs_LR", FSLR32.vertices)
+    return read_region(files[FSLR_CORTEX_KEY], "fs_LR", FSLR32.vertices)
 
 
 def check_mesh_files(spaces: Iterable[Space], hemi: str, files: MeshFiles) -> None:
@@ -102,7 +102,7 @@ def check_mesh_files(spaces: Iterable[Space], hemi: str, files: MeshFiles) -> No
     for space in spaces:
         read_standard_sphere(space, hemi, files)
         read_sphere_on_fsaverage(space, hemi, files)
-    if CORTEX in files:
+    if FSLR_CORTEX_KEY in files:
         read_fslr_cortex(files)
 
 

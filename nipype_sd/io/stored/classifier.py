@@ -18,7 +18,7 @@ from ...geometry.icosphere import find_grid_level
 from ...labels.classifier import Classifier
 from ...labels.corrector import Corrector
 from ...labels.examples import WORKING_LEVEL
-from ...registration.features import LEVEL, fingerprint
+from ...registration.features import FEATURE_GRID_LEVEL, fingerprint
 from ..endings import PathLike
 from .archive import open_archive, write_archive
 
@@ -135,7 +135,7 @@ def _has_expected_shapes(labels: Array, geometry: Array) -> bool:
 
     labels_level = find_grid_level(labels.T)
     geometry_level = find_grid_level(geometry[0])
-    return labels_level == LEVEL and geometry_level == WORKING_LEVEL
+    return labels_level == FEATURE_GRID_LEVEL and geometry_level == WORKING_LEVEL
 
 
 def _has_distinct_integer_keys(keys: Mapping[str, object]) -> bool:

@@ -21,7 +21,7 @@ from ..subject import SubjectFiles
 VERSION = 1
 """The version of the folder's layout, which ``dataset_description.json`` records."""
 
-ASYMMETRY = "LR"
+ASYMMETRY_HEMI = "LR"
 """The ``hemi`` of maps that compare the two hemispheres."""
 
 MSMSULC = "msmsulc"
@@ -30,7 +30,7 @@ MSMSULC = "msmsulc"
 WHITE_AREA = "whitearea"
 """The name of the group map of the subjects' mean vertex areas."""
 
-SYMMETRIC = "Symmetric"
+SYMMETRIC_FIELD = "Symmetric"
 """The sidecar field which says that a space is the mirror image of the other hemisphere's."""
 
 _VERSION_KEY = "NipypeSDLayoutVersion"
@@ -154,7 +154,7 @@ class OutputPaths:
     folder
         The output folder.
     hemi
-        ``"L"``, ``"R"``, or `ASYMMETRY` for maps of left minus right.
+        ``"L"``, ``"R"``, or `ASYMMETRY_HEMI` for maps of left minus right.
     space
         The name of the atlas that the subjects are registered to.
     method
@@ -189,11 +189,11 @@ class OutputPaths:
         if self.space == FSAVERAGE or self.mesh:
             return sidecar
 
-        mesh_hemi = "L" if self.hemi == ASYMMETRY else self.hemi
+        mesh_hemi = "L" if self.hemi == ASYMMETRY_HEMI else self.hemi
         mesh_file = replace(self, hemi=mesh_hemi).of_atlas("sphere.surf.gii")
         sidecar["SpatialReference"] = f"bids::{mesh_file.relative_to(self.folder).as_posix()}"
         if self.symmetric:
-            sidecar[SYMMETRIC] = True
+            sidecar[SYMMETRIC_FIELD] = True
         return sidecar
 
     # A subject's files
@@ -330,13 +330,13 @@ class OutputPaths:
     @property
     def _hemi_prefix(self) -> str:
         """``hemi-L_`` or ``hemi-R_``, or nothing for asymmetry."""
-        return "" if self.hemi == ASYMMETRY else f"hemi-{self.hemi}_"
+        return "" if self.hemi == ASYMMETRY_HEMI else f"hemi-{self.hemi}_"
 
     @property
     def _space_entities(self) -> str:
         """The entities that name the common mesh, and that mark a map of asymmetry."""
         entities = self.mesh.entities if self.mesh else f"space-{self.space}"
-        if self.hemi == ASYMMETRY:
+        if self.hemi == ASYMMETRY_HEMI:
             entities += "_meas-asymmetry"
         return entities
 

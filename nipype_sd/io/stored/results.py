@@ -23,7 +23,7 @@ from ..problems import as_input_error
 from ..spaces import Space
 from ..standard.parcellations import annotation_name, parcellation_entities
 from .atlas import read_atlas
-from .derivatives import ASYMMETRY, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
+from .derivatives import ASYMMETRY_HEMI, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
 
 _Wanted: TypeAlias = Mapping[str, str | None]
 """The entities that a file's name must have, and with None those that it must not."""
@@ -241,7 +241,7 @@ class Results:
         InputError
             If the folder has no such maps, or has several sets and `fwhm` is needed to choose.
         """
-        side = ASYMMETRY if hemi == ASYMMETRY else self._hemi(hemi)
+        side = ASYMMETRY_HEMI if hemi == ASYMMETRY_HEMI else self._hemi(hemi)
         wanted = self._measure(measure, side, space, fwhm)
         own = {_who(path): path for path in self._find(self._of_subjects(), wanted, unique=False)}
         stack = {**wanted, "suffix": f"{bids_label(measure)}.func.gii"}
@@ -481,7 +481,7 @@ class Results:
 
     def _side(self, hemi: str | None) -> str:
         """The hemisphere on whose mesh a map lies."""
-        return self._hemi(HEMIS[0] if hemi == ASYMMETRY else hemi)
+        return self._hemi(HEMIS[0] if hemi == ASYMMETRY_HEMI else hemi)
 
     def _space(self, hemi: str, space: str | None) -> dict[str, str | None]:
         own = self.settings(self._side(hemi)).get("Space")
@@ -591,7 +591,7 @@ def chosen_fwhm(settings: Mapping[str, Any], measure: str, given: float | None) 
 
 def _entities(path: Path) -> dict[str, str]:
     own = parse_entities(path.name)
-    return own | ({"hemi": ASYMMETRY} if own.get("meas") == "asymmetry" else {})
+    return own | ({"hemi": ASYMMETRY_HEMI} if own.get("meas") == "asymmetry" else {})
 
 
 def _parcellation_of(path: Path) -> str:

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...io.fsaverage import fsaverage5
-from ...io.stored.derivatives import ASYMMETRY
+from ...io.stored.derivatives import ASYMMETRY_HEMI
 from ...io.stored.results import Results
 from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list, warn
@@ -117,7 +117,7 @@ class MeasureMaps:
             maps = self._maps_by_hemi.pop(mesh.hemi)
             _copy_maps(maps, scans, mesh.hemi, destination=values[:, mesh.span])
 
-        is_asymmetry = self.meshes[0].hemi == ASYMMETRY
+        is_asymmetry = self.meshes[0].hemi == ASYMMETRY_HEMI
         if "thickness" in self.name.lower() and not is_asymmetry:
             _warn_of_zeros(values, self.name)
         return values
@@ -130,7 +130,7 @@ def read_measure_maps(results: Results, options: GlmOptions) -> MeasureMaps:
     """
     if not results.hemis:
         raise InputError(f"{results.folder}: has no results. Run nipype-sd with --measures.")
-    requested_hemis = [ASYMMETRY] if options.asymmetry else list(dict.fromkeys(options.hemi))
+    requested_hemis = [ASYMMETRY_HEMI] if options.asymmetry else list(dict.fromkeys(options.hemi))
 
     meshes = []
     maps_by_hemi = {}
@@ -191,7 +191,7 @@ def mean_by_area(values: Array, areas: Array) -> Array:
 
 def _anatomical_hemi(hemi: str) -> str:
     """Return the hemisphere on whose mesh the maps of ``hemi`` lie. Asymmetry lies on the left."""
-    return "L" if hemi == ASYMMETRY else hemi
+    return "L" if hemi == ASYMMETRY_HEMI else hemi
 
 
 def _advice_on_missing_maps(results: Results, hemi: str, options: GlmOptions) -> str:
@@ -202,7 +202,7 @@ def _advice_on_missing_maps(results: Results, hemi: str, options: GlmOptions) ->
         if measures_of_run and options.measure not in measures_of_run:
             return f" The last group run made {abbreviate_list(measures_of_run, 9)}."
 
-    if hemi == ASYMMETRY:
+    if hemi == ASYMMETRY_HEMI:
         return " Asymmetry also needs --symmetric."
     if options.space:
         return f" {options.space} also needs --output-spaces."

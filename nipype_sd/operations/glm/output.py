@@ -23,7 +23,7 @@ from .result import GlmResult
 FORMAT_VERSION = 1
 """The version of the folder's format, which its record states."""
 
-RECORD = "glm.json"
+RECORD_FILE_NAME = "glm.json"
 """The name of the record: the file that has a test's settings, and marks the folder as ours."""
 
 _VERSION_KEY = "NipypeSDGlmVersion"
@@ -84,7 +84,7 @@ def check_results_folder(folder: Path, covariate_table: Path) -> None:
     if covariate_table.resolve() in [path.resolve() for path in existing_files]:
         raise InputError(f"{covariate_table}: would be replaced by a result of that name. {remedy}")
 
-    record_path = folder / RECORD
+    record_path = folder / RECORD_FILE_NAME
     if record_path.exists():
         with as_input_error(record_path, remedy):
             record = read_json(record_path)
@@ -110,12 +110,12 @@ def write_glm_result(result: GlmResult, warnings: Sequence[str], folder: Path) -
         _write_cluster_and_region_tables(result, draft)
         _write_design_table(result.inputs, draft)
         write_bytes(draft / _REPORT_NAME, _render_report(result, record).encode(errors="replace"))
-        write_json(draft / RECORD, record)
+        write_json(draft / RECORD_FILE_NAME, record)
 
         for earlier_file in _find_result_files(folder):
             earlier_file.unlink()
         written = []
-        for new_file in [draft / RECORD, *_find_result_files(draft)]:
+        for new_file in [draft / RECORD_FILE_NAME, *_find_result_files(draft)]:
             written.append(new_file.replace(folder / new_file.name))
     return written
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError, MissingTableError
 from ...geometry.arrays import Array
 from ...io.names import bids_label, is_amount
-from ...io.stored.derivatives import ASYMMETRY
+from ...io.stored.derivatives import ASYMMETRY_HEMI
 from ...io.stored.results import Results
 from ...messages import abbreviate_list
 from .maps import MeasureMaps, mean_by_area, scan_ids_of
@@ -77,7 +77,7 @@ def _read_from_tables(
 ) -> RegionValues | None:
     """Return the values in the output folder's table of regions, or None if it has none."""
     hemis = [mesh.hemi for mesh in measure.meshes]
-    if ASYMMETRY in hemis:
+    if ASYMMETRY_HEMI in hemis:
         return None
     try:
         table = results.table("regions", parcellation=parcellation)
@@ -109,7 +109,7 @@ def _read_from_tables(
 
 def _compute_from_maps(measure: MeasureMaps, vertex_values: Array) -> RegionValues | None:
     """Return each map's mean or sum over each region of the mesh, or None if it has no regions."""
-    is_summed = is_amount(measure.name) and measure.meshes[0].hemi != ASYMMETRY
+    is_summed = is_amount(measure.name) and measure.meshes[0].hemi != ASYMMETRY_HEMI
     regions = []
     columns = []
     for mesh in measure.meshes:

@@ -22,7 +22,7 @@ from ...io.limits import read_file
 from ...io.names import hemi_in_name, name_for_other_hemi
 from ...io.problems import as_input_error, check_count
 from ...io.spaces import FSAVERAGE, FSLR32
-from ...io.standard.meshes import CORTEX, read_fslr_cortex, standard_file_names
+from ...io.standard.meshes import FSLR_CORTEX_KEY, read_fslr_cortex, standard_file_names
 from ...io.standard.sources import find_or_fetch
 from ...io.vertex_data import read_region_as_labels
 from ...messages import collect_warnings, warn
@@ -287,11 +287,13 @@ def _choose_cifti_vertices(
     """
     is_stored_by_hemi = {}
     if parse_standard_mesh(sphere) == FSLR32:
-        cortex_templates = {hemi: standard_file_names(CORTEX, hemi) for hemi in contents_by_hemi}
+        cortex_templates = {
+            hemi: standard_file_names(FSLR_CORTEX_KEY, hemi) for hemi in contents_by_hemi
+        }
         path_by_template = find_or_fetch(list(cortex_templates.values()), [])
         for hemi, cortex_template in cortex_templates.items():
             is_stored_by_hemi[hemi] = read_fslr_cortex(
-                {CORTEX: str(path_by_template[cortex_template])}
+                {FSLR_CORTEX_KEY: str(path_by_template[cortex_template])}
             )
     else:
         for hemi, contents in contents_by_hemi.items():

@@ -19,7 +19,7 @@ from ...io.names import hemi_in_name, parse_entities
 from ...io.spaces import FSAVERAGE, FSLR, Space
 from ...io.standard import meshes
 from ...io.standard.sources import find_or_fetch, fsaverage_folders
-from ...io.stored.derivatives import SYMMETRIC
+from ...io.stored.derivatives import SYMMETRIC_FIELD
 from ...io.subject import read_sphere
 from ...messages import warn
 
@@ -71,7 +71,7 @@ class SphereArgument:
         with suppress(OSError, ValueError, AttributeError):
             path = Path(self.path_or_name)
             stem = path.name.split(".")[0]
-            if read_json(path.with_name(f"{stem}.json")).get(SYMMETRIC):
+            if read_json(path.with_name(f"{stem}.json")).get(SYMMETRIC_FIELD):
                 return True
         return self.space == FSLR
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...defaults import TENSOR_AXES, TensorAxes
 from ...errors import InputError
 
-IMAGES = (
+IMAGE_FIELDS = (
     "moving",
     "fixed",
     "labels",
@@ -87,6 +87,6 @@ class VolumeFiles:
 
     def paths(self) -> list[Path]:
         """Return every file that was given: first the images, and then the bundles."""
-        images = [getattr(self, name) for name in IMAGES]
+        images = [getattr(self, name) for name in IMAGE_FIELDS]
         given_images = [path for path in images if path]
         return [*given_images, *self.moving_bundles, *self.fixed_bundles]

@@ -22,7 +22,7 @@ import numpy as np
 
 from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import find_grid_level, icosphere, resample_to_level
-from ...geometry.tangent import exponential, to_vectors
+from ...geometry.tangent import exponential, to_tangent_components
 from ..features import Features, Target, count_columns, features_at_level
 from ..rotation import rotate
 from ..settings import Settings, importance_by_column, precision_from_variance
@@ -30,7 +30,7 @@ from ..start.choice import Start, find_start
 from ..warp import Warp
 from .chart import make_chart, sample_image
 from .flow import Flow
-from .maps import SHAPE_INDEX, make_smoothed_maps
+from .maps import SHAPE_INDEX_SOURCE, make_smoothed_maps
 from .step import ChartImages
 
 
@@ -63,7 +63,7 @@ _RUNS = (
 _STIFFNESS_FOR_SUBJECT = 1.0
 _STIFFNESS_FOR_ATLAS = 2.0
 
-_IMPORTANCE = {"sulc": 1.0, SHAPE_INDEX: 1.0}
+_IMPORTANCE = {"sulc": 1.0, SHAPE_INDEX_SOURCE: 1.0}
 # The features of fsaverage and of templates have no surface, so curvature stands in.
 _IMPORTANCE_WITHOUT_SURFACE = {"sulc": 1.0, "curv": 1.0}
 
@@ -190,7 +190,7 @@ class Dartel(Settings):
 
     def _choose_features(self, subject: Features, target: Target) -> dict[str, float]:
         """Return the features to align, with their importance."""
-        both_have_surface = SHAPE_INDEX in subject and SHAPE_INDEX in target.mean
+        both_have_surface = SHAPE_INDEX_SOURCE in subject and SHAPE_INDEX_SOURCE in target.mean
         if both_have_surface and self.weights.get("shape", 1) > 0:
             built_in = dict(_IMPORTANCE)
         else:
@@ -205,7 +205,7 @@ class Dartel(Settings):
     ) -> Array:
         """Return how much each map counts against the elastic prior, of shape (n_maps,)."""
         n_columns = {name: count_columns(subject[name]) for name in importance}
-        n_columns[SHAPE_INDEX] = 1  # the three columns of position make one map
+        n_columns[SHAPE_INDEX_SOURCE] = 1  # the three columns of position make one map
         map_importance = importance_by_column(importance, n_columns)
 
         stiffness = _STIFFNESS_FOR_SUBJECT if target.variance is None else _STIFFNESS_FOR_ATLAS
@@ -301,13 +301,13 @@ def _velocity_of_broad_warp(start: Start) -> Float2:
     grid = icosphere(find_grid_level(start.broad_warp))
     in_subject = grid.sphere.locate(rotate(grid.vertices, start.rotation.T))
     destinations = rotate(in_subject.carry(start.broad_warp), start.rotation)
-    displacement = to_vectors(grid, destinations)
+    displacement = to_tangent_components(grid, destinations)
 
     # The displacement is the first guess. Each correction adds what the flow falls short by.
     velocity = displacement
     for _ in range(_N_START_CORRECTIONS):
         flowed = exponential(grid, velocity, _MIN_START_SQUARINGS)
-        velocity = velocity + displacement - to_vectors(grid, flowed)
+        velocity = velocity + displacement - to_tangent_components(grid, flowed)
 
     # Turn the components along each vertex's two tangents into vectors in space.
     return np.einsum("va,vax->vx", velocity, grid.frames)
@@ -332,7 +332,7 @@ def _prepare_target(target: Target, names: tuple[str, ...]) -> Mapping[float, Ar
     if target.variance:
         variance = features_at_level(target.variance, _GRID_LEVEL)
         # An atlas has no variance of the shape index, so that of curvature stands in.
-        variance_names = ["curv" if name == SHAPE_INDEX else name for name in names]
+        variance_names = ["curv" if name == SHAPE_INDEX_SOURCE else name for name in names]
         columns = np.column_stack([variance[name] for name in variance_names])
         precision = precision_from_variance(columns)
     else:

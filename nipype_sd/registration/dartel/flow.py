@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...geometry.arrays import Array, Float2
 from ...geometry.icosphere import find_grid_level, icosphere
-from ...geometry.tangent import exponential, to_vectors
+from ...geometry.tangent import exponential, to_tangent_components
 from ..rotation import rotate
 from ..warp import Warp
 
@@ -53,7 +53,7 @@ class Flow:
             The rotation and the flow together.
         """
         grid = icosphere(find_grid_level(self.velocity))
-        positions = exponential(grid, to_vectors(grid, self.velocity), _MIN_SQUARINGS)
+        positions = exponential(grid, to_tangent_components(grid, self.velocity), _MIN_SQUARINGS)
         after_flow = Warp.from_positions(positions).target
 
         # The warp starts from the points that the rotation takes to the grid's vertices.

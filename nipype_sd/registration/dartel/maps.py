@@ -10,7 +10,7 @@ from ...geometry.sphere import RADIUS
 from ...geometry.tangent import gradient
 from ..features import FULLY_VALID, Features, count_columns, valid_vertices, without_head_pose
 
-SHAPE_INDEX = "position"
+SHAPE_INDEX_SOURCE = "position"
 """The name that stands for the shape index, which is that of the feature that it is made from."""
 
 _SD_OF_ONE_BLUR_PASS = 0.61  # grid spacings
@@ -27,7 +27,7 @@ def make_smoothed_maps(
     features : mapping of str to ndarray
         One hemisphere's features, on a grid.
     names : sequence of str
-        The features to use. For :data:`SHAPE_INDEX`, the white surface is smoothed with its pose
+        The features to use. For :data:`SHAPE_INDEX_SOURCE`, the white surface is smoothed with its pose
         and proportions taken out, and its shape index is the map.
     smoothing_mm : iterable of float
         The SDs of the smoothing, in mm on the sphere of radius 100.
@@ -40,7 +40,7 @@ def make_smoothed_maps(
     grid = icosphere(find_grid_level(features["sulc"]))
     is_valid = valid_vertices(features)
     is_clear_of_gaps = grid.blur(is_valid, _GAP_MARGIN) > FULLY_VALID
-    if SHAPE_INDEX in names:
+    if SHAPE_INDEX_SOURCE in names:
         features = without_head_pose(features)
 
     # Masked values take no part in the smoothing. The last column is the weight of the others.
@@ -70,7 +70,7 @@ def _split_into_maps(columns: Array, features: Features, names: Sequence[str]) -
         values = columns[:, first_column : first_column + n_columns]
         first_column += n_columns
 
-        if name == SHAPE_INDEX:
+        if name == SHAPE_INDEX_SOURCE:
             values = shape_index(values)
         maps.append(values)
     return maps

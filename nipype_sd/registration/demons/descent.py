@@ -16,7 +16,7 @@ from ...geometry.arrays import Array, Float2
 from ...geometry.folded_triangles import undo_folding_steps
 from ...geometry.icosphere import icosphere
 from ...geometry.sphere import RADIUS
-from ...geometry.tangent import exponential, smooth, to_positions, to_vectors
+from ...geometry.tangent import exponential, smooth, to_positions, to_tangent_components
 from ..rotation import rotate
 from .cost import DemonsCost
 from .update import gauss_newton_step
@@ -65,7 +65,7 @@ def run_demons_level(
     smoothing_radians = level.smoothing_mm / RADIUS
     max_step = _MAX_STEP_IN_EDGES * grid.spacing
     min_area = _MIN_TRIANGLE_AREA * grid.spacing**2
-    rest_vectors = to_vectors(grid, rest_positions)
+    rest_vectors = to_tangent_components(grid, rest_positions)
 
     last_triangles = None  # the search for each point in the target starts where it last lay
     for iteration in range(level.n_iterations):
@@ -83,7 +83,7 @@ def run_demons_level(
         composed = grid.sphere.locate(flowed, grid.home).carry(positions)
 
         # Step 2: smooth c by parallel transport.
-        departure = to_vectors(grid, composed) - rest_vectors
+        departure = to_tangent_components(grid, composed) - rest_vectors
         departure = smooth(grid, departure, smoothing_radians, ALONG_EDGES_ONLY)
         new_positions = to_positions(grid, rest_vectors + departure)
 

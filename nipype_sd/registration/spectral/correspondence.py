@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array
-from ...geometry.diffusion import AREA
+from ...geometry.diffusion import HEMISPHERE_AREA
 from .graph import MeshGraph
 from .locations import MeshLocations
 from .modes import spectral_coordinates
@@ -235,7 +235,7 @@ def _join_graphs(moving: Shape, fixed: Shape, links: Array, n_modes: int) -> Mes
     # surfaces differ. On a surface of area 1, Weyl's law puts that eigenvalue at 4 pi n_modes.
     strength_for_reach = min(n_moving, n_fixed) / _LINK_REACH**2
     last_eigenvalue = 4 * np.pi * n_modes
-    link_weights = moving.graph.mass / AREA * max(strength_for_reach, last_eigenvalue)
+    link_weights = moving.graph.mass / HEMISPHERE_AREA * max(strength_for_reach, last_eigenvalue)
 
     row_starts = np.arange(n_moving + 1, dtype=np.int32)
     link_matrix = sparse.csr_array(

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ...geometry.arrays import Array
-from ..features import SHAPE
+from ..features import SHAPE_FEATURES
 from .linear_fit import append_ones, fit_linear_map, transform_normals
 from .shape import BOUNDARY_MAP, N_MODES, ShapeLevel
 
@@ -85,7 +85,7 @@ def find_rough_match(
 def mirror_level(level: ShapeLevel) -> ShapeLevel:
     """Return a level with left and right swapped in its positions and normals."""
     maps = dict(level.maps)
-    for name in SHAPE:
+    for name in SHAPE_FEATURES:
         maps[name] = maps[name] * [-1, 1, 1]
     return replace(level, maps=maps)
 
@@ -95,7 +95,7 @@ def _add_guide(level: ShapeLevel, importance: Mapping[str, float]) -> ShapeLevel
 
     The guide's columns are scaled so that its squared difference is the weighted mean of the maps'.
     """
-    names = [name for name in importance if name not in (*SHAPE, BOUNDARY_MAP)]
+    names = [name for name in importance if name not in (*SHAPE_FEATURES, BOUNDARY_MAP)]
     total_importance = sum(importance[name] for name in names)
 
     scaled_maps = []

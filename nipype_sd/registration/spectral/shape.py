@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...geometry.arrays import Array
-from ...geometry.diffusion import AREA
+from ...geometry.diffusion import HEMISPHERE_AREA
 from ...geometry.mesh import vertex_normals
 from ...geometry.surface import Surface, scale_to_brain_size
 from ..features import standardise
@@ -71,7 +71,7 @@ class ShapeLevel:
     @property
     def spacing(self) -> float:
         """The usual distance between neighbouring patches, in mm."""
-        return float(np.sqrt(AREA / self.n_patches))
+        return float(np.sqrt(HEMISPHERE_AREA / self.n_patches))
 
     @cached_property
     def smoothing_matrix(self) -> sparse.csr_array:

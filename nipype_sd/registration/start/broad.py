@@ -14,7 +14,7 @@ import numpy as np
 
 from ...geometry.arrays import Array, Float2, unit_vectors
 from ...geometry.icosphere import icosphere
-from ...geometry.tangent import smooth, to_positions, to_vectors
+from ...geometry.tangent import smooth, to_positions, to_tangent_components
 from ..demons.cost import DemonsCost
 from ..demons.descent import ALONG_EDGES_ONLY, DemonsLevel, run_demons_level
 from ..features import Features, features_at_level, valid_vertices
@@ -132,6 +132,6 @@ class CoarsePair:
 def refine_broad_warp(positions: Float2) -> Float2:
     """Return the same warp on the next finer grid, without kinks at the coarse triangles' edges."""
     grid = icosphere(_GRID_LEVEL + 1)
-    vectors = to_vectors(grid, unit_vectors(grid.refine(positions)))
+    vectors = to_tangent_components(grid, unit_vectors(grid.refine(positions)))
     smoothed = smooth(grid, vectors, grid.spacing, ALONG_EDGES_ONLY)
     return to_positions(grid, smoothed)

@@ -14,11 +14,11 @@ import numpy as np
 
 from ...geometry.arrays import Array, Float2, unit_vectors
 from ...geometry.icosphere import resample_to_level
-from ..features import SHAPE, Features, Target
+from ..features import SHAPE_FEATURES, Features, Target
 from ..rotation import rotate
 from ..settings import Settings
 from .broad import CoarsePair, refine_broad_warp
-from .likeness import LEVEL, MaskedMaps, score_likeness
+from .likeness import LIKENESS_GRID_LEVEL, MaskedMaps, score_likeness
 from .refine import refine_rotations
 from .search import pick_distinct_rotations, propose_from_maps, propose_from_shapes
 
@@ -94,7 +94,7 @@ class CandidateRotations:
         """Return the likeness under each warp, given as positions on a grid, and its rotation."""
         points_in_target = []
         for positions, rotation in zip(warps, rotations, strict=True):
-            refined_positions = unit_vectors(resample_to_level(positions, LEVEL))
+            refined_positions = unit_vectors(resample_to_level(positions, LIKENESS_GRID_LEVEL))
             points_in_target.append(rotate(refined_positions, rotation))
         return score_likeness(self.subject, self.target, np.array(points_in_target))
 
@@ -154,7 +154,7 @@ def _choose_features(subject: Features, target: Features, settings: Settings) ->
     Curvature is used only if there is no other map besides the white surface's shape.
     """
     importance = settings.importance(_IMPORTANCE, subject, target, needed=False)
-    if all(name in SHAPE for name in importance):
+    if all(name in SHAPE_FEATURES for name in importance):
         return settings.importance(_IMPORTANCE_WITH_CURVATURE, subject, target, needed=True)
     return importance
 

@@ -20,7 +20,7 @@ from ...geometry.arrays import Array, Float2, as_float
 from ...geometry.icosphere import IcosphereGrid, find_grid_level, icosphere, resample_to_level
 from ..features import (
     MASK,
-    SHAPE,
+    SHAPE_FEATURES,
     Features,
     count_columns,
     subtract_centre,
@@ -29,7 +29,7 @@ from ..features import (
 )
 from ..rotation import nearest_rotation
 
-LEVEL = 4
+LIKENESS_GRID_LEVEL = 4
 """The level of the grid on which likeness is scored, which has 2,562 vertices."""
 
 MASK_RIM_POWER = 4
@@ -66,23 +66,23 @@ class MaskedMaps:
     @classmethod
     def from_features(cls, features: Features, importance: Mapping[str, float]) -> "MaskedMaps":
         """Average the unmasked values of the features named in `importance` onto the grid."""
-        names = [name for name in importance if name not in SHAPE]
+        names = [name for name in importance if name not in SHAPE_FEATURES]
 
         map_importance = []
         for name in names:
             n_columns = count_columns(features[name])
             map_importance += [importance[name] / n_columns] * n_columns
         n_scalar_maps = len(map_importance)
-        map_importance += [importance.get(name, 0) for name in SHAPE]
+        map_importance += [importance.get(name, 0) for name in SHAPE_FEATURES]
 
-        uses_shape = any(name in importance for name in SHAPE)
+        uses_shape = any(name in importance for name in SHAPE_FEATURES)
         if uses_shape:
-            names.extend(SHAPE)
+            names.extend(SHAPE_FEATURES)
         sums = _sum_unmasked_values(features, names)
 
         outline = None
         if uses_shape:
-            outline = subtract_centre(resample_to_level(features["position"], LEVEL))
+            outline = subtract_centre(resample_to_level(features["position"], LIKENESS_GRID_LEVEL))
             # Centre the positions, since sums of squares about a far origin drown in rounding.
             position_sums = sums[:, n_scalar_maps : n_scalar_maps + 3]
             position_sums -= sums[:, -1:] * weighted_centre(position_sums) / sums[:, -1].mean()
@@ -97,7 +97,7 @@ class MaskedMaps:
     @property
     def n_scalar_maps(self) -> int:
         """Count the columns that come before position and normal."""
-        return len(self.importance) - len(SHAPE)
+        return len(self.importance) - len(SHAPE_FEATURES)
 
     @property
     def scalar_maps(self) -> Array:
@@ -142,9 +142,9 @@ def _sum_unmasked_values(features: Features, names: list[str]) -> Array:
         values = features[name]
         if MASK in features:
             values = values.reshape(len(values), -1) * is_valid[:, None]
-        columns.append(resample_to_level(as_float(values), LEVEL))
+        columns.append(resample_to_level(as_float(values), LIKENESS_GRID_LEVEL))
 
-    columns.append(resample_to_level(is_valid, LEVEL))
+    columns.append(resample_to_level(is_valid, LIKENESS_GRID_LEVEL))
     return np.column_stack(columns)
 
 

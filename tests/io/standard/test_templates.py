@@ -14,7 +14,7 @@ from nipype_sd.io.standard.sources import find_or_fetch, list_templateflow_files
 from helpers import results
 from templates import SPHERE
 
-WANTED = [meshes.standard_file_names(key, "L") for key in (FSLR, meshes.CORTEX)]
+WANTED = [meshes.standard_file_names(key, "L") for key in (FSLR, meshes.FSLR_CORTEX_KEY)]
 
 
 def serve(monkeypatch, answer):
@@ -59,7 +59,7 @@ def test_one_message_says_what_to_fetch_and_nothing_is_left(home, monkeypatch, a
 
 
 def test_templateflow_has_every_name_that_we_ask_it_for():
-    keys = "fsaverage", FSLR, meshes.DEFORMED, meshes.CORTEX
+    keys = "fsaverage", FSLR, meshes.FSLR_ON_FSAVERAGE_KEY, meshes.FSLR_CORTEX_KEY
     wanted = [meshes.standard_file_names(key, "R") for key in keys]
     for name in (
         "aparc",
