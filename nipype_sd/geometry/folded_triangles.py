@@ -4,9 +4,9 @@ A folded triangle faces into the sphere, so the mesh overlaps itself there. The 
 its volume, by which is meant the triple product of its corners: twice its area times the radius.
 A flat triangle faces outward, but is so thin that rounding could fold it.
 
-Kernels get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
-triangle and ``code & 3`` is the vertex's corner in it.
+Kernels get the triangles at each vertex as `corner_starts` and `corners`, from
+`mesh.corners_by_vertex`. Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``.
+In each such code, ``code >> 2`` is the triangle and ``code & 3`` is the vertex's corner in it.
 """
 
 import numpy as np

@@ -165,7 +165,8 @@ def corners_by_vertex(faces: Index2, vertex_count: int) -> tuple[Index1, Index1]
     Returns
     -------
     corner_starts : ndarray of shape (V + 1,)
-        Where each vertex's entries begin: those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``.
+        Where each vertex's entries begin: those of vertex v are
+        ``corners[corner_starts[v]:corner_starts[v + 1]]``.
     corners : ndarray of shape (3 * F,)
         The code ``4 * f + k`` for each corner at which ``faces[f, k]`` is that vertex.
         So ``code >> 2`` is the triangle, and ``code & 3`` is the corner within it.
@@ -178,7 +179,7 @@ def corners_by_vertex(faces: Index2, vertex_count: int) -> tuple[Index1, Index1]
 
 @Kernel
 def _sort_corners(faces: Index2, corner_starts: Index1, corners: Index1) -> None:
-    """Fill `corner_starts`, which starts as zeros, and `corners`, by a counting sort on the vertex."""
+    """Fill `corner_starts`, which must be zeros, and `corners`, by a counting sort."""
     for f in range(len(faces)):
         for k in range(3):
             corner_starts[faces[f, k]] += 1
@@ -211,8 +212,8 @@ def faces_across(faces: Index2, vertex_count: int) -> Index2:
 def _pair_half_edges(faces: Index2, corner_starts: Index1, corners: Index1, across: Index2) -> int:
     """Fill `across` (F, 3), and return how many half-edges do not have exactly one twin.
 
-    `corner_starts` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves a vertex
-    is one that arrives there from the same neighbour.
+    `corner_starts` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves
+    a vertex is one that arrives there from the same neighbour.
     """
     arrives_from = np.empty(len(corners), np.uint32)
     for i in range(len(corners)):

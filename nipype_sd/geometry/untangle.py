@@ -25,6 +25,7 @@ _MIN_MEAN_AREA = 1e-16
 # The energy is minimised in stages, with half as much softening in each as in the last.
 _MAX_STAGES = 8
 _FIRST_SOFTENING = 0.5
+_TOLERANCE_PER_STAGE = 0.008  # A stage ends when, at its present rate, it would gain less in all.
 _STEPS_PER_STAGE = 80
 _STEPS_PER_STAGE_ON_SPHERE = 600
 _GOOD_ENOUGH_AREA = 0.05  # The stages end when every triangle has this fraction of the mean area.
@@ -168,7 +169,7 @@ def _minimise_distortion(points: Array, faces: Index2, n_free: int, n_steps: int
             args=(softening,),
             jac=True,
             method="L-BFGS-B",
-            options={"maxiter": n_steps, "ftol": 0.008 / n_steps, "maxcor": 5},
+            options={"maxiter": n_steps, "ftol": _TOLERANCE_PER_STAGE / n_steps, "maxcor": 5},
         )
         points[:n_free] = result.x.reshape(-1, 2)
 

@@ -4,16 +4,16 @@ Each level is made from the last by edge collapses. A collapse merges a vertex i
 neighbours, which removes the two triangles that had both. The vertices that remain keep their
 indices and their positions.
 
-Kernels get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
-triangle and ``code & 3`` is the vertex's corner in it.
+Kernels get the triangles at each vertex as `corner_starts` and `corners`, from
+`mesh.corners_by_vertex`. Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``.
+In each such code, ``code >> 2`` is the triangle and ``code & 3`` is the vertex's corner in it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Double1, Float2, Index1, Index2, as_index
+from ..arrays import Array, Double1, Float2, Index1, Index2, as_index
 from ..jit import Kernel, inline
 from ..mesh import corners_by_vertex
 
@@ -47,6 +47,11 @@ class MeshLevel:
     corner_starts: Index1
     corners: Index1
     collapses: Index2
+
+    @property
+    def removed_vertices(self) -> Array:
+        """The vertices that the next coarser level lacks."""
+        return self.collapses[:, 0]
 
 
 def build_hierarchy(points: Float2, faces: Index2, areas: Double1) -> list[MeshLevel]:
@@ -274,7 +279,8 @@ def _push_edge(list_heads: Index1, new_edges: Index2, row: int, tail: int, head:
 def _triangle_size(points: Float2, a: int, b: int, c: int) -> float:
     """Return about four times a triangle's area, but more than 0 even for a flat triangle.
 
-    This is Heron's formula in the squared sides p, q and r, with 1.02 in place of 1.
+    This is Heron's formula in the squared sides p, q and r, with 1.02 in place of 1, so that a
+    flat triangle counts by the length of its sides.
     """
     p = _squared_distance(points, a, b)
     q = _squared_distance(points, b, c)

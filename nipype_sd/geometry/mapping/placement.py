@@ -1,9 +1,9 @@
 """Kernels that put a mesh's vertices on the unit sphere, and move them to lessen its distortion.
 
 Both update `positions` (V, 3), the vertices on the sphere, and neither lets a triangle fold over.
-They get the triangles at each vertex as `corner_starts` and `corners`, from `mesh.corners_by_vertex`.
-Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``. In each such code, ``code >> 2`` is the
-triangle and ``code & 3`` is the vertex's corner in it.
+They get the triangles at each vertex as `corner_starts` and `corners`, from
+`mesh.corners_by_vertex`. Those of vertex v are ``corners[corner_starts[v]:corner_starts[v + 1]]``.
+In each such code, ``code >> 2`` is the triangle and ``code & 3`` is the vertex's corner in it.
 """
 
 import numpy as np

@@ -87,7 +87,8 @@ def make_sphere(vertices: Array, faces: Array) -> tuple[Float2, Index2]:
 
     positions = _map_to_unit_sphere(points, faces)
     if positions is None:
-        # These checks raise a more helpful error if they can tell what is wrong.
+        # For a more helpful error, `wind_outward` looks for edges that are not between two
+        # triangles, and `check_spherical` for holes and handles.
         check_spherical(points, wind_outward(points, faces))
         raise ValueError("it is not one closed surface")
 
@@ -166,7 +167,7 @@ def _restore_level(level: MeshLevel, points: Float2, positions: Array) -> None:
         )
 
     insert_vertices(level.faces, level.corner_starts, level.corners, level.collapses, positions)
-    new_vertices = np.sort(level.collapses[:, 0])
+    new_vertices = np.sort(level.removed_vertices)
     relax(new_vertices, _SWEEPS_OF_NEW_VERTICES, _NO_OVERSHOOT)
 
     faces_per_vertex = np.diff(level.corner_starts)

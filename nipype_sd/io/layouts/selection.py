@@ -127,7 +127,7 @@ class _ScansByName:
 
 
 def _matches_spelling(scan: Scan, name: str) -> bool:
-    """Return whether a name is a scan's BIDS label, or is spelt exactly so in its path.
+    """Return whether a name is a scan's BIDS label, or occurs anywhere in its path.
 
     ``P11_2`` is not ``P1_12``, although both give one BIDS label.
     """

@@ -63,6 +63,7 @@ _RUNS = (
 _STIFFNESS_FOR_SUBJECT = 1.0
 _STIFFNESS_FOR_ATLAS = 2.0
 
+# The shape index is made from the white surface, which is the feature "position".
 _IMPORTANCE = {"sulc": 1.0, SHAPE_INDEX_SOURCE: 1.0}
 # The features of fsaverage and of templates have no surface, so curvature stands in.
 _IMPORTANCE_WITHOUT_SURFACE = {"sulc": 1.0, "curv": 1.0}
@@ -75,7 +76,7 @@ _BLEND_SD = np.radians(25)  # of the Gaussian of latitude by which a chart is we
 
 # The velocity that gives the start's broad warp is found by correcting a guess this many times.
 _N_START_CORRECTIONS = 3
-_MIN_START_SQUARINGS = 2
+_MIN_START_SQUARINGS = 2  # of scaling and squaring, by which a velocity is integrated
 
 
 @dataclass(frozen=True)
@@ -205,7 +206,7 @@ class Dartel(Settings):
     ) -> Array:
         """Return how much each map counts against the elastic prior, of shape (n_maps,)."""
         n_columns = {name: count_columns(subject[name]) for name in importance}
-        n_columns[SHAPE_INDEX_SOURCE] = 1  # the three columns of position make one map
+        n_columns[SHAPE_INDEX_SOURCE] = 1  # the surface's x, y and z make one map
         map_importance = importance_by_column(importance, n_columns)
 
         stiffness = _STIFFNESS_FOR_SUBJECT if target.variance is None else _STIFFNESS_FOR_ATLAS
@@ -219,9 +220,10 @@ class _DartelProblem:
     Attributes
     ----------
     subject_maps : mapping of float to ndarray of shape (n_vertices, n_maps + 1)
-        By the SD of their smoothing in mm: the subject's maps, and then 1 where they are valid.
+        The subject's maps, for each SD of smoothing in mm. The last column is 1 where they are
+        valid.
     target_maps : mapping of float to ndarray of shape (n_vertices, 2 * n_maps)
-        Likewise the target's maps, and then each one's precision.
+        The same of the target. The first n_maps columns are its maps, and the rest their precision.
     map_weights : ndarray of shape (n_maps,)
         How much each map counts against the elastic prior.
     rotation : ndarray of shape (3, 3)
@@ -314,7 +316,10 @@ def _velocity_of_broad_warp(start: Start) -> Float2:
 
 
 def _smooth_for_every_step(features: Features, names: Sequence[str]) -> dict[float, Array]:
-    """Return the named maps and then their validity, by each SD of smoothing that a step uses."""
+    """Return the named maps (n_vertices, n_maps + 1) for each SD of smoothing that a step uses.
+
+    The last column is 1 where the maps are valid.
+    """
     smoothing_mm: set[float] = set()
     for run in _RUNS:
         smoothing_mm.update(run.smoothing_mm)
@@ -323,9 +328,10 @@ def _smooth_for_every_step(features: Features, names: Sequence[str]) -> dict[flo
 
 @functools.lru_cache(1)  # a cohort is registered to one target
 def _prepare_target(target: Target, names: tuple[str, ...]) -> Mapping[float, Array]:
-    """Return the target's named maps and then their precisions, by each SD of smoothing.
+    """Return the target's named maps (n_vertices, 2 * n_maps) for each SD of smoothing.
 
-    A precision is 0 where the target is masked.
+    The first n_maps columns are the maps. The rest are their precisions, which are 0 where the
+    target is masked.
     """
     smoothed = _smooth_for_every_step(target.mean, names)
 

@@ -27,8 +27,8 @@ def make_smoothed_maps(
     features : mapping of str to ndarray
         One hemisphere's features, on a grid.
     names : sequence of str
-        The features to use. For :data:`SHAPE_INDEX_SOURCE`, the white surface is smoothed with its pose
-        and proportions taken out, and its shape index is the map.
+        The features to use. For :data:`SHAPE_INDEX_SOURCE`, the white surface is smoothed with its
+        pose and proportions taken out, and its shape index is the map.
     smoothing_mm : iterable of float
         The SDs of the smoothing, in mm on the sphere of radius 100.
 

@@ -75,9 +75,10 @@ class ChartImages:
     Attributes
     ----------
     subject : ndarray of shape (n_rows, 2 * n_rows, n_maps + 1)
-        The subject's maps, and then 1 where they are valid.
+        The subject's maps. The last channel is 1 where they are valid.
     target : ndarray of shape (n_rows, 2 * n_rows, 2 * n_maps)
-        The target's maps, and then each one's precision, which is 0 where they are masked.
+        The first n_maps channels are the target's maps. The rest are their precisions, which are 0
+        where the maps are masked.
     """
 
     subject: Float3

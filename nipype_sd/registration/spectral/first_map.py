@@ -58,6 +58,7 @@ def align_level(
         # Read the fixed maps at each position, in the tangent plane of the nearest fixed patch.
         _, nearest = tree.query(positions, eps=_SEARCH_TOLERANCE)
         in_plane = (positions - fixed.modes[nearest])[:, None] @ tangents.projection[nearest]
+        # Extrapolate no further than the neighbouring patches, which are one unit away.
         in_plane /= np.maximum(1, np.linalg.norm(in_plane, axis=2, keepdims=True))
         slopes = tangents.map_slopes[nearest]
         sampled_maps = fixed_maps[nearest] + (in_plane @ slopes)[:, 0]
@@ -121,9 +122,11 @@ def _split_columns(stacked_maps: Array, n_columns: Mapping[str, int]) -> dict[st
 def _stack_posed_maps(
     moving: ShapeLevel, sampled_maps: Mapping[str, Array], weights: Array
 ) -> Array:
-    """Stack the moving maps that are named in ``sampled_maps``, the fixed maps at their positions.
+    """Stack the moving maps whose names are in ``sampled_maps``.
 
-    Positions and normals are first given the fixed surface's pose and proportions.
+    ``sampled_maps`` has the fixed maps' values at the places that the moving patches match. The
+    maps ``position`` (in 3-D, not spectral coordinates) and ``normal`` are first given the fixed
+    surface's pose and proportions.
     """
     maps = dict(moving.maps)
     if "position" in sampled_maps:

@@ -105,6 +105,11 @@ class MaskedMaps:
         return self.values[:, : self.n_scalar_maps]
 
     @property
+    def maps(self) -> Array:
+        """All maps (n_vertices, n_columns), without the column of unmasked fractions."""
+        return self.values[:, :-1]
+
+    @property
     def kept(self) -> Array:
         """Return the fraction of each vertex that is unmasked, from 0 to 1."""
         return self.values[:, -1]
@@ -116,7 +121,7 @@ class MaskedMaps:
 
     def coarsen(self) -> "MaskedMaps":
         """Return the same maps on the next coarser grid."""
-        sums = np.column_stack([self.values[:, :-1] * self.kept[:, None], self.kept])
+        sums = np.column_stack([self.maps * self.kept[:, None], self.kept])
         values = _sums_to_means(self.grid.coarsen(sums))
 
         outline = None
@@ -207,8 +212,9 @@ def correlate_features(
     # A product with this, of shape (n_alignments, 1, n_vertices), is a mean over the vertices.
     averaging = np.swapaxes(weights / total_weight, 1, 2)
 
-    subject_centred = subject.values[:, :-1] - averaging @ subject.values[:, :-1]
-    target_centred = warped_target[..., :-1] - averaging @ warped_target[..., :-1]
+    subject_centred = subject.maps - averaging @ subject.maps
+    target_maps = warped_target[..., :-1]  # without the column of unmasked fractions
+    target_centred = target_maps - averaging @ target_maps
     subject_variance = (averaging @ (subject_centred * subject_centred))[:, 0] + 1e-12
     target_variance = (averaging @ (target_centred * target_centred))[:, 0] + 1e-12
     covariance = (averaging * np.swapaxes(target_centred, 1, 2)) @ subject_centred

@@ -11,6 +11,8 @@ _MIN_FLAT_BACKGROUND = 0.1  # the fraction of voxels that must share one value, 
 _DARK_PERCENTILE = 5  # the background's level in an image that has no flat background
 _MAX_DEPTH_BELOW_BACKGROUND = 0.15  # as a fraction of the tissue's range above the background
 _FOREGROUND_THRESHOLD = 0.1  # as a fraction of the brightest tissue's intensity
+_DARKEST_QUANTILE = 0.005
+_DARK_QUANTILE = 0.2
 _BRIGHTEST_QUANTILE = 0.98
 _MIN_DARKENING_SD = 0.1  # voxels; narrower smoothing leaves an image as it is
 
@@ -23,7 +25,9 @@ def zero_background(intensities: Array) -> Array:
 
     tissue = sorted_samples[sorted_samples != background]
     if len(tissue):
-        darkest, dark, brightest = np.quantile(tissue, [0.005, 0.2, _BRIGHTEST_QUANTILE])
+        darkest, dark, brightest = np.quantile(
+            tissue, [_DARKEST_QUANTILE, _DARK_QUANTILE, _BRIGHTEST_QUANTILE]
+        )
         if background - dark > _MAX_DEPTH_BELOW_BACKGROUND * (brightest - background):
             # Much tissue is darker than the background, as with z-scores on a background of 0.
             values = np.where(values == background, np.float32(darkest), values)

@@ -147,7 +147,8 @@ class HalfwayImages:
         """Turn in place the active voxels' tensors, which were read at the points ``sources``."""
         self._warp[self._active_indices] = sources
         jacobians = jacobian_matrices(self._warp.reshape(self._force.shape), self._active_indices)
-        values[:, :-1] = rotate_log_tensors(values[:, :-1], extract_rotations(jacobians).mT)
+        tensors = values[:, :-1]  # The last channel says how much each voxel counts.
+        tensors[:] = rotate_log_tensors(tensors, extract_rotations(jacobians).mT)
 
 
 def _find_active_voxels(moving: Float4, fixed: Float4) -> Array:

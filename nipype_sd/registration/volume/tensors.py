@@ -14,7 +14,7 @@ _ROWS, _COLUMNS = np.tril_indices(3)  # where each component is in the matrix
 _COMPONENT_AT = [[0, 1, 3], [1, 2, 4], [3, 4, 5]]  # which component is at each place in the matrix
 # With these weights, the Euclidean norm of the components is the Frobenius norm of the matrix.
 _NORM_WEIGHTS = as_float(np.where(_ROWS == _COLUMNS, 1, np.sqrt(2)))
-_BACKGROUND_DIFFUSIVITY = 0.05  # the background's eigenvalue, as a fraction of the usual one
+_BACKGROUND_DIFFUSIVITY = 0.05  # the background's eigenvalue, as a fraction of the median one
 _N_NEWTON_STEPS = 5
 
 
