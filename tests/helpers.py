@@ -196,3 +196,22 @@ def with_handles(sphere, sites):
         for k in range(3):
             tubes += [[first[k - 1], first[k], second[k]], [first[k - 1], second[k], second[k - 1]]]
     return np.vstack([np.delete(faces, ends, axis=0), tubes])
+
+
+def triangle_areas(points, faces):
+    """Return each triangle's area, computed without the product's code."""
+    a, b, c = np.asarray(points, float)[faces].transpose(1, 0, 2)
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+
+
+def plain_vertex_areas(points, faces):
+    """Return a third of the area of the triangles at each vertex, without the product's code."""
+    thirds = triangle_areas(points, faces) / 3
+    return np.bincount(faces.ravel(), weights=np.repeat(thirds, 3))
+
+
+def write_vertex_list(path, vertices):
+    """Write a FreeSurfer ``.label`` file of these vertex numbers, and return its path."""
+    rows = "".join(f"{vertex} 0 0 0 0\n" for vertex in vertices)
+    path.write_text(f"#!ascii label\n{len(vertices)}\n{rows}")
+    return path
