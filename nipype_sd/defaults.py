@@ -48,6 +48,9 @@ INTERPOLATIONS = ("barycentric", "area")
 VALUE_KINDS = ("map", "labels", "amount")
 """What a file's values may be: a map is averaged, labels are voted on, an amount keeps its sum."""
 
+MEASURE_KINDS = ("map", "amount")
+"""The kinds of values that a measure may have."""
+
 MAX_FWHM = 100
 """The widest smoothing of a study's measures, as a full width at half maximum in mm."""
 
