@@ -245,11 +245,12 @@ def _add_measure_options(parser: Parser) -> None:
     group = parser.add_argument_group("measures and the report")
     group.add_argument(
         "--measures",
-        metavar="NAME",
+        metavar="NAME[:KIND]",
         nargs="+",
         action="extend",
         help="per-vertex maps to resample onto the atlas's mesh and to tabulate by region, such "
-        "as thickness (default: none)",
+        "as thickness; NAME:map says that the values are averaged, and NAME:amount that they add "
+        "up, as vertex areas do (default: none)",
     )
     group.add_argument(
         "--fwhm",

@@ -11,12 +11,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..operations.regions import measure_regions, write_region_tables
 from . import base, specs
+from .measures import MeasureInputs, MeasureInterface, parse_descriptions
 
 
-class _MeasureRegionsInputSpec(specs.RegisteredInputs):
+class _MeasureRegionsInputSpec(MeasureInputs):
     """The inputs of MeasureRegions."""
 
-    measures = specs.measures()
     labels = specs.files(
         "Parcellation of each subject (default: the whole hemisphere as one region)."
     )
@@ -28,7 +28,7 @@ class _MeasureRegionsOutputSpec(TraitedSpec):
     out_file = File(exists=True, desc="Work file of every subject's regions, for RegionTables.")
 
 
-class MeasureRegions(base.Interface):
+class MeasureRegions(MeasureInterface):
     """Measure each region's area, and each measure's mean in it, for a batch of subjects."""
 
     input_spec = _MeasureRegionsInputSpec
@@ -44,9 +44,7 @@ class _RegionTablesInputSpec(specs.TableInputs):
     """The inputs of RegionTables."""
 
     regions = specs.files("Work file of each batch, from MeasureRegions.", mandatory=True)
-    measures = traits.List(
-        traits.Str, usedefault=True, desc="Names of the measures, sorted (default: none)."
-    )
+    descriptions = specs.descriptions()
     apart = traits.Bool(
         False,
         usedefault=True,
@@ -73,7 +71,8 @@ class RegionTables(base.Interface):
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write the tables."""
         inputs = self.inputs
+        measures = parse_descriptions(inputs.descriptions)
         files = write_region_tables(
-            inputs.rows, inputs.regions, inputs.measures, folder, per_subject=inputs.apart
+            inputs.rows, inputs.regions, measures, folder, per_subject=inputs.apart
         )
         return {"out_files": files}

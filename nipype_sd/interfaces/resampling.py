@@ -18,6 +18,7 @@ from ..operations.measures.group import summarise_group
 from ..operations.measures.resample import resample_measures_to_atlas, resample_measures_to_space
 from ..operations.resample.files import resample_file
 from . import base, specs
+from .measures import MeasureInputs, MeasureInterface
 
 
 def _sphere_trait(desc: str) -> specs.Trait:
@@ -110,13 +111,12 @@ class Resample(base.Interface):
         return {"out_file": resampled_file}
 
 
-class _ResampleMeasuresInputSpec(specs.RegisteredInputs):
+class _ResampleMeasuresInputSpec(MeasureInputs):
     """The inputs of ResampleMeasures."""
 
     atlas = specs.atlas("Atlas whose mesh the maps go onto, unless space is given.", xor=["space"])
     space = traits.Str(desc="Standard mesh that the maps go onto, such as 'fsLR:den-32k'.")
     templates = specs.templates()
-    measures = specs.measures()
     fwhm = traits.Float(
         0,
         usedefault=True,
@@ -146,7 +146,7 @@ class _ResampleMeasuresOutputSpec(TraitedSpec):
     )
 
 
-class ResampleMeasures(base.Interface):
+class ResampleMeasures(MeasureInterface):
     """Put a batch of subjects' measures on one mesh, and take their moments."""
 
     input_spec = _ResampleMeasuresInputSpec

@@ -10,6 +10,7 @@ from ..operations.batch.files import LeftRightFiles
 from ..operations.cifti import join_hemispheres
 from ..operations.measures.asymmetry import write_asymmetry_maps
 from . import base, specs
+from .measures import parse_descriptions
 
 
 class _MirrorAtlasInputSpec(base.Inputs):
@@ -82,6 +83,7 @@ class Asymmetry(_LeftRightInterface):
 class _JoinCiftiInputSpec(_LeftRightInputSpec):
     """The inputs of JoinCifti."""
 
+    descriptions = specs.descriptions()
     L_templates = specs.templates("the left hemisphere")
     R_templates = specs.templates("the right hemisphere")
 
@@ -101,4 +103,5 @@ class JoinCifti(_LeftRightInterface):
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write each pair's CIFTI file."""
         templates = {"L": self.inputs.L_templates, "R": self.inputs.R_templates}
-        return {"out_files": join_hemispheres(self._list_pairs(), templates, folder)}
+        descriptions = parse_descriptions(self.inputs.descriptions)
+        return {"out_files": join_hemispheres(self._list_pairs(), descriptions, templates, folder)}

@@ -161,6 +161,17 @@ def measures() -> Trait:
     )
 
 
+def descriptions() -> Trait:
+    """Return the input that says what each measure is."""
+    return traits.Dict(
+        traits.Str,
+        traits.Dict,
+        usedefault=True,
+        desc="What each measure is, by its name, as the fields of a sidecar such as MeasureKind "
+        "(default: there are no measures).",
+    )
+
+
 def fixed_maps() -> Trait:
     """Return the input that takes the user's own features of a target subject."""
     return traits.Dict(

@@ -22,6 +22,7 @@ from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, scale_to_brain_size, wind_outward
 from ..geometry.topology import check_spherical, used_vertices, without_unused
+from .descriptions.measures import MeasureDescription
 from .endings import PathLike
 from .files import read_surface
 from .guides import GuideMaps, assemble_surface, read_guide_maps
@@ -71,6 +72,10 @@ class SubjectFiles:
         The vertices that do not, in the same form.
     measures : mapping of str to Path, optional
         Maps to bring onto the atlas, such as thickness, by name.
+    descriptions : mapping of str to MeasureDescription, optional
+        What each of `measures` is, such as whether it is averaged or shared out.
+    cortex : Path, optional
+        The vertices that are cortex, in the form of `mask`. It limits only the measures.
     areas : mapping of str to Path, optional
         ``.label`` files whose borders are compared between subjects, by name.
 
@@ -106,6 +111,8 @@ class SubjectFiles:
     mask: Path | None = None
     exclude: Path | None = None
     measures: Mapping[str, Path] = field(default_factory=dict)
+    descriptions: Mapping[str, MeasureDescription] = field(default_factory=dict)
+    cortex: Path | None = None
     areas: Mapping[str, Path] = field(default_factory=dict)
 
     @property
@@ -122,7 +129,7 @@ class SubjectFiles:
             Each file once, even if it serves several purposes.
         """
         paths = [self.sphere, self.white, self.sulc, self.curv]
-        paths += [self.labels, self.mask, self.exclude]
+        paths += [self.labels, self.mask, self.exclude, self.cortex]
         paths += self.maps.values()
         paths += self.measures.values()
         paths += self.areas.values()

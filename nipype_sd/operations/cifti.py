@@ -13,6 +13,7 @@ import numpy as np
 from ..defaults import HEMIS
 from ..geometry.arrays import Array
 from ..io.atomic import write_bytes
+from ..io.descriptions.measures import MeasureDescription
 from ..io.endings import PathLike
 from ..io.files import read_contents
 from ..io.formats.cifti import DenseCortex, format_dense
@@ -24,16 +25,23 @@ from .batch.files import LeftRightFiles
 
 
 def join_hemispheres(
-    pairs: Iterable[LeftRightFiles], templates: Mapping[str, Mapping[str, str]], folder: Path
+    pairs: Iterable[LeftRightFiles],
+    descriptions: Mapping[str, MeasureDescription],
+    templates: Mapping[str, Mapping[str, str]],
+    folder: Path,
 ) -> list[Path]:
-    """Write a CIFTI file for each pair. ``templates`` has fs_LR's files, under L and R."""
+    """Write a CIFTI file for each pair. ``templates`` has fs_LR's files, under L and R.
+
+    ``descriptions`` says what each pair is that holds a measure, and not labels.
+    """
     cortex_masks = {hemi: read_fslr_cortex(templates[hemi]) for hemi in HEMIS}
 
     cifti_files = []
     for i, pair in enumerate(pairs):
+        folding_map = descriptions[pair.name].folding if pair.name in descriptions else None
         hemispheres = {
-            "L": _read_for_cifti(pair.left, pair.name, "L", templates["L"]),
-            "R": _read_for_cifti(pair.right, pair.name, "R", templates["R"]),
+            "L": _read_for_cifti(pair.left, pair.name, folding_map, "L", templates["L"]),
+            "R": _read_for_cifti(pair.right, pair.name, folding_map, "R", templates["R"]),
         }
         content = format_dense(DenseCortex(hemispheres, cortex_masks))
         cifti_files.append(write_bytes(folder / f"{i}.nii", content))
@@ -41,27 +49,21 @@ def join_hemispheres(
 
 
 def _read_for_cifti(
-    path: PathLike, name: str, hemi: str, templates: Mapping[str, str]
+    path: PathLike, name: str, folding_map: str | None, hemi: str, templates: Mapping[str, str]
 ) -> FileContents:
-    """Read one hemisphere's map or labels, give them a name, and give folding the HCP's sign."""
+    """Read one hemisphere's map or labels, give them a name, and give folding the HCP's sign.
+
+    ``folding_map`` is ``"sulc"`` or ``"curv"`` if the file holds that map, and otherwise None.
+    """
     contents = read_contents(path)
     layer = contents.layers[0]
     values = layer.values
 
     # The subject's own file of sulcal depth or curvature may have either sign.
-    folding_map = None if contents.regions else _identify_folding_map(name)
     if folding_map and _is_positive_in_sulci(values, folding_map, hemi, templates):
         values = -values
 
     return replace(contents, layers=[Layer(values, layer.intent, {"Name": name})])
-
-
-def _identify_folding_map(name: str) -> str | None:
-    """Return ``sulc`` or ``curv`` if a map's name starts with that word, and otherwise None."""
-    for folding_map in ("sulc", "curv"):
-        if name.startswith(folding_map):
-            return folding_map
-    return None
 
 
 def _is_positive_in_sulci(

@@ -5,7 +5,7 @@ each region and ``measure``, which also holds the ``mean``, or for an amount suc
 ``sum``. The *long* table lists those rows. The *wide* table has one row for each subject.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from ..evaluation.regions import regional_means
 from ..geometry.mesh import vertex_areas
+from ..io.descriptions.measures import MeasureDescription
 from ..io.endings import PathLike
 from ..io.formats.tables import COLUMNS, read_json, write_json, write_table
-from ..io.names import is_amount
+from ..io.stored.derivatives import built_in_name
 from ..io.vertex_data import read_labels_for
 from .batch.files import HemisphereFiles
 from .measures.read import read_masked_measures
@@ -63,8 +64,8 @@ def measure_regions(
     for subject, label_file in zip(subjects, label_files, strict=True):
         hemisphere = subject.read()
         areas = vertex_areas(hemisphere.white, hemisphere.sphere.faces)
-        measures = read_masked_measures(subject.measures, hemisphere, subject.white)
-        amounts = {name for name in measures if is_amount(name)}
+        measures = read_masked_measures(subject, hemisphere)
+        amounts = {name for name in measures if subject.descriptions[name].is_amount}
 
         labels = None
         if label_file:
@@ -77,7 +78,7 @@ def measure_regions(
 def write_region_tables(
     subject_rows: Sequence[TableRow],
     batch_files: Sequence[PathLike],
-    measures: Sequence[str],
+    measures: Mapping[str, MeasureDescription],
     folder: Path,
     *,
     per_subject: bool,
@@ -102,7 +103,7 @@ def write_region_tables(
 def _write_long_and_wide(
     prefix: Path,
     naming_columns: Sequence[str],
-    measures: Sequence[str],
+    measures: Mapping[str, MeasureDescription],
     subjects: Iterable[_SubjectRegions],
 ) -> list[Path]:
     """Write both tables and their sidecars, under names that start with ``prefix``.
@@ -110,7 +111,7 @@ def _write_long_and_wide(
     That takes three passes over ``subjects``, which therefore cannot be a generator.
     """
     long_columns = [*naming_columns, "structure", "area", "measure", "mean"]
-    if any(is_amount(name) for name in measures):
+    if any(description.is_amount for description in measures.values()):
         long_columns.append("sum")
     long_rows = _make_long_rows(subjects)
     long_files = write_table(Path(f"{prefix}_long.tsv"), long_columns, long_rows)
@@ -133,7 +134,7 @@ def _make_long_rows(subjects: Iterable[_SubjectRegions]) -> Iterator[TableRow]:
 def _make_wide_row(subject: _SubjectRegions) -> TableRow:
     """Return all of a subject's figures as one row."""
     row = dict(subject.subject_row)
-    for cell in _list_wide_cells(subject.region_rows):
+    for cell in _list_wide_cells(subject):
         row[cell.wide_column] = cell.value
     return row
 
@@ -142,18 +143,34 @@ def _describe_wide_columns(subjects: Iterable[_SubjectRegions]) -> dict[str, dic
     """Return the sidecar's entry for each wide column that any subject has, in order."""
     descriptions = {}
     for subject in subjects:
-        for cell in _list_wide_cells(subject.region_rows):
+        for cell in _list_wide_cells(subject):
             standard_description = COLUMNS[cell.long_column]
             descriptions[cell.wide_column] = {**standard_description, "LongName": cell.wide_column}
     return descriptions
 
 
-def _list_wide_cells(region_rows: Iterable[TableRow]) -> Iterator[_WideCell]:
-    """Yield each figure in a subject's region rows. An area comes again with each measure."""
-    for row in region_rows:
+def _list_wide_cells(subject: _SubjectRegions) -> Iterator[_WideCell]:
+    """Yield each figure in a subject's region rows once, under a column of its own."""
+    averaged_measures = {row["measure"] for row in subject.region_rows if "mean" in row}
+    area_name = built_in_name("area", averaged_measures)
+
+    cells = []
+    structures = set()
+    for row in subject.region_rows:
         structure = row["structure"]
-        yield _WideCell(f"{structure}_area", "area", row["area"])
+        if structure not in structures:  # Its area comes again with each measure.
+            structures.add(structure)
+            cells.append(_WideCell(f"{structure}_{area_name}", "area", row["area"]))
         if "mean" in row:
-            yield _WideCell(f"{structure}_{row['measure']}", "mean", row["mean"])
+            cells.append(_WideCell(f"{structure}_{row['measure']}", "mean", row["mean"]))
         if "sum" in row:
-            yield _WideCell(f"{structure}_{row['measure']}_sum", "sum", row["sum"])
+            cells.append(_WideCell(f"{structure}_{row['measure']}_sum", "sum", row["sum"]))
+
+    # Names can still meet, as the sum of "area" does with the mean of "area_sum".
+    taken_columns = set(subject.subject_row)
+    for cell in cells:
+        column = cell.wide_column
+        while column in taken_columns:
+            column = f"{column}_{cell.long_column}"
+        taken_columns.add(column)
+        yield cell._replace(wide_column=column)

@@ -134,6 +134,7 @@ def run_study(
         Whether to use one atlas for both hemispheres, and map each measure's asymmetry.
     measures : str or sequence of str, default ()
         The per-vertex maps to resample onto the atlas's mesh, such as ``"thickness"``.
+        ``"NAME:map"`` says that the values are averaged, and ``"NAME:amount"`` that they add up.
     fwhm : float, default 0.0
         The full width at half maximum by which to smooth the measures, from 0 to 100 mm.
     no_report : bool, default False
@@ -319,6 +320,7 @@ def plan_study(
         Whether to use one atlas for both hemispheres, and map each measure's asymmetry.
     measures : str or sequence of str, default ()
         The per-vertex maps to resample onto the atlas's mesh, such as ``"thickness"``.
+        ``"NAME:map"`` says that the values are averaged, and ``"NAME:amount"`` that they add up.
     fwhm : float, default 0.0
         The full width at half maximum by which to smooth the measures, from 0 to 100 mm.
     no_report : bool, default False

@@ -10,7 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, THREADS, Kind
+from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, MEASURE_KINDS, THREADS, Kind
 from ..errors import InputError
 from ..operations.method_options import MethodOptions, normalise_hemi
 
@@ -86,6 +86,22 @@ class Options(MethodOptions):
                 # The class is frozen, so a plain assignment would be refused.
                 object.__setattr__(self, option.name, _normalise_value(option, value))
 
+    @property
+    def measure_names(self) -> list[str]:
+        """The measures' names, each once, without the kinds that may follow them."""
+        names = [parse_measure(text)[0] for text in self.measures]
+        return list(dict.fromkeys(names))
+
+    @property
+    def measure_kinds(self) -> dict[str, str]:
+        """The kind of each measure that is given as ``NAME:map`` or ``NAME:amount``."""
+        kinds: dict[str, str] = {}
+        for text in self.measures:
+            name, kind = parse_measure(text)
+            if kind and kinds.setdefault(name, kind) != kind:
+                raise InputError(f"--measures has both {name}:map and {name}:amount. Drop one.")
+        return kinds
+
     def command(self) -> str:
         """Return the shell command that has these options, but for ``--verbose``."""
         words = ["nipype-sd"]
@@ -108,6 +124,19 @@ def parse_share(text: str) -> tuple[int, int]:
     if not (number.isdecimal() and n_shares.isdecimal() and 1 <= int(number) <= int(n_shares)):
         raise InputError(f"{text!r} is not K/N with K from 1 to N")
     return int(number), int(n_shares)
+
+
+def parse_measure(text: str) -> tuple[str, str | None]:
+    """Return a measure's name and kind from ``NAME:KIND``. For a bare name the kind is None."""
+    name, colon, kind = text.rpartition(":")
+    if not colon:
+        return text, None
+    if kind not in MEASURE_KINDS:
+        raise InputError(
+            f"--measures {text}: {kind!r} is not a kind of measure. Give {name}:map for values "
+            f"that are averaged, or {name}:amount for values that add up."
+        )
+    return name, kind
 
 
 def parse_entity(text: str) -> tuple[str, str]:

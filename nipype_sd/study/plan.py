@@ -25,6 +25,7 @@ from ..messages import warn
 from ..workflows.job import HemispherePlan
 from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, link_hemispheres
 from .folders import check_folders, check_same_atlas, resolve_work_dir, warn_of_outdated_spheres
+from .measures import check_measures
 from .options import Options
 from .resources import Resources
 from .rules import check_options
@@ -97,6 +98,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
         problems.extend(_list_fatal_problems(options, screening))
     raise_problems(problems)
 
+    check_measures(plans)
     plans = link_hemispheres(options, plans)
     _announce_plans(options, scans, plans)
     return plans

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 from ..defaults import MAX_FWHM, METHODS
 from ..errors import InputError
-from ..evaluation.group_maps import FOLDING
 from ..io.names import bids_label
 from ..io.spaces import Space
-from ..io.stored.derivatives import WHITE_AREA
 from .options import Options
 
 _TRAINING_FLAGS = ("--classifier", "--leave-out", "--strict-cv")
@@ -31,7 +29,7 @@ def check_options(options: Options) -> None:
     if not 0 <= options.fwhm <= MAX_FWHM:
         raise InputError(f"--fwhm must be from 0 to {MAX_FWHM} mm, not {options.fwhm}.")
     _check_names_fit_file_names(options)
-    _check_measures_are_distinct(options.measures)
+    _check_measures_are_distinct(options.measure_names)
     for space in options.output_spaces:
         Space.parse(space)  # This refuses an unknown space.
     _check_combinations(options)
@@ -79,7 +77,7 @@ def _is_given(options: Options, flag: str) -> bool:
 
 def _check_names_fit_file_names(options: Options) -> None:
     """Refuse a name that goes into the outputs' file names, but cannot give a BIDS label."""
-    for name in (options.labels, options.use_registration, *options.measures):
+    for name in (options.labels, options.use_registration, *options.measure_names):
         if name is not None and (not bids_label(name) or "/" in name):
             raise InputError(
                 f"{name!r} cannot name files. Give a name, not a path, with ASCII letters."
@@ -87,9 +85,9 @@ def _check_names_fit_file_names(options: Options) -> None:
 
 
 def _check_measures_are_distinct(measures: Sequence[str]) -> None:
-    """Refuse a measure whose files would be named as another's, or as a built-in group map's."""
-    owner_by_label = dict.fromkeys((*FOLDING, WHITE_AREA), "a built-in group map")
-    for measure in dict.fromkeys(measures):  # One that is given twice counts once.
+    """Refuse a measure whose files would be named as another's."""
+    owner_by_label: dict[str, str] = {}
+    for measure in measures:
         label = bids_label(measure)
         if label in owner_by_label:
             raise InputError(

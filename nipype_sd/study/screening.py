@@ -12,7 +12,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.checks import SubjectCheck, check_subject, coarse_features
-from ..io.layouts.scan import Scan, WantedFiles
+from ..io.cortex import check_medial_wall
+from ..io.layouts.scan import CORTEX, Scan, WantedFiles
 from ..io.names import other_hemi
 from ..io.problems import collect_problems
 from ..io.spaces import FSAVERAGE
@@ -86,6 +87,7 @@ def screen_hemisphere(
     problems_by_name = {}
     subject_files = []
     registered_spheres = []
+    cortex_paths = []
     for scan in scans:
         scan_problems: list[str] = []
         with collect_problems(scan_problems):
@@ -94,12 +96,15 @@ def screen_hemisphere(
             registered_sphere = None
             if options.use_registration:
                 registered_sphere = scan.registered(hemi, options.use_registration)
+            cortex_paths.append(scan.region(hemi, CORTEX) if files.measures else None)
             subject_files.append(files)
             registered_spheres.append(registered_sphere)
         if scan_problems:
             problems_by_name[scan.name] = scan_problems
 
-    subjects = _examine_subjects(subject_files, registered_spheres, hemi, atlas, n_processes)
+    subjects = _examine_subjects(
+        subject_files, registered_spheres, cortex_paths, hemi, atlas, n_processes
+    )
     _compare_feature_sizes(subjects)
     _compare_regions(subjects)
     _find_copied_brains(subjects)
@@ -136,6 +141,7 @@ def _check_hemisphere_exists(options: Options, scan: Scan, hemi: str) -> None:
 def _examine_subjects(
     subject_files: Sequence[SubjectFiles],
     registered_spheres: Sequence[Path | None],
+    cortex_paths: Sequence[Path | None],
     hemi: str,
     atlas: str | None,
     n_processes: int,
@@ -155,10 +161,10 @@ def _examine_subjects(
     for position, files in enumerate(subject_files):
         other_peers = [features for peer, features in peer_features.items() if peer != position]
         references = [[atlas_features], other_peers]
-        tasks.append((files, registered_spheres[position], references))
+        tasks.append((files, registered_spheres[position], cortex_paths[position], references))
 
     checks = ProgressBar(
-        map_in_workers(check_subject, tasks, n_processes),
+        map_in_workers(_examine_subject, tasks, n_processes),
         desc="Checking",
         total=len(tasks),
         unit="mesh",
@@ -172,6 +178,24 @@ def _examine_subjects(
     ):
         subjects.append(ScreenedSubject(files, registered_sphere, check))
     return subjects
+
+
+def _examine_subject(
+    files: SubjectFiles,
+    registered_sphere: Path | None,
+    cortex_path: Path | None,
+    references: Sequence[Sequence[Features]],
+) -> SubjectCheck:
+    """Check one subject's files, and then its measures' medial wall.
+
+    `cortex_path` is where its cortex label is looked for, or None if it has no measures.
+    """
+    check = check_subject(files, registered_sphere, references)
+    if cortex_path and check.vertices:
+        with collect_warnings() as warnings, collect_problems(check.problems):
+            check_medial_wall(files, check.vertices, cortex_path)
+        check.warnings.extend(warnings)
+    return check
 
 
 def _read_peer_features(subject_files: Sequence[SubjectFiles]) -> dict[int, Features]:

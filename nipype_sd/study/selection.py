@@ -30,7 +30,8 @@ def wanted_files(options: Options) -> WantedFiles:
     return WantedFiles(
         sphere=options.settings.needs_sphere and not options.new_spheres,
         labels=options.labels if options.level == "group" else None,
-        measures=options.measures,
+        measures=options.measure_names,
+        measure_kinds=options.measure_kinds,
         areas=options.areas,
         registered=options.use_registration,
         **options.file_names,

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from nipype.interfaces.base import BaseInterface
 
+from ..interfaces.measures import format_descriptions
 from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
@@ -99,6 +100,8 @@ def _add_cifti_measures(
 ) -> None:
     """Add a dense scalar file for each measure of each paired subject."""
     plan = left.plan
+    other_inputs = _template_inputs(left, right)
+    other_inputs["descriptions"] = format_descriptions(plan.descriptions)
     step = _add_paired_step(
         builder,
         "cifti_maps",
@@ -108,7 +111,7 @@ def _add_cifti_measures(
         left_files=left.resampled_measures[FSLR32],
         right_files=right.resampled_measures[FSLR32],
         map_names=plan.measures,
-        other_inputs=_template_inputs(left, right),
+        other_inputs=other_inputs,
     )
 
     destinations = []

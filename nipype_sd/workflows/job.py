@@ -9,6 +9,7 @@ from typing import Any
 from .. import __version__
 from ..defaults import Kind
 from ..evaluation.cross_validation import make_folds
+from ..io.descriptions.measures import MeasureDescription
 from ..io.spaces import FSLR
 from ..io.standard.choice import StandardOutputs
 from ..io.stored.derivatives import ASYMMETRY_HEMI, MSMSULC, OutputPaths, seg_entity
@@ -78,6 +79,11 @@ class HemispherePlan:
     @property
     def measures(self) -> list[str]:
         return sorted(self.subjects[0].measures)
+
+    @property
+    def descriptions(self) -> dict[str, MeasureDescription]:
+        """What each measure is. Screening has checked that this holds for every subject."""
+        return {name: self.subjects[0].descriptions[name] for name in self.measures}
 
     @property
     def asymmetry(self) -> bool:
@@ -169,6 +175,9 @@ class HemispherePlan:
             "LeaveOut": self.leave_out if labelled else None,
             "StrictCV": self.strict if labelled else None,
             "Measures": self.measures,
+            "MeasureDescriptions": {
+                name: each.sidecar_fields() for name, each in self.descriptions.items()
+            },
             "FWHM": self.fwhm or None,
             "Symmetric": self.outputs.symmetric or None,
             "OutputSpaces": [str(space) for space in self.standard.spaces],

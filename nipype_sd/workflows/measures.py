@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..evaluation.group_maps import FOLDING
+from ..interfaces.measures import format_descriptions
 from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
 from ..io.spaces import Space
-from ..io.stored.derivatives import WHITE_AREA, OutputPaths
+from ..io.stored.derivatives import WHITE_AREA, OutputPaths, built_in_name
 from ..io.subject import SubjectFiles
 from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
@@ -55,7 +56,7 @@ def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: 
             "fwhm": plan.fwhm,
             "summed": group_level,
             **mesh_inputs,
-            **_measure_inputs(cohort, batch, spheres),
+            **_measure_inputs(plan, cohort, batch, spheres),
         }
 
     step = add_batched_step(
@@ -75,8 +76,9 @@ def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: 
         if space is None:
             statistics_inputs["signatures"] = step.gather("signatures", name="resampled")
             statistics_inputs["atlas"] = branch.atlas
+        built_in_maps = [built_in_name(name, plan.measures) for name in _BUILT_IN_MAPS]
         add_group_statistics(
-            builder, plan, outputs, cohort.id_rows(), _BUILT_IN_MAPS, **statistics_inputs
+            builder, plan, outputs, cohort.id_rows(), built_in_maps, **statistics_inputs
         )
 
 
@@ -117,7 +119,8 @@ def add_group_statistics(
     publish(builder, "statistics", Port(node, "statistics"), destinations, sidecar)
 
     if "atlas" in ports:
-        publish_tables(builder, "histogram", Port(node, "histogram"), [outputs.histogram_table()])
+        histogram_path = outputs.histogram_table(plan.measures)
+        publish_tables(builder, "histogram", Port(node, "histogram"), [histogram_path])
 
     if plan.measures:
         stack_paths = [outputs.stack(measure, plan.fwhm) for measure in plan.measures]
@@ -141,7 +144,7 @@ def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: b
 
     def region_inputs(batch: Batch) -> NodeInputs:
         """Return the inputs of the node that measures one batch's regions."""
-        inputs = _measure_inputs(cohort, batch, branch.registered_spheres)
+        inputs = _measure_inputs(plan, cohort, batch, branch.registered_spheres)
         if labels:
             inputs["labels"] = labels.files.pick(batch)
         return inputs
@@ -153,7 +156,8 @@ def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: b
     for i, row in enumerate(rows):
         row["labels"] = labels.origins[i] if labels else None
     builder = branch.builder.with_prefix(name)
-    region_tables = RegionTables(rows=rows, measures=plan.measures, apart=not group_level)
+    descriptions = format_descriptions(plan.descriptions)
+    region_tables = RegionTables(rows=rows, descriptions=descriptions, apart=not group_level)
     tables = Port(builder.add("tables", region_tables, regions=regions), "out_files")
 
     if group_level:
@@ -166,13 +170,17 @@ def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: b
     return tables.pick([0])
 
 
-def _measure_inputs(cohort: Cohort, batch: Batch, registered_spheres: Port) -> NodeInputs:
+def _measure_inputs(
+    plan: HemispherePlan, cohort: Cohort, batch: Batch, registered_spheres: Port
+) -> NodeInputs:
     """Return the inputs that a node needs to read a batch's measures and their meshes."""
     members = cohort.select(batch)
     return {
         "hemi": cohort.hemi,
         "sphere": registered_spheres.pick(batch),
         "measures": members.files("measures"),
+        "descriptions": format_descriptions(plan.descriptions),
+        "cortex": members.files("cortex"),
         **members.geometry_inputs(sphere=False),
         **members.mask_inputs(),
     }
@@ -186,9 +194,10 @@ def _group_map_destinations(
     for measure in plan.measures:
         fwhm_by_map[measure] = plan.fwhm
 
+    area_name = built_in_name(WHITE_AREA, plan.measures)
     destinations = []
     for name, fwhm in fwhm_by_map.items():
-        statistics = ["mean"] if name == WHITE_AREA else STATISTICS
+        statistics = ["mean"] if name == area_name else STATISTICS
         for statistic in statistics:
             destinations.append(outputs.group_map(name, fwhm, statistic))
     return destinations

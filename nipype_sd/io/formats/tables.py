@@ -83,8 +83,10 @@ COLUMNS: dict[str, dict[str, str]] = {
         "Description": "Whether the regions are the subject's own, predicted, or an atlas's."
     },
     "area": {"Description": "The region's area on the subject's white surface.", "Units": "mm^2"},
-    "mean": {"Description": "The unsmoothed map's mean by area, without masked or NaN vertices."},
-    "sum": {"Description": "In place of the mean, for vertex areas and volumes: their total."},
+    "mean": {
+        "Description": "The unsmoothed map's mean by area, over the vertices that have a value."
+    },
+    "sum": {"Description": "In place of the mean, for an amount such as area: its total."},
     "unregistered": {"Description": "The measure with both sides as they lay in the scanner."},
     "affine": {"Description": "The measure after the affine start."},
     "registered": {"Description": "The measure in the end."},

@@ -7,13 +7,17 @@ of one person. A hemisphere's *parts* are the four files that registration needs
 
 import glob
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...registration.features import BUILT_IN
+from ..descriptions.measures import MeasureDescription, describe_measure
 from ..names import bids_name
 from ..subject import PARTS, SubjectFiles
+
+CORTEX = "cortex"
+"""The name of the region that is a subject's cortex, which is all but the medial wall."""
 
 # The endings that are also looked for in other letter cases.
 _ENDING = re.compile(r"(\.(surf|shape|func|label))?\.(gii|mgh|mgz|label)$")
@@ -33,6 +37,8 @@ class WantedFiles:
         The names of maps to register on.
     measures
         The names of maps to resample onto the atlas.
+    measure_kinds
+        The kind, ``"map"`` or ``"amount"``, of each measure for which the user gave one.
     mask, exclude
         The names of the region to use in registration, and of a region to leave out.
     areas
@@ -45,6 +51,7 @@ class WantedFiles:
     labels: str | None = None
     features: Sequence[str] = ()
     measures: Sequence[str] = ()
+    measure_kinds: Mapping[str, str] = field(default_factory=dict)
     mask: str | None = None
     exclude: str | None = None
     areas: Sequence[str] = ()
@@ -127,6 +134,11 @@ class Scan:
             if not wanted.registered:
                 sphere = _existing_or_none(sphere)
 
+        measures = {name: self.map(hemi, name) for name in wanted.measures}
+        descriptions = {}
+        for name, path in measures.items():
+            descriptions[name] = self._describe(hemi, name, path, wanted.measure_kinds.get(name))
+
         own_features = [name for name in wanted.features if name not in BUILT_IN]
         return SubjectFiles(
             participant=self.participant,
@@ -138,11 +150,19 @@ class Scan:
             curv=_existing_or_none(self.part(hemi, "curv")),
             labels=self.labels(hemi, wanted.labels) if wanted.labels else None,
             maps={name: self.map(hemi, name) for name in own_features},
-            measures={name: self.map(hemi, name) for name in wanted.measures},
+            measures=measures,
+            descriptions=descriptions,
+            cortex=self._existing_region(hemi, CORTEX) if measures else None,
             mask=self.region(hemi, wanted.mask) if wanted.mask else None,
             exclude=self._existing_region(hemi, wanted.exclude),
             areas=areas,
         )
+
+    def _describe(self, hemi: str, name: str, path: Path, kind: str | None) -> MeasureDescription:
+        """Settle what the measure in a file is, given the kind that the user gave it, if any."""
+        if path == self.part(hemi, "curv"):  # The HCP calls it curvature.
+            name = "curv"
+        return describe_measure(name, path, kind=kind)
 
     def _existing_region(self, hemi: str, name: str | None) -> Path | None:
         """Return the path of a region, or None if none is named or its file is missing."""

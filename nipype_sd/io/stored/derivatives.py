@@ -5,6 +5,7 @@ in ``group/``, and provenance in ``logs/``. *Entities* are the ``key-value`` pai
 An argument called ``entities`` holds those of a parcellation, such as ``atlas-Yeo2011_seg-7n``.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -133,6 +134,18 @@ def smoothing_label(fwhm: float) -> str | None:
 def seg_entity(parcellation: str) -> str:
     """Return the entity, such as ``seg-aparc``, that names the cohort's own parcellation."""
     return f"seg-{bids_label(parcellation)}"
+
+
+def built_in_name(name: str, measures: Iterable[str]) -> str:
+    """Return the name under which a built-in result, such as the group map ``depth``, is written.
+
+    That is its own, unless one of the run's measures has it. It then starts with ``builtin``.
+    """
+    # Some file systems do not tell upper from lower case.
+    taken_names = {bids_label(measure).lower() for measure in measures}
+    while name in taken_names:
+        name = f"builtin{name}"
+    return name
 
 
 def _measure_ending(name: str, fwhm: float) -> str:
@@ -292,8 +305,11 @@ class OutputPaths:
         measure = _measure_ending(name, fwhm)
         return self._group_file(f"{self._space_entities}_stat-{statistic}_{measure}.shape.gii")
 
-    def histogram_table(self) -> Path:
-        """Return the path of the histograms of the group maps' T values."""
+    def histogram_table(self, measures: Iterable[str]) -> Path:
+        """Return the path of the histograms of the T values, in a run that has these measures."""
+        if built_in_name("histogram", measures) != "histogram":
+            # Otherwise the table would share its sidecar with that measure's map of T.
+            return self._group_file(f"space-{self.space}_stat-t_desc-builtin_histogram.tsv")
         return self._group_file(f"space-{self.space}_stat-t_histogram.tsv")
 
     def regions_tables(self, entities: str, subject: SubjectFiles | None) -> list[Path]:

@@ -23,7 +23,14 @@ from ..problems import as_input_error
 from ..spaces import Space
 from ..standard.parcellations import annotation_name, parcellation_entities
 from .atlas import read_atlas
-from .derivatives import ASYMMETRY_HEMI, MSMSULC, WHITE_AREA, check_is_ours, smoothing_label
+from .derivatives import (
+    ASYMMETRY_HEMI,
+    MSMSULC,
+    WHITE_AREA,
+    built_in_name,
+    check_is_ours,
+    smoothing_label,
+)
 
 _Wanted: TypeAlias = Mapping[str, str | None]
 """The entities that a file's name must have, and with None those that it must not."""
@@ -342,7 +349,8 @@ class Results:
             If the folder has neither the map nor a mean surface in that space.
         """
         side = self._side(hemi)
-        wanted = {"hemi": side, **self._space(side, space), "suffix": f"{WHITE_AREA}.shape.gii"}
+        name = built_in_name(WHITE_AREA, self.settings(side).get("Measures", ()))
+        wanted = {"hemi": side, **self._space(side, space), "suffix": f"{name}.shape.gii"}
         found = self._find(self._of_group(), wanted)
         return read_maps(found[0])[:, 0] if found else vertex_areas(*self.mesh(hemi, space=space))
 

@@ -1,6 +1,6 @@
 """Describe the input files of a batch of subjects, and name their outputs.
 
-A description holds only paths. Operations read one subject at a time, so that their memory does
+A description holds no arrays. Operations read one subject at a time, so that their memory does
 not grow with the batch.
 """
 
@@ -13,6 +13,7 @@ from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
 from ...geometry.sphere import MIRROR
 from ...geometry.surface import Surface
+from ...io.descriptions.measures import MeasureDescription
 from ...io.endings import PathLike
 from ...io.names import other_hemi
 from ...io.subject import read_bare, read_hemisphere
@@ -37,6 +38,10 @@ class HemisphereFiles:
         Further per-vertex maps to register on, by name.
     measures
         Per-vertex maps to analyse, such as thickness, by name. `read` leaves them unread.
+    descriptions
+        What each of the measures is, by name.
+    cortex
+        The vertices that are cortex, or None if that is not known. It limits only the measures.
     mask, exclude
         The vertices to use, and those to leave out, or None for no limit.
     modes
@@ -51,6 +56,8 @@ class HemisphereFiles:
     curv: PathLike | None = None
     maps: Mapping[str, PathLike] = field(default_factory=dict)
     measures: Mapping[str, PathLike] = field(default_factory=dict)
+    descriptions: Mapping[str, MeasureDescription] = field(default_factory=dict)
+    cortex: PathLike | None = None
     mask: PathLike | None = None
     exclude: PathLike | None = None
     modes: PathLike | None = None

@@ -18,7 +18,7 @@ from ...io.files import read_maps, write_maps
 from ...io.formats import gifti
 from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh
-from ...io.stored.derivatives import WHITE_AREA
+from ...io.stored.derivatives import WHITE_AREA, built_in_name
 from ...messages import warn
 from ...qc.identity import describe_duplicate_brain, find_duplicate_brains
 from ..tables import TableFiles, TableRow, write_table_files
@@ -64,7 +64,8 @@ def summarise_group(
     folder : Path
         Where to write.
     built_in : sequence of str
-        The names of the maps that have moments but are not measures, such as sulcal depth.
+        The names of the maps that have moments but are not measures, such as sulcal depth,
+        as `built_in_name` gives them.
     measures : sequence of str
         The names of the measures, sorted.
     moments_files : sequence of path
@@ -85,11 +86,13 @@ def summarise_group(
         _warn_of_same_brains(subject_rows, signature_files)
 
     group_maps = _compute_group_maps([*built_in, *measures], moments_files)
-    statistic_files = _write_group_maps(group_maps, hemi, folder)
+    area_name = built_in_name(WHITE_AREA, measures)
+    statistic_files = _write_group_maps(group_maps, area_name, hemi, folder)
 
     histogram = None
     if atlas_file:
-        histogram = _write_t_histogram(group_maps, atlas_file, hemi, folder)
+        maps_with_t = {name: maps for name, maps in group_maps.items() if name != area_name}
+        histogram = _write_t_histogram(maps_with_t, atlas_file, hemi, folder)
 
     stacks = []
     subjects_table = None
@@ -132,11 +135,13 @@ def _compute_group_maps(
     return {name: GroupMaps.from_moments(total) for name, total in summed_moments.items()}
 
 
-def _write_group_maps(group_maps: Mapping[str, GroupMaps], hemi: str, folder: Path) -> list[Path]:
-    """Write each statistic of each map as a GIFTI file."""
+def _write_group_maps(
+    group_maps: Mapping[str, GroupMaps], area_name: str, hemi: str, folder: Path
+) -> list[Path]:
+    """Write each statistic of each map as a GIFTI file, but of vertex area only the mean."""
     files = []
     for name, maps in group_maps.items():
-        statistics = ("mean",) if name == WHITE_AREA else STATISTICS
+        statistics = ("mean",) if name == area_name else STATISTICS
         for statistic in statistics:
             path = folder / f"{statistic}_{name}.shape.gii"
             values = getattr(maps, statistic)
@@ -153,8 +158,6 @@ def _write_t_histogram(
 
     rows = []
     for name, maps in group_maps.items():
-        if name == WHITE_AREA:
-            continue
         lower_edges, area_fractions = maps.histogram(areas)
         for edge, fraction in zip(lower_edges, area_fractions, strict=True):
             rows.append({"measure": name, "t_from": edge, "t_to": edge + 1, "share": fraction})

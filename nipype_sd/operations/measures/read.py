@@ -1,26 +1,30 @@
-"""Read a subject's measures, such as thickness, with its masked vertices marked as missing."""
-
-from collections.abc import Mapping
+"""Read a subject's measures, such as thickness, with NaN wherever they have no true value."""
 
 import numpy as np
 
 from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
-from ...io.endings import PathLike
+from ...io.cortex import find_missing, read_cortex
 from ...io.vertex_data import read_measure
+from ..batch.files import HemisphereFiles
 
 
-def read_masked_measures(
-    measure_files: Mapping[str, PathLike], hemisphere: Hemisphere, mesh_file: PathLike
-) -> dict[str, Array]:
-    """Read a hemisphere's measures, in the order of their names, with NaN outside its mask.
+def read_masked_measures(subject: HemisphereFiles, hemisphere: Hemisphere) -> dict[str, Array]:
+    """Read a hemisphere's measures, in the order of their names. Each has shape (n_vertices,).
 
-    Each has shape (n_vertices,). If one does not fit the mesh, the error names ``mesh_file``.
+    A measure is NaN outside the hemisphere's mask, and where its description and the subject's
+    cortex label say that it is missing.
     """
     n_vertices = len(hemisphere.white)
+    is_cortex = None
+    if subject.cortex:
+        is_cortex = read_cortex(subject.cortex, subject.white, n_vertices)
+
     measures = {}
-    for name in sorted(measure_files):
-        values = read_measure(measure_files[name], mesh_file, n_vertices)
+    for name in sorted(subject.measures):
+        values = read_measure(subject.measures[name], subject.white, n_vertices)
+        is_missing = find_missing(values, subject.descriptions[name], is_cortex)
+        values = np.where(is_missing, np.nan, values)
         measures[name] = set_masked_to_nan(values, hemisphere.mask)
     return measures
 

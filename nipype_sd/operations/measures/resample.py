@@ -21,12 +21,11 @@ from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
 from ...io.endings import PathLike
 from ...io.files import write_maps
-from ...io.names import is_amount
 from ...io.spaces import Space
 from ...io.standard.meshes import read_standard_sphere
 from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh
-from ...io.stored.derivatives import WHITE_AREA
+from ...io.stored.derivatives import WHITE_AREA, built_in_name
 from ...qc.identity import curvature_signature
 from ...registration.features import standardise
 from ..batch.files import HemisphereFiles
@@ -139,15 +138,17 @@ def _resample_subject(
     With ``add_anatomy``, its vertex areas and its cortical folding follow them, unsmoothed.
     """
     areas = vertex_areas(hemisphere.white, hemisphere.sphere.faces)
-    amounts = {name for name in subject.measures if is_amount(name)}
-    amounts.add(WHITE_AREA)
+    amounts = {name for name in subject.measures if subject.descriptions[name].is_amount}
 
-    maps = read_masked_measures(subject.measures, hemisphere, subject.mesh_file)
+    maps = read_masked_measures(subject, hemisphere)
     if maps and fwhm:
         maps = _smooth_measures(maps, amounts, hemisphere, fwhm)
     if add_anatomy:
-        maps[WHITE_AREA] = areas
-        maps.update(_standardise_folding(hemisphere))
+        area_name = built_in_name(WHITE_AREA, subject.measures)
+        maps[area_name] = areas
+        amounts.add(area_name)
+        for name, values in _standardise_folding(hemisphere).items():
+            maps[built_in_name(name, subject.measures)] = values
 
     resampler = Resampler.area_preserving(hemisphere.sphere, mesh, areas)
     resampled_maps = {}
@@ -174,7 +175,7 @@ def _smooth_measures(
 
 
 def _standardise_folding(hemisphere: Hemisphere) -> dict[str, Array]:
-    """Return standardised sulcal depth and curvature, under their names in the group maps."""
+    """Return standardised sulcal depth and curvature, under their usual names as group maps."""
     depth_name, curvature_name = FOLDING
     mask = hemisphere.mask
     return {
