@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.arrays import Array
 from ..labels.parcellation import UNKNOWN, UNKNOWN_COLOUR, Parcellation
-from .endings import PathLike, is_vertex_list
+from .endings import PathLike, has_ending, is_vertex_list
 from .files import read_labels, read_maps
 from .formats.freesurfer import parse_vertex_list
 from .formats.text import decode
@@ -20,11 +20,16 @@ _REGION_COLOUR = (220, 60, 20)  # red, green and blue of a region that comes wit
 def read_region(path: PathLike, mesh_path: PathLike, n_vertices: int) -> Array:
     """Read a region of the mesh in `mesh_path`, as True or False at each of its vertices.
 
-    The region is the vertices that a ``.label`` file lists, or where a map is neither 0 nor NaN.
+    The region is the vertices that a ``.label`` file lists, or where a map is neither 0 nor NaN. In
+    a ``.label.gii`` file, the negative keys that mean no label are outside it too.
     """
     if not is_vertex_list(path):
         values = read_measure(path, mesh_path, n_vertices)
-        return np.nan_to_num(values) != 0
+        is_inside = np.nan_to_num(values) != 0
+        if has_ending(path, ".label.gii", ".label.gii.gz") and (values < 0).any():
+            listed_keys = [key for key, _, _ in read_labels(path).regions]
+            is_inside &= np.isin(values, listed_keys)
+        return is_inside
 
     with as_input_error(path, f"Give a label that was drawn on {mesh_path}."):
         indices = parse_vertex_list(decode(read_file(path)))

@@ -31,23 +31,36 @@ UNKNOWN = "unknown"
 UNKNOWN_COLOUR = (25, 5, 25)
 """The colour of the unknown region."""
 
-# A region's name is matched against this in lower case, without separators or the words below.
-_NOT_CORTEX = re.compile(
-    r".*medialwall|unknown|background|corpuscallosum|unlabell?ed|unassigned|nolabel|none"
-)
+NO_LABEL = -1
+"""The key of vertices that have no label. It is never listed in a file's table."""
+
+# A region's name is matched against these in lower case, without separators or the words below.
+_NO_LABEL_NAME = re.compile(r"unknown|background|unlabell?ed|unassigned|nolabel|none")
+_MEDIAL_WALL_NAME = re.compile(r".*medialwall|corpuscallosum")
 _IGNORED_WORDS = {"l", "r", "lh", "rh", "left", "right", "ctx", "roi"}
 
 
 @cache
 def is_cortex(name: str) -> bool:
     """Return False for the usual names of the medial wall and of what nobody labelled."""
+    if _means_no_label(name):
+        return False
+    return _MEDIAL_WALL_NAME.fullmatch(_core_of_name(name)) is None
+
+
+def _means_no_label(name: str) -> bool:
+    """Return True for the usual names of what nobody labelled."""
+    core_name = _core_of_name(name)
+    if not core_name:
+        return "???" in name  # Workbench's name for unlabelled vertices
+    return _NO_LABEL_NAME.fullmatch(core_name) is not None
+
+
+def _core_of_name(name: str) -> str:
+    """Return a region's name in lower case, without separators or words for its hemisphere."""
     name_without_key = re.sub(r" #-?\d+$", "", name)  # a repeated name ends in " #KEY"
     words = re.split(r"[\W_]+", name_without_key.lower())
-    core_name = "".join(word for word in words if word not in _IGNORED_WORDS)
-
-    if not core_name:
-        return "???" not in name  # Workbench's name for unlabelled vertices
-    return _NOT_CORTEX.fullmatch(core_name) is None
+    return "".join(word for word in words if word not in _IGNORED_WORDS)
 
 
 def make_up_colour(key: int) -> Colour:
@@ -116,7 +129,9 @@ class Parcellation:
         ----------
         keys : ndarray of shape (n_vertices,)
             The key of each vertex's region. A vertex whose key is not listed goes to the region
-            ``unknown``, which is added if need be.
+            ``unknown``, which is added if need be. The key -1, listed or not, means no label, as
+            does any negative key that is not listed. Such a vertex goes to the table's own region
+            for that, such as ``???``, or else to an added ``unknown`` that has the key -1.
         regions : iterable of (int, str, tuple of int)
             Each region's key, name and colour. They keep their order, and of two with one key the
             first counts. A region with no name is called by its key, or ``unknown`` if that is not
@@ -130,18 +145,21 @@ class Parcellation:
         table: dict[str, Colour] = {}
         name_by_key: dict[int, str] = {}
         for key, name, colour in regions:
-            if key not in name_by_key:
+            if key != NO_LABEL and key not in name_by_key:
                 unique_name = _make_unique_name(name, key, taken=table)
                 table[unique_name] = colour
                 name_by_key[key] = unique_name
         key_by_name = {name: key for key, name in name_by_key.items()}
 
         used_keys, position_in_used_keys = distinct_values(np.asarray(keys))
-        used_names = [name_by_key.get(key, UNKNOWN) for key in used_keys.tolist()]
-        if UNKNOWN in used_names and UNKNOWN not in table:
-            table[UNKNOWN] = UNKNOWN_COLOUR
-            key_by_name[UNKNOWN] = max(name_by_key) + 1 if 0 in name_by_key else 0
+        unlisted_keys = [key for key in used_keys.tolist() if key not in name_by_key]
+        if unlisted_keys:
+            name, key = _choose_region_of_unlisted(unlisted_keys, key_by_name)
+            table.setdefault(name, UNKNOWN_COLOUR)
+            key_by_name[name] = key
+            name_by_key.update(dict.fromkeys(unlisted_keys, name))
 
+        used_names = [name_by_key[key] for key in used_keys.tolist()]
         index = _indices_in_table(used_names, table)[position_in_used_keys]
         return cls(index, table, key_by_name)
 
@@ -160,12 +178,14 @@ class Parcellation:
         Returns
         -------
         parcellation : Parcellation
-            The parcellation. A number of 0 or less that is not listed is ``unknown``.
+            The parcellation. A 0 that is not listed is ``unknown``, and negative numbers are as
+            in :meth:`from_keys`.
         """
         all_regions = list(regions)
         for key in np.unique(numbers).tolist():
-            colour = make_up_colour(key) if key > 0 else UNKNOWN_COLOUR
-            all_regions.append((key, "", colour))  # this is passed over if the key is listed
+            if key >= 0:
+                colour = make_up_colour(key) if key > 0 else UNKNOWN_COLOUR
+                all_regions.append((key, "", colour))  # this is passed over if the key is listed
         return cls.from_keys(numbers, all_regions)
 
     @property
@@ -212,10 +232,12 @@ class Parcellation:
         -------
         regions : list of (int, str, tuple of int)
             Each region's key, its name without any `` #KEY`` that made it unique, and its colour.
+            The key -1 means no label, and is left out.
         """
         return [
             (key, name.removesuffix(f" #{key}"), self.table[name])
             for name, key in self.numbering.items()
+            if key != NO_LABEL
         ]
 
     @property
@@ -289,6 +311,24 @@ def _make_unique_name(name: str, key: int, taken: Collection[str]) -> str:
     while name in taken:
         name = f"{name} #{key}"
     return name
+
+
+def _choose_region_of_unlisted(
+    unlisted_keys: Sequence[int], key_by_name: Mapping[str, int]
+) -> tuple[str, int]:
+    """Return the name and key of the region, old or new, for the keys that a table lacks."""
+    if UNKNOWN in key_by_name:
+        return UNKNOWN, key_by_name[UNKNOWN]
+
+    if max(unlisted_keys) < 0:
+        for name, key in key_by_name.items():
+            if key == 0 and _means_no_label(name):
+                return name, key
+        return UNKNOWN, NO_LABEL
+
+    listed_keys = key_by_name.values()
+    free_key = max(listed_keys) + 1 if 0 in listed_keys else 0
+    return UNKNOWN, free_key
 
 
 def _indices_in_table(names: Iterable[str], table: Table) -> Index1:

@@ -30,7 +30,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.arrays import Array, distinct_values
-from ...labels.parcellation import UNKNOWN, Colour, Parcellation, Region, make_up_colour
+from ...labels.parcellation import NO_LABEL, UNKNOWN, Colour, Parcellation, Region, make_up_colour
 from ...messages import abbreviate_list, warn
 from ..limits import check_vertices
 from .freesurfer_binary import CREATOR, BigEndianReader, pack_integers, pack_string
@@ -40,7 +40,7 @@ _NEW_LAYOUT = -2
 _BLACK = 0
 _N_COLOURS = 2**24
 _OPAQUE = 0  # a transparency
-_UNLISTED_KEY = -1  # no entry of a table has this key
+_UNLISTED_KEY = 2**31  # no entry of a table has this key, which does not fit in its integers
 _KEY_LIMIT = 2**16  # FreeSurfer makes room for every key up to the highest, so ours stay below this
 
 
@@ -188,18 +188,23 @@ def format_annotation(labels: Parcellation) -> bytes:
     """Return a parcellation as an annotation.
 
     Black and repeated colours are changed slightly, so that each region has its own. Gaps between
-    keys are filled with unused entries, without which nibabel misnames regions.
+    keys are filled with unused entries, without which nibabel misnames regions. Vertices that have
+    no label are black, and get no entry.
     """
-    keys = list(labels.numbering.values())
-    if not all(0 <= key < _KEY_LIMIT for key in keys):
-        warn(f"an annotation's numbers are from 0 to {_KEY_LIMIT - 1}, so regions are renumbered.")
+    if not labels.regions:  # A colour table may not be empty.
         return format_annotation(replace(labels, keys={}))
+
+    keys = list(labels.numbering.values())
+    if not all(key == NO_LABEL or 0 <= key < _KEY_LIMIT for key in keys):
+        warn(f"an annotation's numbers are from 0 to {_KEY_LIMIT - 1}, so regions are renumbered.")
+        return format_annotation(_number_from_zero(labels))
 
     blank_key = None if labels.blank is None else labels.numbering.get(labels.blank)
     regions = _fill_gaps_between_keys(_choose_table_regions(labels))
     entries = _make_colours_distinct(regions, blank_key)
 
     colour_of_key = {entry.key: entry.packed_colour for entry in entries}
+    colour_of_key[NO_LABEL] = _BLACK
     if blank_key is not None:
         colour_of_key[blank_key] = _BLACK
     region_colours = np.array([colour_of_key[key] for key in keys])
@@ -209,17 +214,27 @@ def format_annotation(labels: Parcellation) -> bytes:
     return pack_integers(n_vertices) + rows.astype(">i4").tobytes() + _format_colour_table(entries)
 
 
+def _number_from_zero(labels: Parcellation) -> Parcellation:
+    """Return the labels with keys that count up from 0. What has no label keeps its key."""
+    keys = labels.numbering
+    listed_names = [name for name, key in keys.items() if key != NO_LABEL]
+    for new_key, name in enumerate(listed_names):
+        keys[name] = new_key
+    return replace(labels, keys=keys)
+
+
 def _choose_table_regions(labels: Parcellation) -> list[Region]:
     """Return the regions that the colour table should list.
 
     Reading adds a last region, "unknown", for black vertices that the table does not list. That one
     is left out again, unless it is the only one.
     """
-    names = list(labels.table)
-    ends_in_blank_unknown = names[-1] == UNKNOWN and labels.blank == UNKNOWN
-    if ends_in_blank_unknown and len(names) > 1:
-        return labels.regions[:-1]
-    return labels.regions
+    regions = labels.regions
+    last_key, _, _ = regions[-1]
+    ends_in_blank_unknown = labels.blank == UNKNOWN and labels.numbering.get(UNKNOWN) == last_key
+    if ends_in_blank_unknown and len(regions) > 1:
+        return regions[:-1]
+    return regions
 
 
 def _fill_gaps_between_keys(regions: list[Region]) -> list[Region]:
