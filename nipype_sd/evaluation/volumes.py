@@ -96,13 +96,13 @@ def fibre_errors(
 
 
 def label_dice(moving: Volume, fixed: Volume, transform: Transform) -> list[dict[str, Any]]:
-    """Return a row with the Dice of two label images, averaged over the fixed labels other than 0.
+    """Return a row with the Dice of two label images, averaged over the fixed labels above 0.
 
-    If the fixed image has no such label, the row has no values.
+    Any other number means no label. If the fixed image has no label, the row has no values.
     """
     row: dict[str, Any] = {"measure": "dice"}
     fixed_labels = fixed.values.ravel()
-    label_values, fixed_counts = np.unique(fixed_labels[fixed_labels != 0], return_counts=True)
+    label_values, fixed_counts = np.unique(fixed_labels[fixed_labels > 0], return_counts=True)
     if len(label_values) == 0:
         return [row]
 

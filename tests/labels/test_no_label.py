@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from nipype_sd.evaluation import dice
+from nipype_sd.evaluation.volumes import label_dice
 from nipype_sd.io import read_labels, write_labels
 from nipype_sd.io.files import read_contents, write_contents
 from nipype_sd.io.vertex_data import read_region
 from nipype_sd.messages import collect_warnings
+from nipype_sd.registration.volume import Transform, Volume
 
 TABLES = {
     "unknown at 0": {0: "unknown", 1: "front", 2: "back"},
@@ -76,3 +78,12 @@ def test_labels_that_are_all_missing_can_be_written(tmp_path):
     labels = read_labels(save_gifti(tmp_path / "a.label.gii", [-1, -1], {}))
     for name in ("lh.a.annot", "b.label.gii"):
         assert read_labels(write_labels(tmp_path / name, labels)).cortex == []
+
+
+def test_unlabelled_voxels_get_no_score():
+    is_labelled = np.indices((4, 4, 4))[0] < 2
+    fixed = Volume(np.float32(np.where(is_labelled, 1, -1)), np.eye(4))
+    moving = Volume(np.float32(is_labelled), np.eye(4))
+    identity = Transform(np.eye(4), fixed.space, np.zeros((4, 4, 4, 3), np.float32))
+    (row,) = label_dice(moving, fixed, identity)
+    assert set(row.values()) == {"dice", 1.0}
