@@ -6,6 +6,7 @@ meshes, under the keys that `nipype_sd.io.standard.meshes` uses.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..atlas.average import Atlas
@@ -16,8 +17,17 @@ from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS, Sphere
 from ..io.checks import REMAKE_SPHERE
-from ..io.endings import PathLike
-from ..io.files import read_labels, write_labels, write_sphere, write_surface
+from ..io.endings import PathLike, is_cifti, is_gifti
+from ..io.files import (
+    read_contents,
+    read_labels,
+    write_contents,
+    write_labels,
+    write_sphere,
+    write_surface,
+)
+from ..io.formats.contents import FileContents
+from ..io.formats.label_table import SHARED_TABLE_MARK
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.problems import as_input_error
@@ -27,6 +37,7 @@ from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_sphere
 from ..io.vertex_data import read_labels_for
+from ..labels.parcellation import Parcellation
 from ..messages import abbreviate_list, warn
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN, Features
@@ -188,8 +199,26 @@ def resample_labels_to_fslr(
         sphere = read_sphere(sphere_file)
         labels = read_labels_for(label_file, sphere_file, len(sphere.vertices))
         resampled_labels = labels.resampled(Resampler.area_preserving(sphere, fslr_sphere))
-        resampled_files.append(write_labels(folder / f"{i}.label.gii", resampled_labels, hemi))
+        output = folder / f"{i}.label.gii"
+        resampled_files.append(_write_resampled_labels(output, resampled_labels, hemi, label_file))
     return resampled_files
+
+
+def _write_resampled_labels(
+    path: Path, labels: Parcellation, hemi: str, source_file: PathLike
+) -> Path:
+    """Write labels, and pass on whether their source has one table for both hemispheres."""
+    contents = FileContents.of_labels(labels)
+    if _has_shared_table(source_file):
+        contents = replace(contents, meta=SHARED_TABLE_MARK)
+    return write_contents(path, contents, hemi)
+
+
+def _has_shared_table(label_file: PathLike) -> bool:
+    """Tell whether a label file is CIFTI, or is marked as one hemisphere of such a file."""
+    if is_gifti(label_file):
+        return SHARED_TABLE_MARK.items() <= read_contents(label_file).meta.items()
+    return is_cifti(label_file)
 
 
 def export_atlas_to_space(
@@ -217,14 +246,17 @@ def export_atlas_to_space(
         atlas_sphere = read_sphere(placed_file)
     output_sphere = read_sphere_on_fsaverage(space, hemi, templates) if space else atlas_sphere
 
-    parcellations = [read_on_fsaverage(path, hemi, templates) for path in parcellation_files]
+    parcellations: list[tuple[PathLike, Parcellation, Sphere]] = []
+    for path in parcellation_files:
+        parcellations.append((path, *read_on_fsaverage(path, hemi, templates)))
     if atlas_labels_file:
-        parcellations.append((read_labels(atlas_labels_file), atlas_sphere))
+        parcellations.append((atlas_labels_file, read_labels(atlas_labels_file), atlas_sphere))
 
     label_files = []
-    for i, (labels, labelled_sphere) in enumerate(parcellations):
+    for i, (source_file, labels, labelled_sphere) in enumerate(parcellations):
         resampled_labels = labels.resampled(Resampler.barycentric(labelled_sphere, output_sphere))
-        label_files.append(write_labels(folder / f"{i}.label.gii", resampled_labels, hemi))
+        label_file = folder / f"{i}.label.gii"
+        label_files.append(_write_resampled_labels(label_file, resampled_labels, hemi, source_file))
 
     vertices = atlas_sphere.locate(output_sphere.vertices).interpolate(mean_shape)
     surface_file = write_surface(

@@ -14,18 +14,18 @@ import numpy as np
 from nibabel import cifti2
 
 from ...geometry.arrays import Array
-from ...labels.parcellation import Parcellation, Region, is_cortex
+from ...labels.parcellation import Region
 from ..limits import check_bytes, check_vertices
 from .contents import (
     LABEL,
     SERIES,
     SHAPE,
     TIME_STEP,
-    UNLABELLED_NAME,
     FileContents,
     Layer,
     region_to_rgba,
 )
+from .label_table import SHARED_TABLE_MARK, choose_key_of_no_label, share_label_table
 
 ENDINGS = {LABEL: ".dlabel.nii", SERIES: ".dtseries.nii", SHAPE: ".dscalar.nii"}
 """How a file's name ends, by the intent of its layers."""
@@ -33,7 +33,6 @@ ENDINGS = {LABEL: ".dlabel.nii", SERIES: ".dtseries.nii", SHAPE: ".dscalar.nii"}
 _STRUCTURE_OF_HEMI = {"L": "CIFTI_STRUCTURE_CORTEX_LEFT", "R": "CIFTI_STRUCTURE_CORTEX_RIGHT"}
 _INTENT_OF_ROW_AXIS = {cifti2.LabelAxis: LABEL, cifti2.SeriesAxis: SERIES, cifti2.ScalarAxis: SHAPE}
 _NIFTI_INTENT = {LABEL: "ConnDenseLabel", SERIES: "ConnDenseSeries", SHAPE: "ConnDenseScalar"}
-_UNLABELLED_REGION: Region = (0, UNLABELLED_NAME, (255, 255, 255))
 
 _PIXDIM_OFFSET = 104  # the byte at which a NIfTI-2 header has its voxel sizes
 _PIXDIM_LENGTH = 8  # they are this many 64-bit floats
@@ -48,7 +47,7 @@ class DenseCortex:
     ----------
     sides : mapping of str to FileContents
         For each hemisphere, L or R, the layers on its whole mesh. At a vertex that the file does
-        not list, a map is NaN and a label is 0.
+        not list, a map is NaN and a label is 0, or -1 if 0 is a region of cortex.
     kept : mapping of str to ndarray of shape (n_vertices,)
         For each hemisphere, True at the vertices that the file lists. By default it lists all.
     others : int
@@ -79,9 +78,13 @@ def parse(content: bytes) -> DenseCortex:
     if intent is None or not isinstance(grayordinates, cifti2.BrainModelAxis):
         raise ValueError("it is not a dscalar, dlabel or dtseries file")
 
-    # Both hemispheres get this very object, by which writing knows that they share a table.
-    regions = _merge_row_tables(row_axis) if intent == LABEL else ()
-    missing_value = 0 if intent == LABEL else np.nan
+    regions: list[Region] = []
+    meta = {}
+    missing_value = np.nan
+    if intent == LABEL:
+        regions = _drop_other_structures(_merge_row_tables(row_axis), matrix, grayordinates)
+        meta = dict(SHARED_TABLE_MARK)
+        missing_value = choose_key_of_no_label(regions)
 
     hemispheres = {}
     is_listed = {}
@@ -99,7 +102,7 @@ def parse(content: bytes) -> DenseCortex:
         rows = np.full((len(matrix), n_vertices), missing_value, np.float32)
         rows[:, listed_vertices] = matrix[:, is_in_hemi]
         layers = [Layer(row, intent, _read_row_meta(row_axis, k)) for k, row in enumerate(rows)]
-        hemispheres[hemi] = FileContents(layers, regions=regions)
+        hemispheres[hemi] = FileContents(layers, meta=meta, regions=regions)
         is_listed[hemi] = np.bincount(listed_vertices, minlength=n_vertices) > 0
 
     if not hemispheres:
@@ -148,6 +151,16 @@ def _merge_row_tables(row_axis: cifti2.LabelAxis) -> list[Region]:
     return regions
 
 
+def _drop_other_structures(
+    regions: list[Region], matrix: Array, grayordinates: cifti2.BrainModelAxis
+) -> list[Region]:
+    """Return the regions without those that lie wholly outside the cortex, and would be empty."""
+    is_cortical = np.isin(grayordinates.name, list(_STRUCTURE_OF_HEMI.values()))
+    keys_elsewhere = np.setdiff1d(matrix[:, ~is_cortical], matrix[:, is_cortical])
+    dropped_keys = set(keys_elsewhere.tolist()) - {0}
+    return [(key, name, colour) for key, name, colour in regions if key not in dropped_keys]
+
+
 # Formatting
 
 
@@ -165,7 +178,7 @@ def format_dense(dense: DenseCortex) -> bytes:
     intent = first_contents.layers[0].intent
 
     if intent == LABEL:
-        values, regions = _share_label_table(hemispheres, values)
+        values, regions = share_label_table(hemispheres)
         row_axis = _make_label_axis(_name_rows(first_contents, n_rows), regions)
     elif intent == SERIES:
         row_axis = _make_series_axis(first_contents, n_rows)
@@ -221,66 +234,3 @@ def _make_grayordinate_axis(is_listed: Mapping[str, Array]) -> cifti2.BrainModel
     for axis in hemisphere_axes[1:]:
         joined_axis = joined_axis + axis
     return joined_axis
-
-
-def _share_label_table(
-    hemispheres: Mapping[str, FileContents], vertex_keys: dict[str, Array]
-) -> tuple[dict[str, Array], list[Region]]:
-    """Return each hemisphere's keys under one table for both, and that table's regions.
-
-    `vertex_keys` has each hemisphere's labels, of shape (n_vertices, n_rows). Labels that came
-    from one file keep their keys. Those from two files are renumbered.
-    """
-    parcellations = {}
-    for hemi, contents in hemispheres.items():
-        used_keys = np.unique(vertex_keys[hemi]).astype(np.int32)
-        parcellations[hemi] = contents.named(used_keys)
-
-    if not _is_from_one_file(hemispheres):
-        return _renumber_apart(parcellations, vertex_keys)
-
-    region_of_key = {}
-    for parcellation in parcellations.values():
-        for key, name, colour in parcellation.regions:
-            region_of_key[key] = (key, name, colour)
-    return vertex_keys, list(region_of_key.values())
-
-
-def _is_from_one_file(hemispheres: Mapping[str, FileContents]) -> bool:
-    """Return whether there is one hemisphere, or two that `parse` gave the same label table."""
-    if len(hemispheres) == 1:
-        return True
-    left_regions = hemispheres["L"].regions
-    right_regions = hemispheres["R"].regions
-    has_table = left_regions != ()  # all contents that have no table share the empty tuple
-    return has_table and left_regions is right_regions
-
-
-def _renumber_apart(
-    parcellations: Mapping[str, Parcellation], vertex_keys: Mapping[str, Array]
-) -> tuple[dict[str, Array], list[Region]]:
-    """Return keys and regions in which two hemispheres are told apart, as the HCP's are.
-
-    The second hemisphere's keys are moved past the first's, and a name that both have gets ``L_``
-    or ``R_`` before it. Whatever is not cortex gets the key 0.
-    """
-    new_vertex_keys = {}
-    regions = [_UNLABELLED_REGION]
-    for hemi, parcellation in parcellations.items():
-        cortical_regions = [
-            (key, name, colour) for key, name, colour in parcellation.regions if is_cortex(name)
-        ]
-        cortical_keys = [key for key, _, _ in cortical_regions]
-
-        # Keys usually start at 1. If these start lower, they must move further.
-        highest_key_taken = max(key for key, _, _ in regions)
-        offset = highest_key_taken + 1 - min([1, *cortical_keys])
-
-        is_cortical = np.isin(vertex_keys[hemi], cortical_keys)
-        new_vertex_keys[hemi] = np.where(is_cortical, vertex_keys[hemi] + offset, 0)
-
-        for key, name, colour in cortical_regions:
-            is_in_both = all(name in labels.table for labels in parcellations.values())
-            unique_name = f"{hemi}_{name}" if is_in_both else name
-            regions.append((key + offset, unique_name, colour))
-    return new_vertex_keys, regions
