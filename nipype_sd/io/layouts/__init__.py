@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...defaults import HEMIS
 from ...errors import InputError
-from .bids import find_gifti_scans, gifti_scans_in
+from .bids import find_gifti_scans, gifti_scans_in, note_smoothwm
 from .cat12 import FOLDERS_OF_ONE_SUBJECT, find_cat_scans, note_central
 from .filters import Filters
 from .freesurfer import FreeSurferScan, find_freesurfer_scans
@@ -71,4 +71,5 @@ def _single_gifti_scan(folder: Path) -> Scan:
             f"{folder}: has no surf/, MNINonLinear/ or *_hemi-L_white.surf.gii. "
             "Give one subject's FreeSurfer or HCP folder, or the folder of its GIFTI files."
         )
+    note_smoothwm(scans)
     return scans[0]

@@ -4,6 +4,8 @@ The *entities* of a file are the keys and values in its name, such as ``hemi-L``
 hold, under ``suffix``, the name's last part with its ending, such as ``sphere.surf.gii``.
 """
 
+import logging
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +13,13 @@ from typing import NamedTuple
 
 from ...defaults import HEMIS
 from ...errors import InputError
+from ...messages import abbreviate_list, warn
 from ..names import bids_label, parse_entities
 from .filters import Filters, passes_filters
 from .people import PersonAndSession, parse_scan_name
 from .scan import Scan, first_existing
+
+logger = logging.getLogger(__name__)
 
 _PART_SUFFIXES = {
     "sphere": "sphere.surf.gii",
@@ -22,6 +27,12 @@ _PART_SUFFIXES = {
     "sulc": "sulc.shape.gii",
     "curv": "curv.shape.gii",
 }
+
+# Older fMRIPrep writes only FreeSurfer's smoothed white surface, which has the same mesh.
+_SMOOTHWM_SUFFIX = "smoothwm.surf.gii"
+
+# The earliest fMRIPrep has the hemisphere in the suffix: sub-01_T1w_smoothwm.L.surf.gii.
+_SUFFIX_WITH_HEMI = re.compile(r"smoothwm\.(?P<hemi>[lr])\.surf\.gii")
 
 # The dHCP's words, and sMRIPrep's for the same things.
 _DHCP_SUFFIXES = {"wm.surf.gii": "white.surf.gii", "dparc.dlabel.gii": "dseg.label.gii"}
@@ -67,11 +78,24 @@ class GiftiScan(Scan):
 
     def has(self, hemi: str) -> bool:
         """Return whether any part of this hemisphere exists."""
-        return any(self._native_files(hemi, suffix) for suffix in _PART_SUFFIXES.values())
+        suffixes = [*_PART_SUFFIXES.values(), _SMOOTHWM_SUFFIX]
+        return any(self._native_files(hemi, suffix) for suffix in suffixes)
+
+    def has_only_smoothwm(self, hemi: str) -> bool:
+        """Return whether a hemisphere has ``smoothwm``, and no white surface."""
+        white_files = self._native_files(hemi, _PART_SUFFIXES["white"])
+        if any(file.entities.get("desc") in (None, "preproc") for file in white_files):
+            return False
+        return bool(self._native_files(hemi, _SMOOTHWM_SUFFIX))
 
     def part(self, hemi: str, name: str) -> Path:
-        """Return the path of ``white.surf.gii`` or the like, which may have ``desc-preproc``."""
+        """Return the path of ``white.surf.gii`` or the like, which may have ``desc-preproc``.
+
+        ``smoothwm.surf.gii`` stands in for a white surface that is not there.
+        """
         suffix = _PART_SUFFIXES[name]
+        if name == "white" and self.has_only_smoothwm(hemi):
+            suffix = _SMOOTHWM_SUFFIX
         plain = self._native_path(hemi, suffix)
         preprocessed = self._native_path(hemi, suffix, desc="preproc")
         return first_existing([plain, preprocessed])
@@ -185,9 +209,33 @@ def gifti_scans_in(folders: Iterable[Path], filters: Filters) -> list[Scan]:
     return scans
 
 
+def uses_smoothwm(scan: Scan) -> bool:
+    """Return whether ``smoothwm`` stands in for either of a scan's white surfaces."""
+    return isinstance(scan, GiftiScan) and any(scan.has_only_smoothwm(hemi) for hemi in HEMIS)
+
+
+def note_smoothwm(scans: Sequence[Scan]) -> None:
+    """Tell the user if ``smoothwm`` stands in for white surfaces, and warn if only for some."""
+    names = [scan.name for scan in scans if uses_smoothwm(scan)]
+    if not names:
+        return
+
+    if len(names) == len(scans):
+        logger.info("%s: smoothwm stands in for the missing white surface.", abbreviate_list(names))
+    else:
+        warn(
+            f"{abbreviate_list(names)}: smoothwm stands in for the missing white surface, which "
+            "the other subjects have. It is smoother, so areas and curvature are not comparable. "
+            "To avoid that, give FreeSurfer's folder with --fs-subjects-dir."
+        )
+
+
 def _parse_entities(file_name: str) -> dict[str, str]:
-    """Return a name's entities, with the dHCP's words replaced by sMRIPrep's."""
+    """Return a name's entities, with the dHCP's and early fMRIPrep's words made sMRIPrep's."""
     entities = parse_entities(file_name)
+    if match := _SUFFIX_WITH_HEMI.fullmatch(entities["suffix"]):
+        entities["hemi"] = match["hemi"].upper()
+        entities["suffix"] = _SMOOTHWM_SUFFIX
     if entities["suffix"] in _DHCP_SUFFIXES:
         entities["suffix"] = _DHCP_SUFFIXES[entities["suffix"]]
     if entities.get("hemi") in _DHCP_HEMIS:

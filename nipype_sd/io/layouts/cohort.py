@@ -16,6 +16,7 @@ from ..names import bids_label
 from ..problems import raise_problems
 from ..subject import SubjectFiles
 from . import single_scan
+from .bids import note_smoothwm
 from .filters import Filters
 from .freesurfer import FreeSurferScan, note_unused_folders
 from .scan import Scan, WantedFiles
@@ -219,6 +220,7 @@ def find_scans(
     elif isinstance(all_scans[0], FreeSurferScan):
         note_unused_folders(all_scans)
     _note_guessed_sessions(scans)
+    note_smoothwm(scans)
 
     problems = []
     among = " among those chosen" if participants else ""

@@ -14,6 +14,7 @@ from ...defaults import HEMIS
 from ...errors import InputError
 from ...registration.features import BUILT_IN
 from . import find_scans_under
+from .bids import uses_smoothwm
 from .filters import Filters
 from .freesurfer import FreeSurferScan
 from .scan import Scan, WantedFiles
@@ -109,8 +110,9 @@ def _choose_source(
         return sources[0]
 
     missing = {source: _find_missing_names(scans_by_source[source], wanted) for source in sources}
-    best_rank = min(_rank(names) for names in missing.values())
-    best_sources = [source for source in sources if _rank(missing[source]) == best_rank]
+    ranks = {source: _rank(scans_by_source[source], missing[source]) for source in sources}
+    best_rank = min(ranks.values())
+    best_sources = [source for source in sources if ranks[source] == best_rank]
     if folder in best_sources:
         return folder
 
@@ -132,14 +134,16 @@ def _choose_source(
     return best_source
 
 
-def _rank(missing_names: Sequence[str]) -> tuple[bool, int, int]:
+def _rank(scans: Sequence[Scan], missing_names: Sequence[str]) -> tuple[bool, bool, int, int]:
     """Return a sort key that is lower for a better source.
 
-    To lack white surfaces is worst. To lack spheres matters least, since they can be made.
+    To lack white surfaces is worst, and more so if nothing stands in for them. To lack spheres
+    matters least, since they can be made.
     """
     lacks_white = "white" in missing_names
+    lacks_stand_in = lacks_white and not any(uses_smoothwm(scan) for scan in scans)
     n_missing_besides_sphere = len(set(missing_names) - {"sphere"})
-    return lacks_white, n_missing_besides_sphere, len(missing_names)
+    return lacks_white, lacks_stand_in, n_missing_besides_sphere, len(missing_names)
 
 
 def _find_missing_names(scans: Sequence[Scan], wanted: WantedFiles) -> list[str]:
@@ -173,7 +177,10 @@ def _list_wanted_files(wanted: WantedFiles) -> list[_WantedFile]:
 
 
 def _has_file(scan: Scan, wanted_file: _WantedFile) -> bool:
-    """Return whether a scan has a file for either hemisphere."""
+    """Return whether a scan has a file for either hemisphere. A stand-in does not count."""
+    if wanted_file == _WantedFile("part", "white") and uses_smoothwm(scan):
+        return False
+
     for hemi in HEMIS:
         try:
             path = _locate_file(scan, hemi, wanted_file)
