@@ -3,7 +3,7 @@
 Everything is made from the white surfaces, and from whichever other files are there already.
 
 A file of ``surf/`` goes by FreeSurfer's name for it, such as ``sphere.reg``. A parcellation goes
-by the BIDS entities that name its outputs elsewhere, such as ``atlas-Desikan2006``.
+by the name of its file in ``label/``, such as ``aparc.annot``.
 """
 
 import os
@@ -32,7 +32,11 @@ from ..io.layouts.scan import WantedFiles
 from ..io.limits import read_file
 from ..io.problems import check_count
 from ..io.standard.choice import StandardOutputs, choose_standard_outputs
-from ..io.standard.parcellations import annotation_name, parcellations_by_hemi, read_on_fsaverage
+from ..io.standard.parcellations import (
+    annotation_file_name,
+    parcellations_by_hemi,
+    read_on_fsaverage,
+)
 from ..io.standard.sources import fsaverage_folders
 from ..io.subject import read_sphere
 from ..labels.parcellation import Parcellation
@@ -76,7 +80,9 @@ def complete_subject(
         )
 
     template_folders = fsaverage_folders([folder.absolute().parent])
-    sources_by_hemi = parcellations_by_hemi(parcellations, template_folders, hemis)
+    sources_by_hemi = parcellations_by_hemi(
+        parcellations, template_folders, hemis, annotation_file_name
+    )
     missing_by_hemi = {}
     needed_sources_by_hemi = {}
     missing_paths: list[Path] = []
@@ -112,7 +118,7 @@ def _find_missing_files(
     """Return, by name, the path of each file of ``surf/`` and each annotation that is not there."""
     paths = {name: scan.part(hemi, name) for name in _SURF_FILES}
     for name in parcellations:
-        paths[name] = folder / "label" / f"{hemi.lower()}h.{annotation_name(name)}.annot"
+        paths[name] = folder / "label" / f"{hemi.lower()}h.{name}"
     return {name: path for name, path in paths.items() if not os.path.lexists(path)}
 
 

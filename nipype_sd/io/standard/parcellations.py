@@ -6,7 +6,7 @@ on it is known by its *entities*: the part of a BIDS name that its outputs get, 
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -63,31 +63,36 @@ _MAX_ISOLATED_FRACTION = 0.1
 
 
 def parcellations_by_hemi(
-    names: Sequence[str], folders: Sequence[Path], hemis: Sequence[str]
+    names: Sequence[str],
+    folders: Sequence[Path],
+    hemis: Sequence[str],
+    name_output: Callable[[str], str] | None = None,
 ) -> dict[str, dict[str, ParcellationSource]]:
-    """Return the source of each parcellation, by hemisphere and then by its entities.
+    """Return the source of each parcellation, by hemisphere and then by the name of its output.
 
     ``names`` are the user's names and files, and ``folders`` are FreeSurfer's ``fsaverage``
     folders. A parcellation that lacks one of ``hemis`` gets a warning, and one that lacks them all
-    is an error.
+    is an error. ``name_output`` gives the name of a parcellation's output, which by default is its
+    entities.
     """
+    name_output = name_output or parcellation_entities
     sources_by_hemi: dict[str, dict[str, ParcellationSource]] = {hemi: {} for hemi in hemis}
-    name_by_entities = {}
+    name_by_output = {}
     for name in names:
-        entities = parcellation_entities(name)
-        name_by_entities[entities] = name
+        output = name_output(name)
+        name_by_output[output] = name
         for hemi, source in locate_parcellation(name, folders).items():
             if hemi not in hemis:
                 continue
-            first_source = sources_by_hemi[hemi].setdefault(entities, source)
+            first_source = sources_by_hemi[hemi].setdefault(output, source)
             if first_source != source:
                 raise InputError(
-                    f"--parcellations {name} would be written as {entities}, as another is. "
+                    f"--parcellations {name} would be written as {output}, as another is. "
                     "Rename one of them."
                 )
 
-    for entities, name in name_by_entities.items():
-        missing_hemis = [hemi for hemi in hemis if entities not in sources_by_hemi[hemi]]
+    for output, name in name_by_output.items():
+        missing_hemis = [hemi for hemi in hemis if output not in sources_by_hemi[hemi]]
         if len(missing_hemis) == len(hemis):
             raise InputError(f"{name}: is not of hemisphere {hemis[0]}. Give that side's file.")
         if missing_hemis:
@@ -103,6 +108,21 @@ def annotation_name(entities: str) -> str:
     if entities == "atlas-aparca2009s":
         return "aparc.a2009s"
     return _FREESURFER_ANNOTATIONS.get(entities, entities.removeprefix("atlas-"))
+
+
+def annotation_file_name(name_or_file: str) -> str:
+    """Return the name of a parcellation's annotation in a subject's folder, after ``lh.``.
+
+    A name that FreeSurfer or the user gave to an annotation is kept, with all its signs.
+    """
+    name = annotation_name(parcellation_entities(name_or_file))
+    if _is_file_name(name_or_file):
+        stem = _LABEL_FILE_ENDING.sub("", Path(name_or_file).name)
+        if stem.startswith(("lh.", "rh.")):
+            _, _, name = stem.partition(".")
+    elif ":" not in name_or_file:
+        name = _name_in_fsaverage(name_or_file)
+    return f"{name}.annot"
 
 
 def parcellation_entities(name_or_file: str) -> str:
@@ -212,7 +232,7 @@ def _locate_templates(text: str, folders: Sequence[Path]) -> Mapping[str, Parcel
 def _name_templates(text: str) -> dict[str, StandardFile]:
     """Return the names that TemplateFlow and FreeSurfer would give each hemisphere's file."""
     entities = _templateflow_entities(text)
-    annotation = _FREESURFER_ANNOTATIONS.get(entities, text)
+    annotation = _name_in_fsaverage(text)
 
     templates = {}
     for hemi in HEMIS:
@@ -222,6 +242,11 @@ def _name_templates(text: str) -> dict[str, StandardFile]:
             in_fsaverage=(f"label/{hemi.lower()}h.{annotation}.annot",),
         )
     return templates
+
+
+def _name_in_fsaverage(text: str) -> str:
+    """Return the name of the annotation of fsaverage that a parcellation's name stands for."""
+    return _FREESURFER_ANNOTATIONS.get(_templateflow_entities(text), text)
 
 
 def _templateflow_entities(text: str) -> str:
