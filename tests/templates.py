@@ -1,7 +1,10 @@
 """Made-up templates with the real ones' names and sizes, whose geometry is known."""
 
+from types import SimpleNamespace
+
 import nibabel as nib
 import numpy as np
+import requests
 from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
@@ -71,3 +74,16 @@ def write_templates(home):
 
 def vertices_of(path):
     return nib.load(path).agg_data("pointset")
+
+
+def serve(monkeypatch, answer):
+    """Stand in for TemplateFlow's server, and return the list of addresses that it is asked for."""
+    asked = []
+
+    def get(url, **_):
+        asked.append(url)
+        content = answer(url.split("/", 3)[3])
+        return SimpleNamespace(status_code=200, headers={}, iter_content=lambda _: [content])
+
+    monkeypatch.setattr(requests, "get", get)
+    return asked

@@ -20,13 +20,13 @@ from ...labels.parcellation import Parcellation
 from ...messages import warn
 from ..endings import PathLike, is_cifti, is_vertex_list
 from ..files import read_labels, read_marked_hemi
-from ..limits import read_file
+from ..limits import check_file, read_file
 from ..names import bids_label, hemi_in_name, name_for_other_hemi, parse_entities
 from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
 from ..vertex_data import read_region_as_labels
 from .meshes import MeshFiles, read_sphere_on_fsaverage
-from .sources import StandardFile, find_local_file, list_templateflow_files
+from .sources import StandardFile, find_local_file, list_local_paths, list_templateflow_files
 
 ParcellationSource: TypeAlias = Path | StandardFile
 """One hemisphere's labels: the user's own file, or a template that may have to be fetched."""
@@ -226,6 +226,11 @@ def _locate_templates(text: str, folders: Sequence[Path]) -> Mapping[str, Parcel
             return templates
         if local_files:
             return local_files
+
+    for path in list_local_paths(templates["L"], folders):
+        with as_input_error(path):
+            if path.is_symlink():
+                check_file(path)  # This says so if DataLad has not fetched the file.
     raise InputError(f"--parcellations {text}: is not one that we can find. {_suggest_names(name)}")
 
 

@@ -1,10 +1,8 @@
 """Finding and fetching templates. The server is a stand-in."""
 
 import logging
-from types import SimpleNamespace
 
 import pytest
-import requests
 
 from nipype_sd.errors import InputError
 from nipype_sd.io.spaces import FSLR, Space
@@ -12,21 +10,9 @@ from nipype_sd.io.standard import meshes, parcellations
 from nipype_sd.io.standard.sources import find_or_fetch, list_templateflow_files
 
 from helpers import results
-from templates import SPHERE
+from templates import SPHERE, serve
 
 WANTED = [meshes.standard_file_names(key, "L") for key in (FSLR, meshes.FSLR_CORTEX_KEY)]
-
-
-def serve(monkeypatch, answer):
-    asked = []
-
-    def get(url, **_):
-        asked.append(url)
-        content = answer(url.split("/", 3)[3])
-        return SimpleNamespace(status_code=200, headers={}, iter_content=lambda _: [content])
-
-    monkeypatch.setattr(requests, "get", get)
-    return asked
 
 
 @pytest.fixture
