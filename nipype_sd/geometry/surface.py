@@ -1,19 +1,19 @@
-"""An anatomical surface that has no sphere, and the checks that its mesh is sound."""
+"""An anatomical surface that has no sphere."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..messages import abbreviate_list
 from .arrays import Array, Index2, as_float
 from .conventions import is_wound_outward
 from .diffusion import HEMISPHERE_AREA, compute_sulc_and_curv
 from .hemisphere import Hemisphere, as_vertex_mask, check_vertex_maps
-from .mesh import checked_faces, checked_points, face_areas, half_edges
+from .mesh import checked_faces, checked_points, face_areas
 from .sphere import MIRROR, Sphere
+from .topology import used_vertices
 from .winding import wind_consistently
-
-_MIN_VERTICES = 100
 
 # A surface counts as planar if its least extent is under this fraction of its greatest.
 _PLANAR_TOLERANCE = 1e-4
@@ -181,78 +181,28 @@ def scale_to_brain_size(vertices: Array, faces: Array) -> Array:
     return as_float(vertices * np.sqrt(HEMISPHERE_AREA / total_area))
 
 
-def wind_outward(vertices: Array, faces: Array) -> Index2:
+def wind_outward(
+    vertices: Array, faces: Array, numbers: Array | None = None, *, closed: bool = False
+) -> Index2:
     """Return the triangles wound outward, or just wound alike if the surface is planar.
 
-    Raises ValueError unless they make one connected, two-sided manifold, open or closed.
+    Raises ValueError unless they make one connected, two-sided manifold that uses every vertex.
+    `numbers` and `closed` are as in `defects.check_mesh`.
     """
-    n_vertices = len(vertices)
-    faces = wind_consistently(checked_faces(faces, n_vertices))
-    if n_vertices < _MIN_VERTICES:
-        raise ValueError(f"it has {n_vertices} vertices, and needs at least {_MIN_VERTICES}")
-    if not np.isfinite(vertices).all() or not face_areas(vertices, faces).sum() > 0:
-        raise ValueError("it has no area, or coordinates that are not finite")
-    _check_manifold(faces, n_vertices)
+    from .defects import check_mesh  # It imports SciPy, which sdtool register does without.
 
+    faces = checked_faces(faces, len(vertices))
+    check_mesh(vertices, faces, numbers, closed=closed)
+    unused = np.flatnonzero(~used_vertices(faces, len(vertices)))
+    if len(unused) > 0:
+        raise ValueError(
+            f"it is in {len(unused) + 1} pieces, as no triangle has the vertices "
+            f"{abbreviate_list(unused)}. Remove those."
+        )
+
+    faces = wind_consistently(faces)
     n_dimensions = np.linalg.matrix_rank(vertices - vertices.mean(axis=0), rtol=_PLANAR_TOLERANCE)
     is_planar = n_dimensions < 3
     if is_planar or is_wound_outward(vertices, faces):
         return faces
     return np.ascontiguousarray(faces[:, ::-1])
-
-
-def _check_manifold(faces: Index2, n_vertices: int) -> None:
-    """Raise ValueError unless the triangles make one connected, consistently wound manifold."""
-    # SciPy is slow to import, and sdtool register does without it.
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    tails, heads = half_edges(faces)
-    n_degenerate = np.count_nonzero(tails == heads)
-    if n_degenerate:
-        raise ValueError(f"{n_degenerate} of its triangles name a vertex twice")
-
-    # Entry (i, j) is the number of triangles with a side that runs from vertex i to vertex j.
-    half_edge_counts = csr_array((np.ones(faces.size), (tails, heads)), (n_vertices, n_vertices))
-    n_pieces, _ = connected_components(half_edge_counts, directed=False)
-    if n_pieces > 1:
-        raise ValueError(f"it is in {n_pieces} pieces, counting vertices that no triangle has")
-
-    faces_per_edge = (half_edge_counts + half_edge_counts.T).data  # Each edge is here twice.
-    n_branching = np.count_nonzero(faces_per_edge > 2) // 2
-    if n_branching:
-        raise ValueError(f"it is not a manifold: {n_branching} edges have more than two triangles")
-
-    n_opposed = np.count_nonzero(half_edge_counts.data > 1)
-    if n_opposed:
-        raise ValueError(f"it has only one side: its triangles are opposed at {n_opposed} edges")
-
-    n_pinched = _count_fans(tails, heads, n_vertices) - n_vertices
-    if n_pinched:
-        raise ValueError(f"it is not a manifold: its parts touch at {n_pinched} vertices")
-
-
-def _count_fans(tails: Array, heads: Array, n_vertices: int) -> int:
-    """Return the number of fans of triangles round the vertices. A manifold has one at each.
-
-    A fan is a set of corners at one vertex whose triangles are joined by edges. Corner i is where
-    half-edge i, from ``tails[i]`` to ``heads[i]``, begins.
-    """
-    # SciPy is slow to import, and sdtool register does without it.
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    n_corners = len(tails)
-    corners = np.arange(n_corners)
-    next_in_face = corners - corners % 3 + (corners + 1) % 3
-
-    # The next corner in a fan is the one at which the twin half-edge ends. The table holds each
-    # index plus 1, as a sparse array gives 0 for a twin that is missing.
-    end_of_twin = csr_array((next_in_face + 1, (heads, tails)), (n_vertices, n_vertices))
-    next_in_fan = end_of_twin[tails, heads] - 1
-    has_twin = next_in_fan >= 0
-
-    links = (corners[has_twin], next_in_fan[has_twin])
-    graph = csr_array((np.ones(has_twin.sum()), links), (n_corners, n_corners))
-    n_fans, _ = connected_components(graph, directed=False)
-    return n_fans

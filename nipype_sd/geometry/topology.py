@@ -1,17 +1,11 @@
-"""Finding what keeps a surface from having a sphere's topology, and where.
-
-That may be vertices that no triangle uses, holes, or handles such as a torus has.
-"""
+"""Leaving out the vertices that no triangle uses, and finding a closed surface's handles."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..messages import abbreviate_list
 from .arrays import Array, Index2, as_index
-from .mesh import edge_keys, faces_across, half_edges
-
-_MAX_LOCATIONS_SHOWN = 10
+from .mesh import faces_across
 
 
 class CompactMesh(NamedTuple):
@@ -67,66 +61,12 @@ def has_spherical_topology(faces: Index2, n_vertices: int) -> bool:
     return True
 
 
-def check_spherical(vertices: Array, faces: Index2) -> None:
-    """Raise ValueError, saying where they are, if a surface has holes or handles.
-
-    The surface must be otherwise sound: one connected manifold, consistently wound.
-    """
-    if has_spherical_topology(faces, len(vertices)):
-        return
-
-    closed_vertices, closed_faces = _cap_holes(vertices, faces)
-    holes = closed_vertices[len(vertices) :]
-    handles = _locate_handles(closed_vertices, closed_faces)
-
-    descriptions = []
-    if len(holes) > 0:
-        descriptions.append(_describe_defects("hole", holes))
-    if len(handles) > 0:
-        descriptions.append(_describe_defects("handle", handles))
-    raise ValueError("it has " + "; and ".join(descriptions))
-
-
-def _describe_defects(noun: str, locations: Array) -> str:
-    """Return text such as ``2 holes, near (1, 2, 3), (4, 5, 6)``, for locations (N, 3)."""
-    if len(locations) > 1:
-        noun += "s"
-    coordinates = [f"({x:.3g}, {y:.3g}, {z:.3g})" for x, y, z in locations]
-    return f"{len(locations)} {noun}, near {abbreviate_list(coordinates, _MAX_LOCATIONS_SHOWN)}"
-
-
-def _cap_holes(vertices: Array, faces: Index2) -> tuple[Array, Index2]:
-    """Return the vertices and triangles of the mesh with a fan of triangles over each hole.
-
-    The centre of each fan is a new vertex, which comes after the given ones.
-    """
-    # SciPy is slow to import, and this is seldom needed.
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    # A half-edge that has no twin is on the rim of a hole.
-    tails, heads = half_edges(faces)
-    has_twin = np.isin(edge_keys(heads, tails), edge_keys(tails, heads))
-    rim_tails = tails[~has_twin].astype(np.int64)
-    rim_heads = heads[~has_twin].astype(np.int64)
-
-    n_vertices = len(vertices)
-    rims = coo_array((np.ones(len(rim_tails)), (rim_tails, rim_heads)), (n_vertices, n_vertices))
-    _, component = connected_components(rims)
-    rim_components, hole_of_edge = np.unique(component[rim_tails], return_inverse=True)
-
-    centres = []
-    for hole in range(len(rim_components)):
-        rim_vertices = rim_tails[hole_of_edge == hole]
-        centres.append(vertices[rim_vertices].mean(axis=0))
-
-    fans = np.column_stack([rim_heads, rim_tails, n_vertices + hole_of_edge])
-    return np.vstack([vertices, *centres]), as_index(np.vstack([faces, fans]))
-
-
-def _locate_handles(vertices: Array, faces: Index2) -> Array:
-    """Return one point on each handle of a closed surface, shape (n_handles, 3)."""
-    meeting_points = list(_find_meeting_points(vertices, faces))
+def locate_handles(vertices: Array, faces: Index2) -> Array:
+    """Return one point on each handle of a closed, connected manifold, shape (n_handles, 3)."""
+    used, faces, _ = without_unused(vertices, faces)
+    if has_spherical_topology(faces, len(used)):
+        return np.empty((0, 3))
+    meeting_points = list(_find_meeting_points(vertices[used], faces))
 
     # Each handle has two meeting points, so each one that is taken removes the nearest other.
     locations = []

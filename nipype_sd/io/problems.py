@@ -6,7 +6,7 @@ A *problem* is one line of an `InputError`'s message: it names a file, the fault
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..errors import InputError, ResourceError
+from ..errors import DefectError, InputError, ResourceError
 from .endings import PathLike
 
 _RESTORE_OR_REMAKE = "Restore it from a backup, or make it again."
@@ -17,7 +17,8 @@ def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator
     """Turn the block's failure to read or make sense of a file into an InputError about it.
 
     A ValueError's message should be a clause such as "it is cut short". It is put between the
-    file's name and `remedy`. Running out of memory becomes a ResourceError.
+    file's name and `remedy`, unless it is a DefectError, which has a remedy of its own. Running out
+    of memory becomes a ResourceError.
     """
     try:
         yield
@@ -30,6 +31,8 @@ def as_input_error(path: PathLike, remedy: str = _RESTORE_OR_REMAKE) -> Iterator
         raise InputError(f"{path}: cannot be read ({cause}). Check it and its rights.") from error
     except MemoryError as error:
         raise ResourceError(f"{path}: does not fit in memory. Check it, or give more.") from error
+    except DefectError as error:
+        raise InputError(f"{path}: {error}") from error
     except ValueError as error:
         raise InputError(f"{path}: {error}. {remedy}") from error
 

@@ -7,11 +7,11 @@ that names the file at fault.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import DefectError, InputError
 from ..geometry.arrays import Array
 from ..geometry.conventions import centre_and_round_sphere, have_same_triangles, is_wound_outward
 from ..geometry.diffusion import compute_sulc_and_curv, curvature
@@ -21,7 +21,7 @@ from ..geometry.mapping.spherical import make_sphere
 from ..geometry.mesh import face_areas
 from ..geometry.sphere import Sphere
 from ..geometry.surface import Surface, scale_to_brain_size, wind_outward
-from ..geometry.topology import check_spherical, used_vertices, without_unused
+from ..geometry.topology import used_vertices, without_unused
 from .descriptions.measures import MeasureDescription
 from .endings import PathLike
 from .files import read_surface
@@ -33,10 +33,6 @@ from .vertex_data import read_region
 PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs, in the order in which `read_hemisphere` takes them."""
 
-_REPAIR_TOPOLOGY = (
-    "Only a closed surface without handles has a sphere. Repair it, as with mris_fix_topology, "
-    "or match it to another surface with sdtool match."
-)
 _MIN_UNMASKED_FRACTION = 0.05  # of the vertices
 
 
@@ -293,12 +289,8 @@ def read_bare(
     used_indices, faces, index_among_used = without_unused(file_vertices, file_faces)
     vertices = file_vertices[used_indices]
 
-    remedy = "Give one connected triangle mesh, with its duplicate vertices merged."
-    with as_input_error(white, remedy):
-        faces = wind_outward(vertices, faces)
-    if closed:
-        with as_input_error(white, _REPAIR_TOPOLOGY):
-            check_spherical(vertices, faces)
+    with as_input_error(white):
+        faces = wind_outward(vertices, faces, used_indices, closed=closed)
 
     guides = read_guide_maps(sulc, curv, maps or {}, white, n_file_vertices)
     vertex_mask = _read_mask(mask, exclude, guides, white, n_file_vertices)[used_indices]
@@ -336,14 +328,35 @@ def read_sphere(path: PathLike) -> Sphere:
             centre_and_round_sphere(
                 vertices[is_used]
             )  # If it is not even round, this raises to say so.
-            raise ValueError("it is not one closed surface without handles")
+            _refuse_defects_of_sphere(vertices, faces)
 
         if not is_used.all():
             # An unused vertex that lies off the sphere would spoil the fit of its centre and
             # radius, so each is moved onto the nearest vertex that is used.
             used_indices, _, index_among_used = without_unused(vertices, faces)
             vertices = vertices[used_indices[index_among_used]]
-        return Sphere.from_mesh(centre_and_round_sphere(vertices), faces)
+        round_vertices = centre_and_round_sphere(vertices)
+        try:
+            return Sphere.from_mesh(round_vertices, faces)
+        except ValueError:
+            _refuse_defects_of_sphere(vertices, faces)
+
+
+def _refuse_defects_of_sphere(vertices: Array, faces: Array) -> NoReturn:
+    """Raise an error that says where a round mesh is not one closed surface without handles."""
+    from ..geometry.defects import check_mesh  # It imports SciPy, which is slow.
+
+    cause = "it is not one closed surface without handles"
+    try:
+        check_mesh(vertices, faces, closed=True, min_vertices=0)
+    except DefectError as error:
+        # A sphere that was repaired alone would no longer fit its white surface and maps.
+        raise DefectError(
+            f"{cause}: {error.cause}",
+            "Give the whole sphere, as its tool wrote it. If the white surface has the same "
+            "defects, repair that, and then make a new sphere with sdtool sphere.",
+        ) from error
+    raise ValueError(cause)
 
 
 class WhiteWithSphere(NamedTuple):
@@ -361,7 +374,7 @@ class WhiteWithSphere(NamedTuple):
 def read_with_new_sphere(white: PathLike) -> WhiteWithSphere:
     """Read a white surface, and map it onto a sphere."""
     white_vertices, faces = read_surface(white)
-    with as_input_error(white, _REPAIR_TOPOLOGY):
+    with as_input_error(white):
         sphere_vertices, outward_faces = make_sphere(white_vertices, faces)
     return WhiteWithSphere(white_vertices, sphere_vertices, outward_faces)
 

@@ -14,8 +14,7 @@ from ..arrays import Array, Float2, Index2, as_float, as_index, unit_vectors
 from ..conventions import is_wound_outward
 from ..folded_triangles import repair_folded_triangles
 from ..mesh import checked_faces, checked_points, face_areas
-from ..surface import wind_outward
-from ..topology import check_spherical, has_spherical_topology, without_unused
+from ..topology import has_spherical_topology, without_unused
 from ..winding import wind_consistently
 from .hierarchy import MeshLevel, build_hierarchy
 from .placement import insert_vertices, relax_vertices
@@ -62,8 +61,8 @@ def make_sphere(vertices: Array, faces: Array) -> tuple[Float2, Index2]:
     Raises
     ------
     ValueError
-        Unless the mesh is one closed surface with a sphere's topology. The message says where any
-        holes and handles are.
+        Unless the mesh is one closed surface with a sphere's topology. The message says where its
+        pieces, bad edges, holes and handles are.
 
     See Also
     --------
@@ -87,9 +86,10 @@ def make_sphere(vertices: Array, faces: Array) -> tuple[Float2, Index2]:
 
     positions = _map_to_unit_sphere(points, faces)
     if positions is None:
-        # For a more helpful error, `wind_outward` looks for edges that are not between two
-        # triangles, and `check_spherical` for holes and handles.
-        check_spherical(points, wind_outward(points, faces))
+        from ..defects import check_mesh  # It imports SciPy, which is slow.
+
+        # This raises, with the defects and their places.
+        check_mesh(points, faces, compact.original_index, closed=True, min_vertices=0)
         raise ValueError("it is not one closed surface")
 
     sphere_vertices = repair_folded_triangles(positions, faces)
