@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...errors import DefectError
 from ...geometry.arrays import Array
 from ..limits import check_vertices
 from .contents import POINTSET, FileContents, Layer
@@ -70,6 +71,8 @@ class MeshFormat:
                     vertices, faces = parse_mni_obj(content)
                 else:
                     vertices, faces = _parse_with_trimesh(content, self.ending)
+        except DefectError:
+            raise
         except Exception as error:  # trimesh passes on whatever NumPy raises
             format_name = self.ending.upper()
             raise ValueError(f"it is not a whole {format_name} surface ({error})") from error
