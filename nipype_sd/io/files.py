@@ -42,6 +42,7 @@ from .formats.contents import LABEL, FileContents, Layer
 from .formats.external import find_external_files
 from .formats.foreign import refuse_foreign
 from .formats.meshes import MeshFormat
+from .formats.slicer import find_marked_axes
 from .limits import check_file, read_file
 from .problems import as_input_error
 
@@ -309,7 +310,7 @@ def write_sphere(
         The hemisphere, which a GIFTI file records for viewers.
     like : str or Path, optional
         A surface of the same scan. If both files are FreeSurfer's, the scan's geometry is copied
-        from it.
+        from it. If both are other tools' meshes, so is 3D Slicer's mark of RAS or LPS.
 
     Returns
     -------
@@ -344,10 +345,19 @@ def write_surface(
     """
     check_surface_name(path)
     file_format = _choose_format(path)
+    axes = find_marked_axes(read_file(like)) if like and is_mesh(like) else None
     if is_gifti(path):
         content = file_format.format_surface(vertices, faces, hemi, kind)
+    elif is_mesh(path):
+        content = file_format.format_surface(vertices, faces, axes)
     else:
         content = file_format.format_surface(vertices, faces)
+
+    if axes == "LPS" and not is_mesh(path) and kind != "Spherical":
+        warn(
+            f"{path}: is in LPS, as {like} is, but cannot be marked so, and viewers will take it "
+            "as RAS. To keep the mark, end its name in .vtk, .ply or .obj."
+        )
 
     if like and is_freesurfer(path) and is_freesurfer(like):
         content += freesurfer.format_footer(read_file(like))

@@ -19,12 +19,14 @@ from ...registration.volume.images import VoxelGrid
 from ...registration.volume.lattice import apply_affine
 from ..atomic import write_bytes
 from ..endings import check_surface_name, has_ending, is_gifti, is_mesh
-from ..files import read_marked_hemi, read_surface, read_whole_content, write_surface
+from ..files import read_marked_hemi, read_surface, read_whole_content
 from ..limits import gunzip, read_file
 from ..names import hemi_in_name
 from ..problems import as_input_error
 from . import scanner
+from .meshes import MeshFormat
 from .points import PointTable, parse_point_table
+from .slicer import find_marked_axes
 from .streamlines import StreamlineFile, is_streamlines, is_trk_without_affine, parse_streamlines
 from .text import decode
 
@@ -64,11 +66,14 @@ class BundleFile:
     other_content : StreamlineFile, PointTable or ndarray of shape (n_faces, 3)
         What else the file holds: the streamlines' header and data, the rest of a table, or a
         surface's triangles.
+    marked_axes : {"RAS", "LPS"} or None
+        The axes that 3D Slicer marked a mesh with. It is written in the same.
     """
 
     path: Path
     bundle: Bundle
     other_content: StreamlineFile | PointTable | Array
+    marked_axes: str | None = None
 
     @classmethod
     def read(cls, path: Path) -> "BundleFile":
@@ -100,12 +105,20 @@ class BundleFile:
             raise InputError(f"{path}: is an image, not a bundle. Put images before the options.")
 
         vertices, faces = read_surface(path)
-        check_surface_name(path)  # It will be written under the same name.
+        if has_ending(path, ".stl"):  # A bundle is written under its own name.
+            raise InputError(
+                f"{path}: is STL, which is not written, as it does not keep the vertices' order. "
+                "Save it as PLY or VTK, as 3D Slicer and MeshLab can."
+            )
+        check_surface_name(path)
+
+        axes = None
         if is_mesh(path):
-            to_scanner = scanner.guess_mesh_to_scanner(content)
+            axes = find_marked_axes(content)
+            to_scanner = scanner.find_mesh_to_scanner(axes)
         else:
             to_scanner = scanner.find_surface_to_scanner(gunzip(read_whole_content(path)))
-        return cls(path, Bundle(apply_affine(to_scanner, vertices)), faces)
+        return cls(path, Bundle(apply_affine(to_scanner, vertices)), faces, axes)
 
     def write(self, folder: Path, points: Array, space: VoxelGrid) -> Path:
         """Write the file into a folder, under its own name but with other points.
@@ -122,8 +135,8 @@ class BundleFile:
         else:
             faces = self.other_content
             if is_mesh(path):
-                return write_surface(path, points, faces, hemi=None, kind="Anatomical", like=None)
-            if is_gifti(path):
+                content = self._format_mesh(points, faces)
+            elif is_gifti(path):
                 hemi = hemi_in_name(path) or read_marked_hemi(self.path)
                 content = scanner.format_gifti(points, faces, hemi, space)
             else:
@@ -132,3 +145,10 @@ class BundleFile:
         if has_ending(path, ".gz"):
             content = gzip.compress(content, mtime=0)  # with no date, so that a rerun is identical
         return write_bytes(path, content)
+
+    def _format_mesh(self, points: Array, faces: Array) -> bytes:
+        """Return another tool's mesh, with the axes and the mark that its file had."""
+        if self.marked_axes:
+            points = apply_affine(scanner.find_mesh_to_scanner(self.marked_axes), points)
+        mesh_format = MeshFormat(self.path.suffix.lower().removeprefix("."))
+        return mesh_format.format_surface(points, faces, self.marked_axes)

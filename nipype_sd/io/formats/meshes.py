@@ -20,6 +20,7 @@ from ..limits import check_vertices
 from .contents import POINTSET, FileContents, Layer
 from .legacy_vtk import format_vtk, parse_vtk
 from .mni_obj import is_mni_obj, parse_mni_obj
+from .slicer import mark_axes
 
 # These find the number of triangles that a header claims, in the formats that have one.
 _FACE_COUNT_IN_HEADER = {
@@ -80,8 +81,16 @@ class MeshFormat:
         check_vertices(len(vertices))
         return vertices, faces
 
-    def format_surface(self, vertices: Array, faces: Array) -> bytes:
-        """Return a file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3)."""
+    def format_surface(self, vertices: Array, faces: Array, axes: str | None = None) -> bytes:
+        """Return a file of vertices (n_vertices, 3) and triangles (n_faces, 3).
+
+        `axes` is "RAS" or "LPS", if the file is to be marked so for 3D Slicer.
+        """
+        content = self._format_unmarked(vertices, faces)
+        return mark_axes(content, self.ending, axes) if axes else content
+
+    def _format_unmarked(self, vertices: Array, faces: Array) -> bytes:
+        """Return a file that holds nothing but the vertices and triangles."""
         if self.ending == "vtk":
             return format_vtk(vertices, faces)
 

@@ -57,7 +57,6 @@ _GIFTI_GEOMETRY_KEYS = (
 _UNKNOWN_SPACE = 0
 _SCANNER_SPACE = 1
 
-_SLICER_HEADER_BYTES = 1000  # 3D Slicer names a mesh's axes within this many
 _NOT_PLACED = "does not say where it lies in the scanner, so"
 
 
@@ -75,13 +74,15 @@ def find_surface_to_scanner(content: bytes) -> Array:
     return _find_gifti_to_scanner(content)
 
 
-def guess_mesh_to_scanner(content: bytes) -> Array:
-    """Return the identity matrix for a PLY, OBJ, OFF or VTK file, and warn that it is a guess.
+def find_mesh_to_scanner(axes: str | None) -> Array:
+    """Return the matrix to scanner RAS for a PLY, OBJ, OFF or VTK file. It is its own inverse.
 
-    In these formats only 3D Slicer names the axes. Raises ValueError if it says that they are LPS.
+    `axes` is the file's mark, from `slicer.find_marked_axes`. Without one, there is a warning.
     """
-    if b"SPACE=LPS" in content[:_SLICER_HEADER_BYTES]:
-        raise ValueError("it is in LPS, so must first be saved in RAS, as 3D Slicer can")
+    if axes == "LPS":
+        return np.diag([-1.0, -1.0, 1.0, 1.0])
+    if axes == "RAS":
+        return np.eye(4)
     warn(
         f"{_NOT_PLACED} its vertices are taken as scanner RAS. Those from ITK and ANTs are in LPS."
     )

@@ -113,10 +113,12 @@ def test_other_meshes_keep_their_format_and_are_a_guess(tmp_path):
     written = trimesh.load_mesh(shifted(file, tmp_path), process=False)
     assert np.allclose(written.vertices - POINTS, [1, 2, 3], atol=1e-4)
     path.write_text("# 3D Slicer output. SPACE=LPS\n" + path.read_text())
+    file, warnings = read(path)
+    assert not warnings
+    assert np.allclose(file.bundle.points, POINTS * [-1, -1, 1], atol=1e-4)
     mesh.export(tmp_path / "a.stl")
-    for name, said in (("a.obj", "in LPS"), ("a.stl", "the vertices' order")):
-        with pytest.raises(InputError, match=said):
-            read(tmp_path / name)
+    with pytest.raises(InputError, match=r"the vertices' order\. Save it as PLY"):
+        read(tmp_path / "a.stl")
 
 
 LINES = [POINTS[:0], POINTS[:5], POINTS[:0], POINTS[:0], POINTS[5:6], POINTS[6:9], POINTS[:0]]
