@@ -6,13 +6,14 @@ for different regions, as FreeSurfer's annotations use 1 for both the left and t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...geometry.arrays import Array
 from ...labels.parcellation import NO_LABEL, UNKNOWN, Region, is_cortex
 from ...labels.sides import other_name
+from ...messages import abbreviate_list, warn
 from .contents import UNLABELLED_NAME, FileContents
 
 SHARED_TABLE_MARK = {"LabelTableCovers": "BothHemispheres"}
@@ -93,6 +94,21 @@ def share_label_table(
     return _keep_keys(labels)
 
 
+def without_unused_namesakes(contents: FileContents) -> FileContents:
+    """Return one hemisphere's labels without the other's regions that have the same names.
+
+    Otherwise this hemisphere's own would be called ``NAME #KEY``, to tell them from those.
+    """
+    used_keys = set(np.unique(contents.columns).tolist())
+    used_names = {name for key, name, _ in contents.regions if key in used_keys}
+    regions = [
+        (key, name, colour)
+        for key, name, colour in contents.regions
+        if key in used_keys or name not in used_names
+    ]
+    return replace(contents, regions=regions)
+
+
 def choose_key_of_no_label(regions: list[Region]) -> int:
     """Return the key of unlabelled vertices: 0, unless a region of cortex has that."""
     if any(key == 0 and is_cortex(name) for key, name, _ in regions):
@@ -124,17 +140,33 @@ def _keep_keys(labels: Mapping[str, _HemisphereLabels]) -> tuple[dict[str, Array
     for side in labels.values():
         for key, region in side.regions.items():
             region_of_key.setdefault(key, region)
-    region_of_key.setdefault(0, _UNLABELLED_REGION)
 
-    regions = sorted(region_of_key.values())
-    key_of_no_label = choose_key_of_no_label(regions)
+    key_of_no_label = choose_key_of_no_label(list(region_of_key.values()))
+    region_of_key.setdefault(0, _UNLABELLED_REGION)
+    is_from_two_files = len(labels) == 2 and not labels["L"].has_shared_table
+    if is_from_two_files:
+        _warn_of_repeated_names(labels["L"], labels["R"])
+        if key_of_no_label == 0:  # Under any other name, Workbench takes it for a parcel.
+            region_of_key[0] = _UNLABELLED_REGION
 
     vertex_keys = {}
     for hemi, side in labels.items():
         kept_keys = [key for key, name in side.used_names.items() if region_of_key[key][1] == name]
         is_kept = np.isin(side.vertex_keys, kept_keys)
         vertex_keys[hemi] = np.where(is_kept, side.vertex_keys, key_of_no_label)
-    return vertex_keys, regions
+    return vertex_keys, sorted(region_of_key.values())
+
+
+def _warn_of_repeated_names(left: _HemisphereLabels, right: _HemisphereLabels) -> None:
+    """Warn if the hemispheres have regions of one name under different keys."""
+    left_names = {left.used_names[key] for key in left.cortical_keys - right.cortical_keys}
+    right_names = {right.used_names[key] for key in right.cortical_keys - left.cortical_keys}
+    if repeated_names := left_names & right_names:
+        warn(
+            f"Both hemispheres have {abbreviate_list(sorted(repeated_names), 3)}, under different "
+            "keys. The CIFTI file keeps those, but Workbench merges regions of one name. To keep "
+            "them apart there, put the hemisphere in the names."
+        )
 
 
 def _renumber_apart(

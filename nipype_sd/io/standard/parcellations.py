@@ -20,6 +20,7 @@ from ...labels.parcellation import Parcellation
 from ...messages import warn
 from ..endings import PathLike, is_cifti, is_vertex_list
 from ..files import read_labels, read_marked_hemi
+from ..formats.label_table import without_unused_namesakes
 from ..limits import check_file, read_file
 from ..names import bids_label, hemi_in_name, name_for_other_hemi, parse_entities
 from ..problems import as_input_error
@@ -324,7 +325,8 @@ def _read_parcellation(path: PathLike, hemi: str) -> Parcellation:
         from ..formats import cifti  # This imports nibabel, which is slow.
 
         with as_input_error(path, _FILE_REMEDY):
-            return cifti.parse(read_file(path)).sides[hemi].parcellation()
+            contents = cifti.parse(read_file(path)).sides[hemi]
+            return without_unused_namesakes(contents).parcellation()
 
     return read_labels(path)
 

@@ -8,6 +8,8 @@ from nibabel import cifti2
 from nipype_sd.io.files import read_contents
 from nipype_sd.io.formats import cifti
 from nipype_sd.io.formats.contents import LABEL, FileContents, Layer
+from nipype_sd.io.standard.parcellations import read_on_fsaverage
+from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.standard import export_atlas_to_space
 
 from templates import DEFORMED, FSLR, vertices_of
@@ -64,7 +66,7 @@ def dlabel(keys, names, listed, n_voxels=0):
             side([1, 2], {0: "Unknown", 1: "a", 2: "unknown"}),
             side([2, 3], {0: "Unknown", 1: "filler", 2: "b", 3: "unknown"}),
             [1, 0, 2, 0],
-            {0: "Unknown", 1: "a", 2: "b"},
+            {0: "???", 1: "a", 2: "b"},
             id="annotations with unlabelled vertices",
         ),
         pytest.param(
@@ -91,7 +93,18 @@ def dlabel(keys, names, listed, n_voxels=0):
     ],
 )
 def test_keys_and_names_are_kept_unless_they_clash(left, right, keys, names):
-    assert written({"L": left, "R": right}) == (keys, names)
+    with collect_warnings() as warnings:
+        assert written({"L": left, "R": right}) == (keys, names)
+    has_repeated_names = len(set(names.values())) < len(names)
+    assert bool(warnings) == has_repeated_names
+
+
+def test_a_name_that_a_cifti_file_has_once_for_each_side_stays_as_it_is(tmp_path):
+    source = tmp_path / "a.dlabel.nii"
+    keys = np.repeat([1, 2], 10_242)
+    source.write_bytes(dlabel(keys, {1: "insula", 2: "insula"}, np.ones(10_242, bool)))
+    labels, _ = read_on_fsaverage(str(source), "R", {})
+    assert labels.numbering == {"insula": 2}
 
 
 def test_a_cifti_file_keeps_regions_that_span_both_sides_and_loses_those_of_voxels():
