@@ -18,9 +18,12 @@ from ...labels.parcellation import Region
 from ..limits import check_bytes, check_vertices
 from .contents import (
     LABEL,
+    MILLISECOND,
+    SECOND,
     SERIES,
     SHAPE,
     TIME_STEP,
+    TIME_UNIT,
     FileContents,
     Layer,
     region_to_rgba,
@@ -124,7 +127,11 @@ def _reset_voxel_sizes(content: bytes) -> bytes:
 def _read_row_meta(row_axis: cifti2.Axis, row: int) -> dict[str, str]:
     """Return a row's metadata: the timing of a series, or else the row's own, with its name."""
     if isinstance(row_axis, cifti2.SeriesAxis):
-        return {TIME_STEP: str(row_axis.step), "Start": str(row_axis.start), "Unit": row_axis.unit}
+        return {
+            TIME_STEP: str(row_axis.step),
+            "Start": str(row_axis.start),
+            TIME_UNIT: row_axis.unit,
+        }
 
     meta = dict(row_axis.meta[row])
     meta["Name"] = str(row_axis.name[row])
@@ -219,9 +226,13 @@ def _make_series_axis(contents: FileContents, n_rows: int) -> cifti2.SeriesAxis:
     """Return the axis of a time series, which by default starts at 0 and has steps of 1 s."""
     meta = contents.layers[0].meta
     start = float(meta.get("Start", 0))
-    step = contents.time_step or 1
-    unit = meta.get("Unit", "second")
-    return cifti2.SeriesAxis(start, step, n_rows, unit)
+    step = contents.time_step
+    unit = contents.time_unit or SECOND
+    if unit == MILLISECOND:  # CIFTI has no such unit.
+        start /= 1000
+        step = contents.time_step_in(SECOND)
+        unit = SECOND
+    return cifti2.SeriesAxis(start, step or 1, n_rows, unit)
 
 
 def _make_grayordinate_axis(is_listed: Mapping[str, Array]) -> cifti2.BrainModelAxis:

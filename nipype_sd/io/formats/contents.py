@@ -21,6 +21,18 @@ POINTSET = "pointset"
 TIME_STEP = "TimeStep"
 """The key of the metadata that gives the time between the layers of a series."""
 
+TIME_UNIT = "Unit"
+"""The key of the metadata that gives the time step's unit."""
+
+# The units of a series' steps. All but milliseconds are CIFTI's.
+SECOND = "SECOND"
+MILLISECOND = "MILLISECOND"
+_SERIES_UNITS = (SECOND, MILLISECOND, "HERTZ", "METER", "RADIAN")
+_STEPS_PER_SECOND = {SECOND: 1, MILLISECOND: 1000}
+
+RECORD_KEY = "NipypeSDDescription"
+"""The key of the metadata in which we say, as JSON, what space and mesh a file is of."""
+
 UNLABELLED_NAME = "???"
 """Connectome Workbench's name for the region of vertices that have no label."""
 
@@ -113,10 +125,29 @@ class FileContents:
         sources = [self.layers[0].meta, self.meta] if self.layers else [self.meta]
         for meta in sources:
             try:
-                return float(meta[TIME_STEP])
+                step = float(meta[TIME_STEP])
             except (KeyError, ValueError):
                 continue
+            if np.isfinite(step):
+                return step
         return 0.0
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of `time_step`, such as `SECOND`, or None if the file does not give it."""
+        meta = self.layers[0].meta if self.layers else {}
+        unit = meta.get(TIME_UNIT, self.meta.get(TIME_UNIT, "")).upper()
+        return unit if unit in _SERIES_UNITS else None
+
+    def time_step_in(self, unit: str) -> float:
+        """Return the time step in `SECOND` or `MILLISECOND`, or 0 if it is not a time.
+
+        A step of no stated unit is taken to be in `unit` already.
+        """
+        own_unit = self.time_unit or unit
+        if own_unit not in _STEPS_PER_SECOND:
+            return 0.0
+        return self.time_step * _STEPS_PER_SECOND[unit] / _STEPS_PER_SECOND[own_unit]
 
     def parcellation(self) -> Parcellation:
         """Return the only layer as labels. Raises ValueError unless it is of whole numbers."""

@@ -7,7 +7,8 @@ MGH is a format for volumes, and ``.mgz`` is the same gzipped. Its numbers are b
     values                                     the first axis changes fastest
     repetition time and other optional fields
 
-On a surface the vertices run along the first axis, and each frame is one map.
+On a surface the vertices run along the first axis, and each frame is one map. The repetition time
+is in milliseconds.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from nibabel import MGHImage
 
 from ..limits import gunzip
-from .contents import LABEL, SERIES, SHAPE, TIME_STEP, FileContents, Layer
+from .contents import LABEL, MILLISECOND, SERIES, SHAPE, TIME_STEP, TIME_UNIT, FileContents, Layer
 
 _HEADER_BYTES = 284
 _SHAPE_OFFSET = 4  # in bytes
@@ -45,7 +46,7 @@ def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
     frames = values.reshape(n_voxels, -1, order="F").T
 
     intent = SERIES if time_step > 0 and len(frames) > 1 else SHAPE
-    meta = {TIME_STEP: f"{time_step:.9g}"} if time_step > 0 else {}
+    meta = {TIME_STEP: f"{time_step:.9g}", TIME_UNIT: MILLISECOND} if time_step > 0 else {}
     return FileContents([Layer(frame, intent, meta) for frame in frames])
 
 
@@ -70,5 +71,5 @@ def format_contents(contents: FileContents, hemi: str | None) -> bytes:
         volume = volume[..., 0]
 
     image = MGHImage(volume, np.eye(4))
-    image.header["tr"] = contents.time_step
+    image.header["tr"] = contents.time_step_in(MILLISECOND)
     return image.to_bytes()
