@@ -5,8 +5,9 @@ result is a warning. `check_subject` runs every check and lists both kinds.
 """
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError
@@ -19,6 +20,8 @@ from ..geometry.surface import Surface
 from ..messages import collect_warnings, warn
 from ..registration.features import Features, features_at_level, sample_features
 from ..registration.side import is_mirrored
+from .descriptions.agreement import check_same_space
+from .descriptions.spheres import SphereDescription, describe_atlas, describe_sphere
 from .files import read_labels, read_marked_hemi, read_surface
 from .hashes import file_hash
 from .problems import as_input_error, check_count, collect_problems
@@ -32,6 +35,11 @@ REMAKE_SPHERE = "Make the sphere again, as with sdtool sphere."
 
 UNMATCHED_SURFACE_REMEDY = "Check that it is a white surface of the same side as the target's."
 """The remedy for a surface on which spectral matching fails."""
+
+_GIVE_ATLASES_SPHERES = (
+    "Give --use-registration spheres in the atlas's space, as sphere.reg is in fsaverage's. Or run "
+    "the group level without --atlas, where --output-spaces takes spheres of any one space."
+)
 
 _LEFT_OR_RIGHT = {"L": "left", "R": "right"}
 
@@ -65,6 +73,8 @@ class SubjectCheck:
         The number of values at each vertex of each further map to register on, by the map's name.
     hashes : dict of str to str
         The SHA-256 of each file, by its path. Once there is a problem, a hash is left empty.
+    registered : SphereDescription or None
+        The description of the sphere that another tool registered, if one is to be used.
     """
 
     problems: list[str] = field(default_factory=list)
@@ -73,6 +83,7 @@ class SubjectCheck:
     regions: dict[str, int] = field(default_factory=dict)
     widths: dict[str, int] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
+    registered: SphereDescription | None = None
 
 
 def check_subject(
@@ -100,7 +111,7 @@ def check_subject(
         _examine_vertex_data(check, subject, mesh_path)
         if registered:
             with collect_problems(check.problems):
-                _check_registered_sphere(registered, mesh_path, check.vertices)
+                _examine_registered_sphere(check, registered, mesh_path, subject.hemi)
         _check_marks_and_hash(check, subject, registered)
 
     check.warnings += warnings
@@ -163,11 +174,56 @@ def _read_region_keys(path: Path, mesh_path: Path, n_vertices: int) -> dict[str,
     return {name: keys[name] for name in labels.cortex}
 
 
-def _check_registered_sphere(path: Path, mesh_path: Path, n_vertices: int) -> None:
-    """Refuse a file that is no sphere, or that does not have `n_vertices`, unless that is 0."""
+def _examine_registered_sphere(check: SubjectCheck, path: Path, mesh_path: Path, hemi: str) -> None:
+    """Refuse a file that is no sphere or does not fit the mesh, and fill in `check.registered`."""
     sphere = read_sphere(path)
-    if n_vertices:
-        check_count(path, len(sphere.vertices), mesh_path, n_vertices)
+    if check.vertices:
+        check_count(path, len(sphere.vertices), mesh_path, check.vertices)
+    check.registered = describe_sphere(path, sphere.vertices, hemi)
+
+
+def check_given_spaces(
+    checks: Sequence[SubjectCheck], atlas: str | None, *, for_standard_spaces: bool
+) -> None:
+    """Add a problem or a warning for each of another tool's spheres that is in the wrong space.
+
+    The spheres must be in the space of `atlas`. With none, their average becomes the atlas, so they
+    must be in one space, which may be any. `for_standard_spaces` says that results are to be
+    carried from there to fsaverage or fs_LR, which is no use for unregistered spheres.
+    """
+    spheres = [check.registered for check in checks if check.registered]
+    if not spheres:
+        return
+
+    if atlas:
+        reference = describe_atlas(atlas, spheres[0].hemi)
+        if reference.atlas.file and not reference.atlas.is_own_space():
+            reference = replace(reference, space=None)  # It is an average of such spheres.
+        remedy = _GIVE_ATLASES_SPHERES
+    else:
+        reference = _find_usual_sphere(spheres)
+        remedy = "Give --use-registration a name under which all subjects have one registration."
+
+    for check in checks:
+        sphere = check.registered
+        if sphere is None:
+            continue
+        with collect_warnings() as warnings, collect_problems(check.problems):
+            if sphere.is_unregistered and (atlas or for_standard_spaces):
+                warn(
+                    f"{sphere.name}: is unregistered according to {sphere.source.value}, so its "
+                    f"results in the space of {atlas or 'any template'} match no anatomy. Give "
+                    "--use-registration a registered sphere, such as sphere.reg, or leave it out."
+                )
+            elif sphere.space and reference.space and not reference.is_unregistered:
+                check_same_space(sphere, reference, remedy)
+        check.warnings += warnings
+
+
+def _find_usual_sphere(spheres: Sequence[SphereDescription]) -> SphereDescription:
+    """Return the first of the spheres that are in the commonest space."""
+    n_spheres_by_space = Counter(sphere.space for sphere in spheres if sphere.space)
+    return max(spheres, key=lambda sphere: n_spheres_by_space[sphere.space or ""])
 
 
 def _check_marks_and_hash(

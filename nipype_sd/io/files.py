@@ -38,7 +38,7 @@ from .endings import (
     is_mgh,
 )
 from .formats import freesurfer
-from .formats.contents import LABEL, FileContents, Layer
+from .formats.contents import LABEL, RECORD_KEY, FileContents, Layer
 from .formats.external import find_external_files
 from .formats.foreign import refuse_foreign
 from .formats.meshes import MeshFormat
@@ -338,16 +338,20 @@ def write_surface(
     hemi: str | None,
     kind: str,
     like: PathLike | None,
+    record: str = "",
 ) -> Path:
     """Write any surface, as `write_sphere` writes a sphere, and return its path.
 
     `kind` is what a GIFTI file gives as its GeometricType, such as "Spherical" or "Anatomical".
+    `record` describes the surface. Only GIFTI and FreeSurfer's format have room for it.
     """
     check_surface_name(path)
     file_format = _choose_format(path)
     axes = find_marked_axes(read_file(like)) if like and is_mesh(like) else None
     if is_gifti(path):
-        content = file_format.format_surface(vertices, faces, hemi, kind)
+        content = file_format.format_surface(vertices, faces, hemi, kind, record=record)
+    elif is_freesurfer(path):
+        content = file_format.format_surface(vertices, faces, record)
     elif is_mesh(path):
         content = file_format.format_surface(vertices, faces, axes)
     else:
@@ -452,7 +456,8 @@ def write_contents(
     if contents.points is not None and contents.faces is not None and not is_gifti(path):
         if contents.layers:
             warn(f"{path}: holds the surface but not its maps. To keep both, end it in .gii.")
-        return write_surface(path, contents.points.values, contents.faces, hemi, "", like)
+        record = contents.meta.get(RECORD_KEY, "")
+        return write_surface(path, contents.points.values, contents.faces, hemi, "", like, record)
 
     check_map_name(path)
     if not is_freesurfer(path):

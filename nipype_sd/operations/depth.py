@@ -11,8 +11,9 @@ from ..errors import InputError
 from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import icosphere
 from ..geometry.sphere import RADIUS
+from ..io.descriptions.spheres import describe_sphere, write_registered_sphere
 from ..io.endings import PathLike
-from ..io.files import read_map, read_marked_hemi, write_sphere
+from ..io.files import read_map, read_marked_hemi
 from ..io.names import hemi_in_name
 from ..io.problems import check_count
 from ..io.subject import read_sphere
@@ -38,7 +39,7 @@ def register_depth(
     moving_sphere_path, moving_depth_path = moving
     fixed_sphere_path, fixed_depth_path = fixed
     subject, features = _read_sphere_with_depth(moving_sphere_path, moving_depth_path)
-    _, fixed_features = _read_sphere_with_depth(fixed_sphere_path, fixed_depth_path)
+    fixed_subject, fixed_features = _read_sphere_with_depth(fixed_sphere_path, fixed_depth_path)
 
     # The fixed map is an average, so it is treated as an atlas, with one variance everywhere.
     variance = {name: np.ones_like(values) for name, values in fixed_features.items()}
@@ -51,7 +52,8 @@ def register_depth(
         )
 
     hemi = read_marked_hemi(moving_sphere_path) or hemi_in_name(moving_sphere_path)
-    return write_sphere(output, registered_vertices, subject.sphere.faces, hemi)
+    space = describe_sphere(fixed_sphere_path, fixed_subject.sphere.vertices, hemi)
+    return write_registered_sphere(output, registered_vertices, subject.sphere.faces, hemi, space)
 
 
 def _read_sphere_with_depth(

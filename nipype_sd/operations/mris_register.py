@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..geometry.hemisphere import Hemisphere
+from ..io.descriptions.spheres import describe_atlas, write_registered_sphere
 from ..io.endings import PathLike
-from ..io.files import write_sphere
 from ..io.names import hemi_in_name
 from ..io.stored.atlas import atlas_identity, read_atlas
 from ..io.subject import read_hemisphere
@@ -32,9 +32,9 @@ def register_like_freesurfer(
     if not hemi:
         _, hemi = atlas_identity(atlas_file)
 
-    target = read_atlas(atlas_file, hemi).target
+    atlas = read_atlas(atlas_file, hemi)
     weights = {} if use_curvature else {"curv": 0.0}
-    judge = make_judge(target, Demons(smoothness, weights), hemi)
+    judge = make_judge(atlas.target, Demons(smoothness, weights), hemi)
 
     white_file = white_file or _find_smoothwm(sphere_file, hemi)
     if white_file:
@@ -44,14 +44,21 @@ def register_like_freesurfer(
         hemisphere, features = _read_depth_alone(sphere_file, sulc_file)
 
     vertices, _ = register_and_judge(sphere_file, hemisphere, judge, features)
-    return write_sphere(output_file, vertices, hemisphere.sphere.faces, hemi, like=sphere_file)
+    space = describe_atlas(str(atlas_file), hemi, symmetric=atlas.symmetric)
+    faces = hemisphere.sphere.faces
+    return write_registered_sphere(output_file, vertices, faces, hemi, space, like=sphere_file)
+
+
+def name_smoothwm(sphere_file: PathLike, hemi: str) -> Path:
+    """Return where mris_register looks for a hemisphere's smoothed white surface."""
+    return Path(sphere_file).with_name(f"{hemi.lower()}h.smoothwm")
 
 
 def _find_smoothwm(sphere_file: PathLike, hemi: str | None) -> Path | None:
     """Return the hemisphere's smoothed white surface, if it lies beside the sphere."""
     if hemi is None:
         return None
-    smoothwm = Path(sphere_file).with_name(f"{hemi.lower()}h.smoothwm")
+    smoothwm = name_smoothwm(sphere_file, hemi)
     return smoothwm if smoothwm.exists() else None
 
 

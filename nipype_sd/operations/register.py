@@ -13,6 +13,7 @@ from ..defaults import THREADS
 from ..errors import InputError
 from ..geometry.arrays import unit_vectors
 from ..geometry.folded_triangles import repair_folded_triangles
+from ..geometry.hemisphere import Hemisphere
 from ..geometry.jit import use_threads
 from ..geometry.surface import Surface
 from ..io.atomic import check_output_file
@@ -24,8 +25,17 @@ from ..io.checks import (
     note_computed_maps,
     warn_of_doubtful_folding,
 )
+from ..io.descriptions.agreement import check_name_suits_space, check_same_mesh
+from ..io.descriptions.meshes import describe_mesh
+from ..io.descriptions.spheres import (
+    SphereDescription,
+    describe_atlas,
+    describe_made_sphere,
+    describe_sphere,
+    write_registered_sphere,
+)
 from ..io.endings import check_surface_name
-from ..io.files import read_marked_hemi, write_sphere
+from ..io.files import read_marked_hemi
 from ..io.layouts import single_scan
 from ..io.layouts.cohort import find_subject
 from ..io.names import hemi_in_name
@@ -140,13 +150,19 @@ def _register_on_spheres(options: RegisterOptions) -> Verdict:
         options = options.for_atlas(atlas)
         if atlas:
             check_output_file(options.output, atlas)
-            target = read_atlas(atlas, options.hemi).target
+            fixed_atlas = read_atlas(atlas, options.hemi)
+            target = fixed_atlas.target
+            space = describe_atlas(atlas, options.hemi, symmetric=fixed_atlas.symmetric)
         else:
-            target = Target(extract_features(_find_fixed_files(options).read()))
+            fixed, space = _read_fixed_subject(options)
+            target = Target(extract_features(fixed))
     with collect_problems(problems):
         files = _find_moving_files(options, needs_sphere=True)
         moving = files.read()
     raise_problems(problems)
+    check_name_suits_space(options.output, space)
+    if options.sphere:
+        _describe_own_sphere(files, moving)
 
     features = extract_features(moving)
     surface = Surface.of(moving)
@@ -157,7 +173,9 @@ def _register_on_spheres(options: RegisterOptions) -> Verdict:
     judge = make_judge(target, options.settings, options.hemi)
     mesh_path = files.sphere or files.white
     vertices, verdict = register_and_judge(mesh_path, moving, judge, features)
-    write_sphere(options.output, vertices, moving.sphere.faces, options.hemi, like=mesh_path)
+    write_registered_sphere(
+        options.output, vertices, moving.sphere.faces, options.hemi, space, like=mesh_path
+    )
     return verdict
 
 
@@ -180,10 +198,11 @@ def _register_by_matching(options: RegisterOptions) -> Verdict:
         check_output_file(options.output, atlas)
         mean_shape = MeanShape(read_atlas(atlas, options.hemi))
         target = mean_shape.atlas.target
+        space = describe_atlas(atlas, options.hemi, symmetric=mean_shape.atlas.symmetric)
         with as_input_error(files.white, UNMATCHED_SURFACE_REMEDY):
             vertices, match = mean_shape.place(Shape.from_surface(moving), method)
     else:
-        fixed = _find_fixed_files(options).read()
+        fixed, space = _read_fixed_subject(options)
         target = Target(extract_features(fixed))
         with as_input_error(files.white, UNMATCHED_SURFACE_REMEDY):
             match = method.match(moving, Surface.of(fixed))
@@ -193,10 +212,29 @@ def _register_by_matching(options: RegisterOptions) -> Verdict:
     judge = make_judge(target, method, options.hemi)
     verdict = judge_match(files.white, match, vertices, judge)
     vertices_as_in_file, faces_as_in_file = moving.restored(vertices)
-    write_sphere(
-        options.output, vertices_as_in_file, faces_as_in_file, options.hemi, like=files.white
+    check_name_suits_space(options.output, space)
+    write_registered_sphere(
+        options.output, vertices_as_in_file, faces_as_in_file, options.hemi, space, like=files.white
     )
     return verdict
+
+
+def _read_fixed_subject(options: RegisterOptions) -> tuple[Hemisphere, SphereDescription]:
+    """Read the fixed subject, and describe its sphere, in whose space the result will be."""
+    files = _find_fixed_files(options)
+    fixed = files.read()
+    return fixed, _describe_own_sphere(files, fixed)
+
+
+def _describe_own_sphere(files: SubjectFiles, hemisphere: Hemisphere) -> SphereDescription:
+    """Describe a subject's sphere, and warn if its white surface is said to be on another mesh."""
+    vertices = hemisphere.sphere.vertices
+    if files.sphere is None:
+        return describe_made_sphere(files.white, vertices, files.hemi)
+
+    description = describe_sphere(files.sphere, vertices, files.hemi)
+    check_same_mesh(files.white, describe_mesh(files.white), description)
+    return description
 
 
 def _find_atlas(fixed: str | None, hemi: str) -> str | None:

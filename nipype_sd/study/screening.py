@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.checks import SubjectCheck, check_subject, coarse_features
+from ..io.checks import SubjectCheck, check_given_spaces, check_subject, coarse_features
 from ..io.cortex import check_medial_wall
 from ..io.layouts.scan import CORTEX, Scan, WantedFiles
 from ..io.names import other_hemi
@@ -104,6 +104,16 @@ def screen_hemisphere(
 
     subjects = _examine_subjects(
         subject_files, registered_spheres, cortex_paths, hemi, atlas, n_processes
+    )
+    check_given_spaces(
+        [subject.check for subject in subjects],
+        atlas,
+        for_standard_spaces=bool(
+            options.output_spaces
+            or options.parcellations
+            or options.cifti_output
+            or options.as_msmsulc
+        ),
     )
     _compare_feature_sizes(subjects)
     _compare_regions(subjects)

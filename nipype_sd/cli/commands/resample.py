@@ -13,9 +13,10 @@ SUMMARY = "move maps, labels or a surface from one registered sphere's mesh to a
 DESCRIPTION = (
     "Move maps, labels or a surface from the mesh of sphere A to the mesh of sphere B. The two "
     "spheres must be registered to each other; swap them to go the other way. Between fsaverage "
-    "and fsLR the mapping is applied for you, also for a sphere whose name says its space, as "
-    "lh.sphere.reg does. For a CIFTI file, name one hemisphere's files, and the other's are found "
-    "beside them."
+    "and fsLR the mapping is applied for you, also for a sphere whose sidecar, header or name says "
+    "its space, as lh.sphere.reg does. Spheres in two other spaces are refused, and an "
+    "unregistered one gets a warning. For a CIFTI file, name one hemisphere's files, and the "
+    "other's are found beside them."
 )
 
 _STANDARD_MESHES = "fsaverage5, fsaverage6, fsaverage or fsLR"

@@ -41,6 +41,7 @@ from .freesurfer_binary import CREATOR, BigEndianReader, pack_integers
 _SURFACE_MAGIC = b"\xff\xff\xfe"
 _MAP_MAGIC = b"\xff\xff\xff"
 _BYTES_PER_NUMBER = 4
+_MAX_COMMENT_BYTES = 198  # FreeSurfer reads the line, with its end, into 200 bytes
 _COMMAND_LINE_TAG = 3  # FreeSurfer's tag for the command that made a file
 
 
@@ -96,9 +97,24 @@ def format_footer(content: bytes) -> bytes:
     return content[footer_start:]
 
 
-def format_surface(vertices: Array, faces: Array) -> bytes:
-    """Return a surface file, without a footer, of vertices (n_vertices, 3) and triangles."""
-    header = _SURFACE_MAGIC + CREATOR.encode() + b"\n\n" + pack_integers(len(vertices), len(faces))
+def read_surface_record(content: bytes) -> bytes:
+    """Return the record that `format_surface` put after our name, or nothing for other files."""
+    start = _SURFACE_MAGIC + f"{CREATOR} ".encode()
+    if not content.startswith(start):
+        return b""
+    return content[len(start) : content.index(b"\n")]
+
+
+def format_surface(vertices: Array, faces: Array, record: str = "") -> bytes:
+    """Return a surface file, without a footer, of vertices (n_vertices, 3) and triangles.
+
+    `record` is a line of text to keep in the header. It is left out if FreeSurfer could not read
+    so long a line.
+    """
+    comment = f"{CREATOR} {record}".strip().encode()
+    if len(comment) > _MAX_COMMENT_BYTES:
+        comment = CREATOR.encode()
+    header = _SURFACE_MAGIC + comment + b"\n\n" + pack_integers(len(vertices), len(faces))
     return header + vertices.astype(">f4").tobytes() + faces.astype(">i4").tobytes()
 
 

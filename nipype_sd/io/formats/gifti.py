@@ -24,7 +24,7 @@ from nibabel.nifti1 import intent_codes
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region, make_up_colour
 from ..limits import gunzip
-from .contents import LABEL, POINTSET, SHAPE, FileContents, Layer, region_to_rgba
+from .contents import LABEL, POINTSET, RECORD_KEY, SHAPE, FileContents, Layer, region_to_rgba
 from .gifti_decoding import decode_gifti
 
 _TRIANGLE = "triangle"
@@ -149,12 +149,18 @@ def find_marked_hemi(content: bytes) -> str | None:
 
 
 def format_surface(
-    vertices: Array, faces: Array, hemi: str | None, kind: str, *, compress: bool = False
+    vertices: Array,
+    faces: Array,
+    hemi: str | None,
+    kind: str,
+    *,
+    compress: bool = False,
+    record: str = "",
 ) -> bytes:
     """Return a surface file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3).
 
     `kind` is its GeometricType, "Spherical" or "Anatomical". It is not compressed by default,
-    because compressing a mesh takes longer than registering it.
+    because compressing a mesh takes longer than registering it. `record` describes the file.
     """
     points_meta = _mark_hemi({}, hemi)
     points_meta["GeometricType"] = kind
@@ -162,7 +168,8 @@ def format_surface(
         _make_array(vertices, POINTSET, points_meta, compress=compress),
         _make_array(faces, _TRIANGLE, {}, compress=compress),
     ]
-    return gifti.GiftiImage(darrays=arrays).to_bytes()
+    file_meta = {RECORD_KEY: record} if record else {}
+    return gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(file_meta)).to_bytes()
 
 
 def format_contents(contents: FileContents, hemi: str | None) -> bytes:

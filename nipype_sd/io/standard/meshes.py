@@ -85,13 +85,6 @@ def read_sphere_on_fsaverage(space: Space, hemi: str, files: MeshFiles) -> Spher
     return _read_checked_sphere(space, hemi, path, file_hash(path))
 
 
-def read_sphere_on_fslr(space: Space, hemi: str, files: MeshFiles) -> Sphere:
-    """Read one of fsaverage's meshes with each vertex at its place on fs_LR."""
-    sphere = read_standard_sphere(space, hemi, files)
-    warp = _read_warp_to_fslr(hemi, files)
-    return sphere.moved(warp.deform(sphere))
-
-
 def read_fslr_cortex(files: MeshFiles) -> Array:
     """Read the mask (n_vertices,) that is True at the fs_LR vertices in the HCP's CIFTI files."""
     return read_region(files[FSLR_CORTEX_KEY], "fs_LR", FSLR32.vertices)
@@ -106,7 +99,7 @@ def check_mesh_files(spaces: Iterable[Space], hemi: str, files: MeshFiles) -> No
         read_fslr_cortex(files)
 
 
-def _read_warp_to_fslr(hemi: str, files: MeshFiles) -> Warp:
+def read_warp_to_fslr(hemi: str, files: MeshFiles) -> Warp:
     """Return the warp that takes points on fsaverage to their places on fs_LR."""
     mesh_on_fsaverage = read_sphere_on_fsaverage(FSLR32, hemi, files)
     vertices_on_fslr = read_standard_sphere(FSLR32, hemi, files).vertices

@@ -16,13 +16,14 @@ from ...geometry.folded_triangles import repair_folded_triangles
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
+from ...io.descriptions.measures import MeasureDescription
 from ...io.endings import PathLike
 from ...io.files import read_surface
 from ...io.formats.contents import FileContents, Layer
 from ...io.problems import as_input_error, check_count
 from ...labels.parcellation import is_cortex
 from ...messages import abbreviate_list, warn
-from .kinds import adapt_to_output, find_kind
+from .kinds import adapt_to_output, announce_kinds, find_kind
 
 # A surface is a sphere if its radii differ by less than this fraction of their mean.
 _MAX_RADIUS_SPREAD = 0.01
@@ -42,10 +43,14 @@ class ResampleRequest:
 
 
 def resample_contents(
-    request: ResampleRequest, contents: FileContents, source_sphere: Sphere, target_sphere: Sphere
+    request: ResampleRequest,
+    contents: FileContents,
+    measure: MeasureDescription,
+    source_sphere: Sphere,
+    target_sphere: Sphere,
 ) -> FileContents:
     """Return the contents on the target sphere's mesh, in a form that suits the output's name."""
-    kinds = _choose_kinds(request, contents, source_sphere)
+    kinds = _choose_kinds(request, contents, measure, source_sphere)
     contents = adapt_to_output(contents, kinds, request.output)
     resampler = _build_resampler(request, kinds, source_sphere, target_sphere)
 
@@ -58,6 +63,8 @@ def resample_contents(
             lost_regions.extend(_find_lost_regions(contents, keys, values))
         elif kind == "amount":
             values = resampler.totals(layer.values)
+        elif measure.zero_is_missing:
+            values = _resample_without_zeros(layer.values, resampler)
         else:
             values = resampler.values(layer.values)
 
@@ -75,13 +82,17 @@ def resample_contents(
     return replace(contents, layers=layers, points=points, faces=target_sphere.faces)
 
 
-def _choose_kinds(request: ResampleRequest, contents: FileContents, sphere: Sphere) -> list[str]:
+def _choose_kinds(
+    request: ResampleRequest, contents: FileContents, measure: MeasureDescription, sphere: Sphere
+) -> list[str]:
     """Return the kind of each layer: the one that the user gave, or else the one that it shows."""
     if not request.kind:
-        return [
-            find_kind(layer, contents, sphere.faces, request.source, request.output)
+        kinds = [
+            find_kind(layer, contents, measure, sphere.faces, request.source, request.output)
             for layer in contents.layers
         ]
+        announce_kinds(kinds, measure, request.source)
+        return kinds
 
     if request.kind == "labels" and not all(layer.whole for layer in contents.layers):
         raise InputError(
@@ -106,6 +117,18 @@ def _build_resampler(
         areas = vertex_areas(vertices, faces)
         check_count(area_surface, len(areas), request.from_sphere, len(source_sphere.vertices))
     return Resampler.area_preserving(source_sphere, target_sphere, areas)
+
+
+def _resample_without_zeros(values: Array, resampler: Resampler) -> Array:
+    """Resample a map in which 0 stands for no value, as thickness does in the medial wall.
+
+    The zeros enter no mean. A vertex that would draw mostly on them is 0 itself, so that the wall
+    keeps its size.
+    """
+    is_zero = values == 0
+    means = resampler.values(np.where(is_zero, np.nan, values))
+    share_of_zeros = resampler.values(np.where(np.isfinite(values), is_zero, np.nan))
+    return np.where(share_of_zeros > 0.5, np.float32(0), means)
 
 
 def _resample_labels(keys: Array, resampler: Resampler) -> Array:

@@ -4,10 +4,12 @@ A CIFTI file may hold both hemispheres, and any other file holds one. This modul
 hemispheres to read and write, and hands each to `contents.resample_contents`.
 """
 
+import json
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +17,14 @@ from ...defaults import INTERPOLATIONS
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ...io.atomic import write_bytes
+from ...io.descriptions import Source
+from ...io.descriptions.agreement import check_same_mesh
+from ...io.descriptions.meshes import describe_mesh
+from ...io.descriptions.records import format_record, read_header_record, write_sidecar_record
+from ...io.descriptions.spheres import SphereDescription, describe_sphere
 from ...io.endings import PathLike, has_ending, is_cifti, is_vertex_list
 from ...io.files import read_contents, read_surface, write_contents
-from ...io.formats.contents import FileContents
+from ...io.formats.contents import LABEL, RECORD_KEY, SECOND, FileContents
 from ...io.limits import read_file
 from ...io.names import hemi_in_name, name_for_other_hemi
 from ...io.problems import as_input_error, check_count
@@ -27,7 +34,15 @@ from ...io.standard.sources import find_or_fetch
 from ...io.vertex_data import read_region_as_labels
 from ...messages import collect_warnings, warn
 from .contents import ResampleRequest, resample_contents
-from .spheres import hemi_of_file, parse_sphere_argument, parse_standard_mesh, read_sphere_pair
+from .kinds import describe_source
+from .spheres import (
+    DescribedSphere,
+    hemi_of_file,
+    parse_sphere_argument,
+    parse_standard_mesh,
+    read_sphere_pair,
+)
+from .timing import settle_time_step
 
 
 def resample_file(
@@ -48,8 +63,8 @@ def resample_file(
     source : path-like
         The file of maps, labels or a surface.
     from_sphere, to_sphere : path-like
-        The sphere of the source's mesh, and that of the output's. The two must be registered to
-        each other. Each is a file, or a string that names a standard mesh, such as ``"fsLR"``.
+        The sphere of the source's mesh, and that of the output's. The two must be in one space, or
+        in fsaverage and fs_LR. Each is a file, or the name of a standard mesh, such as ``"fsLR"``.
     output : path-like
         The file to write, whose name sets its format. For a CIFTI file, the other hemisphere's
         source and spheres are looked for beside the given ones, unless `hemi` is given.
@@ -81,7 +96,7 @@ def resample_file(
     hemi = _choose_hemi(hemi, [source, from_sphere, to_sphere], output)
     resampled = _resample_hemisphere_file(request, hemi)
     if not is_cifti(output):
-        return write_contents(output, resampled, hemi, like=source)
+        return _write_hemisphere(output, resampled, hemi, like=source)
     if hemi is None:
         raise InputError(f"{output}: must say which hemisphere it holds. Give --hemi.")
     return _write_cifti(request, {hemi: resampled})
@@ -98,9 +113,35 @@ def _resample_hemisphere_file(request: ResampleRequest, output_hemi: str | None)
     target_hemi = hemi_of_file(request.to_sphere) or output_hemi
     target_argument = parse_sphere_argument(request.to_sphere, target_hemi)
 
-    source_sphere, target_sphere = read_sphere_pair(source_argument, target_argument)
-    contents = _read_source(request.source, request.from_sphere, len(source_sphere.vertices))
-    return resample_contents(request, contents, source_sphere, target_sphere)
+    source, target = read_sphere_pair(source_argument, target_argument)
+    contents = _read_source(request.source, request.from_sphere, len(source.sphere.vertices))
+    return _resample_and_describe(request, contents, source, target)
+
+
+def _resample_and_describe(
+    request: ResampleRequest,
+    contents: FileContents,
+    source: DescribedSphere,
+    target: DescribedSphere,
+) -> FileContents:
+    """Resample one hemisphere's contents, and put the result's record into their metadata."""
+    check_same_mesh(request.source, describe_mesh(request.source), source.description)
+    contents = settle_time_step(contents, request.source, request.output)
+    measure = describe_source(request.source, request.kind)
+    resampled = resample_contents(request, contents, measure, source.sphere, target.sphere)
+
+    record = target.description.mesh.record()
+    holds_maps = any(layer.intent != LABEL for layer in resampled.layers)
+    if holds_maps and request.kind != "labels" and measure.source != Source.DEFAULT:
+        record.update(measure.sidecar_fields())
+    if contents.points is not None and resampled.points is not None:
+        # A sphere gets a new mesh but stays in its space. Any other surface has no space.
+        source_space = SphereDescription(request.source)
+        if resampled.points.meta.get("GeometricType") == "Spherical":
+            hemi = source.description.hemi
+            source_space = describe_sphere(request.source, contents.points.values, hemi)
+        record.update(source_space.record(resampled.points.values))
+    return replace(resampled, meta={**resampled.meta, RECORD_KEY: format_record(record)})
 
 
 def _resample_pair_to_cifti(request: ResampleRequest, other_source: Path) -> Path:
@@ -108,8 +149,16 @@ def _resample_pair_to_cifti(request: ResampleRequest, other_source: Path) -> Pat
     source_by_hemi = {str(hemi_in_name(path)): path for path in (request.source, other_source)}
     resampled_by_hemi = {}
     for hemi, source in source_by_hemi.items():
-        hemi_request = _with_spheres_of_hemi(replace(request, source=source), hemi)
+        hemi_request = _with_surfaces_of_hemi(replace(request, source=source), hemi)
         resampled_by_hemi[hemi] = _resample_hemisphere_file(hemi_request, hemi)
+
+    left_step = resampled_by_hemi["L"].time_step_in(SECOND)
+    right_step = resampled_by_hemi["R"].time_step_in(SECOND)
+    if has_ending(request.output, ".dtseries.nii") and not np.isclose(left_step, right_step):
+        raise InputError(
+            f"{request.source} and {other_source} have different time steps, so are not one "
+            "series. Write each side to a file of its own with --hemi."
+        )
     return _write_cifti(request, resampled_by_hemi)
 
 
@@ -129,7 +178,7 @@ def _resample_cifti_file(request: ResampleRequest, hemi: str | None) -> Path:
     resampled_by_hemi = {}
     for hemi, contents in dense.sides.items():
         if chosen_hemi is None:
-            hemi_request = _with_spheres_of_hemi(request, hemi)
+            hemi_request = _with_surfaces_of_hemi(request, hemi)
         elif hemi == chosen_hemi:
             hemi_request = request
         else:
@@ -140,7 +189,7 @@ def _resample_cifti_file(request: ResampleRequest, hemi: str | None) -> Path:
     if is_cifti(request.output):
         return _write_cifti(request, resampled_by_hemi)
     (only_hemi,) = resampled_by_hemi
-    return write_contents(request.output, resampled_by_hemi[only_hemi], only_hemi)
+    return _write_hemisphere(request.output, resampled_by_hemi[only_hemi], only_hemi)
 
 
 def _resample_cifti_cortex(
@@ -152,9 +201,9 @@ def _resample_cifti_cortex(
     target_hemi = hemi_of_file(request.to_sphere) or hemi
     target_argument = parse_sphere_argument(request.to_sphere, target_hemi)
 
-    source_sphere, target_sphere = read_sphere_pair(source_argument, target_argument)
-    check_count(request.source, n_vertices, request.from_sphere, len(source_sphere.vertices))
-    return resample_contents(request, contents, source_sphere, target_sphere)
+    source, target = read_sphere_pair(source_argument, target_argument)
+    check_count(request.source, n_vertices, request.from_sphere, len(source.sphere.vertices))
+    return _resample_and_describe(request, contents, source, target)
 
 
 def _choose_hemi(
@@ -205,24 +254,28 @@ def _choose_hemi_of_cifti(
     return hemi
 
 
-def _with_spheres_of_hemi(request: ResampleRequest, hemi: str) -> ResampleRequest:
-    """Return a request whose two spheres are those of this hemisphere."""
+def _with_surfaces_of_hemi(request: ResampleRequest, hemi: str) -> ResampleRequest:
+    """Return a request whose two spheres, and any surface for areas, are of this hemisphere."""
+    area_surface = request.area_surface
+    if area_surface and hemi_in_name(area_surface):
+        area_surface = _surface_of_hemi(area_surface, hemi)
     return replace(
         request,
-        from_sphere=_sphere_of_hemi(request.from_sphere, hemi),
-        to_sphere=_sphere_of_hemi(request.to_sphere, hemi),
+        from_sphere=_surface_of_hemi(request.from_sphere, hemi),
+        to_sphere=_surface_of_hemi(request.to_sphere, hemi),
+        area_surface=area_surface,
     )
 
 
-def _sphere_of_hemi(sphere: PathLike, hemi: str) -> PathLike:
-    """Return the sphere if it is of this hemisphere, or else its counterpart in the same folder."""
-    if parse_standard_mesh(sphere) or hemi_in_name(sphere) == hemi:
-        return sphere
+def _surface_of_hemi(surface: PathLike, hemi: str) -> PathLike:
+    """Return a surface if it is of this hemisphere, or else its counterpart in the same folder."""
+    if parse_standard_mesh(surface) or hemi_in_name(surface) == hemi:
+        return surface
 
-    counterpart = name_for_other_hemi(Path(sphere))
+    counterpart = name_for_other_hemi(Path(surface))
     if counterpart is None:
         raise InputError(
-            f"{sphere}: its name does not lead to the other hemisphere's. Give --hemi."
+            f"{surface}: its name does not lead to the other hemisphere's. Give --hemi."
         )
     return counterpart
 
@@ -254,6 +307,22 @@ def _read_source(path: PathLike, sphere: PathLike, n_vertices: int) -> FileConte
     return contents
 
 
+def _write_hemisphere(
+    output: PathLike, contents: FileContents, hemi: str | None, like: PathLike | None = None
+) -> Path:
+    """Write one hemisphere in any format but CIFTI, with its record inside it or beside it."""
+    path = write_contents(output, contents, hemi, like=like)
+    if not read_header_record(path):
+        _record_in_sidecar(path, json.loads(contents.meta[RECORD_KEY]))
+    return path
+
+
+def _record_in_sidecar(path: Path, record: Mapping[str, Any]) -> None:
+    """Write a sidecar, unless the record says nothing and nothing else about the file misleads."""
+    if any(record.values()) or describe_mesh(path).template:
+        write_sidecar_record(path, record)
+
+
 def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, FileContents]) -> Path:
     """Write one or both hemispheres to the request's output, as the CIFTI type that it names."""
     from ...io.formats import cifti  # It imports nibabel, which is slow.
@@ -275,7 +344,11 @@ def _write_cifti(request: ResampleRequest, contents_by_hemi: Mapping[str, FileCo
         stored_contents[hemi] = replace(contents, layers=layers)
 
     dense = cifti.DenseCortex(stored_contents, stored_vertices)
-    return write_bytes(Path(output), cifti.format_dense(dense))
+    path = write_bytes(Path(output), cifti.format_dense(dense))
+
+    # The two sides differ only in the fingerprint of a study's atlas. The left one's is kept.
+    _record_in_sidecar(path, json.loads(contents_by_hemi[min(contents_by_hemi)].meta[RECORD_KEY]))
+    return path
 
 
 def _choose_cifti_vertices(

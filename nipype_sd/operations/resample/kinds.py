@@ -13,15 +13,23 @@ A *layer* is one of a file's arrays of per-vertex values. It is of one of three 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
+from ...defaults import MEASURE_KINDS
 from ...errors import InputError
 from ...geometry.arrays import Array
+from ...io.descriptions import Source
+from ...io.descriptions.measures import (
+    MeasureDescription,
+    describe_measure_file,
+    may_be_amount,
+    measure_in_file_name,
+)
+from ...io.descriptions.records import read_header_record, read_sidecar
 from ...io.endings import PathLike, has_ending
 from ...io.formats.contents import LABEL, SERIES, SHAPE, FileContents, Layer
-from ...io.names import is_amount
+from ...io.problems import as_input_error
 from ...messages import warn
 
 logger = logging.getLogger(__name__)
@@ -40,26 +48,51 @@ _ENDINGS_THAT_CAN_MARK_LABELS = (".gii", ".gii.gz", ".annot", *_MGH_ENDINGS)
 _MIN_EQUAL_EDGES = 0.5
 
 
+def describe_source(source: PathLike, kind: str | None) -> MeasureDescription:
+    """Settle what a file's measure is: by the user's `kind`, a sidecar, our record, or its name."""
+    description = describe_measure_file(source)
+    if description.source != Source.SIDECAR:
+        with as_input_error(source, "Correct that, or make the file again."):
+            description = description.updated(read_header_record(source), Source.HEADER)
+            description = description.updated(read_sidecar(source), Source.SIDECAR)
+
+    if kind in MEASURE_KINDS:
+        return replace(description, kind=kind, source=Source.OPTION)
+    return description
+
+
 def find_kind(
-    layer: Layer, contents: FileContents, faces: Array, source: PathLike, output: PathLike
+    layer: Layer,
+    contents: FileContents,
+    measure: MeasureDescription,
+    faces: Array,
+    source: PathLike,
+    output: PathLike,
 ) -> str:
-    """Return the kind of one of a file's layers, from the file and the names of both files.
+    """Return the kind of one of a file's layers, from the file, its measure and the output's name.
 
     Where those do not say, it is guessed from the values on the mesh's ``faces``, with a warning.
     """
     if layer.intent != SERIES and layer.whole:
         if _is_declared_as_labels(layer, contents, source, output):
             return "labels"
-        if _looks_like_labels(layer, contents, faces):
+        if measure.source == Source.DEFAULT and _looks_like_labels(layer, contents, faces):
             warn(
                 f"{source}: has whole numbers, which are taken as labels. If not, give --kind map."
             )
             return "labels"
+    return measure.kind
 
-    if is_amount(Path(source).name):
+
+def announce_kinds(kinds: Sequence[str], measure: MeasureDescription, source: PathLike) -> None:
+    """Say that a file was found to hold amounts, or warn that its name leaves that in doubt."""
+    if "amount" in kinds:
         logger.info("%s: is taken as areas or volumes, whose total is kept.", source)
-        return "amount"
-    return "map"
+    elif "map" in kinds and may_be_amount(measure_in_file_name(source), measure):
+        warn(
+            f"{source}: is averaged as a map, since its name is no known one of areas or volumes. "
+            "Give --kind amount to keep its total, or --kind map to confirm this."
+        )
 
 
 def _has_region_table(contents: FileContents) -> bool:

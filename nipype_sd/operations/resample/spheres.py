@@ -2,32 +2,29 @@
 
 A sphere is given as a file, or as the name of a *standard mesh*, such as ``fsaverage5`` or
 ``fsLR``. Its *space* is the atlas that it is registered to. The mapping between the spaces of
-fsaverage and fs_LR is known, so a standard mesh of one can be placed in the space of the other.
+fsaverage and fs_LR is known, so a sphere of one can be placed in the other.
 """
 
-import re
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.sphere import Sphere
+from ...io.checks import REMAKE_SPHERE
+from ...io.descriptions.agreement import check_same_space, needs_conversion
+from ...io.descriptions.spheres import SphereDescription, describe_sphere, describe_standard_mesh
 from ...io.endings import PathLike
 from ...io.files import read_marked_hemi
-from ...io.formats.tables import read_json
-from ...io.names import hemi_in_name, parse_entities
-from ...io.spaces import FSAVERAGE, FSLR, Space
+from ...io.names import hemi_in_name
+from ...io.problems import as_input_error
+from ...io.spaces import FSAVERAGE, FSLR, FSLR32, Space
 from ...io.standard import meshes
 from ...io.standard.sources import find_or_fetch, fsaverage_folders
-from ...io.stored.derivatives import SYMMETRIC_FIELD
 from ...io.subject import read_sphere
 from ...messages import warn
 
-# These match what the HCP and FreeSurfer call the spheres that are registered to each space.
-_FILE_NAME_PATTERNS = {
-    FSLR: r"\.sphere\.(MSM\w+\.native|reg\.reg_LR\.native|\d+k_fs_LR)\.",
-    FSAVERAGE: r"h\.sphere\.reg(\.surf)?(\.gii)?$|\.sphere\.reg\.native\.",
-}
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -48,32 +45,13 @@ class SphereArgument:
     hemi: str | None
     standard_mesh: Space | None
 
-    @property
-    def space(self) -> str | None:
-        """The name of the sphere's space. For a file, it is what the file's name tells, if any."""
-        if self.standard_mesh:
-            return self.standard_mesh.name
 
-        file_name = Path(self.path_or_name).name
-        entities = parse_entities(file_name)
-        bids_space = entities.get("space") or entities.get("tpl")
-        if bids_space:
-            return bids_space
-        for space, pattern in _FILE_NAME_PATTERNS.items():
-            if re.search(pattern, file_name):
-                return space
-        return None
+@dataclass(frozen=True, eq=False)
+class DescribedSphere:
+    """A sphere that has been read, and the description of what the user gave."""
 
-    @property
-    def is_symmetric(self) -> bool:
-        """True if the sphere's space is the mirror image of the other hemisphere's."""
-        # A sidecar may be absent, or may hold anything.
-        with suppress(OSError, ValueError, AttributeError):
-            path = Path(self.path_or_name)
-            stem = path.name.split(".")[0]
-            if read_json(path.with_name(f"{stem}.json")).get(SYMMETRIC_FIELD):
-                return True
-        return self.space == FSLR
+    sphere: Sphere
+    description: SphereDescription
 
 
 def parse_standard_mesh(sphere: PathLike) -> Space | None:
@@ -112,69 +90,110 @@ def parse_sphere_argument(
     return SphereArgument(path_or_name, hemi, standard_mesh)
 
 
-def read_sphere_pair(source: SphereArgument, target: SphereArgument) -> tuple[Sphere, Sphere]:
+def read_sphere_pair(
+    source_argument: SphereArgument, target_argument: SphereArgument
+) -> tuple[DescribedSphere, DescribedSphere]:
     """Read the sphere to resample from and the sphere to resample to, in one space.
 
     Between opposite hemispheres of a symmetric space, the first is mirrored.
     """
-    source_sphere = _read_sphere_for(source, partner=target)
-    target_sphere = _read_sphere_for(target, partner=source)
-    if source.hemi is None or target.hemi is None or source.hemi == target.hemi:
-        return source_sphere, target_sphere
-    if source.is_symmetric and target.is_symmetric and source.space == target.space:
-        return source_sphere.mirrored(), target_sphere
+    source = _read_in_own_space(source_argument)
+    target = _read_in_own_space(target_argument)
+    first = source.description
+    second = target.description
 
-    warn(
-        f"{source.path_or_name} and {target.path_or_name} are of opposite hemispheres, whose "
-        "spaces are unrelated, so the result matches no anatomy. Give spheres from a --symmetric "
-        "run, or in fsLR."
-    )
-    return source_sphere, target_sphere
+    is_across_sides = {first.hemi, second.hemi} == {"L", "R"}
+    is_mirrored = first.is_symmetric and second.is_symmetric and first.space == second.space
+    if is_across_sides and not is_mirrored:
+        warn(
+            f"{first.name} and {second.name} are of opposite hemispheres, whose spaces are "
+            "unrelated, so the result matches no anatomy. Give spheres from a --symmetric run, or "
+            "in fsLR."
+        )
+    elif not needs_conversion(first, second):
+        check_same_space(first, second)
+
+    if is_across_sides and is_mirrored:
+        return DescribedSphere(source.sphere.mirrored(), first), target
+    if not needs_conversion(first, second):
+        return source, target
+
+    # Two standard meshes meet in fsaverage's space, and two files in fs_LR's. Otherwise the
+    # standard mesh is moved, and the file stays as it is.
+    if bool(source_argument.standard_mesh) != bool(target_argument.standard_mesh):
+        moves_source = bool(source_argument.standard_mesh)
+    elif source_argument.standard_mesh:
+        moves_source = first.space == FSLR
+    else:
+        moves_source = first.space == FSAVERAGE
+        logger.info(
+            "%s is in %s and %s is in %s, so the mapping between the two is applied.",
+            first.name,
+            first.space,
+            second.name,
+            second.space,
+        )
+
+    if moves_source:
+        return _move_to_other_space(source, source_argument, partner=second), target
+    return source, _move_to_other_space(target, target_argument, partner=first)
 
 
-def _read_sphere_for(sphere: SphereArgument, partner: SphereArgument) -> Sphere:
-    """Read one sphere of a pair. A standard mesh is placed in its partner's space, if need be."""
-    mesh = sphere.standard_mesh
+def _read_in_own_space(argument: SphereArgument) -> DescribedSphere:
+    """Read and describe a standard mesh or a file."""
+    path_or_name = argument.path_or_name
+    mesh = argument.standard_mesh
     if mesh is None:
-        return read_sphere(sphere.path_or_name)
+        sphere = read_sphere(path_or_name)
+        _warn_if_sides_disagree(path_or_name)
+        description = describe_sphere(path_or_name, sphere.vertices, argument.hemi)
+        return DescribedSphere(sphere, description)
 
-    hemi = str(sphere.hemi)
-    crosses_spaces = {sphere.space, partner.space} == {FSAVERAGE, FSLR}
-    needed_meshes = [mesh]
-    if crosses_spaces:
-        needed_meshes.append(Space.parse(FSLR))  # The mapping between the two is among its files.
-    template_files = _obtain_template_files(needed_meshes, hemi)
-
-    # Two standard meshes meet in fsaverage's space. A file stays in its own.
-    if crosses_spaces and sphere.space == FSLR:
-        return meshes.read_sphere_on_fsaverage(mesh, hemi, template_files)
-    if crosses_spaces and partner.standard_mesh is None:
-        return meshes.read_sphere_on_fslr(mesh, hemi, template_files)
-
-    _warn_if_space_may_differ(partner, mesh.name)
-    return meshes.read_standard_sphere(mesh, hemi, template_files)
+    hemi = str(argument.hemi)
+    sphere = meshes.read_standard_sphere(mesh, hemi, _obtain_template_files(mesh, hemi))
+    return DescribedSphere(sphere, describe_standard_mesh(path_or_name, mesh, hemi))
 
 
-def _obtain_template_files(standard_meshes: list[Space], hemi: str) -> dict[str, str]:
-    """Find or fetch the files that these meshes need, keyed as the `meshes` module takes them."""
+def _warn_if_sides_disagree(path: PathLike) -> None:
+    """Warn if a sphere's header says that it is of the other hemisphere than its name does."""
+    named_hemi = hemi_in_name(path)
+    if named_hemi and read_marked_hemi(path) not in (None, named_hemi):
+        warn(
+            f"{path}: is named as of hemisphere {named_hemi}, which is taken, but its header says "
+            "the other. Rename it, or correct it with wb_command -set-structure."
+        )
+
+
+def _move_to_other_space(
+    moved: DescribedSphere, argument: SphereArgument, partner: SphereDescription
+) -> DescribedSphere:
+    """Place the standard mesh of fs_LR on fsaverage, or any sphere of fsaverage on fs_LR."""
+    description = moved.description
+    difference = (
+        f"{description.name}: is in the space {description.space}, and {partner.name} is in "
+        f"{partner.space}."
+    )
+    hemi = description.hemi or partner.hemi
+    if hemi is None:
+        raise InputError(f"{difference} Each hemisphere has its own mapping. Give --hemi.")
+    try:
+        template_files = _obtain_template_files(FSLR32, hemi)  # The mapping is among its files.
+    except InputError as error:
+        raise InputError(f"{difference} The mapping between them is needed. {error}") from error
+
+    if argument.standard_mesh == FSLR32:
+        sphere = meshes.read_sphere_on_fsaverage(FSLR32, hemi, template_files)
+    else:
+        warp = meshes.read_warp_to_fslr(hemi, template_files)
+        with as_input_error(description.name, REMAKE_SPHERE):
+            sphere = moved.sphere.moved(warp.deform(moved.sphere))
+    return DescribedSphere(sphere, description)
+
+
+def _obtain_template_files(mesh: Space, hemi: str) -> dict[str, str]:
+    """Find or fetch the files that a mesh needs, keyed as the `meshes` module takes them."""
     templates = {
-        key: meshes.standard_file_names(key, hemi)
-        for key in meshes.required_file_keys(standard_meshes)
+        key: meshes.standard_file_names(key, hemi) for key in meshes.required_file_keys([mesh])
     }
     path_by_template = find_or_fetch(templates.values(), fsaverage_folders())
     return {key: str(path_by_template[template]) for key, template in templates.items()}
-
-
-def _warn_if_space_may_differ(sphere: SphereArgument, expected_space: str) -> None:
-    """Warn if a file's name leaves it doubtful that it is in its partner's standard space."""
-    if sphere.space is None and expected_space == FSLR:
-        warn(
-            f"{sphere.path_or_name}: is taken to be registered to fsLR, as its name does not say. "
-            "If it is registered to fsaverage, put space-fsaverage_ before its name."
-        )
-    if sphere.space not in (None, FSAVERAGE, FSLR):
-        warn(
-            f"{sphere.path_or_name}: is named as in the space {sphere.space}, not "
-            f"{expected_space}. Unless the two are one, give a sphere in {expected_space}; "
-            "--output-spaces writes those."
-        )
