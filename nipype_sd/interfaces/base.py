@@ -38,7 +38,7 @@ class Inputs(BaseInterfaceInputSpec):
     )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
-        """Return a hash of our version, the inputs, and their files' content.
+        """Return a hash of our version, the inputs, and the content of every file that is read.
 
         Nipype knows a file by its size and time alone, so it would redo work after a ``touch``,
         and miss a change that kept both. ``hash_method`` is therefore ignored.
@@ -51,7 +51,33 @@ class Inputs(BaseInterfaceInputSpec):
                 described_inputs.append((name, value))
             else:
                 described_inputs.append((name, _add_file_identities(value)))
+
+        found_files = [str(path.absolute()) for path in self.list_found_files() if path.is_file()]
+        if found_files:
+            described_inputs.append(("found files", _add_file_identities(found_files)))
         return make_hashval((__version__, described_inputs))
+
+    def list_found_files(self) -> list[Path]:
+        """Return the files that the Interface finds by itself, and that its result depends on.
+
+        A node runs again when one of them changes, appears or goes, so they need not exist. This
+        may be called before the mandatory inputs are set.
+        """
+        return []
+
+    def list_values(self, *names: str) -> list[Any]:
+        """Return the values of those of these inputs that are set, as one flat list.
+
+        While a MapNode takes its hash, an input that takes one value has a list of them.
+        """
+        values = []
+        for name in names:
+            value = getattr(self, name)
+            if isinstance(value, list):
+                values.extend(value)
+            elif isdefined(value):
+                values.append(value)
+        return values
 
 
 def make_hashval(description: object) -> tuple[Any, str]:

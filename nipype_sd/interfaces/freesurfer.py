@@ -5,8 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, File, TraitedSpec, traits
 
+from ..defaults import HEMIS
 from ..errors import InputError
-from ..operations.mris_register import register_like_freesurfer
+from ..io.names import hemi_in_name
+from ..operations.mris_register import name_smoothwm, register_like_freesurfer
 from . import base, specs
 
 _UNUSED = "It is accepted as FreeSurfer's Interface accepts it, and is not used."
@@ -39,6 +41,18 @@ class _MrisRegisterInputSpec(base.Inputs):
     )
     subjects_dir = Directory(desc=f"FreeSurfer's subjects folder. {_UNUSED}")
     environ = traits.Dict(desc=f"Environment variables, as a dictionary. {_UNUSED}")
+
+    def list_found_files(self) -> list[Path]:
+        """Return the smoothed white surfaces that may be taken from beside the sphere."""
+        if self.list_values("in_smoothwm"):
+            return []
+
+        found_files: list[Path] = []
+        for sphere in self.list_values("in_surf"):
+            named_hemi = hemi_in_name(sphere)
+            hemis = [named_hemi] if named_hemi else HEMIS  # Otherwise the atlas says which.
+            found_files.extend(name_smoothwm(sphere, hemi) for hemi in hemis)
+        return found_files
 
 
 class _MrisRegisterOutputSpec(TraitedSpec):

@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from ..io.descriptions.spheres import list_describing_files
 from ..operations.depth import register_depth
 from . import base, specs
 
@@ -29,6 +30,13 @@ class _MSMSulcInputSpec(base.Inputs):
     smoothness = specs.smoothness()
     config_file = specs.file(f"File of MSM's settings. {_UNUSED}")
     verbose = traits.Bool(desc=f"MSM's flag for more messages. {_UNUSED}")
+
+    def list_found_files(self) -> list[Path]:
+        """Return the files that say which space the target is in, which the result records."""
+        found_files = []
+        for sphere in self.list_values("reference_mesh") or self.list_values("in_mesh"):
+            found_files.extend(list_describing_files(sphere))
+        return found_files
 
 
 class _MSMSulcOutputSpec(TraitedSpec):

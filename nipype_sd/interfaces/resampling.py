@@ -11,12 +11,13 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
-from ..io.endings import is_vertex_list
+from ..io.endings import is_cifti, is_vertex_list
 from ..io.spaces import SPACE_NAMES, Space
 from ..operations.measures.group import STATISTICS as STATISTICS
 from ..operations.measures.group import summarise_group
 from ..operations.measures.resample import resample_measures_to_atlas, resample_measures_to_space
 from ..operations.resample.files import resample_file
+from ..operations.resample.found_files import list_found_files
 from . import base, specs
 from .measures import MeasureInputs, MeasureInterface
 
@@ -58,6 +59,13 @@ class _ResampleInputSpec(base.Inputs):
         desc="Name of the output, whose ending sets its format (default: the name of in_file, "
         "after 'resampled_').",
     )
+
+    def list_found_files(self) -> list[Path]:
+        """Return the other hemisphere's files, the inputs' sidecars, and the templates."""
+        arguments = self.list_values("in_file", "from_sphere", "to_sphere", "area_surface")
+        # The output's default name has the input's ending.
+        output_names = self.list_values("out_file") or self.list_values("in_file")
+        return list_found_files(arguments, writes_cifti=any(map(is_cifti, output_names)))
 
 
 class _ResampleOutputSpec(TraitedSpec):
