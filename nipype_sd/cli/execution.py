@@ -62,7 +62,8 @@ def run_command(program: str, work: Callable[[], None]) -> int:
         _print_error(program, "Memory ran out. Give the job more.")
         return _EXIT_FAILURE
     except KeyboardInterrupt:
-        print(f"{program}: interrupted. The same command carries on from here.", file=sys.stderr)
+        resumes = "starts again" if program == "sdtool" else "carries on from here"
+        print(f"{program}: interrupted. The same command {resumes}.", file=sys.stderr)
         return _EXIT_INTERRUPTED
     except Exception as error:
         from ..versions import describe_versions  # slow to import, and seldom needed

@@ -91,7 +91,7 @@ class Register(base.Interface):
         inputs = self.inputs
         flags = (self._get_optional("args") or "").strip()
         if flags not in ("", "-curv", "-nocurv"):
-            raise InputError(f"Register cannot pass on {flags!r}. See the manual's table of flags.")
+            raise InputError(f"Register cannot pass on {flags!r}. Give -curv, -nocurv or no args.")
 
         output_name = self._get_optional("out_file") or f"{Path(inputs.in_surf).name}.reg"
         registered_sphere = register_like_freesurfer(

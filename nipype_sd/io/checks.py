@@ -30,7 +30,7 @@ from .vertex_data import read_measure, read_region
 
 logger = logging.getLogger(__name__)
 
-REMAKE_SPHERE = "Make the sphere again, as with sdtool sphere."
+REMAKE_SPHERE = "Make the sphere again, with sdtool sphere or nipype-sd --new-spheres."
 """The remedy for a sphere whose folded triangles cannot be undone."""
 
 UNMATCHED_SURFACE_REMEDY = "Check that it is a white surface of the same side as the target's."

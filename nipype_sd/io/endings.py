@@ -47,7 +47,9 @@ def is_freesurfer(path: PathLike) -> bool:
 def check_can_hold_surface(path: PathLike) -> None:
     """Refuse the name of an MGH file where a surface is to be read or written."""
     if is_mgh(path):
-        raise InputError(f"{path}: the MGH format holds no surface. Use another kind of file.")
+        raise InputError(
+            f"{path}: the MGH format holds no surface. Use a surface's format, such as .gii."
+        )
 
 
 def check_surface_name(path: PathLike) -> None:

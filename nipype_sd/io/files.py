@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import DefectError, InputError
 from ..geometry.arrays import Array, as_float
 from ..geometry.mesh import checked_faces
 from ..labels.parcellation import Parcellation
@@ -40,7 +40,7 @@ from .endings import (
 from .formats import freesurfer
 from .formats.contents import LABEL, RECORD_KEY, FileContents, Layer
 from .formats.external import find_external_files
-from .formats.foreign import refuse_foreign
+from .formats.foreign import refuse_foreign, refuse_misnamed_freesurfer
 from .formats.meshes import MeshFormat
 from .formats.slicer import find_marked_axes
 from .limits import check_file, read_file
@@ -81,6 +81,8 @@ def read_whole_content(path: PathLike) -> bytes:
     content = read_file(path)
     if is_freesurfer(path):
         refuse_foreign(path, content)
+    else:
+        refuse_misnamed_freesurfer(path, content)
     if not is_gifti(path):
         return content
 
@@ -250,7 +252,10 @@ def read_map(path: PathLike) -> Array:
     values = read_maps(path)
     with as_input_error(path):
         if values.shape[1] != 1:
-            raise ValueError(f"it has {values.shape[1]} values a vertex, not one")
+            raise DefectError(
+                f"it has {values.shape[1]} values a vertex, not one",
+                "Give a file with one map.",
+            )
         _check_finite(values)
     return values[:, 0]
 

@@ -9,7 +9,7 @@ import stat
 import zlib
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import DefectError, InputError
 
 MAX_BYTES = 2**31
 """The largest size of a file, and of what it decompresses to."""
@@ -48,9 +48,15 @@ def check_file(path: Path) -> None:
 
     status = path.stat()
     if stat.S_ISDIR(status.st_mode):
-        raise ValueError("it is a folder, not a regular file")
+        raise DefectError(
+            "it is a folder, not a regular file",
+            "Give a file in it.",
+        )
     if not stat.S_ISREG(status.st_mode):
-        raise ValueError("it is not a regular file")
+        raise DefectError(
+            "it is not a regular file",
+            "Save its content in a file, and give that.",
+        )
 
     check_bytes(status.st_size)
     if status.st_size < _MAX_POINTER_BYTES:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from ..errors import DefectError, InputError, ResourceError
 from .endings import PathLike
 
-_RESTORE_OR_REMAKE = "Restore it from a backup, or make it again."
+_RESTORE_OR_REMAKE = "If it is the file that you meant, restore it or make it again."
 
 
 @contextmanager

@@ -417,9 +417,14 @@ def _read_mask(
 
     unmasked_fraction = vertex_mask.mean()
     if unmasked_fraction < _MIN_UNMASKED_FRACTION:
+        if mask_path:
+            remedy = "A mask lists what to keep; to list what to leave out, use --exclude."
+        elif exclude_path:
+            remedy = "--exclude lists what to leave out; to list what to keep, use --mask."
+        else:
+            remedy = "Give maps that are NaN at fewer vertices."
         raise InputError(
             f"{mask_path or exclude_path or mesh_path}: with any NaNs, leaves only "
-            f"{unmasked_fraction:.0%} of the vertices. "
-            "A mask lists what to keep; to list what to leave out, use --exclude."
+            f"{unmasked_fraction:.0%} of the vertices. {remedy}"
         )
     return vertex_mask

@@ -54,7 +54,10 @@ def read_measure(path: PathLike, mesh_path: PathLike, n_vertices: int) -> Array:
     values = read_maps(path)
     check_count(path, len(values), mesh_path, n_vertices)
     if values.shape[1] != 1:
-        raise InputError(f"{path}: has {values.shape[1]} maps. Give one, or use sdtool resample.")
+        raise InputError(
+            f"{path}: has {values.shape[1]} maps. Give one, as wb_command -metric-merge can take "
+            "out of a GIFTI file. Only sdtool resample moves several at once."
+        )
     if np.isnan(values).all():
         raise InputError(f"{path}: is NaN at every vertex. Make it again.")
     return values[:, 0]

@@ -128,7 +128,9 @@ def _check_given_once(
 
     needs_feature_files = any(name not in BUILT_IN for name in options.features)
     if white and needs_feature_files:
-        raise InputError(f"--features finds maps in a folder. Give {argument} for {prefix}white.")
+        raise InputError(
+            f"--features finds maps in a folder. Give {argument} in place of {prefix}white."
+        )
 
 
 def _hemi_of_white_surfaces(options: RegisterOptions) -> str:
@@ -251,7 +253,10 @@ def _find_atlas(fixed: str | None, hemi: str) -> str | None:
 
     atlas_by_hemi = find_atlases(path)
     if hemi not in atlas_by_hemi:
-        raise InputError(f"{path}: has no atlas of hemisphere {hemi}. Run the group level on it.")
+        raise InputError(
+            f"{path}: has no atlas of hemisphere {hemi}. Build one with nipype-sd at group level, "
+            "or check --hemi."
+        )
     return atlas_by_hemi[hemi]
 
 

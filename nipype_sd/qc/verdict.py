@@ -302,7 +302,7 @@ def find_match_warnings(
     if mirrored_likeness(match, settings) > match.likeness + _MIRROR_IMAGE_MARGIN:
         return {
             "mirror image": "is like the target's mirror image, which no match can follow. "
-            "Check for a left/right mix-up, or give sdtool match --mirror."
+            "Check for a left/right mix-up, or add or drop --mirror in sdtool match."
         }
 
     is_masked = match.moving.surface.mask is not None or match.fixed.surface.mask is not None
@@ -346,7 +346,8 @@ def _check_size(subject_position: Array, target_position: Array) -> dict[str, st
         return {}
     return {
         "other size": f"is {ratio:.2g} times the target's size, so the target may be of another "
-        "species or age. Give one of its own kind, or build an atlas at group level."
+        "species or age. Check that both are in mm. Otherwise give a target of its own kind, or "
+        "build an atlas at group level."
     }
 
 

@@ -30,7 +30,10 @@ def check_both_hemispheres(
     """
     if len(hemis) < len(HEMIS) and (options.cifti_output or options.symmetric):
         flag = "--cifti-output" if options.cifti_output else "--symmetric"
-        raise InputError(f"{flag} needs both hemispheres, and this run has only {hemis[0]}.")
+        raise InputError(
+            f"{flag} needs both hemispheres, and this run has only {hemis[0]}. "
+            "Drop it, or run on both."
+        )
 
     if options.symmetric and atlases and not _is_symmetric_pair(atlases):
         raise InputError(

@@ -147,7 +147,7 @@ def read_plugin(path: Path) -> tuple[str, dict[str, Any]]:
     Keys and the plugin's name may be in any letter case. A faulty file raises InputError.
     """
     # Each ValueError below becomes an InputError that names the file.
-    with as_input_error(path, "See the examples in workflows/cluster/."):
+    with as_input_error(path, "See the examples in workflows/cluster/ of nipype_sd's source."):
         content = _normalise_keys(_read_yaml(path), "it")
         unknown_keys = content.keys() - {"plugin", "plugin_args"}
         if unknown_keys:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from nibabel import cifti2
 
+from ...errors import DefectError
 from ...geometry.arrays import Array
 from ...labels.parcellation import Region
 from ..limits import check_bytes, check_vertices
@@ -79,7 +80,10 @@ def parse(content: bytes) -> DenseCortex:
 
     intent = _INTENT_OF_ROW_AXIS.get(type(row_axis))
     if intent is None or not isinstance(grayordinates, cifti2.BrainModelAxis):
-        raise ValueError("it is not a dscalar, dlabel or dtseries file")
+        raise DefectError(
+            "it is not a dscalar, dlabel or dtseries file",
+            "Give one that has a value at each vertex.",
+        )
 
     regions: list[Region] = []
     meta = {}
@@ -109,7 +113,10 @@ def parse(content: bytes) -> DenseCortex:
         is_listed[hemi] = np.bincount(listed_vertices, minlength=n_vertices) > 0
 
     if not hemispheres:
-        raise ValueError("it holds no cortical surface")
+        raise DefectError(
+            "it holds no cortical surface",
+            "Give a file that has the left or right cortex.",
+        )
     n_cortical = sum(int(mask.sum()) for mask in is_listed.values())
     return DenseCortex(hemispheres, is_listed, len(grayordinates) - n_cortical)
 
@@ -145,8 +152,9 @@ def _merge_row_tables(row_axis: cifti2.LabelAxis) -> list[Region]:
         for key, (name, rgba) in table.items():
             earlier_name, _ = merged_table.get(key, (name, rgba))
             if name != earlier_name:
-                raise ValueError(
-                    "its maps number their regions differently; split it into one file each"
+                raise DefectError(
+                    "its maps number their regions differently",
+                    "Put each in a file of its own, with wb_command -cifti-merge.",
                 )
             merged_table[key] = (name, rgba)
 

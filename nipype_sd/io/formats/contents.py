@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...errors import DefectError
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region
 
@@ -113,7 +114,10 @@ class FileContents:
     def columns(self) -> Array:
         """A new array of all the layers side by side, of shape (n_vertices, n_columns)."""
         if not self.layers:
-            raise ValueError("it does not hold per-vertex maps")
+            raise DefectError(
+                "it does not hold per-vertex maps",
+                "Give a map, not a surface.",
+            )
         return np.column_stack([layer.values for layer in self.layers])
 
     @property
@@ -152,10 +156,17 @@ class FileContents:
     def parcellation(self) -> Parcellation:
         """Return the only layer as labels. Raises ValueError unless it is of whole numbers."""
         if self.columns.shape[1] != 1:
-            raise ValueError("it does not hold exactly one value a vertex")
+            raise DefectError(
+                "it does not hold exactly one value a vertex",
+                "Give a file with one parcellation.",
+            )
         layer = self.layers[0]
         if not layer.whole:
-            raise ValueError("its values are not whole numbers, so it is a map and not labels")
+            raise DefectError(
+                "its values are not whole numbers, so it is a map and not labels",
+                "Give a parcellation. If it was one, resample its original with sdtool resample "
+                "--kind labels.",
+            )
         return self.named(layer.numbers.ravel())
 
     def named(self, numbers: Array) -> Parcellation:

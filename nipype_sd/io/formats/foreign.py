@@ -25,7 +25,11 @@ _USE_OUR_WRITERS = "Write its numbers with nipype_sd.io.write_maps or write_sphe
 
 # Each key is a pattern for what follows a dot at the end of a name. The first that fits counts.
 _FORMAT_BY_ENDING = {
-    r"[dp](scalar|label|tseries|conn)\.nii": _ForeignFormat(
+    r"p(scalar|label|tseries|conn)\.nii|dconn\.nii": _ForeignFormat(
+        "CIFTI of parcels or of connectivity",
+        "Give the dscalar, dlabel or dtseries file that it was made from.",
+    ),
+    r"d(scalar|label|tseries)\.nii": _ForeignFormat(
         "CIFTI", "Take a hemisphere out with wb_command -cifti-separate, or with sdtool resample."
     ),
     r"nii(\.gz)?": _ForeignFormat(
@@ -40,12 +44,20 @@ _FORMAT_BY_ENDING = {
     r"srf|smp": _ForeignFormat("BrainVoyager's format", "Export it from BrainVoyager as GIFTI."),
     r"mesh|tex": _ForeignFormat("BrainVISA's format", "Convert it to .gii with AimsFileConvert."),
     r"(1D|niml)\.dset": _ForeignFormat("SUMA's format", "Convert it with ConvertDset -o_gii."),
-    r"asc|w|tri|ico": _ForeignFormat("one of FreeSurfer's older formats", _USE_MRIS_CONVERT),
+    r"w": _ForeignFormat(
+        "FreeSurfer's paint format", "Convert it to .mgh with mri_surf2surf --sfmt paint."
+    ),
+    r"asc|tri|ico": _ForeignFormat("one of FreeSurfer's older formats", _USE_MRIS_CONVERT),
+    r"label": _ForeignFormat(
+        "FreeSurfer's list of vertices",
+        "Give a surface or a map. To make a .label.gii of it, use sdtool resample.",
+    ),
     r"mat|npy|npz|h5|hdf5": _ForeignFormat("a format for bare arrays", _USE_OUR_WRITERS),
     r"zip|tar|tgz|gz|bz2|xz": _ForeignFormat("a compressed format", "Unpack it."),
 }
 
 _GIFTI_TAG_NEAR_START = rb"(?s).{0,300}<GIFTI"
+_OBJ_VERTEX_NEAR_START = rb"([\s!-~]{0,300}\n)?v +[-.\d]"
 _QUADRANGLE_MAGIC = rb"\xff\xff\xfd"
 _PRINTABLE_ASCII = rb"(\xef\xbb\xbf)?[\s!-~]{64}"  # 64 characters, after any byte-order mark
 
@@ -53,6 +65,9 @@ _PRINTABLE_ASCII = rb"(\xef\xbb\xbf)?[\s!-~]{64}"  # 64 characters, after any by
 _FORMAT_BY_START = {
     _GIFTI_TAG_NEAR_START: _ForeignFormat("GIFTI, under another name", "End its name in .gii."),
     rb"ply\s": _ForeignFormat("PLY, under another name", "End its name in .ply."),
+    rb"OFF\s": _ForeignFormat("OFF, under another name", "End its name in .off."),
+    rb"solid\s": _ForeignFormat("STL, under another name", "End its name in .stl."),
+    _OBJ_VERTEX_NEAR_START: _ForeignFormat("OBJ, under another name", "End its name in .obj."),
     rb"# vtk ": _ForeignFormat("VTK, under another name", "End its name in .vtk."),
     rb"#!ascii label": _ForeignFormat(
         "FreeSurfer's list of vertices", "End its name in .label, as for a mask."
@@ -78,6 +93,14 @@ def refuse_foreign(path: str | Path, content: bytes) -> None:
     if foreign_format is not None:
         raise InputError(
             f"{path}: is in {foreign_format.name}, which is not read here. {foreign_format.remedy}"
+        )
+
+
+def refuse_misnamed_freesurfer(path: str | Path, content: bytes) -> None:
+    """Refuse a file whose name has another format's ending, if it is FreeSurfer's."""
+    if freesurfer.is_surface(content) or freesurfer.is_map(content):
+        raise InputError(
+            f"{path}: is in FreeSurfer's format, under another's name. Take the ending off."
         )
 
 

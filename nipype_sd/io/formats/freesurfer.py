@@ -31,6 +31,7 @@ import struct
 
 import numpy as np
 
+from ...errors import DefectError
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation
 from ..limits import check_vertices
@@ -70,6 +71,11 @@ def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
 
 def parse_surface(content: bytes) -> tuple[Array, Array]:
     """Return a surface's vertices, of shape (n_vertices, 3), and its triangles, (n_faces, 3)."""
+    if is_map(content):
+        raise DefectError(
+            "it is not a FreeSurfer triangle surface, but a per-vertex map",
+            "Give a surface, such as lh.white or lh.sphere.",
+        )
     if not is_surface(content) or b"\n" not in content:
         raise ValueError("it is not a FreeSurfer triangle surface")
 
@@ -120,6 +126,10 @@ def format_surface(vertices: Array, faces: Array, record: str = "") -> bytes:
 
 def parse_map(content: bytes) -> Array:
     """Return the values of a file in the curv format, of shape (n_vertices,)."""
+    if is_surface(content):
+        raise DefectError(
+            "it is not a FreeSurfer per-vertex map, but a surface", "Give a map, such as lh.sulc."
+        )
     if not is_map(content):
         raise ValueError("it is not a FreeSurfer per-vertex map")
 

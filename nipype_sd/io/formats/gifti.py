@@ -21,6 +21,7 @@ import numpy as np
 from nibabel import gifti
 from nibabel.nifti1 import intent_codes
 
+from ...errors import DefectError
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region, make_up_colour
 from ..limits import gunzip
@@ -61,7 +62,10 @@ def _extract_surface(image: gifti.GiftiImage) -> tuple[Array, Array]:
     triangle_arrays = image.get_arrays_from_intent(_TRIANGLE)
     for arrays in (point_arrays, triangle_arrays):
         if len(arrays) != 1 or arrays[0].data.shape[1:] != (3,):
-            raise ValueError("it is not a surface: one array of points and one of triangles")
+            raise DefectError(
+                "it is not a surface: one array of points and one of triangles",
+                "Give a surface, such as a .surf.gii file.",
+            )
     return point_arrays[0].data, triangle_arrays[0].data
 
 
@@ -114,8 +118,9 @@ def _expand_to_mesh(layer: Layer, listed_vertices: Array, n_vertices: int | None
     if listed_vertices.min() < 0 or listed_vertices.max() >= n_rows:
         if n_vertices:
             raise ValueError(f"it lists vertices outside the mesh's {n_vertices}")
-        raise ValueError(
-            "it lists only some vertices; sdtool resample, onto the same sphere, fills it in"
+        raise DefectError(
+            "it lists only some vertices",
+            "Fill it in with sdtool resample, from its sphere onto the same sphere.",
         )
 
     dtype = layer.values.dtype

@@ -15,7 +15,7 @@ import nibabel as nib
 import numpy as np
 
 from ...defaults import TensorAxes
-from ...errors import InputError
+from ...errors import DefectError, InputError
 from ...geometry.arrays import Array, as_float
 from ...messages import warn
 from ...registration.volume.images import Volume, VoxelGrid
@@ -70,8 +70,9 @@ def _read_image(path: PathLike) -> tuple[Array, Array]:
     if values.dtype.kind not in "iuf":
         raise ValueError("its voxels are not real numbers")
     if is_nifti and not (image.header["sform_code"] or image.header["qform_code"]):
-        raise ValueError(
-            "its header has neither an sform nor a qform, so left and right are unknown"
+        raise DefectError(
+            "its header has neither an sform nor a qform, so left and right are unknown",
+            "Convert it again from DICOM, or copy the header of an image on the same grid.",
         )
 
     further_axes = [length for length in values.shape[3:] if length > 1]

@@ -180,7 +180,8 @@ class GiftiScan(Scan):
         if len(paths) > 1:
             raise InputError(
                 f"{self.folder}: both {paths[0].name} and {paths[1].name} could be the {ending}. "
-                f"Choose with --bids-filter {_suggest_filter(paths[0], paths[1])}."
+                f"Choose with --bids-filter {_suggest_filter(paths[0], paths[1])} in nipype-sd. "
+                "To sdtool register, give the files themselves, as with --white."
             )
         if paths:
             return paths[0]

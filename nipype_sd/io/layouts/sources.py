@@ -21,6 +21,8 @@ from .scan import Scan, WantedFiles
 
 logger = logging.getLogger(__name__)
 
+_FOLDERS_OF_A_SCAN = ("surf", "anat", "MNINonLinear")
+
 # Where a source may be, apart from the dataset's own folder.
 _SOURCE_PATTERNS = (
     "freesurfer",
@@ -75,11 +77,26 @@ def _find_sources(folder: Path, filters: Filters, hcp_mesh: str | None) -> dict[
     return scans_by_source
 
 
+def _find_enclosing_subject(folder: Path) -> Path | None:
+    """Return the subject's folder that this one is, or is a part of, or None if there is none."""
+    folder = folder.absolute()  # Not resolved, as a cohort may be a folder of links.
+    if folder.name in _FOLDERS_OF_A_SCAN:
+        folder = folder.parent
+    if folder.name.startswith("ses-"):
+        folder = folder.parent
+
+    has_scan = any((folder / name).is_dir() for name in _FOLDERS_OF_A_SCAN)
+    has_sessions = any(folder.glob("ses-*/anat"))
+    return folder if has_scan or has_sessions else None
+
+
 def _no_source_error(folder: Path) -> InputError:
     """Return the error about a folder in which no cohort was found."""
-    if any((folder / name).is_dir() for name in ("surf", "anat", "MNINonLinear")):
+    subject_folder = _find_enclosing_subject(folder)
+    if subject_folder is not None:
         return InputError(
-            f"{folder}: is one subject. Give the folder above it, and --participant-label."
+            f"{folder}: is one subject, or a part of one. Give the folder above the subject's, "
+            f"{subject_folder.parent}, and --participant-label."
         )
     return InputError(
         f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/, "

@@ -145,7 +145,7 @@ def read_atlas(source: PathLike, hemi: str | None = None) -> Atlas:
     if hemi and atlas_hemi and hemi != atlas_hemi:
         raise InputError(
             f"{source}: is an atlas of hemisphere {atlas_hemi}, not {hemi}. "
-            "Give the other hemisphere's file, or the folder that has both."
+            "Give the other hemisphere's file."
         )
 
     if is_template(source):
@@ -253,7 +253,8 @@ def find_atlases(source: PathLike) -> dict[str, str]:
             raise InputError(f"{file}: its name gives no hemisphere. Start it with lh. or rh.")
         if hemi in atlas_by_hemi:
             raise InputError(
-                f"{path}: has both {atlas_by_hemi[hemi]} and {file}. Give one with --atlas."
+                f"{path}: has both {atlas_by_hemi[hemi]} and {file}. "
+                "Give one of those files in place of the folder."
             )
         atlas_by_hemi[hemi] = str(file)
     return atlas_by_hemi

@@ -206,6 +206,8 @@ def _advice_on_missing_maps(results: Results, hemi: str, options: GlmOptions) ->
         return " Asymmetry also needs --symmetric."
     if options.space:
         return f" {options.space} also needs --output-spaces."
+    if options.fwhm is not None:
+        return f" Give nipype-sd --fwhm {options.fwhm:g} too, or drop --fwhm here."
     return ""
 
 

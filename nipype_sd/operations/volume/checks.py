@@ -54,9 +54,12 @@ def _check_nothing_is_lacking(inputs: VolumeInputs) -> None:
         raise InputError("Give both a moving and a fixed image, or both sides' bundles.")
 
     if files.labels and not files.fixed:
-        raise InputError(f"{files.labels}: needs the images, and the moving labels.")
+        raise InputError(f"{files.labels}: needs the images. Give both, or leave the labels out.")
     if files.fixed_labels and not files.labels:
-        raise InputError(f"{files.fixed_labels}: needs the images, and the moving labels.")
+        raise InputError(
+            f"{files.fixed_labels}: needs the images, and the moving labels. "
+            "Give those with --apply-labels."
+        )
 
     if files.fixed_bundles and not inputs.bundle_pairs:
         raise InputError(
