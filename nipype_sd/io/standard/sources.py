@@ -21,7 +21,7 @@ from typing import Any
 
 from platformdirs import user_cache_dir
 
-from ...errors import InputError
+from ...errors import DefectError, InputError
 from ...messages import collect_warnings
 from ..atomic import check_writable, copy
 from ..files import read_maps, read_surface
@@ -139,6 +139,8 @@ def _find_damage(path: Path) -> str | None:
     except InputError as error:
         if not isinstance(error.__cause__, ValueError):
             raise
+        if isinstance(error.__cause__, DefectError):
+            return error.__cause__.cause  # Its remedy is for a file of the user's.
         return str(error.__cause__)
     return None
 
