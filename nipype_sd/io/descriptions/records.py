@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ...messages import warn
 from ..endings import PathLike, is_gifti
 from ..formats.contents import RECORD_KEY
 from ..formats.freesurfer import read_surface_record
@@ -84,9 +85,26 @@ def format_record(record: Mapping[str, Any]) -> str:
 
 
 def write_sidecar_record(path: Path, record: Mapping[str, Any]) -> None:
-    """Write the record of a finished file whose format has no room for it."""
+    """Write the record of a finished file whose format has no room for it.
+
+    A JSON file that someone else has put under the sidecar's name is left alone, with a warning.
+    """
     own_sidecar = list_sidecars(path)[0]
+    if own_sidecar.exists() and not _is_our_sidecar(own_sidecar):
+        warn(
+            f"{own_sidecar}: is not ours, so it is kept, and may not describe the new {path.name}. "
+            "Check it, or write under another name."
+        )
+        return
     write_json(own_sidecar, {**record, _HASH_FIELD: file_hash(path)})
+
+
+def _is_our_sidecar(sidecar: Path) -> bool:
+    """Return whether `write_sidecar_record` wrote a file."""
+    with suppress(OSError, ValueError):
+        content = read_json(sidecar)
+        return isinstance(content, dict) and _HASH_FIELD in content
+    return False
 
 
 def get_text(fields: Mapping[str, Any], key: str) -> str | None:

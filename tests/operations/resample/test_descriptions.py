@@ -138,6 +138,13 @@ def test_a_sidecar_of_ours_does_not_outlive_its_file(resample):
     assert not resample("lh.result.mgh", theirs, theirs)
 
 
+def test_the_sidecar_of_an_input_is_not_written_over(resample):
+    write_maps("lh.area.mgh", wave(MESH.vertices))
+    Path("lh.area.json").write_text("{}")
+    assert "is not ours" in resample("lh.area.mgh", "fine", "coarse", "lh.area")
+    assert Path("lh.area.json").read_text() == "{}"
+
+
 @pytest.mark.parametrize(
     ("name", "is_amount"),
     [
