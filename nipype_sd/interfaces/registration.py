@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from ..errors import InputError
+from ..io.descriptions.spheres import list_describing_files
 from ..io.subject import PARTS
 from ..operations.batch.register import (
     assess_registrations,
@@ -54,6 +55,13 @@ class _SphereRegistrationInputSpec(specs.FeatureInputs):
     weights = specs.weights()
     names = specs.names()
     in_atlas = specs.in_atlas()
+
+    def list_found_files(self) -> list[Path]:
+        """Return the files that say which space fixed_sphere is in, which the results record."""
+        found_files = []
+        for sphere in self.list_values("fixed_sphere"):
+            found_files.extend(list_describing_files(sphere))
+        return found_files
 
 
 class _SphereRegistration(base.Interface):

@@ -27,8 +27,9 @@ from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.mesh import face_areas
 from ..geometry.surface import Surface, scale_to_brain_size
 from ..io.checks import UNMATCHED_SURFACE_REMEDY
+from ..io.descriptions.spheres import SphereDescription, describe_atlas, write_registered_sphere
 from ..io.endings import PathLike
-from ..io.files import write_sphere, write_surface
+from ..io.files import write_surface
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
 from ..io.hashes import file_hash
@@ -54,6 +55,8 @@ class _MatchedSubject(NamedTuple):
     """Each vertex's place on the target surface, of shape (n_vertices, 3)."""
     sphere_vertices: Array | None = None
     """The same places on the atlas's sphere, if the target is an atlas."""
+    space: SphereDescription | None = None
+    """That atlas's space."""
 
 
 def compute_surface_modes(subjects: Sequence[HemisphereFiles], folder: Path) -> list[Path]:
@@ -104,6 +107,7 @@ def match_to_atlas(
     mean_shape = MeanShape(atlas)
     atlas_sphere = icosphere(find_grid_level(atlas.shape)).sphere
     provenance = _describe_provenance(method, fingerprint(atlas.target.mean))
+    space = describe_atlas(str(atlas_file), hemi, symmetric=atlas.symmetric)
     n_members = atlas.subjects if in_atlas else 0
     judge = make_judge(atlas.target, method, None, n_members)
 
@@ -117,7 +121,7 @@ def match_to_atlas(
         )
         verdict = judge_match(subject.white, match, sphere_vertices, judge)
 
-        matched = _MatchedSubject(shape.surface, verdict, matched_vertices, sphere_vertices)
+        matched = _MatchedSubject(shape.surface, verdict, matched_vertices, sphere_vertices, space)
         prefix = folder / f"{stem}_desc-reg"
         outputs.append(_write_match(prefix, subject, matched, hemi, provenance))
     return outputs
@@ -185,10 +189,10 @@ def _write_match(
         f"{prefix}_white.surf.gii", mesh.vertices, mesh.faces, mesh.hemi, "Anatomical", like=None
     )
 
-    if matched.sphere_vertices is not None:
+    if matched.sphere_vertices is not None and matched.space is not None:
         sphere = _restore_mesh(subject, surface, matched.sphere_vertices, hemi)
-        files["registered_sphere"] = write_sphere(
-            f"{prefix}_sphere.surf.gii", sphere.vertices, sphere.faces, sphere.hemi
+        files["registered_sphere"] = write_registered_sphere(
+            f"{prefix}_sphere.surf.gii", sphere.vertices, sphere.faces, sphere.hemi, matched.space
         )
     return files
 

@@ -121,12 +121,13 @@ class AtlasTrace:
     def is_own_space(self) -> bool:
         """Return whether we registered the atlas's subjects, which gave it a space of its own.
 
-        An average of another tool's spheres is in that tool's space, whatever it is called.
+        An average of another tool's spheres is in that tool's space, whatever it is called. Only
+        the atlas's file tells which it is.
         """
         if self.file:
             with suppress(InputError):
                 return bool(atlas_settings(self.file))
-        return self.fingerprint is not None
+        return False
 
     def differs_from(self, other: "AtlasTrace") -> bool:
         """Return True if both atlases are known, and they are not one."""

@@ -18,8 +18,13 @@ from pathlib import Path
 from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
 from ...geometry.sphere import RADIUS
+from ...io.descriptions.spheres import (
+    SphereDescription,
+    describe_atlas,
+    describe_sphere,
+    write_registered_sphere,
+)
 from ...io.endings import PathLike
-from ...io.files import write_sphere
 from ...io.formats.tables import write_json
 from ...io.problems import check_count
 from ...io.stored.atlas import read_atlas
@@ -50,7 +55,8 @@ def register_to_atlas(
     atlas = read_atlas(atlas_file, hemi)
     n_members = atlas.subjects if in_atlas else 0
     judge = make_judge(atlas.target, method, hemi, n_members)
-    return _register_each(subjects, stems, judge, hemi, folder)
+    space = describe_atlas(str(atlas_file), hemi, symmetric=atlas.symmetric)
+    return _register_each(subjects, stems, judge, space, hemi, folder)
 
 
 def register_to_subject(
@@ -62,15 +68,21 @@ def register_to_subject(
     folder: Path,
 ) -> list[dict[str, Path]]:
     """Register each subject to the ``fixed`` one. ``stems`` says how their file names start."""
-    target = Target(extract_features(fixed.read()))
-    judge = make_judge(target, method, hemi)
-    return _register_each(subjects, stems, judge, hemi, folder)
+    hemisphere = fixed.read()
+    judge = make_judge(Target(extract_features(hemisphere)), method, hemi)
+    space = describe_sphere(fixed.mesh_file, hemisphere.sphere.vertices, hemi)
+    return _register_each(subjects, stems, judge, space, hemi, folder)
 
 
 def _register_each(
-    subjects: Sequence[HemisphereFiles], stems: Sequence[str], judge: Judge, hemi: str, folder: Path
+    subjects: Sequence[HemisphereFiles],
+    stems: Sequence[str],
+    judge: Judge,
+    space: SphereDescription,
+    hemi: str,
+    folder: Path,
 ) -> list[dict[str, Path]]:
-    """Register each subject to the judge's target by the judge's method, and write the results."""
+    """Register each subject to the judge's target, which is in `space`, and write the results."""
     provenance = {
         "Method": judge.settings.name,
         "Settings": asdict(judge.settings),
@@ -87,8 +99,8 @@ def _register_each(
         files, figures = _write_sphere_strain(prefix, hemisphere, registered_vertices, sphere.hemi)
         verdict = add_quality_figures(verdict, figures)
         files["quality"] = write_json(f"{prefix}_sphere.json", provenance | verdict.record())
-        files["registered_sphere"] = write_sphere(
-            f"{prefix}_sphere.surf.gii", sphere.vertices, sphere.faces, sphere.hemi
+        files["registered_sphere"] = write_registered_sphere(
+            f"{prefix}_sphere.surf.gii", sphere.vertices, sphere.faces, sphere.hemi, space
         )
         outputs.append(files)
     return outputs
