@@ -15,6 +15,10 @@ class MissingTableError(InputError):
     """An output folder does not have the table that was asked for."""
 
 
+class OutdatedResultsError(InputError):
+    """An output folder has the results that were asked for, but they are all out of date."""
+
+
 class ResourceError(InputError):
     """The machine could not do the work, as when a disk is full or a worker or job is killed.
 

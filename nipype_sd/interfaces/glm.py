@@ -1,5 +1,6 @@
 """An Interface that tests a study's measure against a table of covariates."""
 
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,21 @@ from nipype.interfaces.base import (
 )
 
 from ..defaults import CORRECTIONS, HEMIS
+from ..io.stored.record import list_recorded_inputs
 from ..operations.glm.output import RECORD_FILE_NAME
 from ..operations.glm.run import GlmOptions, run_glm
 from ..statistics.inference import Inference
 from . import base, specs
 
 # The model may read any of these files in the study's output folder.
-_STUDY_FILE_PATTERNS = ("group/*", "tpl-*/*", "sub-*/anat/*", "sub-*/ses-*/anat/*")
+_STUDY_FILE_PATTERNS = (
+    "*.json",
+    "group/*",
+    "tpl-*/*",
+    "sub-*/anat/*",
+    "sub-*/ses-*/anat/*",
+    "logs/*/*",
+)
 
 # These outputs are one file each.
 _FILE_NAME_BY_OUTPUT = {
@@ -135,12 +144,21 @@ class _GroupModelInputSpec(base.Inputs):
 
 
 def _describe_study_files(output_dir: Path) -> list[str]:
-    """Return the name, size and time of each of a study's files that the model may read."""
-    descriptions = []
+    """Return the name, size and time of each of a study's files that the model may read.
+
+    The study's own inputs are among them, since a change in one makes its results stale. There are
+    too many files to hash, as `list_found_files` would have it.
+    """
+    paths: list[Path] = []
     for pattern in _STUDY_FILE_PATTERNS:
-        for path in sorted(output_dir.glob(pattern)):
+        paths.extend(sorted(output_dir.glob(pattern)))
+    paths.extend(list_recorded_inputs(output_dir))
+
+    descriptions = []
+    for path in paths:
+        with suppress(OSError):
             status = path.stat()
-            descriptions.append(f"{path.name} {status.st_size} {status.st_mtime_ns}")
+            descriptions.append(f"{path} {status.st_size} {status.st_mtime_ns}")
     return descriptions
 
 

@@ -11,7 +11,6 @@ from ..operations.atlas.export import ATLAS_ENDINGS as ATLAS_ENDINGS
 from ..operations.atlas.export import MESHES as MESHES
 from ..operations.atlas.export import export_atlas, export_atlas_meshes
 from ..operations.labels import label_atlas
-from ..operations.publish import publish_files
 from ..operations.scores import SubjectScores, write_score_tables
 from ..operations.tables import write_registration_table, write_run_record
 from . import base, specs
@@ -220,35 +219,9 @@ class Record(base.Interface):
 
 
 class _CopiesOutputSpec(TraitedSpec):
-    """The outputs of Publish and CopyFolder."""
+    """The outputs of CopyFolder."""
 
     out_files = specs.output_files("The copy of each file, at its destination.")
-
-
-class _PublishInputSpec(base.Inputs):
-    """The inputs of Publish."""
-
-    in_files = specs.files("Files to copy.", mandatory=True)
-    destinations = traits.List(
-        traits.Str, mandatory=True, hash_files=False, desc="Path of each file's copy."
-    )
-    sidecar = traits.Dict(
-        desc="Fields to write to a JSON sidecar beside each GIFTI or CIFTI file, and to add to "
-        "each JSON file (default: none)."
-    )
-
-
-class Publish(base.Interface):
-    """Copy files to their destinations, each whole or not at all."""
-
-    input_spec = _PublishInputSpec
-    output_spec = _CopiesOutputSpec
-    _always_run = True  # This restores files that were deleted from the output folder.
-
-    def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Copy the files, and write their sidecars."""
-        copies = self._zip_inputs("in_files", "destinations")
-        return {"out_files": publish_files(copies, self._get_optional("sidecar"))}
 
 
 class _CopyFolderInputSpec(base.Inputs):

@@ -31,15 +31,6 @@ _OTHER_HEMI_WORD = {
 
 _NOT_ALPHANUMERIC = re.compile("[^A-Za-z0-9]")
 
-_NAME_OF_AMOUNT = re.compile(
-    r"""
-    (?: .* [_-] )?                                      # any words before
-    (?: area | volume | va )                            # va is the HCP's "vertex area"
-    (?: [_-]? (?: pial | mid | white | midthickness ) )?  # the surface that it is measured on
-    """,
-    re.VERBOSE,
-)
-
 
 def hemi_in_name(path: str | Path) -> str | None:
     """Return the hemisphere that a file's name gives as FreeSurfer, BIDS or the HCP do, or None."""
@@ -83,14 +74,6 @@ def bids_label(text: str) -> str:
     """Return the text as a BIDS label: without accents, and with only ASCII letters and digits."""
     with_accents_apart = unicodedata.normalize("NFKD", text)
     return _NOT_ALPHANUMERIC.sub("", with_accents_apart)
-
-
-def is_amount(name: str) -> bool:
-    """Return whether a map's or a file's name says that it holds vertex areas or volumes.
-
-    Such *amounts* add up over a region, whereas other maps, such as thickness, are averaged.
-    """
-    return any(_NAME_OF_AMOUNT.fullmatch(piece) for piece in name.lower().split("."))
 
 
 def parse_entities(name: str) -> dict[str, str]:

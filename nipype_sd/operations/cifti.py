@@ -44,7 +44,7 @@ def join_hemispheres(
             "R": _read_for_cifti(pair.right, pair.name, folding_map, "R", templates["R"]),
         }
         content = format_dense(DenseCortex(hemispheres, cortex_masks))
-        cifti_files.append(write_bytes(folder / f"{i}.nii", content))
+        cifti_files.append(write_bytes(folder / f"{i}_{pair.name}.nii", content))
     return cifti_files
 
 

@@ -92,7 +92,7 @@ def write_region_tables(
     naming_columns = list(subject_rows[0])
     cohort = _StoredRegions(subject_rows, batch_files)
     if not per_subject:
-        return _write_long_and_wide(folder / "all", naming_columns, measures, cohort)
+        return _write_long_and_wide(folder / "0", naming_columns, measures, cohort)
 
     files = []
     for i, subject in enumerate(cohort):

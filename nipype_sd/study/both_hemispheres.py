@@ -80,7 +80,7 @@ def link_hemispheres(options: Options, plans: Sequence[HemispherePlan]) -> list[
 
     cifti_labels = []  # as the BIDS entities that name each parcellation
     if options.cifti_output:
-        cifti_labels = [entities for entities in left.own_labels if entities in right.own_labels]
+        cifti_labels = [each for each in left.learned_entities if each in right.learned_entities]
 
     linked_plans = []
     for plan in (left, right):

@@ -75,7 +75,8 @@ def warn_of_outdated_spheres(plan: HemispherePlan) -> None:
     if outdated:
         warn(
             f"This run replaces the atlas of {len(outdated)} spheres that it does not remake, such "
-            f"as {min(outdated)}. Remove those, or remake them at participant level."
+            f"as {min(outdated)}. Their results are withheld until the participant level "
+            "remakes them."
         )
 
 

@@ -27,6 +27,7 @@ from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, li
 from .folders import check_folders, check_same_atlas, resolve_work_dir, warn_of_outdated_spheres
 from .measures import check_measures
 from .options import Options
+from .own_labels import add_labels_of_classifiers
 from .resources import Resources
 from .rules import check_options
 from .screening import Screening, screen_hemisphere
@@ -88,6 +89,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
             plan = _make_plan(
                 hemi_options, hemi, screening, atlas, standard_files[hemi], resources.n_threads
             )
+            plan = add_labels_of_classifiers(plan, scans)
             plans.append(plan)
             check_same_atlas(plan)
             if not resources.queue:

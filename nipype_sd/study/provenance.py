@@ -1,7 +1,8 @@
 """The output's ``logs`` folder: what each subject's results were made from, and who was skipped.
 
-A subject's *provenance* has the software's versions, the settings, and a hash of every input and
-output file. Its results are *up to date* if the stored provenance equals the present one.
+A subject's *provenance* has its last run's software versions and settings, and a hash of every
+input and of every output that the folder's record lists. Its results are *up to date* if the
+stored provenance equals the present one.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
+from ..io.stored.record import GROUP, part_path, read_part
+from ..io.subject import SubjectFiles
 from ..versions import software_versions
 from ..workflows.job import HemispherePlan
 
@@ -79,6 +82,7 @@ def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -
     for plan in plans:
         outputs = plan.outputs
         paths.extend([outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")])
+        paths.append(part_path(outputs.folder, GROUP, outputs.hemi))
         for subject in plan.subjects:
             paths.extend([outputs.sphere(subject), outputs.provenance(subject)])
         for name in plan.skipped:
@@ -100,16 +104,23 @@ def _is_up_to_date(level: str, plan: HemispherePlan, position: int) -> bool:
     try:
         stored_provenance = read_json(plan.outputs.provenance(plan.subjects[position]))
         return stored_provenance == _describe_provenance(level, plan, position)
-    except (OSError, ValueError):  # The provenance, or one of the results, is missing or damaged.
+    except (OSError, ValueError):  # The provenance, the record or a result is missing or bad.
         return False
 
 
 def _describe_provenance(level: str, plan: HemispherePlan, position: int) -> dict[str, Any]:
     """Return the provenance of the subject at this position, from the files as they are."""
-    result_paths = plan.results(plan.subjects[position], group=level == "group")
+    subject = plan.subjects[position]
     settings = {key: value for key, value in plan.record().items() if key not in _COHORT_ENTRIES}
     atlas = plan.atlas or plan.outputs.of_atlas("atlas.npz")
     template_paths = {**plan.standard.templates, **plan.standard.parcellations}
+
+    input_hashes = dict(plan.hashes[position])
+    for parcellation in plan.classifiers:
+        labels_path = plan.own_labels(subject, parcellation)
+        if labels_path:
+            input_hashes[str(labels_path)] = file_hash(labels_path)
+
     return {
         "Level": level,
         "Software": software_versions(),
@@ -117,6 +128,27 @@ def _describe_provenance(level: str, plan: HemispherePlan, position: int) -> dic
         "Atlas": FSAVERAGE if atlas == FSAVERAGE else file_hash(atlas),
         "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
         "Templates": {name: file_hash(path) for name, path in template_paths.items()},
-        "Inputs": plan.hashes[position],
-        "Outputs": {path.name: file_hash(path) for path in result_paths},
+        "Extras": _list_extras(plan, subject),
+        "Inputs": input_hashes,
+        "Outputs": {path.name: file_hash(path) for path in _list_last_outputs(plan, subject)},
     }
+
+
+def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
+    """Return the kinds of output that a subject is to get, and that the settings do not show."""
+    is_paired = subject.name in plan.paired
+    is_wanted_by_kind = {
+        "asymmetry": is_paired and plan.asymmetry,
+        "cifti": is_paired and plan.standard.cifti,
+        "msmsulc": plan.standard.as_msmsulc,
+    }
+    return [kind for kind, is_wanted in is_wanted_by_kind.items() if is_wanted]
+
+
+def _list_last_outputs(plan: HemispherePlan, subject: SubjectFiles) -> list[Path]:
+    """Return a subject's own files from its last run. If any is stale, raise ValueError."""
+    folder = plan.outputs.folder
+    last_run = read_part(part_path(folder, subject.name, plan.outputs.hemi))[-1]
+    if any(output.stale for output in last_run.outputs):
+        raise ValueError(f"{subject.name}'s last run did not finish")
+    return [folder / output.path for output in last_run.outputs if output.path.startswith("sub-")]

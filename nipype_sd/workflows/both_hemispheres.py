@@ -4,9 +4,7 @@ A *paired* subject is one that has both hemispheres in the run. Each hemisphere 
 so a paired subject may have another position on the left than on the right.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from nipype.interfaces.base import BaseInterface
 
@@ -15,13 +13,14 @@ from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY_HEMI
+from ..io.stored.outputs import Role
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_atlas_rounds
-from .measures import add_group_statistics, measure_destinations
-from .publishing import publish
+from .measures import add_group_statistics
+from .run_inputs import classifier_input, labels_input, measure_inputs
 
 _CIFTI_MAPS_DESCRIPTION = (
     "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
@@ -69,18 +68,29 @@ def add_asymmetry(
     )
     maps = step.gather("maps", name="asymmetry_all")
 
-    asymmetry_builder = builder.with_prefix("asymmetry")
-    destinations = measure_destinations(plan, outputs, paired_cohort.subjects)
-    sidecar = plan.outputs.described(_ASYMMETRY_DESCRIPTION)
-    publish(asymmetry_builder, "maps", maps, destinations, sidecar)
+    planned = {}
+    for measure, description in plan.descriptions.items():
+        asymmetry = description.of_statistic("asymmetry")
+        sidecar = plan.outputs.described(_ASYMMETRY_DESCRIPTION) | asymmetry.sidecar_fields()
+        planned[f"{measure}.shape.gii"] = [
+            left.planner.of_pair(
+                subject,
+                outputs.measure(subject, measure, plan.fwhm),
+                Role.MEASURE,
+                sidecar,
+                inputs=measure_inputs([measure]),
+                kind=asymmetry.kind,
+            )
+            for subject in paired_cohort.subjects
+        ]
+    left.publisher.publish_by_name(maps, planned)
 
     if group_level:
         add_group_statistics(
-            asymmetry_builder,
-            plan,
+            left,
+            builder.with_prefix("asymmetry"),
             outputs,
             paired_cohort.id_rows(),
-            built_in_maps=(),
             maps=maps,
             moments=step.gather("moments", name="asymmetry_all"),
         )
@@ -114,11 +124,20 @@ def _add_cifti_measures(
         other_inputs=other_inputs,
     )
 
-    destinations = []
-    for subject in _select_paired(left).subjects:
-        for measure in plan.measures:
-            destinations.append(plan.outputs.dscalar(subject, measure, plan.fwhm))
-    _publish_cifti(step, destinations, _CIFTI_MAPS_DESCRIPTION)
+    planned = {}
+    for measure, description in plan.descriptions.items():
+        sidecar = {"Description": _CIFTI_MAPS_DESCRIPTION, **description.sidecar_fields()}
+        planned[f"{measure}.nii"] = [
+            left.planner.of_pair(
+                subject,
+                plan.outputs.dscalar(subject, measure, plan.fwhm),
+                Role.OTHER,
+                sidecar,
+                inputs=measure_inputs([measure]),
+            )
+            for subject in _select_paired(left).subjects
+        ]
+    left.publisher.publish_by_name(step.gather("out_files", name=f"{step.name}_all"), planned)
 
 
 def _add_cifti_subject_labels(
@@ -136,9 +155,14 @@ def _add_cifti_subject_labels(
         map_names=[entities],
         other_inputs=_template_inputs(left, right),
     )
-    subjects = _select_paired(left).subjects
-    destinations = [left.plan.outputs.dlabel(subject, entities) for subject in subjects]
-    _publish_cifti(step, destinations, _CIFTI_LABELS_DESCRIPTION)
+
+    sidecar = {"Description": _CIFTI_LABELS_DESCRIPTION}
+    inputs = [labels_input(entities), classifier_input(entities)]
+    planned = []
+    for subject in _select_paired(left).subjects:
+        path = left.plan.outputs.dlabel(subject, entities)
+        planned.append(left.planner.of_pair(subject, path, Role.OTHER, sidecar, inputs=inputs))
+    left.publisher.publish(step.gather("out_files", name=f"{step.name}_all"), planned)
 
 
 def _add_cifti_parcellations(
@@ -157,9 +181,13 @@ def _add_cifti_parcellations(
         inputs[branch.hemi] = branch.standard_labels[FSLR32].pick(positions)
     node = builder.add("cifti_parcellations", JoinCifti(names=on_both), **inputs)
 
-    destinations = [left.plan.outputs.dlabel(None, entities) for entities in on_both]
     sidecar = {"Description": _CIFTI_LABELS_DESCRIPTION}
-    publish(builder, "cifti", Port(node, "out_files"), destinations, sidecar)
+    planned = {}
+    for entities in on_both:
+        path = left.plan.outputs.dlabel(None, entities)
+        output = left.planner.of_atlas(path, Role.OTHER, sidecar, inputs=[labels_input(entities)])
+        planned[f"{entities}.nii"] = [output]
+    left.publisher.publish_by_name(Port(node, "out_files"), planned)
 
 
 def _add_labels_on_fslr(branch: HemisphereBranch, entities: str) -> Port:
@@ -179,13 +207,6 @@ def _add_labels_on_fslr(branch: HemisphereBranch, entities: str) -> Port:
         branch.builder, name, LabelsOnFsLR, branch.cohort.positions, resampling_inputs
     )
     return step.gather("out_files", name=f"{name}_all")
-
-
-def _publish_cifti(step: BatchedStep, destinations: Sequence[Path], description: str) -> None:
-    """Gather the files of a step of `JoinCifti` nodes, and publish them."""
-    files = step.gather("out_files", name=f"{step.name}_all")
-    builder = step.builder.with_prefix(step.name)
-    publish(builder, "files", files, destinations, {"Description": description})
 
 
 def _template_inputs(left: HemisphereBranch, right: HemisphereBranch) -> NodeInputs:

@@ -13,6 +13,7 @@ from ..io.spaces import Space
 from .builder import Port, WorkflowBuilder
 from .cohort import Cohort
 from .job import HemispherePlan
+from .publishing import OutputPlanner, Publisher
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,20 @@ class SubjectLabels:
     origins : sequence of str
         Where each subject's labels come from, as the tables of regions say it: ``"own"``,
         ``"predicted"``, or ``"atlas"`` for a standard parcellation.
+    input_names : sequence of str
+        For each subject, the name of the input that its labels come from.
     """
 
     files: Port
     origins: Sequence[str]
+    input_names: Sequence[str]
 
 
 @dataclass
 class HemisphereBranch:
     """The part of a study's workflow that works on one hemisphere, as far as it has been built.
 
-    The first three attributes are there from the start. Each step fills in what it adds.
+    The first five attributes are there from the start. Each step fills in what it adds.
 
     Attributes
     ----------
@@ -46,6 +50,10 @@ class HemisphereBranch:
         A builder that starts each node's name with the hemisphere.
     cohort : Cohort
         The subjects, in the order of the plan's.
+    planner : OutputPlanner
+        What says whose each output is.
+    publisher : Publisher
+        What collects the outputs of the whole study.
     ports : dict of str to Port
         The ``atlas``; the ``round_atlases``, if it is built here; each output of the registration,
         such as ``registered_sphere`` and ``quality``; the ``commonest_labels`` on the atlas's mesh,
@@ -66,6 +74,8 @@ class HemisphereBranch:
     plan: HemispherePlan
     builder: WorkflowBuilder
     cohort: Cohort
+    planner: OutputPlanner
+    publisher: Publisher
     ports: dict[str, Port] = field(default_factory=dict)
     placement_node: Node | None = None
     standard_spheres: dict[str, Port] = field(default_factory=dict)

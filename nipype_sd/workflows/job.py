@@ -1,8 +1,12 @@
-"""What the BIDS App is asked to do with one hemisphere. Planning that needs no Nipype."""
+"""A study's plan: what is to be done with each hemisphere, once the input has been checked.
+
+Nothing here needs Nipype. A parcellation is known by its *entities*, the part of a BIDS file name
+that says which it is, such as ``seg-aparc`` or ``atlas-Desikan2006``.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,45 +14,71 @@ from .. import __version__
 from ..defaults import Kind
 from ..evaluation.cross_validation import make_folds
 from ..io.descriptions.measures import MeasureDescription
-from ..io.spaces import FSLR
 from ..io.standard.choice import StandardOutputs
-from ..io.stored.derivatives import ASYMMETRY_HEMI, MSMSULC, OutputPaths, seg_entity
+from ..io.stored.derivatives import OutputPaths, seg_entity
 from ..io.subject import SubjectFiles
-from ..operations.strain import STRAINS
 from ..registration.settings import Settings
 
 NODE_GB = 0.5
+"""The memory that is reserved for each node that does real work."""
 
-_SPHERE = {"registered_sphere": "sphere.surf.gii", "quality": "sphere.json"}
-_STRAIN = {key: f"{name}.shape.gii" for key, name in STRAINS.items()}
+_KEY_LENGTH = 12  # hexadecimal digits
 
 
 @dataclass(frozen=True, kw_only=True)
 class HemispherePlan:
-    """One hemisphere's work.
+    """What is to be done with one hemisphere.
 
     Attributes
     ----------
+    subjects
+        The files of each subject that is to be worked on.
     hashes
         For each subject, its files' SHA-256 by path.
     vertices
-        Of the largest mesh.
+        The number of vertices of the largest mesh.
     skipped
-        By name, the problems of each subject that was left out.
+        By its name, the problems of each subject that was left out.
+    outputs
+        The paths of the results.
+    method
+        The registration method, with its settings.
     atlas
         A finished atlas, or None to build one.
     given, given_name
-        Each subject's sphere from another tool, to use in place of registering; and their name.
+        Each subject's sphere from another tool, to use in place of registering, and their name.
+    masks
+        The names that ``--mask`` and ``--exclude`` gave.
     classifiers
         At participant level, the classifier for each parcellation to predict.
+    labels_of_classifiers
+        For each of those parcellations, the files of the subjects that have it, by their names.
     parcellation
-        At group level, the name of the subjects' own labels, if any has them.
+        At group level, the name of the subjects' own labels, if any subject has them.
+    kind
+        The kind of classifier to train on those.
+    rounds
+        How often the subjects are registered and averaged, to build an atlas.
     leave_out
-        0 means no cross-validation.
+        The number of people in a cross-validation fold, or 0 for no cross-validation.
+    strict
+        Whether each cross-validation fold gets an atlas that was built without it.
+    fwhm
+        The smoothing of the measures, in mm.
+    report
+        Whether the report is written.
+    omp_nthreads
+        The number of threads for each node.
+    standard
+        The outputs in standard spaces.
     both_ways
-        True if asked to use the atlas's symmetry; ``taught_by_other`` if its labels then serve.
-    paired, dense_labels
-        The subjects that get results from both sides; and the labels that they get as CIFTI.
+        Whether the run was asked to use the atlas's symmetry.
+    taught_by_other
+        Whether the classifier then learns from the other hemisphere's labels too.
+    paired
+        The names of the subjects that get results from both hemispheres.
+    dense_labels
+        The entities of the labels that those subjects get as CIFTI.
     """
 
     subjects: Sequence[SubjectFiles]
@@ -62,6 +92,7 @@ class HemispherePlan:
     given_name: str | None
     masks: Sequence[str]
     classifiers: Mapping[str, Path]
+    labels_of_classifiers: Mapping[str, Mapping[str, Path]] = field(default_factory=dict)
     parcellation: str | None
     kind: Kind
     rounds: int
@@ -78,6 +109,7 @@ class HemispherePlan:
 
     @property
     def measures(self) -> list[str]:
+        """The names of the measures, sorted. Every subject has them all."""
         return sorted(self.subjects[0].measures)
 
     @property
@@ -87,20 +119,35 @@ class HemispherePlan:
 
     @property
     def asymmetry(self) -> bool:
+        """Whether maps of left minus right are made."""
         return self.both_ways and bool(self.measures)
 
     @property
-    def own_labels(self) -> list[str]:
-        """The entities of the labels that each subject has, or gets from a classifier."""
-        return [seg_entity(name) for name in (*self.classifiers, self.parcellation) if name]
-
-    def tabled(self, *, group: bool) -> list[str]:
-        """The entities of the labels that get tables of regions; '' for the whole hemisphere."""
-        own = self.own_labels or [""] * group
-        return [*own * bool(self.measures), *self.standard.parcellations]
+    def learned_parcellations(self) -> list[str]:
+        """The names of the parcellations that each subject has, or gets from a classifier."""
+        names = list(self.classifiers)
+        if self.parcellation:
+            names.append(self.parcellation)
+        return names
 
     @property
-    def composed(self) -> list[str]:
+    def learned_entities(self) -> list[str]:
+        """The entities of the `learned_parcellations`."""
+        return [seg_entity(name) for name in self.learned_parcellations]
+
+    @property
+    def tabulated_entities(self) -> list[str]:
+        """The entities of the parcellations that get tables of regions.
+
+        With measures but no learned parcellation, "" takes the whole hemisphere as one region.
+        """
+        entities = []
+        if self.measures:
+            entities = self.learned_entities or [""]
+        return [*entities, *self.standard.parcellations]
+
+    @property
+    def composed_spaces(self) -> list[str]:
         """The standard spaces in which a subject's sphere is not the registration's own file."""
         names = dict.fromkeys(space.name for space in self.standard.spaces)
         return [name for name in names if self.given or name != self.outputs.space]
@@ -108,76 +155,43 @@ class HemispherePlan:
     @property
     def key(self) -> str:
         """The hemisphere, and a hash of who the subjects are."""
-        who = hashlib.sha256(repr([s.white for s in self.subjects]).encode()).hexdigest()[:12]
-        return f"{self.outputs.hemi}_{who}"
+        white_paths = [subject.white for subject in self.subjects]
+        digest = hashlib.sha256(repr(white_paths).encode()).hexdigest()
+        return f"{self.outputs.hemi}_{digest[:_KEY_LENGTH]}"
 
     def makes_sphere(self, subject: SubjectFiles) -> bool:
+        """Return whether a sphere must be made for a subject."""
         return self.method.needs_sphere and not subject.sphere
 
-    def registration_files(self, subject: SubjectFiles) -> dict[str, Path]:
-        """Where each output of the method's Interface goes."""
-        names = {} if self.given else {**_SPHERE}
-        if not self.method.needs_sphere:
-            names["matched_surface"] = "white.surf.gii"
-        return {k: self.outputs.registered(subject, name) for k, name in (names | _STRAIN).items()}
-
-    def composed_files(
-        self, subject: SubjectFiles, space: str, desc: str | None
-    ) -> dict[str, Path]:
-        """The same in a standard space. Under another ``desc``, only the sphere."""
-        outputs = replace(self.outputs, space=space, method=desc or self.outputs.method)
-        names = _SPHERE | (_STRAIN if self.method.needs_sphere and not desc else {})
-        return {k: outputs.registered(subject, name) for k, name in names.items()}
-
-    def results(self, subject: SubjectFiles, *, group: bool) -> list[Path]:
-        """The files that the subject gets, but for the sidecars that only describe another."""
-        outputs, standard = self.outputs, self.standard
-        paths = list(self.registration_files(subject).values())
-        paths += [outputs.made_sphere(subject)] * self.makes_sphere(subject)
-        for space in self.composed:
-            for desc in (None, *[MSMSULC] * (space == FSLR and standard.as_msmsulc)):
-                paths += self.composed_files(subject, space, desc).values()
-        meshes = [outputs.on(space) for space in (None, *standard.spaces)]
-        if subject.name in self.paired:
-            meshes += [replace(outputs, hemi=ASYMMETRY_HEMI)] * self.asymmetry
-            paths += [
-                outputs.dscalar(subject, m, self.fwhm) for m in self.measures * standard.cifti
-            ]
-            paths += [outputs.dlabel(subject, entities) for entities in self.dense_labels]
-        paths += [mesh.measure(subject, m, self.fwhm) for mesh in meshes for m in self.measures]
-        paths += [outputs.parcels(subject, entities) for entities in standard.parcellations]
-        if not group:
-            paths += [
-                p for e in self.tabled(group=False) for p in outputs.regions_tables(e, subject)
-            ]
-        predicted = [(name, "auto") for name in self.classifiers]
-        if self.parcellation and (self.leave_out or not subject.labels):
-            predicted.append((self.parcellation, "cv" if subject.labels else "auto"))
-        for name, desc in predicted:
-            paths += [outputs.labels(subject, name, desc), outputs.confidence(subject, name, desc)]
-        return paths
+    def own_labels(self, subject: SubjectFiles, parcellation: str) -> Path | None:
+        """Return a subject's own file of one of the `learned_parcellations`, if it has one."""
+        if parcellation == self.parcellation:
+            return subject.labels
+        return self.labels_of_classifiers.get(parcellation, {}).get(subject.name)
 
     def record(self) -> dict[str, Any]:
-        """The settings that shaped the results, for ``run.json`` and the report."""
-        labelled = self.parcellation is not None
+        """Return the settings that shape the results, for ``run.json`` and the report."""
+        is_registered_here = not self.given
+        builds_atlas = is_registered_here and not self.atlas
+        is_labelled = self.parcellation is not None
+        n_made_spheres = sum(self.makes_sphere(subject) for subject in self.subjects)
+        descriptions = {name: each.sidecar_fields() for name, each in self.descriptions.items()}
         return {
             "Version": __version__,
             "Hemisphere": self.outputs.hemi,
             "Space": self.outputs.space,
             "GivenRegistration": self.given_name,
-            "Method": None if self.given else self.method.name,
-            "Settings": None if self.given else asdict(self.method),
-            "MadeSpheres": sum(map(self.makes_sphere, self.subjects)) or None,
-            "Rounds": None if self.given or self.atlas else self.rounds,
+            "Method": self.method.name if is_registered_here else None,
+            "Settings": asdict(self.method) if is_registered_here else None,
+            "MadeSpheres": n_made_spheres or None,
+            "Rounds": self.rounds if builds_atlas else None,
             "Masks": list(self.masks),
             "Parcellation": self.parcellation,
-            "Classifier": self.kind if labelled else None,
-            "LeaveOut": self.leave_out if labelled else None,
-            "StrictCV": self.strict if labelled else None,
+            "Classifier": self.kind if is_labelled else None,
+            "LeaveOut": self.leave_out if is_labelled else None,
+            "StrictCV": self.strict if is_labelled else None,
             "Measures": self.measures,
-            "MeasureDescriptions": {
-                name: each.sidecar_fields() for name, each in self.descriptions.items()
-            },
+            "MeasureDescriptions": descriptions,
             "FWHM": self.fwhm or None,
             "Symmetric": self.outputs.symmetric or None,
             "OutputSpaces": [str(space) for space in self.standard.spaces],
@@ -188,21 +202,40 @@ class HemispherePlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """A study whose input has been checked: a job for each hemisphere, and its command."""
+    """A study whose input has been checked.
+
+    Attributes
+    ----------
+    level : {"participant", "group"}
+        The analysis level.
+    jobs : sequence of HemispherePlan
+        What is to be done with each hemisphere.
+    command : str
+        The shell command that the report quotes.
+    """
 
     level: str
     jobs: Sequence[HemispherePlan]
     command: str
 
 
-def workflow_name(level: str, jobs: Sequence[HemispherePlan]) -> str:
-    """Also its folder's. Participant jobs on different subjects can so share a work folder."""
-    return "_".join(["nipype_sd", level, *(job.key for job in jobs if level != "group")])
+def workflow_name(level: str, plans: Sequence[HemispherePlan]) -> str:
+    """Return the name of a study's workflow, which is also that of its folder.
+
+    At participant level it depends on the subjects, so that several jobs can share a work folder.
+    """
+    words = ["nipype_sd", level]
+    if level == "participant":
+        words.extend(plan.key for plan in plans)
+    return "_".join(words)
 
 
 def labelled_folds(
-    people: Sequence[str], labelled: Sequence[int], leave_out: int
+    people: Sequence[str], labelled_positions: Sequence[int], leave_out: int
 ) -> list[list[int]]:
-    """The positions that are ``labelled``, fold by fold."""
-    folds = make_folds([people[k] for k in labelled], leave_out)
-    return [[labelled[i] for i in fold] for fold in folds]
+    """Return the positions of the labelled subjects in each cross-validation fold."""
+    labelled_people = [people[position] for position in labelled_positions]
+    cv_folds = []
+    for fold in make_folds(labelled_people, leave_out):
+        cv_folds.append([labelled_positions[i] for i in fold])
+    return cv_folds

@@ -5,6 +5,7 @@ from itertools import chain
 
 from ..interfaces.outputs import ExportLabels
 from ..io.stored.derivatives import seg_entity
+from ..io.stored.outputs import Role
 from ..labels.classifier import pick_evenly
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import Port
@@ -12,7 +13,7 @@ from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
 from .job import labelled_folds
 from .participant import add_labelling
-from .publishing import publish, publish_tables
+from .run_inputs import classifier_input, labels_input
 
 _COMMONEST_LABELS_DESCRIPTION = (
     "The labelled subjects' commonest label at each vertex of the atlas."
@@ -47,40 +48,44 @@ def add_label_learning(
 
 
 def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier: Port) -> None:
-    """Add the nodes that label the subjects that have no labels of their own.
+    """Add the nodes that label subjects: at group level those that have no labels, and else all.
 
-    The branch's ``subject_labels`` then has this parcellation for every subject.
+    The branch's ``subject_labels`` then has this parcellation for every subject. At either level
+    those are its own labels if it has them.
     """
+    plan = branch.plan
     builder = branch.builder
     cohort = branch.cohort
     entities = seg_entity(parcellation)
-    labelled = cohort.labelled_positions
-    unlabelled = sorted(set(cohort.positions) - set(labelled))
 
-    label_lists = []
-    if labelled:
-        existing_labels = cohort.select(labelled).files("labels")
-        label_lists.append(builder.add_constant(f"own_{entities}", existing_labels))
-    if unlabelled:
+    # One list has every subject's own file or "", followed by the predictions.
+    own_paths = [str(plan.own_labels(subject, parcellation) or "") for subject in plan.subjects]
+    label_lists = [builder.add_constant(f"own_{entities}", own_paths)]
+    predicted = [i for i, subject in enumerate(plan.subjects) if not subject.labels]
+    if predicted:
         predictions = add_labelling(
             builder,
             f"label_{entities}",
             cohort,
-            unlabelled,
+            predicted,
             spheres=branch.registered_spheres,
             classifier=classifier,
             atlas=branch.atlas,
         )
-        _publish_predictions(branch, parcellation, predictions, unlabelled, cross_validated=False)
+        _publish_predictions(branch, parcellation, predictions, predicted, cross_validated=False)
         label_lists.append(predictions["labels"])
 
-    # The gathered list has the labelled subjects first, so put it back in the cohort's order.
-    gathered = builder.gather(f"all_{entities}", label_lists)
-    index_in_gathered = {position: i for i, position in enumerate(labelled + unlabelled)}
-    files = gathered.pick([index_in_gathered[position] for position in cohort.positions])
+    positions_to_use = list(cohort.positions)
+    origins = ["own"] * len(cohort)
+    input_names = [labels_input(entities)] * len(cohort)
+    for n_predicted_before, i in enumerate(predicted):
+        if not own_paths[i]:
+            positions_to_use[i] = len(cohort) + n_predicted_before
+            origins[i] = "predicted"
+            input_names[i] = classifier_input(entities)
 
-    origins = ["own" if subject.labels else "predicted" for subject in cohort.subjects]
-    branch.subject_labels[entities] = SubjectLabels(files, origins)
+    files = builder.gather(f"all_{entities}", label_lists).pick(positions_to_use)
+    branch.subject_labels[entities] = SubjectLabels(files, origins, input_names)
 
 
 def _add_classifier(
@@ -98,13 +103,19 @@ def _add_classifier(
         sphere=spheres.pick(training),
         atlas=branch.atlas,
     )
-    publish(builder, "classifier", classifier, [outputs.classifier(parcellation)])
+    classifier_file = branch.planner.of_atlas(outputs.classifier(parcellation), Role.OTHER)
+    branch.publisher.publish(classifier, [classifier_file])
 
     export_labels = ExportLabels(hemi=branch.hemi)
     export = builder.add("usual", export_labels, atlas=branch.atlas, classifier=classifier)
     commonest_labels = Port(export, "out_file")
-    sidecar = outputs.described(_COMMONEST_LABELS_DESCRIPTION)
-    publish(builder, "usual", commonest_labels, [outputs.atlas_labels(parcellation)], sidecar)
+    labels_file = branch.planner.of_atlas(
+        outputs.atlas_labels(parcellation),
+        Role.ATLAS_LABELS,
+        outputs.described(_COMMONEST_LABELS_DESCRIPTION),
+        inputs=[classifier_input(seg_entity(parcellation))],
+    )
+    branch.publisher.publish(commonest_labels, [labels_file])
     branch.ports["commonest_labels"] = commonest_labels
     return classifier
 
@@ -131,11 +142,15 @@ def _add_cross_validation(
     tested = list(chain.from_iterable(cv_folds))
     _publish_predictions(branch, parcellation, results, tested, cross_validated=True)
 
-    table_paths = [
-        plan.outputs.scores_table(parcellation, "subjects"),
-        plan.outputs.scores_table(parcellation, "structures"),
-    ]
-    publish_tables(branch.builder, "scores", results["tables"], table_paths)
+    entities = seg_entity(parcellation)
+    for rows, role in (("subjects", Role.CV_SUBJECTS), ("structures", Role.CV_STRUCTURES)):
+        table = branch.planner.of_group(
+            plan.outputs.scores_table(parcellation, rows),
+            role,
+            inputs=[labels_input(entities), classifier_input(entities)],
+            holds_rows_of=[plan.subjects[i] for i in tested],
+        )
+        branch.publisher.publish(results[f"{rows}_table"], [table])
     return {"scores": results["subjects_table"], "structures": results["structures_table"]}
 
 
@@ -148,17 +163,24 @@ def _publish_predictions(
     cross_validated: bool,
 ) -> None:
     """Publish the ``labels`` and ``confidence`` of the subjects at these positions."""
-    outputs = branch.plan.outputs
-    subjects = [branch.plan.subjects[i] for i in positions]
+    paths = branch.plan.outputs
     desc = "cv" if cross_validated else "auto"
-    destinations = {
-        "labels": [outputs.labels(subject, parcellation, desc) for subject in subjects],
-        "confidence": [outputs.confidence(subject, parcellation, desc) for subject in subjects],
-    }
+    # A cross-validation fold's classifier is not kept. The whole cohort's changes when it would.
+    inputs = [classifier_input(seg_entity(parcellation))]
 
     for field, description in _PREDICTION_DESCRIPTIONS.items():
         if cross_validated:
             description += _CROSS_VALIDATED_NOTE
-        sidecar = outputs.described(description, in_space=False)
-        name = f"{desc}_{field}_{seg_entity(parcellation)}"
-        publish(branch.builder, name, predictions[field], destinations[field], sidecar)
+        sidecar = paths.described(description, in_space=False)
+
+        outputs = []
+        for i in positions:
+            subject = branch.plan.subjects[i]
+            if field == "labels":
+                path = paths.labels(subject, parcellation, desc)
+                role = Role.LABELS
+            else:
+                path = paths.confidence(subject, parcellation, desc)
+                role = Role.OTHER
+            outputs.append(branch.planner.of_subject(subject, path, role, sidecar, inputs=inputs))
+        branch.publisher.publish(predictions[field], outputs)

@@ -4,29 +4,37 @@ A *measure* is a per-vertex map that each subject has, such as thickness. A *sta
 with every subject's map of a measure.
 """
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
+
+from nipype.pipeline.engine import Node
 
 from ..evaluation.group_maps import FOLDING
 from ..interfaces.measures import format_descriptions
 from ..interfaces.regions import MeasureRegions, RegionTables
 from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
+from ..io.descriptions.measures import MeasureDescription
 from ..io.spaces import Space
-from ..io.stored.derivatives import WHITE_AREA, OutputPaths, built_in_name
-from ..io.subject import SubjectFiles
+from ..io.stored.derivatives import ASYMMETRY_HEMI, WHITE_AREA, OutputPaths, built_in_name
+from ..io.stored.outputs import Role
+from ..operations.publish.request import Delivery
 from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .job import HemispherePlan
-from .publishing import publish, publish_tables
+from .run_inputs import measure_inputs
 
 _MEASURE_DESCRIPTION = "The subject's map, resampled onto the space's mesh."
 _STACK_DESCRIPTION = "Every subject's map, in the order of the table of subjects beside it."
 _STATISTIC_DESCRIPTION = "A statistic over the subjects at each vertex."
 
-_BUILT_IN_MAPS = (WHITE_AREA, *FOLDING)  # A group run averages these even with no measures.
+# A group run averages these even with no measures.
+_ROLES_OF_BUILT_IN_MAPS = {WHITE_AREA: Role.MEAN_AREA} | dict.fromkeys(FOLDING, Role.FOLDING_MAP)
+
+# The long and the wide table of regions, by their work names.
+_ROLES_OF_REGION_TABLES = {"long.tsv": Role.REGIONS, "wide.tsv": Role.REGIONS_WIDE}
 
 
 def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: bool) -> None:
@@ -66,8 +74,7 @@ def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: 
     statistics_inputs = {}
     if plan.measures:
         maps = step.gather("maps", name="resampled")
-        destinations = measure_destinations(plan, outputs, plan.subjects)
-        publish(builder, "measures", maps, destinations, outputs.described(_MEASURE_DESCRIPTION))
+        _publish_measures(branch, maps, outputs)
         branch.resampled_measures[space] = maps
         statistics_inputs["maps"] = maps
 
@@ -76,66 +83,115 @@ def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: 
         if space is None:
             statistics_inputs["signatures"] = step.gather("signatures", name="resampled")
             statistics_inputs["atlas"] = branch.atlas
-        built_in_maps = [built_in_name(name, plan.measures) for name in _BUILT_IN_MAPS]
-        add_group_statistics(
-            builder, plan, outputs, cohort.id_rows(), built_in_maps, **statistics_inputs
-        )
+        add_group_statistics(branch, builder, outputs, cohort.id_rows(), **statistics_inputs)
 
 
-def measure_destinations(
-    plan: HemispherePlan, outputs: OutputPaths, subjects: Sequence[SubjectFiles]
-) -> list[Path]:
-    """Return the paths of the subjects' measures, in the order that nodes list such maps.
-
-    That is all of the first subject's measures, then all of the second's, and so on.
-    """
-    destinations = []
-    for subject in subjects:
-        for measure in plan.measures:
-            destinations.append(outputs.measure(subject, measure, plan.fwhm))
-    return destinations
+def _publish_measures(branch: HemisphereBranch, maps: Port, paths: OutputPaths) -> None:
+    """Publish each subject's measures on one mesh, each with its description in its sidecar."""
+    plan = branch.plan
+    outputs = {}
+    for measure, description in plan.descriptions.items():
+        sidecar = paths.described(_MEASURE_DESCRIPTION) | description.sidecar_fields()
+        outputs[f"{measure}.shape.gii"] = [
+            branch.planner.of_subject(
+                subject,
+                paths.measure(subject, measure, plan.fwhm),
+                Role.MEASURE,
+                sidecar,
+                inputs=measure_inputs([measure]),
+                kind=description.kind,
+            )
+            for subject in plan.subjects
+        ]
+    branch.publisher.publish_by_name(maps, outputs)
 
 
 def add_group_statistics(
+    branch: HemisphereBranch,
     builder: WorkflowBuilder,
-    plan: HemispherePlan,
-    outputs: OutputPaths,
+    paths: OutputPaths,
     id_rows: list[dict[str, Any]],
-    built_in_maps: Sequence[str],
     **ports: Port,
 ) -> None:
-    """Add the node that makes the group maps and the stacks, and publish them at `outputs`.
+    """Add the node that makes the group maps and the stacks, and publish them at `paths`.
 
-    `built_in_maps` names the maps that are summed beside the plan's measures. `ports` are inputs
-    of `GroupStatistics`. If they include the ``atlas``, the histogram of T is published too.
+    `ports` are inputs of `GroupStatistics`. If they include the ``atlas``, the histogram of T is
+    published too.
     """
+    plan = branch.plan
+    built_in_roles = {}
+    if paths.hemi != ASYMMETRY_HEMI:
+        for name, role in _ROLES_OF_BUILT_IN_MAPS.items():
+            built_in_roles[built_in_name(name, plan.measures)] = role
+
     statistics = GroupStatistics(
-        hemi=plan.outputs.hemi, rows=id_rows, measures=plan.measures, built_in=list(built_in_maps)
+        hemi=branch.hemi, rows=id_rows, measures=plan.measures, built_in=list(built_in_roles)
     )
     node = builder.add("statistics", statistics, **ports)
-
-    destinations = _group_map_destinations(plan, outputs, built_in_maps)
-    sidecar = outputs.described(_STATISTIC_DESCRIPTION)
-    publish(builder, "statistics", Port(node, "statistics"), destinations, sidecar)
+    group_maps = _plan_group_maps(branch, paths, built_in_roles)
+    branch.publisher.publish_by_name(Port(node, "statistics"), group_maps)
 
     if "atlas" in ports:
-        histogram_path = outputs.histogram_table(plan.measures)
-        publish_tables(builder, "histogram", Port(node, "histogram"), [histogram_path])
-
+        histogram = branch.planner.of_group(paths.histogram_table(plan.measures), Role.T_HISTOGRAM)
+        branch.publisher.publish(Port(node, "histogram"), [histogram])
     if plan.measures:
-        stack_paths = [outputs.stack(measure, plan.fwhm) for measure in plan.measures]
-        sidecar = outputs.described(_STACK_DESCRIPTION)
-        publish(builder, "stacks", Port(node, "stacks"), stack_paths, sidecar)
-        table_paths = [outputs.stack_table(measure, plan.fwhm) for measure in plan.measures]
-        publish_tables(builder, "stack_tables", Port(node, "tables"), table_paths)
+        _publish_stacks(branch, node, paths)
 
 
-def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: bool) -> Port:
+def _plan_group_maps(
+    branch: HemisphereBranch, paths: OutputPaths, built_in_roles: Mapping[str, Role]
+) -> Delivery:
+    """Plan each statistic of each built-in map, whose roles are given, and of each measure."""
+    plan = branch.plan
+    common_fields = paths.described(_STATISTIC_DESCRIPTION)
+    outputs = {}
+    for name, role in built_in_roles.items():
+        for statistic in ["mean"] if role == Role.MEAN_AREA else STATISTICS:
+            description = MeasureDescription(kind="amount" if role == Role.MEAN_AREA else "map")
+            sidecar = common_fields | description.sidecar_fields()
+            path = paths.group_map(name, 0, statistic)  # Only the measures are smoothed.
+            outputs[f"{statistic}_{name}.shape.gii"] = [
+                branch.planner.of_group(path, role, sidecar)
+            ]
+
+    for measure, description in _describe_maps(plan, paths).items():
+        for statistic in STATISTICS:
+            sidecar = common_fields | description.of_statistic(statistic).sidecar_fields()
+            path = paths.group_map(measure, plan.fwhm, statistic)
+            group_map = branch.planner.of_group(path, Role.GROUP_MAP, sidecar)
+            outputs[f"{statistic}_{measure}.shape.gii"] = [group_map]
+    return outputs
+
+
+def _publish_stacks(branch: HemisphereBranch, node: Node, paths: OutputPaths) -> None:
+    """Publish the stack of each measure from a `GroupStatistics` node, and a table beside each."""
+    plan = branch.plan
+    stacks = {}
+    tables = []
+    for measure, description in _describe_maps(plan, paths).items():
+        sidecar = paths.described(_STACK_DESCRIPTION) | description.sidecar_fields()
+        stack = branch.planner.of_group(paths.stack(measure, plan.fwhm), Role.STACK, sidecar)
+        stacks[f"stack_{measure}.func.gii"] = [stack]
+        table_path = paths.stack_table(measure, plan.fwhm)
+        tables.append(branch.planner.of_group(table_path, Role.STACK_TABLE))
+
+    branch.publisher.publish_by_name(Port(node, "stacks"), stacks)
+    branch.publisher.publish(Port(node, "tables"), tables)  # They are all the same table.
+
+
+def _describe_maps(plan: HemispherePlan, paths: OutputPaths) -> dict[str, MeasureDescription]:
+    """Return what the subjects' maps at `paths` are: the measures, or else their asymmetry."""
+    if paths.hemi != ASYMMETRY_HEMI:
+        return plan.descriptions
+    return {name: each.of_statistic("asymmetry") for name, each in plan.descriptions.items()}
+
+
+def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: bool) -> Port | None:
     """Add the nodes that tabulate the area and the measures of each region of a parcellation.
 
     `entities` names the parcellation, as in ``seg-aparc``; "" takes the hemisphere as one region.
-    The group level writes one long and one wide table, and the participant level two for each
-    subject. Returns the first long table.
+    Each subject gets a long and a wide table, and at group level so does the cohort. Returns the
+    cohort's long table, or at participant level None.
     """
     plan = branch.plan
     cohort = branch.cohort
@@ -157,17 +213,36 @@ def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: b
         row["labels"] = labels.origins[i] if labels else None
     builder = branch.builder.with_prefix(name)
     descriptions = format_descriptions(plan.descriptions)
-    region_tables = RegionTables(rows=rows, descriptions=descriptions, apart=not group_level)
-    tables = Port(builder.add("tables", region_tables, regions=regions), "out_files")
+    for_subjects = RegionTables(rows=rows, descriptions=descriptions, apart=True)
+    subject_tables = builder.add("subject_tables", for_subjects, regions=regions)
+    _publish_subject_tables(branch, Port(subject_tables, "out_files"), entities)
+    if not group_level:
+        return None
 
-    if group_level:
-        table_paths = plan.outputs.regions_tables(entities, None)
-    else:
-        table_paths = []
-        for subject in plan.subjects:
-            table_paths.extend(plan.outputs.regions_tables(entities, subject))
-    publish_tables(builder, "tables", tables, table_paths)
-    return tables.pick([0])
+    for_group = RegionTables(rows=rows, descriptions=descriptions, apart=False)
+    group_tables = Port(builder.add("tables", for_group, regions=regions), "out_files")
+    outputs = {}
+    paths = plan.outputs.regions_tables(entities, None)
+    for path, (work_name, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
+        outputs[work_name] = [branch.planner.of_group(path, role)]
+    branch.publisher.publish_by_name(group_tables, outputs)
+    return group_tables.pick([0])
+
+
+def _publish_subject_tables(branch: HemisphereBranch, tables: Port, entities: str) -> None:
+    """Publish each subject's long and wide table of one parcellation's regions."""
+    plan = branch.plan
+    labels = branch.subject_labels.get(entities)
+    outputs = defaultdict(list)
+    for i, subject in enumerate(plan.subjects):
+        inputs = measure_inputs(plan.measures)
+        if labels:
+            inputs.append(labels.input_names[i])
+
+        paths = plan.outputs.regions_tables(entities, subject)
+        for path, (work_name, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
+            outputs[work_name].append(branch.planner.of_subject(subject, path, role, inputs=inputs))
+    branch.publisher.publish_by_name(tables, outputs)
 
 
 def _measure_inputs(
@@ -184,20 +259,3 @@ def _measure_inputs(
         **members.geometry_inputs(sphere=False),
         **members.mask_inputs(),
     }
-
-
-def _group_map_destinations(
-    plan: HemispherePlan, outputs: OutputPaths, built_in_maps: Sequence[str]
-) -> list[Path]:
-    """Return the paths of the group maps, in the order that `GroupStatistics` lists them."""
-    fwhm_by_map = dict.fromkeys(built_in_maps, 0.0)  # Only the measures are smoothed.
-    for measure in plan.measures:
-        fwhm_by_map[measure] = plan.fwhm
-
-    area_name = built_in_name(WHITE_AREA, plan.measures)
-    destinations = []
-    for name, fwhm in fwhm_by_map.items():
-        statistics = ["mean"] if name == area_name else STATISTICS
-        for statistic in statistics:
-            destinations.append(outputs.group_map(name, fwhm, statistic))
-    return destinations

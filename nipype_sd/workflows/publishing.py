@@ -1,37 +1,133 @@
-"""Publishing: copying nodes' results from the work folder to their names in the output folder."""
+"""Publishing: giving nodes' results their places in the output folder, and in its record.
+
+Each step of a study says here what it makes. That is the only list of a run's outputs: one last
+node copies them and writes the record, which resuming, `Results` and ``sdtool glm`` then read.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..interfaces.outputs import Publish
+from nipype.interfaces.utility import Merge
+
+from ..interfaces.publishing import PublishRun
+from ..io.stored.outputs import Role
+from ..io.stored.record import GROUP
+from ..io.subject import SubjectFiles
+from ..operations.publish.request import ANY_NAME, Delivery, Owner, PlannedFile, PublishRequest
 from .builder import Port, WorkflowBuilder
+from .job import HemispherePlan, Plan
+from .run_inputs import describe_run
+
+Sidecar = Mapping[str, Any]
 
 
-def publish(
-    builder: WorkflowBuilder,
-    name: str,
-    files: Port,
-    destinations: Sequence[Path],
-    sidecar: Mapping[str, Any] | None = None,
-) -> None:
-    """Add the node ``publish_{name}``, which copies each file to the destination at its position.
+@dataclass
+class Publisher:
+    """Collects what a study's steps publish, and adds the node that publishes it all."""
 
-    The fields of `sidecar` are written beside each GIFTI or CIFTI file, and are added to each
-    JSON file.
+    _ports: list[Port] = field(default_factory=list)
+    _deliveries: list[Delivery] = field(default_factory=list)
+
+    def publish(self, files: Port, outputs: Sequence[PlannedFile]) -> None:
+        """Publish files that are all of one kind, such as one for each subject in turn."""
+        self.publish_by_name(files, {ANY_NAME: outputs})
+
+    def publish_by_name(self, files: Port, outputs_by_work_name: Delivery) -> None:
+        """Publish files of several kinds, which are told apart by the names that nodes give."""
+        self._ports.append(files)
+        self._deliveries.append(outputs_by_work_name)
+
+    def add_node(self, builder: WorkflowBuilder, plan: Plan, atlases: Sequence[Port]) -> None:
+        """Add the node that publishes everything. `atlases` has each of the plan's hemispheres'."""
+        hemispheres = {}
+        for hemisphere_plan in plan.jobs:
+            hemispheres[hemisphere_plan.outputs.hemi] = describe_run(plan.level, hemisphere_plan)
+        request = PublishRequest(
+            folder=plan.jobs[0].outputs.folder,
+            hemispheres=hemispheres,
+            deliveries=self._deliveries,
+            makes_report=plan.jobs[0].report,
+        )
+
+        lists = {f"in{number}": port for number, port in enumerate(self._ports, start=1)}
+        work_files = builder.add_light("results", Merge(len(lists), no_flatten=True), **lists)
+        builder.add_light(
+            "publish",
+            PublishRun(request=request),
+            work_files=Port(work_files, "out"),
+            atlases=builder.gather("atlases", atlases),
+        )
+
+
+@dataclass(frozen=True)
+class OutputPlanner:
+    """Says whose each of one hemisphere's outputs is.
+
+    In each method, ``inputs`` names what the file is made from, as `run_inputs` does.
+
+    Attributes
+    ----------
+    plan : HemispherePlan
+        What is to be done with the hemisphere.
+    is_group_level : bool
+        Whether the run is at group level.
     """
-    copy_files = Publish(
-        destinations=[str(path) for path in destinations], sidecar=dict(sidecar or {})
-    )
-    builder.add_light(f"publish_{name}", copy_files, in_files=files)
 
+    plan: HemispherePlan
+    is_group_level: bool
 
-def publish_tables(
-    builder: WorkflowBuilder, name: str, files: Port, table_paths: Sequence[Path]
-) -> None:
-    """Publish tables, where `files` lists each table followed by its JSON sidecar."""
-    destinations = []
-    for path in table_paths:
-        destinations.append(path)
-        destinations.append(path.with_suffix(".json"))
-    publish(builder, name, files, destinations)
+    def of_subject(
+        self,
+        subject: SubjectFiles,
+        path: Path,
+        role: Role,
+        sidecar: Sidecar | None = None,
+        *,
+        inputs: Sequence[str] = (),
+        kind: str | None = None,
+    ) -> PlannedFile:
+        """Plan a file of one subject's hemisphere."""
+        owner = Owner(subject.name, self.plan.outputs.hemi)
+        return PlannedFile(path, role, [owner], inputs, sidecar or {}, kind)
+
+    def of_pair(
+        self,
+        subject: SubjectFiles,
+        path: Path,
+        role: Role,
+        sidecar: Sidecar,
+        *,
+        inputs: Sequence[str],
+        kind: str | None = None,
+    ) -> PlannedFile:
+        """Plan a file that is made from both of a subject's hemispheres."""
+        owners = [Owner(subject.name, "L"), Owner(subject.name, "R")]
+        return PlannedFile(path, role, owners, inputs, sidecar, kind)
+
+    def of_group(
+        self,
+        path: Path,
+        role: Role,
+        sidecar: Sidecar | None = None,
+        *,
+        inputs: Sequence[str] = (),
+        holds_rows_of: Sequence[SubjectFiles] = (),
+    ) -> PlannedFile:
+        """Plan a file of the cohort. `holds_rows_of` has the subjects with rows in no other."""
+        names = [GROUP, *(subject.name for subject in holds_rows_of)]
+        owners = [Owner(name, self.plan.outputs.hemi) for name in names]
+        return PlannedFile(path, role, owners, inputs, sidecar or {})
+
+    def of_atlas(
+        self, path: Path, role: Role, sidecar: Sidecar | None = None, *, inputs: Sequence[str] = ()
+    ) -> PlannedFile:
+        """Plan a file of the atlas.
+
+        Participant jobs share no part of the record, so there each subject's part lists it.
+        """
+        if self.is_group_level:
+            return self.of_group(path, role, sidecar, inputs=inputs)
+        owners = [Owner(subject.name, self.plan.outputs.hemi) for subject in self.plan.subjects]
+        return PlannedFile(path, role, owners, inputs, sidecar or {})

@@ -5,16 +5,19 @@ registration, and a template leads from fsaverage to fs_LR. *Composing* a subjec
 sphere with those mappings gives its sphere in each standard space.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubjects, PlaceAtlas
 from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import FSLR_ON_FSAVERAGE_KEY
-from ..io.stored.derivatives import MSMSULC
+from ..io.stored.derivatives import MSMSULC, seg_entity
+from ..io.stored.outputs import Role
+from ..operations.strain import STRAINS
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import NodeInputs, Port
-from .publishing import publish
+from .run_inputs import classifier_input, labels_input
 
 _PLACED_DESCRIPTION = "The atlas's mesh, with each vertex at its place on fsaverage."
 _COMPOSED_DESCRIPTION = "The subject's own mesh, with each vertex at its place in this space."
@@ -37,9 +40,9 @@ def add_atlas_placement(branch: HemisphereBranch) -> None:
     node = branch.builder.add("place", place_atlas, atlas=branch.atlas)
     branch.placement_node = node
 
-    destination = outputs.of_atlas(f"space-{FSAVERAGE}_sphere.surf.gii")
-    sidecar = outputs.described(_PLACED_DESCRIPTION)
-    publish(branch.builder, "placed", Port(node, "placed"), [destination], sidecar)
+    path = outputs.of_atlas(f"space-{FSAVERAGE}_sphere.surf.gii")
+    placed_file = branch.planner.of_atlas(path, Role.OTHER, outputs.described(_PLACED_DESCRIPTION))
+    branch.publisher.publish(Port(node, "placed"), [placed_file])
 
 
 def add_standard_spaces(branch: HemisphereBranch) -> None:
@@ -56,13 +59,13 @@ def add_standard_spaces(branch: HemisphereBranch) -> None:
             "target": Port(branch.placement_node, "placed"),
         }
         _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, atlas_to_fsaverage)
-    elif FSAVERAGE in plan.composed:
+    elif FSAVERAGE in plan.composed_spaces:
         # Another tool's spheres are on fsaverage already, and need only be written as ours are.
         _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, {})
     else:
         branch.standard_spheres[FSAVERAGE] = branch.registered_spheres
 
-    if FSLR in plan.composed:
+    if FSLR in plan.composed_spaces:
         fsaverage_to_fslr = {
             "source": standard.templates[FSLR_ON_FSAVERAGE_KEY],
             "target": standard.templates[FSLR],
@@ -87,7 +90,7 @@ def _add_composed_spheres(
     the new one. If it is empty, the spheres stay where they are.
     """
     plan = branch.plan
-    is_published = space_name in plan.composed
+    is_published = space_name in plan.composed_spaces
 
     def composing_inputs(batch: Batch) -> NodeInputs:
         """Return the inputs of the node that carries one batch's spheres across."""
@@ -124,18 +127,23 @@ def _publish_composed_spheres(
     if space_name == FSLR:
         sidecar["FromFsaverageBy"] = Path(plan.standard.templates[FSLR_ON_FSAVERAGE_KEY]).name
 
-    # The sphere's field comes first. Its sidecar has the quality file's name, so the quality
-    # file, which is copied later, replaces it with the fields of both.
-    subject_paths = [plan.composed_files(subject, space_name, desc) for subject in plan.subjects]
-    ports: list[Port] = []
-    destinations: list[Path] = []
-    for field in subject_paths[0]:
-        ports.extend(Port(node, field) for node in step.nodes.values())
-        destinations.extend(paths[field] for paths in subject_paths)
+    paths = replace(plan.outputs, space=space_name, method=desc or plan.outputs.method)
 
-    name = f"{space_name}_{desc}"
-    files = branch.builder.gather(name, ports)
-    publish(branch.builder, name, files, destinations, sidecar)
+    def publish(field: str, ending: str, role: Role) -> None:
+        """Publish one output of the step, under a name with this ending."""
+        # The quality file is the sphere's sidecar, so that gets the fields in its place.
+        fields = None if field == "registered_sphere" else sidecar
+        outputs = []
+        for subject in plan.subjects:
+            path = paths.registered(subject, ending)
+            outputs.append(branch.planner.of_subject(subject, path, role, fields))
+        branch.publisher.publish(step.gather(field, name=f"{space_name}_{desc}"), outputs)
+
+    publish("registered_sphere", "sphere.surf.gii", Role.OTHER if desc else Role.SPHERE)
+    publish("quality", "sphere.json", Role.OTHER)
+    if plan.method.needs_sphere and not desc:
+        for field, name in STRAINS.items():
+            publish(field, f"{name}.shape.gii", Role.OTHER)
 
 
 def _add_standard_parcellation(branch: HemisphereBranch, entities: str, path: str) -> None:
@@ -156,12 +164,21 @@ def _add_standard_parcellation(branch: HemisphereBranch, entities: str, path: st
         branch.builder, entities, ParcellateSubjects, branch.cohort.positions, parcellating_inputs
     )
     files = step.gather("out_files")
-    branch.subject_labels[entities] = SubjectLabels(files, origins=["atlas"] * len(plan.subjects))
+    input_name = labels_input(entities)
+    branch.subject_labels[entities] = SubjectLabels(
+        files, origins=["atlas"] * len(plan.subjects), input_names=[input_name] * len(plan.subjects)
+    )
 
-    destinations = [plan.outputs.parcels(subject, entities) for subject in plan.subjects]
     sidecar = plan.outputs.described(_PARCELLATION_DESCRIPTION, in_space=False)
     sidecar["Template"] = Path(path).name
-    publish(branch.builder, entities, files, destinations, sidecar)
+    outputs = []
+    for subject in plan.subjects:
+        destination = plan.outputs.parcels(subject, entities)
+        output = branch.planner.of_subject(
+            subject, destination, Role.LABELS, sidecar, inputs=[input_name]
+        )
+        outputs.append(output)
+    branch.publisher.publish(files, outputs)
 
 
 def _add_export(branch: HemisphereBranch, space: Space | None) -> None:
@@ -179,23 +196,32 @@ def _add_export(branch: HemisphereBranch, space: Space | None) -> None:
     if space:
         inputs["space"] = str(space)
 
-    label_paths = [outputs.atlas_parcels(entities) for entities in parcellations]
+    # The node writes the labels in the order in which it is given them.
+    input_name_by_entities = {entities: labels_input(entities) for entities in parcellations}
     if parcellations:
         inputs["parcellations"] = list(parcellations.values())
     if space and plan.parcellation:
         inputs["own"] = branch.ports["commonest_labels"]
-        label_paths.append(outputs.atlas_labels(plan.parcellation))
+        own_entities = seg_entity(plan.parcellation)
+        input_name_by_entities[own_entities] = classifier_input(own_entities)
 
     name = f"export_{space.entities}" if space else "export_own"
     export_space = ExportSpace(hemi=branch.hemi, templates=dict(plan.standard.templates))
     node = branch.builder.add(name, export_space, **inputs)
 
-    if label_paths:
-        labels = Port(node, "labels")
-        branch.standard_labels[space] = labels
-        sidecar = outputs.described(_PARCELLATION_DESCRIPTION)
-        publish(branch.builder, f"{name}_labels", labels, label_paths, sidecar)
+    label_files = []
+    sidecar = outputs.described(_PARCELLATION_DESCRIPTION)
+    for entities, input_name in input_name_by_entities.items():
+        path = outputs.atlas_parcels(entities)
+        label_files.append(
+            branch.planner.of_atlas(path, Role.ATLAS_LABELS, sidecar, inputs=[input_name])
+        )
+    if label_files:
+        branch.standard_labels[space] = Port(node, "labels")
+        branch.publisher.publish(Port(node, "labels"), label_files)
+
     if space:
-        shape_path = outputs.of_atlas("desc-mean_white.surf.gii")
+        path = outputs.of_atlas("desc-mean_white.surf.gii")
         sidecar = outputs.described(_MEAN_SHAPE_DESCRIPTION)
-        publish(branch.builder, name, Port(node, "shape"), [shape_path], sidecar)
+        shape_file = branch.planner.of_atlas(path, Role.MEAN_SHAPE, sidecar)
+        branch.publisher.publish(Port(node, "shape"), [shape_file])

@@ -5,6 +5,7 @@ asymmetry maps, CIFTI files and the report.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from nipype.pipeline.engine import Workflow
 
@@ -18,9 +19,11 @@ from ..interfaces.outputs import (
     Record,
     RegistrationTable,
 )
+from ..interfaces.publishing import CopyFile
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..io.spaces import FSAVERAGE
+from ..io.stored.outputs import Role
 from ..operations.strain import STRAINS
 from .batches import Batch, add_batched_step
 from .borders import add_borders
@@ -29,11 +32,12 @@ from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_coregistration
-from .job import HemispherePlan, Plan, workflow_name
+from .job import Plan, workflow_name
 from .labelling import add_label_learning, add_label_prediction
 from .measures import add_measures, add_region_tables
 from .participant import add_registration
-from .publishing import publish, publish_tables
+from .publishing import OutputPlanner, Publisher
+from .run_inputs import area_input, labels_input
 from .standard import add_atlas_placement, add_standard_spaces
 
 _ATLAS_DESCRIPTION = "Part of the atlas that the subjects were registered to."
@@ -44,13 +48,14 @@ _REGISTERED_DESCRIPTION = "The subject's own mesh, with each vertex at its place
 _STRAIN_DESCRIPTION = (
     "The registration's strain as log2: J is the change of area, and R that of shape."
 )
+_ROLES_OF_ATLAS_FILES = {"atlas.npz": Role.ATLAS, "desc-mean_white.surf.gii": Role.MEAN_SHAPE}
 
 
 def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     """Build the workflow that the BIDS App runs, to run it as you like.
 
     The workflow has no ``inputnode`` and no ``outputnode``. The plan names all of its input
-    files, and its nodes copy their results into the plan's output folder.
+    files, and its last nodes copy the results into the plan's output folder.
 
     Parameters
     ----------
@@ -86,7 +91,11 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     group_level = plan.level == "group"
 
     builder = WorkflowBuilder(name or workflow_name(plan.level, plan.jobs), first_plan.omp_nthreads)
-    branches = [_start_branch(builder, hemisphere_plan) for hemisphere_plan in plan.jobs]
+    publisher = Publisher()
+    branches = []
+    for hemisphere_plan in plan.jobs:
+        planner = OutputPlanner(hemisphere_plan, group_level)
+        branches.append(_start_branch(builder, planner, publisher))
     builder.add_light("describe", Describe(folder=str(first_plan.outputs.folder)))
 
     if first_plan.outputs.symmetric and first_plan.atlas is None:
@@ -108,13 +117,17 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
         if first_plan.standard.cifti:
             add_cifti(builder, left, right)
 
+    publisher.add_node(builder, plan, [branch.atlas for branch in branches])
     if first_plan.report:
         _add_report(builder, plan, branches)
     return builder.workflow
 
 
-def _start_branch(study_builder: WorkflowBuilder, plan: HemispherePlan) -> HemisphereBranch:
-    """Start a hemisphere's branch, with the nodes that make and publish any missing spheres."""
+def _start_branch(
+    study_builder: WorkflowBuilder, planner: OutputPlanner, publisher: Publisher
+) -> HemisphereBranch:
+    """Start a hemisphere's branch, with the nodes that make any missing spheres."""
+    plan = planner.plan
     builder = study_builder.with_prefix(plan.outputs.hemi)
     cohort = Cohort.from_subjects(plan.subjects)
 
@@ -122,10 +135,14 @@ def _start_branch(study_builder: WorkflowBuilder, plan: HemispherePlan) -> Hemis
     if without_sphere:
         cohort = cohort.add_missing_spheres(builder)
         made_spheres = cohort.completed_files["sphere"].pick(without_sphere)
-        destinations = [plan.outputs.made_sphere(plan.subjects[i]) for i in without_sphere]
         sidecar = plan.outputs.described(_MADE_SPHERE_DESCRIPTION, in_space=False)
-        publish(builder, "made", made_spheres, destinations, sidecar)
-    return HemisphereBranch(plan, builder, cohort)
+        outputs = []
+        for i in without_sphere:
+            subject = plan.subjects[i]
+            path = plan.outputs.made_sphere(subject)
+            outputs.append(planner.of_subject(subject, path, Role.OTHER, sidecar))
+        publisher.publish(made_spheres, outputs)
+    return HemisphereBranch(plan, builder, cohort, planner, publisher)
 
 
 def _add_registered_spheres(branch: HemisphereBranch) -> None:
@@ -197,16 +214,39 @@ def _add_other_tools_spheres(branch: HemisphereBranch) -> dict[str, Port]:
 def _publish_registration(branch: HemisphereBranch) -> None:
     """Publish each subject's registered sphere, and the other files that go with it."""
     plan = branch.plan
-    subject_paths = [plan.registration_files(subject) for subject in plan.subjects]
-    for field in subject_paths[0]:
-        if field == "registered_sphere":
-            sidecar = {}  # Its sidecar is the quality file.
-        elif field in STRAINS:
-            sidecar = plan.outputs.described(_STRAIN_DESCRIPTION, in_space=False)
-        else:
-            sidecar = plan.outputs.described(_REGISTERED_DESCRIPTION)
-        destinations = [paths[field] for paths in subject_paths]
-        publish(branch.builder, field, branch.ports[field], destinations, sidecar)
+
+    def publish(field: str, ending: str, role: Role, sidecar: Mapping[str, Any] | None) -> None:
+        """Publish one output of the registration, under a name with this ending."""
+        outputs = []
+        for subject in plan.subjects:
+            path = plan.outputs.registered(subject, ending)
+            outputs.append(branch.planner.of_subject(subject, path, role, sidecar))
+        branch.publisher.publish(branch.ports[field], outputs)
+
+    in_atlas_space = plan.outputs.described(_REGISTERED_DESCRIPTION)
+    if plan.given:  # Another tool's spheres are not copied.
+        publish("quality", "registration.json", Role.REGISTRATION, sidecar=None)
+    else:
+        publish("registered_sphere", "sphere.surf.gii", Role.SPHERE, sidecar=None)
+        # The quality file is the sphere's sidecar.
+        publish("quality", "sphere.json", Role.REGISTRATION, in_atlas_space)
+    if not plan.method.needs_sphere:
+        publish("matched_surface", "white.surf.gii", Role.OTHER, in_atlas_space)
+
+    strain_sidecar = plan.outputs.described(_STRAIN_DESCRIPTION, in_space=False)
+    for field, name in STRAINS.items():
+        publish(field, f"{name}.shape.gii", Role.OTHER, strain_sidecar)
+
+
+def _publish_atlas_files(branch: HemisphereBranch, files: Port, endings: Sequence[str]) -> None:
+    """Publish the atlas's files that have these endings as their work names."""
+    paths = branch.plan.outputs
+    sidecar = paths.described(_ATLAS_DESCRIPTION)
+    outputs = {}
+    for ending in endings:
+        role = _ROLES_OF_ATLAS_FILES.get(ending, Role.OTHER)
+        outputs[ending] = [branch.planner.of_atlas(paths.of_atlas(ending), role, sidecar)]
+    branch.publisher.publish_by_name(files, outputs)
 
 
 def _add_participant_level(branch: HemisphereBranch) -> None:
@@ -216,9 +256,7 @@ def _add_participant_level(branch: HemisphereBranch) -> None:
 
     if plan.outputs.space != FSAVERAGE:  # The subjects' sidecars refer to the atlas's mesh.
         export = builder.add("mesh", ExportMesh(hemi=branch.hemi), atlas=branch.atlas)
-        destinations = [plan.outputs.of_atlas(ending) for ending in MESHES]
-        sidecar = plan.outputs.described(_ATLAS_DESCRIPTION)
-        publish(builder, "mesh", Port(export, "out_files"), destinations, sidecar)
+        _publish_atlas_files(branch, Port(export, "out_files"), MESHES)
 
     for parcellation, path in plan.classifiers.items():
         classifier = builder.add_constant(f"classifier_{parcellation}", str(path))
@@ -245,15 +283,15 @@ def _add_group_level(branch: HemisphereBranch, other_branch: HemisphereBranch | 
         tables.update(add_label_learning(branch, plan.parcellation, other_branch))
     borders = add_borders(builder, branch.cohort, branch.registered_spheres)
     if borders:
-        borders_path = plan.outputs.borders_table()
-        publish_tables(builder, "borders", Port(borders, "out_files"), [borders_path])
+        _publish_borders(branch, Port(borders, "table"))
         tables["borders"] = Port(borders, "table")
 
     region_tables = _add_spaces_and_measures(branch, group_level=True)
 
-    # The record comes after the tables, as it says which of the folder's tables are this run's.
+    # The run's settings also say which tables it made.
     record = builder.add_light("record", Record(content=plan.record()), **tables)
-    publish(builder, "record", Port(record, "out_file"), [plan.outputs.record()])
+    settings_file = branch.planner.of_group(plan.outputs.record(), Role.OTHER)
+    branch.publisher.publish(Port(record, "out_file"), [settings_file])
 
     if plan.report:
         branch.ports["report_section"] = _add_report_section(branch, tables, region_tables)
@@ -265,25 +303,34 @@ def _add_atlas_export(branch: HemisphereBranch) -> None:
     settings = branch.plan.record()["Settings"] or {}
     export_atlas = ExportAtlas(hemi=branch.hemi, space=outputs.space, settings=settings)
     export = branch.builder.add("export", export_atlas, atlas=branch.atlas)
+    _publish_atlas_files(branch, Port(export, "out_files"), ATLAS_ENDINGS)
 
-    destinations = [outputs.of_atlas(ending) for ending in ATLAS_ENDINGS]
-    sidecar = outputs.described(_ATLAS_DESCRIPTION)
-    publish(branch.builder, "atlas", Port(export, "out_files"), destinations, sidecar)
+
+def _publish_borders(branch: HemisphereBranch, table: Port) -> None:
+    """Publish the table of distances between borders, which holds the bordered subjects' rows."""
+    plan = branch.plan
+    subjects = [subject for subject in plan.subjects if subject.labels or subject.areas]
+    inputs = [labels_input(entities) for entities in plan.learned_entities]
+    inputs += [area_input(area) for area in branch.cohort.files("areas")]
+
+    path = plan.outputs.borders_table()
+    output = branch.planner.of_group(path, Role.BORDERS, inputs=inputs, holds_rows_of=subjects)
+    branch.publisher.publish(table, [output])
 
 
 def _add_registration_table(branch: HemisphereBranch) -> Port:
     """Tabulate the quality of each subject's registration, publish the table, and return it."""
     table = RegistrationTable(rows=branch.cohort.id_rows())
     node = branch.builder.add_light("table", table, quality=branch.ports["quality"])
-    destination = branch.plan.outputs.registration_table()
-    publish_tables(branch.builder, "table", Port(node, "out_files"), [destination])
+    output = branch.planner.of_group(branch.plan.outputs.registration_table(), Role.REGISTRATION)
+    branch.publisher.publish(Port(node, "table"), [output])
     return Port(node, "table")
 
 
 def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> dict[str, Port]:
     """Add the standard spaces, the measures on each mesh, and the tables of regions.
 
-    Returns each parcellation's long table of regions, by the BIDS entities that name it.
+    Returns the cohort's long table of each parcellation's regions, by the entities that name it.
     """
     plan = branch.plan
     if plan.standard:
@@ -294,8 +341,10 @@ def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> 
         add_measures(branch, space, group_level=group_level)
 
     region_tables = {}
-    for entities in plan.tabled(group=group_level):
-        region_tables[entities] = add_region_tables(branch, entities, group_level=group_level)
+    for entities in plan.tabulated_entities:
+        group_table = add_region_tables(branch, entities, group_level=group_level)
+        if group_table:
+            region_tables[entities] = group_table
     return region_tables
 
 
@@ -338,4 +387,5 @@ def _add_report(builder: WorkflowBuilder, plan: Plan, branches: Sequence[Hemisph
     records = [hemisphere_plan.record() for hemisphere_plan in plan.jobs]
     write_report = WriteReport(command=plan.command, runs=records)
     report = builder.add_light("report", write_report, sections=sections)
-    publish(builder, "report", Port(report, "out_file"), [plan.jobs[0].outputs.report()])
+    copy_report = CopyFile(destination=str(plan.jobs[0].outputs.report()))
+    builder.add_light("publish_report", copy_report, in_file=Port(report, "out_file"))

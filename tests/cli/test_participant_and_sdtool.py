@@ -26,9 +26,8 @@ def test_participant_level_repeats_the_group_levels_result(group_output, tmp_pat
     ]
     command("nipype-sd", cohort, tmp_path, "participant", *options)
     own = results(tmp_path / "sub-13")
-    tables = {name: own.pop(name) for name in list(own) if "_regions." in name or "_wide." in name}
     assert own == results(group_output[0] / "sub-13")
-    rows = tables["anat/sub-13_hemi-L_seg-regions_regions.tsv"].splitlines()[1:]
+    rows = own["anat/sub-13_hemi-L_seg-regions_regions.tsv"].splitlines()[1:]
     all_rows = (group_output[0] / "group/hemi-L_seg-regions_regions.tsv").read_bytes().splitlines()
     assert rows == [row for row in all_rows if row.startswith(b"sub-13")] != []
 

@@ -60,6 +60,10 @@ def test_the_outputs_have_their_documented_names(group_output):
         LABELS.format("01", "cv"),
         LABELS.format("01", "cv").replace("dseg.label", "confidence.shape"),
         "sub-01/anat/sub-01_hemi-L_space-study_thickness.shape.gii",
+        *(
+            f"sub-01/anat/sub-01_hemi-L_seg-regions_{table}.{kind}"
+            for table, kind in product(("regions", "desc-regions_wide"), ("tsv", "json"))
+        ),
         "group/hemi-L_run.json",
         "group/hemi-L_space-study_thickness.func.gii",
         *(f"group/hemi-L_space-study_stat-{stat}_{name}.shape.gii" for stat, name in statistics),

@@ -152,6 +152,8 @@ def test_labels_and_a_parcellation_of_one_name_stay_apart(study, tmp_path):
     copy = shutil.copytree(study.folder, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
     for path in [*copy.rglob("*atlas-mine*")]:
         path.rename(path.with_name(path.name.replace("atlas-mine", "atlas-own")))
+    for part in copy.glob("logs/*/*_outputs.json"):
+        part.write_text(part.read_text().replace("atlas-mine", "atlas-own"))
     found = Results(copy)
     assert found.parcellations == ["seg-own", "atlas-Destrieux2009", "atlas-own"]
     for name, was in (("own", "own"), ("atlas-own", "mine"), ("aparc.a2009s", "Destrieux2009")):

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...geometry.icosphere import find_grid_level, icosphere
 from ...geometry.sphere import Sphere
-from ...registration.features import Features, Target
+from ...registration.features import Features, Target, fingerprint
 from ..endings import PathLike
 from ..formats.template import is_template, read_template, template_to_atlas
 from ..fsaverage import fsaverage, fsaverage5
@@ -214,6 +214,13 @@ def atlas_identity(source: PathLike) -> AtlasIdentity:
         if not (name.isascii() and name.isalnum()):
             raise ValueError(f"its name, {header['name']!r}, is not letters and digits")
         return AtlasIdentity(header["name"], header["hemi"])
+
+
+def atlas_fingerprint(source: PathLike, hemi: str, name: str) -> str:
+    """Return what tells an atlas from any other of its name. All of fsaverage's are one space."""
+    if name == FSAVERAGE:
+        return FSAVERAGE
+    return fingerprint(read_atlas(source, hemi).target.mean)
 
 
 def _name_template(path: Path) -> str:

@@ -1,11 +1,11 @@
 """Describe the output folder, a BIDS derivatives dataset, and name the files in it.
 
 The folder has a subject's files in ``sub-*/[ses-*/]anat/``, the atlas's in ``tpl-*/``, the cohort's
-in ``group/``, and provenance in ``logs/``. *Entities* are the ``key-value`` pairs of a BIDS name.
+in ``group/``, and the record in ``logs/``. *Entities* are the ``key-value`` pairs of a BIDS name.
 An argument called ``entities`` holds those of a parcellation, such as ``atlas-Yeo2011_seg-7n``.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
 from ..subject import SubjectFiles
 
-VERSION = 1
+VERSION = 2
 """The version of the folder's layout, which ``dataset_description.json`` records."""
 
 ASYMMETRY_HEMI = "LR"
@@ -34,7 +34,11 @@ WHITE_AREA = "whitearea"
 SYMMETRIC_FIELD = "Symmetric"
 """The sidecar field which says that a space is the mirror image of the other hemisphere's."""
 
+REPORT_NAME = "report.html"
+"""The name of the group level's report."""
+
 _VERSION_KEY = "NipypeSDLayoutVersion"
+_SETTINGS_ENDING = "run.json"
 _DESCRIPTION_FILE = "dataset_description.json"
 
 # This is sMRIPrep's name for the space of CIFTI files, although ours hold only the cortex.
@@ -64,7 +68,7 @@ _README = """Cortical surfaces registered by nipype_sd.
 sub-*/anat/  each subject's registered sphere, predicted labels, and measures on common meshes
 tpl-*/       the atlas that the subjects were registered to, with its mesh and any classifiers
 group/       tables and maps of the whole cohort
-logs/        what each subject's results were made from
+logs/        the record of these outputs, and of what each was made from
 report.html  a group run's figures, and a paragraph on its methods
 
 Each table has a JSON file that describes its columns. Predicted labels are model-labelled.
@@ -124,11 +128,43 @@ def _complete_bidsignore(path: Path) -> None:
         write_bytes(path, b"\n".join(lines + missing_patterns) + b"\n")
 
 
+def read_group_settings(folder: Path, hemi: str) -> dict[str, Any]:
+    """Read the settings of a hemisphere's last group run, which are empty if there was none."""
+    path = folder / "group" / f"hemi-{hemi}_{_SETTINGS_ENDING}"
+    if not path.exists():
+        return {}
+    with as_input_error(path):
+        return dict(read_json(path))
+
+
+def log_path(folder: Path, scan_name: str, hemi: str, ending: str) -> Path:
+    """Return the path of a scan's log. All of a person's sessions share one folder."""
+    person, _, _ = scan_name.partition("_")
+    return folder / "logs" / person / f"{scan_name}_hemi-{hemi}_{ending}"
+
+
+def skipped_note_path(folder: Path, scan_name: str, hemi: str) -> Path:
+    """Return the path of the note on why a scan was left out."""
+    return log_path(folder, scan_name, hemi, "skipped.txt")
+
+
+def method_label(settings: Mapping[str, Any]) -> str:
+    """Return the ``desc`` of the spheres of the run that had these settings."""
+    return bids_label(settings.get("Method") or settings.get("GivenRegistration") or "")
+
+
 def smoothing_label(fwhm: float) -> str | None:
     """Return the ``desc`` of a map smoothed by ``fwhm`` mm, such as ``fwhm2p5``, or None for 0."""
     if not fwhm:
         return None
     return f"fwhm{fwhm:g}".replace(".", "p")
+
+
+def parse_smoothing_label(label: str | None) -> float:
+    """Return the smoothing in mm that `smoothing_label` gave this label for."""
+    if label is None:
+        return 0
+    return float(label.removeprefix("fwhm").replace("p", "."))
 
 
 def seg_entity(parcellation: str) -> str:
@@ -263,11 +299,12 @@ class OutputPaths:
 
     def provenance(self, subject: SubjectFiles) -> Path:
         """Return the path of the record of what a subject's results were made from."""
-        return self._log_file(subject.name, f"{self._registration_entities}_provenance.json")
+        ending = f"{self._registration_entities}_provenance.json"
+        return log_path(self.folder, subject.name, self.hemi, ending)
 
     def skipped(self, name: str) -> Path:
         """Return the path of the note on why the scan called ``name`` was left out."""
-        return self._log_file(name, "skipped.txt")
+        return skipped_note_path(self.folder, name, self.hemi)
 
     # The atlas's files
 
@@ -335,11 +372,11 @@ class OutputPaths:
 
     def record(self) -> Path:
         """Return the path of the last group run's settings."""
-        return self._group_file("run.json")
+        return self._group_file(_SETTINGS_ENDING)
 
     def report(self) -> Path:
         """Return the path of the HTML report, which covers both hemispheres."""
-        return self.folder / "report.html"
+        return self.folder / REPORT_NAME
 
     # The pieces of all these paths
 
@@ -374,11 +411,6 @@ class OutputPaths:
     def _subject_file(self, subject: SubjectFiles, ending: str) -> Path:
         """Return the path of one of a subject's files for this hemisphere."""
         return self._anat_folder(subject) / f"{subject.name}_{self._hemi_prefix}{ending}"
-
-    def _log_file(self, scan_name: str, ending: str) -> Path:
-        """Return the path of a scan's log. All of a person's sessions share one folder."""
-        person = scan_name.split("_")[0]
-        return self.folder / "logs" / person / f"{scan_name}_hemi-{self.hemi}_{ending}"
 
     def _group_file(self, ending: str) -> Path:
         """Return the path of one of the cohort's files for this hemisphere."""

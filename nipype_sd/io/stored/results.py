@@ -1,51 +1,43 @@
-"""Reading an output folder, of this or any earlier release."""
+"""Read an output folder, of this or any earlier release, as tables and arrays."""
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...atlas.average import Atlas
-from ...defaults import HEMIS
 from ...errors import InputError, MissingTableError
-from ...geometry.arrays import Array
+from ...evaluation.group_maps import GroupMaps, subject_moments
+from ...geometry.arrays import Array, as_float
 from ...geometry.mesh import vertex_areas
 from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list
 from ..endings import PathLike
 from ..files import read_labels, read_maps, read_surface
-from ..formats.tables import COUNTS, read_json, read_table
-from ..names import bids_label, parse_entities
+from ..formats.tables import COUNTS, read_table
+from ..names import bids_label
 from ..problems import as_input_error
-from ..spaces import Space
-from ..standard.parcellations import annotation_name, parcellation_entities
 from .atlas import read_atlas
-from .derivatives import (
-    ASYMMETRY_HEMI,
-    MSMSULC,
-    WHITE_AREA,
-    built_in_name,
-    check_is_ours,
-    smoothing_label,
+from .derivatives import ASYMMETRY_HEMI, check_is_ours, method_label, read_group_settings
+from .entries import Entry
+from .gathering import Row, SubjectMaps, gather_rows
+from .lookup import Lookup
+from .outputs import Output, Role, name_scan_in_row
+from .record import read_time_of_change
+
+_TABLE_ROLES = (
+    Role.REGISTRATION,
+    Role.CV_SUBJECTS,
+    Role.CV_STRUCTURES,
+    Role.BORDERS,
+    Role.REGIONS,
+    Role.REGIONS_WIDE,
+    Role.T_HISTOGRAM,
 )
-
-_Wanted: TypeAlias = Mapping[str, str | None]
-"""The entities that a file's name must have, and with None those that it must not."""
-
-# For each table: how its name ends, and what run.json calls it where not every run makes it.
-_TABLES: dict[str, tuple[_Wanted, str | None]] = {
-    "registration": ({"suffix": "registration.tsv"}, None),
-    "cv_subjects": ({"desc": "cv", "suffix": "subjects.tsv"}, "scores"),
-    "cv_structures": ({"desc": "cv", "suffix": "structures.tsv"}, "structures"),
-    "borders": ({"suffix": "borders.tsv"}, "borders"),
-    "regions": ({"desc": None, "suffix": "regions.tsv"}, None),
-    "regions_wide": ({"desc": "regions", "suffix": "wide.tsv"}, None),
-    "t_histogram": ({"suffix": "histogram.tsv"}, None),
-}
-_WHO = ("participant_id", "session_id")
+# The other tables have only the labelled subjects.
+_TABLES_OF_EVERYONE = (Role.REGISTRATION, Role.REGIONS, Role.REGIONS_WIDE)
+_STATISTICS = ("mean", "rms", "t")
 
 
 class Maps(NamedTuple):
@@ -69,6 +61,10 @@ class Results:
 
     The folder may be of this or any earlier release. Files are read only when they are asked for.
     Where several runs have left files, the last group run's settings decide which are meant.
+
+    Every subject whose results are current is included, whichever run or level made them. Results
+    that are out of date, as those on an atlas that has since been rebuilt, are withheld with a
+    warning that says why. If none is left, that is an error.
 
     Parameters
     ----------
@@ -107,26 +103,21 @@ class Results:
     def __init__(self, output_dir: PathLike) -> None:
         self.folder = Path(output_dir).absolute()
         check_is_ours(self.folder)
+        self._cached_lookup: Lookup | None = None
+        self._time_of_change: int | None = None
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
 
-    @cached_property
+    @property
     def hemis(self) -> list[str]:
         """The hemispheres that have results: a list of ``"L"``, ``"R"`` or both."""
-        return [
-            h
-            for h in HEMIS
-            if any(
-                any(self.folder.glob(f"{place}/*hemi-{h}_*"))
-                for place in ("group", "sub-*/anat", "sub-*/ses-*/anat")
-            )
-        ]
+        return list(self._lookup.record.hemis)
 
     @property
     def tables(self) -> list[str]:
         """The names of the tables that the folder has, as :meth:`table` takes them."""
-        return [name for name in _TABLES if any(self._tables(name, h, None) for h in self.hemis)]
+        return [role.value for role in _TABLE_ROLES if self._has_table(role)]
 
     @property
     def parcellations(self) -> list[str]:
@@ -135,12 +126,13 @@ class Results:
         They are named as in the files: ``seg-NAME`` for the cohort's own labels, and
         ``atlas-NAME`` for a standard parcellation.
         """
-        paths = [
-            *self.folder.glob("tpl-*/*dseg.label.gii"),
-            *self.folder.glob("sub-*/**/*regions.tsv"),
-        ]
-        default = self._parcellated(paths, self.hemis[0], None)[:1] if self.hemis else []
-        return [*filter(None, dict.fromkeys(map(_parcellation_of, default + sorted(paths))))]
+        lookup = self._lookup
+        parcellations = []
+        for hemi in self.hemis:
+            entries = lookup.record.find(hemi, Role.REGIONS)
+            entries += lookup.find_atlas_files(Role.ATLAS_LABELS, hemi, space=None)
+            parcellations += lookup.rank_parcellations(lookup.record.keep_current(entries), hemi)
+        return [entities for entities in dict.fromkeys(parcellations) if entities]
 
     def settings(self, hemi: str | None = None) -> dict[str, Any]:
         """Read the settings that the last group run recorded.
@@ -161,16 +153,14 @@ class Results:
         InputError
             If `hemi` does not settle the hemisphere, or the file cannot be read.
         """
-        path = self.folder / "group" / f"hemi-{self._hemi(hemi)}_run.json"
-        with as_input_error(path):
-            return read_json(path) if path.exists() else {}
+        return read_group_settings(self.folder, self._lookup.choose_hemi(hemi))
 
     def table(
         self, name: str, hemi: str | None = None, *, parcellation: str | None = None
     ) -> pd.DataFrame:
         """Read one of the folder's tables.
 
-        Without a group run, the subjects' own rows are gathered where they have any.
+        It has the current rows of every subject, whichever level made them.
 
         Parameters
         ----------
@@ -202,16 +192,21 @@ class Results:
         InputError
             If the folder does not have that hemisphere, or a file cannot be read.
         """
-        hemis = [self._hemi(hemi)] if hemi else self.hemis
-        found = {h: self._tables(name, h, parcellation) for h in hemis if name in _TABLES}
-        rows = [{**r, "hemi": h} for h, paths in found.items() for p in paths for r in _rows(p)]
+        hemis = [self._lookup.choose_hemi(hemi)] if hemi else self.hemis
+        rows = []
+        if name in _TABLE_ROLES:
+            rows = self._gather_table(Role(name), hemis, parcellation)
+
         if not rows:
-            which = f"{name!r}{f' of {parcellation}' * bool(parcellation)}"
-            raise MissingTableError(
-                f"{self.folder}: has no table {which}. It has {abbreviate_list(self.tables, 9)}."
-            )
-        table = pd.DataFrame(rows)
-        return table.astype({c: int for c in COUNTS if c in table and table[c].notna().all()})
+            which = f"{name!r} of {parcellation}" if parcellation else repr(name)
+            available = abbreviate_list(self.tables, 9)
+            raise MissingTableError(f"{self.folder}: has no table {which}. It has {available}.")
+
+        table = _put_scans_first(pd.DataFrame(rows))
+        for column in COUNTS:
+            if column in table and table[column].notna().all():
+                table[column] = table[column].astype(int)
+        return table
 
     def maps(
         self,
@@ -241,29 +236,29 @@ class Results:
         -------
         maps : Maps
             The table ``subjects`` and the array ``values`` of shape (n_scans, n_vertices), which
-            correspond row for row. If a group run made the measure, the scans are that run's.
+            correspond row for row. They have every scan whose map is current.
 
         Raises
         ------
         InputError
-            If the folder has no such maps, or has several sets and `fwhm` is needed to choose.
+            If the folder has no such maps that are current, or has several sets and
+            `fwhm` is needed to choose.
         """
-        side = ASYMMETRY_HEMI if hemi == ASYMMETRY_HEMI else self._hemi(hemi)
-        wanted = self._measure(measure, side, space, fwhm)
-        own = {_who(path): path for path in self._find(self._of_subjects(), wanted, unique=False)}
-        stack = {**wanted, "suffix": f"{bids_label(measure)}.func.gii"}
-        if stacks := self._find(self._of_group(), stack):
-            name = stacks[0].name.removesuffix(".func.gii")
-            rows = read_table(stacks[0].with_name(f"{name}_subjects.tsv"))
-            who = [(row["participant_id"], row.get("session_id")) for row in rows]
-            if not own.keys() >= {*who}:
-                return Maps(_frame(who), read_maps(stacks[0]).T)
-        elif not (who := list(own)):
-            raise self._lacks(f"map of {measure}", "Make it with --measures")
-        values = np.empty((len(who), len(read_maps(own[who[0]]))), np.float32)
-        for row, person in zip(values, who, strict=True):  # far leaner than reading the stack
-            row[:] = read_maps(own[person])[:, 0]
-        return Maps(_frame(who), values)
+        subject_maps = self._select_maps(measure, hemi, space, fwhm)
+        if not subject_maps.scans:
+            remedy = "Make it with --measures"
+            if fwhm is not None:
+                remedy += f" and --fwhm {fwhm:g}"
+            raise self._make_missing_error(f"map of {measure}", remedy)
+
+        values = np.empty((0, 0), np.float32)
+        for row, subject_map in enumerate(subject_maps):
+            if row == 0:
+                values = np.empty((len(subject_maps.scans), len(subject_map)), np.float32)
+            values[row] = subject_map
+
+        subjects = pd.DataFrame([name_scan_in_row(scan) for scan in subject_maps.scans])
+        return Maps(subjects, values)
 
     def group_map(
         self, measure: str, stat: str = "mean", hemi: str | None = None, *, space: str | None = None
@@ -294,8 +289,20 @@ class Results:
         InputError
             If the folder has no such map.
         """
-        wanted = {**self._measure(measure, self._hemi(hemi), space, None), "stat": stat}
-        return read_maps(self._one(self._of_group(), wanted, f"{stat} of {measure}"))[:, 0]
+        lookup = self._lookup
+        hemi = lookup.choose_hemi(hemi)
+        subject_maps = self._select_maps(measure, hemi, space, fwhm=None)
+        if subject_maps.scans and stat in _STATISTICS:
+            return self._summarise(subject_maps, stat)
+
+        mesh = lookup.choose_mesh(hemi, space)
+        wanted = {"measure": bids_label(measure), "statistic": stat, **mesh._asdict()}
+        entries = lookup.find_group_files(Role.FOLDING_MAP, hemi, **wanted)
+        entries += lookup.find_group_files(Role.GROUP_MAP, hemi, **wanted)
+        if not entries:
+            raise self._make_missing_error(f"{stat} of {measure}", "Check the name")
+        lookup.warn_if_cohort_changed(entries[-1], f"{stat} of {measure}")
+        return read_maps(lookup.record.path(entries[-1]))[:, 0]
 
     def mesh(self, hemi: str | None = None, *, space: str | None = None) -> tuple[Array, Array]:
         """Read the atlas's mean white surface, on the mesh that a space's maps lie on.
@@ -321,9 +328,7 @@ class Results:
         InputError
             If the folder has no mean surface in that space.
         """
-        return read_surface(
-            self._on_mesh(hemi, space, {"suffix": "white.surf.gii"}, "mean shape")[0]
-        )
+        return read_surface(self._find_atlas_file(Role.MEAN_SHAPE, hemi, space, "mean shape"))
 
     def areas(self, hemi: str | None = None, *, space: str | None = None) -> Array:
         """Read the subjects' mean white-surface area at each vertex.
@@ -348,11 +353,13 @@ class Results:
         InputError
             If the folder has neither the map nor a mean surface in that space.
         """
-        side = self._side(hemi)
-        name = built_in_name(WHITE_AREA, self.settings(side).get("Measures", ()))
-        wanted = {"hemi": side, **self._space(side, space), "suffix": f"{name}.shape.gii"}
-        found = self._find(self._of_group(), wanted)
-        return read_maps(found[0])[:, 0] if found else vertex_areas(*self.mesh(hemi, space=space))
+        lookup = self._lookup
+        mesh_hemi = lookup.choose_mesh_hemi(hemi)
+        mesh = lookup.choose_mesh(mesh_hemi, space)
+        entries = lookup.find_group_files(Role.MEAN_AREA, mesh_hemi, **mesh._asdict())
+        if not entries:
+            return vertex_areas(*self.mesh(hemi, space=space))
+        return read_maps(lookup.record.path(entries[-1]))[:, 0]
 
     def parcellation(
         self, hemi: str | None = None, *, space: str | None = None, name: str | None = None
@@ -382,9 +389,13 @@ class Results:
         InputError
             If `hemi` does not settle the hemisphere, or `space` is not one that we write.
         """
-        found = self._on_mesh(hemi, space, {"suffix": "dseg.label.gii"}, None)
-        found = self._parcellated(found, self._side(hemi), name)
-        return read_labels(found[0]) if found else None
+        lookup = self._lookup
+        mesh_hemi = lookup.choose_mesh_hemi(hemi)
+        entries = lookup.find_atlas_files(Role.ATLAS_LABELS, mesh_hemi, space)
+        entries = lookup.choose_parcellation(entries, mesh_hemi, name)
+        if not entries:
+            return None
+        return read_labels(lookup.record.path(entries[-1]))
 
     def atlas(self, hemi: str | None = None) -> Atlas:
         """Read the atlas that the subjects were registered to.
@@ -404,7 +415,7 @@ class Results:
         InputError
             If the folder has no atlas file for that hemisphere.
         """
-        return read_atlas(self._on_mesh(hemi, None, {"suffix": "atlas.npz"}, "atlas")[0])
+        return read_atlas(self._find_atlas_file(Role.ATLAS, hemi, None, "atlas"))
 
     def sphere(
         self, subject: str, hemi: str | None = None, *, space: str | None = None
@@ -431,20 +442,18 @@ class Results:
         Raises
         ------
         InputError
-            If the folder has no such sphere, or several that no group run's settings choose among.
+            If the folder has no such sphere, or only one that is out of date.
         """
-        side = self._hemi(hemi)
-        wanted = {
-            "hemi": side,
-            **self._space(side, space),
-            "den": None,
-            "suffix": "sphere.surf.gii",
-        }
-        settings = self.settings(side)
-        if method := settings.get("Method") or settings.get("GivenRegistration"):
-            wanted["desc"] = bids_label(method)
-        files = (p for p in self._of_subject(subject) if _entities(p).get("desc") != MSMSULC)
-        return read_surface(self._one(files, wanted, f"sphere of {subject}"))
+        lookup = self._lookup
+        hemi = lookup.choose_hemi(hemi)
+        space_name = lookup.choose_mesh(hemi, space).space
+        entries = lookup.record.find(hemi, Role.SPHERE, _name_scan(subject), space=space_name)
+
+        # A folder of version 1 may have a sphere of each method, and not say which is the later.
+        method = method_label(self.settings(hemi))
+        entries.sort(key=lambda entry: (not entry.run.is_inferred, entry.key.desc == method))
+        path = self._find_subject_file(entries, hemi, f"sphere of {subject}", "Check the name")
+        return read_surface(path)
 
     def labels(
         self, subject: str, hemi: str | None = None, *, parcellation: str | None = None
@@ -472,155 +481,129 @@ class Results:
         InputError
             If the subject has no such labels.
         """
-        wanted = {"hemi": self._hemi(hemi), "suffix": "dseg.label.gii"}
-        found = self._find(self._of_subject(subject), wanted, unique=False)
-        if not (found := self._parcellated(found, self._hemi(hemi), parcellation)):
-            raise self._lacks(f"labels of {subject}", "Make them with --labels or --parcellations")
-        return read_labels(found[-1])  # cross-validated ones sort after the others
+        lookup = self._lookup
+        hemi = lookup.choose_hemi(hemi)
+        entries = lookup.record.find(hemi, Role.LABELS, _name_scan(subject))
+        entries = lookup.choose_parcellation(entries, hemi, parcellation)
+        entries.sort(key=lambda entry: entry.key.desc == "cv")
 
-    def _hemi(self, hemi: str | None) -> str:
-        if hemi is None and len(self.hemis) == 1:
-            return self.hemis[0]
-        if hemi not in self.hemis:
-            raise InputError(
-                f"{self.folder}: has hemispheres {abbreviate_list(self.hemis)}. Give one as hemi."
-            )
-        return hemi
+        remedy = "Make them with --labels or --parcellations"
+        return read_labels(self._find_subject_file(entries, hemi, f"labels of {subject}", remedy))
 
-    def _side(self, hemi: str | None) -> str:
-        """The hemisphere on whose mesh a map lies."""
-        return self._hemi(HEMIS[0] if hemi == ASYMMETRY_HEMI else hemi)
+    @property
+    def _lookup(self) -> Lookup:
+        """The folder's record, which is read again after a run has changed it."""
+        time_of_change = read_time_of_change(self.folder)
+        if self._cached_lookup is None or time_of_change != self._time_of_change:
+            self._cached_lookup = Lookup(self.folder)
+            self._time_of_change = time_of_change
+        return self._cached_lookup
 
-    def _space(self, hemi: str, space: str | None) -> dict[str, str | None]:
-        own = self.settings(self._side(hemi)).get("Space")
-        if space is None and own is None:
-            sidecars = self._find(
-                self._of_subjects(),
-                {"hemi": self._side(hemi), "suffix": "sphere.json"},
-                unique=False,
-            )
-            own = next((_entities(p)["space"] for p in sidecars if "Quality" in read_json(p)), None)
-        if space is None or (space == own and space != "fsaverage"):
-            return {"space": own, "den": None}
-        chosen = Space.parse(space)
-        # As the atlas, fsaverage has maps on 10,242 vertices, whose names give no density.
-        as_atlas = own == chosen.name and space in ("fsaverage", "fsaverage5")
-        if as_atlas and not any(self.folder.glob(f"[gs]*/**/*{chosen.entities}_*")):
-            return {"space": own, "den": None}
-        return {"space": chosen.name, "den": chosen.density}
+    def _has_table(self, role: Role) -> bool:
+        """Return whether any hemisphere has current rows of a table."""
+        lookup = self._lookup
+        for hemi in self.hemis:
+            if role == Role.T_HISTOGRAM:
+                entries = lookup.find_group_files(role, hemi, space=lookup.choose_atlas(hemi))
+            else:
+                entries = lookup.record.keep_current(lookup.find_rows(role, hemi, None))
+            if entries:
+                return True
+        return False
 
-    def _measure(self, name: str, hemi: str, space: str | None, fwhm: float | None) -> _Wanted:
-        wanted = {"hemi": hemi, **self._space(hemi, space), "stat": None}
-        wanted["suffix"] = f"{bids_label(name)}.shape.gii"
-        fwhm = chosen_fwhm(self.settings(self._side(hemi)), name, fwhm)
-        return wanted if fwhm is None else {**wanted, "desc": smoothing_label(fwhm)}
+    def _gather_table(self, role: Role, hemis: list[str], parcellation: str | None) -> list[Row]:
+        """Return the hemispheres' current rows of a table, each with its ``hemi``."""
+        lookup = self._lookup
+        rows = []
+        for hemi in hemis:
+            if role == Role.T_HISTOGRAM:
+                hemisphere_rows = self._read_histogram(hemi)
+            else:
+                selection = lookup.record.select(lookup.find_rows(role, hemi, parcellation))
+                hemisphere_rows, selection = gather_rows(lookup.record, selection, role)
+                is_for_everyone = role in _TABLES_OF_EVERYONE
+                lookup.report(selection, hemi, f"table {role}", is_for_everyone=is_for_everyone)
+            rows += [{**row, "hemi": hemi} for row in hemisphere_rows]
+        return rows
 
-    def _tables(self, name: str, hemi: str, parcellation: str | None) -> list[Path]:
-        (ending, recorded), settings = _TABLES[name], self.settings(hemi)
-        wanted = {"hemi": hemi, **ending}
-        if name in ("registration", "t_histogram"):
-            wanted["space"] = self._space(hemi, None)["space"]
-        if name == "registration" and settings:
-            wanted["desc"] = bids_label(settings["Method"] or settings["GivenRegistration"])
-        if recorded and not parcellation and recorded not in settings.get("Tables", ()):
+    def _read_histogram(self, hemi: str) -> list[Row]:
+        """Read the rows of a hemisphere's histogram of T, if it has one."""
+        lookup = self._lookup
+        entries = lookup.find_group_files(Role.T_HISTOGRAM, hemi, space=lookup.choose_atlas(hemi))
+        if not entries:
             return []
-        for files in (self._of_group, self._of_subjects):  # at participant level, each has its own
-            found = self._find(files(), wanted, unique=False)
-            if name.startswith(("cv_", "regions")):
-                found = self._parcellated(found, hemi, parcellation)
-            if found:
-                break
-            wanted["suffix"] = {"registration": "sphere.json"}.get(name, wanted["suffix"])
-        return found
 
-    def _parcellated(self, paths: list[Path], hemi: str, name: str | None) -> list[Path]:
-        """Those of one parcellation: the one named, else the last run's, else the first."""
-        found = {path: _parcellation_of(path) for path in paths}
-        own = f"seg-{bids_label(name or self.settings(hemi).get('Parcellation') or '')}"
-        there = sorted({*found.values()}, key=lambda each: (not each, each[:3] != "seg", each))
-        wanted = [own, *there]
-        if name:
-            standard = parcellation_entities(name)
-            alike = (each for each in there if annotation_name(each) == annotation_name(standard))
-            wanted = [own, name, standard, *alike]
-        chosen = next((each for each in wanted if each in there), None)
-        return [path for path in paths if found[path] == chosen]
+        lookup.warn_if_cohort_changed(entries[-1], "histogram")
+        path = lookup.record.path(entries[-1])
+        with as_input_error(path):
+            return read_table(path)
 
-    def _on_mesh(
-        self, hemi: str | None, space: str | None, wanted: _Wanted, what: str | None
-    ) -> list[Path]:
-        side = self._side(hemi)
-        where, own = self._space(side, space), self._space(side, None)["space"]
-        where = where if where["den"] else {"space": None, "den": None}
-        files = self.folder.glob(f"tpl-{own}/*")
-        found = self._find(files, {"hemi": side, **where, **wanted}, unique=False)
-        if what and not found:
-            raise self._lacks(what, "Run the group level")
-        return found
+    def _select_maps(
+        self, measure: str, hemi: str | None, space: str | None, fwhm: float | None
+    ) -> SubjectMaps:
+        """Return the subjects' current maps of a measure, after saying who is left out."""
+        lookup = self._lookup
+        if hemi != ASYMMETRY_HEMI:
+            hemi = lookup.choose_hemi(hemi)
+        selection = lookup.record.select(lookup.find_maps(measure, hemi, space, fwhm))
+        subject_maps = SubjectMaps(lookup.record, selection)
+        lookup.report(subject_maps.selection, hemi, f"map of {measure}")
+        return subject_maps
 
-    def _of_group(self) -> Iterable[Path]:
-        return self.folder.glob("group/*")
+    def _summarise(self, subject_maps: SubjectMaps, statistic: str) -> Array:
+        """Return a statistic of the subjects' maps: the group run's, if it had just these."""
+        record = self._lookup.record
+        entry_by_scan = subject_maps.selection.current
+        any_entry = next(iter(entry_by_scan.values()))
+        key = any_entry.key._replace(role=Role.GROUP_MAP, statistic=statistic)
+        group_entry = record.find_gathering(key, entry_by_scan)
+        if group_entry:
+            return read_maps(record.path(group_entry))[:, 0]
 
-    def _of_subjects(self) -> Iterable[Path]:
-        return [*self.folder.glob("sub-*/anat/*"), *self.folder.glob("sub-*/ses-*/anat/*")]
+        moments = np.zeros(1)
+        for subject_map in subject_maps:
+            moments = moments + subject_moments(subject_map.astype(float))
+        return as_float(getattr(GroupMaps.from_moments(moments), statistic))
 
-    def _of_subject(self, subject: str) -> Iterable[Path]:
-        parts = ("sub-" + subject.removeprefix("sub-")).replace("_ses-", "/ses-")
-        return self.folder.joinpath(parts, "anat").glob("*")
+    def _find_atlas_file(self, role: Role, hemi: str | None, space: str | None, what: str) -> Path:
+        """Return the path of the atlas's current file of a role. `what` names it in an error."""
+        lookup = self._lookup
+        entries = lookup.find_atlas_files(role, lookup.choose_mesh_hemi(hemi), space)
+        if not entries:
+            raise self._make_missing_error(what, "Run the group level")
+        return lookup.record.path(entries[-1])
 
-    def _find(self, paths: Iterable[Path], wanted: _Wanted, *, unique: bool = True) -> list[Path]:
-        named = ((path, _entities(path)) for path in sorted(paths))
-        found = [path for path, own in named if all(own.get(k) == v for k, v in wanted.items())]
-        people = [_who(path) for path in found]
-        if len({*people}) < len(people) and (
-            unique or str(wanted["suffix"]).endswith(".shape.gii")
-        ):
-            raise InputError(
-                f"{self.folder}: has several such files: {abbreviate_list(p.name for p in found)}. "
-                "Say which, as with fwhm."
-            )
-        return found
+    def _find_subject_file(self, entries: list[Entry], hemi: str, what: str, remedy: str) -> Path:
+        """Return the path of the last current one of a subject's entries."""
+        lookup = self._lookup
+        selection = lookup.record.select(entries)
+        lookup.report(selection, hemi, what, is_for_everyone=False)
+        if not selection.current:
+            raise self._make_missing_error(what, remedy)
+        (entry,) = selection.current.values()
+        return lookup.record.path(entry)
 
-    def _one(self, paths: Iterable[Path], wanted: _Wanted, what: str) -> Path:
-        if not (found := self._find(paths, wanted)):
-            raise self._lacks(what, "Check the name")
-        return found[0]
-
-    def _lacks(self, what: str, remedy: str) -> InputError:
+    def _make_missing_error(self, what: str, remedy: str) -> InputError:
+        """Return the error for an output that the folder does not have."""
         return InputError(f"{self.folder}: has no {what} in that space and hemisphere. {remedy}.")
 
 
-def chosen_fwhm(settings: Mapping[str, Any], measure: str, given: float | None) -> float | None:
-    """The one given, else the last group run's if that made the measure."""
-    if given is None and measure in settings.get("Measures", ()):
-        return settings["FWHM"] or 0
-    return given
+def describe_maps(
+    results: Results, measure: str, hemi: str, space: str | None, fwhm: float | None
+) -> Output:
+    """Return the record of one of the maps that `Results.maps` has given for these arguments."""
+    lookup = results._lookup
+    entries = lookup.record.keep_current(lookup.find_maps(measure, hemi, space, fwhm))
+    return entries[-1].output
 
 
-def _entities(path: Path) -> dict[str, str]:
-    own = parse_entities(path.name)
-    return own | ({"hemi": ASYMMETRY_HEMI} if own.get("meas") == "asymmetry" else {})
+def _name_scan(subject: str) -> str:
+    """Return a scan's name, given that with or without ``sub-``."""
+    return "sub-" + subject.removeprefix("sub-")
 
 
-def _parcellation_of(path: Path) -> str:
-    own = _entities(path)
-    return "_".join(f"{key}-{own[key]}" for key in ("atlas", "seg", "scale") if key in own)
-
-
-def _who(path: Path) -> tuple[str, str | None]:
-    own = _entities(path)
-    return f"sub-{own.get('sub')}", f"ses-{own['ses']}" if "ses" in own else None
-
-
-def _frame(who: list[tuple[str, str | None]]) -> pd.DataFrame:
-    return pd.DataFrame(who, columns=list(_WHO)).dropna(axis="columns", how="all")
-
-
-def _rows(path: Path) -> list[dict[str, Any]]:
-    """A table's rows, or the one row that a sphere's sidecar holds."""
-    with as_input_error(path):
-        if path.suffix == ".tsv":
-            return read_table(path)
-        own, who = read_json(path), {k: v for k, v in zip(_WHO, _who(path), strict=True) if v}
-        verdict = {"verdict": own["Verdict"]} if "Verdict" in own else {}
-        return [who | own["Quality"] | verdict] if "Quality" in own else []
+def _put_scans_first(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with the session beside the person, though the first rows may have none."""
+    if "session_id" in table:
+        table.insert(1, "session_id", table.pop("session_id"))
+    return table

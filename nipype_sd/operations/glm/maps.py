@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
+from ...errors import InputError, OutdatedResultsError
 from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...io.fsaverage import fsaverage5
-from ...io.stored.derivatives import ASYMMETRY_HEMI
-from ...io.stored.results import Results
+from ...io.stored.derivatives import ASYMMETRY_HEMI, parse_smoothing_label
+from ...io.stored.results import Results, describe_maps
 from ...labels.parcellation import Parcellation
 from ...messages import abbreviate_list, warn
 from .options import GlmOptions
@@ -80,11 +80,17 @@ class MeasureMaps:
         The mesh of each hemisphere, in the order in which they are joined.
     has_subject_areas : bool
         False if the folder lacks the subjects' mean areas, so that the mean shape's stand in.
+    is_amount : bool
+        Whether the maps' values add up over a region, as vertex areas do.
+    fwhm : float
+        The maps' smoothing, in mm.
     """
 
     name: str
     meshes: list[HemisphereMesh]
     has_subject_areas: bool
+    is_amount: bool
+    fwhm: float
     _maps_by_hemi: dict[str, _ScanMaps]
 
     @property
@@ -141,6 +147,9 @@ def read_measure_maps(results: Results, options: GlmOptions) -> MeasureMaps:
             subjects, values = results.maps(
                 options.measure, hemi, space=options.space, fwhm=options.fwhm
             )
+        except OutdatedResultsError as error:
+            problem_by_hemi[hemi] = str(error)
+            continue
         except InputError as error:
             problem_by_hemi[hemi] = f"{error}{_advice_on_missing_maps(results, hemi, options)}"
             continue
@@ -161,7 +170,16 @@ def read_measure_maps(results: Results, options: GlmOptions) -> MeasureMaps:
             f"{results.folder}: lacks the subjects' mean areas, so sizes are those on the mean "
             "shape, which are smaller. A group run of this release writes them."
         )
-    return MeasureMaps(options.measure, meshes, has_subject_areas, maps_by_hemi)
+
+    output = describe_maps(results, options.measure, meshes[0].hemi, options.space, options.fwhm)
+    return MeasureMaps(
+        name=options.measure,
+        meshes=meshes,
+        has_subject_areas=has_subject_areas,
+        is_amount=output.kind == "amount",
+        fwhm=parse_smoothing_label(output.key.desc),
+        _maps_by_hemi=maps_by_hemi,
+    )
 
 
 def scan_ids_of(table: pd.DataFrame) -> list[ScanId]:
@@ -207,7 +225,7 @@ def _advice_on_missing_maps(results: Results, hemi: str, options: GlmOptions) ->
     if options.space:
         return f" {options.space} also needs --output-spaces."
     if options.fwhm is not None:
-        return f" Give nipype-sd --fwhm {options.fwhm:g} too, or drop --fwhm here."
+        return " Or else drop --fwhm here."
     return ""
 
 

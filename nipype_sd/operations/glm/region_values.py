@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, MissingTableError
+from ...errors import InputError, MissingTableError, OutdatedResultsError
 from ...geometry.arrays import Array
-from ...io.names import bids_label, is_amount
+from ...io.names import bids_label
 from ...io.stored.derivatives import ASYMMETRY_HEMI
 from ...io.stored.results import Results
-from ...messages import abbreviate_list
+from ...messages import abbreviate_list, warn
 from .maps import MeasureMaps, mean_by_area, scan_ids_of
 from .scan_ids import ScanId
 
@@ -81,13 +81,21 @@ def _read_from_tables(
         return None
     try:
         table = results.table("regions", parcellation=parcellation)
-    except MissingTableError:
+    except (MissingTableError, OutdatedResultsError):
         return None
 
     is_of_measure = table["measure"].map(bids_label) == bids_label(measure.name)
     table = table[is_of_measure & table["hemi"].isin(hemis)]
     if table.empty:
         return None
+
+    scans_without_rows = set(scans) - set(scan_ids_of(table))
+    if scans_without_rows:
+        names = abbreviate_list(sorted(scans_without_rows, key=str))
+        if all(mesh.parcellation is not None for mesh in measure.meshes):
+            warn(f"The table of regions lacks {names}, so all regions' values come from the maps.")
+            return None
+        warn(f"Regions are tested without {names}, whom the table of regions lacks.")
 
     has_sums = "sum" in table and table["sum"].notna().any()
     statistic = "sum" if has_sums else "mean"
@@ -109,7 +117,7 @@ def _read_from_tables(
 
 def _compute_from_maps(measure: MeasureMaps, vertex_values: Array) -> RegionValues | None:
     """Return each map's mean or sum over each region of the mesh, or None if it has no regions."""
-    is_summed = is_amount(measure.name) and measure.meshes[0].hemi != ASYMMETRY_HEMI
+    is_summed = measure.is_amount
     regions = []
     columns = []
     for mesh in measure.meshes:

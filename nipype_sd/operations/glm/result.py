@@ -11,7 +11,6 @@ import numpy as np
 
 from ... import __version__
 from ...geometry.arrays import Array
-from ...io.stored.results import chosen_fwhm
 from ...labels.parcellation import Parcellation
 from ...statistics.clusters import Neighbourhood
 from ...statistics.inference import GlmFit, Inference
@@ -207,7 +206,7 @@ def _make_record(
         "Software": __version__,
         "Options": _options_for_json(options, inference),
         "Space": options.space or run_settings.get("Space"),
-        "FWHM": chosen_fwhm(run_settings, options.measure, options.fwhm),
+        "FWHM": inputs.measure.fwhm,
         "Hemispheres": [mesh.hemi for mesh in meshes],
         "People": len({scan.person for scan in scans}),
         "Scans": len(scans),

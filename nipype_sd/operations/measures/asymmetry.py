@@ -26,7 +26,8 @@ def write_asymmetry_maps(pairs: Iterable[LeftRightFiles], folder: Path) -> tuple
     for i, pair in enumerate(pairs):
         differences = read_maps(pair.left) - read_maps(pair.right)
         asymmetry = differences[:, 0]
-        map_files.append(write_maps(folder / f"{i}.shape.gii", asymmetry, "L", f"{pair.name} L-R"))
+        path = folder / f"{i}_{pair.name}.shape.gii"
+        map_files.append(write_maps(path, asymmetry, "L", f"{pair.name} L-R"))
 
         moments_so_far = summed_moments.get(pair.name, np.zeros(1))
         summed_moments[pair.name] = moments_so_far + subject_moments(asymmetry)

@@ -181,5 +181,5 @@ def _write_stacks(
         maps = (read_maps(path)[:, 0] for path in files_of_measure)
         named_maps = zip(subject_names, maps, strict=True)
         gifti_pieces = gifti.stream_maps(named_maps, len(subject_names), hemi)
-        stacks.append(write_pieces(folder / f"{measure}.func.gii", gifti_pieces))
+        stacks.append(write_pieces(folder / f"stack_{measure}.func.gii", gifti_pieces))
     return stacks

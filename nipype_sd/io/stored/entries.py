@@ -1,0 +1,290 @@
+"""Look up an output folder's files in its record, and tell the current ones from the stale.
+
+An *entry* is one output together with its owner and its run. A run marks the outputs that it
+outdates in the parts that it writes. The rest is found here: an entry is stale too if the folder's
+atlas is no longer its own, or if one of its inputs had changed by the time of the folder's last
+run. An input that has changed since then only gets a warning, since the folder is still a true
+record of the data as they were.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from ...defaults import HEMIS
+from ..hashes import file_hash
+from .derivatives import ASYMMETRY_HEMI, skipped_note_path
+from .outputs import Output, OutputKey, Role
+from .record import GROUP, Run, find_parts, fingerprint_members, read_part
+from .version_1 import Version1Hemisphere
+
+Parts: TypeAlias = dict[tuple[str, str], list[Run]]
+"""The runs of each part of a record, by the part's owner and hemisphere."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One output, with the owner and the hemisphere of the part that lists it, and its run."""
+
+    owner: str
+    hemi: str
+    run: Run
+    output: Output
+
+    @property
+    def key(self) -> OutputKey:
+        """What the file is."""
+        return self.output.key
+
+
+class Selection(NamedTuple):
+    """The subjects' entries for one request.
+
+    Attributes
+    ----------
+    current : dict of str to Entry
+        Each scan's current entry, in the order of the scans' names.
+    withheld : dict of str to str
+        For each scan that has only stale entries, the reason.
+    """
+
+    current: dict[str, Entry]
+    withheld: dict[str, str]
+
+
+class _Change(NamedTuple):
+    """How an input differs from what a run read."""
+
+    is_missing: bool
+    is_before_last_run: bool
+
+
+def read_parts(folder: Path, *, with_inputs: bool = False) -> Parts:
+    """Read all parts of a folder's record, and infer those that version 1 did not write.
+
+    The inferred parts come first, and the others in the order in which they were written.
+
+    A folder that has only inferred parts is read as it stands, with no check of the inputs that
+    they were made from, unless `with_inputs` asks for those.
+    """
+    paths = find_parts(folder)
+    recorded = {}
+    for owner_and_hemi in sorted(paths, key=lambda key: paths[key].stat().st_mtime_ns):
+        recorded[owner_and_hemi] = read_part(paths[owner_and_hemi])
+
+    recorded_paths: set[str] = set()
+    for runs in recorded.values():
+        for run in runs:
+            recorded_paths.update(output.path for output in run.outputs)
+
+    with_inputs = with_inputs or bool(recorded)
+    inferred = {}
+    for hemi in HEMIS:
+        has_group_part = (GROUP, hemi) in recorded
+        version_1 = Version1Hemisphere(folder, hemi, has_group_part=has_group_part)
+        if not has_group_part:
+            inferred[GROUP, hemi] = version_1.infer_group_runs(recorded_paths)
+        for scan in sorted(version_1.list_scans()):
+            if (scan, hemi) not in recorded:
+                inferred[scan, hemi] = version_1.infer_subject_runs(scan, with_inputs=with_inputs)
+
+    return {key: runs for key, runs in (inferred | recorded).items() if runs}
+
+
+class FolderRecord:
+    """The whole record of an output folder, as it is when this is made.
+
+    Attributes
+    ----------
+    folder : Path
+        The output folder.
+    hemis : list of str
+        The hemispheres that have any output.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        """Read the record."""
+        self.folder = folder
+        self._parts = read_parts(folder)
+        part_times = [path.stat().st_mtime_ns for path in find_parts(folder).values()]
+        self._last_run_time = max(part_times, default=0)
+        self._find_change = functools.cache(self._compare_input)
+
+        self._entries: dict[tuple[str, Role], dict[str, list[Entry]]] = defaultdict(dict)
+        self._atlases: dict[tuple[str, str], str | None] = {}
+        self._last_atlas_names: dict[str, str] = {}
+        # The group's atlas is the one that the folder stores, so it overrules any subject's.
+        for owner, hemi in sorted(self._parts, key=lambda key: self._has_atlas_file(*key)):
+            for run in self._parts[owner, hemi]:
+                self._index_run(owner, hemi, run)
+        self.hemis = [hemi for hemi in HEMIS if hemi in self._last_atlas_names]
+
+    def _has_atlas_file(self, owner: str, hemi: str) -> bool:
+        """Return whether a part is the group's, and lists an atlas file."""
+        if owner != GROUP:
+            return False
+        last_run = self._parts[owner, hemi][-1]
+        return any(output.key.role == Role.ATLAS for output in last_run.outputs)
+
+    def _index_run(self, owner: str, hemi: str, run: Run) -> None:
+        """File a run's outputs for looking up, and take its atlas as the latest of that name."""
+        self._last_atlas_names[hemi] = run.atlas_name
+        if run.atlas is not None:
+            self._atlases[hemi, run.atlas_name] = run.atlas
+        for output in run.outputs:
+            entries_by_owner = self._entries[output.key.hemi, output.key.role]
+            entries_by_owner.setdefault(owner, []).append(Entry(owner, hemi, run, output))
+
+    def last_atlas_name(self, hemi: str) -> str:
+        """Return the name of the last group run's atlas, or with none the last run's."""
+        return self._last_atlas_names[hemi]
+
+    def scans(self, hemi: str) -> set[str]:
+        """Return the scans that have any output of a hemisphere, or for ``LR`` of both."""
+        if hemi == ASYMMETRY_HEMI:
+            return self.scans("L") & self.scans("R")
+        return {owner for owner, its_hemi in self._parts if its_hemi == hemi} - {GROUP}
+
+    # Looking entries up
+
+    def find(self, hemi: str, role: Role, owner: str | None = None, **wanted: Any) -> list[Entry]:
+        """Return the entries, stale or not, whose keys have the `wanted` fields, the latest last.
+
+        They are those of one `owner`, or by default of all scans.
+        """
+        entries_by_owner = self._entries.get((hemi, role), {})
+        owners = [owner] if owner else [each for each in entries_by_owner if each != GROUP]
+
+        found = []
+        for each_owner in owners:
+            for entry in entries_by_owner.get(each_owner, []):
+                if all(getattr(entry.key, field) == value for field, value in wanted.items()):
+                    found.append(entry)
+
+        # A file of both hemispheres is in both their parts. The left one's entry stands for it.
+        return sorted(found, key=lambda entry: entry.hemi == "L")
+
+    def keep_current(self, entries: Iterable[Entry]) -> list[Entry]:
+        """Return those of the entries that are current."""
+        return [entry for entry in entries if self.explain_staleness(entry) is None]
+
+    def select(self, entries: Iterable[Entry]) -> Selection:
+        """Choose each scan's latest current entry, and say why the other scans have none."""
+        current = {}
+        withheld = {}
+        stale_paths = set()
+        for entry in entries:
+            reason = self.explain_staleness(entry)
+            if reason is None:
+                current[entry.owner] = entry
+            else:
+                withheld[entry.owner] = reason
+                stale_paths.add((entry.owner, entry.output.path))
+
+        # A file of both hemispheres is listed in both their parts, and either can outdate it.
+        for scan, entry in list(current.items()):
+            if (scan, entry.output.path) in stale_paths:
+                del current[scan]
+
+        return Selection(
+            current={scan: current[scan] for scan in sorted(current, key=_split_scan_name)},
+            withheld={scan: reason for scan, reason in withheld.items() if scan not in current},
+        )
+
+    def find_gathering(self, key: OutputKey, entry_by_scan: Mapping[str, Entry]) -> Entry | None:
+        """Return the cohort's file with this key, if it was gathered from just these entries."""
+        members = fingerprint_entries(entry_by_scan)
+        for entry in self.keep_current(self.find(key.hemi, key.role, GROUP)):
+            if entry.key == key and entry.output.members == members and self.exists(entry):
+                return entry
+        return None
+
+    def has_same_members(self, output: Output) -> bool:
+        """Return whether one of the cohort's files gathers just the entries that are current."""
+        key = output.key.of_members()
+        wanted = {"space": key.space}
+        if key.role != Role.REGISTRATION:  # That table has every subject, by whichever method.
+            wanted = key._asdict()
+            del wanted["role"], wanted["hemi"]
+        selection = self.select(self.find(key.hemi, key.role, **wanted))
+        return output.members == fingerprint_entries(selection.current)
+
+    def path(self, entry: Entry) -> Path:
+        """Return the absolute path of an entry's file."""
+        return self.folder / entry.output.path
+
+    def exists(self, entry: Entry) -> bool:
+        """Return whether an entry's file is still there."""
+        return self.path(entry).exists()
+
+    # Telling the current from the stale
+
+    def explain_staleness(self, entry: Entry) -> str | None:
+        """Return why an entry is stale, or None if it is current."""
+        if entry.output.stale:
+            return entry.output.stale
+
+        present_atlas = self._atlases.get((entry.hemi, entry.run.atlas_name))
+        if entry.run.atlas not in (None, present_atlas):
+            return "it was made with an earlier atlas"
+
+        for name, change in self._find_changes(entry).items():
+            if change.is_before_last_run:
+                return f"its input {name} has changed"
+            # An input may be missing only because the folder was taken elsewhere.
+            if (
+                change.is_missing
+                and skipped_note_path(self.folder, entry.owner, entry.hemi).exists()
+            ):
+                return f"a later run skipped it, and its input {name} is gone"
+        return None
+
+    def find_later_changes(self, entries: Sequence[Entry]) -> list[str]:
+        """Return the paths of the entries' inputs that have changed since the last run."""
+        paths = []
+        for entry in entries:
+            for name, change in self._find_changes(entry).items():
+                if not change.is_missing:
+                    paths.append(entry.run.inputs[name].path)
+        return list(dict.fromkeys(paths))
+
+    def _find_changes(self, entry: Entry) -> dict[str, _Change]:
+        """Return how each of an entry's inputs has changed, by name, if it has."""
+        changes = {}
+        for name in entry.output.inputs:
+            file = entry.run.inputs[name]
+            change = self._find_change(file.path, file.sha256, tuple(file.size_and_time or ()))
+            if change:
+                changes[name] = change
+        return changes
+
+    def _compare_input(
+        self, path: str, sha256: str, size_and_time: tuple[int, ...]
+    ) -> _Change | None:
+        """Return how a file differs from the fields of its `InputFile`, or None if it does not."""
+        file = self.folder / path  # An absolute path stays as it is.
+        try:
+            status = file.stat()
+            if (status.st_size, status.st_mtime_ns) == size_and_time or file_hash(file) == sha256:
+                return None
+        except OSError:
+            return _Change(is_missing=True, is_before_last_run=False)
+        return _Change(
+            is_missing=False, is_before_last_run=status.st_mtime_ns <= self._last_run_time
+        )
+
+
+def fingerprint_entries(entry_by_scan: Mapping[str, Entry]) -> str:
+    """Return the `Output.members` of a file that gathers these entries."""
+    fingerprints = {}
+    for scan, entry in entry_by_scan.items():
+        fingerprints[scan] = entry.run.fingerprint(entry.output)
+    return fingerprint_members(fingerprints)
+
+
+def _split_scan_name(scan: str) -> list[str]:
+    """Return a scan's person and any session, by which scans are sorted."""
+    return scan.split("_")

@@ -1,0 +1,293 @@
+"""Find the current outputs that answer a reader's request, and say who is left out and why.
+
+What a request leaves open, such as the space or the smoothing, is settled by the last group run.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...defaults import HEMIS
+from ...errors import InputError, OutdatedResultsError
+from ...messages import abbreviate_list, warn
+from ..names import bids_label
+from ..spaces import FSAVERAGE, Space
+from ..standard.parcellations import annotation_name, parcellation_entities
+from .derivatives import ASYMMETRY_HEMI, read_group_settings, seg_entity, smoothing_label
+from .entries import Entry, FolderRecord, Selection
+from .outputs import Role
+from .record import GROUP
+
+_RUN_AGAIN = "Run nipype-sd on them again, at either level."
+
+# Not every group run makes these tables. Its settings list those that it made, by these names.
+_OPTIONAL_TABLES = {
+    Role.CV_SUBJECTS: "scores",
+    Role.CV_STRUCTURES: "structures",
+    Role.BORDERS: "borders",
+}
+_TABLES_BY_PARCELLATION = (Role.CV_SUBJECTS, Role.CV_STRUCTURES, Role.REGIONS, Role.REGIONS_WIDE)
+
+
+class Mesh(NamedTuple):
+    """A common mesh, as an `OutputKey` has it. The atlas's own has no density."""
+
+    space: str
+    density: str | None
+
+
+class Lookup:
+    """The choices and the warnings that all of a folder's readers share.
+
+    Attributes
+    ----------
+    record : FolderRecord
+        The folder's record.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        """Read the folder's record."""
+        self.record = FolderRecord(folder)
+        self._folder = folder
+        self._settings = {hemi: read_group_settings(folder, hemi) for hemi in self.record.hemis}
+
+    # Settling what a request leaves open
+
+    def choose_hemi(self, hemi: str | None) -> str:
+        """Return a hemisphere that the folder has: the one given, or else its only one."""
+        hemis = self.record.hemis
+        if hemi is None and len(hemis) == 1:
+            return hemis[0]
+        if hemi not in hemis:
+            raise InputError(
+                f"{self._folder}: has hemispheres {abbreviate_list(hemis)}. Give one as hemi."
+            )
+        return str(hemi)
+
+    def choose_mesh_hemi(self, hemi: str | None) -> str:
+        """Return the hemisphere on whose mesh the maps of `hemi` lie. Asymmetry is on the left."""
+        return self.choose_hemi(HEMIS[0] if hemi == ASYMMETRY_HEMI else hemi)
+
+    def choose_atlas(self, hemi: str) -> str:
+        """Return the name of the last group run's atlas, or with none the last run's."""
+        return str(self._settings[hemi].get("Space") or self.record.last_atlas_name(hemi))
+
+    def choose_mesh(self, hemi: str, space: str | None) -> Mesh:
+        """Return the mesh that a space's name means, which for None is the atlas's own."""
+        atlas_name = self.choose_atlas(hemi)
+        if space is None or (space == atlas_name and space != FSAVERAGE):
+            return Mesh(atlas_name, None)
+
+        standard = Space.parse(space)
+        mesh = Mesh(standard.name, standard.density)
+        # As the atlas, fsaverage has maps on 10,242 vertices, whose names give no density.
+        may_mean_atlas = atlas_name == FSAVERAGE and space in (FSAVERAGE, "fsaverage5")
+        if may_mean_atlas and not self._has_mesh(hemi, mesh):
+            return Mesh(atlas_name, None)
+        return mesh
+
+    def _has_mesh(self, hemi: str, mesh: Mesh) -> bool:
+        """Return whether the folder has any map on a standard mesh."""
+        if self.record.find(hemi, Role.MEAN_AREA, GROUP, **mesh._asdict()):
+            return True
+        return bool(self.record.find(hemi, Role.MEASURE, **mesh._asdict()))
+
+    def choose_parcellation(
+        self, entries: Sequence[Entry], hemi: str, name: str | None
+    ) -> list[Entry]:
+        """Return the entries of the parcellation with this name, or by default of the likeliest."""
+        available = {entry.key.parcellation for entry in entries}
+        if name:
+            candidates = _list_meanings(name, available)
+        else:
+            candidates = self.rank_parcellations(entries, hemi)
+
+        for candidate in candidates:
+            if candidate in available:
+                return [entry for entry in entries if entry.key.parcellation == candidate]
+        return []
+
+    def rank_parcellations(self, entries: Sequence[Entry], hemi: str) -> list[str]:
+        """Return the entries' parcellations, with "" for none, and with the default one first.
+
+        Those of the last group run come first, then those that are current, and among equals the
+        cohort's own before the standard ones.
+        """
+        settings = self._settings[hemi]
+        of_last_run = set(settings.get("Parcellations", ()))
+        if settings.get("Parcellation"):
+            of_last_run.add(seg_entity(settings["Parcellation"]))
+        elif settings.get("Measures"):
+            of_last_run.add("")
+        current = {entry.key.parcellation for entry in self.record.keep_current(entries)}
+
+        def rank(entities: str) -> tuple[bool, bool, bool, bool, str]:
+            """Return what a parcellation is sorted by."""
+            is_own = entities.startswith("seg-")
+            is_whole_hemisphere = not entities
+            return (
+                entities not in of_last_run,
+                entities not in current,
+                is_whole_hemisphere,
+                not is_own,
+                entities,
+            )
+
+        return sorted({entry.key.parcellation for entry in entries}, key=rank)
+
+    # Finding entries
+
+    def find_maps(
+        self, measure: str, hemi: str, space: str | None, fwhm: float | None
+    ) -> list[Entry]:
+        """Return the subjects' maps of a measure at one smoothing. `hemi` may be ``LR``."""
+        mesh_hemi = self.choose_mesh_hemi(hemi)
+        mesh = self.choose_mesh(mesh_hemi, space)
+        label = bids_label(measure)
+        entries = self.record.find(hemi, Role.MEASURE, measure=label, **mesh._asdict())
+
+        settings = self._settings[mesh_hemi]
+        if fwhm is None and label in map(bids_label, settings.get("Measures", ())):
+            fwhm = settings["FWHM"] or 0
+        if fwhm is not None:
+            return [entry for entry in entries if entry.key.desc == smoothing_label(fwhm)]
+
+        current_entries = self.record.keep_current(entries)
+        path_by_smoothing = {entry.key.desc: Path(entry.output.path) for entry in current_entries}
+        if len(path_by_smoothing) > 1:
+            names = abbreviate_list(path.name for path in path_by_smoothing.values())
+            raise InputError(
+                f"{self._folder}: has several such files: {names}. Say which, as with fwhm."
+            )
+        return entries
+
+    def find_rows(self, role: Role, hemi: str, parcellation: str | None) -> list[Entry]:
+        """Return the subjects' entries that have their rows of a table."""
+        tables_of_last_run = self._settings[hemi].get("Tables", ())
+        is_optional = role in _OPTIONAL_TABLES
+        if is_optional and not parcellation and _OPTIONAL_TABLES[role] not in tables_of_last_run:
+            return []
+
+        if role == Role.REGISTRATION:
+            return self.record.find(hemi, role, space=self.choose_atlas(hemi))
+        entries = self.record.find(hemi, role)
+        if role in _TABLES_BY_PARCELLATION:
+            return self.choose_parcellation(entries, hemi, parcellation)
+        return entries
+
+    def find_atlas_files(self, role: Role, hemi: str, space: str | None) -> list[Entry]:
+        """Return the atlas's current files of a role, on its own mesh or on a standard one."""
+        mesh = self.choose_mesh(hemi, space)
+        wanted = mesh._asdict() if mesh.density else {"space": None, "density": None}
+        # The participant level lists them in each subject's part.
+        entries = self.record.find(hemi, role, **wanted)
+        entries += self.record.find(hemi, role, GROUP, **wanted)
+
+        atlas_name = self.choose_atlas(hemi)
+        entry_by_path = {}
+        for entry in self.record.keep_current(entries):
+            if entry.run.atlas_name == atlas_name:
+                entry_by_path[entry.output.path] = entry
+        return [entry for entry in entry_by_path.values() if self.record.exists(entry)]
+
+    def find_group_files(self, role: Role, hemi: str, **wanted: Any) -> list[Entry]:
+        """Return the cohort's current files of a role whose keys have the `wanted` fields."""
+        entries = self.record.keep_current(self.record.find(hemi, role, GROUP, **wanted))
+        return [entry for entry in entries if self.record.exists(entry)]
+
+    # Saying who is left out
+
+    def report(
+        self, selection: Selection, hemi: str, what: str, *, is_for_everyone: bool = True
+    ) -> None:
+        """Warn of all that a reader should know about a selection, or refuse one that is all stale.
+
+        `what` names the output, as in "map of thickness". With `is_for_everyone`, a scan that has
+        no such output at all is named too.
+        """
+        subject = f"{self._folder}: the {what} of hemisphere {hemi}"
+        if selection.withheld and not selection.current:
+            reasons = _describe_reasons(selection.withheld)
+            raise OutdatedResultsError(f"{subject} is out of date for {reasons}. {_RUN_AGAIN}")
+        if not selection.current:
+            return
+
+        if selection.withheld:
+            reasons = _describe_reasons(selection.withheld)
+            warn(f"{subject} is out of date, and so withheld, for {reasons}. {_RUN_AGAIN}")
+
+        if is_for_everyone:
+            lacking = self.record.scans(hemi) - set(selection.current) - set(selection.withheld)
+            if lacking:
+                warn(
+                    f"{subject} was never made for {abbreviate_list(sorted(lacking))}. To have "
+                    "them too, run nipype-sd on them with the others' options."
+                )
+
+        self._warn_of_changed_inputs(list(selection.current.values()))
+        _warn_of_mixed_options(selection.current, subject)
+
+    def warn_if_cohort_changed(self, entry: Entry, what: str) -> None:
+        """Warn if a file that only the group level makes no longer has the subjects as they are."""
+        for output in entry.run.outputs:
+            if output.members is None or output.key.role not in (Role.REGISTRATION, Role.STACK):
+                continue
+            if not self.record.has_same_members(output):
+                warn(
+                    f"{self.record.path(entry)}: is the {what} of the subjects as the last group "
+                    "run had them. Some have changed or joined since. Run the group level again."
+                )
+                return
+
+    def _warn_of_changed_inputs(self, entries: Sequence[Entry]) -> None:
+        """Warn of the entries' inputs that have changed since the folder's last run."""
+        paths = self.record.find_later_changes(entries)
+        if paths:
+            warn(
+                f"{self._folder}: its results are of these files as they were before they "
+                f"changed: {abbreviate_list(paths)}. To bring them up to date, run nipype-sd again."
+            )
+
+
+def _list_meanings(name: str, available: set[str]) -> list[str]:
+    """Return the entities that a user's name for a parcellation may mean, the likeliest first."""
+    standard = parcellation_entities(name)
+    meanings = [seg_entity(name), name, standard]
+    for entities in sorted(available):
+        if annotation_name(entities) == annotation_name(standard):
+            meanings.append(entities)
+    return meanings
+
+
+def _describe_reasons(reason_by_scan: Mapping[str, str]) -> str:
+    """Return the scans, grouped by why each was withheld, as part of a sentence."""
+    scans_by_reason = defaultdict(list)
+    for scan, reason in sorted(reason_by_scan.items()):
+        scans_by_reason[reason].append(scan)
+
+    groups = [f"{abbreviate_list(scans, 20)} ({why})" for why, scans in scans_by_reason.items()]
+    return abbreviate_list(groups)
+
+
+def _warn_of_mixed_options(entry_by_scan: Mapping[str, Entry], subject: str) -> None:
+    """Warn if the scans' outputs were not all made in the same way. `subject` names the output."""
+    scans_by_value: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for scan, entry in entry_by_scan.items():
+        options = dict(entry.run.registration or {})
+        if entry.output.kind:
+            options["Kind"] = entry.output.kind
+        for option, value in options.items():
+            scans_by_value[option][json.dumps(value, sort_keys=True)].append(scan)
+
+    for option, scans_of_option in scans_by_value.items():
+        if len(scans_of_option) > 1:
+            groups = []
+            for value, scans in scans_of_option.items():
+                groups.append(f"{value} for {abbreviate_list(scans, 3)}")
+            warn(
+                f"{subject} was not made in the same way for everyone: {option} is "
+                f"{', but '.join(groups)}. Run nipype-sd on them with the same options."
+            )
+            return

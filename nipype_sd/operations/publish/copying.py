@@ -1,0 +1,33 @@
+"""Copy a result from where it was made into the output folder, whole or not at all."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...io.atomic import copy
+from ...io.formats.tables import read_json, write_json
+
+_SUFFIXES_WITH_SIDECAR = (".gii", ".nii")
+
+
+def copy_with_sidecar(source: Path, destination: Path, fields: Mapping[str, Any]) -> None:
+    """Copy a file, and write its sidecar.
+
+    A GIFTI or CIFTI file gets a sidecar of these `fields`, and a table brings its own. A JSON file
+    gets them added, but its own take precedence.
+    """
+    if destination.suffix == ".json":
+        write_json(destination, {**fields, **read_json(source)})
+        return
+
+    copy(source, destination)
+    if destination.suffix == ".tsv":
+        copy(source.with_suffix(".json"), sidecar_path(destination))
+    elif fields and destination.suffix in _SUFFIXES_WITH_SIDECAR:
+        write_json(sidecar_path(destination), fields)
+
+
+def sidecar_path(path: Path) -> Path:
+    """Return the path of a file's sidecar, whose name drops a whole ending such as .shape.gii."""
+    stem, _, _ = path.name.partition(".")
+    return path.with_name(f"{stem}.json")

@@ -1,0 +1,202 @@
+"""Copy all of a run's results into the output folder, and add them to its record.
+
+Before any file is replaced, the record marks it as stale. So a run that is killed half way never
+leaves a new file under an old entry.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ...io.descriptions.templates import TARGET_FIELD
+from ...io.endings import PathLike
+from ...io.hashes import file_hash
+from ...io.stored.atlas import atlas_fingerprint
+from ...io.stored.entries import read_parts
+from ...io.stored.outputs import GATHERED_ROLES, ROLES_OF_MAPS, Output, OutputKey
+from ...io.stored.record import (
+    GROUP,
+    InputFile,
+    Run,
+    add_run,
+    fingerprint_members,
+    mark_changed,
+    mark_unfinished,
+    part_path,
+    read_part,
+    write_part,
+)
+from ...io.stored.version_1 import Version1Hemisphere
+from .copying import copy_with_sidecar
+from .outdated import set_aside_outdated_files
+from .request import HemisphereRun, Owner, PlannedFile, PublishRequest, match_files
+
+
+def publish_run(
+    request: PublishRequest,
+    work_files: Sequence[Sequence[Path]],
+    atlas_by_hemi: Mapping[str, PathLike],
+) -> None:
+    """Publish what a request asks for. `work_files` has the list of files of each delivery."""
+    folder = request.folder
+    copies: list[tuple[Path, PlannedFile]] = []
+    for delivery, files in zip(request.deliveries, work_files, strict=True):
+        copies.extend(match_files(delivery, files))
+
+    new_runs = _describe_runs(request, copies, atlas_by_hemi)
+    earlier_runs = _read_earlier_runs(folder, list(new_runs))
+    changed_parts = {}
+    for owner, new_run in new_runs.items():
+        runs = add_run(earlier_runs[owner], new_run)
+        if runs != earlier_runs[owner]:
+            changed_parts[owner] = runs
+
+    for owner in changed_parts:
+        if earlier_runs[owner]:
+            paths = {output.path for output in new_runs[owner].outputs}
+            write_part(part_path(folder, *owner), mark_unfinished(earlier_runs[owner], paths))
+
+    for source, planned in copies:
+        atlas = new_runs[planned.owners[0]].atlas
+        copy_with_sidecar(source, planned.path, _complete_sidecar(planned, atlas))
+
+    for owner, runs in changed_parts.items():
+        write_part(part_path(folder, *owner), runs)
+
+    rerun_hemis = [
+        hemi for name, hemi in changed_parts if name == GROUP and earlier_runs[GROUP, hemi]
+    ]
+    if rerun_hemis:
+        set_aside_outdated_files(folder, rerun_hemis, report_too=not request.makes_report)
+    if changed_parts:
+        mark_changed(folder)
+
+
+def _complete_sidecar(planned: PlannedFile, atlas: str | None) -> Mapping[str, Any]:
+    """Return a file's sidecar. A map on a study's mesh also gets that atlas's fingerprint."""
+    is_on_study_mesh = planned.sidecar.get("SpatialReference", "").startswith("bids::")
+    if planned.role in ROLES_OF_MAPS and is_on_study_mesh:
+        return {**planned.sidecar, TARGET_FIELD: atlas}
+    return planned.sidecar
+
+
+# Describing the new run
+
+
+def _describe_runs(
+    request: PublishRequest,
+    copies: Sequence[tuple[Path, PlannedFile]],
+    atlas_by_hemi: Mapping[str, PathLike],
+) -> dict[Owner, Run]:
+    """Return what this run adds to each part of the record, with the group's parts first."""
+    planned_by_owner = defaultdict(list)
+    for _, planned in copies:
+        for owner in planned.owners:
+            planned_by_owner[owner].append(planned)
+    source_by_destination = {planned.path: source for source, planned in copies}
+
+    runs = {}
+    for hemi, hemisphere in request.hemispheres.items():
+        made_inputs = {}
+        for name, path in hemisphere.made_inputs.items():
+            inner_path = path.relative_to(request.folder).as_posix()
+            made_inputs[name] = InputFile(inner_path, file_hash(source_by_destination[path]))
+
+        empty_run = Run(
+            atlas_name=hemisphere.atlas_name,
+            atlas=atlas_fingerprint(atlas_by_hemi[hemi], hemi, hemisphere.atlas_name),
+            registration=hemisphere.registration,
+            inputs=made_inputs,
+            outputs=[],
+        )
+        for name in hemisphere.inputs:
+            owner = Owner(name, hemi)
+            planned_files = planned_by_owner[owner]
+            runs[owner] = _fill_run(empty_run, hemisphere, name, planned_files, request.folder)
+
+    group_runs = {}
+    for owner in runs:
+        if owner.name == GROUP:
+            group_runs[owner] = _add_members(owner, runs)
+    subject_runs = {owner: run for owner, run in runs.items() if owner.name != GROUP}
+    return group_runs | subject_runs
+
+
+def _fill_run(
+    empty_run: Run,
+    hemisphere: HemisphereRun,
+    owner_name: str,
+    planned_files: Sequence[PlannedFile],
+    folder: Path,
+) -> Run:
+    """Return a run with one owner's inputs and outputs added."""
+    own_inputs = hemisphere.inputs[owner_name]
+    inputs = {**own_inputs.of_registration, **own_inputs.others, **empty_run.inputs}
+
+    outputs = []
+    for planned in planned_files:
+        inner_path = PurePosixPath(planned.path.relative_to(folder).as_posix())
+        output = Output.from_path(inner_path, planned.role)
+
+        input_names = [name for name in planned.inputs if name in inputs]
+        if not output.is_of_atlas:
+            input_names = [*own_inputs.of_registration, *input_names]
+        outputs.append(replace(output, inputs=tuple(input_names), kind=planned.kind))
+    return replace(empty_run, inputs=inputs, outputs=outputs)
+
+
+def _add_members(group: Owner, runs: Mapping[Owner, Run]) -> Run:
+    """Return the group's run, with the fingerprint of what each of its files gathers."""
+    fingerprints: dict[OutputKey, dict[str, str]] = defaultdict(dict)
+    for owner, run in runs.items():
+        if owner.hemi == group.hemi and owner != group:
+            for output in run.outputs:
+                if output.key.role in GATHERED_ROLES.values():
+                    fingerprints[output.key][owner.name] = run.fingerprint(output)
+
+    outputs = []
+    for output in runs[group].outputs:
+        if output.key.role in GATHERED_ROLES:
+            members = fingerprint_members(fingerprints[output.key.of_members()])
+            output = replace(output, members=members)
+        outputs.append(output)
+    return replace(runs[group], outputs=outputs)
+
+
+# Reading what was there before
+
+
+def _read_earlier_runs(folder: Path, owners: Sequence[Owner]) -> dict[tuple[str, str], list[Run]]:
+    """Return the runs that each owner's part has so far, inferring those of version 1."""
+    group_hemis = [owner.hemi for owner in owners if owner.name == GROUP]
+    if any(not part_path(folder, GROUP, hemi).exists() for hemi in group_hemis):
+        _write_inferred_parts(folder, group_hemis)
+
+    version_1_by_hemi = {}
+    for hemi in {owner.hemi for owner in owners}:
+        has_group_part = part_path(folder, GROUP, hemi).exists()
+        version_1_by_hemi[hemi] = Version1Hemisphere(folder, hemi, has_group_part=has_group_part)
+
+    earlier_runs: dict[tuple[str, str], list[Run]] = {}
+    for owner in owners:
+        path = part_path(folder, *owner)
+        if path.exists():
+            earlier_runs[owner] = read_part(path)
+        elif owner.name == GROUP:
+            earlier_runs[owner] = []
+        else:
+            version_1 = version_1_by_hemi[owner.hemi]
+            earlier_runs[owner] = version_1.infer_subject_runs(owner.name, with_inputs=True)
+    return earlier_runs
+
+
+def _write_inferred_parts(folder: Path, hemis: Sequence[str]) -> None:
+    """Write down what version 1's files say, before a group run replaces those that say it."""
+    parts = read_parts(folder, with_inputs=True)
+    # Once the group has a part, its tables are no longer read for the subjects, so it comes last.
+    for name, hemi in sorted(parts, key=lambda owner: owner[0] == GROUP):
+        path = part_path(folder, name, hemi)
+        if hemi in hemis and not path.exists():
+            write_part(path, parts[name, hemi])

@@ -1,0 +1,98 @@
+"""Name the files that a run reads, so that the record can say what each output is made from.
+
+An input's name says what the file is to its subject, such as ``white`` or ``measure thickness``.
+It stays the same if the file is moved, so a later run can tell whether it has the same input.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ..io.stored.derivatives import seg_entity
+from ..io.stored.record import GROUP, REGISTRATION_SETTINGS, InputFile
+from ..io.subject import PARTS, SubjectFiles
+from ..operations.publish.request import HemisphereRun, OwnerInputs
+from .job import HemispherePlan
+
+_CORTEX = "cortex label"
+
+
+def measure_inputs(measures: Iterable[str]) -> list[str]:
+    """Return the names of the inputs that these measures' values come from."""
+    return [_CORTEX, *(f"measure {measure}" for measure in measures)]
+
+
+def labels_input(entities: str) -> str:
+    """Return the name of a subject's own labels, or of a standard parcellation's file."""
+    return f"labels {entities}"
+
+
+def classifier_input(entities: str) -> str:
+    """Return the name of the classifier that predicts a parcellation."""
+    return f"classifier {entities}"
+
+
+def area_input(area: str) -> str:
+    """Return the name of one of a subject's labelled areas."""
+    return f"area {area}"
+
+
+def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
+    """Return how a plan makes its results, with the fingerprint of each input as it is now."""
+    shared_paths = {}
+    for entities, path in plan.standard.parcellations.items():
+        shared_paths[labels_input(entities)] = Path(path)
+    for parcellation, classifier_path in plan.classifiers.items():
+        shared_paths[classifier_input(seg_entity(parcellation))] = classifier_path
+    shared_inputs = _describe_files(shared_paths, plan)
+
+    inputs = {}
+    for position, subject in enumerate(plan.subjects):
+        of_registration = _describe_files(_name_registration_files(plan, position), plan)
+        others = _describe_files(_name_other_files(plan, subject), plan)
+        inputs[subject.name] = OwnerInputs(of_registration, others | shared_inputs)
+    if level == "group":
+        inputs[GROUP] = OwnerInputs({}, shared_inputs)
+
+    made_inputs = {}
+    if plan.parcellation:
+        name = classifier_input(seg_entity(plan.parcellation))
+        made_inputs[name] = plan.outputs.classifier(plan.parcellation)
+
+    settings = plan.record()
+    registration = {name: settings[name] for name in REGISTRATION_SETTINGS}
+    as_stored = json.loads(json.dumps(registration))  # so that it equals what is read back
+    return HemisphereRun(plan.outputs.space, as_stored, inputs, made_inputs)
+
+
+def _name_registration_files(plan: HemispherePlan, position: int) -> dict[str, Path | None]:
+    """Return what the registration of the subject at this position reads, by name."""
+    subject = plan.subjects[position]
+    paths = {role: getattr(subject, role) for role in (*PARTS, "mask", "exclude")}
+    for feature, path in subject.maps.items():
+        paths[f"feature {feature}"] = path
+    if plan.given:
+        paths["registered sphere"] = plan.given[position]
+    return paths
+
+
+def _name_other_files(plan: HemispherePlan, subject: SubjectFiles) -> dict[str, Path | None]:
+    """Return a subject's measures, labels and areas, by name."""
+    names = measure_inputs(subject.measures)
+    paths = dict(zip(names, [subject.cortex, *subject.measures.values()], strict=True))
+    for parcellation in plan.learned_parcellations:
+        paths[labels_input(seg_entity(parcellation))] = plan.own_labels(subject, parcellation)
+    for area, path in subject.areas.items():
+        paths[area_input(area)] = path
+    return paths
+
+
+def _describe_files(
+    path_by_name: Mapping[str, Path | None], plan: HemispherePlan
+) -> dict[str, InputFile]:
+    """Return the fingerprint of each file that there is, by name."""
+    files = {}
+    for name, path in path_by_name.items():
+        if path:
+            files[name] = InputFile.from_path(Path(path), plan.outputs.folder)
+    return files
