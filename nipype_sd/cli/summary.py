@@ -9,7 +9,7 @@ import numpy as np
 from ..io.formats.tables import read_json, read_table
 from ..messages import abbreviate_list
 from ..qc.verdict import SOUND
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 
 
 def summarise_study(level: str, plans: Sequence[HemispherePlan]) -> str:

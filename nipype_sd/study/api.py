@@ -12,7 +12,7 @@ from ..geometry.jit import one_blas_thread
 from ..io.endings import PathLike
 from ..io.stored.derivatives import describe_output_folder
 from ..io.stored.results import Results
-from ..workflows.job import Plan
+from ..workflows.plan import Plan
 from .options import Options
 from .plan import plan_hemispheres
 from .resources import choose_resources

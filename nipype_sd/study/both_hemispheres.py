@@ -13,7 +13,7 @@ from ..io.stored.atlas import read_atlas
 from ..labels.sides import have_corresponding_regions
 from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 from .options import Options
 
 logger = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from ..plugins.workers import nipype_log
 from ..progress import ProgressBar
 from ..workflows.batches import use_batch_size
 from ..workflows.builder import AtlasRoundNode
-from ..workflows.job import NODE_GB, Plan
+from ..workflows.plan import NODE_GB, Plan
 from ..workflows.study import init_study_wf
 from .resources import Resources, process_memory_gb
 

@@ -16,7 +16,7 @@ from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder
 from ..messages import warn
 from ..registration.features import fingerprint
-from ..workflows.job import HemispherePlan, workflow_name
+from ..workflows.plan import HemispherePlan, workflow_name
 from .options import Options
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from ..io.descriptions.measures import check_same_description, may_be_amount
 from ..io.problems import collect_problems, raise_problems
 from ..io.subject import SubjectFiles
 from ..messages import warn
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 
 
 def check_measures(plans: Sequence[HemispherePlan]) -> None:

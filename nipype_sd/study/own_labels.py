@@ -14,7 +14,7 @@ from ..io.names import bids_label
 from ..io.subject import SubjectFiles
 from ..io.vertex_data import read_labels_for
 from ..messages import warn
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 
 
 def add_labels_of_classifiers(plan: HemispherePlan, scans: Sequence[Scan]) -> HemispherePlan:

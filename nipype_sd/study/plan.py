@@ -22,7 +22,7 @@ from ..io.stored.atlas import STUDY, atlas_identity, read_atlas
 from ..io.stored.derivatives import OutputPaths
 from ..io.subject import SubjectFiles
 from ..messages import warn
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, link_hemispheres
 from .folders import check_folders, check_same_atlas, resolve_work_dir, warn_of_outdated_spheres
 from .measures import check_measures

@@ -17,7 +17,7 @@ from ..io.spaces import FSAVERAGE
 from ..io.stored.record import GROUP, part_path, read_part
 from ..io.subject import SubjectFiles
 from ..versions import software_versions
-from ..workflows.job import HemispherePlan
+from ..workflows.plan import HemispherePlan
 
 # These entries of a plan's record depend on who else is in the run, not on the subject.
 _COHORT_ENTRIES = ("Skipped", "MadeSpheres")

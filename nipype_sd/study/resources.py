@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..io.formats.text import decode, has_undecoded_bytes
 from ..io.limits import read_file
 from ..io.problems import as_input_error
-from ..workflows.job import NODE_GB
+from ..workflows.plan import NODE_GB
 from .options import Options
 
 _LOCAL_PLUGINS = ("MultiProc", "LegacyMultiProc", "Linear")

@@ -8,7 +8,7 @@ from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
 from ..messages import warn_many
 from ..startup import pause_garbage_collector
-from ..workflows.job import HemispherePlan, Plan
+from ..workflows.plan import HemispherePlan, Plan
 from . import provenance
 from .folders import claim_work_dir
 from .options import Options

@@ -12,7 +12,7 @@ from nipype.pipeline.engine import Node
 from ..io.spaces import Space
 from .builder import Port, WorkflowBuilder
 from .cohort import Cohort
-from .job import HemispherePlan
+from .plan import HemispherePlan
 from .publishing import OutputPlanner, Publisher
 
 

@@ -15,7 +15,7 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..defaults import THREADS
 from ..plugins.nodes import MendingNode
-from .job import NODE_GB
+from .plan import NODE_GB
 
 NodeInputs: TypeAlias = dict[str, Any]
 """A node's inputs by name. Each is either a plain value or a `Port`."""

@@ -23,8 +23,8 @@ from .batches import Batch, add_batched_step
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort, add_cohort_inputs
 from .coregistration import add_atlas_rounds
-from .job import labelled_folds
 from .participant import DEFAULT_METHOD, add_registration, roles_required_by
+from .plan import labelled_folds
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from .branch import HemisphereBranch, SubjectLabels
 from .builder import Port
 from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
-from .job import labelled_folds
 from .participant import add_labelling
+from .plan import labelled_folds
 from .run_inputs import classifier_input, labels_input
 
 _COMMONEST_LABELS_DESCRIPTION = (

@@ -23,7 +23,7 @@ from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
-from .job import HemispherePlan
+from .plan import HemispherePlan
 from .run_inputs import measure_inputs
 
 _MEASURE_DESCRIPTION = "The subject's map, resampled onto the space's mesh."

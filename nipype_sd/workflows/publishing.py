@@ -17,7 +17,7 @@ from ..io.stored.record import GROUP
 from ..io.subject import SubjectFiles
 from ..operations.publish.request import ANY_NAME, Delivery, Owner, PlannedFile, PublishRequest
 from .builder import Port, WorkflowBuilder
-from .job import HemispherePlan, Plan
+from .plan import HemispherePlan, Plan
 from .run_inputs import describe_run
 
 Sidecar = Mapping[str, Any]

@@ -12,7 +12,7 @@ from ..io.stored.derivatives import seg_entity
 from ..io.stored.record import GROUP, REGISTRATION_SETTINGS, InputFile
 from ..io.subject import PARTS, SubjectFiles
 from ..operations.publish.request import HemisphereRun, OwnerInputs
-from .job import HemispherePlan
+from .plan import HemispherePlan
 
 _CORTEX = "cortex label"
 

@@ -32,10 +32,10 @@ from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_coregistration
-from .job import Plan, workflow_name
 from .labelling import add_label_learning, add_label_prediction
 from .measures import add_measures, add_region_tables
 from .participant import add_registration
+from .plan import Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
 from .run_inputs import area_input, labels_input
 from .standard import add_atlas_placement, add_standard_spaces

@@ -16,7 +16,7 @@ from nipype_sd.io.formats.text import parse_participants
 from nipype_sd.io.layouts.cohort import find_scans
 from nipype_sd.labels import Parcellation
 from nipype_sd.labels.parcellation import is_cortex
-from nipype_sd.workflows.job import labelled_folds
+from nipype_sd.workflows.plan import labelled_folds
 
 from helpers import BIDS, FREESURFER, in_process, results, touch
 
