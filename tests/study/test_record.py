@@ -207,6 +207,45 @@ def test_a_measures_sidecar_says_what_it_is(study):
     assert json.loads(sidecar.read_text())["ZeroIsMissing"] is False
 
 
+def make_version_1(study):
+    """Take from the output folder all that the earlier release did not write."""
+    folder = study.output_dir
+    paths = [*folder.glob("logs/*/*_outputs.json"), *folder.glob("sub-0[12]/anat/*regions*.[tj]s*")]
+    for path in paths:
+        path.unlink()
+    description = folder / "dataset_description.json"
+    description.write_text(
+        description.read_text().replace('LayoutVersion": 2', 'LayoutVersion": 1')
+    )
+
+
+def test_a_folder_of_version_1_opens_with_the_subjects_of_both_levels(study):
+    make_version_1(study)
+    with collect_warnings() as warnings:
+        assert thickness_in_maps(study.results) == {"sub-01": 1, "sub-02": 2, "sub-03": 3}
+        assert thickness_in_table(study.results) == {"sub-01": 1, "sub-02": 2, "sub-03": 3}
+    assert warnings == []
+
+
+def test_a_folder_of_version_1_takes_a_participant_run(study):
+    make_version_1(study)
+    study.set_thickness("sub-02", 7)
+    study.run("participant", ["02"])
+    with collect_warnings() as warnings:
+        assert thickness_in_maps(study.results) == {"sub-01": 1, "sub-02": 7, "sub-03": 3}
+        assert thickness_in_table(study.results) == {"sub-01": 1, "sub-02": 7, "sub-03": 3}
+        assert np.allclose(study.results.group_map("thickness"), 11 / 3)
+    assert warnings == []
+
+
+def test_a_folder_of_version_1_takes_a_group_run_that_replaces_its_atlas(study):
+    make_version_1(study)
+    study.run("group", ["02", "03"])
+    with collect_warnings() as warnings:
+        assert thickness_in_maps(study.results) == {"sub-02": 2, "sub-03": 3}
+    assert "sub-01 (it was made with an earlier atlas)" in warnings[0]
+
+
 def draw_run(study, rng):
     """Change some inputs at random, and return the level, subjects and options of a run."""
     for name in study.names:
