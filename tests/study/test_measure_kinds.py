@@ -86,6 +86,26 @@ def test_the_cortex_label_keeps_the_wall_out_of_smoothing_and_means(study):
     assert whole_hemisphere(study.results, "myelin", "mean") == pytest.approx(1.5)
 
 
+def test_a_map_keeps_the_kind_that_it_was_resampled_as(tmp_path):
+    surf = add_subject(tmp_path / "in/a", cells=np.full(10242, 2.0)) / "surf"
+    spheres = ["--from-sphere", surf / "lh.sphere", "--to-sphere", surf / "lh.sphere"]
+    for name in ("lh.first.shape.gii", "lh.second.mgh"):
+        options = ["--kind", "amount", "-o", surf / name]
+        command("sdtool", "resample", surf / "lh.cells", *spheres, *options)
+
+    run_group(tmp_path, "--measures", "first", "second")
+    for measure in ("first", "second"):
+        total = whole_hemisphere(Results(tmp_path / "out"), measure, "sum")
+        assert total == pytest.approx(2 * 10242, rel=1e-3)
+
+
+def test_a_measure_may_have_the_name_of_a_surface(tmp_path):
+    subject = add_subject(tmp_path / "in/a")
+    write_maps(subject / "surf/lh.white.mgh", np.full(10242, 7.0))
+    run_group(tmp_path, "--measures", "white")
+    assert np.allclose(Results(tmp_path / "out").maps("white").values, 7)
+
+
 def test_sulcal_depth_keeps_its_values_in_the_wall(study):
     assert np.isfinite(study.results.maps("sulc").values).all()
 

@@ -13,11 +13,12 @@ from typing import Any
 
 from ...defaults import MEASURE_KINDS
 from ...errors import InputError
-from ..endings import PathLike
+from ..endings import PathLike, is_gifti
 from ..formats.tables import read_json
 from ..names import bids_label, parse_entities
 from ..problems import as_input_error
 from . import Source
+from .records import is_current, read_header_record, read_sidecar_record
 
 KIND_FIELD = "MeasureKind"
 """The sidecar field that says whether a measure is a ``map`` or an ``amount``."""
@@ -142,7 +143,7 @@ _STATISTIC = re.compile(
 def describe_measure(
     name: str, path: PathLike | None = None, *, kind: str | None = None
 ) -> MeasureDescription:
-    """Settle what a measure is: by the user's `kind`, then by its sidecar, and then by its name.
+    """Settle what a measure is: by the user's `kind`, then its sidecar or header, then its name.
 
     `name` is the measure's own, such as ``area.pial``, and counts only if it is known whole. `path`
     is its file, beside which a sidecar may lie. A faulty sidecar raises InputError.
@@ -150,10 +151,16 @@ def describe_measure(
     description = _describe_name(name)
 
     if path is not None:
+        with as_input_error(path, "Correct that, or make the file again."):
+            # These are what `sdtool resample` leaves with a result.
+            if is_gifti(path):
+                description = description.updated(read_header_record(path), Source.HEADER)
+            description = description.updated(read_sidecar_record(path), Source.SIDECAR)
+
         sidecar = _sidecar_of(Path(path))
         if sidecar.is_file():
             with as_input_error(sidecar, "Correct it, or remove it."):
-                description = description.updated(_read_fields(sidecar), Source.SIDECAR)
+                description = description.updated(_read_fields(sidecar, path), Source.SIDECAR)
 
     if kind is not None:
         description = replace(description, kind=kind, source=Source.OPTION)
@@ -253,9 +260,9 @@ def _sidecar_of(path: Path) -> Path:
     return path.with_name(f"{_remove_ending(path.name)}.json")
 
 
-def _read_fields(sidecar: Path) -> Mapping[str, Any]:
-    """Read a sidecar's fields."""
+def _read_fields(sidecar: Path, path: PathLike) -> Mapping[str, Any]:
+    """Read a sidecar's fields, or none if it was written for other content than the file has."""
     fields = read_json(sidecar)
     if not isinstance(fields, dict):
         raise ValueError("it does not hold a JSON object")
-    return fields
+    return fields if is_current(fields, path) else {}

@@ -52,14 +52,25 @@ def read_sidecar(path: PathLike) -> dict[str, Any]:
     """Return the fields of a file's sidecars. One that is unreadable or outdated says nothing."""
     fields: dict[str, Any] = {}
     for sidecar in list_sidecars(path):
-        with suppress(OSError, ValueError):
-            content = read_json(sidecar)
-            if isinstance(content, dict) and _is_current(content, path):
-                fields = content | fields
+        fields = _read_if_current(sidecar, path) | fields
     return fields
 
 
-def _is_current(sidecar: Mapping[str, Any], path: PathLike) -> bool:
+def read_sidecar_record(path: PathLike) -> dict[str, Any]:
+    """Return the fields of the sidecar under a file's whole name, as `read_sidecar` would."""
+    return _read_if_current(list_sidecars(path)[0], path)
+
+
+def _read_if_current(sidecar: Path, path: PathLike) -> dict[str, Any]:
+    """Return the fields of one sidecar of a file, or none if it is unreadable or outdated."""
+    with suppress(OSError, ValueError):
+        content = read_json(sidecar)
+        if isinstance(content, dict) and is_current(content, path):
+            return content
+    return {}
+
+
+def is_current(sidecar: Mapping[str, Any], path: PathLike) -> bool:
     """Return False if a sidecar was written for other content than the file now has."""
     return _HASH_FIELD not in sidecar or sidecar[_HASH_FIELD] == file_hash(path)
 

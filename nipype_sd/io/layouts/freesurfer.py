@@ -27,6 +27,7 @@ _TEMPLATE_NAMES = re.compile(r"fsaverage.*|[lr]h\.EC_average|cvs_avg35.*|V1_aver
 _VISIT_LISTS = ("base-tps", "base-tps.fastsurfer")
 
 _MAP_ENDINGS = ("", ".mgh", ".mgz", ".shape.gii", ".func.gii")
+_NAMES_OF_SURFACES = ("white", "pial", "smoothwm", "midthickness", "inflated", "sphere")
 
 
 class FreeSurferScan(Scan):
@@ -44,7 +45,10 @@ class FreeSurferScan(Scan):
 
     def map(self, hemi: str, name: str) -> Path:
         """Return the path of ``surf/lh.NAME``, which may have an MGH or GIFTI ending."""
-        return first_existing([self.part(hemi, name + ending) for ending in _MAP_ENDINGS])
+        paths = [self.part(hemi, name + ending) for ending in _MAP_ENDINGS]
+        if name in _NAMES_OF_SURFACES:  # With no ending, the file is that surface.
+            paths = paths[1:]
+        return first_existing(paths)
 
     def region(self, hemi: str, name: str) -> Path:
         """Return the path of ``label/lh.NAME.label``, or of a map of that name."""

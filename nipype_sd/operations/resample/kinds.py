@@ -26,10 +26,8 @@ from ...io.descriptions.measures import (
     may_be_amount,
     measure_in_file_name,
 )
-from ...io.descriptions.records import read_header_record, read_sidecar
 from ...io.endings import PathLike, has_ending
 from ...io.formats.contents import LABEL, SERIES, SHAPE, FileContents, Layer
-from ...io.problems import as_input_error
 from ...messages import warn
 
 logger = logging.getLogger(__name__)
@@ -50,15 +48,8 @@ _MIN_EQUAL_EDGES = 0.5
 
 def describe_source(source: PathLike, kind: str | None) -> MeasureDescription:
     """Settle what a file's measure is: by the user's `kind`, a sidecar, our record, or its name."""
-    description = describe_measure_file(source)
-    if description.source != Source.SIDECAR:
-        with as_input_error(source, "Correct that, or make the file again."):
-            description = description.updated(read_header_record(source), Source.HEADER)
-            description = description.updated(read_sidecar(source), Source.SIDECAR)
-
-    if kind in MEASURE_KINDS:
-        return replace(description, kind=kind, source=Source.OPTION)
-    return description
+    is_kind_of_measure = kind in MEASURE_KINDS  # It may also be "labels".
+    return describe_measure_file(source, kind=kind if is_kind_of_measure else None)
 
 
 def find_kind(
