@@ -14,7 +14,9 @@ from ..io.layouts.scan import Scan
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder
-from ..messages import warn
+from ..io.stored.entries import FolderRecord
+from ..io.stored.outputs import Role
+from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
 from ..workflows.plan import HemispherePlan, workflow_name
 from .options import Options
@@ -62,22 +64,24 @@ def check_same_atlas(plan: HemispherePlan) -> None:
         )
 
 
-def warn_of_outdated_spheres(plan: HemispherePlan) -> None:
-    """Warn if building the atlas anew leaves earlier subjects' spheres on the old atlas."""
-    if plan.atlas is not None:
+def warn_of_outdated_spheres(plans: Sequence[HemispherePlan]) -> None:
+    """Warn if a finished run has built an atlas anew, and left other subjects on the old one."""
+    building_plans = [plan for plan in plans if plan.atlas is None]
+    if not building_plans:
         return
 
-    outputs = plan.outputs
-    pattern = f"sub-*/**/*_hemi-{outputs.hemi}_space-{outputs.space}_*sphere.surf.gii"
-    existing_spheres = set(outputs.folder.glob(pattern))
-    remade_spheres = {outputs.sphere(subject) for subject in plan.subjects}
-    outdated = existing_spheres - remade_spheres
-    if outdated:
-        warn(
-            f"This run replaces the atlas of {len(outdated)} spheres that it does not remake, such "
-            f"as {min(outdated)}. Their results are withheld until the participant level "
-            "remakes them."
-        )
+    record = FolderRecord(plans[0].outputs.folder)
+    for plan in building_plans:
+        spheres = record.find(plan.outputs.hemi, Role.SPHERE, space=plan.outputs.space)
+        outdated_scans = {entry.owner for entry in spheres if record.has_earlier_atlas(entry)}
+        outdated_scans -= {subject.name for subject in plan.subjects}
+        if outdated_scans:
+            warn(
+                f"This run replaces the atlas of {len(outdated_scans)} spheres that it does not "
+                f"remake: hemisphere {plan.outputs.hemi} of "
+                f"{abbreviate_list(sorted(outdated_scans))}. Their results are withheld until the "
+                "participant level remakes them."
+            )
 
 
 def resolve_work_dir(options: Options) -> Path:

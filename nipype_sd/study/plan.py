@@ -24,7 +24,7 @@ from ..io.subject import SubjectFiles
 from ..messages import warn
 from ..workflows.plan import HemispherePlan
 from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, link_hemispheres
-from .folders import check_folders, check_same_atlas, resolve_work_dir, warn_of_outdated_spheres
+from .folders import check_folders, check_same_atlas, resolve_work_dir
 from .measures import check_measures
 from .options import Options
 from .own_labels import add_labels_of_classifiers
@@ -268,7 +268,7 @@ def _describe_missing_parcellation(
 def _announce_plans(
     options: Options, scans: Sequence[Scan], plans: Sequence[HemispherePlan]
 ) -> None:
-    """Tell the user what the run will make or assume, and what it will leave outdated."""
+    """Tell the user what the run will make or assume."""
     note_central(scans[0])
     if options.settings.needs_sphere:
         subjects: list[SubjectFiles] = []
@@ -277,6 +277,5 @@ def _announce_plans(
         note_computed_maps(subjects, asked=options.new_spheres)
 
     for plan in plans:
-        warn_of_outdated_spheres(plan)
         if options.level == "group" and options.labels and not plan.parcellation:
             logger.info("Hemisphere %s has no labels, so it is only registered.", plan.outputs.hemi)

@@ -10,7 +10,7 @@ from ..messages import warn_many
 from ..startup import pause_garbage_collector
 from ..workflows.plan import HemispherePlan, Plan
 from . import provenance
-from .folders import claim_work_dir
+from .folders import claim_work_dir, warn_of_outdated_spheres
 from .options import Options
 from .plan import plan_hemispheres
 from .resources import choose_resources
@@ -62,6 +62,7 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
     for plan in plans:
         warnings.extend(_read_registration_warnings(plan))
     warn_many(warnings)
+    warn_of_outdated_spheres(plans)
 
     n_up_to_date = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
     return StudyOutcome(plans, n_up_to_date)

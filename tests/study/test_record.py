@@ -138,6 +138,13 @@ def test_a_rerun_on_corrected_data_sets_the_earlier_table_aside(study):
     assert (study.output_dir / f"logs/outdated/{name}.old").exists()
 
 
+def test_a_group_run_that_builds_the_same_atlas_again_outdates_nobody(study):
+    with collect_warnings() as warnings:
+        study.run("group", ["01", "02"], **LABELS)
+        assert list(thickness_in_table(study.results)) == study.names
+    assert warnings == []
+
+
 def test_results_on_an_earlier_atlas_are_withheld(study):
     study.run("group", ["02", "03"])
 

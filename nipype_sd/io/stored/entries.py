@@ -227,8 +227,7 @@ class FolderRecord:
         if entry.output.stale:
             return entry.output.stale
 
-        present_atlas = self._atlases.get((entry.hemi, entry.run.atlas_name))
-        if entry.run.atlas not in (None, present_atlas):
+        if self.has_earlier_atlas(entry):
             return "it was made with an earlier atlas"
 
         for name, change in self._find_changes(entry).items():
@@ -241,6 +240,11 @@ class FolderRecord:
             ):
                 return f"a later run skipped it, and its input {name} is gone"
         return None
+
+    def has_earlier_atlas(self, entry: Entry) -> bool:
+        """Return whether an entry's atlas has been replaced by another of its name."""
+        present_atlas = self._atlases.get((entry.hemi, entry.run.atlas_name))
+        return entry.run.atlas not in (None, present_atlas)
 
     def find_later_changes(self, entries: Sequence[Entry]) -> list[str]:
         """Return the paths of the entries' inputs that have changed since the last run."""
