@@ -20,7 +20,8 @@ class Spectral(Settings):
     ----------
     smoothness : float, default 1
         A factor, from 0.25 to 8, on the widths over which the first map between the surfaces is
-        smoothed. A higher one deforms less.
+        smoothed. A higher one follows the cortical folding less closely. Beyond about 2, it no
+        longer lessens the distortion.
     weights : mapping of str to float, optional
         A factor on how much each feature guides the match: ``"sulc"``, ``"curv"``, ``"shape"``
         (position and normal), or the name of a map of your own. The default of each is 1, and 0
