@@ -21,7 +21,10 @@ from ..io.atomic import check_writable
 from ..io.files import read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
 from ..io.problems import as_input_error
+from ..io.stored.caveats import report_selection
 from ..io.stored.derivatives import OutputPaths
+from ..io.stored.entries import FolderRecord
+from ..io.stored.outputs import Role
 from ..labels.parcellation import Parcellation
 
 _FALSE_DISCOVERY_RATE = 0.05
@@ -49,21 +52,43 @@ class _GroupRun:
         The run's ``--labels``.
     tables : sequence of str
         The kinds of table that the run wrote, such as ``"scores"`` and ``"borders"``.
+    record : FolderRecord
+        The folder's record, which says whose rows of those tables are out of date.
     """
 
     outputs: OutputPaths
     parcellation: str | None
     tables: Sequence[str]
+    record: FolderRecord
 
     def read_dice(self, level: str) -> dict[Key, float]:
         """Read the Dice of each scan. ``level`` is ``"subjects"`` or ``"structures"``."""
         path = self.outputs.scores_table(str(self.parcellation), level)
-        return _read_by_structure_and_scan(path, itemgetter("dice"))
+        role = Role.CV_SUBJECTS if level == "subjects" else Role.CV_STRUCTURES
+        return self._read_current_rows(path, role, itemgetter("dice"))
 
     def read_pair_errors(self) -> dict[Key, tuple[int, float]]:
         """Read how many other subjects each border was paired with, and its mean error in mm."""
         path = self.outputs.borders_table()
-        return _read_by_structure_and_scan(path, itemgetter("pairs", "pair_error"))
+        return self._read_current_rows(path, Role.BORDERS, itemgetter("pairs", "pair_error"))
+
+    def _read_current_rows(
+        self, path: Path, role: Role, get_value: Callable[[Row], Any]
+    ) -> dict[Key, Any]:
+        """Read one value from each of a table's rows, but for those that are out of date."""
+        values = _read_by_structure_and_scan(path, get_value)
+
+        hemi = self.outputs.hemi
+        entries = [each for each in self.record.find(hemi, role) if self.record.path(each) == path]
+        selection = self.record.select(entries)
+        report_selection(self.record, selection, hemi, role, f"table {role}")
+
+        current_values = {}
+        for (structure, person, session), value in values.items():
+            scan = f"{person}_{session}" if session else person
+            if scan not in selection.withheld:
+                current_values[structure, person, session] = value
+        return current_values
 
 
 @dataclass(frozen=True)
@@ -80,15 +105,14 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
     ``first`` is run A, and ``second`` is run B. Nothing is written until every test is done.
     """
     check_writable(output)
-    for folder in (first, second):
-        if not any(_read_group_run(folder, hemi) for hemi in HEMIS):
-            raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
+    runs_a = _read_group_runs(first)
+    runs_b = _read_group_runs(second)
 
     lines = []
     writers = []
     for hemi in HEMIS:
-        run_a = _read_group_run(first, hemi)
-        run_b = _read_group_run(second, hemi)
+        run_a = runs_a[hemi]
+        run_b = runs_b[hemi]
         if run_a is None or run_b is None:
             continue
 
@@ -109,6 +133,14 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
     return lines
 
 
+def _read_group_runs(folder: Path) -> dict[str, _GroupRun | None]:
+    """Read each hemisphere's last group run, and refuse a folder that has had none."""
+    runs = {hemi: _read_group_run(folder, hemi) for hemi in HEMIS}
+    if not any(runs.values()):
+        raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
+    return runs
+
+
 def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
     """Read the record of a hemisphere's last group run, or return None if there was none."""
     # The path of the record depends on neither the space nor the method, so both are left empty.
@@ -117,12 +149,14 @@ def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
         return None
 
     with as_input_error(record_path, _RUN_AGAIN):
-        record = read_json(record_path)
+        settings = read_json(record_path)
         try:
-            outputs = OutputPaths(folder, hemi, record["Space"], "")
-            return _GroupRun(outputs, record["Parcellation"], record["Tables"])
+            outputs = OutputPaths(folder, hemi, settings["Space"], "")
+            parcellation = settings["Parcellation"]
+            tables = settings["Tables"]
         except (KeyError, TypeError) as error:
             raise ValueError("it is not the record of a run") from error
+    return _GroupRun(outputs, parcellation, tables, FolderRecord(folder))
 
 
 def _read_by_structure_and_scan(path: Path, get_value: Callable[[Row], Any]) -> dict[Key, Any]:

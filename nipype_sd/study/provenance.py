@@ -148,7 +148,7 @@ def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
 def _list_last_outputs(plan: HemispherePlan, subject: SubjectFiles) -> list[Path]:
     """Return a subject's own files from its last run. If any is stale, raise ValueError."""
     folder = plan.outputs.folder
-    last_run = read_part(part_path(folder, subject.name, plan.outputs.hemi))[-1]
+    last_run = read_part(part_path(folder, subject.name, plan.outputs.hemi)).runs[-1]
     if any(output.stale for output in last_run.outputs):
         raise ValueError(f"{subject.name}'s last run did not finish")
     return [folder / output.path for output in last_run.outputs if output.path.startswith("sub-")]

@@ -13,6 +13,7 @@ from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..interfaces.standard import LabelsOnFsLR
 from ..io.spaces import FSLR, FSLR32
 from ..io.stored.derivatives import ASYMMETRY_HEMI
+from ..io.stored.input_names import classifier_input, labels_input, measure_inputs
 from ..io.stored.outputs import Role
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch
@@ -20,7 +21,6 @@ from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_atlas_rounds
 from .measures import add_group_statistics
-from .run_inputs import classifier_input, labels_input, measure_inputs
 
 _CIFTI_MAPS_DESCRIPTION = (
     "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."

@@ -5,6 +5,7 @@ from itertools import chain
 
 from ..interfaces.outputs import ExportLabels
 from ..io.stored.derivatives import seg_entity
+from ..io.stored.input_names import classifier_input, labels_input
 from ..io.stored.outputs import Role
 from ..labels.classifier import pick_evenly
 from .branch import HemisphereBranch, SubjectLabels
@@ -13,7 +14,6 @@ from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
 from .participant import add_labelling
 from .plan import labelled_folds
-from .run_inputs import classifier_input, labels_input
 
 _COMMONEST_LABELS_DESCRIPTION = (
     "The labelled subjects' commonest label at each vertex of the atlas."

@@ -17,6 +17,7 @@ from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasure
 from ..io.descriptions.measures import MeasureDescription
 from ..io.spaces import Space
 from ..io.stored.derivatives import ASYMMETRY_HEMI, WHITE_AREA, OutputPaths, built_in_name
+from ..io.stored.input_names import measure_inputs
 from ..io.stored.outputs import Role
 from ..operations.publish.request import Delivery
 from .batches import Batch, add_batched_step
@@ -24,7 +25,6 @@ from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .plan import HemispherePlan
-from .run_inputs import measure_inputs
 
 _MEASURE_DESCRIPTION = "The subject's map, resampled onto the space's mesh."
 _STACK_DESCRIPTION = "Every subject's map, in the order of the table of subjects beside it."

@@ -65,7 +65,7 @@ class Publisher:
 class OutputPlanner:
     """Says whose each of one hemisphere's outputs is.
 
-    In each method, ``inputs`` names what the file is made from, as `run_inputs` does.
+    In each method, ``inputs`` names what the file is made from, as `input_names` does.
 
     Attributes
     ----------

@@ -1,40 +1,21 @@
-"""Name the files that a run reads, so that the record can say what each output is made from.
-
-An input's name says what the file is to its subject, such as ``white`` or ``measure thickness``.
-It stays the same if the file is moved, so a later run can tell whether it has the same input.
-"""
+"""List the files that a run reads for each subject, with their fingerprints, for the record."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from ..io.stored.derivatives import seg_entity
-from ..io.stored.record import GROUP, REGISTRATION_SETTINGS, InputFile
+from ..io.stored.input_names import (
+    CORTEX_INPUT,
+    area_input,
+    classifier_input,
+    labels_input,
+    measure_inputs,
+)
+from ..io.stored.record import GROUP, NO_FILE, REGISTRATION_SETTINGS, InputFile
 from ..io.subject import PARTS, SubjectFiles
 from ..operations.publish.request import HemisphereRun, OwnerInputs
 from .plan import HemispherePlan
-
-_CORTEX = "cortex label"
-
-
-def measure_inputs(measures: Iterable[str]) -> list[str]:
-    """Return the names of the inputs that these measures' values come from."""
-    return [_CORTEX, *(f"measure {measure}" for measure in measures)]
-
-
-def labels_input(entities: str) -> str:
-    """Return the name of a subject's own labels, or of a standard parcellation's file."""
-    return f"labels {entities}"
-
-
-def classifier_input(entities: str) -> str:
-    """Return the name of the classifier that predicts a parcellation."""
-    return f"classifier {entities}"
-
-
-def area_input(area: str) -> str:
-    """Return the name of one of a subject's labelled areas."""
-    return f"area {area}"
 
 
 def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
@@ -50,6 +31,8 @@ def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
     for position, subject in enumerate(plan.subjects):
         of_registration = _describe_files(_name_registration_files(plan, position), plan)
         others = _describe_files(_name_other_files(plan, subject), plan)
+        if subject.measures:  # If a label is drawn later, these measures are then stale.
+            others.setdefault(CORTEX_INPUT, NO_FILE)
         inputs[subject.name] = OwnerInputs(of_registration, others | shared_inputs)
     if level == "group":
         inputs[GROUP] = OwnerInputs({}, shared_inputs)

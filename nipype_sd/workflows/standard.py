@@ -12,12 +12,12 @@ from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubject
 from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import FSLR_ON_FSAVERAGE_KEY
 from ..io.stored.derivatives import MSMSULC, seg_entity
+from ..io.stored.input_names import classifier_input, labels_input
 from ..io.stored.outputs import Role
 from ..operations.strain import STRAINS
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import NodeInputs, Port
-from .run_inputs import classifier_input, labels_input
 
 _PLACED_DESCRIPTION = "The atlas's mesh, with each vertex at its place on fsaverage."
 _COMPOSED_DESCRIPTION = "The subject's own mesh, with each vertex at its place in this space."

@@ -23,6 +23,7 @@ from ..interfaces.publishing import CopyFile
 from ..interfaces.registration import AssessRegistration
 from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..io.spaces import FSAVERAGE
+from ..io.stored.input_names import area_input, labels_input
 from ..io.stored.outputs import Role
 from ..operations.strain import STRAINS
 from .batches import Batch, add_batched_step
@@ -37,7 +38,6 @@ from .measures import add_measures, add_region_tables
 from .participant import add_registration
 from .plan import Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
-from .run_inputs import area_input, labels_input
 from .standard import add_atlas_placement, add_standard_spaces
 
 _ATLAS_DESCRIPTION = "Part of the atlas that the subjects were registered to."

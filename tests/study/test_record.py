@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 
 from nipype_sd.errors import InputError
-from nipype_sd.io import write_maps
+from nipype_sd.io import write_labels, write_maps
+from nipype_sd.io.fsaverage import fsaverage5
+from nipype_sd.labels import Parcellation
 from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.publish import run as publishing
 from nipype_sd.study import Results, run_study
 
-from helpers import FREESURFER, command
+from helpers import FREESURFER, command, write_vertex_list
 
 N_VERTICES = 2562
 LABELS = {"labels": "regions", "leave_out": 0, "classifier": "vote"}
@@ -187,6 +189,77 @@ def test_subjects_that_were_registered_in_different_ways_are_pointed_out(study):
     with collect_warnings() as warnings:
         study.results.maps("thickness")
     assert "not made in the same way for everyone" in warnings[0]
+
+
+def test_a_lesion_or_a_cortex_label_that_is_drawn_later_outdates_earlier_maps(study):
+    write_vertex_list(study.input_dir / "sub-02/label/lh.lesion.label", range(10))
+    study.run("participant", ["01", "02", "03"], exclude="lesion")
+
+    write_vertex_list(study.input_dir / "sub-01/label/lh.lesion.label", range(10))
+    write_vertex_list(study.input_dir / "sub-03/label/lh.cortex.label", range(2000))
+    study.run("participant", ["01", "03"], exclude="lesion", measures=["curv"])
+    with collect_warnings() as warnings:
+        assert list(study.results.maps("thickness").subjects.participant_id) == ["sub-02"]
+        study.results.table("regions")
+    assert "sub-01 (only one of its runs registered with an input exclude)" in warnings[0]
+    assert "sub-03 (a later run had another cortex label)" in warnings[0]
+    assert 'Measures is ["curv"] for sub-01, sub-03, but ["thickness"] for sub-02' in warnings[1]
+
+
+def test_two_parcellations_of_one_name_and_two_atlases_are_not_pooled_in_silence(
+    study, tmp_path, templates
+):
+    for version, (name, options) in enumerate((("02", {}), ("03", {"atlas": "fsaverage"}))):
+        is_front = fsaverage5("L").sphere.vertices[:, 1] > 0.1 * version
+        labels = Parcellation(is_front.astype(int), {"back": (0, 0, 255), "front": (255, 0, 0)})
+        path = write_labels(tmp_path / f"{version}/lh.mine.label.gii", labels)
+        study.run("participant", [name], parcellations=[str(path)], **options)
+
+    with collect_warnings() as warnings:
+        study.results.table("regions", parcellation="mine")
+    assert 'Atlas is "study" for sub-02, but "fsaverage" for sub-03' in warnings[-1]
+    assert "The parcellation's SHA-256" in warnings[-1]
+
+
+def test_a_copy_gives_what_the_folder_gives(study, tmp_path):
+    study.set_thickness("sub-01", 5)
+    copy = shutil.copytree(study.output_dir, tmp_path / "copy", copy_function=shutil.copy)
+    assert thickness_in_maps(Results(copy)) == {"sub-01": 1, "sub-02": 2, "sub-03": 3}
+
+
+def test_a_subject_that_is_skipped_is_withheld_and_one_that_is_removed_is_gone(study):
+    (study.input_dir / "sub-03/surf/lh.white").write_text("damaged")
+    study.run("participant", ["02", "03"], share="2/2", skip_bad_subjects=True)
+    with collect_warnings() as warnings:
+        assert list(thickness_in_maps(study.results)) == ["sub-01", "sub-02"]
+    assert "sub-03 (a later run skipped it" in warnings[0]
+
+    shutil.rmtree(study.output_dir / "sub-03")
+    with collect_warnings() as warnings:
+        assert list(thickness_in_maps(study.results)) == ["sub-01", "sub-02"]
+    assert warnings == []
+
+
+def test_a_comparison_leaves_out_rows_that_are_out_of_date(group_output, tmp_path):
+    ignore_work = shutil.ignore_patterns(".work")
+    copy = shutil.copytree(group_output[0], tmp_path / "copy", ignore=ignore_work)
+    run_study(FREESURFER, copy, "participant", participant_label=["01"], smoothness=2)
+    done = command("sdtool", "compare", group_output[0], copy, "-o", tmp_path / "compared")
+    assert "Dice over 11 subjects" in done.stdout
+    assert "sub-01 (a later run registered with other options). Run the group level" in done.stderr
+
+
+def test_without_a_record_maps_that_an_earlier_run_left_are_checked(study):
+    study.run("group", ["01", "02", "03"], measures=["curv"])
+    shutil.rmtree(study.output_dir / "logs")
+    with pytest.raises(InputError, match="earlier atlas"):
+        study.results.maps("thickness")
+
+    for sidecar in study.output_dir.glob("sub-*/anat/*thickness.json"):
+        sidecar.write_text("{}")  # Version 1's do not name the atlas.
+    with collect_warnings() as warnings:
+        study.results.maps("thickness")
+    assert "older than the atlas for sub-01, sub-02, sub-03" in warnings[0]
 
 
 def test_a_run_that_dies_while_publishing_leaves_no_new_file_under_an_old_entry(study, monkeypatch):

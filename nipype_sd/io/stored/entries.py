@@ -18,11 +18,20 @@ from ...defaults import HEMIS
 from ..hashes import file_hash
 from .derivatives import ASYMMETRY_HEMI, skipped_note_path
 from .outputs import Output, OutputKey, Role
-from .record import GROUP, Run, find_parts, fingerprint_members, read_part
+from .record import (
+    EARLIER_ATLAS,
+    GROUP,
+    NO_FILE,
+    Part,
+    Run,
+    find_parts,
+    fingerprint_members,
+    read_part,
+)
 from .version_1 import Version1Hemisphere
 
-Parts: TypeAlias = dict[tuple[str, str], list[Run]]
-"""The runs of each part of a record, by the part's owner and hemisphere."""
+Parts: TypeAlias = dict[tuple[str, str], Part]
+"""The parts of a record, by their owner and hemisphere."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +79,11 @@ def read_parts(folder: Path, *, with_inputs: bool = False) -> Parts:
     A folder that has only inferred parts is read as it stands, with no check of the inputs that
     they were made from, unless `with_inputs` asks for those.
     """
-    paths = find_parts(folder)
-    recorded = {}
-    for owner_and_hemi in sorted(paths, key=lambda key: paths[key].stat().st_mtime_ns):
-        recorded[owner_and_hemi] = read_part(paths[owner_and_hemi])
+    recorded = {key: read_part(path) for key, path in sorted(find_parts(folder).items())}
 
     recorded_paths: set[str] = set()
-    for runs in recorded.values():
-        for run in runs:
+    for part in recorded.values():
+        for run in part.runs:
             recorded_paths.update(output.path for output in run.outputs)
 
     with_inputs = with_inputs or bool(recorded)
@@ -91,7 +97,10 @@ def read_parts(folder: Path, *, with_inputs: bool = False) -> Parts:
             if (scan, hemi) not in recorded:
                 inferred[scan, hemi] = version_1.infer_subject_runs(scan, with_inputs=with_inputs)
 
-    return {key: runs for key, runs in (inferred | recorded).items() if runs}
+    parts = {key: Part(runs, time=0) for key, runs in inferred.items() if runs}
+    for key in sorted(recorded, key=lambda key: recorded[key].time):
+        parts[key] = recorded[key]
+    return parts
 
 
 class FolderRecord:
@@ -109,8 +118,7 @@ class FolderRecord:
         """Read the record."""
         self.folder = folder
         self._parts = read_parts(folder)
-        part_times = [path.stat().st_mtime_ns for path in find_parts(folder).values()]
-        self._last_run_time = max(part_times, default=0)
+        self._last_run_time = max((part.time for part in self._parts.values()), default=0)
         self._find_change = functools.cache(self._compare_input)
 
         self._entries: dict[tuple[str, Role], dict[str, list[Entry]]] = defaultdict(dict)
@@ -118,7 +126,7 @@ class FolderRecord:
         self._last_atlas_names: dict[str, str] = {}
         # The group's atlas is the one that the folder stores, so it overrules any subject's.
         for owner, hemi in sorted(self._parts, key=lambda key: self._has_atlas_file(*key)):
-            for run in self._parts[owner, hemi]:
+            for run in self._parts[owner, hemi].runs:
                 self._index_run(owner, hemi, run)
         self.hemis = [hemi for hemi in HEMIS if hemi in self._last_atlas_names]
 
@@ -126,7 +134,7 @@ class FolderRecord:
         """Return whether a part is the group's, and lists an atlas file."""
         if owner != GROUP:
             return False
-        last_run = self._parts[owner, hemi][-1]
+        last_run = self._parts[owner, hemi].runs[-1]
         return any(output.key.role == Role.ATLAS for output in last_run.outputs)
 
     def _index_run(self, owner: str, hemi: str, run: Run) -> None:
@@ -147,6 +155,10 @@ class FolderRecord:
         if hemi == ASYMMETRY_HEMI:
             return self.scans("L") & self.scans("R")
         return {owner for owner, its_hemi in self._parts if its_hemi == hemi} - {GROUP}
+
+    def has_folder(self, scan: str) -> bool:
+        """Return whether a scan's own folder is there, and so has not been removed by the user."""
+        return self.folder.joinpath(*scan.split("_")).is_dir()
 
     # Looking entries up
 
@@ -228,17 +240,14 @@ class FolderRecord:
             return entry.output.stale
 
         if self.has_earlier_atlas(entry):
-            return "it was made with an earlier atlas"
+            return EARLIER_ATLAS
 
         for name, change in self._find_changes(entry).items():
             if change.is_before_last_run:
                 return f"its input {name} has changed"
-            # An input may be missing only because the folder was taken elsewhere.
-            if (
-                change.is_missing
-                and skipped_note_path(self.folder, entry.owner, entry.hemi).exists()
-            ):
-                return f"a later run skipped it, and its input {name} is gone"
+            # Without such a run, an input may be missing only because the folder was moved.
+            if skipped_note_path(self.folder, entry.owner, entry.hemi).exists():
+                return f"a later run skipped it, and its input {name} has changed or gone"
         return None
 
     def has_earlier_atlas(self, entry: Entry) -> bool:
@@ -250,9 +259,13 @@ class FolderRecord:
         """Return the paths of the entries' inputs that have changed since the last run."""
         paths = []
         for entry in entries:
-            for name, change in self._find_changes(entry).items():
-                if not change.is_missing:
-                    paths.append(entry.run.inputs[name].path)
+            # A file of both hemispheres has an entry for each, with that hemisphere's inputs.
+            for side in self.find(entry.key.hemi, entry.key.role, entry.owner):
+                if side.output.path != entry.output.path:
+                    continue
+                for name, change in self._find_changes(side).items():
+                    if not change.is_missing:
+                        paths.append(side.run.inputs[name].path)
         return list(dict.fromkeys(paths))
 
     def _find_changes(self, entry: Entry) -> dict[str, _Change]:
@@ -260,6 +273,8 @@ class FolderRecord:
         changes = {}
         for name in entry.output.inputs:
             file = entry.run.inputs[name]
+            if file == NO_FILE:
+                continue
             change = self._find_change(file.path, file.sha256, tuple(file.size_and_time or ()))
             if change:
                 changes[name] = change

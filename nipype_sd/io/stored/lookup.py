@@ -1,26 +1,22 @@
-"""Find the current outputs that answer a reader's request, and say who is left out and why.
+"""Find the current outputs that answer a reader's request.
 
 What a request leaves open, such as the space or the smoothing, is settled by the last group run.
 """
 
-import json
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...defaults import HEMIS
-from ...errors import InputError, OutdatedResultsError
-from ...messages import abbreviate_list, warn
+from ...errors import InputError
+from ...messages import abbreviate_list
 from ..names import bids_label
 from ..spaces import FSAVERAGE, Space
 from ..standard.parcellations import annotation_name, parcellation_entities
 from .derivatives import ASYMMETRY_HEMI, read_group_settings, seg_entity, smoothing_label
-from .entries import Entry, FolderRecord, Selection
+from .entries import Entry, FolderRecord
 from .outputs import Role
 from .record import GROUP
-
-_RUN_AGAIN = "Run nipype-sd on them again, at either level."
 
 # Not every group run makes these tables. Its settings list those that it made, by these names.
 _OPTIONAL_TABLES = {
@@ -39,7 +35,7 @@ class Mesh(NamedTuple):
 
 
 class Lookup:
-    """The choices and the warnings that all of a folder's readers share.
+    """The choices that all of a folder's readers share.
 
     Attributes
     ----------
@@ -197,59 +193,6 @@ class Lookup:
         entries = self.record.keep_current(self.record.find(hemi, role, GROUP, **wanted))
         return [entry for entry in entries if self.record.exists(entry)]
 
-    # Saying who is left out
-
-    def report(
-        self, selection: Selection, hemi: str, what: str, *, is_for_everyone: bool = True
-    ) -> None:
-        """Warn of all that a reader should know about a selection, or refuse one that is all stale.
-
-        `what` names the output, as in "map of thickness". With `is_for_everyone`, a scan that has
-        no such output at all is named too.
-        """
-        subject = f"{self._folder}: the {what} of hemisphere {hemi}"
-        if selection.withheld and not selection.current:
-            reasons = _describe_reasons(selection.withheld)
-            raise OutdatedResultsError(f"{subject} is out of date for {reasons}. {_RUN_AGAIN}")
-        if not selection.current:
-            return
-
-        if selection.withheld:
-            reasons = _describe_reasons(selection.withheld)
-            warn(f"{subject} is out of date, and so withheld, for {reasons}. {_RUN_AGAIN}")
-
-        if is_for_everyone:
-            lacking = self.record.scans(hemi) - set(selection.current) - set(selection.withheld)
-            if lacking:
-                warn(
-                    f"{subject} was never made for {abbreviate_list(sorted(lacking))}. To have "
-                    "them too, run nipype-sd on them with the others' options."
-                )
-
-        self._warn_of_changed_inputs(list(selection.current.values()))
-        _warn_of_mixed_options(selection.current, subject)
-
-    def warn_if_cohort_changed(self, entry: Entry, what: str) -> None:
-        """Warn if a file that only the group level makes no longer has the subjects as they are."""
-        for output in entry.run.outputs:
-            if output.members is None or output.key.role not in (Role.REGISTRATION, Role.STACK):
-                continue
-            if not self.record.has_same_members(output):
-                warn(
-                    f"{self.record.path(entry)}: is the {what} of the subjects as the last group "
-                    "run had them. Some have changed or joined since. Run the group level again."
-                )
-                return
-
-    def _warn_of_changed_inputs(self, entries: Sequence[Entry]) -> None:
-        """Warn of the entries' inputs that have changed since the folder's last run."""
-        paths = self.record.find_later_changes(entries)
-        if paths:
-            warn(
-                f"{self._folder}: its results are of these files as they were before they "
-                f"changed: {abbreviate_list(paths)}. To bring them up to date, run nipype-sd again."
-            )
-
 
 def _list_meanings(name: str, available: set[str]) -> list[str]:
     """Return the entities that a user's name for a parcellation may mean, the likeliest first."""
@@ -259,35 +202,3 @@ def _list_meanings(name: str, available: set[str]) -> list[str]:
         if annotation_name(entities) == annotation_name(standard):
             meanings.append(entities)
     return meanings
-
-
-def _describe_reasons(reason_by_scan: Mapping[str, str]) -> str:
-    """Return the scans, grouped by why each was withheld, as part of a sentence."""
-    scans_by_reason = defaultdict(list)
-    for scan, reason in sorted(reason_by_scan.items()):
-        scans_by_reason[reason].append(scan)
-
-    groups = [f"{abbreviate_list(scans, 20)} ({why})" for why, scans in scans_by_reason.items()]
-    return abbreviate_list(groups)
-
-
-def _warn_of_mixed_options(entry_by_scan: Mapping[str, Entry], subject: str) -> None:
-    """Warn if the scans' outputs were not all made in the same way. `subject` names the output."""
-    scans_by_value: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for scan, entry in entry_by_scan.items():
-        options = dict(entry.run.registration or {})
-        if entry.output.kind:
-            options["Kind"] = entry.output.kind
-        for option, value in options.items():
-            scans_by_value[option][json.dumps(value, sort_keys=True)].append(scan)
-
-    for option, scans_of_option in scans_by_value.items():
-        if len(scans_of_option) > 1:
-            groups = []
-            for value, scans in scans_of_option.items():
-                groups.append(f"{value} for {abbreviate_list(scans, 3)}")
-            warn(
-                f"{subject} was not made in the same way for everyone: {option} is "
-                f"{', but '.join(groups)}. Run nipype-sd on them with the same options."
-            )
-            return

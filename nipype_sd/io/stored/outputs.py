@@ -146,6 +146,8 @@ class Output:
         For a file that gathers subjects' outputs, the fingerprint of all those outputs.
     stale : str or None
         Why the file is out of date, if a later run has found that it is.
+    is_unverified : bool
+        True for a map from version 1 that may lie on an earlier atlas's mesh.
     """
 
     path: str
@@ -154,6 +156,7 @@ class Output:
     kind: str | None = None
     members: str | None = None
     stale: str | None = None
+    is_unverified: bool = False
 
     @classmethod
     def from_path(cls, path: PurePosixPath, role: Role) -> "Output":

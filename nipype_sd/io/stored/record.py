@@ -10,6 +10,7 @@ An output is *stale* if what it was made from has since been replaced, and other
 import hashlib
 import json
 import os
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,6 +28,9 @@ GROUP = "group"
 
 REGISTRATION_SETTINGS = ("Method", "Settings", "GivenRegistration", "Masks")
 """Those of a run's settings that shape a subject's registration."""
+
+EARLIER_ATLAS = "it was made with an earlier atlas"
+"""The commonest reason for which an output is stale."""
 
 _PART_ENDING = "outputs.json"
 _UNFINISHED = "a run that was replacing it did not finish"
@@ -61,6 +65,10 @@ class InputFile(NamedTuple):
         return cls(str(path), file_hash(path), [status.st_size, status.st_mtime_ns])
 
 
+NO_FILE = InputFile(path="", sha256="")
+"""An optional input that a run looked for, and did not find."""
+
+
 @dataclass(frozen=True)
 class Run:
     """What one run wrote for one hemisphere of one scan, or of the group.
@@ -77,6 +85,8 @@ class Run:
         The files that it read, by names such as ``"white"`` and ``"measure thickness"``.
     outputs : sequence of Output
         The files that it wrote, but for those that a later run has written again.
+    registered_from : sequence of str
+        The names of the inputs that the subject's registration read.
     is_inferred : bool
         True if all this was inferred from a folder of version 1, which kept no record.
     """
@@ -86,6 +96,7 @@ class Run:
     registration: Mapping[str, Any] | None
     inputs: Mapping[str, InputFile]
     outputs: Sequence[Output]
+    registered_from: Sequence[str] = ()
     is_inferred: bool = False
 
     def fingerprint(self, output: Output) -> str:
@@ -94,6 +105,16 @@ class Run:
             return ""
         input_hashes = {name: self.inputs[name].sha256 for name in output.inputs}
         return _hash_json([self.atlas, self.registration, input_hashes, output.kind])
+
+
+class Part(NamedTuple):
+    """One part of a record: its runs with the latest last, and when it was written.
+
+    That time is in nanoseconds since the epoch. Unlike the file's own, it survives a copy.
+    """
+
+    runs: list[Run]
+    time: int
 
 
 def fingerprint_members(fingerprint_by_scan: Mapping[str, str]) -> str:
@@ -150,10 +171,15 @@ def _explain_outdating(output: Output, run: Run, new_run: Run) -> str | None:
     if run.atlas_name != new_run.atlas_name:
         return None
     if run.atlas is not None and run.atlas != new_run.atlas:
-        return "it was made with an earlier atlas"
+        return EARLIER_ATLAS
 
-    if run.registration not in (None, new_run.registration) and not output.is_of_atlas:
+    if output.is_of_atlas:
+        return None
+    if run.registration not in (None, new_run.registration):
         return "a later run registered with other options"
+    changed_names = set(run.registered_from) ^ set(new_run.registered_from)
+    if changed_names and not run.is_inferred:
+        return f"only one of its runs registered with an input {min(changed_names)}"
     return None
 
 
@@ -178,8 +204,8 @@ def list_recorded_inputs(folder: Path) -> list[Path]:
     """Return the path of every input that a folder's record names, sorted."""
     paths: set[Path] = set()
     for part in find_parts(folder).values():
-        for run in read_part(part):
-            paths.update(folder / file.path for file in run.inputs.values())
+        for run in read_part(part).runs:
+            paths.update(folder / file.path for file in run.inputs.values() if file.path)
     return sorted(paths)
 
 
@@ -197,18 +223,19 @@ def read_time_of_change(folder: Path) -> int | None:
         return None
 
 
-def read_part(path: Path) -> list[Run]:
-    """Read a part's runs, the latest last."""
+def read_part(path: Path) -> Part:
+    """Read one part of a record."""
     with as_input_error(path, "Remove it, and run nipype-sd again."):
         try:
-            return [_parse_run(run) for run in read_json(path)["Runs"]]
+            content = read_json(path)
+            return Part([_parse_run(run) for run in content["Runs"]], int(content["Time"]))
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError("it is not a record of outputs") from error
 
 
 def write_part(path: Path, runs: Iterable[Run]) -> None:
-    """Write a part whole or not at all. If it has this content already, it is left untouched."""
-    write_json(path, {"Runs": [_format_run(run) for run in runs]})
+    """Write a part whole or not at all."""
+    write_json(path, {"Time": time.time_ns(), "Runs": [_format_run(run) for run in runs]})
 
 
 def _format_run(run: Run) -> dict[str, Any]:
@@ -217,6 +244,7 @@ def _format_run(run: Run) -> dict[str, Any]:
         "AtlasName": run.atlas_name,
         "Atlas": run.atlas,
         "Registration": run.registration,
+        "RegisteredFrom": run.registered_from,
         "Inferred": run.is_inferred,
         "Inputs": {name: file._asdict() for name, file in run.inputs.items()},
         "Outputs": [_format_output(output) for output in run.outputs],
@@ -231,6 +259,7 @@ def _parse_run(content: Mapping[str, Any]) -> Run:
         registration=content["Registration"],
         inputs={name: InputFile(**file) for name, file in content["Inputs"].items()},
         outputs=[_parse_output(output) for output in content["Outputs"]],
+        registered_from=tuple(content["RegisteredFrom"]),
         is_inferred=content["Inferred"],
     )
 
@@ -244,6 +273,7 @@ def _format_output(output: Output) -> dict[str, Any]:
         "kind": output.kind,
         "members": output.members,
         "stale": output.stale,
+        "unverified": output.is_unverified,
     }
     return {name: value for name, value in fields.items() if value}
 
@@ -259,4 +289,5 @@ def _parse_output(content: Mapping[str, Any]) -> Output:
         kind=content.get("kind"),
         members=content.get("members"),
         stale=content.get("stale"),
+        is_unverified=content.get("unverified", False),
     )

@@ -19,6 +19,7 @@ from ..formats.tables import COUNTS, read_table
 from ..names import bids_label
 from ..problems import as_input_error
 from .atlas import read_atlas
+from .caveats import report_selection, warn_if_cohort_changed
 from .derivatives import ASYMMETRY_HEMI, check_is_ours, method_label, read_group_settings
 from .entries import Entry
 from .gathering import Row, SubjectMaps, gather_rows
@@ -35,8 +36,6 @@ _TABLE_ROLES = (
     Role.REGIONS_WIDE,
     Role.T_HISTOGRAM,
 )
-# The other tables have only the labelled subjects.
-_TABLES_OF_EVERYONE = (Role.REGISTRATION, Role.REGIONS, Role.REGIONS_WIDE)
 _STATISTICS = ("mean", "rms", "t")
 
 
@@ -301,7 +300,7 @@ class Results:
         entries += lookup.find_group_files(Role.GROUP_MAP, hemi, **wanted)
         if not entries:
             raise self._make_missing_error(f"{stat} of {measure}", "Check the name")
-        lookup.warn_if_cohort_changed(entries[-1], f"{stat} of {measure}")
+        warn_if_cohort_changed(lookup.record, entries[-1], f"{stat} of {measure}")
         return read_maps(lookup.record.path(entries[-1]))[:, 0]
 
     def mesh(self, hemi: str | None = None, *, space: str | None = None) -> tuple[Array, Array]:
@@ -521,8 +520,7 @@ class Results:
             else:
                 selection = lookup.record.select(lookup.find_rows(role, hemi, parcellation))
                 hemisphere_rows, selection = gather_rows(lookup.record, selection, role)
-                is_for_everyone = role in _TABLES_OF_EVERYONE
-                lookup.report(selection, hemi, f"table {role}", is_for_everyone=is_for_everyone)
+                report_selection(lookup.record, selection, hemi, role, f"table {role}")
             rows += [{**row, "hemi": hemi} for row in hemisphere_rows]
         return rows
 
@@ -533,7 +531,7 @@ class Results:
         if not entries:
             return []
 
-        lookup.warn_if_cohort_changed(entries[-1], "histogram")
+        warn_if_cohort_changed(lookup.record, entries[-1], "histogram")
         path = lookup.record.path(entries[-1])
         with as_input_error(path):
             return read_table(path)
@@ -547,7 +545,9 @@ class Results:
             hemi = lookup.choose_hemi(hemi)
         selection = lookup.record.select(lookup.find_maps(measure, hemi, space, fwhm))
         subject_maps = SubjectMaps(lookup.record, selection)
-        lookup.report(subject_maps.selection, hemi, f"map of {measure}")
+        report_selection(
+            lookup.record, subject_maps.selection, hemi, Role.MEASURE, f"map of {measure}"
+        )
         return subject_maps
 
     def _summarise(self, subject_maps: SubjectMaps, statistic: str) -> Array:
@@ -577,7 +577,8 @@ class Results:
         """Return the path of the last current one of a subject's entries."""
         lookup = self._lookup
         selection = lookup.record.select(entries)
-        lookup.report(selection, hemi, what, is_for_everyone=False)
+        if entries:
+            report_selection(lookup.record, selection, hemi, entries[0].key.role, what)
         if not selection.current:
             raise self._make_missing_error(what, remedy)
         (entry,) = selection.current.values()

@@ -15,12 +15,12 @@ from typing import Any
 from ...errors import InputError
 from ...messages import warn
 from ..formats.tables import read_json
-from ..names import parse_entities
+from ..names import bids_label, parse_entities
 from ..spaces import FSAVERAGE
 from .atlas import atlas_fingerprint
-from .derivatives import ASYMMETRY_HEMI, MSMSULC, method_label, read_group_settings
+from .derivatives import ASYMMETRY_HEMI, MSMSULC, method_label, read_group_settings, smoothing_label
 from .outputs import Output, OutputKey, Role, read_scans
-from .record import GROUP, REGISTRATION_SETTINGS, InputFile, Run, fingerprint_members
+from .record import EARLIER_ATLAS, GROUP, REGISTRATION_SETTINGS, InputFile, Run, fingerprint_members
 
 _TABLE_ROLE_BY_ENDING = {
     "_registration.tsv": Role.REGISTRATION,
@@ -110,6 +110,9 @@ class Version1Hemisphere:
         for output in outputs:
             is_on_atlas = output.key.space in targets and not output.key.density
             atlas_name = output.key.space if is_on_atlas else last_atlas
+            is_from_last_run = PurePosixPath(output.path).name in provenance.get("Outputs", ())
+            if is_on_atlas and output.key.role == Role.MEASURE and not is_from_last_run:
+                output = self._check_earlier_map(output)
             outputs_by_atlas[str(atlas_name)].append(replace(output, inputs=tuple(inputs)))
 
         runs = []
@@ -267,6 +270,36 @@ class Version1Hemisphere:
 
     # Atlases
 
+    def _check_earlier_map(self, output: Output) -> Output:
+        """Return a map that its subject's last run did not make, marked if its atlas is in doubt.
+
+        The subject's sphere then says nothing of it. Its sidecar names the atlas if it is of this
+        version, and otherwise only the files' times can tell.
+        """
+        atlas_name = str(output.key.space)
+        stored_atlas = self._fingerprint_stored_atlas(atlas_name)
+        if stored_atlas in (None, FSAVERAGE) or output.key.hemi == ASYMMETRY_HEMI:
+            return output
+
+        path = self._folder / output.path
+        stem, _, _ = path.name.partition(".")
+        target = _read_json_object(path.with_name(f"{stem}.json")).get("Target")
+        if target is not None:
+            return output if target == stored_atlas else output.marked_stale(EARLIER_ATLAS)
+
+        is_older = path.stat().st_mtime < self._atlas_path(atlas_name).stat().st_mtime
+        last_measures = [bids_label(name) for name in self._settings.get("Measures", ())]
+        last_smoothing = smoothing_label(self._settings.get("FWHM") or 0)
+        is_of_last_group_run = (
+            output.key.measure in last_measures and output.key.desc == last_smoothing
+        )
+        return replace(output, is_unverified=is_older and not is_of_last_group_run)
+
+    def _atlas_path(self, atlas_name: str) -> Path:
+        """Return where the folder's atlas of this name is, if it has one."""
+        name = f"tpl-{atlas_name}"
+        return self._folder / name / f"{name}_hemi-{self._hemi}_atlas.npz"
+
     def _identify_atlas(self, atlas_name: str, target: str | None) -> str | None:
         """Return the fingerprint of the atlas whose hash in a sphere's sidecar is `target`."""
         if atlas_name == FSAVERAGE or target in (None, self._group_targets.get(atlas_name)):
@@ -286,8 +319,7 @@ class Version1Hemisphere:
     def _fingerprint_stored_atlas(self, atlas_name: str) -> str | None:
         """Return the fingerprint of the folder's atlas of this name, or None if it has none."""
         if atlas_name not in self._atlas_fingerprints:
-            name = f"tpl-{atlas_name}"
-            path = self._folder / name / f"{name}_hemi-{self._hemi}_atlas.npz"
+            path = self._atlas_path(atlas_name)
             try:
                 fingerprint = atlas_fingerprint(path, self._hemi, atlas_name)
             except InputError:

@@ -27,7 +27,7 @@ def set_aside_outdated_files(folder: Path, hemis: Sequence[str], *, report_too: 
         paths.append(folder / REPORT_NAME)
 
     for hemi in hemis:
-        *earlier_runs, last_run = read_part(part_path(folder, GROUP, hemi))
+        *earlier_runs, last_run = read_part(part_path(folder, GROUP, hemi)).runs
         remaining_runs = []
         for run in earlier_runs:
             remaining_outputs = []

@@ -144,7 +144,9 @@ def _fill_run(
         if not output.is_of_atlas:
             input_names = [*own_inputs.of_registration, *input_names]
         outputs.append(replace(output, inputs=tuple(input_names), kind=planned.kind))
-    return replace(empty_run, inputs=inputs, outputs=outputs)
+    return replace(
+        empty_run, inputs=inputs, outputs=outputs, registered_from=tuple(own_inputs.of_registration)
+    )
 
 
 def _add_members(group: Owner, runs: Mapping[Owner, Run]) -> Run:
@@ -183,7 +185,7 @@ def _read_earlier_runs(folder: Path, owners: Sequence[Owner]) -> dict[tuple[str,
     for owner in owners:
         path = part_path(folder, *owner)
         if path.exists():
-            earlier_runs[owner] = read_part(path)
+            earlier_runs[owner] = read_part(path).runs
         elif owner.name == GROUP:
             earlier_runs[owner] = []
         else:
@@ -199,4 +201,4 @@ def _write_inferred_parts(folder: Path, hemis: Sequence[str]) -> None:
     for name, hemi in sorted(parts, key=lambda owner: owner[0] == GROUP):
         path = part_path(folder, name, hemi)
         if hemi in hemis and not path.exists():
-            write_part(path, parts[name, hemi])
+            write_part(path, parts[name, hemi].runs)
