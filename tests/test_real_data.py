@@ -32,7 +32,7 @@ from nipype_sd.qc.quality import registration_quality
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.volume import VolumeDemons
 
-from helpers import (
+from helpers import as_process, (
     against_workbench,
     command,
     directions,
@@ -337,7 +337,7 @@ def standard(real_data, tmp_path_factory):
     home = shutil.copytree(real_data / "templateflow", folder / "templateflow")
     options = ["--cifti-output", "--parcellations", "Desikan2006", "--nprocs", 1]
     environment = os.environ | {"TEMPLATEFLOW_HOME": str(home)}
-    done = command(
+    done = as_process(
         "nipype-sd",
         real_data / "freesurfer8",
         folder / "out",
