@@ -32,8 +32,9 @@ from nipype_sd.qc.quality import registration_quality
 from nipype_sd.registration import Demons, Target, extract_features
 from nipype_sd.registration.volume import VolumeDemons
 
-from helpers import as_process, (
+from helpers import (
     against_workbench,
+    as_process,
     command,
     directions,
     folded,
