@@ -20,6 +20,7 @@ from nipype_sd.io import (
     read_atlas,
     read_labels,
     read_map,
+    read_maps,
     read_surface,
     read_template,
     write_maps,
@@ -362,15 +363,21 @@ def test_thickness_on_fslr_is_workbenchs(real_data, standard, tmp_path):
     subject, start = standard
     old = f"{start}hemi-L_space-fsLR_desc-demons_sphere.surf.gii"
     new = real_data / "templateflow/tpl-fsLR/tpl-fsLR_hemi-L_den-32k_sphere.surf.gii"
-    values = write_maps(tmp_path / "in.shape.gii", read_map(subject / "surf/lh.thickness"), "L")
+    thickness = read_map(subject / "surf/lh.thickness")
+    values = write_maps(tmp_path / "in.shape.gii", thickness, "L")
+    cortex = write_maps(tmp_path / "cortex.shape.gii", 1.0 * (thickness > 0), "L")
     white = write_sphere(tmp_path / "old.surf.gii", *read_surface(subject / "surf/lh.white"), "L")
     surfaces, output = (white, tmp_path / "new.surf.gii"), tmp_path / "out.shape.gii"
+    options = ["-area-surfs", *surfaces, "-current-roi", cortex]
     for words in (
         ["-surface-resample", white, old, new, "BARYCENTRIC", surfaces[1]],
-        ["-metric-resample", values, old, new, "ADAP_BARY_AREA", output, "-area-surfs", *surfaces],
+        ["-metric-resample", values, old, new, "ADAP_BARY_AREA", output, *options],
     ):
         subprocess.run([tool("wb_command"), *words], check=True)
-    ours = read_map(f"{start}hemi-L_space-fsLR_den-32k_thickness.shape.gii")
-    print(r := np.corrcoef(ours, read_map(output))[0, 1])
+    ours = read_maps(f"{start}hemi-L_space-fsLR_den-32k_thickness.shape.gii")[:, 0]
+    theirs = read_map(output)
+    is_measured = np.isfinite(ours)
+    assert np.mean(is_measured == (theirs > 0)) > 0.99  # Workbench fills the medial wall with 0.
+    print(r := np.corrcoef(ours[is_measured], theirs[is_measured])[0, 1])
     assert r >= 0.999
     assert nib.load(f"{start}space-fsLR_den-91k_thickness.dscalar.nii").shape == (1, 59_412)
