@@ -11,7 +11,9 @@ from nipype_sd.errors import InputError
 from nipype_sd.geometry import Hemisphere, Sphere
 from nipype_sd.io import read_atlas, read_classifier, write_atlas, write_classifier
 from nipype_sd.labels import Classifier
+from nipype_sd.messages import collect_warnings
 from nipype_sd.registration import Demons, extract_features
+from nipype_sd.study import Results
 
 from helpers import command, mm
 
@@ -76,3 +78,13 @@ def test_a_version_2_classifier_still_gives_its_keys(case):
     labels = read_classifier(STORED / "v2_classifier.npz").predict(subject).labels
     assert labels.numbering == {f"region{k:02d}": 1000 + 2 * k for k in range(1, 15)}
     assert (labels.names == expected["labels"]).mean() > 0.95
+
+
+def test_a_version_2_output_folder_still_gives_its_current_rows():
+    """It has the tables of a group run on 01 and 02, and of 03 later. 04 is on an earlier atlas."""
+    results = Results(STORED / "v2_output")
+    with collect_warnings() as warnings:
+        regions = results.table("regions")
+    assert list(regions.participant_id) == ["sub-01", "sub-02", "sub-03"]
+    assert "sub-04 (it was made with an earlier atlas)" in warnings[0]
+    assert list(results.table("registration").verdict) == ["sound"] * 3
