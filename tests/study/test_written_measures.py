@@ -32,7 +32,7 @@ def cohort(tmp_path_factory):
         nib.freesurfer.write_morph_data(subject / "surf/lh.volume", thickness * areas)
 
         is_kept = np.arange(len(thickness)) % 20 > 0
-        write_vertex_list(subject / "label/lh.cortex.label", np.flatnonzero(is_kept))
+        write_vertex_list(subject / "label/lh.kept.label", np.flatnonzero(is_kept))
     return folder
 
 
@@ -41,7 +41,7 @@ def output(cohort, tmp_path_factory):
     folder = tmp_path_factory.mktemp("output")
     spheres = ["--use-registration", "sphere.truth", "--atlas", "fsaverage"]
     labels = ["--labels", "regions", "--classifier", "vote", "--leave-out", 0]
-    measures = ["--measures", "thickness", "volume", "--mask", "cortex"]
+    measures = ["--measures", "thickness", "volume", "--mask", "kept"]
     execution = ["--no-report", "--nprocs", 1]
     command("nipype-sd", cohort, folder, "group", *spheres, *labels, *measures, *execution)
     return folder
@@ -55,7 +55,7 @@ def read_region(subject, structure):
     """Return the thickness, volume and area of each vertex of a region that is in the mask."""
     index, _, names = nib.freesurfer.read_annot(subject / "label/lh.regions.annot")
     in_region = np.flatnonzero(index == names.index(structure.encode()))
-    in_mask = nib.freesurfer.read_label(subject / "label/lh.cortex.label")
+    in_mask = nib.freesurfer.read_label(subject / "label/lh.kept.label")
     vertices = np.intersect1d(in_region, in_mask)
 
     thickness = nib.freesurfer.read_morph_data(subject / "surf/lh.thickness")
