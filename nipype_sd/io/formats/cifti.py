@@ -27,9 +27,10 @@ from .contents import (
     TIME_UNIT,
     FileContents,
     Layer,
+    choose_key_of_no_label,
     region_to_rgba,
 )
-from .label_table import SHARED_TABLE_MARK, choose_key_of_no_label, share_label_table
+from .label_table import SHARED_TABLE_MARK, share_label_table
 
 ENDINGS = {LABEL: ".dlabel.nii", SERIES: ".dtseries.nii", SHAPE: ".dscalar.nii"}
 """How a file's name ends, by the intent of its layers."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import DefectError
 from ...geometry.arrays import Array
-from ...labels.parcellation import Parcellation, Region
+from ...labels.parcellation import NO_LABEL, Parcellation, Region, is_cortex
 
 # The intents of layers, as nibabel spells them.
 LABEL = "label"
@@ -73,7 +73,7 @@ class Layer:
 
     @property
     def numbers(self) -> Array:
-        """The values as labels' keys: 32-bit integers, with 0 for whatever is not finite."""
+        """The values as 32-bit integers, with 0 if not finite. See also `FileContents.keys_of`."""
         return np.where(np.isfinite(self.values), self.values, 0).astype(np.int32)
 
 
@@ -153,6 +153,11 @@ class FileContents:
             return 0.0
         return self.time_step * _STEPS_PER_SECOND[unit] / _STEPS_PER_SECOND[own_unit]
 
+    def keys_of(self, layer: Layer) -> Array:
+        """Return a layer as keys of the label table. Whatever is not finite has no label."""
+        key_of_no_label = np.int32(choose_key_of_no_label(self.regions))
+        return np.where(np.isfinite(layer.values), layer.numbers, key_of_no_label)
+
     def parcellation(self) -> Parcellation:
         """Return the only layer as labels. Raises ValueError unless it is of whole numbers."""
         if self.columns.shape[1] != 1:
@@ -167,12 +172,19 @@ class FileContents:
                 "Give a parcellation. If it was one, resample its original with sdtool resample "
                 "--kind labels.",
             )
-        return self.named(layer.numbers.ravel())
+        return self.named(self.keys_of(layer).ravel())
 
     def named(self, numbers: Array) -> Parcellation:
         """Return a parcellation of these keys, with the names and colours of the file's table."""
         labels = Parcellation.from_numbers(numbers, self.regions)
         return replace(labels, blank=self.blank)
+
+
+def choose_key_of_no_label(regions: Sequence[Region]) -> int:
+    """Return the key of unlabelled vertices: 0, unless a region of cortex has that."""
+    if any(key == 0 and is_cortex(name) for key, name, _ in regions):
+        return NO_LABEL
+    return 0
 
 
 def region_to_rgba(region: Region) -> tuple[float, float, float, float]:

@@ -25,7 +25,16 @@ from ...errors import DefectError
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation, Region, make_up_colour
 from ..limits import gunzip
-from .contents import LABEL, POINTSET, RECORD_KEY, SHAPE, FileContents, Layer, region_to_rgba
+from .contents import (
+    LABEL,
+    POINTSET,
+    RECORD_KEY,
+    SHAPE,
+    FileContents,
+    Layer,
+    choose_key_of_no_label,
+    region_to_rgba,
+)
 from .gifti_decoding import decode_gifti
 
 _TRIANGLE = "triangle"
@@ -93,21 +102,25 @@ def parse(content: bytes, n_vertices: int | None = None) -> FileContents:
     lengths = {len(layer.values) for layer in layers}
     if len(lengths) > 1 or any(layer.values.ndim > 2 for layer in layers):
         raise ValueError("it does not hold per-vertex maps")
-    if listed_vertices is not None:
-        layers = [_expand_to_mesh(layer, listed_vertices, n_vertices) for layer in layers]
 
     regions = [_convert_label(label) for label in image.labeltable.labels]
+    if listed_vertices is not None:
+        no_label = choose_key_of_no_label(regions)
+        layers = [_expand_to_mesh(layer, listed_vertices, n_vertices, no_label) for layer in layers]
+
     faces = None
     if points is not None:
         _, faces = _extract_surface(image)
     return FileContents(layers, points, faces, dict(image.meta), regions)
 
 
-def _expand_to_mesh(layer: Layer, listed_vertices: Array, n_vertices: int | None) -> Layer:
+def _expand_to_mesh(
+    layer: Layer, listed_vertices: Array, n_vertices: int | None, key_of_no_label: int
+) -> Layer:
     """Return a layer that has values for the listed vertices as one with a row for every vertex.
 
-    The other vertices get NaN, or 0 if the values are integers. Without `n_vertices`, every vertex
-    must be listed.
+    The other vertices get NaN, or `key_of_no_label` if the values are integers. Without
+    `n_vertices`, every vertex must be listed.
     """
     n_listed = len(listed_vertices)
     has_repeats = len(np.unique(listed_vertices)) != n_listed
@@ -124,7 +137,9 @@ def _expand_to_mesh(layer: Layer, listed_vertices: Array, n_vertices: int | None
         )
 
     dtype = layer.values.dtype
-    missing_value = np.nan if dtype.kind == "f" else 0
+    missing_value = np.nan if dtype.kind == "f" else key_of_no_label
+    if missing_value < 0:
+        dtype = np.promote_types(dtype, np.int32)  # The file's own type may have no sign.
     values = np.full((n_rows, *layer.values.shape[1:]), missing_value, dtype)
     values[listed_vertices] = layer.values
     return Layer(values, layer.intent, layer.meta)

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...geometry.arrays import Array
-from ...labels.parcellation import NO_LABEL, UNKNOWN, Region, is_cortex
+from ...labels.parcellation import UNKNOWN, Region, is_cortex
 from ...labels.sides import other_name
 from ...messages import abbreviate_list, warn
-from .contents import UNLABELLED_NAME, FileContents
+from .contents import UNLABELLED_NAME, FileContents, choose_key_of_no_label
 
 SHARED_TABLE_MARK = {"LabelTableCovers": "BothHemispheres"}
 """The metadata of labels that came from a CIFTI file, where one region may span both sides."""
@@ -46,7 +46,7 @@ class _HemisphereLabels:
     @classmethod
     def of(cls, contents: FileContents) -> "_HemisphereLabels":
         """Return the labels in a file's contents."""
-        vertex_keys = np.column_stack([layer.numbers for layer in contents.layers])
+        vertex_keys = np.column_stack([contents.keys_of(layer) for layer in contents.layers])
         used_keys = np.unique(vertex_keys)
         has_shared_table = SHARED_TABLE_MARK.items() <= contents.meta.items()
         listed_keys = {key for key, _, _ in contents.regions}
@@ -107,13 +107,6 @@ def without_unused_namesakes(contents: FileContents) -> FileContents:
         if key in used_keys or name not in used_names
     ]
     return replace(contents, regions=regions)
-
-
-def choose_key_of_no_label(regions: list[Region]) -> int:
-    """Return the key of unlabelled vertices: 0, unless a region of cortex has that."""
-    if any(key == 0 and is_cortex(name) for key, name, _ in regions):
-        return NO_LABEL
-    return 0
 
 
 def _use_one_key_for_two_regions(left: _HemisphereLabels, right: _HemisphereLabels) -> bool:
