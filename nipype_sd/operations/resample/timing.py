@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 _LEAST_MILLISECONDS = 50
 # Between these it could be a fast scan in milliseconds, or a slow one in seconds.
 _DOUBTFUL_STEPS = (10, 200)
+# No scan repeats in fewer milliseconds than this.
+_SHORTEST_SCAN_STEP = 10
 
 
 def settle_time_step(contents: FileContents, source: PathLike, output: PathLike) -> FileContents:
@@ -45,6 +47,11 @@ def settle_time_step(contents: FileContents, source: PathLike, output: PathLike)
 
     if contents.time_unit is None:
         return _with_time_step(contents, step, _guess_unit(step, source))
+    if is_written_as_series and contents.time_unit == MILLISECOND and step < _SHORTEST_SCAN_STEP:
+        warn(
+            f"{source}: has a time step of {step:g} ms, so {output} gets one of {step / 1000:g} s. "
+            "If seconds were meant, give the step in seconds as RepetitionTime in a JSON sidecar."
+        )
     if is_mgh(output) and contents.time_unit not in (SECOND, MILLISECOND):
         warn(
             f"{output}: lacks the step of {source}, which is in {contents.time_unit.lower()} and "

@@ -202,7 +202,8 @@ def test_a_time_step_keeps_its_meaning_through_every_format(resample, name, step
     said = resample(name, "fine", "fine", between)
     said += resample(between, "fine", "fine", "lh.c.mgz")
     said += resample(between, "fine", "fine", "lh.c.dtseries.nii")
-    assert "warning" not in said
+    assert said.count("warning") == said.count("If seconds were meant")
+    assert ("warning" in said) == (seconds < 0.01)
     assert nib.load("lh.c.mgz").header["tr"] == pytest.approx(1000 * seconds)
     axis = nib.load("lh.c.dtseries.nii").header.get_axis(0)
     assert (axis.step, axis.unit) == (pytest.approx(seconds), "SECOND")
