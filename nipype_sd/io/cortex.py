@@ -19,7 +19,10 @@ from .vertex_data import read_measure, read_region
 # As fractions of a mesh's vertices. A human medial wall has about 0.05 to 0.1 of them.
 _MIN_CORTEX = 0.05
 _MIN_WALL = 0.01
+_MAX_WALL = 0.2
 _MAX_ZEROS = 0.5  # In a map with more, such as a lesion's, zero is plainly a value.
+
+_MIN_POSITIVE = 0.99  # Noise may take a few of a measure's values below zero.
 
 
 def read_cortex(path: PathLike, mesh_path: PathLike, n_vertices: int) -> Array:
@@ -87,15 +90,39 @@ def _looks_like_wall(is_zero: Array, mesh_path: PathLike) -> bool:
     if not _MIN_WALL <= is_zero.mean() <= _MAX_ZEROS:
         return False
 
+    _, faces = read_surface(mesh_path)
+    return _count_largest_patch(is_zero, faces) >= _MIN_WALL * len(is_zero)
+
+
+def has_blank_wall(values: Array, faces: Array) -> bool:
+    """Return whether a map (n_vertices,) of an unknown kind looks like a measure with a wall of 0.
+
+    Such a measure is positive and varies. That rules out a mask, and a statistic with two signs.
+    Its zeros are few and lie together, which rules out a map that was thresholded.
+    """
+    is_zero = values == 0
+    if not _MIN_WALL <= is_zero.mean() <= _MAX_WALL:
+        return False
+
+    measured = values[np.isfinite(values) & ~is_zero]
+    if not len(measured) or np.mean(measured > 0) < _MIN_POSITIVE:
+        return False
+    is_mask = np.isclose(measured, measured.max()).mean() > 0.5  # Its edge may be blended.
+    if is_mask:
+        return False
+    least_patch = max(_MIN_WALL * len(values), np.count_nonzero(is_zero) / 2)
+    return bool(_count_largest_patch(is_zero, faces) >= least_patch)
+
+
+def _count_largest_patch(is_zero: Array, faces: Array) -> int:
+    """Return the number of vertices in the largest connected patch of a map's zeros."""
     # These are imported only when needed, to start sooner.
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    _, faces = read_surface(mesh_path)
     mesh_edges = edges(faces)
     tails, heads = mesh_edges[is_zero[mesh_edges].all(axis=1)].T
     n_vertices = len(is_zero)
     graph = coo_array((np.ones(len(tails)), (tails, heads)), shape=(n_vertices, n_vertices))
     _, patch_of_vertex = connected_components(graph, directed=False)
-    largest_patch = np.bincount(patch_of_vertex[is_zero]).max()
-    return bool(largest_patch >= _MIN_WALL * n_vertices)
+    return int(np.bincount(patch_of_vertex[is_zero]).max())

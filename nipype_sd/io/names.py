@@ -21,6 +21,8 @@ _HEMI_IN_NAME = re.compile(
     """,
     re.VERBOSE,
 )
+# Failing that, FreeSurfer's word may be set off otherwise: area-lh.mgh, or 01_lh2fsaverage.mgh.
+_LOOSE_HEMI_IN_NAME = re.compile(r"(?<![^._-])(?<!sub-)(?<!ses-)(?P<freesurfer>[lr])h(?=[._-]|2fs)")
 _OTHER_HEMI_LETTER = {"L": "R", "R": "L", "l": "r", "r": "l"}
 _OTHER_HEMI_WORD = {
     "hemi-left": "hemi-right",
@@ -32,13 +34,22 @@ _OTHER_HEMI_WORD = {
 _NOT_ALPHANUMERIC = re.compile("[^A-Za-z0-9]")
 
 
+def _find_hemi(name: str) -> re.Match[str] | None:
+    """Return the match whose last group is the letter of a name's hemisphere, if it has one."""
+    match = _HEMI_IN_NAME.search(name)
+    if match:
+        return match
+    loose_matches = list(_LOOSE_HEMI_IN_NAME.finditer(name))
+    return loose_matches[0] if len(loose_matches) == 1 else None
+
+
 def hemi_in_name(path: str | Path) -> str | None:
     """Return the hemisphere that a file's name gives as FreeSurfer, BIDS or the HCP do, or None."""
-    match = _HEMI_IN_NAME.search(Path(path).name)
+    match = _find_hemi(Path(path).name)
     if match is None:
         return None
-    letter = match["freesurfer"] or match["bids"] or match["hcp"]
-    return letter.upper()
+    assert match.lastgroup is not None
+    return match[match.lastgroup].upper()
 
 
 def other_hemi(hemi: str) -> str:
@@ -49,7 +60,7 @@ def other_hemi(hemi: str) -> str:
 def name_for_other_hemi(path: Path) -> Path | None:
     """Return the path that the other hemisphere's file would have, or None if the name has none."""
     name = path.name
-    match = _HEMI_IN_NAME.search(name)
+    match = _find_hemi(name)
     if match is None:
         return None
 

@@ -15,21 +15,22 @@ from ...defaults import MEASURE_KINDS
 from ...errors import InputError
 from ..endings import PathLike, is_gifti
 from ..formats.tables import read_json
-from ..names import bids_label, parse_entities
+from ..names import bids_label
 from ..problems import as_input_error
 from . import Source
-from .records import is_current, read_header_record, read_sidecar_record
+from .records import is_current, read_header_record, read_sidecar, read_sidecar_record
 
 KIND_FIELD = "MeasureKind"
 """The sidecar field that says whether a measure is a ``map`` or an ``amount``."""
 
 _SOURCE_FIELD = "MeasureKindSource"
+_ZERO_FIELD = "ZeroIsMissing"
 
 # For each sidecar field: the attribute that it holds, and the values that it may have.
 _FIELDS: dict[str, tuple[str, tuple[Any, ...]]] = {
     KIND_FIELD: ("kind", MEASURE_KINDS),
     "FoldingMap": ("folding", ("sulc", "curv", None)),
-    "ZeroIsMissing": ("zero_is_missing", (True, False)),
+    _ZERO_FIELD: ("zero_is_missing", (True, False)),
     "CoversMedialWall": ("covers_wall", (True, False)),
 }
 
@@ -122,22 +123,53 @@ _KNOWN_NAMES = {
 }
 
 # "areal", as in the HCP's ArealDistortion, is a ratio. "gmv" is CAT12's grey matter volume.
-_HINT_OF_AMOUNT = re.compile(r"area(?!l)|volume|(?<![a-z])(va|vol|gmv)(?![a-z])", re.IGNORECASE)
+_HINT_OF_AMOUNT = re.compile(
+    r"area(?!l)|volume|(?<![a-z])(va|vol(?!2surf)|gmv)(?![a-z])", re.IGNORECASE
+)
 
 _FILE_ENDING = re.compile(
     r"(\.(shape|func|dscalar|dtseries))?\.(gii|nii)(\.gz)?$|\.(mgh|mgz|curv|txt|csv|npy)$",
     re.IGNORECASE,
 )
-_SIDE = re.compile(r"(?:^|[._-])(?:[lr]h|[LR]|hemi-[LR])(?:[._-]|$)")
+_SIDE = re.compile(r"(?:^|[._-])(?:[lr]h|[LR]|hemi-[LR])(?:[._-]|$|2(?=fs))")
 # The parts of a name that say whose a map is, its mesh, its smoothing or its registration.
 _QUALIFIER = re.compile(
     r"sub-.*|native|\d+k_fs_(LR|L|R)|fsaverage(\d|_sym)?|fs_?LR(\d+k)?"
     r"|(fwhm|sm?)\d+(p\d+)?|smoothed|preproc|resampled|MSM[A-Za-z]+"
 )
-_STATISTIC = re.compile(
-    r"(?<![a-z])([tzfp](stat|score|map|val|value)?|sig|std|sd|var|variance|rms|beta|gamma|log"
-    r"|diff|ratio|norm|asym|asymmetry)(?![a-z0-9])"
+# A file's name may have these among its words too, with any punctuation between them.
+_QUALIFYING_WORDS = re.compile(
+    r"""
+    (?<! [^._-] )
+    (?:
+        (sub|ses|run)-[a-z0-9]+ ((_[a-z]+-[a-z0-9]+)* _T[12]w)?   # CAT12 adds the image's name.
+      | (sub|subj|subject|ses|run)_?\d+ | \d+
+      | \d+k_fs_(LR|L|R) | \d+k | fs_?LR(\d+k)? | conte69 | fsaverage(\d|_sym)? | (fs)?native
+      | (fwhm|sm?)\d+(p\d+)? | smoothed | preproc | resampled | MSM[a-z]+ | [lr]h
+    )
+    (?! [^._-] )
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
+_STATISTIC = re.compile(
+    r"""
+    (?<! [a-z] )
+    (?:
+        [tzfp] (?! \d )
+      | [tzfpq] _? (stat|score|map|val|value) s? | stats? | sig | fdr | fwe | spm[tf]
+      | std | sd | var | variance | rms | log | diff | ratio | norm | asym | asymmetry
+      | betas? | gamma | (var)?cope | contrast | effect(size)? | cohens?d? | hedges | slope
+    )
+    (?! [a-z] )
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_BIDS_NAME = re.compile(r"(^|_)(sub|tpl|hemi|space|stat)-[A-Za-z0-9]+_[^.]+$")
+_BIDS_SUBJECT = re.compile(r"(?<![A-Za-z])(sub|ses)-[A-Za-z0-9]+")
+# These BIDS suffixes say only that a file holds some measure.
+_GENERAL_SUFFIXES = ("morph", "shape", "metric")
+# This stands for the measure in a name that declares a statistic, which is no known measure.
+_DECLARED_STATISTIC = "statistic"
 
 
 def describe_measure(
@@ -180,28 +212,70 @@ def may_be_amount(name: str, description: MeasureDescription) -> bool:
     return description.source is Source.DEFAULT and bool(_HINT_OF_AMOUNT.search(name))
 
 
+def file_may_be_amount(path: PathLike, description: MeasureDescription) -> bool:
+    """Do as `may_be_amount` does, with a hint anywhere in a file's name."""
+    if measure_in_file_name(path) == _DECLARED_STATISTIC:
+        return False
+    return may_be_amount(_BIDS_SUBJECT.sub("", Path(path).name), description)
+
+
+def states_zeros(path: PathLike) -> bool:
+    """Return whether a file's sidecar or header says if its zeros are values or are missing."""
+    return _ZERO_FIELD in read_sidecar(path) or _ZERO_FIELD in read_header_record(path)
+
+
+def is_named_as_statistic(path: PathLike) -> bool:
+    """Return whether a file's name says that it holds a statistic, as ``lh.zstat1.mgh`` does."""
+    measure = measure_in_file_name(path)
+    return measure == _DECLARED_STATISTIC or bool(_STATISTIC.search(measure))
+
+
 def measure_in_file_name(path: PathLike) -> str:
     """Return the part of a file's name that names its measure.
 
     That is ``area.pial`` for ``lh.area.pial.fwhm10.mgh``, and ``thickness`` for
     ``sub-01_hemi-L_thickness.shape.gii``. Whatever is not understood stays in, as in
-    ``area.zscore``, so that the result is then no known name.
+    ``area.zscore``, so that the result is then no known name. The exception is what
+    `unknown_prefix` returns.
     """
+    _, measure = _split_file_name(path)
+    return measure
+
+
+def unknown_prefix(path: PathLike) -> str:
+    """Return the words before a file's side that are only guessed to name its subject, if any.
+
+    That is ``bert`` for ``bert_lh.area``, and nothing for ``sub-01_lh.area``.
+    """
+    prefix, _ = _split_file_name(path)
+    return prefix
+
+
+def _split_file_name(path: PathLike) -> tuple[str, str]:
+    """Return the unknown prefix and the measure in a file's name."""
     stem = _remove_ending(Path(path).name)
-    if re.search(r"(^|_)(sub|tpl|hemi|space|stat)-[A-Za-z0-9]+_[^.]+$", stem):
-        return _measure_in_bids_name(stem)
+    if _BIDS_NAME.search(stem):
+        return "", _measure_in_bids_name(stem)
 
     side = _SIDE.search(stem)
-    if side:
-        before = stem[: side.start()]
-        after = stem[side.end() :]
-        if not after:  # as in area_lh
-            stem = before
-        elif _STATISTIC.search(before):
-            stem = f"{before}.{after}"
-        else:  # What comes before the side names the subject, as in the HCP's files.
-            stem = after
-    return ".".join(part for part in stem.split(".") if not _QUALIFIER.fullmatch(part))
+    if side is None:
+        return "", _remove_qualifiers(stem)
+
+    before = _remove_qualifiers(stem[: side.start()])
+    after = _remove_qualifiers(stem[side.end() :])
+    if not after:  # as in area_lh_native
+        return "", before
+    if _STATISTIC.search(before):
+        return "", f"{before}.{after}"
+    if after.endswith(".va"):  # Only the HCP's tools write this, after the subject's name.
+        return "", after
+    return before, after
+
+
+def _remove_qualifiers(text: str) -> str:
+    """Return the words of a name, joined by dots, without those for its subject, mesh and so on."""
+    words = re.split(r"[._-]", _QUALIFYING_WORDS.sub("", text))
+    return ".".join(word for word in words if word)
 
 
 def check_same_description(name: str, descriptions: Mapping[Path, MeasureDescription]) -> None:
@@ -231,20 +305,26 @@ def _describe_name(name: str) -> MeasureDescription:
 
 
 def _measure_in_bids_name(stem: str) -> str:
-    """Return the measure in a BIDS name without its ending: the words that are not entities."""
-    entities = parse_entities(stem)
+    """Return the measure in a BIDS name without its ending: its plain words, and a few labels."""
+    parts = stem.split("_")
+    entities = dict(part.split("-", 1) for part in parts if "-" in part)
     if entities.get("stat", "mean") != "mean" or entities.get("meas") == "asymmetry":
-        return "statistic"  # A statistic of areas is not an area.
+        return _DECLARED_STATISTIC  # A statistic of areas is not an area.
 
     desc = entities.get("desc", "")
     if desc == "vaavg":  # TemplateFlow's mean vertex areas, whose suffix is the surface
         return desc
 
-    words = [word for word in stem.split("_") if "-" not in word]
+    words = [part for part in parts if "-" not in part and part not in _GENERAL_SUFFIXES]
+    if "meas" in entities and entities["meas"] not in words:
+        words.insert(0, entities["meas"])
+    if "label" in entities and not words:  # micapipe's measure. Before a suffix, it is a region.
+        words.append(entities["label"])
+
     is_standard = desc == "std" and "tpl" in entities  # and not a standard deviation
     if desc and not is_standard and not _QUALIFIER.fullmatch(desc):
         words.insert(0, desc)
-    return "_".join(words)
+    return _remove_qualifiers("_".join(words))
 
 
 def _remove_ending(file_name: str) -> str:

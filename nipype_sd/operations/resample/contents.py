@@ -16,7 +16,8 @@ from ...geometry.folded_triangles import repair_folded_triangles
 from ...geometry.mesh import vertex_areas
 from ...geometry.resampling import Resampler
 from ...geometry.sphere import Sphere
-from ...io.descriptions.measures import MeasureDescription
+from ...io.cortex import has_blank_wall
+from ...io.descriptions.measures import MeasureDescription, is_named_as_statistic, states_zeros
 from ...io.endings import PathLike
 from ...io.files import read_surface
 from ...io.formats.contents import FileContents, Layer
@@ -51,6 +52,9 @@ def resample_contents(
 ) -> FileContents:
     """Return the contents on the target sphere's mesh, in a form that suits the output's name."""
     kinds = _choose_kinds(request, contents, measure, source_sphere)
+    if "map" in kinds:
+        first_map = contents.layers[kinds.index("map")]
+        _warn_of_blank_wall(request.source, first_map, measure, source_sphere)
     contents = adapt_to_output(contents, kinds, request.output)
     resampler = _build_resampler(request, kinds, source_sphere, target_sphere)
 
@@ -58,7 +62,7 @@ def resample_contents(
     lost_regions = []
     for layer, kind in zip(contents.layers, kinds, strict=True):
         if kind == "labels":
-            keys = layer.numbers.reshape(len(source_sphere.vertices), -1)
+            keys = contents.keys_of(layer).reshape(len(source_sphere.vertices), -1)
             values = _resample_labels(keys, resampler)
             lost_regions.extend(_find_lost_regions(contents, keys, values))
         elif kind == "amount":
@@ -99,6 +103,22 @@ def _choose_kinds(
             f"{request.source}: has values that are not whole, so is not labels. Drop --kind."
         )
     return [request.kind] * len(contents.layers)
+
+
+def _warn_of_blank_wall(
+    source: PathLike, layer: Layer, measure: MeasureDescription, sphere: Sphere
+) -> None:
+    """Warn if zeros that look like the medial wall are about to be blended into the cortex."""
+    if measure.zero_is_missing or measure.covers_wall or is_named_as_statistic(source):
+        return
+
+    first_column = layer.values.reshape(len(sphere.vertices), -1)[:, 0]
+    if has_blank_wall(first_column, sphere.faces) and not states_zeros(source):
+        warn(
+            f"{source}: has a large patch of zeros, which lower the values at its edge. If that is "
+            f'the medial wall, make it NaN, or write {{"ZeroIsMissing": true}} into {source}.json. '
+            "If they are true values, write false there."
+        )
 
 
 def _build_resampler(

@@ -23,8 +23,8 @@ from ...io.descriptions import Source
 from ...io.descriptions.measures import (
     MeasureDescription,
     describe_measure_file,
-    may_be_amount,
-    measure_in_file_name,
+    file_may_be_amount,
+    unknown_prefix,
 )
 from ...io.endings import PathLike, has_ending
 from ...io.formats.contents import LABEL, SERIES, SHAPE, FileContents, Layer
@@ -77,9 +77,16 @@ def find_kind(
 
 def announce_kinds(kinds: Sequence[str], measure: MeasureDescription, source: PathLike) -> None:
     """Say that a file was found to hold amounts, or warn that its name leaves that in doubt."""
-    if "amount" in kinds:
+    prefix = unknown_prefix(source)
+    if "amount" in kinds and measure.source == Source.NAME and prefix:
+        warn(
+            f"{source}: is taken as areas or volumes, whose total is kept, on the guess that "
+            f"{prefix!r} in its name is a subject. If it is a statistic of them, give --kind map. "
+            "Give --kind amount to confirm the guess."
+        )
+    elif "amount" in kinds:
         logger.info("%s: is taken as areas or volumes, whose total is kept.", source)
-    elif "map" in kinds and may_be_amount(measure_in_file_name(source), measure):
+    elif "map" in kinds and file_may_be_amount(source, measure):
         warn(
             f"{source}: is averaged as a map, since its name is no known one of areas or volumes. "
             "Give --kind amount to keep its total, or --kind map to confirm this."
