@@ -12,6 +12,7 @@ from ..geometry.folded_triangles import count_folds
 from ..geometry.mapping.inflation import inflate
 from ..geometry.sphere import Sphere
 from ..io.atomic import check_output_file
+from ..io.descriptions.spheres import write_unregistered_sphere
 from ..io.endings import PathLike, check_map_name, check_surface_name
 from ..io.files import read_marked_hemi, write_maps, write_surface
 from ..io.names import hemi_in_name
@@ -57,10 +58,14 @@ class MappedSurface:
     def write(self, output_name: str, path: PathLike) -> Path:
         """Write the output called ``sphere``, ``inflated``, ``sulc`` or ``curv`` to a file."""
         if output_name == "sphere":
-            return self._write_surface(path, self.sphere, "Spherical")
+            return write_unregistered_sphere(
+                path, self.sphere, self.faces, self.hemi, like=self.white_path
+            )
         if output_name == "inflated":
             inflated_vertices, _ = self._inflated_and_depth
-            return self._write_surface(path, inflated_vertices, "Inflated")
+            return write_surface(
+                path, inflated_vertices, self.faces, self.hemi, "Inflated", like=self.white_path
+            )
         if output_name == "sulc":
             _, sulcal_depth = self._inflated_and_depth
             return write_maps(path, sulcal_depth, self.hemi, output_name)
@@ -70,12 +75,6 @@ class MappedSurface:
     def _inflated_and_depth(self) -> tuple[Array, Array]:
         """The inflated surface's vertices and the sulcal depth, which are computed together."""
         return inflate(self.white, Sphere.from_mesh(self.sphere, self.faces))
-
-    def _write_surface(self, path: PathLike, vertices: Array, geometric_type: str) -> Path:
-        """Write the mesh with these vertices. ``geometric_type`` is GIFTI's word for its shape."""
-        return write_surface(
-            path, vertices, self.faces, self.hemi, geometric_type, like=self.white_path
-        )
 
 
 def write_sphere_files(white: Path, outputs: dict[str, Path]) -> MappedSurface:

@@ -21,10 +21,12 @@ from ..endings import PathLike, is_cifti
 from ..spaces import FSAVERAGE, FSLR
 from . import Source
 from .meshes import MeshDescription
-from .spheres import SphereDescription, is_same_signature
+from .spheres import SphereDescription, find_axes, is_same_signature
 from .templates import DISTINCT_TEMPLATES, NATIVE, normalise_template, parse_template_entities
 
 logger = logging.getLogger(__name__)
+
+_N_FSLR_VERTICES = (32_492, 59_292)  # Its finest mesh has as many as fsaverage's.
 
 _GIVE_ONE_SPACE = (
     "Give two spheres in one space: nipype-sd --output-spaces fsaverage writes a study's spheres "
@@ -117,6 +119,12 @@ def _note_unknown_space(first: SphereDescription, second: SphereDescription) -> 
             f"{assumption} If it is registered to fsaverage, write "
             f'{{"Space": "fsaverage"}} into {unknown.name}.json.'
         )
+    elif other.space == FSAVERAGE and unknown.n_vertices in _N_FSLR_VERTICES:
+        warn(
+            f"{assumption} But it has as many vertices as fs_LR, and if it lies in that space the "
+            f'result matches no anatomy. Write {{"Space": "fsLR"}} or {{"Space": "fsaverage"}} '
+            f"into {unknown.name}.json."
+        )
     else:
         logger.info("%s", assumption)
 
@@ -152,6 +160,17 @@ def _warn_unless_one_subjects_space(first: SphereDescription, second: SphereDesc
 def _are_two_subjects(first: str | None, second: str | None) -> bool:
     """Return whether two subjects' labels are both known, and differ."""
     return bool(first and second) and first != second
+
+
+def check_same_axes(first: SphereDescription, second: SphereDescription) -> None:
+    """Warn if 3D Slicer has marked one sphere as in LPS, and the other is in RAS."""
+    sphere_by_axes = {find_axes(first): first, find_axes(second): second}
+    if sphere_by_axes.keys() == {"LPS", "RAS"}:
+        warn(
+            f"{sphere_by_axes['LPS'].name}: is marked as in LPS, but {sphere_by_axes['RAS'].name} "
+            "is in RAS. Their coordinates are used as they are, so the two may be half a turn "
+            "apart. Save the first in RAS from 3D Slicer."
+        )
 
 
 def check_name_suits_space(output: Path, target: SphereDescription) -> None:

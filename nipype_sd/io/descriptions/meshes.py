@@ -21,6 +21,7 @@ from .templates import (
     AtlasTrace,
     normalise_template,
     parse_template_entities,
+    template_among_words,
     template_of_folder,
     template_of_reference,
     trace_atlas,
@@ -42,7 +43,10 @@ _MESH_OF_NAME_PART = {
 _FREESURFER_SPHERE = re.compile(r"[lr]h\.([\w-]+\.)?sphere(\.|$)")
 
 # We name these after the space that the subject is registered to, but they are on its own mesh.
-_ON_OWN_MESH = re.compile(r"_(sphere\.|strain[JR]\.|desc-spectral_white\.)")
+_ON_OWN_MESH = re.compile(r"_(sphere(\.|$)|strain[JR]\.|desc-spectral_white\.)")
+
+DENSITY_IN_NAME = re.compile(r"\d+k(?![a-z])")
+"""The rough number of vertices, such as ``32k``, by which a name tells a template's mesh."""
 
 _BIDS_SUBJECT = re.compile(r"sub-(?P<label>[^_.]+)")
 
@@ -122,7 +126,7 @@ def _mesh_in_name(path: Path) -> str | None:
     """Return the template whose mesh a file's name or its FreeSurfer folder says that it is on."""
     name = path.name
     entities = parse_template_entities(name)
-    is_sphere = entities["suffix"].startswith("sphere.")
+    is_sphere = entities["suffix"].partition(".")[0] == "sphere"
 
     if "from" in entities and "to" in entities:  # The dHCP names a registered sphere so.
         return normalise_template(entities["from"]) if "sphere" in name else None
@@ -131,6 +135,8 @@ def _mesh_in_name(path: Path) -> str | None:
     has_density = "den" in entities or "dens" in entities
     if "sub" in entities and not has_density and _ON_OWN_MESH.search(name):
         return NATIVE
+    if "surf" in entities:  # micapipe's name for the mesh, as in surf-fsLR-32k
+        return template_among_words(entities["surf"])
     if "space" in entities:
         # A sphere's space is where it lies. With no density, that need not be its mesh.
         if is_sphere and not has_density:
@@ -147,7 +153,11 @@ def _mesh_in_name(path: Path) -> str | None:
     for pattern, template in _MESH_OF_NAME_PART.items():
         if any(re.fullmatch(pattern, part) for part in name.split(".")):
             return template
-    return template_of_folder(path)
+
+    # With no density, a template in a sphere's name may be what it is registered to.
+    if "sphere" in name and not DENSITY_IN_NAME.search(name):
+        return template_of_folder(path)
+    return template_of_folder(path) or template_among_words(name)
 
 
 def _subject_in_name(path: Path) -> str | None:

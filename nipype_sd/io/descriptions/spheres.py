@@ -14,16 +14,25 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...geometry.arrays import Array
-from ..endings import PathLike
+from ..endings import PathLike, is_mesh
 from ..files import write_surface
+from ..formats.slicer import find_marked_axes
 from ..formats.template import is_template
 from ..fsaverage import fsaverage5
+from ..limits import read_file
 from ..spaces import FSAVERAGE, FSLR, Space
 from ..stored.atlas import atlas_identity
 from ..stored.derivatives import SYMMETRIC_FIELD
 from . import Source
-from .meshes import MeshDescription, settle_mesh
-from .records import format_record, get_text, list_sidecars, read_header_record, read_sidecar
+from .meshes import DENSITY_IN_NAME, MeshDescription, settle_mesh
+from .records import (
+    format_record,
+    get_text,
+    list_sidecars,
+    read_header_record,
+    read_sidecar,
+    write_sidecar_record,
+)
 from .templates import (
     DHCP_ASYM,
     DISTINCT_TEMPLATES,
@@ -33,6 +42,7 @@ from .templates import (
     AtlasTrace,
     normalise_template,
     parse_template_entities,
+    template_among_words,
     template_of_folder,
     template_of_reference,
     trace_atlas,
@@ -67,6 +77,9 @@ _SPACE_OF_NAME = {
     r"[lr]h\.(fsaverage[3-7]?\.)?sphere\.reg(_converted)?(\.surf)?(\.gii(\.gz)?)?$": FSAVERAGE,
     r"(^|[._])[lr]h\.q?sphere(\.nofix|_converted)?(\.surf)?(\.gii(\.gz)?)?$": NATIVE,
     r"^[lr]h\.sphere\.freesurfer\.gii$": FSAVERAGE,
+    # A subject, a side and nothing else, as in sub01_lh_sphere
+    r"^(sub-[A-Za-z0-9]+|(sub|subj|subject)?_?\d+)[._-]([lr]h|[LR])[._-]sphere"
+    r"(\.surf)?(\.(gii|gii\.gz|vtk|ply|obj|off))?$": NATIVE,
 }
 # CAT12 puts the image's name where others put the name of a method. Its central surface tells.
 _CAT12_SPHERE = re.compile(r"(?P<side>[lr]h)\.sphere\.(reg\.)?(?P<image>.+)\.gii")
@@ -75,6 +88,13 @@ _SURFREG_SPHERE = re.compile(r"[lr]h\.(?P<target>[\w-]+)\.sphere\.reg")
 
 _N_FSAVERAGE_VERTICES = (642, 2_562, 10_242, 40_962, 163_842)
 _FSAVERAGE_TOLERANCE = 0.002  # on the unit sphere
+
+# The signatures of the left and the right fs_LR 32k mesh, in its own space and in fsaverage's.
+_FSLR_SIGNATURES = ((32_492, -37, 60, -71, 4, 39, -92), (32_492, 37, 60, -71, -4, 39, -92))
+_FSLR_ON_FSAVERAGE_SIGNATURES = (
+    (32_492, -40, 78, -49, -33, 43, -84),
+    (32_492, 42, 73, -54, 20, 46, -87),
+)
 
 
 @dataclass(frozen=True)
@@ -104,6 +124,8 @@ class SphereDescription:
         Whether its space is the mirror image of the other hemisphere's.
     mesh : MeshDescription
         The mesh that it is on, which need not be its space's.
+    n_vertices : int or None
+        Its number of vertices, if it was read from a file.
     """
 
     name: PathLike
@@ -116,6 +138,7 @@ class SphereDescription:
     is_unregistered: bool = False
     is_symmetric: bool = False
     mesh: MeshDescription = field(default_factory=MeshDescription)
+    n_vertices: int | None = None
 
     def record(self, vertices: Array) -> dict[str, Any]:
         """Return the fields from which `describe_sphere` knows `vertices` to be in this space."""
@@ -200,11 +223,12 @@ def describe_sphere(path: PathLike, vertices: Array, hemi: str | None) -> Sphere
     fields = header if source == Source.HEADER else sidecar
     mesh = settle_mesh(file, sidecar, header)
 
-    # A copy of fsaverage's own lh.sphere is registered, wherever it is kept.
-    is_guess = source in (Source.NAME, Source.DEFAULT) and space in (None, NATIVE)
-    if is_guess and mesh.template != NATIVE and _is_fsaverage(vertices, hemi):
-        space = FSAVERAGE
-        source = Source.HEADER
+    # A copy of a template's own sphere is registered, whatever it is called.
+    if source in (Source.NAME, Source.DEFAULT) and mesh.template != NATIVE:
+        space_of_vertices = _recognise_vertices(vertices, hemi, named_space=space)
+        if space_of_vertices:
+            space = space_of_vertices
+            source = Source.HEADER
 
     native_sphere = _get_signature(fields, _TARGET_SPHERE_FIELD)
     native_subject = get_text(fields, _TARGET_SUBJECT_FIELD)
@@ -223,6 +247,7 @@ def describe_sphere(path: PathLike, vertices: Array, hemi: str | None) -> Sphere
         is_unregistered=is_unregistered,
         is_symmetric=space == FSLR or bool(fields.get(SYMMETRIC_FIELD)),
         mesh=mesh,
+        n_vertices=len(vertices),
     )
 
 
@@ -235,8 +260,31 @@ def write_registered_sphere(
     like: PathLike | None = None,
 ) -> Path:
     """Write a sphere as `write_sphere` does, with a record that it is in the target's space."""
-    record = format_record(target.record(vertices))
-    return write_surface(path, vertices, faces, hemi, "Spherical", like, record)
+    record = target.record(vertices)
+    written = write_surface(path, vertices, faces, hemi, "Spherical", like, format_record(record))
+    says_something = record.keys() != {_OWN_SIGNATURE_FIELD}
+    if is_mesh(path) and says_something:  # These formats have no room for a record.
+        write_sidecar_record(written, record)
+    return written
+
+
+def write_unregistered_sphere(
+    path: PathLike, vertices: Array, faces: Array, hemi: str | None, like: PathLike
+) -> Path:
+    """Write a sphere as `write_sphere` does, with a record that it is registered to nothing."""
+    own_space = SphereDescription(path, hemi, NATIVE)
+    return write_registered_sphere(path, vertices, faces, hemi, own_space, like)
+
+
+def find_axes(sphere: SphereDescription) -> str | None:
+    """Return "RAS" or "LPS", if it is known which of them a sphere's coordinates are in."""
+    has_our_sidecar = _OWN_SIGNATURE_FIELD in read_sidecar(sphere.name)
+    if has_our_sidecar or sphere.source == Source.HEADER:
+        # It lies as its target does, whatever mark it took over from the subject's surface.
+        return "RAS" if sphere.space in DISTINCT_TEMPLATES else None
+    if is_mesh(sphere.name):
+        return find_marked_axes(read_file(sphere.name))
+    return "RAS"
 
 
 def _settle_space(
@@ -274,7 +322,7 @@ def _space_in_name(path: Path) -> str | None:
             return space
 
     # This is how sMRIPrep, the dHCP and we name a subject's spheres.
-    if "sub" in entities and entities["suffix"].startswith("sphere."):
+    if "sub" in entities and entities["suffix"].partition(".")[0] == "sphere":
         space_of_desc = {None: NATIVE, "made": NATIVE, "reg": FSAVERAGE, "msmsulc": FSLR}
         return space_of_desc.get(entities.get("desc"))
 
@@ -293,6 +341,11 @@ def _space_in_name(path: Path) -> str | None:
     central_surface = _name_central_surface(path)
     if central_surface and central_surface.exists():
         return FSAVERAGE if name[2:].startswith(".sphere.reg.") else NATIVE
+
+    # A sphere.reg with a density may have been put on fs_LR's mesh, and still lie in fsaverage.
+    is_only_mesh = "reg" in name and DENSITY_IN_NAME.search(name)
+    if template_among_words(name) == FSLR and not is_only_mesh:
+        return FSLR
     return None
 
 
@@ -331,6 +384,22 @@ def _get_signature(fields: Mapping[str, Any], key: str) -> Signature | None:
     value = fields.get(key)
     if isinstance(value, list) and value and all(isinstance(item, int) for item in value):
         return tuple(value)
+    return None
+
+
+def _recognise_vertices(vertices: Array, hemi: str | None, named_space: str | None) -> str | None:
+    """Return the space of a standard sphere's vertices, if they say more than the name does."""
+    signature = take_signature(vertices)
+    is_deformed = any(is_same_signature(signature, s) for s in _FSLR_ON_FSAVERAGE_SIGNATURES)
+    if is_deformed and named_space in (None, NATIVE, FSLR):
+        return FSAVERAGE
+
+    # Other templates have borrowed these two regular meshes, so a template's name outranks them.
+    if named_space in (None, NATIVE):
+        if any(is_same_signature(signature, known) for known in _FSLR_SIGNATURES):
+            return FSLR
+        if _is_fsaverage(vertices, hemi):
+            return FSAVERAGE
     return None
 
 

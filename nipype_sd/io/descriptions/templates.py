@@ -40,8 +40,17 @@ _SPELLINGS_OF_TEMPLATE = {
     "dhcpSym": r"dhcpSym(40)?",
     NATIVE: r"fsnative|native|individual|orig",
 }
+# These may stand anywhere in a name.
+_WORD_OF_TEMPLATE = {
+    FSAVERAGE: r"fsaverage(?!_?sym)|fsavg",
+    FSLR: r"fs[_-]?LR|conte69",
+    FSAVERAGE_SYM: r"fsaverage_?sym",
+    NATIVE: r"(fs)?native",
+}
 # On a surface these say in which image's coordinates it lies, and nothing of its mesh or sphere.
-_VOLUME_SPACE = re.compile(r"T[12]w|anat|ACPC|scanner|func|bold(ref)?|dwi|MNI\w*", re.IGNORECASE)
+_VOLUME_SPACE = re.compile(
+    r"T[12]w|anat|ACPC|scanner|func|bold(ref)?|dwi|nativepro|MNI\w*", re.IGNORECASE
+)
 
 _TEMPLATE_ENTITY = re.compile(
     r"(?:^|[_.])(?P<key>space|tpl|from|to)-(?P<label>fsaverage_sym|fs_LR|[A-Za-z0-9]+)"
@@ -70,6 +79,19 @@ def normalise_template(label: str | None) -> str | None:
         if re.fullmatch(spellings, label, re.IGNORECASE):
             return template
     return label
+
+
+def template_among_words(name: str) -> str | None:
+    """Return the template that a name mentions with any punctuation, unless it mentions several.
+
+    One that the file is said to come from, as in ``fsaverage_to_native``, does not count.
+    """
+    templates = set()
+    for template, word in _WORD_OF_TEMPLATE.items():
+        pattern = rf"(?<![a-z])(?<!from[._-])({word})(?![a-z]|\d?(2[a-z]|[._-]to[._-]))"
+        if re.search(pattern, name, re.IGNORECASE):
+            templates.add(template)
+    return templates.pop() if len(templates) == 1 else None
 
 
 def template_of_reference(sidecar: Mapping[str, Any]) -> str | None:

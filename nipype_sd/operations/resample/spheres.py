@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from ...errors import InputError
 from ...geometry.sphere import Sphere
 from ...io.checks import REMAKE_SPHERE
-from ...io.descriptions.agreement import check_same_space, needs_conversion
+from ...io.descriptions.agreement import check_same_axes, check_same_space, needs_conversion
 from ...io.descriptions.spheres import SphereDescription, describe_sphere, describe_standard_mesh
 from ...io.endings import PathLike
 from ...io.files import read_marked_hemi
@@ -101,6 +101,7 @@ def read_sphere_pair(
     target = _read_in_own_space(target_argument)
     first = source.description
     second = target.description
+    check_same_axes(first, second)
 
     is_across_sides = {first.hemi, second.hemi} == {"L", "R"}
     is_mirrored = first.is_symmetric and second.is_symmetric and first.space == second.space
