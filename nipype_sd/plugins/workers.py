@@ -21,6 +21,7 @@ _SILENT = logging.CRITICAL + 1
 _LOG_LEVEL_BY_VERBOSITY = (_SILENT, logging.INFO, logging.DEBUG)
 
 _PARENT_CHECK_SECONDS = 0.2
+_LONGEST_SHUTDOWN_SECONDS = 5
 
 _FEWEST_TASKS_FOR_POOL = 8
 # Tasks go to workers in chunks: about this many chunks for each worker, up to a largest size.
@@ -102,7 +103,18 @@ def worker_pool(
         for worker in workers:
             worker.kill()
             worker.join()
-        pool.shutdown(wait=False)
+        _shut_down(pool)
+
+
+def _shut_down(pool: ProcessPoolExecutor) -> None:
+    """Shut down a pool whose workers have ended, and wait a limited time for it.
+
+    If Python exits while the pool is still closing its pipes, it may print a traceback. But a
+    worker that was killed in the middle of a message can keep the pool waiting for ever.
+    """
+    thread = threading.Thread(target=pool.shutdown, daemon=True)
+    thread.start()
+    thread.join(_LONGEST_SHUTDOWN_SECONDS)
 
 
 def _initialise_worker(working_dir: str, verbose: int | None, ignore_interrupts: bool) -> None:

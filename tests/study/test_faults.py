@@ -69,7 +69,7 @@ def test_a_run_that_is_stopped_again_and_again_resumes_to_the_same_result(job, t
             time.sleep(0.05)
         send(process.pid, number)
         message = process.communicate(timeout=30)[1]  # ends only when every worker has
-        assert "Traceback" not in message
+        assert "Traceback" not in message, message
         assert ("interrupted" in message) == (number == signal.SIGINT)
         written = {k: v for k, v in results(tmp_path).items() if not k.endswith(".partial")}
         assert written.items() <= expected.items()
