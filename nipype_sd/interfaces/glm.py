@@ -72,9 +72,12 @@ class _GroupModelInputSpec(base.Inputs):
     )
     test = InputMultiObject(
         traits.Str,
-        mandatory=True,
         desc="Term or terms of the formula to test. One column of the design gets a t test, and "
-        "several get an F test.",
+        "several get an F test. Give either this or contrast.",
+    )
+    contrast = _text_trait(
+        "Difference of adjusted means to test in place of a term, such as 'dx[c] - dx[b]'. It is "
+        "averaged over the levels of the other factors, with quantities at their means."
     )
     measure = _text_trait("Measure of the run to test, such as 'thickness'.", mandatory=True)
     space = _text_trait(

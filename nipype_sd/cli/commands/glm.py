@@ -64,16 +64,22 @@ def _add_model_options(parser: Parser) -> None:
         metavar="TEXT",
         required=True,
         help='terms of the model, from the table\'s columns, such as "age + sex + group" or '
-        '"age * group"; there is always an intercept (required)',
+        '"bs(age, df=4) + sex * group"; there is always an intercept (required)',
     )
     group.add_argument(
         "--test",
         metavar="TERM",
-        required=True,
         nargs="+",
         action="extend",
         help="term or level of the formula to test, such as group, age:group, group[patient] or "
-        "Intercept; several are tested together, by F (required)",
+        "Intercept; several are tested together, by F (this or --contrast is required)",
+    )
+    group.add_argument(
+        "--contrast",
+        metavar="TEXT",
+        help='difference of adjusted means to test in place of --test, such as "dx[c] - dx[b]"; '
+        "it is averaged over the levels of the other factors, with quantities at their means "
+        "(default: use --test)",
     )
     group.add_argument(
         "--reference",
@@ -214,6 +220,7 @@ def _describe_test(record: Mapping[str, Any], measure: str) -> list[str]:
         f"{record['Statistic']} test of {', '.join(record['Tested'])} on {measure}, in {sample}; "
         f"{record['DegreesOfFreedom']} degrees of freedom"
     ]
+    lines.append(record["Question"])
     for factor, level in record["References"].items():
         lines.append(f"The reference level of {factor} is {level}.")
     lines.append(record["Permutation"])

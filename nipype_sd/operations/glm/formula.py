@@ -139,7 +139,10 @@ class Model:
         covariates: Covariates,
         tests: Sequence[str],
         references: Mapping[str, str],
+        contrast: str | None = None,
     ) -> "Model":
+        if contrast is not None:
+            raise InputError("Contrasts cannot be tested yet. Use --test.")
         values, levels, problems = {}, dict[Variable, list[str]](), list[str]()
         chosen = {normalise_name(column): level for column, level in references.items()}
         for variable in formula.variables:

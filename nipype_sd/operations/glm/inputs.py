@@ -73,7 +73,7 @@ def read_glm_inputs(options: GlmOptions) -> GlmInputs:
 
     measure = read_measure_maps(results, options)
     covariates = join_table_to_scans(table, measure.scans, _needed_columns(options, formula))
-    model = Model.build(formula, covariates, options.test, options.reference)
+    model = Model.build(formula, covariates, options.test, options.reference, options.contrast)
     design = _arrange_design(model, covariates, options.blocks)
     model.doubt_meaning(design.names)
 

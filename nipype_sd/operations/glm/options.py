@@ -20,10 +20,12 @@ class GlmOptions:
         A CSV or TSV file of covariates, with a ``participant_id`` column.
     formula : str
         The model, such as ``"age + sex + group"``.
-    test : sequence of str
-        The terms or levels to test together, such as ``["group"]``.
     measure : str
         The measure whose maps are tested, such as ``"thickness"``.
+    test : sequence of str
+        The terms or levels to test together, such as ``["group"]``.
+    contrast : str or None
+        In place of `test`, a difference of adjusted means, such as ``"dx[c] - dx[b]"``.
     space : str or None
         The standard space of the maps. None stands for the atlas's own.
     fwhm : float or None
@@ -45,8 +47,9 @@ class GlmOptions:
     output_dir: Path
     table: Path
     formula: str
-    test: Sequence[str]
     measure: str
+    test: Sequence[str] = ()
+    contrast: str | None = None
     space: str | None = None
     fwhm: float | None = None
     hemi: Sequence[str] = ()
@@ -58,6 +61,13 @@ class GlmOptions:
 
     def __post_init__(self) -> None:
         """Refuse options that are out of range, or that contradict each other."""
+        if self.test and self.contrast is not None:
+            raise InputError("--contrast takes the place of --test. Give only one of them.")
+        if not self.test and self.contrast is None:
+            raise InputError(
+                "Say what to test: give --test, such as --test group, or --contrast, such as "
+                '--contrast "group[patient] - group[control]".'
+            )
         if not 0 < self.alpha < 1:
             raise InputError("Alpha is a p-value: give one between 0 and 1.")
         if self.asymmetry and self.hemi:

@@ -213,6 +213,7 @@ def _make_record(
         "Dropped": inputs.covariates.dropped,
         "Columns": inputs.model.names,
         "Tested": design.names[-design.tested :],
+        "Question": f"The test is of {', '.join(options.test)}.",
         "References": reference_levels,
         "Statistic": inputs.statistic_name,
         "DegreesOfFreedom": design.freedom,
