@@ -11,9 +11,10 @@ from ...statistics.clusters import Neighbourhood
 from ...statistics.design import Design, arrange
 from ...statistics.inference import build_neighbourhood
 from .covariates import Covariates
-from .formula import Formula, Model
+from .formula import Formula
 from .join import join_table_to_scans
 from .maps import MeasureMaps, read_measure_maps
+from .model import Model
 from .options import GlmOptions
 from .region_values import RegionValues, find_region_values
 from .table import CovariateTable

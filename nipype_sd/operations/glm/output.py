@@ -15,8 +15,8 @@ from ...io.formats.tables import read_json, write_json, write_table
 from ...io.problems import as_input_error
 from ...labels.parcellation import Parcellation
 from ...reports import glm as glm_report
-from .formula import Model
 from .inputs import GlmInputs
+from .model import Model
 from .plots import plot_cluster
 from .result import GlmResult
 

@@ -15,9 +15,10 @@ from ...messages import abbreviate_list
 from ...reports import glm as glm_report
 from ...statistics.algebra import centre_in_groups, group_means, number_groups
 from ...statistics.design import Design
-from .formula import Model, Variable
 from .inputs import GlmInputs
+from .model import Model
 from .scan_ids import ScanId
+from .terms import Variable
 
 # Averaging a person's scans leaves rounding errors, which this many decimals remove.
 _X_DECIMALS = 9

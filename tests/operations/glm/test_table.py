@@ -5,8 +5,9 @@ from statsmodels.formula.api import ols
 
 from nipype_sd.errors import InputError
 from nipype_sd.messages import collect_warnings
-from nipype_sd.operations.glm.formula import Formula, Model
+from nipype_sd.operations.glm.formula import Formula
 from nipype_sd.operations.glm.join import join_table_to_scans
+from nipype_sd.operations.glm.model import Model
 from nipype_sd.operations.glm.scan_ids import ScanId
 from nipype_sd.operations.glm.table import CovariateTable
 
