@@ -4,8 +4,9 @@ Each cluster gets a scatter plot of the scans' means over it. Positions in a plo
 own units, with y running downwards.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _RIGHT = 350
 _TOP = 12
 _BOTTOM = 170
 
+_CURVE_POINTS = 25  # A curve is drawn as straight lines between this many points.
 _LARGE_RADIUS = 3.5
 _SMALL_RADIUS = 1.6
 _SERIES_COLOURS = ("#1d5fa7", "#d9730d", "#1b8a5a", "#a23b8f", "#6b6b6b", "#b59b00")
@@ -219,10 +221,11 @@ def make_scatter_plot(
     axis: str,
     levels: Sequence[str] | None,
     series: Sequence[str],
+    basis: Callable[[Array], Array] | None = None,
 ) -> dict[str, Any]:
     """Lay out a scatter plot, for `render_glm_page` to draw.
 
-    Each series gets lines: at its mean for each level of a factor, or along its linear trend.
+    Each series gets lines: at its mean for each level of a factor, or along its trend.
 
     Parameters
     ----------
@@ -238,6 +241,8 @@ def make_scatter_plot(
         The names of the factor's levels, or None for a quantity.
     series
         The name of each dot's series. Each series has its own colour.
+    basis
+        For a curved trend, a function from values of ``x`` to the columns of the curve's basis.
     """
     if levels:
         x_ticks = list(enumerate(levels))
@@ -253,7 +258,7 @@ def make_scatter_plot(
         dot_xs, lines = _lay_out_levels(x, y, series, colours, axes)
     else:
         dot_xs = x.astype(float)
-        lines = _make_trend_lines(x, y, series, colours, axes)
+        lines = _make_trend_lines(x, y, series, colours, axes, basis)
 
     dots = []
     for dot_x, value, series_name, name in zip(dot_xs, y, series, names, strict=True):
@@ -313,9 +318,14 @@ def _lay_out_levels(
 
 
 def _make_trend_lines(
-    x: Array, y: Array, series: Sequence[str], colours: Mapping[str, str], axes: _ScatterAxes
+    x: Array,
+    y: Array,
+    series: Sequence[str],
+    colours: Mapping[str, str],
+    axes: _ScatterAxes,
+    basis: Callable[[Array], Array] | None,
 ) -> list[_ScatterLine]:
-    """Return the least-squares line of each series whose ``x`` varies."""
+    """Return the least-squares line or curve of each series whose ``x`` varies."""
     lines = []
     for series_name, colour in colours.items():
         in_series = np.array([name == series_name for name in series])
@@ -324,6 +334,19 @@ def _make_trend_lines(
         if low == high:
             continue
 
-        trend = np.polynomial.Polynomial.fit(x[in_series], y[in_series], deg=1)
-        lines.append(axes.make_line(low, trend(low), high, trend(high), colour))
+        if basis is None:
+            xs = np.array([low, high])
+            ys = np.polynomial.Polynomial.fit(x[in_series], y[in_series], deg=1)(xs)
+        else:
+            xs = np.linspace(low, high, _CURVE_POINTS)
+            ys = _fit_curve(basis(x[in_series]), y[in_series], basis(xs))
+        for start, end in pairwise(zip(xs, ys, strict=True)):
+            lines.append(axes.make_line(start[0], start[1], end[0], end[1], colour))
     return lines
+
+
+def _fit_curve(columns: Array, y: Array, new_columns: Array) -> Array:
+    """Fit an intercept and some columns to ``y``, and return the prediction for new rows."""
+    column_means = columns.mean(axis=0)
+    coefficients = np.linalg.lstsq(columns - column_means, y - y.mean())[0]
+    return y.mean() + (new_columns - column_means) @ coefficients

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import formulaic
 import numpy as np
@@ -27,7 +28,8 @@ class ColumnPart:
     variable : Variable
         The variable.
     index : int
-        For a factor, the index of the level that the column marks.
+        For a factor, the index of the level that the column marks. For a spline, the index of
+        the basis function.
     level : str or None
         For a factor, the name of that level.
     reference : str or None
@@ -41,6 +43,8 @@ class ColumnPart:
 
     def __str__(self) -> str:
         """Return the part's name, such as ``"age"`` or ``"group[patient - control]"``."""
+        if self.variable.is_spline:
+            return f"{self.variable}[{self.index + 1}]"
         if self.level is None:
             return str(self.variable)
         if self.reference is None:
@@ -60,19 +64,32 @@ class ColumnPart:
         """Return each scan's value of the part, given its variable's values."""
         if isinstance(predictor, Factor):
             return predictor.values == self.index
-        return predictor.values
+        return predictor.expand(predictor.numbers)[:, self.index]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of the design matrix: the product of its parts, which belongs to a term."""
+    """A column of the design matrix.
+
+    Attributes
+    ----------
+    term : Term
+        The term that it belongs to.
+    parts : tuple of ColumnPart
+        What is multiplied to make it.
+    label : str or None
+        Its name if a contrast has changed its values, so that its parts no longer give them.
+    """
 
     term: Term
     parts: tuple[ColumnPart, ...]
+    label: str | None = None
 
     @property
     def name(self) -> str:
         """The column's name, such as ``"age:group[patient - control]"``."""
+        if self.label is not None:
+            return self.label
         if not self.parts:
             return INTERCEPT
         return ":".join(str(part) for part in self.parts)
@@ -107,18 +124,21 @@ def lay_out_columns(
     parsed = formulaic.Formula(formula.safe_text)
     layout = parsed.get_model_matrix(frame, context={}, na_action="raise").model_spec
 
-    columns = []
+    columns: list[Column] = []
     for term, indices in zip(formula.terms, layout.term_indices.values(), strict=True):
         for index in indices:
-            parts = _read_parts(layout.column_names[index], formula, predictors)
-            columns.append(Column(term, parts))
+            choices = _read_parts(layout.column_names[index], formula, predictors)
+            columns.extend(Column(term, parts) for parts in product(*choices))
     return columns
 
 
 def _read_parts(
     formulaic_name: str, formula: Formula, predictors: Mapping[Variable, Predictor]
-) -> tuple[ColumnPart, ...]:
-    """Return the parts of a column, from the name that formulaic gave it."""
+) -> list[list[ColumnPart]]:
+    """Return the parts that each variable gives to a column, from formulaic's name for it.
+
+    formulaic takes a spline for one quantity. It has a part for each of its basis functions.
+    """
     parts = []
     for match in _FORMULAIC_PART.finditer(formulaic_name):
         variable = formula.variables[int(match["number"])]
@@ -126,7 +146,8 @@ def _read_parts(
         if isinstance(predictor, Factor):
             index = int(match["index"])
             reference = predictor.levels[0] if match["relative"] else None
-            parts.append(ColumnPart(variable, index, predictor.levels[index], reference))
+            parts.append([ColumnPart(variable, index, predictor.levels[index], reference)])
         else:
-            parts.append(ColumnPart(variable))
-    return tuple(parts)
+            n_columns = predictor.expand(predictor.numbers).shape[1]
+            parts.append([ColumnPart(variable, index) for index in range(n_columns)])
+    return parts

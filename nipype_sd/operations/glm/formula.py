@@ -38,12 +38,15 @@ class Formula:
         The variables, in the order of their placeholders.
     terms : list of Term
         The terms, in the order of the design's columns. The intercept is one of them.
+    nested_terms : list of Term
+        The terms that were written with a slash, as ``group / age`` gives ``group:age``.
     safe_text : str
         The formula as formulaic gets it, with a placeholder for each variable.
     """
 
     variables: list[Variable]
     terms: list[Term]
+    nested_terms: list[Term]
     safe_text: str
 
     @classmethod
@@ -60,19 +63,22 @@ class Formula:
             raise _syntax_error(text)
         try:
             terms = _expand_terms(safe_text, variables)
+            unnested_terms = _expand_terms(safe_text.replace("/", "+"), variables)
         except (FormulaicError, RecursionError) as error:
             raise _syntax_error(text) from error
 
         if () not in terms:
             raise InputError(f"The formula {text!r} has no intercept. Take out the 0 or the -1.")
-        return cls(variables, terms, safe_text)
+        nested_terms = [term for term in terms if term not in unnested_terms]
+        return cls(variables, terms, nested_terms, safe_text)
 
     def find(self, test: str) -> tuple[Term, dict[Variable, str]]:
         """Return the term that a test names, and any levels that narrow it to some columns."""
         parts = _split_test(test)
 
-        # The name of a column is enough, as site is for C(site), if only one term fits it.
-        for spell in (_spell_variable, _spell_column):
+        # The name of a column is enough, as site is for C(site), if only one term fits it. Beside
+        # its own square, age is enough for center(age).
+        for spell in (_spell_variable, _spell_power, _spell_column):
             level_by_spelling = {spell(variable): level for variable, level in parts}
             wanted = sorted(level_by_spelling)
             matches = [term for term in self.terms if sorted(map(spell, term)) == wanted]
@@ -125,7 +131,8 @@ def _syntax_error(text: str) -> InputError:
     functions = ", ".join(f"{name}(x)" for name in NUMERIC_FUNCTIONS)
     return InputError(
         f"The formula {text!r} cannot be read. A formula has columns joined by +, : and *, and "
-        f"may use C(x), I(x**2), {functions}. It runs no other code."
+        f"may use C(x), I(x**2), {functions}, and the splines bs(x, df=4) and cr(x, df=4). "
+        "It runs no other code."
     )
 
 
@@ -145,6 +152,11 @@ def _split_test(test: str) -> list[tuple[Variable, str | None]]:
 def _spell_variable(variable: Variable) -> str:
     """Return a variable's whole name, in a form in which letter case does not count."""
     return normalise_name(str(variable))
+
+
+def _spell_power(variable: Variable) -> str:
+    """Return the name of a variable's column and its power, without its function."""
+    return _spell_variable(Variable(variable.column, power=variable.power))
 
 
 def _spell_column(variable: Variable) -> str:

@@ -10,11 +10,13 @@ from ...io.stored.results import Results
 from ...statistics.clusters import Neighbourhood
 from ...statistics.design import Design, arrange
 from ...statistics.inference import build_neighbourhood
+from .contrast import express_contrast
 from .covariates import Covariates
 from .formula import Formula
 from .join import join_table_to_scans
 from .maps import MeasureMaps, read_measure_maps
 from .model import Model
+from .model_warnings import warn_of_unmeant_model
 from .options import GlmOptions
 from .region_values import RegionValues, find_region_values
 from .table import CovariateTable
@@ -74,9 +76,11 @@ def read_glm_inputs(options: GlmOptions) -> GlmInputs:
 
     measure = read_measure_maps(results, options)
     covariates = join_table_to_scans(table, measure.scans, _needed_columns(options, formula))
-    model = Model.build(formula, covariates, options.test, options.reference, options.contrast)
+    model = Model.build(formula, covariates, options.test, options.reference)
+    if options.contrast is not None:
+        model = express_contrast(model, options.contrast)
     design = _arrange_design(model, covariates, options.blocks)
-    model.doubt_meaning(design.names)
+    warn_of_unmeant_model(model, design.names)
 
     vertex_values = measure.pop_joined_values(covariates.scans)
     region_values = find_region_values(

@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ...io.problems import collect_problems, raise_problems
-from ...messages import abbreviate_list, warn
+from ...messages import abbreviate_list
+from ...statistics.algebra import number_groups
 from .columns import Column, lay_out_columns
 from .covariates import Covariates
 from .formula import Formula
@@ -31,12 +32,21 @@ class Model:
         The indices of the columns to test.
     predictors : dict
         The values of each of the formula's variables.
+    formula : Formula
+        The formula.
+    people : ndarray of shape (n_scans,)
+        The number of each scan's person, from 0.
+    contrast : str or None
+        The contrast that the tested column stands for, if the model was re-expressed for one.
     """
 
     matrix: Array
     columns: list[Column]
     tested: list[int]
     predictors: dict[Variable, Predictor]
+    formula: Formula
+    people: Array
+    contrast: str | None = None
 
     @classmethod
     def build(
@@ -45,11 +55,8 @@ class Model:
         covariates: Covariates,
         tests: Sequence[str],
         references: Mapping[str, str],
-        contrast: str | None = None,
     ) -> "Model":
-        """Build a formula's model. The last three arguments are as in `GlmOptions`."""
-        if contrast is not None:
-            raise InputError("Contrasts cannot be tested yet. Use --test.")
+        """Build a formula's model. The last two arguments are as in `GlmOptions`."""
         n_scans = len(covariates.scans)
         predictors = _read_predictors(formula, covariates, references)
         columns = lay_out_columns(formula, predictors, n_scans)
@@ -58,7 +65,13 @@ class Model:
         tested = set()
         for test in tests:
             tested.update(_find_tested_columns(test, formula, columns))
-        return cls(matrix, columns, sorted(tested), predictors)
+        people = number_groups(np.array([scan.person for scan in covariates.scans]))
+        return cls(matrix, columns, sorted(tested), predictors, formula, people)
+
+    @property
+    def n_scans(self) -> int:
+        """The number of scans, each of which has a row."""
+        return len(self.matrix)
 
     @property
     def names(self) -> list[str]:
@@ -88,30 +101,6 @@ class Model:
             if isinstance(predictor, Factor):
                 levels[variable] = predictor.levels
         return levels
-
-    def doubt_meaning(self, fitted: Sequence[str]) -> None:
-        """Say where a term is tested if it is part of another, among the columns ``fitted``."""
-        fitted_terms = {column.term for column in self.columns if column.name in fitted}
-        untested_terms = fitted_terms - set(self.tested_terms)
-        for term in self.tested_terms:
-            held: set[Variable] = set()
-            for other in untested_terms:
-                if set(term) < set(other):
-                    held.update(set(other) - set(term))
-
-            places = []
-            remedy = ""
-            for variable, predictor in self.predictors.items():
-                if variable not in held or variable.function in ("center", "scale"):
-                    continue
-                if isinstance(predictor, Factor):
-                    places.append(f"{variable} is {predictor.levels[0]}")
-                else:
-                    places.append(f"{variable} is 0")
-                    remedy = " To test it at a quantity's mean, use center()."
-            if places:
-                where = " and ".join(places)
-                warn(f"{term_name(term)} is tested where {where}, not on average.{remedy}")
 
 
 def _read_predictors(

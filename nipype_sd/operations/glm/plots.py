@@ -5,7 +5,7 @@ height is *adjusted*: what the model's other terms explain is taken off. The fir
 goes along the horizontal axis. Any further tested factors divide the dots into coloured *series*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...statistics.algebra import centre_in_groups, group_means, number_groups
 from ...statistics.design import Design
 from .inputs import GlmInputs
 from .model import Model
+from .predictors import Quantity
 from .scan_ids import ScanId
 from .terms import Variable
 
@@ -45,6 +46,8 @@ def plot_cluster(scan_means: Array, inputs: GlmInputs) -> dict[str, Any]:
     if tested_variables:
         x = dots[:, 1].round(_X_DECIMALS)
         axis_title = str(tested_variables[0])
+        if tested_variables[0].is_spline:
+            axis_title = tested_variables[0].column
         axis_levels = model.levels.get(tested_variables[0])  # A quantity has none.
     else:  # The test is of the intercept alone.
         x = np.zeros(len(dots))
@@ -59,7 +62,21 @@ def plot_cluster(scan_means: Array, inputs: GlmInputs) -> dict[str, Any]:
         axis=axis_title,
         levels=axis_levels,
         series=[_name_series(model, series_factors, dot[2:]) for dot in dots],
+        basis=_find_curve_basis(model, tested_variables),
     )
+
+
+def _find_curve_basis(
+    model: Model, tested_variables: Sequence[Variable]
+) -> Callable[[Array], Array] | None:
+    """Return the basis of the spline on the horizontal axis, or None if there is none."""
+    if not tested_variables or not tested_variables[0].is_spline:
+        return None
+    spline = model.predictors[tested_variables[0]]
+    assert isinstance(spline, Quantity)
+
+    # Rounding may have taken a position just outside the range in which the spline is defined.
+    return lambda x: spline.expand(np.clip(x, spline.numbers.min(), spline.numbers.max()))
 
 
 def _tested_variables(model: Model) -> list[Variable]:

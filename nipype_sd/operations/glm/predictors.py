@@ -8,9 +8,11 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.arrays import Array
 from ...messages import abbreviate_list, warn
+from ...statistics.algebra import orthonormalise
 from .covariates import Covariates
 from .spelling import normalise_name
-from .terms import NUMERIC_FUNCTIONS, Variable
+from .splines import spline_basis
+from .terms import MIN_SPLINE_DF, NUMERIC_FUNCTIONS, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,24 @@ class Quantity:
 
     @property
     def values(self) -> Array:
-        """Each scan's value of the variable, of shape (n_scans,)."""
+        """Each scan's value of the variable, of shape (n_scans,). A spline's are its numbers."""
         return self.transform(self.numbers)
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether there are only two different numbers, which makes them codes of two groups."""
+        return len(np.unique(self.numbers)) == 2
+
+    @property
+    def levels(self) -> list[str]:
+        """The different numbers in rising order, as text."""
+        return [f"{number:.15g}" for number in np.unique(self.numbers)]
+
+    def expand(self, numbers: Array) -> Array:
+        """Return the variable's columns at some of the table's numbers, (n_numbers, n_columns)."""
+        if self.variable.is_spline:
+            return spline_basis(self.variable.function, self.variable.df, self.numbers, numbers)
+        return self.transform(numbers)[:, None]
 
     def transform(self, numbers: Array) -> Array:
         """Apply the variable's function and power to numbers that are in the table's units."""
@@ -84,7 +102,7 @@ def read_predictor(
             f"{where} has only one level, {levels[0]!r}, among the {len(level_indices)} scans "
             "that are left. Take it out of the formula."
         )
-    if variable.function in NUMERIC_FUNCTIONS or variable.power > 1:
+    if variable.function in NUMERIC_FUNCTIONS or variable.is_spline or variable.power > 1:
         raise InputError(f"{where} is text, such as {levels[0]!r}, but {variable} needs numbers.")
 
     factor = Factor(levels, level_indices)
@@ -102,7 +120,34 @@ def _make_quantity(variable: Variable, numbers: Array, where: str) -> Quantity:
         raise InputError(
             f"{where} has {example:g}, for which there is no {variable}. Change the term."
         )
+    if variable.is_spline:
+        _check_spline(quantity, where)
     return quantity
+
+
+def _check_spline(spline: Quantity, where: str) -> None:
+    """Refuse a spline that has too few degrees of freedom, or more than its numbers can fix."""
+    variable = spline.variable
+    if variable.df < MIN_SPLINE_DF:
+        raise InputError(
+            f"The formula has {variable}, but a spline needs df={MIN_SPLINE_DF} or more. Raise "
+            f"df, or write {variable.name} for a straight line."
+        )
+
+    try:
+        basis = spline.expand(spline.numbers)
+        with_intercept = np.column_stack([np.ones(len(basis)), basis])
+        can_be_fitted = bool(orthonormalise(with_intercept).is_independent.all())
+    except ValueError:  # formulaic found too few places for the knots.
+        can_be_fitted = False
+    if not can_be_fitted:
+        remedy = f"write {variable.name} for a straight line, or C({variable.name}) for groups"
+        if variable.df > MIN_SPLINE_DF:
+            remedy = f"lower df, or {remedy}"
+        raise InputError(
+            f"{where} has {len(spline.levels)} different values, which are too few or too "
+            f"unevenly spread for {variable}. In the formula, {remedy}."
+        )
 
 
 def _warn_of_lone_levels(factor: Factor, where: str) -> None:

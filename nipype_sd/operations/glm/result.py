@@ -18,6 +18,7 @@ from ...statistics.linear import MIN_COVERAGE
 from .inputs import GlmInputs
 from .maps import HemisphereMesh, mean_by_area
 from .options import GlmOptions
+from .question import describe_question
 from .region_values import RegionValues
 
 _MAX_PLOTTED_CLUSTERS = 60
@@ -197,6 +198,9 @@ def _make_record(
     run_settings = inputs.results.settings(meshes[0].anatomical_hemi)
     reference_levels = {str(factor): levels[0] for factor, levels in inputs.model.levels.items()}
     first_parcellation = next(iter(inputs.results.parcellations), None)
+    measure_name = options.measure
+    if options.asymmetry:
+        measure_name = f"{measure_name} asymmetry"
     if inputs.measure.has_subject_areas:
         area_description = "the subjects' mean white surface area"
     else:
@@ -213,7 +217,7 @@ def _make_record(
         "Dropped": inputs.covariates.dropped,
         "Columns": inputs.model.names,
         "Tested": design.names[-design.tested :],
-        "Question": f"The test is of {', '.join(options.test)}.",
+        "Question": describe_question(inputs.model, design.names, measure_name),
         "References": reference_levels,
         "Statistic": inputs.statistic_name,
         "DegreesOfFreedom": design.freedom,

@@ -8,6 +8,7 @@ from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.glm.formula import Formula
 from nipype_sd.operations.glm.join import join_table_to_scans
 from nipype_sd.operations.glm.model import Model
+from nipype_sd.operations.glm.model_warnings import warn_of_unmeant_model
 from nipype_sd.operations.glm.scan_ids import ScanId
 from nipype_sd.operations.glm.table import CovariateTable
 
@@ -34,7 +35,7 @@ def build(tmp_path):
             columns = [variable.column for variable in parsed.variables]
             covariates = join_table_to_scans(CovariateTable.read(path), scans, columns)
             model = Model.build(parsed, covariates, [test], references)
-            model.doubt_meaning(model.names)
+            warn_of_unmeant_model(model, model.names)
         return model, covariates, "\n".join(warnings)
 
     return build
