@@ -65,7 +65,20 @@ class _GroupModelInputSpec(base.Inputs):
         desc="Output folder of a nipype-sd run with --measures. It is only read.",
     )
     table = specs.file(
-        "CSV or TSV table of covariates, with a participant_id column.", mandatory=True
+        "Table of covariates, with a column of the subjects' IDs: CSV, TSV, Excel or "
+        "qdec.table.dat.",
+        mandatory=True,
+    )
+    id_column = _text_trait(
+        "Column of the subjects' IDs (default: the one whose values match the subjects)."
+    )
+    session_column = _text_trait(
+        "Column that says which session a row is for (default: one such as session_id or visit, if "
+        "its values match the scans' sessions)."
+    )
+    missing = InputMultiObject(
+        traits.Either(traits.Str, traits.Int, traits.Float),
+        desc="Codes that stand for a missing value in any of the model's columns, such as -9999.",
     )
     formula = _text_trait(
         "Model, in terms of the table's columns, such as 'age + sex + group'.", mandatory=True
@@ -221,6 +234,7 @@ class GroupModel(base.Interface):
         glm_arguments = self._get_arguments_for(GlmOptions)
         glm_arguments["output_dir"] = Path(self.inputs.output_dir)
         glm_arguments["table"] = Path(self.inputs.table)
+        glm_arguments["missing"] = [str(code) for code in glm_arguments.get("missing", ())]
         glm_options = GlmOptions(**glm_arguments)
         inference = Inference(**self._get_arguments_for(Inference))
 

@@ -44,6 +44,7 @@ def add_arguments(parser: Parser) -> None:
     )
     add_threads_option(parser)
     _add_model_options(parser)
+    _add_table_options(parser)
     _add_map_options(parser)
     _add_inference_options(parser)
 
@@ -56,8 +57,8 @@ def _add_model_options(parser: Parser) -> None:
         metavar="FILE",
         type=Path,
         required=True,
-        help="CSV or TSV table of covariates, with a participant_id column and perhaps a "
-        "session_id column (required)",
+        help="table of covariates, with a column of the subjects' IDs and perhaps one of sessions: "
+        "CSV, TSV, Excel or qdec.table.dat (required)",
     )
     group.add_argument(
         "--formula",
@@ -96,6 +97,30 @@ def _add_model_options(parser: Parser) -> None:
         help="column that groups people into sites or families. People are permuted inside these "
         "blocks; or if what is tested hardly varies inside them, the blocks' means are tested "
         "(default: no blocks)",
+    )
+
+
+def _add_table_options(parser: Parser) -> None:
+    """Add the options that settle what the table leaves open."""
+    group = parser.add_argument_group("reading the table")
+    group.add_argument(
+        "--id-column",
+        metavar="NAME",
+        help="column of the subjects' IDs (default: the one whose values match the subjects)",
+    )
+    group.add_argument(
+        "--session-column",
+        metavar="NAME",
+        help="column that says which session a row is for (default: one such as session_id or "
+        "visit, if its values match the scans' sessions)",
+    )
+    group.add_argument(
+        "--missing",
+        metavar="CODE",
+        nargs="+",
+        action="extend",
+        help="codes that stand for a missing value in any of the model's columns, such as -9999 "
+        "(default: only empty cells, marks such as n/a, and errors such as #NULL!)",
     )
 
 
@@ -221,6 +246,10 @@ def _describe_test(record: Mapping[str, Any], measure: str) -> list[str]:
         f"{record['DegreesOfFreedom']} degrees of freedom"
     ]
     lines.append(record["Question"])
+    key_columns = f"Rows were joined to subjects by the column {record['IdColumn']}"
+    if record["SessionColumn"]:
+        key_columns += f", and to sessions by {record['SessionColumn']}"
+    lines.append(f"{key_columns}.")
     for factor, level in record["References"].items():
         lines.append(f"The reference level of {factor} is {level}.")
     lines.append(record["Permutation"])

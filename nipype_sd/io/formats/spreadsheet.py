@@ -15,8 +15,9 @@ or a decimal comma, and grouped thousands. The text must have LF line ends, as i
 import csv
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import NamedTuple
 
 _SEPARATORS = "\t;|,"  # the earlier, the less likely to be part of a cell
@@ -34,6 +35,7 @@ _COMMENT_LINE = re.compile(
     r"""
     \s* \#
     (?! [\t;|,] | N/A )     # but not a first cell that is just "#", or Excel's "#N/A"
+    (?! (?: NULL | DIV/0 | VALUE | REF | NUM ) ! | NAME \? )   # or another of its errors
     """,
     re.VERBOSE,
 )
@@ -116,12 +118,19 @@ class Sheet:
 # Finding the table
 
 
-def parse_sheet(text: str, is_header: Callable[[Sequence[str]], bool] | None = None) -> Sheet:
+def parse_sheet(
+    text: str,
+    is_header: Callable[[Sequence[str]], bool] | None = None,
+    select_columns: Callable[[Sequence[str]], list[int]] | None = None,
+) -> Sheet:
     """Split text into a table, finding its separator, its header and where it starts.
 
     With `is_header`, the header is the fullest early row whose cells pass that test. If none does,
     every row is data. Without it, the table starts at the first row that is mostly numbers, and the
     row above that is the header if it has no number and is wide enough.
+
+    `select_columns` is given the header that `is_header` found, and returns the indices of the
+    columns to keep. The others are dropped row by row, and each row's width is checked first.
 
     Raises ValueError if rows would be lost, as to a quotation mark that is not closed.
     """
@@ -133,6 +142,8 @@ def parse_sheet(text: str, is_header: Callable[[Sequence[str]], bool] | None = N
 
     for separator in separators:
         header_index = _find_header(lines, separator, is_header)
+        if header_index is not None and select_columns is not None:
+            return _select(_iterate_rows(lines, separator), separator, header_index, select_columns)
         if header_index is not None:
             rows = _split_rows(lines, separator)
             return _make_sheet(separator, rows, data_start=header_index + 1, has_header=True)
@@ -141,13 +152,64 @@ def parse_sheet(text: str, is_header: Callable[[Sequence[str]], bool] | None = N
     return _make_sheet(separators[0], rows, data_start=0, has_header=False)
 
 
+def find_table(
+    rows: Iterator[Row],
+    is_header: Callable[[Sequence[str]], bool],
+    select_columns: Callable[[Sequence[str]], list[int]],
+) -> Sheet | None:
+    """Return the table in rows that are already split, as a workbook's are, or None if it has none.
+
+    The header is found and the columns are selected as by `parse_sheet`.
+    """
+    early_rows = list(islice(rows, _MAX_HEADER_ROW))
+    header_index = _find_fullest_header(early_rows, is_header, min_cells=1)
+    if header_index is None:
+        return None
+
+    # A cell with no heading is a note beside the table, and shifts nothing.
+    width = len(early_rows[header_index].cells)
+    cut_rows = (Row(row.line, row.cells[:width]) for row in chain(early_rows, rows))
+    return _select(cut_rows, "\t", header_index, select_columns)
+
+
+def _select(
+    rows: Iterator[Row],
+    separator: str,
+    header_index: int,
+    select_columns: Callable[[Sequence[str]], list[int]],
+) -> Sheet:
+    """Return the table under the header at that index, with only the selected columns."""
+    *titles, header_row = islice(rows, header_index + 1)
+    header = header_row.cells
+    for row in (*titles, header_row):
+        _check_quotes_closed(row, separator, n_columns=len(header))
+    columns = select_columns(header)
+
+    data_rows = []
+    for row in rows:
+        _check_quotes_closed(row, separator, n_columns=len(header))
+        cells = row.cells if separator == _WHITE_SPACE else _pad_row(row, len(header)).cells
+        if len(cells) != len(header):
+            raise ValueError(
+                f"line {row.line} has {len(cells)} cells, but the header has {len(header)}"
+            )
+        data_rows.append(Row(row.line, tuple(cells[column] for column in columns)))
+    return Sheet(separator, titles, tuple(header[column] for column in columns), data_rows)
+
+
 def _find_header(
     lines: list[str], separator: str, is_header: Callable[[Sequence[str]], bool]
 ) -> int | None:
     """Return the index of the fullest early row that passes `is_header`, or None if none does."""
     rows = _split_rows(lines, separator, max_rows=_N_EARLY_ROWS)[:_MAX_HEADER_ROW]
     min_cells = 2 if separator == _WHITE_SPACE else 1
+    return _find_fullest_header(rows, is_header, min_cells)
 
+
+def _find_fullest_header(
+    rows: list[Row], is_header: Callable[[Sequence[str]], bool], min_cells: int
+) -> int | None:
+    """Return the index of the fullest row that is wide enough and passes `is_header`, or None."""
     candidates = []
     for index, row in enumerate(rows):
         if len(row.cells) >= min_cells and is_header(row.cells):
@@ -217,6 +279,9 @@ def _check_quotes_closed(row: Row, separator: str, n_columns: int) -> None:
 
     A cell may span several lines. But one of those that has a full row's separators is a row.
     """
+    if "\n" not in "".join(row.cells):
+        return
+
     separators_in_full_row = max(1, n_columns - 1)
     for cell in row.cells:
         for later_line in cell.split("\n")[1:]:
@@ -284,12 +349,16 @@ def _has_separating_comma(word: str) -> bool:
 
 def _split_rows(lines: list[str], separator: str, max_rows: int | None = None) -> list[Row]:
     """Return the rows that are not empty, up to `max_rows`, without their trailing empty cells."""
+    return list(islice(_iterate_rows(lines, separator), max_rows))
+
+
+def _iterate_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """Yield the rows that are not empty, without their trailing empty cells."""
     if separator == _WHITE_SPACE:
-        lines = [" ".join(line.split()) for line in lines]
-    ended_lines = (f"{line}\n" for line in (*lines, _END_OF_TEXT))
+        lines = (" ".join(line.split()) for line in lines)
+    ended_lines = (f"{line}\n" for line in chain(lines, [_END_OF_TEXT]))
     reader = csv.reader(ended_lines, delimiter=separator, skipinitialspace=True)
 
-    rows: list[Row] = []
     line_number = 1  # where the next row starts; a quoted cell may span several lines
     try:
         for raw_cells in reader:
@@ -297,13 +366,10 @@ def _split_rows(lines: list[str], separator: str, max_rows: int | None = None) -
             while cells and not cells[-1]:
                 cells.pop()
             if cells and cells != [_END_OF_TEXT]:
-                rows.append(Row(line_number, tuple(cells)))
-            if len(rows) == max_rows:
-                break
+                yield Row(line_number, tuple(cells))
             line_number = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"from line {line_number} on, it is not a table ({error})") from error
-    return rows
 
 
 # Numbers

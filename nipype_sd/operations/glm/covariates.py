@@ -5,11 +5,10 @@ its *levels*. A column that could be either is refused, or is read with a warnin
 """
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,10 @@ from ...errors import InputError
 from ...geometry.arrays import Array
 from ...io.formats.spreadsheet import Row, find_decimal_mark, parse_number
 from ...messages import abbreviate_list, warn
+from .missing_codes import find_codes_among_levels, find_codes_among_numbers
 from .scan_ids import ScanId
 from .spelling import normalise_name, strip_zero_decimals
-from .table import CovariateTable, is_session_column
+from .table import CovariateTable
 
 # A column of text with no more levels than this is always accepted as a factor.
 _FEW_LEVELS = 4
@@ -50,7 +50,7 @@ class Covariates:
     Attributes
     ----------
     table : CovariateTable
-        The whole table.
+        The table, with its columns of IDs and of sessions chosen.
     scans : list of ScanId
         The scans that are in the model.
     rows : list of Row
@@ -64,9 +64,20 @@ class Covariates:
     rows: list[Row]
     dropped: dict[str, list[str]]
 
+    @property
+    def id_heading(self) -> str | None:
+        """The heading of the column by which rows were joined to subjects."""
+        return self.table.heading(self.table.id_column)
+
+    @property
+    def session_heading(self) -> str | None:
+        """The heading of the column by which rows were joined to sessions, if there is one."""
+        return self.table.heading(self.table.session_column)
+
     def as_factor(self, name: str) -> FactorColumn:
         """Read a column as a factor. Spellings such as ``F`` and ``f`` count as one level."""
         cells = self._cells(name)
+        self._warn_of_codes_among_levels(name, cells)
 
         spellings_by_key: dict[str, list[str]] = defaultdict(list)
         for cell in dict.fromkeys(cells):
@@ -91,7 +102,7 @@ class Covariates:
         Raises InputError if it is unclear which of the two the column is.
         """
         cells = self._cells(name)
-        if is_session_column(name):
+        if self.table.holds_sessions(self.table.find_column(name)):
             return None
 
         is_text = np.array([not _is_number(cell) for cell in cells])
@@ -104,7 +115,9 @@ class Covariates:
         decimal_mark = self._find_decimal_mark(name, cells)
         values = np.array([parse_number(cell, decimal_mark) for cell in cells], float)
         self._warn_if_group_codes(name, values)
-        self._warn_of_outliers(name, values)
+        codes = find_codes_among_numbers(values)
+        self._warn_of_codes(name, [f"{code:.12g}" for code in codes], np.isin(values, codes))
+        self._warn_of_outliers(name, values, codes)
         return values
 
     def _cells(self, name: str) -> list[str]:
@@ -154,7 +167,9 @@ class Covariates:
         if not ambiguous_cells:
             return "."
         example = ambiguous_cells[0]
-        table_mark = self._decimal_mark_of_table()
+        if self.table.from_workbook and not any("," in cell for cell in cells):
+            return "."
+        table_mark = self.table.decimal_mark
 
         if table_mark is None:
             if any("," in cell for cell in cells):
@@ -170,12 +185,30 @@ class Covariates:
             warn(f"{self.table.path}: in {name}, {example!r} was read as {number:g}.")
         return table_mark
 
-    def _decimal_mark_of_table(self) -> str | None:
-        """Return the decimal mark of the whole table, or None if it shows neither or both."""
-        all_cells = chain.from_iterable(row.cells for row in self.table.rows)
-        with suppress(ValueError):
-            return find_decimal_mark(all_cells)
-        return None
+    def _warn_of_codes_among_levels(self, name: str, cells: list[str]) -> None:
+        """Warn of a factor's levels that look like codes of a missing value."""
+        numbers = [parse_number(cell) for cell in cells]
+        if None in numbers:
+            codes = find_codes_among_levels(list(dict.fromkeys(cells)))
+            self._warn_of_codes(name, codes, np.isin(cells, codes))
+        else:
+            values = np.array(numbers, float)
+            numeric_codes = find_codes_among_numbers(values)
+            codes = [f"{code:.12g}" for code in numeric_codes]
+            self._warn_of_codes(name, codes, np.isin(values, numeric_codes))
+
+    def _warn_of_codes(self, name: str, codes: list[str], has_code: Array) -> None:
+        """Warn that codes, if there are any, were fitted in the scans that `has_code` marks."""
+        if not codes:
+            return
+        cells = self._cells(name)
+        places = [f"{cells[i]} in line {self.rows[i].line}" for i in np.flatnonzero(has_code)]
+        warn(
+            f"{self.table.path}: {name} has values far from the rest: "
+            f"{abbreviate_list(dict.fromkeys(places), 3)}. They look like codes for a missing "
+            "value, but were fitted as they stand. To leave those scans out, give --missing "
+            f"{shlex.join(codes)}, or write n/a."
+        )
 
     def _warn_if_group_codes(self, name: str, values: Array) -> None:
         """Warn of a quantity that only counts up from 0 or 1, as the codes of groups do."""
@@ -188,20 +221,23 @@ class Covariates:
                 f"are codes of groups, write C({name})."
             )
 
-    def _warn_of_outliers(self, name: str, values: Array) -> None:
-        """Warn of values that are so far from the rest that they may stand for missing ones."""
-        low, high = np.quantile(values, _SPREAD_QUANTILES)
+    def _warn_of_outliers(self, name: str, values: Array, codes: list[float]) -> None:
+        """Warn of values, besides the `codes`, so far from the rest that they may be codes too."""
+        is_code = np.isin(values, codes)
+        if is_code.all():
+            return
+        low, high = np.quantile(values[~is_code], _SPREAD_QUANTILES)
         if high <= low or len(np.unique(values)) <= 2:
             return
 
-        distances = np.abs(values - np.median(values))
-        outliers = np.flatnonzero(distances > _OUTLIER_DISTANCE * (high - low))
+        distances = np.abs(values - np.median(values[~is_code]))
+        outliers = np.flatnonzero(~is_code & (distances > _OUTLIER_DISTANCE * (high - low)))
         descriptions = [f"{values[i]:g} in line {self.rows[i].line}" for i in outliers]
         if descriptions:
             examples = abbreviate_list(dict.fromkeys(descriptions))
             warn(
                 f"{self.table.path}: {name} has values far from the rest: {examples}. "
-                "If they stand for missing ones, write n/a."
+                "If they stand for missing ones, give them to --missing, or write n/a."
             )
 
 
@@ -224,4 +260,7 @@ def _sort_levels(levels: Iterable[str]) -> list[str]:
 
 def _type_remedy(name: str) -> str:
     """Return the advice for a column that is neither plainly a quantity nor plainly a factor."""
-    return f"Write plain numbers, and n/a for none; or if it is a factor, use C({name})."
+    return (
+        "Write plain numbers, and give any code for a missing value to --missing; or if it is a "
+        f"factor, use C({name})."
+    )

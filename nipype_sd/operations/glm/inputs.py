@@ -67,15 +67,23 @@ def read_glm_inputs(options: GlmOptions) -> GlmInputs:
     problems: list[str] = []
     with collect_problems(problems):
         results = Results(options.output_dir)
-    with collect_problems(problems):
-        table = CovariateTable.read(options.table)
+    needed_columns: list[str] = []
     with collect_problems(problems):
         formula = Formula.parse(options.formula, options.measure)
+        needed_columns = _needed_columns(options, formula)
+    with collect_problems(problems):
+        table = CovariateTable.read(
+            options.table,
+            needed_columns,
+            id_column=options.id_column,
+            session_column=options.session_column,
+            missing_codes=options.missing,
+        )
     raise_problems(problems)
     _check_names(options, formula, table)
 
     measure = read_measure_maps(results, options)
-    covariates = join_table_to_scans(table, measure.scans, _needed_columns(options, formula))
+    covariates = join_table_to_scans(table, measure.scans, needed_columns)
     model = Model.build(formula, covariates, options.test, options.reference)
     if options.contrast is not None:
         model = express_contrast(model, options.contrast)

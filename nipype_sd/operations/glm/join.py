@@ -8,9 +8,11 @@ from ...io.formats.spreadsheet import Row
 from ...io.problems import as_input_error, collect_problems, raise_problems
 from ...messages import abbreviate_list, warn
 from .covariates import Covariates
+from .headings import find_id_pattern
+from .key_columns import choose_key_columns
 from .scan_ids import ScanFinder, ScanId
 from .spelling import is_missing, normalise_name
-from .table import SESSION_COLUMN, CovariateTable
+from .table import CovariateTable
 
 
 def join_table_to_scans(
@@ -22,13 +24,8 @@ def join_table_to_scans(
     raised if that leaves none.
     """
     columns = {name: table.find_column(name) for name in needed_columns}
+    table = choose_key_columns(table, scans, columns.values())
     row_by_scan, rows_without_scan = _match_rows(table, scans, columns)
-    if not row_by_scan:
-        row_ids = [row.cells[table.participant_column] for row in table.rows]
-        raise InputError(
-            f"{table.path}: none of its IDs ({abbreviate_list(row_ids, 3)}) is of a subject with "
-            f"maps ({abbreviate_list(scans, 3)}). Give the table of this study."
-        )
 
     dropped_by_reason: dict[str, list[str]] = defaultdict(list)
     if rows_without_scan:
@@ -64,13 +61,14 @@ def _match_rows(
 
     Raises InputError if an ID is ambiguous, or if two rows of one scan differ in ``columns``.
     """
-    finder = ScanFinder(scans)
+    assert table.id_column is not None
+    finder = ScanFinder(scans, find_id_pattern(table.header[table.id_column]))
     row_by_scan: dict[ScanId, Row] = {}
     rows_without_scan = []
     problems: list[str] = []
 
     for row in table.rows:
-        row_id = row.cells[table.participant_column]
+        row_id = row.cells[table.id_column]
         session = ""
         if table.session_column is not None:
             session = row.cells[table.session_column]
@@ -90,7 +88,8 @@ def _match_rows(
                 problems.append(
                     f"{table.path}: lines {first_row.line} and {row.line} are both of "
                     f"{scan.person}, but differ in {abbreviate_list(conflicts)}. Remove one, or "
-                    f"tell sessions apart in a {SESSION_COLUMN} column."
+                    "tell sessions apart in a session_id column, or in one that --session-column "
+                    "names."
                 )
 
     raise_problems(problems)
@@ -105,7 +104,10 @@ def _differing_columns(
     for column in columns:
         if column is None:  # This is a column of sessions that the table does not have.
             continue
-        if normalise_name(first_row.cells[column]) != normalise_name(second_row.cells[column]):
+        first = first_row.cells[column]
+        second = second_row.cells[column]
+        are_both_missing = table.is_missing(first) and table.is_missing(second)
+        if normalise_name(first) != normalise_name(second) and not are_both_missing:
             headings.append(table.header[column])
     return headings
 
@@ -119,7 +121,7 @@ def _reason_to_drop(
 
     empty_columns = []
     for name, column in columns.items():
-        if is_missing(table.cell(scan, row, column)):
+        if table.is_missing(table.cell(scan, row, column)):
             empty_columns.append(name)
     if empty_columns:
         return f"no value of {', '.join(empty_columns)}"

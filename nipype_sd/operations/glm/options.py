@@ -17,7 +17,7 @@ class GlmOptions:
     output_dir : Path
         The output folder of a ``nipype-sd`` run, which has the maps. It is only read.
     table : Path
-        A CSV or TSV file of covariates, with a ``participant_id`` column.
+        A text file or workbook of covariates, with a column of the subjects' IDs.
     formula : str
         The model, such as ``"age + sex + group"``.
     measure : str
@@ -42,6 +42,10 @@ class GlmOptions:
         The reference level of each factor that is not to use its first level.
     alpha : float
         The largest corrected p at which a vertex is reported as part of a cluster.
+    id_column, session_column : str or None
+        The table's columns of IDs and of sessions. None takes the one that matches the scans.
+    missing : sequence of str
+        The codes that stand for a missing value in the model's columns, such as ``["-9999"]``.
     """
 
     output_dir: Path
@@ -58,6 +62,9 @@ class GlmOptions:
     blocks: str | None = None
     reference: Mapping[str, str] = field(default_factory=dict)
     alpha: float = defaults.ALPHA
+    id_column: str | None = None
+    session_column: str | None = None
+    missing: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         """Refuse options that are out of range, or that contradict each other."""

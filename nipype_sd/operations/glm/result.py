@@ -215,6 +215,8 @@ def _make_record(
         "People": len({scan.person for scan in scans}),
         "Scans": len(scans),
         "Dropped": inputs.covariates.dropped,
+        "IdColumn": inputs.covariates.id_heading,
+        "SessionColumn": inputs.covariates.session_heading,
         "Columns": inputs.model.names,
         "Tested": design.names[-design.tested :],
         "Question": describe_question(inputs.model, design.names, measure_name),

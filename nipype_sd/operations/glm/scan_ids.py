@@ -15,6 +15,10 @@ from .spelling import is_missing, strip_zero_decimals
 
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 _SEPARATOR = re.compile(r"[\W_]")
+_OASIS_VISIT = re.compile(r"MR\d+")
+_REDCAP_ARM = re.compile(r"_arm_\d+$")
+_FREESURFER_BASE = re.compile(r"\.long\..+$")
+_ADNI_BASELINE = {"bl": "m0"}  # Converters to BIDS name ADNI's visits by their month, as M000.
 
 
 class ScanId(NamedTuple):
@@ -33,18 +37,21 @@ class ScanId(NamedTuple):
 class ScanFinder:
     """Looks up a study's scans by the ID and the session that a row of a table gives."""
 
-    def __init__(self, scans: Sequence[ScanId]) -> None:
-        """Index the scans by person."""
+    def __init__(self, scans: Sequence[ScanId], id_pattern: re.Pattern[str] | None = None) -> None:
+        """Index the scans by person, and by the part of the label that `id_pattern` captures."""
         self._scans_by_person: dict[str, list[ScanId]] = defaultdict(list)
         for scan in scans:
             self._scans_by_person[scan.person].append(scan)
         self._people = _LabelFinder(self._scans_by_person.keys(), "sub")
+        if id_pattern is not None:
+            self._people.add_short_forms(id_pattern)
 
     def find(self, row_id: str, session: str) -> list[ScanId]:
         """Return the scans that a row is for. A row with no session is for all of its person's.
 
         Raises ValueError if the ID or the session could stand for several.
         """
+        row_id = _FREESURFER_BASE.sub("", row_id)
         person = self._people.find(row_id)
         if person is None:
             return self._find_by_visit_id(row_id)
@@ -53,7 +60,14 @@ class ScanFinder:
         has_no_sessions = scans == [ScanId(person, None)]
         if is_missing(session) or has_no_sessions:
             return scans
-        return self._find_session(person, session)
+        return self.find_visit(person, session)
+
+    def find_visit(self, person: str, session: str) -> list[ScanId]:
+        """Return the person's scan, if any, that a session's label or a visit's whole ID names."""
+        named_scans = self._find_session(person, session)
+        if not named_scans:
+            named_scans = self._find_by_visit_id(_FREESURFER_BASE.sub("", session))
+        return [scan for scan in named_scans if scan.person == person]
 
     def _find_by_visit_id(self, row_id: str) -> list[ScanId]:
         """Return the scan, if any, of an ID that names a person and a visit, such as ``X1_MR2``."""
@@ -61,6 +75,10 @@ class ScanFinder:
             person = self._people.find(row_id[: separator.start()])
             if person is None:
                 continue
+
+            has_no_sessions = self._scans_by_person[person] == [ScanId(person, None)]
+            if has_no_sessions and _OASIS_VISIT.fullmatch(row_id[separator.end() :]):
+                return self._scans_by_person[person]
 
             # The session may be named by the rest of the ID, or by the whole of it.
             for session in (row_id[separator.end() :], row_id):
@@ -72,10 +90,12 @@ class ScanFinder:
     def _find_session(self, person: str, session: str) -> list[ScanId]:
         """Return a list of the person's scan in that session, which is empty if there is none."""
         session_labels = [scan.session for scan in self._scans_by_person[person] if scan.session]
-        session_label = _LabelFinder(session_labels, "ses").find(session)
-        if session_label is None:
-            return []
-        return [ScanId(person, session_label)]
+        sessions = _LabelFinder(session_labels, "ses")
+        for spelling in (session, _REDCAP_ARM.sub("", session), _ADNI_BASELINE.get(session)):
+            session_label = sessions.find(spelling) if spelling else None
+            if session_label is not None:
+                return [ScanId(person, session_label)]
+        return []
 
 
 class _LabelFinder:
@@ -85,9 +105,21 @@ class _LabelFinder:
         """Index each distinct label under all of its look-up keys."""
         self._entity = entity
         self._labels_by_key: dict[str, list[str]] = defaultdict(list)
-        for label in dict.fromkeys(labels):
+        self._labels = list(dict.fromkeys(labels))
+        for label in self._labels:
             for key in _lookup_keys(label, entity):
                 self._labels_by_key[key].append(label)
+
+    def add_short_forms(self, pattern: re.Pattern[str]) -> None:
+        """Index the labels that fit a pattern by its group too, unless another label is that."""
+        keys_of_whole_labels = set(self._labels_by_key)
+        for label in self._labels:
+            match = pattern.fullmatch(label.removeprefix(f"{self._entity}-"))
+            if match is None:
+                continue
+            for key in _lookup_keys(match[1], self._entity):
+                if key not in keys_of_whole_labels:
+                    self._labels_by_key[key].append(label)
 
     def find(self, text: str) -> str | None:
         """Return the label that matches most strictly, or None. Raise ValueError if several do."""

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _MISSING_VALUES = {"", "n/a", "na", "n.a.", "nan", "#n/a", "<na>", "null", ".", "-", "?"}
+_SPREADSHEET_ERRORS = {"#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"}
 _WHOLE_NUMBER_WITH_DECIMALS = re.compile(r"^(\d+)[.,]00?$")
 
 
@@ -15,7 +16,8 @@ def normalise_name(text: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Return True if a cell is empty, or holds one of the usual marks of a missing value."""
-    return cell.casefold() in _MISSING_VALUES
+    text = cell.casefold()
+    return text in _MISSING_VALUES or text in _SPREADSHEET_ERRORS
 
 
 def strip_zero_decimals(text: str) -> str:
