@@ -27,10 +27,6 @@ _FEW_LEVELS = 4
 # This matches the start of a measurement that was written as text, such as "31 y" or "<5".
 _STARTS_WITH_NUMBER = re.compile(r"\W?\d")
 
-# A column with this many consecutive whole numbers may hold the codes of groups.
-_MIN_CODES = 3
-_MAX_CODES = 10
-
 # An outlier is further from the median than this many times the spread between these quantiles.
 _OUTLIER_DISTANCE = 10
 _SPREAD_QUANTILES = (0.2, 0.8)
@@ -114,7 +110,6 @@ class Covariates:
 
         decimal_mark = self._find_decimal_mark(name, cells)
         values = np.array([parse_number(cell, decimal_mark) for cell in cells], float)
-        self._warn_if_group_codes(name, values)
         codes = find_codes_among_numbers(values)
         self._warn_of_codes(name, [f"{code:.12g}" for code in codes], np.isin(values, codes))
         self._warn_of_outliers(name, values, codes)
@@ -209,17 +204,6 @@ class Covariates:
             "value, but were fitted as they stand. To leave those scans out, give --missing "
             f"{shlex.join(codes)}, or write n/a."
         )
-
-    def _warn_if_group_codes(self, name: str, values: Array) -> None:
-        """Warn of a quantity that only counts up from 0 or 1, as the codes of groups do."""
-        distinct = np.unique(values)
-        counts_up = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
-        max_codes = min(_MAX_CODES, len(values) / 2)
-        if counts_up and _MIN_CODES <= len(distinct) <= max_codes:
-            warn(
-                f"{self.table.path}: {name} was taken as a quantity. If its {len(distinct)} values "
-                f"are codes of groups, write C({name})."
-            )
 
     def _warn_of_outliers(self, name: str, values: Array, codes: list[float]) -> None:
         """Warn of values, besides the `codes`, so far from the rest that they may be codes too."""

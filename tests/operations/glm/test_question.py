@@ -188,7 +188,7 @@ def test_an_unmeant_question_gets_a_warning(build, formula, test, expected):
 @pytest.mark.parametrize(
     ("formula", "tests"),
     [
-        ("age + male + dx", ["dx"]),
+        ("age + male + severity + years_at_site + dx", ["dx"]),
         ("age + I(age**2) + dx + C(SITE_ID)", ["dx"]),
         ("age + I(age**2)", ["I(age**2)"]),
         ("age + I(age**2)", ["age", "I(age**2)"]),
