@@ -22,7 +22,8 @@ class IdHeading(IntEnum):
 # These patterns are for headings that have been through `_compact`.
 _PERSON_HEADING = re.compile(
     r"""
-    (participant | subject | subj | sub) s? (ids? | labels?)?   # OASIS and ABIDE, among others
+    (participant | subject | subj | sub) s?                    # OASIS and ABIDE, among others
+    (ids? | labels? | number | num | no | nr | code | name)?
     | patientid | oasisid | ixiid
     | ptid | rid                                                # ADNI
     | (f | participant)? eid                                    # UK Biobank

@@ -57,7 +57,7 @@ def join_table_to_scans(
 def _match_rows(
     table: CovariateTable, scans: Sequence[ScanId], columns: Mapping[str, int | None]
 ) -> tuple[dict[ScanId, Row], list[str]]:
-    """Return each scan's first row, and a description of each row that has no scan.
+    """Return each scan's first row that has values, and a description of each row that has no scan.
 
     Raises InputError if an ID is ambiguous, or if two rows of one scan differ in ``columns``.
     """
@@ -82,7 +82,13 @@ def _match_rows(
             rows_without_scan.append(f"{id_and_session} (line {row.line})")
 
         for scan in scans_of_row:
-            first_row = row_by_scan.setdefault(scan, row)
+            # REDCap gives each repeated form a row, in which all other forms' columns are empty.
+            if scan not in row_by_scan or _is_empty(table, row_by_scan[scan], columns.values()):
+                row_by_scan[scan] = row
+            if _is_empty(table, row, columns.values()):
+                continue
+
+            first_row = row_by_scan[scan]
             conflicts = _differing_columns(table, first_row, row, columns.values())
             if conflicts:
                 problems.append(
@@ -94,6 +100,11 @@ def _match_rows(
 
     raise_problems(problems)
     return row_by_scan, rows_without_scan
+
+
+def _is_empty(table: CovariateTable, row: Row, columns: Iterable[int | None]) -> bool:
+    """Return True if a row has no value in any of those of the columns that the table has."""
+    return all(column is None or table.is_missing(row.cells[column]) for column in columns)
 
 
 def _differing_columns(

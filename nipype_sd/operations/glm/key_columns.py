@@ -14,6 +14,7 @@ from .headings import (
     IdHeading,
     classify_id_heading,
     find_id_pattern,
+    is_id_heading,
     is_session_heading,
     is_visit_heading,
     may_be_status,
@@ -100,7 +101,12 @@ class _IdMatch:
             return has_far_more or not (is_row_number or has_far_fewer)
 
         if self.has_names != other.has_names:
-            return self.has_names and (other.counts_rows or 2 * self.n_people >= other.n_people)
+            has_enough = 2 * self.n_people >= other.n_people
+            is_as_sure = self.heading <= other.heading and has_enough
+            is_row_number = other.counts_rows and other.heading != IdHeading.BIDS
+            if self.has_names:
+                return is_as_sure or is_row_number or has_far_more
+            return self.heading < other.heading and has_far_more and not self.counts_rows
         if self.heading < other.heading:
             is_surer = self.heading == IdHeading.BIDS or other.counts_rows
             return self.n_people > other.n_people or (is_surer and self.n_people == other.n_people)
@@ -111,16 +117,20 @@ def _choose_id_column(
     table: CovariateTable, scans: Sequence[ScanId], model_columns: Sequence[int]
 ) -> int:
     """Return the index of the column whose values name the subjects."""
-    headed_columns = []
-    matches = []
-    for column, heading in enumerate(table.header):
-        if classify_id_heading(heading) != IdHeading.OTHER:
-            headed_columns.append(column)
-            matches.append(_match_ids(table, scans, column))
-        elif column not in model_columns and _may_hold_names(table, column):
-            match = _match_ids(table, scans, column)
-            if match.has_names:
-                matches.append(match)
+    headed_columns = [i for i, heading in enumerate(table.header) if is_id_heading(heading)]
+    other_columns = []
+    for column in range(len(table.header)):
+        if column not in headed_columns and column not in model_columns:
+            other_columns.append(column)
+
+    matches = [_match_ids(table, scans, column) for column in headed_columns]
+    n_people = len({scan.person for scan in scans})
+    if not any(match.has_names and match.n_people > n_people / 2 for match in matches):
+        for column in other_columns:
+            if _may_hold_names(table, column):
+                match = _match_ids(table, scans, column)
+                if match.has_names:
+                    matches.append(match)
 
     matches = [match for match in matches if match.n_people]
     if not matches:
@@ -129,7 +139,9 @@ def _choose_id_column(
     matches.sort(key=lambda match: (-match.n_people, match.heading))
     for match in matches:
         if all(match.agrees_with(other) or match.outranks(other) for other in matches):
-            _warn_if_row_numbers(table, match, matches)
+            if match.counts_rows and match.heading == IdHeading.RECORD:
+                _warn_of_unmatched_subject_column(table, match, matches)
+                _warn_of_rival_numbers(table, scans, match, other_columns)
             return match.column
 
     first = matches[0]
@@ -193,12 +205,27 @@ def _counts_rows(cells: Sequence[str]) -> bool:
     return numbers in (from_zero, from_one)
 
 
-def _warn_if_row_numbers(
+def _warn_of_rival_numbers(
+    table: CovariateTable, scans: Sequence[ScanId], chosen: _IdMatch, columns: Sequence[int]
+) -> None:
+    """Warn if the rows' numbers were taken for IDs, though other numbers name as many subjects."""
+    for column in columns:
+        cells = [row.cells[column] for row in table.rows]
+        if len(set(cells)) < len(cells) or _counts_rows(cells):
+            continue
+        rival = _match_ids(table, scans, column)
+        if rival.n_people >= chosen.n_people and not rival.agrees_with(chosen):
+            warn(
+                f"{table.path}: rows were joined to subjects by {table.heading(chosen.column)}, "
+                f"which may only number them, and {table.heading(column)} matches as many. Name "
+                "the right one with --id-column."
+            )
+
+
+def _warn_of_unmatched_subject_column(
     table: CovariateTable, chosen: _IdMatch, matches: Sequence[_IdMatch]
 ) -> None:
     """Warn if only the rows' numbers match, though another column is headed as the subjects'."""
-    if not chosen.counts_rows or chosen.heading != IdHeading.RECORD:
-        return
     matched_columns = [match.column for match in matches]
     for column, heading in enumerate(table.header):
         if classify_id_heading(heading) < chosen.heading and column not in matched_columns:

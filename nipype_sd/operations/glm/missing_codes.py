@@ -28,6 +28,10 @@ _WORDS_FOR_MISSING = {
 _FAR_GAP = 10
 _MIN_VALUES_FOR_RANGE = 5
 
+# Whole scores that are no further than this from the next one are on the same scale.
+_NEAR_GAP = 5
+_MIN_VALUES_OF_LONG_SCALE = 20
+
 
 def is_declared_code(cell: str, codes: Sequence[str]) -> bool:
     """Return True if a cell is one of the user's codes, as text or as a number such as -9999.0."""
@@ -93,14 +97,16 @@ def _lies_apart(value: float, n_rows: int, rest: Array, *, is_commonest: bool) -
     is_lone_negative = value < 0 <= rest.min()
 
     if _is_long_code(value):
-        is_piled_up = is_commonest and n_rows >= 3 and gap > max(spread / 10, 5)
+        is_piled_up = is_commonest and n_rows >= 3 and gap > max(spread / 10, _NEAR_GAP)
         is_far = gap > spread if abs(value) < 99 else gap > spread / 2
         return bool(is_far or is_piled_up or is_lone_negative)
     if _is_short_code(value) and value < 0:
-        is_off_the_scale = gap > max(1, 2 * np.median(np.abs(np.diff(rest))))
-        is_piled_up = is_commonest and len(rest) >= 2 * _MIN_VALUES_FOR_RANGE
-        is_repeated_or_far = n_rows >= 2 or gap > spread
-        return bool(is_lone_negative and is_repeated_or_far and (is_off_the_scale or is_piled_up))
+        # Scores of change have a few negative values too, but those lie near the rest.
+        is_off_the_scale = gap > min(spread, _NEAR_GAP)
+        is_only_whole_number = n_rows >= 3 and np.mean(rest % 1 != 0) > 0.5
+        is_piled_up = is_commonest and n_rows >= 3 and len(rest) >= _MIN_VALUES_OF_LONG_SCALE
+        is_odd = is_off_the_scale or is_only_whole_number or is_piled_up
+        return bool(is_lone_negative and is_odd)
     if _is_short_code(value):
         return bool(value > rest.max() and gap > 2 * spread)
 

@@ -232,10 +232,10 @@ def _choose_sheet(path: Path, content: bytes, wanted: _WantedColumns) -> Sheet |
     scores = {}
     for name, rows in read_sheets(content):
         sheet = find_table(rows, wanted.is_header, wanted.select)
-        if sheet is not None and sheet.header and sheet.rows:
+        if sheet is not None and sheet.header:
             sheets[name] = sheet
             has_ids = any(is_id_heading(heading) for heading in sheet.header)
-            scores[name] = (wanted.count_in(sheet.header), has_ids)
+            scores[name] = (wanted.count_in(sheet.header), bool(sheet.rows), has_ids)
     if not sheets:
         return None
 

@@ -161,6 +161,24 @@ def test_a_participant_run_to_fsaverage_has_no_mesh_and_needs_none(tmp_path, cap
     assert np.isnan(stat(tmp_path / "out", "t")).sum() == 1000
 
 
+def test_the_command_and_the_interface_take_the_tables_options(visits, tmp_path, capsys):
+    table = pd.read_csv(TABLE, sep="\t").rename(columns={"participant_id": "who"})
+    table.loc[0, "age"] = -9999
+    path = tmp_path / "table.xlsx"
+    table.to_excel(path, index=False)
+
+    options = ["--test", "age", "--id-column", "who", "--missing", "-9999"]
+    printed = glm(capsys, visits, tmp_path / "out", *options, table=path, formula="age")
+    assert "joined to subjects by the column who" in printed.out
+    design = pd.read_csv(tmp_path / "out/design.tsv", sep="\t")
+    assert table.who[0] not in set(design.participant_id)
+
+    model = GroupModel(output_dir=visits, table=path, formula="age", test="age", permutations=19)
+    model.inputs.trait_set(measure="thickness", id_column="who", missing=-9999)
+    outputs = Node(model, "glm", base_dir=tmp_path).run().outputs
+    assert pd.read_csv(outputs.design, sep="\t").equals(design)
+
+
 def test_the_interface_gives_what_the_command_does_and_notices_new_maps(visits, tmp_path, capsys):
     glm(capsys, visits, tmp_path / "out", "--blocks", "sex", "--reference", "group=patient")
     model = GroupModel(output_dir=visits, table=TABLE, formula="age + sex + group", test="group")

@@ -51,6 +51,8 @@ def join(tmp_path):
         ("RID,age\n3,40\n2,30", "011S0002 011S0003", "RID"),
         ("IXI_ID,SEX_ID,age\n12,2,40\n2,1,30", "IXI002Guys0828 IXI012HH1211", "IXI_ID"),
         ("f.eid\tage\n1000022\t40\n1000011\t30", "1000011 1000022", "f.eid"),
+        ("record_id,form,age\n1,x,\n1,,30\n2,,40\n2,x,", "001 002", "record_id"),
+        ("ID,Subject No.,age\n1,2,40\n2,1,30", "01 02", "Subject No."),
         ("record_id,age\n1,30\n2,40", "001 002", "record_id"),
     ],
 )
@@ -66,6 +68,16 @@ def test_the_user_settles_id_columns_that_disagree(join):
     assert join(content, scans_of("1 2"), id_column="id")[0] == [30, 40]
     with pytest.raises(InputError, match=r"no column who\. Give --id-column one of Subject"):
         join(content, scans_of("1 2"), id_column="who")
+
+
+def test_participant_id_is_not_overruled_in_silence(join):
+    with pytest.raises(InputError, match="participant_id and scan_id both match"):
+        join("participant_id,scan_id,age\n1,02,30\n2,01,40", scans_of("01 02"))
+
+
+def test_row_numbers_get_a_warning_if_other_numbers_match_as_well(join):
+    warnings = join("ID,PIN,age\n1,2,40\n2,1,30", scans_of("1 2"))[2]
+    assert "by ID, which may only number them, and PIN matches as many" in warnings
 
 
 def test_row_numbers_get_a_warning_if_the_subjects_column_matches_nobody(join):
@@ -124,6 +136,9 @@ def test_the_user_names_a_session_column_which_must_match(join):
         ([*range(20, 80), *[12345] * 50], [12345]),
         ([*range(60, 100)], []),
         ([*range(20, 70), 77, 88], []),
+        ([1, 2, 1, 2, -1], [-1]),
+        ([0.5, 1.25, 2.5, 7.5, -1, -1, -1], [-1]),
+        ([-2, -1, 2, 3, 4, 5, 7], []),
         ([-1, 1, -1, 1], []),
         ([-1, -1, 0, 0, 1, 1, 2, 3], []),
         ([*[0] * 30, *range(100, 106)], []),
