@@ -73,7 +73,7 @@ def _add_model_options(parser: Parser) -> None:
         nargs="+",
         action="extend",
         help="term or level of the formula to test, such as group, age:group, group[patient] or "
-        "Intercept; several are tested together, by F (this or --contrast is required)",
+        "Intercept; several are tested together, by F (default: none, so give --contrast)",
     )
     group.add_argument(
         "--contrast",
