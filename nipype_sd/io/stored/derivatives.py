@@ -137,6 +137,17 @@ def read_group_settings(folder: Path, hemi: str) -> dict[str, Any]:
         return dict(read_json(path))
 
 
+def scan_folder(folder: Path, scan_name: str) -> Path:
+    """Return a scan's folder in an output folder: ``sub-01``, or ``sub-01/ses-a``."""
+    return folder.joinpath(*scan_name.split("_"))
+
+
+def sidecar_path(path: Path) -> Path:
+    """Return the path of a file's sidecar, whose name drops a whole ending such as .shape.gii."""
+    stem, _, _ = path.name.partition(".")
+    return path.with_name(f"{stem}.json")
+
+
 def log_path(folder: Path, scan_name: str, hemi: str, ending: str) -> Path:
     """Return the path of a scan's log. All of a person's sessions share one folder."""
     person, _, _ = scan_name.partition("_")
@@ -405,8 +416,7 @@ class OutputPaths:
 
     def _anat_folder(self, subject: SubjectFiles) -> Path:
         """Return a subject's folder: ``sub-01/anat``, or ``sub-01/ses-a/anat``."""
-        folder_names = subject.name.split("_")
-        return self.folder.joinpath(*folder_names, "anat")
+        return scan_folder(self.folder, subject.name) / "anat"
 
     def _subject_file(self, subject: SubjectFiles, ending: str) -> Path:
         """Return the path of one of a subject's files for this hemisphere."""

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ...defaults import HEMIS
 from ..hashes import file_hash
-from .derivatives import ASYMMETRY_HEMI, skipped_note_path
+from .derivatives import ASYMMETRY_HEMI, scan_folder, skipped_note_path
 from .outputs import Output, OutputKey, Role
 from .record import (
     EARLIER_ATLAS,
@@ -158,7 +158,7 @@ class FolderRecord:
 
     def has_folder(self, scan: str) -> bool:
         """Return whether a scan's own folder is there, and so has not been removed by the user."""
-        return self.folder.joinpath(*scan.split("_")).is_dir()
+        return scan_folder(self.folder, scan).is_dir()
 
     # Looking entries up
 

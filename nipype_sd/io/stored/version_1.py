@@ -18,7 +18,15 @@ from ..formats.tables import read_json
 from ..names import bids_label, parse_entities
 from ..spaces import FSAVERAGE
 from .atlas import atlas_fingerprint
-from .derivatives import ASYMMETRY_HEMI, MSMSULC, method_label, read_group_settings, smoothing_label
+from .derivatives import (
+    ASYMMETRY_HEMI,
+    MSMSULC,
+    method_label,
+    read_group_settings,
+    scan_folder,
+    sidecar_path,
+    smoothing_label,
+)
 from .outputs import Output, OutputKey, Role, read_scans
 from .record import EARLIER_ATLAS, GROUP, REGISTRATION_SETTINGS, InputFile, Run, fingerprint_members
 
@@ -217,7 +225,7 @@ class Version1Hemisphere:
 
     def _list_own_outputs(self, scan: str) -> list[Output]:
         """Return the files in a scan's folder that readers look up."""
-        anat_folder = self._folder.joinpath(*scan.split("_"), "anat")
+        anat_folder = scan_folder(self._folder, scan) / "anat"
         outputs = []
         for output in self._list_outputs(anat_folder, _SUBJECT_ROLE_BY_ENDING):
             key = output.key
@@ -282,8 +290,7 @@ class Version1Hemisphere:
             return output
 
         path = self._folder / output.path
-        stem, _, _ = path.name.partition(".")
-        target = _read_json_object(path.with_name(f"{stem}.json")).get("Target")
+        target = _read_json_object(sidecar_path(path)).get("Target")
         if target is not None:
             return output if target == stored_atlas else output.marked_stale(EARLIER_ATLAS)
 

@@ -19,6 +19,7 @@ from ...io.formats import gifti
 from ...io.stored import scratch
 from ...io.stored.atlas import atlas_mesh
 from ...io.stored.derivatives import WHITE_AREA, built_in_name
+from ...io.stored.outputs import scan_of_row
 from ...messages import warn
 from ...qc.identity import describe_duplicate_brain, find_duplicate_brains
 from ..tables import TableFiles, TableRow, write_table_files
@@ -104,11 +105,6 @@ def summarise_group(
     return GroupSummary(statistic_files, histogram, stacks, subjects_table)
 
 
-def _format_subject_name(subject_row: TableRow) -> str:
-    """Return a name such as ``sub-01_ses-2``, from the columns that name a subject."""
-    return "_".join(cell for cell in subject_row.values() if cell)
-
-
 def _warn_of_same_brains(
     subject_rows: Sequence[TableRow], signature_files: Iterable[PathLike]
 ) -> None:
@@ -118,8 +114,8 @@ def _warn_of_same_brains(
     )
     people = [row["participant_id"] for row in subject_rows]
     for first, second in find_duplicate_brains(signatures, people):
-        first_name = _format_subject_name(subject_rows[first])
-        second_name = _format_subject_name(subject_rows[second])
+        first_name = scan_of_row(subject_rows[first])
+        second_name = scan_of_row(subject_rows[second])
         warn(describe_duplicate_brain(first_name, second_name))
 
 
@@ -172,7 +168,7 @@ def _write_stacks(
     folder: Path,
 ) -> list[Path]:
     """Write each measure's stack, with only one subject's map in memory at a time."""
-    subject_names = [_format_subject_name(row) for row in subject_rows]
+    subject_names = [scan_of_row(row) for row in subject_rows]
     n_measures = len(measures)
 
     stacks = []

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...io.atomic import copy
 from ...io.formats.tables import read_json, write_json
+from ...io.stored.derivatives import sidecar_path
 
 _SUFFIXES_WITH_SIDECAR = (".gii", ".nii")
 
@@ -25,9 +26,3 @@ def copy_with_sidecar(source: Path, destination: Path, fields: Mapping[str, Any]
         copy(source.with_suffix(".json"), sidecar_path(destination))
     elif fields and destination.suffix in _SUFFIXES_WITH_SIDECAR:
         write_json(sidecar_path(destination), fields)
-
-
-def sidecar_path(path: Path) -> Path:
-    """Return the path of a file's sidecar, whose name drops a whole ending such as .shape.gii."""
-    stem, _, _ = path.name.partition(".")
-    return path.with_name(f"{stem}.json")

@@ -10,11 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...io.atomic import copy
-from ...io.stored.derivatives import REPORT_NAME
+from ...io.stored.derivatives import REPORT_NAME, sidecar_path
 from ...io.stored.entries import Entry, FolderRecord
 from ...io.stored.outputs import GATHERED_ROLES
 from ...io.stored.record import GROUP, part_path, read_part, write_part
-from .copying import sidecar_path
 
 logger = logging.getLogger(__name__)
 
