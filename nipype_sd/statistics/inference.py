@@ -22,8 +22,8 @@ from ..geometry.arrays import Array
 from ..geometry.jit import one_blas_thread
 from .clusters import Neighbourhood
 from .design import Design, arrange
-from .linear import MIN_COVERAGE, ObservedFit, fit_observed
 from .permutation import run_permutation_test, warn_if_underpowered
+from .pooled import MIN_COVERAGE, ObservedFit, fit_observed
 
 
 @dataclass(frozen=True)

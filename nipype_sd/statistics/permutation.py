@@ -17,7 +17,7 @@ from ..geometry.jit import thread_count
 from ..messages import warn
 from .algebra import orthonormalise
 from .design import Design
-from .linear import ObservedFit
+from .pooled import ObservedFit
 
 # The size of a batch is fixed, so that no sum depends on the number of threads.
 _PERMUTATIONS_PER_BATCH = 64

@@ -14,7 +14,7 @@ from nipype_sd.messages import collect_warnings
 from nipype_sd.statistics import Inference, fit_glm
 from nipype_sd.statistics.clusters import Neighbourhood
 from nipype_sd.statistics.design import arrange
-from nipype_sd.statistics.linear import fit_observed
+from nipype_sd.statistics.pooled import fit_observed
 
 FEW = Inference("max", 39)
 GRID = icosphere(2)

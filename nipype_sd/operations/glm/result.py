@@ -14,7 +14,7 @@ from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation
 from ...statistics.clusters import Neighbourhood
 from ...statistics.inference import GlmFit, Inference
-from ...statistics.linear import MIN_COVERAGE
+from ...statistics.pooled import MIN_COVERAGE
 from .inputs import GlmInputs
 from .maps import HemisphereMesh, mean_by_area
 from .options import GlmOptions

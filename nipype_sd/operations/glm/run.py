@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...messages import record_warnings, warn
 from ...progress import ProgressBar
 from ...statistics.inference import GlmFit, Inference, fit_and_correct
-from ...statistics.linear import MIN_COVERAGE
+from ...statistics.pooled import MIN_COVERAGE
 from .inputs import GlmInputs, read_glm_inputs
 from .maps import MeasureMaps
 from .options import GlmOptions

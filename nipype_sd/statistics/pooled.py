@@ -3,7 +3,7 @@
 Freedman and Lane (1983) fit the untested columns alone, permute the residuals r of that fit, and
 fit the whole model to them. Let Q be an orthonormal basis of the design, with the tested columns
 last. Permuting r is the same as permuting the rows of Q, so one matrix product Q'r serves many
-permutations and many vertices. The `scoring` module turns that product into scores.
+permutations and many vertices. The `pooled_scoring` module turns that product into scores.
 
 A *score* is t for one tested column, and the square root of F for several. A *row* of the design
 is a scan, or the mean of several scans. A *chunk* is a run of consecutive vertices.
@@ -19,7 +19,7 @@ import numpy as np
 from ..geometry.arrays import Array, Float2
 from .algebra import centre_in_groups, group_means, number_groups, orthonormalise
 from .design import Design
-from .scoring import (
+from .pooled_scoring import (
     MissingPattern,
     PackedPatterns,
     pack_patterns,
