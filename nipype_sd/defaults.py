@@ -81,6 +81,13 @@ clusters, and by the maximum statistic."""
 PERMUTATIONS = 5000
 """The number of permutations in a test."""
 
+MAX_PERMUTATIONS = 10_000_000
+"""The most permutations that ``sdtool glm`` takes. So many run for a day or more."""
+
+VARIANCES = ("unequal", "equal")
+"""What a test assumes of people's noise. The first gives the sandwich test, and the second the
+pooled test."""
+
 CLUSTER_THRESHOLD = 0.001
 """The uncorrected p-value below which vertices form clusters."""
 

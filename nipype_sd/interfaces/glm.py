@@ -14,7 +14,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
-from ..defaults import CORRECTIONS, HEMIS
+from ..defaults import CORRECTIONS, HEMIS, MAX_PERMUTATIONS, VARIANCES
 from ..io.stored.record import list_recorded_inputs
 from ..operations.glm.output import RECORD_FILE_NAME
 from ..operations.glm.run import GlmOptions, run_glm
@@ -114,7 +114,14 @@ class _GroupModelInputSpec(base.Inputs):
         "--labels, or else the first of its --parcellations by name)."
     )
     blocks = _text_trait(
-        "Column of the table that gives sites or families, which permutations keep together."
+        "Column of the table that gives sites, which each get their own mean, or families, whose "
+        "members do not count as independent."
+    )
+    variance = traits.Enum(
+        *VARIANCES,
+        usedefault=True,
+        desc="'unequal' for the sandwich test, which lets people differ in how noisy they are; or "
+        f"'equal' for the pooled test, of independent people only (default: '{VARIANCES[0]}').",
     )
     reference = traits.Dict(
         traits.Str,
@@ -136,7 +143,8 @@ class _GroupModelInputSpec(base.Inputs):
     permutations = traits.Int(
         Inference.permutations,
         usedefault=True,
-        desc=f"Number of permutations (default: {Inference.permutations}).",
+        desc=f"Number of permutations or sign flips, at most {MAX_PERMUTATIONS:,} (default: "
+        f"{Inference.permutations}).",
     )
     cluster_threshold = traits.Float(
         Inference.cluster_threshold,

@@ -31,9 +31,25 @@ class OrthonormalBasis(NamedTuple):
 
 
 def number_groups(labels: Array) -> Array:
-    """Return a group number from 0 for each row, such that equal rows get the same number."""
-    _, groups = np.unique(labels, axis=0, return_inverse=True)
-    return groups.ravel()
+    """Return a group number from 0 for each label, such that equal labels get the same number."""
+    _, groups = np.unique(labels, return_inverse=True)
+    return groups
+
+
+def group_sums(values: Array, groups: Array) -> Array:
+    """Return the sum of each group's rows of ``values``, with a row for each group."""
+    group_sizes = np.bincount(groups)
+    sorted_by_group = values[np.argsort(groups, kind="stable")]
+    if len(group_sizes) == len(groups):
+        return sorted_by_group
+
+    # Add every group's first row, then every second row, and so on. NumPy's reduceat is far slower.
+    group_starts = np.cumsum(group_sizes) - group_sizes
+    sums = sorted_by_group[group_starts]
+    for place in range(1, group_sizes.max()):
+        long_groups = np.flatnonzero(group_sizes > place)
+        sums[long_groups] += sorted_by_group[group_starts[long_groups] + place]
+    return sums
 
 
 def group_means(values: Array, groups: Array) -> Array:
@@ -41,11 +57,7 @@ def group_means(values: Array, groups: Array) -> Array:
     group_sizes = np.bincount(groups)
     if len(group_sizes) == 1:
         return values.mean(axis=0, keepdims=True)
-
-    sorted_by_group = values[np.argsort(groups, kind="stable")]
-    group_starts = np.cumsum(group_sizes) - group_sizes
-    group_sums = np.add.reduceat(sorted_by_group, group_starts)
-    return group_sums / group_sizes[:, None]
+    return group_sums(values, groups) / group_sizes[:, None]
 
 
 def centre_in_groups(values: Array, groups: Array | None) -> Array:

@@ -8,7 +8,7 @@ cluster enhancement (TFCE), the area of its cluster, or the size of its own scor
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
 
@@ -20,10 +20,18 @@ from ..errors import InputError
 from ..evaluation.significance import q_values
 from ..geometry.arrays import Array
 from ..geometry.jit import one_blas_thread
+from .algebra import group_sums
+from .arrangement import arrange
 from .clusters import Neighbourhood
-from .design import Design, arrange
+from .design import Design
+from .estimates import Estimates
+from .flips import FlipFit, fit_sandwich
+from .patterns import MIN_COVERAGE, VERTICES_PER_CHUNK
 from .permutation import run_permutation_test, warn_if_underpowered
-from .pooled import MIN_COVERAGE, ObservedFit, fit_observed
+from .pooled import PooledFit, fit_pooled
+from .spreads import warn_of_unequal_spreads
+
+_CONFIDENCE_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,11 @@ def _check_whole_number(name: str, value: int, minimum: int) -> None:
         raise InputError(f"The {name} must be a whole number of {minimum} or more.")
 
 
+def _no_map() -> Array:
+    """Return the map of a `GlmFit` that was made without it, as earlier releases allowed."""
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class GlmFit:
     """The result of `fit_glm`: maps of the effect, its statistic and its p-values.
@@ -88,16 +101,27 @@ class GlmFit:
     statistic : ndarray of shape (n_vertices,)
         t if one column was tested, and F if several were.
     freedom : ndarray of shape (n_vertices,)
-        The degrees of freedom of the residuals, which are fewer where values are missing.
+        The degrees of freedom of t, or of F's denominator. They are fewer where values are missing.
     p : ndarray of shape (n_vertices,)
-        The uncorrected p-value. In a test within people or within blocks it comes from the
-        permutations, and otherwise from Student's or Fisher's distribution.
+        The uncorrected p-value, from Student's or Fisher's distribution. In a pooled test inside
+        blocks it comes from the permutations.
     p_fwe : ndarray of shape (n_vertices,)
         The family-wise p-value, corrected over all vertices by permutation.
     q_fdr : ndarray of shape (n_vertices,)
         `p`, adjusted for the false discovery rate by Benjamini and Hochberg's method.
     account : str
-        A sentence or two on how the scans were combined and permuted.
+        Sentences on the test that was chosen, and on what it assumes.
+    standard_error, ci_lower, ci_upper : ndarray
+        The effect's standard error, and the ends of its 95 % confidence interval, in the shape of
+        `effect`. The interval is of each vertex alone, and is not corrected.
+    residual_sd : ndarray of shape (n_vertices,)
+        The standard deviation of what the model leaves unexplained. A difference between two
+        groups, divided by this, is Cohen's d.
+    partial_r : ndarray of shape (n_vertices,)
+        The correlation of the values with the tested columns, given the other columns. It has no
+        sign if several were tested.
+    n_people : ndarray of shape (n_vertices,)
+        The number of people who have a value.
     """
 
     effect: Array
@@ -107,6 +131,12 @@ class GlmFit:
     p_fwe: Array
     q_fdr: Array
     account: str
+    standard_error: Array = field(default_factory=_no_map)
+    ci_lower: Array = field(default_factory=_no_map)
+    ci_upper: Array = field(default_factory=_no_map)
+    residual_sd: Array = field(default_factory=_no_map)
+    partial_r: Array = field(default_factory=_no_map)
+    n_people: Array = field(default_factory=_no_map)
 
 
 def fit_glm(
@@ -118,12 +148,15 @@ def fit_glm(
     areas: Array | None = None,
     people: Array | None = None,
     blocks: Array | None = None,
+    variance: str | None = None,
     inference: Inference = Inference(),
     progress: Callable[[int], object] | None = None,
 ) -> GlmFit:
     """Fit a linear model at every vertex, and correct its p-values over all of them.
 
-    Residuals are permuted as Freedman and Lane (1983) describe. Tests are two-sided.
+    Tests are two-sided. The sandwich test lets people differ in their noise, and flips the signs of
+    whole people or families. The pooled test takes everyone to be equally noisy, and permutes
+    residuals as Freedman and Lane (1983) describe.
 
     Parameters
     ----------
@@ -143,8 +176,13 @@ def fit_glm(
         A label of each scan's person. A person's scans never count as independent. By default,
         every scan is of a different person.
     blocks : ndarray of shape (n_scans,), optional
-        A label of each scan's site or family. If what is tested varies inside the blocks, people
-        are permuted only inside their block. Otherwise the test is on each block's mean.
+        A label of each scan's site or family. Ten or more blocks of usually eight people or fewer
+        are families, whose members never count as independent. Others are sites, which each get
+        their own mean, unless what is tested does not vary inside them.
+    variance : {"unequal", "equal"}, optional
+        ``"unequal"`` chooses the sandwich test, unless a group is too small for it. ``"equal"``
+        chooses the pooled test, which needs independent people. By default, independent people get
+        the pooled test, with a warning if their spreads differ, and all others the sandwich test.
     inference : Inference, optional
         The correction and the number of permutations. The default is threshold-free cluster
         enhancement, with 5000 permutations.
@@ -172,7 +210,7 @@ def fit_glm(
     >>> thickness = np.random.default_rng(0).normal(2.5, 0.1, size=(20, 5))
     >>> thickness[:, 0] -= 0.5 * is_patient
     >>> inference = Inference("max", permutations=999)
-    >>> fit = fit_glm(thickness, design_matrix, tested=1, inference=inference)
+    >>> fit = fit_glm(thickness, design_matrix, 1, variance="unequal", inference=inference)
     >>> np.flatnonzero(fit.p_fwe < 0.01)
     array([0])
     """
@@ -193,7 +231,9 @@ def fit_glm(
         raise InputError("Give the columns to test by their numbers, from 0.")
 
     column_names = [str(name) for name in getattr(design, "columns", ())]
-    arranged_design = arrange(design, tested_columns.tolist(), column_names, people, blocks)
+    arranged_design = arrange(
+        design, tested_columns.tolist(), column_names, people, blocks, variance=variance
+    )
     return fit_and_correct(values, arranged_design, neighbourhood, inference, progress)
 
 
@@ -223,8 +263,9 @@ def fit_and_correct(
     its own statistic, whichever correction ``inference`` names.
     """
     with one_blas_thread():
-        fit = fit_observed(values, design)
-        is_tested = np.isfinite(fit.scores)
+        fit = _fit(values, design)
+        estimates = fit.estimates
+        is_tested = np.isfinite(estimates.scores)
         if not is_tested.any():
             raise InputError(
                 f"Nothing can be tested: everywhere, the values are constant, or over "
@@ -233,7 +274,7 @@ def fit_and_correct(
 
         p, p_fwe = run_permutation_test(
             fit,
-            _choose_evidence(fit, neighbourhood, inference),
+            _choose_evidence(design, estimates, neighbourhood, inference),
             n_permutations=inference.permutations,
             seed=inference.seed,
             allow_for_rounding=inference.correction != "cluster",
@@ -241,44 +282,81 @@ def fit_and_correct(
         )
         warn_if_underpowered(design, inference.permutations, inference.seed)
 
-    f_statistic = fit.scores**2
-    if design.independent:
-        p = special.fdtrc(design.tested, fit.degrees_of_freedom, f_statistic)
+    if isinstance(fit, PooledFit) and not design.is_fallback:
+        warn_of_unequal_spreads(design, fit.noise_variances)
+
+    f_statistic = estimates.scores**2
+    if design.has_parametric_p:
+        p = special.fdtrc(design.tested, estimates.freedom, f_statistic)
     p = np.where(is_tested, p, np.nan)
     p_fwe = np.where(is_tested, p_fwe, np.nan)
+    margins = _find_margins(estimates)
 
     is_t_test = design.tested == 1
+    effect_rows = 0 if is_t_test else slice(None)
+    effect = estimates.effects[effect_rows]
     return GlmFit(
-        effect=fit.effects[0] if is_t_test else fit.effects,
-        statistic=fit.scores if is_t_test else f_statistic,
-        freedom=fit.degrees_of_freedom,
+        effect=effect,
+        statistic=estimates.scores if is_t_test else f_statistic,
+        freedom=estimates.freedom,
         p=p,
         p_fwe=p_fwe,
         q_fdr=q_values(p),
         account=design.account,
+        standard_error=estimates.standard_errors[effect_rows],
+        ci_lower=effect - margins[effect_rows],
+        ci_upper=effect + margins[effect_rows],
+        residual_sd=estimates.residual_sd,
+        partial_r=estimates.partial_r,
+        n_people=np.where(is_tested, _count_people(values, design), np.nan),
     )
 
 
+def _fit(values: Array, design: Design) -> FlipFit | PooledFit:
+    """Fit the model to the data as observed, for the test that the design has."""
+    if design.sandwich is None:
+        return fit_pooled(values, design)
+    return fit_sandwich(values, design)
+
+
+def _find_margins(estimates: Estimates) -> Array:
+    """Return half the width of each effect's confidence interval."""
+    freedoms = estimates.effect_freedoms
+    distinct_freedoms, indices = np.unique(freedoms, return_inverse=True)
+    critical_t = special.stdtrit(distinct_freedoms, (1 + _CONFIDENCE_LEVEL) / 2)
+    return critical_t[indices].reshape(freedoms.shape) * estimates.standard_errors
+
+
+def _count_people(values: Array, design: Design) -> Array:
+    """Return, for each vertex, how many people have a value in at least one of their scans."""
+    n_people = np.empty(values.shape[1])
+    for start in range(0, len(n_people), VERTICES_PER_CHUNK):
+        chunk = slice(start, start + VERTICES_PER_CHUNK)
+        has_value = group_sums(np.isfinite(values[:, chunk]), design.sampling.people)
+        n_people[chunk] = np.count_nonzero(has_value, axis=0)
+    return n_people
+
+
 def _choose_evidence(
-    fit: ObservedFit, neighbourhood: Neighbourhood | None, inference: Inference
+    design: Design, estimates: Estimates, neighbourhood: Neighbourhood | None, inference: Inference
 ) -> Callable[[Array], Array]:
     """Return the function by which the correction turns a map of scores into one of evidence."""
     if neighbourhood is None or inference.correction == "max":
         return np.abs
     if inference.correction == "cluster":
-        thresholds = _score_thresholds(fit, inference.cluster_threshold)
+        thresholds = _score_thresholds(design, estimates, inference.cluster_threshold)
         return partial(_cluster_areas_above, thresholds, neighbourhood)
-    if fit.design.tested == 1:
+    if design.tested == 1:
         return neighbourhood.enhance
-    return partial(_enhance_f_scores, fit.design, neighbourhood)
+    return partial(_enhance_f_scores, design, neighbourhood)
 
 
-def _score_thresholds(fit: ObservedFit, p_threshold: float) -> Array:
+def _score_thresholds(design: Design, estimates: Estimates, p_threshold: float) -> Array:
     """Return, for each vertex, the score whose uncorrected two-sided p is ``p_threshold``."""
     # A vertex that is not tested scores 0, so any number of degrees of freedom will do for it.
-    degrees_of_freedom = np.nan_to_num(fit.degrees_of_freedom, nan=1)
+    degrees_of_freedom = np.nan_to_num(estimates.freedom, nan=1)
     distinct_degrees, index_by_vertex = np.unique(degrees_of_freedom, return_inverse=True)
-    critical_f = special.fdtri(fit.design.tested, distinct_degrees, 1 - p_threshold)
+    critical_f = special.fdtri(design.tested, distinct_degrees, 1 - p_threshold)
     return np.sqrt(critical_f).astype(np.float32)[index_by_vertex]
 
 

@@ -3,7 +3,7 @@
 A *score* is t for one tested column, and the square root of F for several. A correction turns a
 map of scores into a map of *evidence*, such as the area of each vertex's cluster. A vertex's
 family-wise p is the fraction of permutations whose largest evidence, anywhere on the mesh, reaches
-the evidence observed at that vertex.
+the evidence observed at that vertex. A flip of signs counts as a permutation here.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,8 @@ from ..geometry.jit import thread_count
 from ..messages import warn
 from .algebra import orthonormalise
 from .design import Design
-from .pooled import ObservedFit
+from .flips import FlipFit
+from .pooled import PooledFit
 
 # The size of a batch is fixed, so that no sum depends on the number of threads.
 _PERMUTATIONS_PER_BATCH = 64
@@ -35,7 +36,7 @@ _USUAL_SIGNIFICANCE_LEVEL = 0.05
 class PermutationPValues(NamedTuple):
     """The p-values of a permutation test, each of shape (n_vertices,).
 
-    ``uncorrected`` has no meaning if the design's rows are independent. It is not counted then,
+    ``uncorrected`` has no meaning if the design has a parametric p. It is not counted then,
     because Student's and Fisher's distributions give it.
     """
 
@@ -59,7 +60,7 @@ class _PermutationBatch(NamedTuple):
 
 
 def run_permutation_test(
-    fit: ObservedFit,
+    fit: FlipFit | PooledFit,
     to_evidence: Callable[[Array], Array],
     *,
     n_permutations: int,
@@ -73,7 +74,7 @@ def run_permutation_test(
 
     Parameters
     ----------
-    fit : ObservedFit
+    fit : FlipFit or PooledFit
         The fit to the data.
     to_evidence : callable
         Turns a map of scores into a map of evidence. Both have shape (n_vertices,).
@@ -85,8 +86,7 @@ def run_permutation_test(
         Called after each batch with the number of permutations in it.
     """
     design = fit.design
-    basis = design.basis
-    observed_scores = fit.score_permutations(basis[None])[0]
+    observed_scores = fit.score_unshuffled()
 
     # A permutation that only renames people must tie with the data, however it is rounded.
     tolerances = _tie_tolerances(observed_scores, design)
@@ -96,11 +96,10 @@ def run_permutation_test(
         """Draw and score the batch that starts with the permutation of this number."""
         random = np.random.default_rng([seed, first_permutation])
         batch_size = min(_PERMUTATIONS_PER_BATCH, n_permutations - first_permutation)
-        bases = np.stack([design.shuffles.apply(basis, random) for _ in range(batch_size)])
-        score_maps = fit.score_permutations(bases)
+        score_maps = fit.score_shuffles(batch_size, random)
 
         n_reaching = None
-        if not design.independent:
+        if not design.has_parametric_p:
             n_reaching = np.sum(np.abs(score_maps) >= scores_to_reach, axis=0)
         largest_evidence = [to_evidence(scores).max() for scores in score_maps]
         return _PermutationBatch(largest_evidence, n_reaching)
@@ -169,7 +168,10 @@ def _fraction_of_idle_permutations(design: Design, seed: int) -> float:
     Each of those ties with the data, so p cannot fall much below that fraction.
     """
     n_tested = design.tested
-    tested_basis = orthonormalise(design.columns[:, -n_tested:], design.groups).vectors
+    if design.sandwich is None:
+        tested_basis = orthonormalise(design.columns[:, -n_tested:], design.groups).vectors
+    else:
+        tested_basis = design.basis[:, -n_tested:]
     random = np.random.default_rng(seed)
 
     n_idle = 0

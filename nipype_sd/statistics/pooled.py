@@ -1,4 +1,4 @@
-"""The linear model at every vertex, as observed and under Freedman and Lane's permutations.
+"""The pooled test at every vertex, as observed and under Freedman and Lane's permutations.
 
 Freedman and Lane (1983) fit the untested columns alone, permute the residuals r of that fit, and
 fit the whole model to them. Let Q be an orthonormal basis of the design, with the tested columns
@@ -9,31 +9,23 @@ A *score* is t for one tested column, and the square root of F for several. A *r
 is a scan, or the mean of several scans. A *chunk* is a run of consecutive vertices.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry.arrays import Array, Float2
-from .algebra import centre_in_groups, group_means, number_groups, orthonormalise
+from .algebra import centre_in_groups, group_sums, number_groups, orthonormalise
 from .design import Design
+from .estimates import Estimates, partial_correlations, varies_beyond_rounding
+from .patterns import VERTICES_PER_CHUNK, MissingPattern, find_patterns
 from .pooled_scoring import (
-    MissingPattern,
     PackedPatterns,
     pack_patterns,
     score_complete_vertices,
     score_incomplete_vertices,
 )
 
-MIN_COVERAGE = 0.75
-"""The fraction of the rows that must have a value for a vertex to be tested."""
-
-# The products of this many vertices stay in the processor's cache.
-_VERTICES_PER_CHUNK = 1024
-# Values that vary by less than this fraction of their size are constant, in single precision.
-_ROUNDING_ERROR = 1e-6
 # The unexplained fraction is kept above this, so that a perfect fit has a finite score.
 _MIN_UNEXPLAINED = 1e-14
 
@@ -60,38 +52,51 @@ class _ResidualChunk(NamedTuple):
 class _PatternFit(NamedTuple):
     """The fit at vertices that all have the same rows.
 
-    ``residuals`` is as in `_ResidualChunk`, and the other fields are as in `ObservedFit`.
+    Attributes
+    ----------
+    estimates : Estimates
+        The fit of the whole model.
+    residuals : ndarray of shape (n_present_rows, n_pattern_vertices)
+        As in `_ResidualChunk`.
+    noise_squares : ndarray of shape (n_present_rows,)
+        Each row's squared residuals of the whole model, in units of each vertex's variance, and
+        summed over the tested vertices.
     """
 
+    estimates: Estimates
     residuals: Array
-    effects: Array
-    scores: Array
-    degrees_of_freedom: Array
+    noise_squares: Array
 
 
 @dataclass(frozen=True, eq=False)
-class ObservedFit:
-    """The fit to the data as observed, with all that is needed to refit it under a permutation.
-
-    The three arrays are NaN at the vertices that are not tested.
+class PooledFit:
+    """The pooled fit to the data as observed, with all that is needed to refit it when shuffled.
 
     Attributes
     ----------
     design : Design
         The model that was fitted.
-    effects : ndarray of shape (n_tested, n_vertices)
-        The coefficients of the tested columns.
-    scores : ndarray of shape (n_vertices,)
-        t for one tested column, and the square root of F for several.
-    degrees_of_freedom : ndarray of shape (n_vertices,)
-        The degrees of freedom of the residuals, which are fewer where values are missing.
+    estimates : Estimates
+        The fit to the data as observed.
+    noise_variances : ndarray of shape (n_rows,)
+        Each row's mean squared residual over the tested vertices that it has, in units of each
+        vertex's variance.
     """
 
     design: Design
-    effects: Array
-    scores: Array
-    degrees_of_freedom: Array
+    estimates: Estimates
+    noise_variances: Array
+    _basis: Array
     _chunks: list[_ResidualChunk]
+
+    def score_unshuffled(self) -> Array:
+        """Return the observed scores, rounded as those of the permutations are."""
+        return self.score_permutations(self._basis[None])[0]
+
+    def score_shuffles(self, count: int, random: np.random.Generator) -> Float2:
+        """Return the scores under ``count`` random shuffles, of shape (count, n_vertices)."""
+        bases = [self.design.shuffles.apply(self._basis, random) for _ in range(count)]
+        return self.score_permutations(np.array(bases))
 
     def score_permutations(self, bases: Array) -> Float2:
         """Return the scores under several rearrangements of the design's orthonormal basis.
@@ -106,7 +111,7 @@ class ObservedFit:
 
         n_tested = self.design.tested
         basis_vectors = bases.transpose(0, 2, 1).reshape(-1, n_rows).astype(np.float32)
-        scores = np.empty((n_permutations, len(self.scores)), np.float32)
+        scores = np.empty((n_permutations, len(self.estimates.scores)), np.float32)
         for chunk in self._chunks:
             projections = (basis_vectors @ chunk.residuals).reshape(n_permutations, n_columns, -1)
             score_complete_vertices(projections, n_tested, self.design.freedom, scores, chunk.start)
@@ -117,33 +122,32 @@ class ObservedFit:
         return scores
 
 
-def fit_observed(values: Array, design: Design) -> ObservedFit:
+def fit_pooled(values: Array, design: Design) -> PooledFit:
     """Fit the model at each vertex, to the rows that the vertex has.
 
     ``values`` has shape (n_scans, n_vertices). A value that is not finite counts as missing.
     """
     n_vertices = values.shape[1]
-    effects = np.full((design.tested, n_vertices), np.nan)
-    scores = np.full(n_vertices, np.nan)
-    degrees_of_freedom = np.full(n_vertices, np.nan)
+    estimates = Estimates.untested(design.tested, n_vertices)
+    noise_squares = np.zeros(len(design.columns))
+    n_tested_vertices = np.zeros(len(design.columns))
     chunks = []
 
-    for start in range(0, n_vertices, _VERTICES_PER_CHUNK):
-        rows = _scans_to_rows(values[:, start : start + _VERTICES_PER_CHUNK], design)
+    for start in range(0, n_vertices, VERTICES_PER_CHUNK):
+        rows = _scans_to_rows(values[:, start : start + VERTICES_PER_CHUNK], design)
         residuals = np.zeros(rows.shape, np.float32)
         incomplete_patterns = []
 
-        for pattern in _find_patterns(np.isfinite(rows)):
+        for pattern in find_patterns(rows):
             selection = _index_of_pattern(pattern, n_chunk_vertices=rows.shape[1])
             fit = _fit_pattern(rows[selection], design, pattern.is_present)
             if fit is None:
                 continue
 
-            vertices = start + pattern.vertices
+            estimates.fill(start + pattern.vertices, fit.estimates)
             residuals[selection] = fit.residuals
-            effects[:, vertices] = fit.effects
-            scores[vertices] = fit.scores
-            degrees_of_freedom[vertices] = fit.degrees_of_freedom
+            noise_squares[pattern.is_present] += fit.noise_squares
+            n_tested_vertices[pattern.is_present] += np.isfinite(fit.estimates.scores).sum()
             if not pattern.is_present.all():
                 incomplete_patterns.append(pattern)
 
@@ -152,35 +156,25 @@ def fit_observed(values: Array, design: Design) -> ObservedFit:
             packed_patterns = pack_patterns(incomplete_patterns, design.groups)
         chunks.append(_ResidualChunk(start, residuals, packed_patterns))
 
-    return ObservedFit(design, effects, scores, degrees_of_freedom, chunks)
+    with np.errstate(invalid="ignore"):  # A row that has no tested vertex gets NaN.
+        noise_variances = noise_squares / n_tested_vertices
+    return PooledFit(design, estimates, noise_variances, design.basis, chunks)
 
 
 def _scans_to_rows(scan_values: Array, design: Design) -> Array:
-    """Return the values of the design's rows in double precision, with NaN for missing ones."""
+    """Return the values of the design's rows in double precision.
+
+    A row's value is the mean of those that its scans have, and is not finite if they have none.
+    """
     scan_values = scan_values.astype(float)
-    scan_values[~np.isfinite(scan_values)] = np.nan
     if design.averaged is None:
         return scan_values
-    return group_means(scan_values, design.averaged)
 
-
-def _find_patterns(is_present: Array) -> Iterator[MissingPattern]:
-    """Group vertices by which rows they have, and leave out those that have too few.
-
-    ``is_present`` has shape (n_rows, n_chunk_vertices).
-    """
-    coverage = is_present.mean(axis=0)
-
-    complete_vertices = np.flatnonzero(coverage == 1)
-    if len(complete_vertices) > 0:
-        yield MissingPattern(np.ones(len(is_present), bool), complete_vertices)
-
-    incomplete_vertices = np.flatnonzero((coverage >= MIN_COVERAGE) & (coverage < 1))
-    vertices_by_rows: dict[bytes, list[int]] = defaultdict(list)
-    for vertex in incomplete_vertices.tolist():
-        vertices_by_rows[is_present[:, vertex].tobytes()].append(vertex)
-    for vertices in vertices_by_rows.values():
-        yield MissingPattern(is_present[:, vertices[0]], np.array(vertices))
+    is_present = np.isfinite(scan_values)
+    sums = group_sums(np.where(is_present, scan_values, 0), design.averaged)
+    counts = group_sums(is_present.astype(int), design.averaged)
+    with np.errstate(invalid="ignore"):
+        return sums / counts
 
 
 def _index_of_pattern(pattern: MissingPattern, n_chunk_vertices: int) -> slice | tuple[Array, ...]:
@@ -218,8 +212,7 @@ def _fit_pattern(values: Array, design: Design, is_present: Array) -> _PatternFi
     residual_squares = np.einsum("ij,ij->j", residuals, residuals)
 
     # Where only rounding error is left, the vertex is not tested.
-    value_squares = np.einsum("ij,ij->j", values, values)
-    varies = residual_squares > _ROUNDING_ERROR**2 * value_squares
+    varies = varies_beyond_rounding(residual_squares, values)
     residual_squares[~varies] = np.nan
 
     # Test how much of the rest the tested columns explain.
@@ -229,13 +222,23 @@ def _fit_pattern(values: Array, design: Design, is_present: Array) -> _PatternFi
     scores = np.sqrt(explained * degrees_of_freedom / (n_tested * unexplained))
     if n_tested == 1:
         scores = np.copysign(scores, projections[0])
-    effects = np.linalg.solve(tested_basis.T @ columns[:, -n_tested:], projections)
+
+    to_coefficients = np.linalg.inv(tested_basis.T @ columns[:, -n_tested:])
+    residual_sd = np.sqrt(unexplained / degrees_of_freedom)
+    estimates = Estimates.where_tested(
+        varies,
+        effects=to_coefficients @ projections,
+        standard_errors=np.outer(np.linalg.norm(to_coefficients, axis=1), residual_sd),
+        effect_freedoms=degrees_of_freedom,
+        scores=scores,
+        freedom=degrees_of_freedom,
+        residual_sd=residual_sd,
+        partial_r=partial_correlations(projections, unexplained),
+    )
+
+    noise = residuals - tested_basis @ projections
+    noise_squares = noise**2 @ np.nan_to_num(residual_sd**-2)
 
     # Scale each vertex's residuals to length 1, or to 0 if it is not tested.
     residuals *= np.nan_to_num(residual_squares**-0.5)
-    return _PatternFit(
-        residuals=residuals,
-        effects=np.where(varies, effects, np.nan),
-        scores=scores,
-        degrees_of_freedom=np.where(varies, degrees_of_freedom, np.nan),
-    )
+    return _PatternFit(estimates, residuals, noise_squares)

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..geometry.arrays import Array, Double1, Double2, Double3, Float2, Float3, Index1, as_index
 from ..geometry.jit import Kernel, inline
+from .patterns import MissingPattern
 
 # The unexplained fraction is kept above this, so that a perfect fit has a finite score.
 _MIN_UNEXPLAINED = 1e-6
@@ -27,21 +28,6 @@ _MIN_UNEXPLAINED = 1e-6
 _MIN_PIVOT = 1e-9
 # This stands in `PackedPatterns.centring_weights` for a row that does not end its group.
 _GROUP_CONTINUES = -1.0
-
-
-class MissingPattern(NamedTuple):
-    """The vertices of a chunk that all have values in the same rows.
-
-    Attributes
-    ----------
-    is_present : ndarray of bool, of shape (n_rows,)
-        True for the rows that have values.
-    vertices : ndarray of int
-        The vertices, counted from the start of the chunk.
-    """
-
-    is_present: Array
-    vertices: Array
 
 
 class PackedPatterns(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.arrays import Array
-from .algebra import centre_in_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,32 +13,29 @@ class Shuffles:
 
     Attributes
     ----------
-    exchangeable_groups : ndarray of shape (n_rows,), or None
-        Each row's group, numbered from 0. A row changes places only with rows of its own group.
-        If this is None, the rows stay in place and their signs are flipped instead.
+    groups : ndarray of shape (n_rows,)
+        Each row's group, numbered from 0.
+    flips_signs : bool
+        If true, the rows stay in place, and all those of a group get one random sign. If false, a
+        row changes places with rows of its own group.
     """
 
-    exchangeable_groups: Array | None
+    groups: Array
+    flips_signs: bool = False
+
+    def draw_signs(self, random: np.random.Generator) -> Array:
+        """Return -1 or 1 for each row, at random, but the same for all the rows of a group."""
+        random_keys = random.random(self.groups.max() + 1)
+        return np.where(random_keys < 0.5, -1, 1)[self.groups]
 
     def apply(self, columns: Array, random: np.random.Generator) -> Array:
         """Return a copy of ``columns``, (n_rows, n_columns), with its rows rearranged at random."""
-        groups = self.exchangeable_groups
-        random_keys = random.random(len(columns))
-        if groups is None:
-            signs = np.where(random_keys < 0.5, -1, 1)
-            return columns * signs[:, None]
+        if self.flips_signs:
+            return columns * self.draw_signs(random)[:, None]
 
         # Both orders list the rows group by group. Inside each group, the second one is random.
-        original_order = np.argsort(groups, kind="stable")
-        random_order = np.lexsort((random_keys, groups))
+        original_order = np.argsort(self.groups, kind="stable")
+        random_order = np.lexsort((random.random(len(columns)), self.groups))
         shuffled = np.empty_like(columns)
         shuffled[original_order] = columns[random_order]
         return shuffled
-
-    def movable_fraction(self, columns: Array) -> float:
-        """Return the fraction of the columns' sum of squares that rearranging can move.
-
-        Permuting within groups leaves each group's mean as it is, so that part cannot move.
-        """
-        movable = centre_in_groups(columns, self.exchangeable_groups)
-        return float(np.sum(movable**2) / np.sum(columns**2))

@@ -12,9 +12,9 @@ from nipype_sd.geometry import use_threads
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.messages import collect_warnings
 from nipype_sd.statistics import Inference, fit_glm
+from nipype_sd.statistics.arrangement import arrange
 from nipype_sd.statistics.clusters import Neighbourhood
-from nipype_sd.statistics.design import arrange
-from nipype_sd.statistics.pooled import fit_observed
+from nipype_sd.statistics.pooled import fit_pooled
 
 FEW = Inference("max", 39)
 GRID = icosphere(2)
@@ -85,7 +85,7 @@ def test_permuted_scores_are_those_of_refitting_the_residuals(tested, blocked):
     blocks = np.arange(24) // 4 if blocked else None
     design = arrange(matrix, tested, blocks=blocks)
     means = np.empty((24, 0)) if design.groups is None else dummies(design.groups)
-    fit, k = fit_observed(values, design), len(tested)
+    fit, k = fit_pooled(values, design), len(tested)
 
     def left(y, columns):
         return y - columns @ np.linalg.lstsq(columns, y)[0]
@@ -181,19 +181,6 @@ def test_a_mean_is_tested_by_flipping_signs():
     assert fit.p_fwe == pytest.approx(exact, abs=0.01)
 
 
-def test_sessions_are_averaged_between_people_and_paired_within_them():
-    values, design = study(rows=12)
-    people = np.random.default_rng(1).permutation(24) % 12
-    later = np.array([person in people[:i] for i, person in enumerate(people)])
-    scans = values[people] + np.random.default_rng(2).normal(size=(24, 12))
-    first, second = (scans[own][np.argsort(people[own])] for own in (~later, later))
-    both = np.column_stack([design[people], later])
-    between, within = (fit_glm(scans, both, j, people=people, inference=FEW) for j in (3, 4))
-    means = fit_glm((first + second) / 2, design, 3, inference=FEW)
-    assert between.statistic == pytest.approx(means.statistic) and between.freedom[0] == 8
-    assert within.statistic == pytest.approx(stats.ttest_rel(second, first).statistic)
-
-
 def test_sites_get_their_own_means_and_nobody_leaves_theirs():
     values, matrix = study()
     sites, people = np.arange(24) % 3, np.arange(24)[::-1]
@@ -204,18 +191,6 @@ def test_sites_get_their_own_means_and_nobody_leaves_theirs():
     design = arrange(matrix, [3], blocks=sites)
     moved = design.shuffles.apply(rows, np.random.default_rng(0))
     assert (moved[:, 0] == sites).all() and (moved[:, 1] != people).mean() > 0.5
-
-
-@pytest.mark.parametrize("unit", ["people", "blocks"])
-def test_means_are_exchanged_only_with_those_of_as_many_scans_or_else_flipped(unit):
-    sizes = np.arange(12) % 3 + 1
-    labels = np.repeat(np.arange(12), sizes)
-    design = arrange(np.column_stack([labels >= 0, labels % 2]), [1], **{unit: labels})
-    own = np.bincount(design.averaged)[:, None]
-    assert design.freedom == 10 and design.reach > 0.5
-    assert (design.shuffles.apply(own, np.random.default_rng(0)) == own).all()
-    design = arrange(np.column_stack([labels >= 0, labels % 3 == 0]), [1], **{unit: labels})
-    assert {*(design.shuffles.apply(own, np.random.default_rng(0)) / own).flat} == {-1, 1}
 
 
 @pytest.mark.slow
@@ -240,14 +215,12 @@ def test_null_studies_find_an_effect_about_once_in_twenty(kind):
 def test_designs_that_cannot_be_tested_are_refused_by_name():
     values, design = study()
     frame = pd.DataFrame(design, columns=["one", "age", "sex", "group"])
-    people = np.r_[0, 0, 1, 1, 2:22]
     pairs, later = np.arange(24) // 2, np.arange(24) % 2
     for table, options, expected in (
         (frame.assign(months=12 * frame.age + 6), {}, "months: is collinear with one, age,"),
         (frame.drop(columns="one"), {}, "no intercept"),
-        (frame[["one", "age"]], {"people": people}, "age: differs .* only 2 of 22 people"),
-        (frame.assign(age=pairs + later, visit=later), {"people": pairs}, "visit: cannot be"),
-        (frame.assign(x=pairs), {"people": pairs, "blocks": later}, "in different blocks"),
+        (frame, {"people": pairs, "blocks": (np.arange(24) + 1) // 2}, "in different blocks"),
+        (frame, {"variance": "welch"}, "one of unequal, equal"),
         (frame, {"blocks": frame.group}, "group: .* no degrees of freedom"),
         (frame, {"blocks": later[1:]}, "one label for each"),
         (frame.assign(x=np.nan), {}, "finite"),

@@ -94,9 +94,9 @@ def _add_model_options(parser: Parser) -> None:
     group.add_argument(
         "--blocks",
         metavar="COLUMN",
-        help="column that groups people into sites or families. People are permuted inside these "
-        "blocks; or if what is tested hardly varies inside them, the blocks' means are tested "
-        "(default: no blocks)",
+        help="column that groups people into sites, which each get their own mean, or into "
+        "families, whose members do not count as independent. Its heading tells which, or else the "
+        "blocks' number and size (default: no blocks)",
     )
 
 
@@ -171,6 +171,13 @@ def _add_inference_options(parser: Parser) -> None:
     """Add the options that say how the tests are corrected."""
     group = parser.add_argument_group("inference")
     group.add_argument(
+        "--variance",
+        choices=defaults.VARIANCES,
+        help="whether people may differ in how noisy they are. unequal gives the sandwich test, "
+        "which also holds for repeat scans and families; equal gives the pooled test, for "
+        f"independent people only (default: {defaults.VARIANCES[0]})",
+    )
+    group.add_argument(
         "--correction",
         choices=defaults.CORRECTIONS,
         help="how to correct for testing many vertices: by threshold-free cluster enhancement, by "
@@ -181,7 +188,8 @@ def _add_inference_options(parser: Parser) -> None:
         "--permutations",
         metavar="N",
         type=whole_number_type(1),
-        help=f"number of permutations, 1 or more (default: {defaults.PERMUTATIONS})",
+        help=f"number of permutations or sign flips, from 1 to {defaults.MAX_PERMUTATIONS:,} "
+        f"(default: {defaults.PERMUTATIONS})",
     )
     group.add_argument(
         "--cluster-threshold",

@@ -1,5 +1,6 @@
 """Read and check all that a test needs: the table, the formula, the maps and their meshes."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from ...geometry.arrays import Array
 from ...io.problems import collect_problems, raise_problems
 from ...io.stored.results import Results
+from ...statistics.arrangement import arrange
 from ...statistics.clusters import Neighbourhood
-from ...statistics.design import Design, arrange
+from ...statistics.design import Design
 from ...statistics.inference import build_neighbourhood
+from ...statistics.sampling import BlockKind
 from .contrast import express_contrast
 from .covariates import Covariates
 from .formula import Formula
@@ -19,7 +22,13 @@ from .model import Model
 from .model_warnings import warn_of_unmeant_model
 from .options import GlmOptions
 from .region_values import RegionValues, find_region_values
+from .spelling import split_heading
 from .table import CovariateTable
+
+_HEADING_OF_FAMILIES = re.compile(
+    r"\b(?:family|fam|fid|pedigree|twin|twinpair|pair|sibship|mother|household|litter)(?:id)?\b"
+)
+_HEADING_OF_SITES = re.compile(r"\b(?:site|scanner|centre|center|hospital)(?:id)?\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +96,7 @@ def read_glm_inputs(options: GlmOptions) -> GlmInputs:
     model = Model.build(formula, covariates, options.test, options.reference)
     if options.contrast is not None:
         model = express_contrast(model, options.contrast)
-    design = _arrange_design(model, covariates, options.blocks)
+    design = _arrange_design(model, covariates, options)
     warn_of_unmeant_model(model, design.names)
 
     vertex_values = measure.pop_joined_values(covariates.scans)
@@ -129,10 +138,31 @@ def _check_names(options: GlmOptions, formula: Formula, table: CovariateTable) -
     raise_problems(problems)
 
 
-def _arrange_design(model: Model, covariates: Covariates, blocks_column: str | None) -> Design:
-    """Choose how to average and permute the scans, given each one's person and block."""
+def _arrange_design(model: Model, covariates: Covariates, options: GlmOptions) -> Design:
+    """Choose the test, given each scan's person and block."""
     people = np.array([scan.person for scan in covariates.scans])
     blocks = None
-    if blocks_column:
-        blocks = covariates.as_factor(blocks_column).level_indices
-    return arrange(model.matrix, model.tested, model.names, people, blocks)
+    block_kind = None
+    if options.blocks:
+        blocks = covariates.as_factor(options.blocks).level_indices
+        block_kind = _block_kind_of(options.blocks)
+
+    return arrange(
+        model.matrix,
+        model.tested,
+        model.names,
+        people,
+        blocks,
+        variance=options.variance,
+        block_kind=block_kind,
+    )
+
+
+def _block_kind_of(heading: str) -> BlockKind | None:
+    """Return what a column's heading says that its blocks are, or None if it does not say."""
+    words = split_heading(heading)
+    if _HEADING_OF_FAMILIES.search(words):
+        return "families"
+    if _HEADING_OF_SITES.search(words):
+        return "sites"
+    return None

@@ -17,6 +17,7 @@ from .meaning import (
 )
 from .model import Model
 from .predictors import Factor, Predictor, Quantity
+from .spelling import split_heading
 from .terms import Term, Variable, term_name
 
 # Whole numbers alone do not tell the codes of sites from a score, so the column's name must.
@@ -62,8 +63,7 @@ def _warn_of_codes_as_slopes(model: Model) -> None:
 
 def _is_name_of_codes(column: str) -> bool:
     """Return True for a name such as ``SITE_ID``, but not for one such as ``years_at_site``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold()
-    words = " ".join(re.findall(r"[^\W\d_]{2,}|\bn(?=_)", spaced))
+    words = split_heading(column)
     return bool(_NAME_OF_CODES.search(words)) and not _WORD_OF_QUANTITY.search(words)
 
 

@@ -46,6 +46,8 @@ class GlmOptions:
         The table's columns of IDs and of sessions. None takes the one that matches the scans.
     missing : sequence of str
         The codes that stand for a missing value in the model's columns, such as ``["-9999"]``.
+    variance : {"unequal", "equal"}
+        Whether to use the sandwich test or the pooled one.
     """
 
     output_dir: Path
@@ -65,6 +67,7 @@ class GlmOptions:
     id_column: str | None = None
     session_column: str | None = None
     missing: Sequence[str] = ()
+    variance: str = defaults.VARIANCES[0]
 
     def __post_init__(self) -> None:
         """Refuse options that are out of range, or that contradict each other."""

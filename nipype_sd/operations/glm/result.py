@@ -14,7 +14,7 @@ from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation
 from ...statistics.clusters import Neighbourhood
 from ...statistics.inference import GlmFit, Inference
-from ...statistics.pooled import MIN_COVERAGE
+from ...statistics.patterns import MIN_COVERAGE
 from .inputs import GlmInputs
 from .maps import HemisphereMesh, mean_by_area
 from .options import GlmOptions
@@ -222,9 +222,9 @@ def _make_record(
         "Question": describe_question(inputs.model, design.names, measure_name),
         "References": reference_levels,
         "Statistic": inputs.statistic_name,
-        "DegreesOfFreedom": design.freedom,
+        "DegreesOfFreedom": round(design.freedom, 1),
         "Permutation": design.account,
-        "UncorrectedP": "parametric" if design.independent else "permutation",
+        "UncorrectedP": "parametric" if design.has_parametric_p else "permutation",
         "Coverage": MIN_COVERAGE,
         "Vertices": len(fit.p),
         "VerticesTested": int(np.isfinite(fit.p).sum()),

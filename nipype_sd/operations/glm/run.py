@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ... import defaults
 from ...errors import InputError
 from ...messages import record_warnings, warn
 from ...progress import ProgressBar
 from ...statistics.inference import GlmFit, Inference, fit_and_correct
-from ...statistics.pooled import MIN_COVERAGE
+from ...statistics.patterns import MIN_COVERAGE
 from .inputs import GlmInputs, read_glm_inputs
 from .maps import MeasureMaps
 from .options import GlmOptions
@@ -41,6 +42,12 @@ def run_glm(
     paths : list of Path
         The files that were written.
     """
+    if inference.permutations > defaults.MAX_PERMUTATIONS:
+        raise InputError(
+            f"{inference.permutations:,} permutations would take days. Give --permutations "
+            f"{defaults.MAX_PERMUTATIONS} at most; {defaults.PERMUTATIONS} is usually enough."
+        )
+
     # The inputs' warnings are recorded apart, so that they are shown before the long work starts.
     with record_warnings() as input_warnings:
         check_results_folder(folder, options.table)

@@ -14,6 +14,12 @@ def normalise_name(text: str) -> str:
     return " ".join(words).casefold()
 
 
+def split_heading(heading: str) -> str:
+    """Return a heading's words in lower case, so that ``SiteID`` and ``SITE_ID`` are "site id"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()
+    return " ".join(re.findall(r"[^\W\d_]{2,}|\bn(?=_)", spaced))
+
+
 def is_missing(cell: str) -> bool:
     """Return True if a cell is empty, or holds one of the usual marks of a missing value."""
     text = cell.casefold()

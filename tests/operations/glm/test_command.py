@@ -83,13 +83,43 @@ def test_the_examples_planted_thinning_is_found_and_nothing_else(group_output, t
     means = study.table("regions").query("structure == @THINNED")["mean"].to_numpy()
     row = table_of(tmp_path, "regions").set_index("structure").loc[THINNED]
     for y, ours in (
-        (study.maps("thickness").values[:, vertex], [stat(tmp_path, s)[vertex] for s in "tp"]),
-        (means, [row.t, row.p]),
+        (study.maps("thickness").values[:, vertex], stat(tmp_path, "t")[vertex]),
+        (means, row.t),
     ):
-        peer = ols("y ~ age + sex + group", people.assign(y=y.astype(float))).fit()
-        expected = [values["group[T.patient]"] for values in (peer.tvalues, peer.pvalues)]
+        peer = ols("y ~ age + sex + group", people.assign(y=y.astype(float)))
+        expected = peer.fit(cov_type="HC2").tvalues["group[T.patient]"]
         assert ours == pytest.approx(expected, rel=1e-4)
     assert table_of(tmp_path, "regions").query("pfwe <= 0.05").structure.tolist() == [THINNED]
+
+
+def test_equal_variance_gives_the_pooled_t_and_p(group_output, tmp_path, capsys):
+    glm(capsys, group_output[0], tmp_path, "--variance", "equal")
+    vertex = table_of(tmp_path, "clusters").peak_vertex[0]
+    thickness = Results(group_output[0]).maps("thickness").values[:, vertex].astype(float)
+    people = pd.read_csv(TABLE, sep="\t").assign(thickness=thickness)
+    peer = ols("thickness ~ age + sex + group", people).fit()
+
+    assert stat(tmp_path, "t")[vertex] == pytest.approx(peer.tvalues["group[T.patient]"], rel=1e-4)
+    assert stat(tmp_path, "p")[vertex] == pytest.approx(peer.pvalues["group[T.patient]"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("heading", "expected"), [("SITE_ID", "taken as sites"), ("FamilyID", "over 6 blocks")]
+)
+def test_the_heading_of_the_blocks_says_what_they_are(visits, tmp_path, capsys, heading, expected):
+    people = pd.read_csv(TABLE, sep="\t")
+    people[heading] = np.arange(len(people)) % 6
+    people.to_csv(tmp_path / "blocks.csv", index=False)
+
+    words = ["--test", "age", "--blocks", heading]
+    table = tmp_path / "blocks.csv"
+    printed = glm(capsys, visits, tmp_path / "out", *words, table=table, formula="age")
+    assert expected in printed.out
+
+
+def test_too_many_permutations_are_refused(visits, tmp_path, capsys):
+    printed = glm(capsys, visits, tmp_path / "out", "--permutations", 10**12, ok=False)
+    assert "--permutations 10000000 at most" in printed.err
 
 
 @pytest.mark.slow
@@ -127,7 +157,8 @@ def test_asymmetry_is_tested_against_zero(visits, tmp_path, capsys):
 def test_a_scan_that_lacks_one_side_still_counts_on_the_other(visits, tmp_path, capsys):
     next(visits.glob("sub-01/ses-2/anat/*hemi-L_*")).unlink()
     assert "without sub-01_ses-2" in glm(capsys, visits, tmp_path / "out").err
-    assert table_of(tmp_path / "out", "regions").df.tolist() == [8, 8, 9, 9]
+    freedom = table_of(tmp_path / "out", "regions").groupby("hemi").df.first()
+    assert freedom["R"] - 1 < freedom["L"] < freedom["R"]
 
 
 def test_a_second_test_replaces_the_first_whole_and_nothing_else_is_replaced(

@@ -1,7 +1,6 @@
-"""The numbers in the files of ``sdtool glm``, against formulas, SciPy and enumeration."""
+"""The numbers in the files of ``sdtool glm``, against formulas and SciPy."""
 
 import json
-from itertools import product
 
 import nibabel as nib
 import numpy as np
@@ -97,12 +96,21 @@ def regress_on_age(values):
     return stats.linregress(AGES, values.mean(axis=1))
 
 
-def exact_paired_p(values):
-    """Return the two-sided p of each column of ``values``, (n_people, 2 sessions, n_columns)."""
-    changes = values[:, 1] - values[:, 0]
-    signs = np.array(list(product([1, -1], repeat=len(changes))))
-    total_changes = np.abs(signs @ changes)  # The first row swaps nobody's sessions.
-    return np.mean(total_changes >= total_changes[0] - 1e-9, axis=0)
+def robust_p_of_age(values):
+    """Return the p of each column's slope on age, given values (n_people, 2 sessions, n_columns).
+
+    This is the HC2 test of each person's mean, with Satterthwaite's degrees of freedom.
+    """
+    design = np.column_stack([np.ones(len(AGES)), AGES])
+    slope_weights = np.linalg.pinv(design)[1]
+    residual_maker = np.eye(len(AGES)) - design @ np.linalg.pinv(design)
+    square_weights = np.diag(slope_weights**2 / np.diag(residual_maker))
+    quadratic_form = residual_maker @ square_weights @ residual_maker
+
+    means = values.mean(axis=1)
+    variances = np.sum(means * (quadratic_form @ means), axis=0)
+    freedom = np.trace(quadratic_form) ** 2 / np.sum(quadratic_form**2)
+    return 2 * stats.t.sf(np.abs(slope_weights @ means) / np.sqrt(variances), freedom)
 
 
 def test_the_data_count_as_one_of_the_permutations(age_effect):
@@ -112,25 +120,24 @@ def test_the_data_count_as_one_of_the_permutations(age_effect):
         assert 100 * p_fwe == pytest.approx(np.round(100 * p_fwe), abs=1e-4)
 
 
-def test_p_within_people_is_that_of_swapping_their_sessions_in_every_way(study, maps, tmp_path):
-    run_glm(study, tmp_path, "session_id", "thickness", n_permutations=1999)
+def test_p_within_people_is_that_of_the_paired_t_test(study, maps, tmp_path):
+    run_glm(study, tmp_path, "session_id", "thickness", n_permutations=19)
 
     both_hemispheres = np.concatenate([maps["L"], maps["R"]], axis=2)
-    expected = exact_paired_p(both_hemispheres)
-    assert read_statistic(tmp_path, "p") == pytest.approx(expected, abs=0.05)
+    expected = stats.ttest_rel(both_hemispheres[:, 1], both_hemispheres[:, 0]).pvalue
+    assert read_statistic(tmp_path, "p") == pytest.approx(expected, abs=1e-4)
 
     regions = read_regions(tmp_path)
     assert len(regions) == 4
     for row in regions.itertuples():
         weights = AREAS * REGIONS[row.structure]
-        means = np.average(maps[row.hemi], axis=2, weights=weights, keepdims=True)
-        assert row.p == pytest.approx(exact_paired_p(means)[0], abs=0.05)
+        means = np.average(maps[row.hemi], axis=2, weights=weights)
+        assert row.p == pytest.approx(stats.ttest_rel(*means.T).pvalue, abs=1e-4)
 
 
 def test_the_map_of_q_is_p_adjusted_over_both_hemispheres(age_effect, maps):
     both_hemispheres = np.concatenate([maps["L"], maps["R"]], axis=2)
-    person_means = both_hemispheres.mean(axis=1)
-    p = stats.pearsonr(AGES[:, None], person_means, axis=0).pvalue
+    p = robust_p_of_age(both_hemispheres)
 
     expected = stats.false_discovery_control(p)
     assert read_statistic(age_effect, "qfdr") == pytest.approx(expected, rel=1e-2)
@@ -141,7 +148,7 @@ def test_a_regions_q_is_p_adjusted_over_all_regions(age_effect, maps):
     p = []
     for row in regions.itertuples():
         means = np.average(maps[row.hemi], axis=2, weights=AREAS * REGIONS[row.structure])
-        p.append(regress_on_age(means).pvalue)
+        p.extend(robust_p_of_age(means[:, :, None]))
 
     expected = stats.false_discovery_control(p)
     assert regions.qfdr.to_numpy() == pytest.approx(expected, rel=1e-2)
