@@ -15,9 +15,15 @@ from nipype.interfaces.base import (
 )
 
 from ..defaults import CORRECTIONS, HEMIS, MAX_PERMUTATIONS, VARIANCES
+from ..errors import InputError
 from ..io.stored.record import list_recorded_inputs
+from ..messages import collect_warnings
+from ..operations.glm.map_pattern import MapPattern, make_pattern_absolute
 from ..operations.glm.output import RECORD_FILE_NAME
+from ..operations.glm.pattern_files import find_files_of_rows
 from ..operations.glm.run import GlmOptions, run_glm
+from ..operations.glm.standard_meshes import is_label_path, list_user_files
+from ..operations.glm.table import CovariateTable
 from ..statistics.inference import Inference
 from . import base, specs
 
@@ -55,14 +61,46 @@ def _text_trait(desc: str, **metadata: Any) -> specs.Trait:
     return traits.Str(desc=desc, hash_files=False, **metadata)
 
 
+class _PathPattern(traits.BaseStr):
+    """An input that makes a path with fields absolute, since a node runs in another folder."""
+
+    def validate(self, owner: Any, name: str, value: Any) -> str:
+        """Return the pattern as absolute text."""
+        text = super().validate(owner, name, str(value) if isinstance(value, Path) else value)
+        return make_pattern_absolute(text) if self._is_path(text) else text
+
+    def _is_path(self, text: str) -> bool:
+        """Return True if the text is a path."""
+        return True
+
+
+class _NameOrPathPattern(_PathPattern):
+    """An input that takes a parcellation's name, or else the path of its files."""
+
+    def _is_path(self, text: str) -> bool:
+        """Return True if the text is a path, and not a name."""
+        return is_label_path(text)
+
+
 class _GroupModelInputSpec(base.Inputs):
     """The inputs of GroupModel, which are named as the fields of GlmOptions and Inference are."""
 
     output_dir = Directory(
         exists=True,
         resolve=True,
-        mandatory=True,
-        desc="Output folder of a nipype-sd run with --measures. It is only read.",
+        desc="Output folder of a nipype-sd run with --measures. It is only read. Give either this "
+        "or maps.",
+    )
+    maps = _PathPattern(
+        hash_files=False,
+        desc="Path of each scan's map on a standard mesh, such as 'maps/{ID}_{hemi}.mgh'. A name "
+        "in braces is a column of the table, and {hemi} is lh or rh, or else L or R. It needs "
+        "space.",
+    )
+    mask = _PathPattern(
+        hash_files=False,
+        desc="With maps, a file of the vertices to test, such as '{hemi}.cortex.label' (default: "
+        "all but a medial wall of zeros).",
     )
     table = specs.file(
         "Table of covariates, with a column of the subjects' IDs: CSV, TSV, Excel or "
@@ -92,9 +130,13 @@ class _GroupModelInputSpec(base.Inputs):
         "Difference of adjusted means to test in place of a term, such as 'dx[c] - dx[b]'. It is "
         "averaged over the levels of the other factors, with quantities at their means."
     )
-    measure = _text_trait("Measure of the run to test, such as 'thickness'.", mandatory=True)
+    measure = _text_trait(
+        "Measure of the run to test, such as 'thickness'. It is needed with output_dir. With maps "
+        "it only says what they are (default: what their names say)."
+    )
     space = _text_trait(
-        "Output space of the run whose maps to test, such as 'fsLR' (default: the atlas's own)."
+        "Output space of the run whose maps to test, such as 'fsLR'; or with maps, the mesh that "
+        "they are on (default: the atlas's own)."
     )
     fwhm = traits.Float(
         desc="Smoothing of the maps to test, in mm. It only chooses among maps that the runs "
@@ -109,9 +151,11 @@ class _GroupModelInputSpec(base.Inputs):
         usedefault=True,
         desc="Whether to test the left-minus-right maps of a symmetric run (default: False).",
     )
-    parcellation = _text_trait(
-        "Parcellation whose regions are tested too, and name the clusters (default: the run's "
-        "--labels, or else the first of its --parcellations by name)."
+    parcellation = _NameOrPathPattern(
+        hash_files=False,
+        desc="Parcellation whose regions are tested too, and name the clusters. With maps it is a "
+        "standard one's name, or a label file such as '{hemi}.aparc.annot' (default: the run's "
+        "--labels, or else the first of its --parcellations by name).",
     )
     blocks = _text_trait(
         "Column of the table that gives sites, which each get their own mean, or families, whose "
@@ -164,7 +208,24 @@ class _GroupModelInputSpec(base.Inputs):
         description = [inputs_hash]
         if isdefined(self.output_dir):
             description.extend(_describe_study_files(Path(self.output_dir)))
+        if isdefined(self.maps) and isdefined(self.table):
+            description.extend(_describe_files(self._list_pattern_files()))
         return base.make_hashval(description)
+
+    def _list_pattern_files(self) -> list[Path]:
+        """Return the maps, masks and label files that the patterns lead to."""
+        paths = []
+        with collect_warnings(), suppress(InputError):  # Running the node reports these.
+            for text in (self.mask, self.parcellation):
+                if isdefined(text):
+                    paths.extend(list_user_files(text))
+
+            pattern = MapPattern.parse(self.maps, "--maps")
+            table = CovariateTable.read(Path(self.table), pattern.columns)
+            hemis = self.hemi if isdefined(self.hemi) else ()
+            for files in find_files_of_rows(table, pattern, hemis).values():
+                paths.extend(files.values())
+        return paths
 
 
 def _describe_study_files(output_dir: Path) -> list[str]:
@@ -177,7 +238,11 @@ def _describe_study_files(output_dir: Path) -> list[str]:
     for pattern in _STUDY_FILE_PATTERNS:
         paths.extend(sorted(output_dir.glob(pattern)))
     paths.extend(list_recorded_inputs(output_dir))
+    return _describe_files(paths)
 
+
+def _describe_files(paths: list[Path]) -> list[str]:
+    """Return the name, size and time of each of these files that exists."""
     descriptions = []
     for path in paths:
         with suppress(OSError):
@@ -240,7 +305,8 @@ class GroupModel(base.Interface):
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Run the test in a folder of its own, and sort its files into the outputs."""
         glm_arguments = self._get_arguments_for(GlmOptions)
-        glm_arguments["output_dir"] = Path(self.inputs.output_dir)
+        if "output_dir" in glm_arguments:
+            glm_arguments["output_dir"] = Path(self.inputs.output_dir)
         glm_arguments["table"] = Path(self.inputs.table)
         glm_arguments["missing"] = [str(code) for code in glm_arguments.get("missing", ())]
         glm_options = GlmOptions(**glm_arguments)

@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 SUMMARY = "test a measure against a table of covariates, at every vertex and in every region"
 DESCRIPTION = (
-    "Fit a linear model to a measure that nipype-sd has resampled, at every vertex and in every "
-    "region, and correct the tests by permutation. Tests are two-sided, both hemispheres are "
-    "corrected together, and a person's sessions never count as independent. Write maps of the "
-    "effect, the statistic and the p-values, tables of the clusters and the regions, and "
-    "report.html; and print a summary."
+    "Fit a linear model to a measure that nipype-sd has resampled, or to maps that are already on "
+    "a standard mesh, at every vertex and in every region, and correct the tests by permutation. "
+    "Tests are two-sided, both hemispheres are corrected together, and a person's sessions never "
+    "count as independent. Write maps of the effect, the statistic and the p-values, tables of the "
+    "clusters and the regions, and report.html; and print a summary."
 )
 
 _MAX_CLUSTERS_SHOWN = 10
@@ -32,7 +32,9 @@ def add_arguments(parser: Parser) -> None:
         "output_dir",
         metavar="OUTPUT_DIR",
         type=Path,
-        help="output folder of a nipype-sd run that was given --measures",
+        nargs="?",
+        help="output folder of a nipype-sd run that was given --measures (default: none, so give "
+        "--maps)",
     )
     parser.add_argument(
         "-o",
@@ -125,18 +127,27 @@ def _add_table_options(parser: Parser) -> None:
 
 
 def _add_map_options(parser: Parser) -> None:
-    """Add the options that choose which of the run's maps are tested."""
+    """Add the options that choose which maps are tested."""
     group = parser.add_argument_group("which maps")
+    group.add_argument(
+        "--maps",
+        metavar="PATTERN",
+        help="in place of OUTPUT_DIR, the path of each scan's map on a standard mesh, such as "
+        "'maps/{ID}_{hemi}.mgh'. A name in braces is a column of the table, and {hemi} is lh or "
+        "rh, or else L or R. It needs --space (default: use OUTPUT_DIR)",
+    )
     group.add_argument(
         "--measure",
         metavar="NAME",
-        required=True,
-        help="measure to test: one of the run's --measures, such as thickness (required)",
+        help="measure to test: one of the run's --measures, such as thickness. It is required "
+        "with OUTPUT_DIR. With --maps it only says what the maps are (default: what their names "
+        "say)",
     )
     group.add_argument(
         "--space",
         metavar="SPACE",
-        help="mesh to test on: one of the run's --output-spaces (default: the atlas's own)",
+        help="mesh to test on: one of the run's --output-spaces; or with --maps, the mesh that "
+        "they are on: fsaverage5, fsaverage6, fsaverage or fsLR (default: the atlas's own)",
     )
     group.add_argument(
         "--fwhm",
@@ -162,8 +173,15 @@ def _add_map_options(parser: Parser) -> None:
     group.add_argument(
         "--parcellation",
         metavar="NAME",
-        help="parcellation whose regions to test, and to name clusters by (default: the run's "
-        "--labels, or else the first of its --parcellations by name)",
+        help="parcellation whose regions to test, and to name clusters by. With --maps it is a "
+        "standard one's name, such as aparc, or a label file, such as '{hemi}.aparc.annot' "
+        "(default: the run's --labels, or else the first of its --parcellations by name)",
+    )
+    group.add_argument(
+        "--mask",
+        metavar="FILE",
+        help="with --maps, the vertices to test: a label, or a map that is 0 elsewhere, such as "
+        "'{hemi}.cortex.label' (default: all but a medial wall of zeros)",
     )
 
 
@@ -238,7 +256,7 @@ def run(arguments: argparse.Namespace) -> None:
     with use_threads(arguments.threads):
         glm_result, _ = run_glm(glm_options, inference, arguments.output)
 
-    lines = _describe_test(glm_result.record, glm_options.measure)
+    lines = _describe_test(glm_result.record, glm_result.record["Measure"])
     lines.extend(_describe_results(glm_result, glm_options.alpha))
     lines.append(f"Results are in {arguments.output}; open report.html")
     _print_in_any_encoding("\n".join(lines))
@@ -258,6 +276,8 @@ def _describe_test(record: Mapping[str, Any], measure: str) -> list[str]:
     if record["SessionColumn"]:
         key_columns += f", and to sessions by {record['SessionColumn']}"
     lines.append(f"{key_columns}.")
+    if record["Zeros"]:
+        lines.append(record["Zeros"])
     for factor, level in record["References"].items():
         lines.append(f"The reference level of {factor} is {level}.")
     lines.append(record["Permutation"])

@@ -117,7 +117,7 @@ def annotation_file_name(name_or_file: str) -> str:
     A name that FreeSurfer or the user gave to an annotation is kept, with all its signs.
     """
     name = annotation_name(parcellation_entities(name_or_file))
-    if _is_file_name(name_or_file):
+    if is_file_name(name_or_file):
         stem = _LABEL_FILE_ENDING.sub("", Path(name_or_file).name)
         if stem.startswith(("lh.", "rh.")):
             _, _, name = stem.partition(".")
@@ -128,14 +128,14 @@ def annotation_file_name(name_or_file: str) -> str:
 
 def parcellation_entities(name_or_file: str) -> str:
     """Return the entities with which a parcellation's outputs are named."""
-    if _is_file_name(name_or_file):
+    if is_file_name(name_or_file):
         return _entities_of_file(Path(name_or_file))
 
     name, variant = _parse_name(name_or_file)
     return _format_entities(name, variant)
 
 
-def _is_file_name(text: str) -> bool:
+def is_file_name(text: str) -> bool:
     """Return whether the user's text is a file's path rather than a parcellation's name."""
     return "/" in text or _LABEL_FILE_ENDING.search(text) is not None
 
@@ -179,7 +179,7 @@ def locate_parcellation(
 
     ``folders`` are FreeSurfer's ``fsaverage`` folders. Nothing is fetched here.
     """
-    if _is_file_name(name_or_file):
+    if is_file_name(name_or_file):
         return _locate_files(Path(name_or_file).absolute())
     return _locate_templates(name_or_file, folders)
 
@@ -304,7 +304,7 @@ def _list_templateflow_parcellations() -> list[dict[str, str]]:
 
 def read_on_fsaverage(path: str, hemi: str, files: MeshFiles) -> tuple[Parcellation, Sphere]:
     """Read a parcellation, and its mesh with each vertex at its place on fsaverage."""
-    labels = _read_parcellation(path, hemi)
+    labels = read_parcellation(path, hemi)
     space = Space.with_vertices(len(labels.index))
     return labels, read_sphere_on_fsaverage(space, hemi, files)
 
@@ -312,11 +312,11 @@ def read_on_fsaverage(path: str, hemi: str, files: MeshFiles) -> tuple[Parcellat
 def identify_mesh(path: PathLike, hemi: str) -> Space:
     """Return the standard mesh that has as many vertices as a label file."""
     with as_input_error(path, _FILE_REMEDY):
-        labels = _read_parcellation(path, hemi)
+        labels = read_parcellation(path, hemi)
         return Space.with_vertices(len(labels.index))
 
 
-def _read_parcellation(path: PathLike, hemi: str) -> Parcellation:
+def read_parcellation(path: PathLike, hemi: str) -> Parcellation:
     """Read one hemisphere's labels from a file of any kind that ``--parcellations`` takes."""
     if is_vertex_list(path):  # A .label file does not say its mesh, so the finest is assumed.
         return read_region_as_labels(path, FSAVERAGE, Space.parse(FSAVERAGE).vertices)
@@ -341,12 +341,12 @@ def check_label_file(path: str, hemi: str, files: MeshFiles) -> None:
     if not labels.cortex:
         raise InputError(f"{path}: labels no cortex of hemisphere {hemi}. Check the file.")
 
-    if _is_scattered(labels.index.astype(np.intp), sphere.faces):
+    if is_scattered(labels.index.astype(np.intp), sphere.faces):
         space = Space.with_vertices(len(labels.index))
         raise InputError(f"{path}: is scattered on {space}, so is of another mesh. {_FILE_REMEDY}")
 
 
-def _is_scattered(vertex_labels: Array, faces: Array) -> bool:
+def is_scattered(vertex_labels: Array, faces: Array) -> bool:
     """Return whether many of the labels (n_vertices,) are unlike nearly all their neighbours."""
     edge_starts = faces.ravel()
     edge_ends = faces[:, [1, 2, 0]].ravel()

@@ -243,13 +243,7 @@ class Results:
             If the folder has no such maps that are current, or has several sets and
             `fwhm` is needed to choose.
         """
-        subject_maps = self._select_maps(measure, hemi, space, fwhm)
-        if not subject_maps.scans:
-            remedy = "Make it with --measures"
-            if fwhm is not None:
-                remedy += f" and --fwhm {fwhm:g}"
-            raise self._make_missing_error(f"map of {measure}", remedy)
-
+        subject_maps = select_maps(self, measure, hemi, space, fwhm)
         values = np.empty((0, 0), np.float32)
         for row, subject_map in enumerate(subject_maps):
             if row == 0:
@@ -587,6 +581,19 @@ class Results:
     def _make_missing_error(self, what: str, remedy: str) -> InputError:
         """Return the error for an output that the folder does not have."""
         return InputError(f"{self.folder}: has no {what} in that space and hemisphere. {remedy}.")
+
+
+def select_maps(
+    results: Results, measure: str, hemi: str | None, space: str | None, fwhm: float | None
+) -> SubjectMaps:
+    """Return the maps that `Results.maps` gives for these arguments, to be read one at a time."""
+    subject_maps = results._select_maps(measure, hemi, space, fwhm)
+    if not subject_maps.scans:
+        remedy = "Make it with --measures"
+        if fwhm is not None:
+            remedy += f" and --fwhm {fwhm:g}"
+        raise results._make_missing_error(f"map of {measure}", remedy)
+    return subject_maps
 
 
 def describe_maps(

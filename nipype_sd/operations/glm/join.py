@@ -27,10 +27,24 @@ def join_table_to_scans(
     table = choose_key_columns(table, scans, columns.values())
     row_by_scan, rows_without_scan = _match_rows(table, scans, columns)
 
-    dropped_by_reason: dict[str, list[str]] = defaultdict(list)
+    dropped_by_reason = {}
     if rows_without_scan:
         dropped_by_reason["no map"] = rows_without_scan
+    return keep_complete_scans(table, scans, row_by_scan, columns, dropped_by_reason)
 
+
+def keep_complete_scans(
+    table: CovariateTable,
+    scans: Sequence[ScanId],
+    row_by_scan: Mapping[ScanId, Row],
+    columns: Mapping[str, int | None],
+    already_dropped: Mapping[str, list[str]],
+) -> Covariates:
+    """Return the covariates of the scans that have a value in each column, and warn of the rest.
+
+    ``already_dropped`` has the names of the rows that were left out before, by the reason.
+    """
+    dropped_by_reason: dict[str, list[str]] = defaultdict(list, already_dropped)
     complete_scans = []
     for scan in scans:
         reason = _reason_to_drop(table, scan, row_by_scan.get(scan), columns)
@@ -83,13 +97,13 @@ def _match_rows(
 
         for scan in scans_of_row:
             # REDCap gives each repeated form a row, in which all other forms' columns are empty.
-            if scan not in row_by_scan or _is_empty(table, row_by_scan[scan], columns.values()):
+            if scan not in row_by_scan or is_empty_row(table, row_by_scan[scan], columns.values()):
                 row_by_scan[scan] = row
-            if _is_empty(table, row, columns.values()):
+            if is_empty_row(table, row, columns.values()):
                 continue
 
             first_row = row_by_scan[scan]
-            conflicts = _differing_columns(table, first_row, row, columns.values())
+            conflicts = differing_columns(table, first_row, row, columns.values())
             if conflicts:
                 problems.append(
                     f"{table.path}: lines {first_row.line} and {row.line} are both of "
@@ -102,12 +116,12 @@ def _match_rows(
     return row_by_scan, rows_without_scan
 
 
-def _is_empty(table: CovariateTable, row: Row, columns: Iterable[int | None]) -> bool:
+def is_empty_row(table: CovariateTable, row: Row, columns: Iterable[int | None]) -> bool:
     """Return True if a row has no value in any of those of the columns that the table has."""
     return all(column is None or table.is_missing(row.cells[column]) for column in columns)
 
 
-def _differing_columns(
+def differing_columns(
     table: CovariateTable, first_row: Row, second_row: Row, columns: Iterable[int | None]
 ) -> list[str]:
     """Return the headings of those of the columns in which two rows have different values."""

@@ -54,9 +54,9 @@ _CLUSTER_COLUMNS = {
     "peak_t": "The t of greatest size in it.",
     "peak_F": "The greatest F in it.",
     "peak_vertex": "The number of that vertex in its hemisphere, from 0.",
-    "peak_x": "The peak's x on the mean shape, in mm.",
-    "peak_y": "The peak's y on the mean shape, in mm.",
-    "peak_z": "The peak's z on the mean shape, in mm.",
+    "peak_x": "The peak's x in mm, on the Shape that glm.json names.",
+    "peak_y": "The peak's y in mm, on the Shape that glm.json names.",
+    "peak_z": "The peak's z in mm, on the Shape that glm.json names.",
     "structure": "The region of the peak, if there is a parcellation.",
     "overlap": "The regions that hold at least 5 % of the cluster's area, with their shares.",
 }

@@ -16,7 +16,8 @@ from ...io.names import bids_label
 from ...io.stored.derivatives import ASYMMETRY_HEMI
 from ...io.stored.results import Results
 from ...messages import abbreviate_list, warn
-from .maps import MeasureMaps, mean_by_area, scan_ids_of
+from .folder_maps import scan_ids_of
+from .maps import MeasureMaps, mean_by_area
 from .scan_ids import ScanId
 
 
@@ -61,7 +62,7 @@ def find_region_values(
     """
     region_values = _read_from_tables(results, parcellation, measure, scans)
     if region_values is None:
-        region_values = _compute_from_maps(measure, vertex_values)
+        region_values = compute_region_values(measure, vertex_values)
 
     if region_values is None and parcellation:
         available = abbreviate_list(results.parcellations, 9) or "none"
@@ -115,7 +116,7 @@ def _read_from_tables(
     return RegionValues(regions, values, description)
 
 
-def _compute_from_maps(measure: MeasureMaps, vertex_values: Array) -> RegionValues | None:
+def compute_region_values(measure: MeasureMaps, vertex_values: Array) -> RegionValues | None:
     """Return each map's mean or sum over each region of the mesh, or None if it has no regions."""
     is_summed = measure.is_amount
     regions = []
@@ -128,12 +129,13 @@ def _compute_from_maps(measure: MeasureMaps, vertex_values: Array) -> RegionValu
         all_names = list(mesh.parcellation.table)
         for name in mesh.parcellation.cortex:
             vertices = np.flatnonzero(mesh.parcellation.index == all_names.index(name))
-            values_in_region = hemisphere_values[:, vertices]
+            if mesh.mask is not None and not mesh.mask[vertices].any():
+                continue
             regions.append(RegionId(mesh.hemi, name))
             if is_summed:
-                columns.append(_sum_rows(values_in_region))
+                columns.append(_sum_rows(hemisphere_values, vertices))
             else:
-                columns.append(mean_by_area(values_in_region, mesh.areas[vertices]))
+                columns.append(mean_by_area(hemisphere_values, mesh.areas, vertices))
 
     if not regions:
         return None
@@ -142,8 +144,12 @@ def _compute_from_maps(measure: MeasureMaps, vertex_values: Array) -> RegionValu
     return RegionValues(regions, np.column_stack(columns), description)
 
 
-def _sum_rows(values: Array) -> Array:
-    """Return the sum of each row's finite values, or NaN for a row that has none."""
-    equal_weights = np.ones(values.shape[1])
-    n_present = np.isfinite(values).sum(axis=1)
-    return mean_by_area(values, equal_weights) * n_present
+def _sum_rows(values: Array, vertices: Array) -> Array:
+    """Return the sum of each row's finite values at some vertices, or NaN if it has none there."""
+    sums = np.full(len(values), np.nan)
+    for i, row in enumerate(values):
+        in_region = row[vertices]
+        is_present = np.isfinite(in_region)
+        if is_present.any():
+            sums[i] = in_region[is_present].sum(dtype=float)
+    return sums

@@ -78,7 +78,7 @@ def summarise_test(
 
     cluster_means = []
     for vertices in clusters[:_MAX_PLOTTED_CLUSTERS]:
-        cluster_means.append(mean_by_area(inputs.vertex_values[:, vertices], areas[vertices]))
+        cluster_means.append(mean_by_area(inputs.vertex_values, areas, vertices))
 
     region_rows = []
     region_description = None
@@ -195,21 +195,16 @@ def _make_record(
     design = inputs.design
     meshes = inputs.measure.meshes
     scans = inputs.covariates.scans
-    run_settings = inputs.results.settings(meshes[0].anatomical_hemi)
     reference_levels = {str(factor): levels[0] for factor, levels in inputs.model.levels.items()}
-    first_parcellation = next(iter(inputs.results.parcellations), None)
-    measure_name = options.measure
+    measure_name = inputs.measure.name
     if options.asymmetry:
         measure_name = f"{measure_name} asymmetry"
-    if inputs.measure.has_subject_areas:
-        area_description = "the subjects' mean white surface area"
-    else:
-        area_description = "the area of the mean shape"
 
     return {
         "Software": __version__,
         "Options": _options_for_json(options, inference),
-        "Space": options.space or run_settings.get("Space"),
+        "Measure": inputs.measure.name,
+        "Space": inputs.measure.space,
         "FWHM": inputs.measure.fwhm,
         "Hemispheres": [mesh.hemi for mesh in meshes],
         "People": len({scan.person for scan in scans}),
@@ -229,8 +224,10 @@ def _make_record(
         "Vertices": len(fit.p),
         "VerticesTested": int(np.isfinite(fit.p).sum()),
         "SmallestPFWE": float(np.nanmin(fit.p_fwe)),
-        "Areas": area_description,
-        "Parcellation": options.parcellation or first_parcellation,
+        "Zeros": inputs.measure.zeros_description,
+        "Shape": inputs.measure.shape_description,
+        "Areas": inputs.measure.area_description,
+        "Parcellation": inputs.measure.parcellation_name,
         "Regions": region_description,
     }
 

@@ -76,7 +76,10 @@ def _warn_of_untested_area(fit: GlmFit, measure: MeasureMaps) -> None:
     """Warn of each hemisphere of which much more than the medial wall was not tested."""
     for mesh in measure.meshes:
         is_untested = np.isnan(fit.p[mesh.span])
-        untested_fraction = np.average(is_untested, weights=mesh.areas)
+        areas = mesh.areas if mesh.mask is None else mesh.areas * mesh.mask
+        if not areas.any():
+            continue
+        untested_fraction = np.average(is_untested, weights=areas)
         if untested_fraction > _MAX_UNTESTED_FRACTION:
             warn(
                 f"{untested_fraction:.0%} of hemisphere {mesh.hemi} is not tested: {measure.name} "

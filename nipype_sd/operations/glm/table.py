@@ -125,6 +125,16 @@ class CovariateTable:
             "In a formula, a name with spaces or signs goes in `backticks`."
         )
 
+    def find_field(self, name: str) -> int:
+        """Return the index of the column that a field of ``--maps`` names, or raise InputError."""
+        column = self._look_up(name)
+        if column is None:
+            raise InputError(
+                f"{self.path}: has no column {name}, which --maps has as {{{name}}}. A field is "
+                f"{{hemi}}, or one of {self._list_headings()}."
+            )
+        return column
+
     def heading(self, column: int | None) -> str | None:
         """Return a column's heading, or its place if it has none. No column gives None."""
         if column is None:
