@@ -284,7 +284,25 @@ def fit_and_correct(
 
     if isinstance(fit, PooledFit) and not design.is_fallback:
         warn_of_unequal_spreads(design, fit.noise_variances)
+    return _gather_maps(values, design, estimates, p, p_fwe)
 
+
+def fit_without_correction(values: Array, design: Design) -> GlmFit:
+    """Fit as `fit_and_correct` does, but shuffle nothing and warn of nothing.
+
+    The p-values that need shuffles are NaN. So is everything else where nothing can be tested.
+    """
+    with one_blas_thread():
+        estimates = _fit(values, design).estimates
+    no_p = np.full(values.shape[1], np.nan)
+    return _gather_maps(values, design, estimates, p=no_p, p_fwe=no_p)
+
+
+def _gather_maps(
+    values: Array, design: Design, estimates: Estimates, p: Array, p_fwe: Array
+) -> GlmFit:
+    """Return all the maps of a fit, given its estimates and the p-values from its shuffles."""
+    is_tested = np.isfinite(estimates.scores)
     f_statistic = estimates.scores**2
     if design.has_parametric_p:
         p = special.fdtrc(design.tested, estimates.freedom, f_statistic)
