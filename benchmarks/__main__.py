@@ -99,8 +99,8 @@ class Parts:
         glm.time_large_study(study, self._scratch)
 
     def nulls(self) -> None:
-        """Count the linear model's false positives."""
-        glm_nulls.run(self._inputs.resample_folding("fsaverage"))
+        """Count the linear model's false positives, and compare the power of its two tests."""
+        glm_nulls.run(self._data / "thickness")
 
     def power(self) -> None:
         """Count how often the linear model finds a simulated thinning."""
@@ -138,8 +138,9 @@ def _build_parser() -> argparse.ArgumentParser:
         "--data",
         type=Path,
         default=default_data,
-        help="FreeSurfer subjects folder, or a folder that holds cohort/, native/, freesurfer8/ "
-        "and volumes/ (default: $NIPYPE_SD_TEST_DATA, or else shared/data beside the repository)",
+        help="FreeSurfer subjects folder, or a folder that holds cohort/, native/, freesurfer8/, "
+        "thickness/ and volumes/ (default: $NIPYPE_SD_TEST_DATA, or else shared/data beside the "
+        "repository)",
     )
     parser.add_argument(
         "--labels",
