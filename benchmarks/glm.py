@@ -47,21 +47,29 @@ def check_agreement(study: Results) -> None:
     maps[rng.random(maps.shape) < _MISSING_SHARE] = np.nan
 
     inference = Inference("max", permutations=99)
-    t_map = fit_glm(maps, design, GROUP, inference=inference).statistic
-    f_map = fit_glm(maps, design, [SEX, GROUP], inference=inference).statistic
+    t_map = fit_glm(maps, design, GROUP, variance="equal", inference=inference).statistic
+    f_map = fit_glm(maps, design, [SEX, GROUP], variance="equal", inference=inference).statistic
+    sandwich = fit_glm(maps, design, GROUP, variance="unequal", inference=inference)
 
     f_contrast = np.eye(N_COLUMNS)[[SEX, GROUP]]
     fitted_vertices = np.flatnonzero(np.isfinite(t_map))
     t_differences = []
     f_differences = []
+    sandwich_differences = []
     for vertex in rng.choice(fitted_vertices, _CHECKED_VERTICES, replace=False):
         peer_fit = sm.OLS(maps[:, vertex].astype(float), design, missing="drop").fit()
         t_differences.append(t_map[vertex] / peer_fit.tvalues[GROUP] - 1)
         f_differences.append(f_map[vertex] / peer_fit.f_test(f_contrast).fvalue - 1)
 
+        robust_fit = peer_fit.model.fit(cov_type="HC2")
+        sandwich_differences.append(sandwich.effect[vertex] / robust_fit.params[GROUP] - 1)
+        sandwich_differences.append(sandwich.standard_error[vertex] / robust_fit.bse[GROUP] - 1)
+        sandwich_differences.append(sandwich.statistic[vertex] / robust_fit.tvalues[GROUP] - 1)
+
     comparisons = {
-        "t, against statsmodels": np.array(t_differences),
-        "F, against statsmodels": np.array(f_differences),
+        "sandwich effect, SE and t, against statsmodels' HC2": np.array(sandwich_differences),
+        "pooled t, against statsmodels": np.array(t_differences),
+        "pooled F, against statsmodels": np.array(f_differences),
         "TFCE, against tfce": _relative_tfce_differences(t_map, faces),
     }
     rows = []
@@ -85,7 +93,10 @@ def _relative_tfce_differences(t_map: np.ndarray, faces: np.ndarray) -> np.ndarr
 
 
 def compare_speed(study: Results) -> None:
-    """Print our CPU time and the tfce package's for a permutation test, on one thread."""
+    """Print our CPU time and the tfce package's for a permutation test, on one thread.
+
+    Ours is the sandwich test. The peer has only the pooled test, which is less work.
+    """
     rng = np.random.default_rng(0)
     _, faces = study.mesh("L")
     areas = study.areas("L")
@@ -96,7 +107,9 @@ def compare_speed(study: Results) -> None:
     def time_ours(maps: np.ndarray, permutations: int) -> float:
         start = time.process_time()
         inference = Inference(permutations=permutations)
-        fit_glm(maps, design, GROUP, faces=faces, areas=areas, inference=inference)
+        fit_glm(
+            maps, design, GROUP, faces=faces, areas=areas, variance="unequal", inference=inference
+        )
         return time.process_time() - start
 
     rows = []
