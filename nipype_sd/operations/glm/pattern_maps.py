@@ -78,12 +78,19 @@ def read_pattern_maps(
         is_amount=description.is_amount,
         fwhm=None,
         space=options.space,
-        parcellation_name=options.parcellation and Path(options.parcellation).name,
+        parcellation_name=_name_parcellation(options.parcellation),
         shape_description=shape_description,
         area_description=f"the area on {shape_description}",
         zeros_description=zeros_description,
     )
     return measure, values
+
+
+def _name_parcellation(name_or_path: str | None) -> str | None:
+    """Return what to call a parcellation: its name, or its files' without the folder and side."""
+    if not name_or_path:
+        return None
+    return Path(name_or_path).name.removeprefix("{hemi}.")
 
 
 def _check_sides(pattern: MapPattern, files_of_scans: Sequence[FileByHemi]) -> None:
