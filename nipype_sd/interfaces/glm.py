@@ -1,5 +1,6 @@
 """An Interface that tests a study's measure against a table of covariates."""
 
+import re
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -45,14 +46,20 @@ _FILE_NAME_BY_OUTPUT = {
     "report": "report.html",
     "record": RECORD_FILE_NAME,
 }
-# These outputs have a file for each hemisphere.
+# These outputs have a file for each hemisphere, whose name contains a match of the expression.
 _MAP_PATTERN_BY_OUTPUT = {
-    "effect": "*_stat-effect_*",
-    "statistic": "*_stat-[tF]_*",
-    "p": "*_stat-p_*",
-    "p_fwe": "*_stat-pfwe_*",
-    "q_fdr": "*_stat-qfdr_*",
-    "cluster_labels": "*_dseg.label.gii",
+    "effect": "_stat-effect_",
+    "standard_error": "_stat-se_",
+    "ci_lower": "_stat-cilower_",
+    "ci_upper": "_stat-ciupper_",
+    "standardised_effect": "_stat-(cohensd|partialr|partialr2)_",
+    "n_people": "_stat-npeople_",
+    "statistic": "_stat-[tF]_",
+    "freedom": "_stat-df_",
+    "p": "_stat-p_",
+    "p_fwe": "_stat-pfwe_",
+    "q_fdr": "_stat-qfdr_",
+    "cluster_labels": "_desc-clusters_",
 }
 
 
@@ -255,7 +262,26 @@ class _GroupModelOutputSpec(TraitedSpec):
     """The outputs of GroupModel."""
 
     effect = specs.output_files("GIFTI map of the tested coefficients, for each hemisphere.")
+    standard_error = specs.output_files(
+        "GIFTI map of the tested coefficients' standard errors, for each hemisphere."
+    )
+    ci_lower = specs.output_files(
+        "GIFTI map of the lower ends of the coefficients' 95 % intervals, for each hemisphere."
+    )
+    ci_upper = specs.output_files(
+        "GIFTI map of the upper ends of the coefficients' 95 % intervals, for each hemisphere."
+    )
+    standardised_effect = specs.output_files(
+        "GIFTI map of Cohen's d for a difference or a mean, of partial r for a slope, or of "
+        "partial R squared for an F test, for each hemisphere."
+    )
+    n_people = specs.output_files(
+        "GIFTI map of the number of people who have a value, for each hemisphere."
+    )
     statistic = specs.output_files("GIFTI map of t or F, for each hemisphere.")
+    freedom = specs.output_files(
+        "GIFTI map of the degrees of freedom of t, or of F's denominator, for each hemisphere."
+    )
     p = specs.output_files("GIFTI map of uncorrected two-sided p-values, for each hemisphere.")
     p_fwe = specs.output_files("GIFTI map of family-wise corrected p-values, for each hemisphere.")
     q_fdr = specs.output_files(
@@ -264,14 +290,14 @@ class _GroupModelOutputSpec(TraitedSpec):
     cluster_labels = specs.output_files(
         "GIFTI labels that give each vertex's cluster, for each hemisphere."
     )
-    clusters = File(exists=True, desc="TSV table of each cluster's size, peak and region.")
+    clusters = File(exists=True, desc="TSV table of each cluster's size, peak, effect and region.")
     regions = File(exists=True, desc="TSV table of the test on each region of the parcellation.")
     design = File(exists=True, desc="Design matrix, as a TSV table.")
     report = File(exists=True, desc="HTML report of the maps, the design and each cluster.")
     record = File(
         exists=True,
-        desc="JSON record of the settings, the reference levels, the warnings and who was left "
-        "out.",
+        desc="JSON record of the settings, the test that was used, the reference levels, the "
+        "warnings and who was left out.",
     )
 
 
@@ -319,7 +345,7 @@ class GroupModel(base.Interface):
         for output, file_name in _FILE_NAME_BY_OUTPUT.items():
             outputs[output] = glm_folder / file_name
         for output, pattern in _MAP_PATTERN_BY_OUTPUT.items():
-            outputs[output] = [path for path in written_files if path.match(pattern)]
+            outputs[output] = [path for path in written_files if re.search(pattern, path.name)]
         return outputs
 
     def _get_arguments_for(self, options_class: type) -> dict[str, Any]:

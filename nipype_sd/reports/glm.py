@@ -123,6 +123,14 @@ class _ScatterAxes:
         )
 
 
+def coefficient_key(figure: str, column: str, tested: Sequence[str]) -> str:
+    """Return the key in a table's row of a figure, such as ``"se"``, of one of the tested columns.
+
+    It includes the column's name only if several are tested.
+    """
+    return figure if len(tested) == 1 else f"{figure}_{column}"
+
+
 def render_glm_page(
     *,
     record: Row,
@@ -163,6 +171,7 @@ def render_glm_page(
         design=_draw_design(matrix),
         ranges=list(zip(matrix.min(axis=0), matrix.max(axis=0), strict=True)),
         factors=factors,
+        coefficient_key=coefficient_key,
     )
 
 

@@ -267,9 +267,12 @@ def _describe_test(record: Mapping[str, Any], measure: str) -> list[str]:
     sample = f"{record['People']} people"
     if record["Scans"] != record["People"]:
         sample = f"{record['Scans']} scans of {sample}"
+    freedom = f"{record['DegreesOfFreedom']:g}"
+    if record["Statistic"] == "F":
+        freedom = f"{len(record['Tested'])} and {freedom}"
     lines = [
         f"{record['Statistic']} test of {', '.join(record['Tested'])} on {measure}, in {sample}; "
-        f"{record['DegreesOfFreedom']} degrees of freedom"
+        f"{freedom} degrees of freedom ({record['Test']} test)"
     ]
     lines.append(record["Question"])
     key_columns = f"Rows were joined to subjects by the column {record['IdColumn']}"
@@ -293,6 +296,11 @@ def _describe_results(glm_result: "GlmResult", alpha: float) -> list[str]:
     ]
     for cluster in glm_result.clusters[:_MAX_CLUSTERS_SHOWN]:
         lines.append(_describe_cluster(cluster, record["Statistic"]))
+        lines.append(_describe_effect(cluster, record))
+    if glm_result.clusters:
+        standardised = record["StandardisedEffect"]
+        lines.append(f"Here {standardised['Name']} is {standardised['Definition']}.")
+        lines.append("A cluster is chosen for its large effect, so its figures overstate it.")
 
     if glm_result.regions:
         significant = [region for region in glm_result.regions if region["pfwe"] <= alpha]
@@ -313,6 +321,16 @@ def _describe_cluster(cluster: Mapping[str, Any], statistic: str) -> str:
     if "structure" in cluster:
         line += f" in {cluster['structure']}"
     return line
+
+
+def _describe_effect(cluster: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+    """Return a line on the size of a cluster's effect."""
+    standardised = record["StandardisedEffect"]
+    line = f"{standardised['Name']} {cluster[standardised['Column']]:.2f}"
+    if record["Statistic"] == "t":
+        interval = f"{cluster['ci_lower']:.3g} to {cluster['ci_upper']:.3g}"
+        line = f"effect {cluster['effect']:.3g} (95% CI {interval}), {line}"
+    return f"     {line}"
 
 
 def _print_in_any_encoding(text: str) -> None:

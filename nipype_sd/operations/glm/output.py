@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...geometry.arrays import Array
 from ...io.atomic import check_writable, write_bytes
 from ...io.files import write_labels
 from ...io.formats import gifti
@@ -19,8 +20,9 @@ from .inputs import GlmInputs
 from .model import Model
 from .plots import plot_cluster
 from .result import GlmResult
+from .table_columns import describe_cluster_columns, describe_region_columns
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version of the folder's format, which its record states."""
 
 RECORD_FILE_NAME = "glm.json"
@@ -41,36 +43,6 @@ _RESULT_PATTERNS = (
     "design.json",
     _REPORT_NAME,
 )
-
-# These are the tables' columns in order, with the descriptions that go into their sidecars.
-_FAMILY_WISE_P = "The family-wise p-value, two-sided, by permutation"
-_CLUSTER_COLUMNS = {
-    "cluster": "Its number, largest first, as in the label files.",
-    "hemi": "The hemisphere, or LR for asymmetry.",
-    "size_mm2": "Its area in mm^2; glm.json says of which surface.",
-    "vertices": "How many vertices it has.",
-    "pfwe": f"{_FAMILY_WISE_P}: the smallest among its vertices.",
-    "effect": "The mean by area of the tested column's coefficient. An F test has none.",
-    "peak_t": "The t of greatest size in it.",
-    "peak_F": "The greatest F in it.",
-    "peak_vertex": "The number of that vertex in its hemisphere, from 0.",
-    "peak_x": "The peak's x in mm, on the Shape that glm.json names.",
-    "peak_y": "The peak's y in mm, on the Shape that glm.json names.",
-    "peak_z": "The peak's z in mm, on the Shape that glm.json names.",
-    "structure": "The region of the peak, if there is a parcellation.",
-    "overlap": "The regions that hold at least 5 % of the cluster's area, with their shares.",
-}
-_REGION_COLUMNS = {
-    "hemi": _CLUSTER_COLUMNS["hemi"],
-    "structure": "The region.",
-    "effect": "The tested column's coefficient. An F test has none.",
-    "t": "Student's t.",
-    "F": "Fisher's F.",
-    "df": "The residuals' degrees of freedom.",
-    "p": "The uncorrected p-value, two-sided.",
-    "pfwe": f"{_FAMILY_WISE_P}, from the largest statistic over all rows.",
-    "qfdr": "p adjusted over all rows (Benjamini-Hochberg).",
-}
 
 
 def check_results_folder(folder: Path, covariate_table: Path) -> None:
@@ -132,15 +104,25 @@ def _write_maps(result: GlmResult, folder: Path) -> None:
     """Write each hemisphere's statistical maps, and its map of clusters."""
     fit = result.fit
     statistic_name = result.inputs.statistic_name
-    effect_by_column = dict(zip(result.record["Tested"], np.atleast_2d(fit.effect), strict=True))
+    effect_size = result.effect_size
+
+    def name_by_column(maps: Array) -> dict[str, Array]:
+        """Return the map of each tested column, under that column's name."""
+        return dict(zip(result.record["Tested"], np.atleast_2d(maps), strict=True))
 
     # Each entry is one file: the `stat-` label of its name, and the named maps that it holds.
-    maps_by_stat = {
+    maps_by_stat: dict[str, dict[str, Array]] = {
         statistic_name: {statistic_name: fit.statistic},
+        "df": {"df": fit.freedom},
         "p": {"p": fit.p},
         "pfwe": {"pfwe": fit.p_fwe},
         "qfdr": {"qfdr": fit.q_fdr},
-        "effect": effect_by_column,
+        "effect": name_by_column(fit.effect),
+        "se": name_by_column(fit.standard_error),
+        "cilower": name_by_column(fit.ci_lower),
+        "ciupper": name_by_column(fit.ci_upper),
+        effect_size.stat_label: {effect_size.name: effect_size.evaluate(fit)},
+        "npeople": {"n_people": fit.n_people},
     }
     for mesh in result.inputs.measure.meshes:
         for stat, maps in maps_by_stat.items():
@@ -155,14 +137,11 @@ def _write_maps(result: GlmResult, folder: Path) -> None:
 
 def _write_cluster_and_region_tables(result: GlmResult, folder: Path) -> None:
     """Write ``clusters.tsv`` and ``regions.tsv``, each with a column for t or for F."""
-    unused_statistic = "F" if result.inputs.statistic_name == "t" else "t"
-
-    cluster_columns = dict(_CLUSTER_COLUMNS)
-    del cluster_columns[f"peak_{unused_statistic}"]
+    design = result.inputs.design
+    cluster_columns = describe_cluster_columns(design, result.effect_size)
     _write_described_table(folder / "clusters.tsv", cluster_columns, result.clusters)
 
-    region_columns = dict(_REGION_COLUMNS)
-    del region_columns[unused_statistic]
+    region_columns = describe_region_columns(design, result.effect_size)
     _write_described_table(folder / "regions.tsv", region_columns, result.regions)
 
 

@@ -124,7 +124,15 @@ def _adjust_means(means: Array, design: Design, has_value: Array, is_other_colum
     ``means`` has shape (n_dots, 1), and the result has shape (n_dots,). ``has_value`` marks the
     rows of the design that have a dot.
     """
-    columns = design.columns[has_value]
+    columns = design.columns
+    sites = design.sampling.sites
+    if design.sandwich is not None and sites is not None:
+        # People's own means do not take off the sites' if some people change their site.
+        site_indicators = np.eye(sites.max() + 1)[sites]
+        columns = np.column_stack([columns, site_indicators])
+        is_other_column = np.append(is_other_column, np.ones(sites.max() + 1, bool))
+
+    columns = columns[has_value]
     groups = None
     if design.groups is not None:
         groups = number_groups(design.groups[has_value])

@@ -3,7 +3,7 @@
 A *cluster* here is a connected patch of vertices that have one sign and survive the correction.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ import numpy as np
 from ... import __version__
 from ...geometry.arrays import Array
 from ...labels.parcellation import Parcellation
+from ...reports.glm import coefficient_key
 from ...statistics.clusters import Neighbourhood
-from ...statistics.inference import GlmFit, Inference
+from ...statistics.design import Design
+from ...statistics.inference import GlmFit, Inference, fit_without_correction
 from ...statistics.patterns import MIN_COVERAGE
+from .effect_size import EffectSize, choose_effect_size
 from .inputs import GlmInputs
-from .maps import HemisphereMesh, mean_by_area
+from .maps import HemisphereMesh
 from .options import GlmOptions
 from .question import describe_question
 from .region_values import RegionValues
@@ -40,6 +43,8 @@ class GlmResult:
         The settings and the main figures, as ``glm.json`` has them.
     fit : GlmFit
         The maps of the effect, its statistic and its p-values, with the hemispheres side by side.
+    effect_size : EffectSize
+        The kind of standardised effect that suits the test.
     cluster_labels : ndarray of shape (n_vertices,)
         Each vertex's cluster, numbered from 1 by decreasing area, or 0 if it is in none.
     clusters : list of dict
@@ -53,6 +58,7 @@ class GlmResult:
     inputs: GlmInputs
     record: dict[str, Any]
     fit: GlmFit
+    effect_size: EffectSize
     cluster_labels: Array
     clusters: list[dict[str, Any]]
     cluster_means: list[Array]
@@ -76,23 +82,29 @@ def summarise_test(
         cluster_labels[vertices] = number
         cluster_rows.append(_describe_cluster(number, vertices, vertex_fit, inputs))
 
-    cluster_means = []
-    for vertices in clusters[:_MAX_PLOTTED_CLUSTERS]:
-        cluster_means.append(mean_by_area(inputs.vertex_values, areas, vertices))
+    effect_size = choose_effect_size(inputs.model, inputs.design)
+    cluster_means = _mean_by_cluster(inputs.vertex_values, cluster_labels, areas)
+    if clusters:
+        cluster_fit = _fit_clusters(cluster_means, cluster_labels, vertex_fit, inputs)
+        _add_estimates(cluster_rows, cluster_fit, inputs.design, effect_size)
 
     region_rows = []
     region_description = None
     if inputs.region_values is not None and region_fit is not None:
         region_rows = _describe_regions(inputs.region_values, region_fit, inputs.statistic_name)
+        _add_estimates(region_rows, region_fit, inputs.design, effect_size)
         region_description = inputs.region_values.description
 
     return GlmResult(
         inputs=inputs,
-        record=_make_record(options, inference, inputs, vertex_fit, region_description),
+        record=_make_record(
+            options, inference, inputs, vertex_fit, effect_size, region_description
+        ),
         fit=vertex_fit,
+        effect_size=effect_size,
         cluster_labels=cluster_labels,
         clusters=cluster_rows,
-        cluster_means=cluster_means,
+        cluster_means=list(cluster_means.T[:_MAX_PLOTTED_CLUSTERS]),
         regions=region_rows,
     )
 
@@ -107,6 +119,41 @@ def _find_clusters(fit: GlmFit, neighbourhood: Neighbourhood, alpha: float) -> l
     vertices_by_label = np.split(vertices_in_label_order, label_ends[:-1])
     clusters = vertices_by_label[1:]  # Label 0 is for the vertices that are in no cluster.
     return sorted(clusters, key=lambda vertices: neighbourhood.areas[vertices].sum(), reverse=True)
+
+
+def _mean_by_cluster(values: Array, cluster_labels: Array, areas: Array) -> Array:
+    """Return each row's area-weighted mean in each cluster, ignoring non-finite values.
+
+    ``values`` has shape (n_rows, n_vertices), and the result has shape (n_rows, n_clusters).
+    """
+    vertices = np.flatnonzero(cluster_labels)
+    cluster_indices = cluster_labels[vertices] - 1
+    vertex_areas = areas[vertices]
+
+    means = np.empty((len(values), cluster_labels.max()))
+    for i, row in enumerate(values):
+        vertex_values = row[vertices]
+        is_present = np.isfinite(vertex_values)
+        present_areas = np.where(is_present, vertex_areas, 0)
+        sums = np.bincount(cluster_indices, present_areas * np.where(is_present, vertex_values, 0))
+        with np.errstate(invalid="ignore"):  # A row that lacks a whole cluster gets NaN.
+            means[i] = sums / np.bincount(cluster_indices, present_areas)
+    return means
+
+
+def _fit_clusters(
+    cluster_means: Array, cluster_labels: Array, vertex_fit: GlmFit, inputs: GlmInputs
+) -> GlmFit:
+    """Fit the design to each scan's mean in each cluster, of shape (n_scans, n_clusters)."""
+    fit = fit_without_correction(cluster_means, inputs.design)
+
+    # The effect on the mean is the mean of the vertices' effects, unless scans lack a part of the
+    # cluster. The latter is then the sounder, as a scan's mean depends on which part it lacks.
+    vertex_effects = np.atleast_2d(vertex_fit.effect)
+    effect = _mean_by_cluster(vertex_effects, cluster_labels, inputs.neighbourhood.areas)
+    effect = effect.reshape(fit.effect.shape)
+    margin = fit.ci_upper - fit.effect
+    return replace(fit, effect=effect, ci_lower=effect - margin, ci_upper=effect + margin)
 
 
 def _describe_cluster(
@@ -134,9 +181,6 @@ def _describe_cluster(
         "peak_y": y,
         "peak_z": z,
     }
-    if inputs.statistic_name == "t":
-        (mean_effect,) = mean_by_area(fit.effect[None, vertices], areas)
-        row["effect"] = float(mean_effect)
     if mesh.parcellation is not None:
         region_names = list(mesh.parcellation.table)
         row["structure"] = region_names[mesh.parcellation.index[local_peak]]
@@ -173,15 +217,33 @@ def _describe_regions(
             "hemi": region.hemi,
             "structure": region.name,
             statistic_name: float(fit.statistic[j]),
-            "df": float(fit.freedom[j]),
             "p": float(fit.p[j]),
             "pfwe": float(fit.p_fwe[j]),
             "qfdr": float(fit.q_fdr[j]),
         }
-        if statistic_name == "t":
-            row["effect"] = float(fit.effect[j])
         rows.append(row)
     return rows
+
+
+def _add_estimates(
+    rows: list[dict[str, Any]], fit: GlmFit, design: Design, effect_size: EffectSize
+) -> None:
+    """Add the effect and the figures that go with it to each row, from a fit with as many."""
+    tested_names = design.names[-design.tested :]
+    coefficient_figures = {
+        "effect": fit.effect,
+        "se": fit.standard_error,
+        "ci_lower": fit.ci_lower,
+        "ci_upper": fit.ci_upper,
+    }
+    columns = {"df": fit.freedom, effect_size.name: effect_size.evaluate(fit)}
+    for figure, values_by_coefficient in coefficient_figures.items():
+        for name, values in zip(tested_names, np.atleast_2d(values_by_coefficient), strict=True):
+            columns[coefficient_key(figure, name, tested_names)] = values
+
+    for j, row in enumerate(rows):
+        row.update({key: float(values[j]) for key, values in columns.items()})
+        row["n_people"] = int(fit.n_people[j]) if np.isfinite(fit.n_people[j]) else None
 
 
 def _make_record(
@@ -189,6 +251,7 @@ def _make_record(
     inference: Inference,
     inputs: GlmInputs,
     fit: GlmFit,
+    effect_size: EffectSize,
     region_description: str | None,
 ) -> dict[str, Any]:
     """Return the settings and the main figures of a test, as ``glm.json`` has them."""
@@ -218,6 +281,12 @@ def _make_record(
         "References": reference_levels,
         "Statistic": inputs.statistic_name,
         "DegreesOfFreedom": round(design.freedom, 1),
+        **_describe_test(design),
+        "StandardisedEffect": {
+            "Column": effect_size.name,
+            "Name": effect_size.title,
+            "Definition": effect_size.definition,
+        },
         "Permutation": design.account,
         "UncorrectedP": "parametric" if design.has_parametric_p else "permutation",
         "Coverage": MIN_COVERAGE,
@@ -229,6 +298,23 @@ def _make_record(
         "Areas": inputs.measure.area_description,
         "Parcellation": inputs.measure.parcellation_name,
         "Regions": region_description,
+    }
+
+
+def _describe_test(design: Design) -> dict[str, Any]:
+    """Return the record's fields on which test was used, and on what it takes to be independent."""
+    sampling = design.sampling
+    n_sites = None
+    if sampling.sites is not None:
+        n_sites = int(sampling.sites.max()) + 1
+
+    return {
+        "Test": "pooled" if design.sandwich is None else "sandwich",
+        "Fallback": design.is_fallback,
+        "UnitKind": sampling.units_name,
+        "Units": sampling.n_units,
+        "Sites": n_sites,
+        "Shuffles": "sign flips" if design.shuffles.flips_signs else "permutations",
     }
 
 

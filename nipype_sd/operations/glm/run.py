@@ -53,8 +53,9 @@ def run_glm(
         check_results_folder(folder, options.table)
         inputs = read_glm_inputs(options)
 
+    activity = "Flipping signs" if inputs.design.shuffles.flips_signs else "Permuting"
     progress_bar = ProgressBar(
-        desc="Permuting", total=inference.permutations, unit="", disable=None, leave=False, delay=1
+        desc=activity, total=inference.permutations, unit="", disable=None, leave=False, delay=1
     )
     with record_warnings() as fit_warnings, progress_bar:
         vertex_fit = fit_and_correct(

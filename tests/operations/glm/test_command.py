@@ -171,9 +171,10 @@ def test_a_second_test_replaces_the_first_whole_and_nothing_else_is_replaced(
     assert results(out) == first and table_of(out, "clusters").empty
     glm(capsys, visits, out, "--test", "age", "group", "--hemi", "R", "--correction", "cluster")
     names = {path.name.split("_statmap")[0] for path in out.glob("*.shape.gii")}
-    assert names == {f"hemi-R_stat-{name}" for name in ("effect", "F", "p", "pfwe", "qfdr")}
+    stats = ["effect", "se", "cilower", "ciupper", "partialr2", "npeople", "F", "df"]
+    assert names == {f"hemi-R_stat-{name}" for name in [*stats, "p", "pfwe", "qfdr"]}
     assert len(stat(out, "effect", "R")) == 2
-    assert json.loads((out / "glm.json").read_text())["NipypeSDGlmVersion"] == 1
+    assert json.loads((out / "glm.json").read_text())["NipypeSDGlmVersion"] == 2
     (out / "glm.json").unlink()
     for folder in (out, visits):
         assert "Give -o a new folder" in glm(capsys, visits, folder, ok=False).err
@@ -216,7 +217,18 @@ def test_the_interface_gives_what_the_command_does_and_notices_new_maps(visits, 
     model.inputs.trait_set(measure="thickness", permutations=199, blocks="sex", num_threads=2)
     model.inputs.reference = {"group": "patient"}
     outputs = Node(model, "glm", base_dir=tmp_path).run().outputs
-    for paths, name in ((outputs.p_fwe, "pfwe"), (outputs.statistic, "t"), (outputs.p, "p")):
+    paths_by_name = {
+        "pfwe": outputs.p_fwe,
+        "t": outputs.statistic,
+        "p": outputs.p,
+        "se": outputs.standard_error,
+        "cilower": outputs.ci_lower,
+        "ciupper": outputs.ci_upper,
+        "cohensd": outputs.standardised_effect,
+        "npeople": outputs.n_people,
+        "df": outputs.freedom,
+    }
+    for name, paths in paths_by_name.items():
         assert (nib.load(paths[1]).agg_data() == stat(tmp_path / "out", name, "R")).all()
     shutil.rmtree(visits / "sub-13")
     outputs = Node(model, "glm", base_dir=tmp_path).run().outputs
