@@ -2,7 +2,7 @@
 
 The untested columns are fitted alone, which leaves the *null residuals* r. Each unit's are
 multiplied by a random sign ``s_g``, and the whole model is fitted to the result. This is the wild
-bootstrap of Guillaume et al. (2014). In the words of the `sandwich` module, with loadings B::
+bootstrap of Guillaume and Nichols (2015). In the `sandwich` module's letters, with loadings B::
 
     P = sum of s_g Q_g' r_g        u_g = s_g z_g - B_g P        z_g = W_g' r_g
 
