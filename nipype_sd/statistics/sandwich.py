@@ -121,28 +121,47 @@ class SandwichEstimator:
         return float(self.n_tested - seen_variance)
 
     @cached_property
-    def freedom(self) -> float:
-        """The degrees of freedom of t, or of F's denominator."""
+    def unit_influences(self) -> Array:
+        """How much each unit counts in the variance of the effect, of shape (n_units,)."""
+        return np.trace(self._weight_squares, axis1=1, axis2=2)
+
+    @cached_property
+    def hotelling_freedom(self) -> float:
+        """The degrees of freedom of t, or of the denominator of Hotelling's F."""
         return _wishart_freedom(self.loadings, self._weight_squares) - self.n_tested + 1
 
     @property
     def wald_to_f(self) -> float:
         """The factor that turns Wald's statistic into Hotelling's F. It is 1 for a t test."""
-        return self.freedom / (self.n_tested * (self.freedom + self.n_tested - 1))
+        wishart_freedom = self.hotelling_freedom + self.n_tested - 1
+        return self.hotelling_freedom / (self.n_tested * wishart_freedom)
+
+    @cached_property
+    def freedom(self) -> float:
+        """The degrees of freedom that give the uncorrected p.
+
+        Hotelling's are an average over the directions of the effect. But the far tail of F, which
+        decides the false discovery rate, is that of the direction that rests on the fewest units,
+        such as the smallest group against the rest. The most influential unit points to it.
+        """
+        if self.n_tested == 1:
+            return self.hotelling_freedom
+
+        _, directions = np.linalg.eigh(self._weight_squares[self.unit_influences.argmax()])
+        return min(self.hotelling_freedom, self._freedom_along(directions[:, -1]))
 
     @cached_property
     def coefficient_freedoms(self) -> Array:
         """The degrees of freedom of each tested coefficient's own t, of shape (n_tested,)."""
         if self.n_tested == 1:
             return np.array([self.freedom])
+        return np.array([self._freedom_along(row) for row in self.to_coefficients])
 
-        freedoms = []
-        for row in self.to_coefficients:
-            direction = row[None] / np.linalg.norm(row)
-            loadings = direction @ self.loadings
-            weight_squares = direction @ self._weight_squares @ direction.T
-            freedoms.append(_wishart_freedom(loadings, weight_squares))
-        return np.array(freedoms)
+    def _freedom_along(self, direction: Array) -> float:
+        """Return the degrees of freedom of the t of one weighted sum of the projections."""
+        unit_row = direction[None] / np.linalg.norm(direction)
+        weight_squares = unit_row @ self._weight_squares @ unit_row.T
+        return _wishart_freedom(unit_row @ self.loadings, weight_squares)
 
     def unit_products(self, residuals: Array) -> Array:
         """Return the sum of ``u_g u_g'`` over units, of shape (n_vertices, n_tested, n_tested).

@@ -3,15 +3,17 @@
 import numpy as np
 
 from ..geometry.arrays import Array
+from ..messages import warn
 from .algebra import orthonormalise
 from .design import Design
 from .model_matrix import ModelMatrix
 from .sampling import Sampling
-from .sandwich import SandwichModel
+from .sandwich import SandwichEstimator, SandwichModel
 from .shuffles import Shuffles
 
 # A group of four has 3 or a little more. A smaller one has too few sign flips for a p of 0.05.
 _MIN_FREEDOM = 2.99
+_LARGEST_TINY_GROUP = 3
 # People get their own means if that keeps over half of what the scans tell of the effect.
 _MIN_INFORMATION_WITHIN_PEOPLE = 0.501
 
@@ -34,8 +36,17 @@ def arrange_sandwich_test(model: ModelMatrix, sampling: Sampling) -> Design | No
     estimator = sandwich.estimator_for(np.ones(len(columns), bool))
     groups = sampling.people if is_within_people else sampling.sites
     needed = model.within(groups)
-    if estimator is None or needed is None or estimator.freedom < _MIN_FREEDOM:
+    if estimator is None or needed is None:
         return None
+
+    if estimator.hotelling_freedom < _MIN_FREEDOM and _rests_on_a_tiny_group(sandwich, estimator):
+        return None
+    if estimator.freedom < _MIN_FREEDOM:
+        warn(
+            f"{model.tested_names}: rests mostly on a few {sampling.units_name}, so the test has "
+            f"only {estimator.freedom:.1f} degrees of freedom, and little power. Look for extreme "
+            "or mistyped values in the table, merge a tiny group, or use fewer terms."
+        )
 
     return Design(
         columns=needed.columns,
@@ -48,6 +59,17 @@ def arrange_sandwich_test(model: ModelMatrix, sampling: Sampling) -> Design | No
         account=_describe_test(model, sampling, is_within_people),
         sandwich=sandwich,
     )
+
+
+def _rests_on_a_tiny_group(sandwich: SandwichModel, estimator: SandwichEstimator) -> bool:
+    """Return whether there would be no effect to estimate without the few most influential units.
+
+    Extreme values of a covariate also give few degrees of freedom, but they are no reason to pool
+    the variance: the pooled test is at its worst there.
+    """
+    most_influential = np.argsort(estimator.unit_influences)[-_LARGEST_TINY_GROUP:]
+    is_left = ~np.isin(sandwich.units, most_influential)
+    return not is_left.any() or sandwich.estimator_for(is_left) is None
 
 
 def _is_mostly_within_people(columns: Array, n_tested: int, people: Array) -> bool:
@@ -78,10 +100,12 @@ def _describe_test(model: ModelMatrix, sampling: Sampling, is_within_people: boo
         sentences.append("The effect combines differences between people with changes within them.")
 
     estimator = "HC2" if sampling.scans_are_independent else "CR2"
-    approximation = "Satterthwaite's" if model.n_tested == 1 else "approximate Hotelling"
+    approximation = "Satterthwaite's degrees of freedom"
+    if model.n_tested > 1:
+        approximation = "the smaller of Hotelling's and Satterthwaite's degrees of freedom"
     sentences.append(
         f"The variance was estimated by the sandwich ({estimator}) over {sampling.n_units} "
-        f"{sampling.units_name}, with {approximation} degrees of freedom, and the signs of whole "
+        f"{sampling.units_name}, with {approximation}, and the signs of whole "
         f"{sampling.units_name} were flipped at random."
     )
     sentences.append(

@@ -38,27 +38,35 @@ class PlainFit(NamedTuple):
     freedom: float
 
 
+def plain_freedom(shares):
+    """The degrees of freedom of the Wishart matrix that varies as the shares' squares do."""
+    total_variance = 0
+    for first, second in itertools.product(shares, shares):
+        product = first @ second.T
+        total_variance += np.trace(product @ product) + np.trace(product) ** 2
+    size = len(shares[0])
+    return size * (size + 1) / total_variance
+
+
 def plain_sandwich(y, matrix, n_tested, units):
     """CR2 and Hotelling's test of the last columns, with every n-by-n matrix written out."""
     estimator = np.linalg.pinv(matrix)[-n_tested:]
     residual_maker = np.eye(len(y)) - matrix @ np.linalg.pinv(matrix)
 
     # Each unit's matrix turns the data into that unit's share of the effect's error.
+    weights = []
     shares = []
     for unit in np.unique(units):
         own = units == unit
         eigenvalues, vectors = np.linalg.eigh(residual_maker[np.ix_(own, own)])
         vectors = vectors[:, eigenvalues > 1e-9]
         adjustment = vectors / np.sqrt(eigenvalues[eigenvalues > 1e-9]) @ vectors.T
-        shares.append(estimator[:, own] @ adjustment @ residual_maker[own])
+        weights.append(estimator[:, own] @ adjustment)
+        shares.append(weights[-1] @ residual_maker[own])
     covariance = sum(np.outer(share @ y, share @ y) for share in shares)
 
     whitening = np.linalg.inv(linalg.sqrtm(estimator @ estimator.T))
-    total_variance = 0
-    for first, second in itertools.product(shares, shares):
-        product = whitening @ first @ second.T @ whitening
-        total_variance += np.trace(product @ product) + np.trace(product) ** 2
-    wishart_freedom = n_tested * (n_tested + 1) / total_variance
+    wishart_freedom = plain_freedom([whitening @ share for share in shares])
     freedom = wishart_freedom - n_tested + 1
 
     effects = estimator @ y
@@ -67,6 +75,10 @@ def plain_sandwich(y, matrix, n_tested, units):
     if n_tested > 1:
         wald = effects @ np.linalg.solve(covariance, effects)
         statistic = wald * freedom / (wishart_freedom * n_tested)
+
+        heaviest = max((whitening @ weight for weight in weights), key=np.linalg.norm)
+        direction = np.linalg.svd(heaviest)[0][:, :1].T
+        freedom = min(freedom, plain_freedom([direction @ whitening @ share for share in shares]))
     return PlainFit(effects, standard_errors, statistic, freedom)
 
 
@@ -309,6 +321,26 @@ def test_a_tiny_group_gets_the_pooled_test_with_a_warning(n_patients, n_visits):
     assert result.statistic == pytest.approx(pooled.statistic)
     assert result.ci_upper == pytest.approx(pooled.confidence_interval().high)
     assert "The pooled test was used" in warnings[0]
+
+
+def test_an_extreme_covariate_keeps_the_sandwich_test_with_a_warning():
+    matrix = np.column_stack([np.ones(40), np.r_[np.linspace(-1, 1, 39), 9]])
+    with collect_warnings() as warnings:
+        design = arrange(matrix, [1], variance="unequal")
+    assert design.sandwich is not None
+    assert "rests mostly on a few people" in warnings[0]
+
+
+def test_small_p_values_of_f_are_no_commoner_than_they_say_if_one_group_is_small():
+    groups = np.repeat([0, 1, 2], [30, 30, 6])
+    values = (
+        np.random.default_rng(0).normal(size=(66, 30_000)) * np.where(groups == 2, 2, 1)[:, None]
+    )
+    matrix = np.column_stack([np.ones(66), indicators(groups)[:, 1:]])
+
+    p = fit(values, matrix, [1, 2], Inference("max", 19)).p
+    assert 0.02 < np.mean(p <= 0.05) < 0.055
+    assert np.mean(p <= 0.001) < 0.0013
 
 
 def test_a_group_of_four_gets_the_sandwich_test():

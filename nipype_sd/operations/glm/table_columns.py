@@ -99,7 +99,7 @@ def _describe_freedom(design: Design) -> str:
         return "The residuals' degrees of freedom."
     if design.tested == 1:
         return "Satterthwaite's degrees of freedom of t, which may be fractional."
-    return "The degrees of freedom of F's denominator, by Hotelling's approximation."
+    return "The degrees of freedom of F's denominator: Hotelling's, or Satterthwaite's if fewer."
 
 
 def _describe_family_wise_p(design: Design) -> str:
