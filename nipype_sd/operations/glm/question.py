@@ -53,7 +53,7 @@ def _describe_contrast(model: Model, measure: str) -> str:
         else:
             averaged.append(variable.name)
 
-    clause = f"{model.contrast}, a difference in adjusted mean {measure}, is other than 0"
+    clause = f"{model.contrast}, a difference in adjusted means of {measure}, is other than 0"
     if averaged:
         clause += f", averaged equally over the levels of {join_words(averaged)}"
     if means:
