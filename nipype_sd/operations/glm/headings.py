@@ -25,6 +25,9 @@ _PERSON_HEADING = re.compile(
     (participant | subject | subj | sub) s?                    # OASIS and ABIDE, among others
     (ids? | labels? | number | num | no | nr | code | name)?
     | patientid | oasisid | ixiid
+    | (person | individual) (id)?
+    | patno                                                     # PPMI
+    | srcsubjectid | subjectkey                                 # the NIMH Data Archive
     | ptid | rid                                                # ADNI
     | (f | participant)? eid                                    # UK Biobank
     | fsidbase                                                  # FreeSurfer's qdec.table.dat
@@ -32,6 +35,11 @@ _PERSON_HEADING = re.compile(
     re.VERBOSE,
 )
 _RECORD_HEADING = re.compile(r"ids?\d?|(record|study|mri?|scan|file|fs)id")
+# These may stand over people, but also over a diagnosis or the like.
+_LOOSE_PERSON_HEADING = re.compile(
+    r"(patient|pat|case|volunteer|child|infant|animal|donor)(id|number|num|no|nr|code|name)?"
+    r"|(p|s|gu)id|mrn"
+)
 _SESSION_HEADING = re.compile(r"ses(sion)?(id|label)?")
 _VISIT_HEADING = re.compile(
     r"""
@@ -71,6 +79,11 @@ def classify_id_heading(heading: str) -> IdHeading:
 def is_id_heading(heading: str) -> bool:
     """Return True for the headings that a column of IDs is known to have, such as ``PTID``."""
     return classify_id_heading(heading) != IdHeading.OTHER
+
+
+def may_name_people(heading: str) -> bool:
+    """Return True for a heading such as ``Patient``, which is too vague to be taken on trust."""
+    return _LOOSE_PERSON_HEADING.fullmatch(_compact(heading)) is not None
 
 
 def find_id_pattern(heading: str) -> re.Pattern[str] | None:

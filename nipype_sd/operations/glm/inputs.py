@@ -29,6 +29,7 @@ from .options import GlmOptions
 from .pattern_join import join_table_to_files
 from .pattern_maps import name_measure, read_pattern_maps
 from .region_values import RegionValues, compute_region_values, find_region_values
+from .repeat_scans import warn_of_unseen_repeats
 from .spelling import split_heading
 from .table import CovariateTable
 
@@ -161,6 +162,12 @@ def _build_model(
         model = express_contrast(model, options.contrast)
     design = _arrange_design(model, covariates, options)
     warn_of_unmeant_model(model, design.names)
+    warn_of_unseen_repeats(
+        covariates,
+        design.sampling.units,
+        ids_were_named=options.id_column is not None,
+        ids_name_people=options.maps is not None,
+    )
     return model, design
 
 

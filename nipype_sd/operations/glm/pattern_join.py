@@ -5,7 +5,6 @@ one person must be seen as such, or they would count as independent.
 """
 
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -18,18 +17,10 @@ from .headings import IdHeading, classify_id_heading, is_session_heading, is_vis
 from .join import differing_columns, is_empty_row, keep_complete_scans
 from .map_pattern import MapPattern
 from .pattern_files import FileByHemi, find_files_of_rows
+from .repeat_scans import MAX_MEAN_SCANS, split_visit_id
 from .scan_ids import ScanId
 from .spelling import is_missing, normalise_name, strip_zero_decimals
 from .table import CovariateTable
-
-# These IDs name a person and a visit at once.
-_VISIT_IDS = (
-    re.compile(r"(?P<session>.+)\.long\.(?P<person>.+)"),  # FreeSurfer's longitudinal stream
-    re.compile(r"(?P<person>.+?)[_/](?P<session>ses-.+)"),  # BIDS
-    re.compile(r"(?P<person>.+)[_-](?P<session>(MR|tp|visit|ses|session)_?\d+)", re.IGNORECASE),
-)
-_OTHER_PERSON_HEADING = re.compile(r"(person|individual)[ _.]?(id)?", re.IGNORECASE)
-_MAX_MEAN_SCANS = 8  # A column with more scans than this for each value is not guessed to be IDs.
 
 _ROWS_DISAGREE = "one map but rows that disagree"
 _ADD_FIELD = "Remove the wrong row; or if they are different scans, add a column to --maps."
@@ -87,13 +78,6 @@ def _count_values(rows: Sequence[Row], column: int) -> int:
     return len({row.cells[column] for row in rows if not is_missing(row.cells[column])})
 
 
-def _classify_heading(heading: str) -> IdHeading:
-    """Return how surely a heading stands over people, allowing for some less usual words."""
-    if _OTHER_PERSON_HEADING.fullmatch(heading):
-        return IdHeading.PERSON
-    return classify_id_heading(heading)
-
-
 def _names_visits(heading: str) -> bool:
     """Return True for the heading of a column of sessions, or of IDs of single scans."""
     return is_session_heading(heading) or is_visit_heading(heading)
@@ -105,7 +89,7 @@ def _choose_id_column(table: CovariateTable, rows: Sequence[Row], fields: Sequen
     def rank_heading(column: int) -> tuple[IdHeading, bool]:
         """Return a key that sorts first the heading that most surely stands over people."""
         heading = table.header[column]
-        return _classify_heading(heading), _names_visits(heading)
+        return classify_id_heading(heading), _names_visits(heading)
 
     field = min(fields, key=lambda column: (rank_heading(column), -_count_values(rows, column)))
 
@@ -117,16 +101,16 @@ def _choose_id_column(table: CovariateTable, rows: Sequence[Row], fields: Sequen
         n_values = _count_values(rows, column)
         if n_values < 2 or n_filled <= len(rows) / 2:
             continue
-        heading_kind = _classify_heading(heading)
+        heading_kind = classify_id_heading(heading)
         # A heading such as ID may as well stand over the numbers of rows, or of a few cohorts.
-        may_group_scans = n_field_values / _MAX_MEAN_SCANS < n_values < n_field_values
+        may_group_scans = n_field_values / MAX_MEAN_SCANS < n_values < n_field_values
         is_of_people = heading_kind < IdHeading.RECORD
         if is_of_people or (heading_kind == IdHeading.RECORD and may_group_scans):
             candidates.append(column)
     chosen = min(candidates, key=rank_heading)
 
     for column in candidates:
-        is_of_people = _classify_heading(table.header[column]) < IdHeading.RECORD
+        is_of_people = classify_id_heading(table.header[column]) < IdHeading.RECORD
         is_filled = not any(is_missing(row.cells[column]) for row in rows)
         if is_of_people and is_filled and _count_values(rows, column) < _count_values(rows, chosen):
             raise InputError(
@@ -189,7 +173,7 @@ def _name_scans(
     rows_by_person = defaultdict(list)
     visit_by_line = {}
     for row in rows:
-        name, visit_by_line[row.line] = _split_visit_id(row.cells[table.id_column])
+        name, visit_by_line[row.line] = split_visit_id(row.cells[table.id_column])
         person = name_by_key.setdefault(_normalise_id(name), name)
         rows_by_person[person].append(row)
 
@@ -212,15 +196,6 @@ def _name_scans(
     has_visit_ids = table.session_column is None and any(visit_by_line.values())
     is_one_column = len(session_columns) == 1 and not has_visit_ids
     return replace(table, session_column=session_columns[0] if is_one_column else None), row_by_scan
-
-
-def _split_visit_id(row_id: str) -> tuple[str, str]:
-    """Return the person and the visit that an ID names. For most IDs, the visit is empty."""
-    for visit_id in _VISIT_IDS:
-        match = visit_id.fullmatch(row_id)
-        if match:
-            return match["person"], match["session"]
-    return row_id, ""
 
 
 def _choose_session_columns(

@@ -17,7 +17,13 @@ from ...io.formats.workbook import is_workbook, read_sheets
 from ...io.limits import read_file
 from ...io.problems import as_input_error
 from ...messages import abbreviate_list, warn
-from .headings import is_id_heading, is_session_heading, is_visit_heading, may_be_status
+from .headings import (
+    is_id_heading,
+    is_session_heading,
+    is_visit_heading,
+    may_be_status,
+    may_name_people,
+)
 from .missing_codes import is_declared_code
 from .scan_ids import ScanId
 from .spelling import is_missing, normalise_name
@@ -217,7 +223,7 @@ class _WantedColumns:
 
     def _is_of_use(self, heading: str) -> bool:
         """Return True if a column is wanted, or may hold IDs or sessions."""
-        if normalise_name(heading) in self.names:
+        if normalise_name(heading) in self.names or may_name_people(heading):
             return True
         return is_id_heading(heading) or is_session_heading(heading) or is_visit_heading(heading)
 
