@@ -80,8 +80,8 @@ def _warn_of_idle_sites(model: ModelMatrix, sampling: Sampling) -> None:
     if any(":" in name for name in model.names[-model.n_tested :]):
         return
 
-    is_idle = ~model.varies_in(sampling.sites)[sampling.sites]
-    n_idle_people = len(np.unique(sampling.people[is_idle]))
+    is_in_varying_site = model.varies_in(sampling.sites)[sampling.sites]
+    n_idle_people = sampling.n_people - len(np.unique(sampling.people[is_in_varying_site]))
     if n_idle_people > 0:
         warn(
             f"{model.tested_names}: does not vary inside the blocks of {n_idle_people} of "

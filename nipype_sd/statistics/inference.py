@@ -121,7 +121,7 @@ class GlmFit:
         The correlation of the values with the tested columns, given the other columns. It has no
         sign if several were tested.
     n_people : ndarray of shape (n_vertices,)
-        The number of people who have a value.
+        The number of people who have a value, or in a test of changes within people, two.
     """
 
     effect: Array
@@ -346,12 +346,16 @@ def _find_margins(estimates: Estimates) -> Array:
 
 
 def _count_people(values: Array, design: Design) -> Array:
-    """Return, for each vertex, how many people have a value in at least one of their scans."""
+    """Return, for each vertex, how many people have a value, or two if the test is of changes."""
+    is_within_people = design.sandwich is not None and design.sandwich.own_means is not None
+    n_values_needed = 2 if is_within_people else 1
+
     n_people = np.empty(values.shape[1])
     for start in range(0, len(n_people), VERTICES_PER_CHUNK):
         chunk = slice(start, start + VERTICES_PER_CHUNK)
-        has_value = group_sums(np.isfinite(values[:, chunk]), design.sampling.people)
-        n_people[chunk] = np.count_nonzero(has_value, axis=0)
+        is_present = np.isfinite(values[:, chunk]).astype(np.int16)
+        n_values = group_sums(is_present, design.sampling.people)
+        n_people[chunk] = np.count_nonzero(n_values >= n_values_needed, axis=0)
     return n_people
 
 

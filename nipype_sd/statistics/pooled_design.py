@@ -31,7 +31,7 @@ def arrange_pooled_test(model: ModelMatrix, sampling: Sampling) -> Design:
 def _arrange_within_units(model: ModelMatrix, sampling: Sampling) -> Design:
     """Return a test that permutes the scans of each unit."""
     unit = sampling.unit_name
-    account = f"Each {unit} had its own mean, and scans were permuted only inside their {unit}."
+    account = f"A mean was fitted for each {unit}, and scans were permuted only inside each."
     design = _make_design(model, sampling, sampling.units, Shuffles(sampling.units), account)
     return replace(design, has_parametric_p=False)
 
@@ -106,6 +106,12 @@ def _make_design(
 
 def _no_freedom_error(model: ModelMatrix, sampling: Sampling) -> InputError:
     """Return the error for a model that has a column for every unit."""
+    if sampling.units_name == "sites":
+        return InputError(
+            f"{model.tested_names}: does not vary inside the sites, so only whole sites can be "
+            f"compared, and {sampling.n_units} leave no degrees of freedom. To compare these very "
+            "sites through their people, give no blocks."
+        )
     return InputError(
         f"{model.tested_names}: cannot be tested, as the model leaves no degrees of freedom. "
         f"Use fewer terms, or more {sampling.units_name}."

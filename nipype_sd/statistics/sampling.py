@@ -34,11 +34,14 @@ class Sampling:
         Each scan's independent unit: its person, or its block.
     sites : ndarray or None
         Each scan's site, if the blocks are to have their own means.
+    block_kind : {"sites", "families"} or None
+        What the blocks were taken to be, if there are any.
     """
 
     people: Array
     units: Array
     sites: Array | None = None
+    block_kind: BlockKind | None = None
 
     @property
     def n_people(self) -> int:
@@ -68,12 +71,16 @@ class Sampling:
     @property
     def unit_name(self) -> str:
         """What one unit is called in a message."""
-        return "block" if self.units_are_blocks else "person"
+        if not self.units_are_blocks:
+            return "person"
+        return "site" if self.block_kind == "sites" else "family"
 
     @property
     def units_name(self) -> str:
         """What several units are called in a message."""
-        return "blocks" if self.units_are_blocks else "people"
+        if not self.units_are_blocks:
+            return "people"
+        return "sites" if self.block_kind == "sites" else "families"
 
 
 def find_sampling(
@@ -94,10 +101,10 @@ def find_sampling(
     if block_kind is None:
         block_kind = _guess_block_kind(people, blocks)
     if block_kind == "sites" and model.within(blocks) is not None:
-        return Sampling(people, units=people, sites=blocks)
+        return Sampling(people, units=people, sites=blocks, block_kind=block_kind)
 
     _refuse_people_in_two_blocks(people, blocks)
-    return Sampling(people, units=blocks)
+    return Sampling(people, units=blocks, block_kind=block_kind)
 
 
 def _number_labels(labels: Array, n_scans: int, name: str) -> Array:

@@ -94,9 +94,16 @@ def _describe_test(model: ModelMatrix, sampling: Sampling, is_within_people: boo
     if sampling.sites is not None:
         n_sites = sampling.sites.max() + 1
         sentences.append(f"The {n_sites} blocks were taken as sites, each with its own mean.")
+    if sampling.units_are_blocks:
+        sentences.append(f"The blocks were taken as {sampling.units_name}.")
+
     if is_within_people:
-        sentences.append("Each person had their own mean, so only changes within people count.")
-    elif model.varies_in(sampling.people).any():
+        n_seen_again = np.count_nonzero(np.bincount(sampling.people) > 1)
+        sentences.append(
+            "Each person had their own mean, so only changes within people count, in the "
+            f"{n_seen_again} who had more than one scan."
+        )
+    elif model.within(sampling.people) is not None:
         sentences.append("The effect combines differences between people with changes within them.")
 
     estimator = "HC2" if sampling.scans_are_independent else "CR2"

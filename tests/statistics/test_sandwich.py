@@ -234,6 +234,7 @@ def test_people_who_drop_out_do_not_pass_for_a_change():
 
     result = fit(values, np.column_stack([np.ones(70), is_later]), 1, people=people)
     assert result.statistic == pytest.approx(stats.ttest_rel(values[40:], values[:30]).statistic)
+    assert result.n_people.tolist() == [30] * 5
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -80,7 +80,7 @@ def _describe_estimates(design: Design, effect_size: EffectSize) -> dict[str, st
     columns.pop("effect", None)  # A t test's has its place among the first columns.
 
     columns[effect_size.name] = f"The standardised effect, {effect_size.description}."
-    columns["n_people"] = "The number of people who have a value."
+    columns["n_people"] = "The number of people who have a value, or two in a test of change."
     return columns
 
 

@@ -104,7 +104,7 @@ def test_equal_variance_gives_the_pooled_t_and_p(group_output, tmp_path, capsys)
 
 
 @pytest.mark.parametrize(
-    ("heading", "expected"), [("SITE_ID", "taken as sites"), ("FamilyID", "over 6 blocks")]
+    ("heading", "expected"), [("SITE_ID", "taken as sites"), ("FamilyID", "over 6 families")]
 )
 def test_the_heading_of_the_blocks_says_what_they_are(visits, tmp_path, capsys, heading, expected):
     people = pd.read_csv(TABLE, sep="\t")

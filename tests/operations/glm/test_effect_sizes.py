@@ -224,4 +224,4 @@ def test_a_folder_of_version_1_is_replaced_whole(study, tmp_path):
     record = run_glm(study, tmp_path, "group", "--test", "group", "--blocks", "family")
     kept = [path.name for path in tmp_path.iterdir() if path.read_bytes() == b"old"]
     assert kept == ["notes.txt"]
-    assert (record["NipypeSDGlmVersion"], record["UnitKind"], record["Units"]) == (2, "blocks", 9)
+    assert (record["NipypeSDGlmVersion"], record["UnitKind"], record["Units"]) == (2, "families", 9)
