@@ -19,9 +19,7 @@ from ..interfaces.outputs import (
     Record,
     RegistrationTable,
 )
-from ..interfaces.publishing import CopyFile
 from ..interfaces.registration import AssessRegistration
-from ..interfaces.report import DrawAtlas, ReportSection, WriteReport
 from ..io.spaces import FSAVERAGE
 from ..io.stored.input_names import area_input, labels_input
 from ..io.stored.outputs import Role
@@ -38,6 +36,7 @@ from .measures import add_measures, add_region_tables
 from .participant import add_registration
 from .plan import Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
+from .reports import add_report, add_report_section
 from .standard import add_atlas_placement, add_standard_spaces
 
 _ATLAS_DESCRIPTION = "Part of the atlas that the subjects were registered to."
@@ -119,7 +118,7 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
 
     publisher.add_node(builder, plan, [branch.atlas for branch in branches])
     if first_plan.report:
-        _add_report(builder, plan, branches)
+        add_report(builder, plan, branches)
     return builder.workflow
 
 
@@ -294,7 +293,7 @@ def _add_group_level(branch: HemisphereBranch, other_branch: HemisphereBranch | 
     branch.publisher.publish(Port(record, "out_file"), [settings_file])
 
     if plan.report:
-        branch.ports["report_section"] = _add_report_section(branch, tables, region_tables)
+        branch.ports["report_section"] = add_report_section(branch, tables, region_tables)
 
 
 def _add_atlas_export(branch: HemisphereBranch) -> None:
@@ -346,46 +345,3 @@ def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> 
         if group_table:
             region_tables[entities] = group_table
     return region_tables
-
-
-def _add_report_section(
-    branch: HemisphereBranch, tables: Mapping[str, Port], region_tables: Mapping[str, Port]
-) -> Port:
-    """Add the nodes that draw one hemisphere's section of the report, and return the section."""
-    plan = branch.plan
-    builder = branch.builder
-
-    picture_inputs = {"atlas": branch.atlas}
-    if "round_atlases" in branch.ports:
-        picture_inputs["round_atlases"] = branch.ports["round_atlases"]
-    section_inputs = {
-        "atlas": branch.atlas,
-        "sphere": branch.registered_spheres,
-        **branch.cohort.geometry_inputs(sphere=False),
-        **tables,
-    }
-
-    parcellation_names = list(plan.standard.parcellations)
-    if parcellation_names:
-        picture_inputs["parcellations"] = branch.standard_labels[None]
-        standard_tables = [region_tables[entities] for entities in parcellation_names]
-        section_inputs["names"] = parcellation_names
-        section_inputs["regions"] = builder.gather("regions", standard_tables)
-
-    first_round_title = "Rotation only" if plan.method.needs_sphere else "The first reference"
-    draw_atlas = DrawAtlas(hemi=branch.hemi, first_round=first_round_title)
-    pictures = builder.add("pictures", draw_atlas, **picture_inputs)
-
-    section_inputs["pictures"] = Port(pictures, "out_file")
-    section = builder.add("section", ReportSection(hemi=branch.hemi), **section_inputs)
-    return Port(section, "out_file")
-
-
-def _add_report(builder: WorkflowBuilder, plan: Plan, branches: Sequence[HemisphereBranch]) -> None:
-    """Join the hemispheres' sections into the report, and publish it."""
-    sections = builder.gather("sections", [branch.ports["report_section"] for branch in branches])
-    records = [hemisphere_plan.record() for hemisphere_plan in plan.jobs]
-    write_report = WriteReport(command=plan.command, runs=records)
-    report = builder.add_light("report", write_report, sections=sections)
-    copy_report = CopyFile(destination=str(plan.jobs[0].outputs.report()))
-    builder.add_light("publish_report", copy_report, in_file=Port(report, "out_file"))
