@@ -158,6 +158,7 @@ def _make_plan(
         hashes=[subject.check.hashes for subject in screened],
         vertices=max((subject.check.vertices for subject in screened), default=0),
         skipped=screening.problems,
+        screening_warnings={subject.files.name: subject.check.warnings for subject in screened},
         given=[subject.registered_sphere for subject in screened if subject.registered_sphere],
         given_name=options.use_registration,
         masks=[name for name in (options.mask, options.exclude) if name],

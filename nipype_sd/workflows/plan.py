@@ -39,6 +39,8 @@ class HemispherePlan:
         The number of vertices of the largest mesh.
     skipped
         By its name, the problems of each subject that was left out.
+    screening_warnings
+        By its name, what screening warned of in each subject's files, for the subject's page.
     outputs
         The paths of the results.
     method
@@ -85,6 +87,7 @@ class HemispherePlan:
     hashes: Sequence[Mapping[str, str]]
     vertices: int
     skipped: Mapping[str, Sequence[str]]
+    screening_warnings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     outputs: OutputPaths
     method: Settings
     atlas: str | None
