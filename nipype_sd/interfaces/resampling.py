@@ -12,14 +12,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..defaults import INTERPOLATIONS, VALUE_KINDS
 from ..io.endings import is_cifti, is_vertex_list
-from ..io.spaces import SPACE_NAMES, Space
+from ..io.spaces import SPACE_NAMES
 from ..operations.measures.group import STATISTICS as STATISTICS
 from ..operations.measures.group import summarise_group
-from ..operations.measures.resample import resample_measures_to_atlas, resample_measures_to_space
 from ..operations.resample.files import resample_file
 from ..operations.resample.found_files import list_found_files
 from . import base, specs
-from .measures import MeasureInputs, MeasureInterface
 
 
 def _sphere_trait(desc: str) -> specs.Trait:
@@ -119,92 +117,19 @@ class Resample(base.Interface):
         return {"out_file": resampled_file}
 
 
-class _ResampleMeasuresInputSpec(MeasureInputs):
-    """The inputs of ResampleMeasures."""
-
-    atlas = specs.atlas("Atlas whose mesh the maps go onto, unless space is given.", xor=["space"])
-    space = traits.Str(desc="Standard mesh that the maps go onto, such as 'fsLR:den-32k'.")
-    templates = specs.templates()
-    fwhm = traits.Float(
-        0,
-        usedefault=True,
-        desc="Full width at half maximum of the smoothing along each subject's white surface, in "
-        "mm (default: 0, which is none).",
-    )
-    summed = traits.Bool(
-        True,
-        usedefault=True,
-        desc="Whether to write the moments and signatures that GroupStatistics needs (default: "
-        "True).",
-    )
-
-
-class _ResampleMeasuresOutputSpec(TraitedSpec):
-    """The outputs of ResampleMeasures."""
-
-    maps = specs.output_files(
-        "Resampled maps, as GIFTI: the first subject's measures in the order of their names, then "
-        "the second's, and so on."
-    )
-    moments = File(exists=True, desc="Work file of the batch's moments, for GroupStatistics.")
-    signatures = File(
-        exists=True,
-        desc="Work file of the subjects' signatures, for GroupStatistics. There is none if space "
-        "is given.",
-    )
-
-
-class ResampleMeasures(MeasureInterface):
-    """Put a batch of subjects' measures on one mesh, and take their moments."""
-
-    input_spec = _ResampleMeasuresInputSpec
-    output_spec = _ResampleMeasuresOutputSpec
-
-    def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Resample onto the standard mesh if one is given, and else onto the atlas's."""
-        inputs = self.inputs
-        subjects = self._list_subjects()
-        if self._get_optional("space"):
-            batch = resample_measures_to_space(
-                subjects,
-                Space.parse(inputs.space),
-                inputs.templates,
-                inputs.hemi,
-                folder,
-                fwhm=inputs.fwhm,
-                for_group=inputs.summed,
-            )
-        else:
-            batch = resample_measures_to_atlas(
-                subjects,
-                inputs.atlas,
-                inputs.hemi,
-                folder,
-                fwhm=inputs.fwhm,
-                for_group=inputs.summed,
-            )
-        return {"maps": batch.maps, "moments": batch.moments, "signatures": batch.signatures}
-
-
 class _GroupStatisticsInputSpec(specs.TableInputs):
     """The inputs of GroupStatistics."""
 
     hemi = specs.hemi(mandatory=True)
     atlas = specs.atlas("Atlas whose mesh the maps are on. Without it there is no histogram.")
-    built_in = traits.List(
-        traits.Str,
-        usedefault=True,
-        desc="Names of the maps that have moments but are not measures, such as sulcal depth "
-        "(default: none).",
-    )
     measures = traits.List(
         traits.Str, usedefault=True, desc="Names of the measures, sorted (default: none)."
     )
     moments = specs.files(
-        "Moments of each batch, from ResampleMeasures or Asymmetry.", mandatory=True
+        "Moments of each batch's anatomy, from ApplyRegistration. They give the built-in maps."
     )
     signatures = specs.files(
-        "Signatures of each batch, from ResampleMeasures. With them, there is a warning if two "
+        "Signatures of each batch, from ApplyRegistration. With them, there is a warning if two "
         "people seem to be one."
     )
     maps = specs.files(
@@ -238,9 +163,8 @@ class GroupStatistics(base.Interface):
             self.inputs.rows,
             self.inputs.hemi,
             folder,
-            built_in=self.inputs.built_in,
             measures=self.inputs.measures,
-            moments_files=self.inputs.moments,
+            moments_files=self._get_list("moments"),
             signature_files=self._get_list("signatures"),
             map_files=self._get_list("maps"),
             atlas_file=self._get_optional("atlas"),

@@ -62,10 +62,6 @@ class _AsymmetryOutputSpec(TraitedSpec):
     """The outputs of Asymmetry."""
 
     maps = specs.output_files("Left minus right of each pair, as GIFTI on the left mesh.")
-    moments = File(
-        exists=True,
-        desc="Work file of each measure's count, sum and sum of squares, for GroupStatistics.",
-    )
 
 
 class Asymmetry(_LeftRightInterface):
@@ -75,9 +71,8 @@ class Asymmetry(_LeftRightInterface):
     output_spec = _AsymmetryOutputSpec
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Write each pair's difference, and the sums over the pairs."""
-        map_files, moments_file = write_asymmetry_maps(self._list_pairs(), folder)
-        return {"maps": map_files, "moments": moments_file}
+        """Write each pair's difference."""
+        return {"maps": write_asymmetry_maps(self._list_pairs(), folder)}
 
 
 class _JoinCiftiInputSpec(_LeftRightInputSpec):

@@ -1,7 +1,6 @@
 """Interfaces between a study's atlas and the standard spaces, fsaverage and fs_LR.
 
-The atlas is registered to fsaverage once, which *places* it there. Each subject's registered sphere
-is then composed with that registration, and standard parcellations are carried back to the subject.
+The atlas is registered to fsaverage once, which *places* it there.
 """
 
 from pathlib import Path
@@ -10,13 +9,7 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ..io.spaces import Space
-from ..operations.standard import (
-    compose_spheres,
-    export_atlas_to_space,
-    parcellate_subjects,
-    place_atlas_on_fsaverage,
-    resample_labels_to_fslr,
-)
+from ..operations.standard import export_atlas_to_space, place_atlas_on_fsaverage
 from . import base, specs
 
 
@@ -59,121 +52,11 @@ class PlaceAtlas(base.Interface):
         return {"sphere": sphere_file, "placed": placed_file}
 
 
-class _ComposeSpheresInputSpec(base.Inputs):
-    """The inputs of ComposeSpheres."""
-
-    sphere = specs.files("Registered sphere of each subject.", mandatory=True)
-    unregistered = specs.files(
-        "Sphere of each subject before registration. Without it, no strain is measured."
-    )
-    source = File(
-        exists=True,
-        requires=["target"],
-        desc="A sphere in the space that the subjects are registered to (default: none, and the "
-        "subjects stay in that space).",
-    )
-    target = File(
-        exists=True,
-        requires=["source"],
-        desc="The mesh of source, with each vertex at its place in the new space.",
-    )
-    hemi = specs.hemi(mandatory=True)
-
-
-class ComposeSpheres(base.Interface):
-    """Carry registered spheres on into another space.
-
-    The ``quality`` files hold only the figures of distortion.
-    """
-
-    input_spec = _ComposeSpheresInputSpec
-    output_spec = specs.RegistrationOutputs
-
-    def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Write each subject's sphere in the new space, and its distortion."""
-        subject_outputs = compose_spheres(
-            self.inputs.sphere,
-            self._get_per_subject("unregistered", default=None),
-            self.inputs.hemi,
-            folder,
-            source_file=self._get_optional("source"),
-            target_file=self._get_optional("target"),
-        )
-        return base.group_by_output(subject_outputs)
-
-
-class _StandardMeshInputSpec(base.Inputs):
-    """The inputs of an Interface that reads standard meshes."""
+class _ExportSpaceInputSpec(base.Inputs):
+    """The inputs of ExportSpace."""
 
     hemi = specs.hemi(mandatory=True)
     templates = specs.templates()
-
-
-class _ParcellateSubjectsInputSpec(_StandardMeshInputSpec):
-    """The inputs of ParcellateSubjects."""
-
-    sphere = specs.files("Sphere of each subject, registered to fsaverage.", mandatory=True)
-    names = traits.List(
-        traits.Str, desc="Name of each subject in warnings (default: from its sphere's path)."
-    )
-    parcellation = File(exists=True, mandatory=True, desc="Label file on a standard mesh.")
-
-
-class _ParcellateSubjectsOutputSpec(TraitedSpec):
-    """The outputs of ParcellateSubjects."""
-
-    out_files = specs.output_files("The parcellation on each subject's own mesh, as GIFTI labels.")
-
-
-class ParcellateSubjects(base.Interface):
-    """Put a standard parcellation on each subject's own mesh."""
-
-    input_spec = _ParcellateSubjectsInputSpec
-    output_spec = _ParcellateSubjectsOutputSpec
-
-    def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Write each subject's labels."""
-        label_files = parcellate_subjects(
-            sphere_files=self.inputs.sphere,
-            subject_names=self._list_output_stems(),
-            parcellation_file=self.inputs.parcellation,
-            templates=self.inputs.templates,
-            hemi=self.inputs.hemi,
-            folder=folder,
-        )
-        return {"out_files": label_files}
-
-
-class _LabelsOnFsLRInputSpec(_StandardMeshInputSpec):
-    """The inputs of LabelsOnFsLR."""
-
-    sphere = specs.files("Sphere of each subject, registered to fs_LR.", mandatory=True)
-    labels = specs.files("Labels of each subject, on its own mesh.", mandatory=True)
-
-
-class _LabelsOnFsLROutputSpec(TraitedSpec):
-    """The outputs of LabelsOnFsLR."""
-
-    out_files = specs.output_files("Labels of each subject on the 32k mesh of fs_LR, as GIFTI.")
-
-
-class LabelsOnFsLR(base.Interface):
-    """Put each subject's labels on the 32k mesh of fs_LR."""
-
-    input_spec = _LabelsOnFsLRInputSpec
-    output_spec = _LabelsOnFsLROutputSpec
-
-    def _run_operation(self, folder: Path) -> dict[str, Any]:
-        """Write each subject's resampled labels."""
-        inputs = self.inputs
-        subjects = self._zip_inputs("sphere", "labels")
-        label_files = resample_labels_to_fslr(subjects, inputs.templates, inputs.hemi, folder)
-        return {"out_files": label_files}
-
-
-class _ExportSpaceInputSpec(_StandardMeshInputSpec):
-    """The inputs of ExportSpace."""
-
     atlas = specs.atlas("Atlas whose mean white surface to write.", mandatory=True)
     placed = File(
         exists=True,

@@ -19,7 +19,7 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.mapping.inflation import inflate
 from ..geometry.mapping.spherical import make_sphere
 from ..geometry.mesh import face_areas
-from ..geometry.sphere import Sphere
+from ..geometry.sphere import Sphere, directions_from_centre
 from ..geometry.surface import Surface, scale_to_brain_size, wind_outward
 from ..geometry.topology import used_vertices, without_unused
 from .descriptions.measures import MeasureDescription
@@ -34,6 +34,7 @@ PARTS = ("sphere", "sulc", "curv", "white")
 """The files that registration needs, in the order in which `read_hemisphere` takes them."""
 
 _MIN_UNMASKED_FRACTION = 0.05  # of the vertices
+_GIVE_SPHERE = "Give the subject's spherical surface, such as lh.sphere."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -319,7 +320,7 @@ def read_bare(
 def read_sphere(path: PathLike) -> Sphere:
     """Read a sphere of any radius, and make it centred, round and wound outward if it is not."""
     vertices, faces = read_surface(path)
-    with as_input_error(path, "Give the subject's spherical surface, such as lh.sphere."):
+    with as_input_error(path, _GIVE_SPHERE):
         is_used = used_vertices(faces, len(vertices))
 
         # This is V - E + F, since a closed mesh has three edges for every two triangles.
@@ -340,6 +341,16 @@ def read_sphere(path: PathLike) -> Sphere:
             return Sphere.from_mesh(round_vertices, faces)
         except ValueError:
             _refuse_defects_of_sphere(vertices, faces)
+
+
+def read_sphere_vertices(path: PathLike, like: Sphere) -> Array:
+    """Return ``read_sphere(path).vertices``, but do not index the triangles of `like` again."""
+    vertices, faces = read_surface(path)
+    uses_every_vertex = len(vertices) - len(faces) / 2 == 2  # by Euler's formula
+    if not (uses_every_vertex and np.array_equal(faces, like.faces)):
+        return read_sphere(path).vertices
+    with as_input_error(path, _GIVE_SPHERE):
+        return directions_from_centre(centre_and_round_sphere(vertices))
 
 
 def _refuse_defects_of_sphere(vertices: Array, faces: Array) -> NoReturn:

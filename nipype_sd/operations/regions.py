@@ -1,4 +1,4 @@
-"""Measure each region of each subject, and write the results as tables.
+"""Write the figures of each subject's regions as tables.
 
 A *region row* holds a ``structure``'s ``area``. If the subject has measures, there is one row for
 each region and ``measure``, which also holds the ``mean``, or for an amount such as volume the
@@ -7,19 +7,13 @@ each region and ``measure``, which also holds the ``mean``, or for an amount suc
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from ..evaluation.regions import regional_means
-from ..geometry.mesh import vertex_areas
 from ..io.descriptions.measures import MeasureDescription
 from ..io.endings import PathLike
 from ..io.formats.tables import COLUMNS, read_json, write_json, write_table
 from ..io.stored.derivatives import built_in_name
-from ..io.vertex_data import read_labels_for
-from .batch.files import HemisphereFiles
-from .measures.read import read_masked_measures
 from .tables import TableRow
 
 
@@ -27,7 +21,7 @@ class _SubjectRegions(NamedTuple):
     """The columns that name one subject, and its region rows."""
 
     subject_row: TableRow
-    region_rows: list[TableRow]
+    region_rows: Sequence[TableRow]
 
 
 @dataclass(frozen=True)
@@ -35,14 +29,20 @@ class _StoredRegions:
     """A cohort's region rows, which each pass over the subjects reads anew from the files."""
 
     subject_rows: Sequence[TableRow]
-    batch_files: Sequence[PathLike]
+    row_files: Sequence[PathLike]
 
     def __iter__(self) -> Iterator[_SubjectRegions]:
-        """Yield each subject in turn, with one batch's file in memory at a time."""
-        batches = (read_json(path) for path in self.batch_files)
-        rows_by_subject = chain.from_iterable(batches)
-        for subject_row, region_rows in zip(self.subject_rows, rows_by_subject, strict=True):
-            yield _SubjectRegions(subject_row, region_rows)
+        """Yield each subject in turn, with only that one in memory."""
+        for subject_row, path in zip(self.subject_rows, self.row_files, strict=True):
+            yield _SubjectRegions(subject_row, read_json(path))
+
+
+class RegionFiles(NamedTuple):
+    """A subject's JSON work file of region rows, and its two tables, which have sidecars."""
+
+    rows: Path
+    long: Path
+    wide: Path
 
 
 class _WideCell(NamedTuple):
@@ -53,51 +53,31 @@ class _WideCell(NamedTuple):
     value: float
 
 
-def measure_regions(
-    subjects: Sequence[HemisphereFiles], label_files: Sequence[PathLike | None], folder: Path
-) -> Path:
-    """Write a JSON work file that lists each subject's region rows.
-
-    ``label_files`` has each subject's parcellation, or None to take its whole hemisphere.
-    """
-    rows_by_subject = []
-    for subject, label_file in zip(subjects, label_files, strict=True):
-        hemisphere = subject.read()
-        areas = vertex_areas(hemisphere.white, hemisphere.sphere.faces)
-        measures = read_masked_measures(subject, hemisphere)
-        amounts = {name for name in measures if subject.descriptions[name].is_amount}
-
-        labels = None
-        if label_file:
-            labels = read_labels_for(label_file, subject.white, len(areas))
-
-        rows_by_subject.append(regional_means(measures, areas, labels, amounts))
-    return write_json(folder / "regions.json", rows_by_subject)
+def write_subject_regions(
+    prefix: Path,
+    subject_row: TableRow,
+    region_rows: Sequence[TableRow],
+    measures: Mapping[str, MeasureDescription],
+) -> RegionFiles:
+    """Write one subject's region rows and tables, under names that start with ``prefix``."""
+    subject = _SubjectRegions(subject_row, region_rows)
+    long, _, wide, _ = _write_long_and_wide(prefix, list(subject_row), measures, [subject])
+    return RegionFiles(write_json(f"{prefix}.json", region_rows), long, wide)
 
 
 def write_region_tables(
     subject_rows: Sequence[TableRow],
-    batch_files: Sequence[PathLike],
+    row_files: Sequence[PathLike],
     measures: Mapping[str, MeasureDescription],
     folder: Path,
-    *,
-    per_subject: bool,
 ) -> list[Path]:
-    """Write a long and a wide table: of all subjects together, or of each subject alone.
+    """Write a cohort's long and wide table, with only one subject in memory at a time.
 
-    ``subject_rows`` has the columns that name each subject, and ``batch_files`` has the files from
-    `measure_regions` in the same order. Only one batch is in memory at a time. Return the long
-    table, its sidecar, the wide table and its sidecar; with ``per_subject``, for each in turn.
+    ``subject_rows`` has the columns that name each subject, and ``row_files`` has their work files
+    from `write_subject_regions`. Return the long table, its sidecar, the wide one and its sidecar.
     """
-    naming_columns = list(subject_rows[0])
-    cohort = _StoredRegions(subject_rows, batch_files)
-    if not per_subject:
-        return _write_long_and_wide(folder / "0", naming_columns, measures, cohort)
-
-    files = []
-    for i, subject in enumerate(cohort):
-        files += _write_long_and_wide(folder / str(i), naming_columns, measures, [subject])
-    return files
+    cohort = _StoredRegions(subject_rows, row_files)
+    return _write_long_and_wide(folder / "0", list(subject_rows[0]), measures, cohort)
 
 
 def _write_long_and_wide(

@@ -5,8 +5,8 @@ is then composed with that registration. ``templates`` are the files of one hemi
 meshes, under the keys that `nipype_sd.io.standard.meshes` uses.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..atlas.average import Atlas
@@ -16,13 +16,11 @@ from ..geometry.hemisphere import Hemisphere
 from ..geometry.icosphere import find_grid_level, icosphere
 from ..geometry.resampling import Resampler
 from ..geometry.sphere import RADIUS, Sphere
-from ..io.checks import REMAKE_SPHERE
 from ..io.endings import PathLike, is_cifti, is_gifti
 from ..io.files import (
     read_contents,
     read_labels,
     write_contents,
-    write_labels,
     write_sphere,
     write_surface,
 )
@@ -30,18 +28,15 @@ from ..io.formats.contents import FileContents
 from ..io.formats.label_table import SHARED_TABLE_MARK
 from ..io.formats.tables import write_json
 from ..io.fsaverage import fsaverage
-from ..io.problems import as_input_error
-from ..io.spaces import FSLR32, Space
-from ..io.standard.meshes import read_sphere_on_fsaverage, read_standard_sphere
+from ..io.spaces import Space
+from ..io.standard.meshes import read_sphere_on_fsaverage
 from ..io.standard.parcellations import read_on_fsaverage
 from ..io.stored.atlas import atlas_mesh, read_atlas
 from ..io.subject import read_sphere
-from ..io.vertex_data import read_labels_for
 from ..labels.parcellation import Parcellation
 from ..messages import abbreviate_list, warn
 from ..registration.demons.algorithm import Demons
 from ..registration.features import BUILT_IN, Features
-from ..registration.warp import Warp
 from .strain import write_strain
 from .verdicts import make_judge
 
@@ -97,119 +92,60 @@ def _warn_if_unlike_fsaverage(
         )
 
 
-def compose_spheres(
-    registered_spheres: Sequence[PathLike],
-    unregistered_spheres: Sequence[PathLike | None],
-    hemi: str,
-    folder: Path,
-    *,
-    source_file: PathLike | None = None,
-    target_file: PathLike | None = None,
-) -> list[dict[str, Path]]:
-    """Carry each subject's registered sphere on into another space.
-
-    ``source_file`` is a sphere in the present space, and ``target_file`` is the same mesh in the
-    new space. Without them the two spaces are one, and the spheres stay as they are.
-
-    For each subject, return its new ``registered_sphere`` and a JSON ``quality`` file of its
-    distortion. One whose unregistered sphere is given also gets ``areal_strain`` and
-    ``shape_strain``, which are measured from that.
-    """
-    warp = None
-    if source_file and target_file:
-        source = read_sphere(source_file)
-        target_vertices = read_sphere(target_file).vertices
-        warp = Warp(source, source.moved(target_vertices))
-
-    outputs = []
-    sphere_files = zip(registered_spheres, unregistered_spheres, strict=True)
-    for i, (registered_file, unregistered_file) in enumerate(sphere_files):
-        prefix = folder / str(i)
-        outputs.append(_compose_sphere(registered_file, unregistered_file, warp, hemi, prefix))
-    return outputs
-
-
-def _compose_sphere(
-    registered_file: PathLike,
-    unregistered_file: PathLike | None,
-    warp: Warp | None,
-    hemi: str,
-    prefix: Path,
+def write_composed_sphere(
+    prefix: Path, vertices: Array, original_vertices: Array | None, faces: Array, hemi: str
 ) -> dict[str, Path]:
-    """Warp one subject's sphere, and write its files under names that start with ``prefix``."""
-    sphere = read_sphere(registered_file)
-    with as_input_error(registered_file, REMAKE_SPHERE):
-        vertices = warp.deform(sphere) if warp else RADIUS * sphere.vertices
+    """Write a subject's sphere in a standard space, under names that start with ``prefix``.
 
+    Return the ``registered_sphere`` and a JSON ``quality`` file of its distortion. With the
+    unregistered ``original_vertices``, there are ``areal_strain`` and ``shape_strain`` too.
+    """
     files: dict[str, Path] = {}
     figures: dict[str, float] = {}
-    if unregistered_file:
-        original_vertices = RADIUS * read_sphere(unregistered_file).vertices
-        files, figures = write_strain(prefix, original_vertices, vertices, sphere.faces, hemi)
-    figures["folds"] = count_folds(vertices, sphere.faces)
+    if original_vertices is not None:
+        files, figures = write_strain(prefix, original_vertices, vertices, faces, hemi)
+    figures["folds"] = count_folds(vertices, faces)
 
     files["quality"] = write_json(f"{prefix}.json", {"Distortion": figures})
-    files["registered_sphere"] = write_sphere(f"{prefix}.surf.gii", vertices, sphere.faces, hemi)
+    files["registered_sphere"] = write_sphere(f"{prefix}.surf.gii", vertices, faces, hemi)
     return files
 
 
-def parcellate_subjects(
-    sphere_files: Sequence[PathLike],
-    subject_names: Sequence[str],
-    parcellation_file: str,
-    templates: Mapping[str, str],
-    hemi: str,
-    folder: Path,
-) -> list[Path]:
-    """Write a standard parcellation on each subject's own mesh, given its sphere on fsaverage.
+@dataclass(frozen=True)
+class StandardParcellation:
+    """A parcellation's file, its labels, and its mesh with each vertex placed on fsaverage."""
 
-    A subject whose mesh is too coarse to hold some region is named in a warning.
-    """
-    standard_labels, standard_sphere = read_on_fsaverage(parcellation_file, hemi, templates)
+    path: str
+    labels: Parcellation
+    sphere: Sphere
 
-    label_files = []
-    for i, (name, sphere_file) in enumerate(zip(subject_names, sphere_files, strict=True)):
-        resampler = Resampler.barycentric(standard_sphere, read_sphere(sphere_file))
-        labels = standard_labels.resampled(resampler)
+    @classmethod
+    def read(cls, path: str, hemi: str, templates: Mapping[str, str]) -> "StandardParcellation":
+        """Read a label file that is on a standard mesh."""
+        labels, sphere = read_on_fsaverage(path, hemi, templates)
+        return cls(path, labels, sphere)
 
-        missing_regions = sorted(set(standard_labels.cortex) - set(labels.cortex))
+    def carry_to(self, sphere: Sphere, subject_name: str) -> Parcellation:
+        """Return the labels on a subject's own mesh, given its sphere on fsaverage.
+
+        There is a warning if the mesh is too coarse to hold some region.
+        """
+        labels = self.labels.resampled(Resampler.barycentric(self.sphere, sphere))
+        missing_regions = sorted(set(self.labels.cortex) - set(labels.cortex))
         if missing_regions:
             warn(
-                f"{name}: has no vertex of {abbreviate_list(missing_regions)} in "
-                f"{parcellation_file}, as its mesh is too coarse."
+                f"{subject_name}: has no vertex of {abbreviate_list(missing_regions)} in "
+                f"{self.path}, as its mesh is too coarse."
             )
-        label_files.append(write_labels(folder / f"{i}.label.gii", labels, hemi))
-    return label_files
+        return labels
 
 
-def resample_labels_to_fslr(
-    subjects: Iterable[tuple[PathLike, PathLike]],
-    templates: Mapping[str, str],
-    hemi: str,
-    folder: Path,
-) -> list[Path]:
-    """Write each subject's labels on the 32k mesh of fs_LR.
-
-    A subject is the file of its sphere on fs_LR, and the file of its labels.
-    """
-    fslr_sphere = read_standard_sphere(FSLR32, hemi, templates)
-
-    resampled_files = []
-    for i, (sphere_file, label_file) in enumerate(subjects):
-        sphere = read_sphere(sphere_file)
-        labels = read_labels_for(label_file, sphere_file, len(sphere.vertices))
-        resampled_labels = labels.resampled(Resampler.area_preserving(sphere, fslr_sphere))
-        output = folder / f"{i}.label.gii"
-        resampled_files.append(_write_resampled_labels(output, resampled_labels, hemi, label_file))
-    return resampled_files
-
-
-def _write_resampled_labels(
-    path: Path, labels: Parcellation, hemi: str, source_file: PathLike
+def write_resampled_labels(
+    path: Path, labels: Parcellation, hemi: str, source_file: PathLike | None
 ) -> Path:
     """Write labels, and pass on whether their source has one table for both hemispheres."""
     contents = FileContents.of_labels(labels)
-    if _has_shared_table(source_file):
+    if source_file and _has_shared_table(source_file):
         contents = replace(contents, meta=SHARED_TABLE_MARK)
     return write_contents(path, contents, hemi)
 
@@ -256,7 +192,7 @@ def export_atlas_to_space(
     for i, (source_file, labels, labelled_sphere) in enumerate(parcellations):
         resampled_labels = labels.resampled(Resampler.barycentric(labelled_sphere, output_sphere))
         label_file = folder / f"{i}.label.gii"
-        label_files.append(_write_resampled_labels(label_file, resampled_labels, hemi, source_file))
+        label_files.append(write_resampled_labels(label_file, resampled_labels, hemi, source_file))
 
     vertices = atlas_sphere.locate(output_sphere.vertices).interpolate(mean_shape)
     surface_file = write_surface(

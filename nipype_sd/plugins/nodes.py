@@ -30,7 +30,9 @@ class MendingNode(Node):
 
 
 def _has_all_files(output: Any) -> bool:
-    """Tell whether every path exists in an output, which is a single value or a nested list."""
+    """Tell whether every path exists in an output, which may be nested in lists and dicts."""
+    if isinstance(output, dict):
+        return _has_all_files(list(output.values()))
     if isinstance(output, list):
         return all(_has_all_files(item) for item in output)
     if isinstance(output, str) and could_be_path(output):

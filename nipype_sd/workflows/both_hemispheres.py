@@ -10,11 +10,11 @@ from nipype.interfaces.base import BaseInterface
 
 from ..interfaces.measures import format_descriptions
 from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
-from ..interfaces.standard import LabelsOnFsLR
-from ..io.spaces import FSLR, FSLR32
+from ..io.spaces import FSLR32
 from ..io.stored.derivatives import ASYMMETRY_HEMI
 from ..io.stored.input_names import classifier_input, labels_input, measure_inputs
 from ..io.stored.outputs import Role
+from ..operations.apply.request import fslr_labels_key, maps_key
 from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
@@ -61,8 +61,8 @@ def add_asymmetry(
         Asymmetry,
         left,
         right,
-        left_files=left.resampled_measures[None],
-        right_files=right.resampled_measures[None],
+        left_files=left.applied(maps_key(None)),
+        right_files=right.applied(maps_key(None)),
         map_names=plan.measures,
         other_inputs={},
     )
@@ -92,7 +92,6 @@ def add_asymmetry(
             outputs,
             paired_cohort.id_rows(),
             maps=maps,
-            moments=step.gather("moments", name="asymmetry_all"),
         )
 
 
@@ -118,8 +117,8 @@ def _add_cifti_measures(
         JoinCifti,
         left,
         right,
-        left_files=left.resampled_measures[FSLR32],
-        right_files=right.resampled_measures[FSLR32],
+        left_files=left.applied(maps_key(FSLR32)),
+        right_files=right.applied(maps_key(FSLR32)),
         map_names=plan.measures,
         other_inputs=other_inputs,
     )
@@ -150,8 +149,8 @@ def _add_cifti_subject_labels(
         JoinCifti,
         left,
         right,
-        left_files=_add_labels_on_fslr(left, entities),
-        right_files=_add_labels_on_fslr(right, entities),
+        left_files=left.applied(fslr_labels_key(entities)),
+        right_files=right.applied(fslr_labels_key(entities)),
         map_names=[entities],
         other_inputs=_template_inputs(left, right),
     )
@@ -188,25 +187,6 @@ def _add_cifti_parcellations(
         output = left.planner.of_atlas(path, Role.OTHER, sidecar, inputs=[labels_input(entities)])
         planned[f"{entities}.nii"] = [output]
     left.publisher.publish_by_name(Port(node, "out_files"), planned)
-
-
-def _add_labels_on_fslr(branch: HemisphereBranch, entities: str) -> Port:
-    """Resample one parcellation from each subject's mesh onto fs_LR's, and return the files."""
-
-    def resampling_inputs(batch: Batch) -> NodeInputs:
-        """Return the inputs of the node that resamples one batch."""
-        return {
-            "hemi": branch.hemi,
-            "templates": dict(branch.plan.standard.templates),
-            "sphere": branch.standard_spheres[FSLR].pick(batch),
-            "labels": branch.subject_labels[entities].files.pick(batch),
-        }
-
-    name = f"{FSLR}_{entities}"
-    step = add_batched_step(
-        branch.builder, name, LabelsOnFsLR, branch.cohort.positions, resampling_inputs
-    )
-    return step.gather("out_files", name=f"{name}_all")
 
 
 def _template_inputs(left: HemisphereBranch, right: HemisphereBranch) -> NodeInputs:

@@ -5,7 +5,7 @@ such as ``seg-aparc`` or ``atlas-Desikan2006``. Where a space is expected, None 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nipype.pipeline.engine import Node
 
@@ -60,15 +60,12 @@ class HemisphereBranch:
         if a classifier is trained; and the ``report_section``, if there is a report.
     placement_node : Node or None
         The node that registers the atlas to fsaverage, if there is one.
-    standard_spheres : dict of str to Port
-        By the name of a standard space, each subject's sphere in that space.
+    applied_files : Port or None
+        All that is made from the registered spheres, if anything is. `applied` takes from it.
     subject_labels : dict of str to SubjectLabels
         By its entities, each parcellation on the subjects' meshes.
     standard_labels : dict of Space or None to Port
         By space, the plan's standard parcellations on that space's mesh, in the plan's order.
-    resampled_measures : dict of Space or None to Port
-        By space, the measures on that space's mesh: all of the first subject's in order of their
-        names, then all of the second subject's, and so on.
     """
 
     plan: HemispherePlan
@@ -78,10 +75,9 @@ class HemisphereBranch:
     publisher: Publisher
     ports: dict[str, Port] = field(default_factory=dict)
     placement_node: Node | None = None
-    standard_spheres: dict[str, Port] = field(default_factory=dict)
+    applied_files: Port | None = None
     subject_labels: dict[str, SubjectLabels] = field(default_factory=dict)
     standard_labels: dict[Space | None, Port] = field(default_factory=dict)
-    resampled_measures: dict[Space | None, Port] = field(default_factory=dict)
 
     @property
     def hemi(self) -> str:
@@ -97,3 +93,8 @@ class HemisphereBranch:
     def registered_spheres(self) -> Port:
         """Each subject's sphere, registered to the atlas."""
         return self.ports["registered_sphere"]
+
+    def applied(self, key: str) -> Port:
+        """Return the cohort's files under a key of `nipype_sd.operations.apply.request`."""
+        assert self.applied_files is not None
+        return replace(self.applied_files, key=key)

@@ -36,11 +36,14 @@ class Port:
         The name of the output.
     positions : list of int or None
         Which items of the list to take, in this order. None takes the output as it is.
+    key : str or None
+        If the output has a dictionary of lists for each batch, the key whose lists are joined.
     """
 
     node: Node
     field: str
     positions: list[int] | None = None
+    key: str | None = None
 
     def pick(self, positions: Sequence[int]) -> "Port":
         """Return a port that gives only the items at these positions of this port's list."""
@@ -140,6 +143,9 @@ class WorkflowBuilder:
         for field, source in inputs.items():
             if not isinstance(source, Port):
                 setattr(node.inputs, field, source)
+            elif source.key is not None:
+                keyed_output = (source.field, _pick_by_key, source.key, source.positions)
+                self.workflow.connect(source.node, keyed_output, node, field)
             elif source.positions is None:
                 self.workflow.connect(source.node, source.field, node, field)
             else:
@@ -160,4 +166,15 @@ def _pick_items(values, positions):  # type: ignore[no-untyped-def]
         values = [values]
     if max(positions) >= len(values):
         raise ValueError("This workflow's inputnode needs a registered_sphere for every subject.")
+    return [values[i] for i in positions]
+
+
+# As above, Nipype runs this function's source on its own.
+def _pick_by_key(batches, key, positions):  # type: ignore[no-untyped-def]
+    """Join the batches' lists of one key, and return the items at these positions, or all."""
+    values = []
+    for lists_by_key in batches:
+        values.extend(lists_by_key[key])
+    if positions is None:
+        return values
     return [values[i] for i in positions]

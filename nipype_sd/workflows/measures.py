@@ -12,18 +12,24 @@ from nipype.pipeline.engine import Node
 
 from ..evaluation.group_maps import FOLDING
 from ..interfaces.measures import format_descriptions
-from ..interfaces.regions import MeasureRegions, RegionTables
-from ..interfaces.resampling import STATISTICS, GroupStatistics, ResampleMeasures
+from ..interfaces.regions import RegionTables
+from ..interfaces.resampling import STATISTICS, GroupStatistics
 from ..io.descriptions.measures import MeasureDescription
 from ..io.spaces import Space
 from ..io.stored.derivatives import ASYMMETRY_HEMI, WHITE_AREA, OutputPaths, built_in_name
 from ..io.stored.input_names import measure_inputs
 from ..io.stored.outputs import Role
+from ..operations.apply.request import (
+    SIGNATURES,
+    map_work_name,
+    maps_key,
+    moments_key,
+    regions_key,
+    table_key,
+)
 from ..operations.publish.request import Delivery
-from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
-from .builder import NodeInputs, Port, WorkflowBuilder
-from .cohort import Cohort
+from .builder import Port, WorkflowBuilder
 from .plan import HemispherePlan
 
 _MEASURE_DESCRIPTION = "The subject's map, resampled onto the space's mesh."
@@ -33,66 +39,42 @@ _STATISTIC_DESCRIPTION = "A statistic over the subjects at each vertex."
 # A group run averages these even with no measures.
 _ROLES_OF_BUILT_IN_MAPS = {WHITE_AREA: Role.MEAN_AREA} | dict.fromkeys(FOLDING, Role.FOLDING_MAP)
 
-# The long and the wide table of regions, by their work names.
-_ROLES_OF_REGION_TABLES = {"long.tsv": Role.REGIONS, "wide.tsv": Role.REGIONS_WIDE}
+# The long and the wide table of regions, by their forms.
+_ROLES_OF_REGION_TABLES = {"long": Role.REGIONS, "wide": Role.REGIONS_WIDE}
 
 
 def add_measures(branch: HemisphereBranch, space: Space | None, *, group_level: bool) -> None:
-    """Add the nodes that resample the measures onto a space's mesh, or with None the atlas's.
+    """Publish the subjects' measures on a space's mesh, or with None on the atlas's.
 
     At group level, also add the group's statistics on that mesh.
     """
     plan = branch.plan
-    cohort = branch.cohort
-    if not (plan.measures or group_level):
-        return
-
-    outputs = plan.outputs.on(space)
-    mesh_inputs: NodeInputs
-    if space:
-        builder = branch.builder.with_prefix(space.entities)
-        spheres = branch.standard_spheres[space.name]
-        mesh_inputs = {"space": str(space), "templates": dict(plan.standard.templates)}
-    else:
-        builder = branch.builder
-        spheres = branch.registered_spheres
-        mesh_inputs = {"atlas": branch.atlas}
-
-    def resampling_inputs(batch: Batch) -> NodeInputs:
-        """Return the inputs of the node that resamples one batch."""
-        return {
-            "fwhm": plan.fwhm,
-            "summed": group_level,
-            **mesh_inputs,
-            **_measure_inputs(plan, cohort, batch, spheres),
-        }
-
-    step = add_batched_step(
-        builder, "resample", ResampleMeasures, cohort.positions, resampling_inputs
-    )
-
     statistics_inputs = {}
     if plan.measures:
-        maps = step.gather("maps", name="resampled")
-        _publish_measures(branch, maps, outputs)
-        branch.resampled_measures[space] = maps
-        statistics_inputs["maps"] = maps
+        _publish_measures(branch, space)
+        statistics_inputs["maps"] = branch.applied(maps_key(space))
+    if not group_level:
+        return
 
-    if group_level:
-        statistics_inputs["moments"] = step.gather("moments", name="resampled")
-        if space is None:
-            statistics_inputs["signatures"] = step.gather("signatures", name="resampled")
-            statistics_inputs["atlas"] = branch.atlas
-        add_group_statistics(branch, builder, outputs, cohort.id_rows(), **statistics_inputs)
+    builder = branch.builder
+    statistics_inputs["moments"] = branch.applied(moments_key(space))
+    if space:
+        builder = builder.with_prefix(space.entities)
+    else:
+        statistics_inputs["signatures"] = branch.applied(SIGNATURES)
+        statistics_inputs["atlas"] = branch.atlas
+    id_rows = branch.cohort.id_rows()
+    add_group_statistics(branch, builder, plan.outputs.on(space), id_rows, **statistics_inputs)
 
 
-def _publish_measures(branch: HemisphereBranch, maps: Port, paths: OutputPaths) -> None:
+def _publish_measures(branch: HemisphereBranch, space: Space | None) -> None:
     """Publish each subject's measures on one mesh, each with its description in its sidecar."""
     plan = branch.plan
+    paths = plan.outputs.on(space)
     outputs = {}
     for measure, description in plan.descriptions.items():
         sidecar = paths.described(_MEASURE_DESCRIPTION) | description.sidecar_fields()
-        outputs[f"{measure}.shape.gii"] = [
+        outputs[map_work_name(space, measure)] = [
             branch.planner.of_subject(
                 subject,
                 paths.measure(subject, measure, plan.fwhm),
@@ -103,7 +85,7 @@ def _publish_measures(branch: HemisphereBranch, maps: Port, paths: OutputPaths) 
             )
             for subject in plan.subjects
         ]
-    branch.publisher.publish_by_name(maps, outputs)
+    branch.publisher.publish_by_name(branch.applied(maps_key(space)), outputs)
 
 
 def add_group_statistics(
@@ -124,9 +106,7 @@ def add_group_statistics(
         for name, role in _ROLES_OF_BUILT_IN_MAPS.items():
             built_in_roles[built_in_name(name, plan.measures)] = role
 
-    statistics = GroupStatistics(
-        hemi=branch.hemi, rows=id_rows, measures=plan.measures, built_in=list(built_in_roles)
-    )
+    statistics = GroupStatistics(hemi=branch.hemi, rows=id_rows, measures=plan.measures)
     node = builder.add("statistics", statistics, **ports)
     group_maps = _plan_group_maps(branch, paths, built_in_roles)
     branch.publisher.publish_by_name(Port(node, "statistics"), group_maps)
@@ -187,49 +167,35 @@ def _describe_maps(plan: HemispherePlan, paths: OutputPaths) -> dict[str, Measur
 
 
 def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: bool) -> Port | None:
-    """Add the nodes that tabulate the area and the measures of each region of a parcellation.
+    """Publish the tables of the area and the measures of each region of a parcellation.
 
     `entities` names the parcellation, as in ``seg-aparc``; "" takes the hemisphere as one region.
     Each subject gets a long and a wide table, and at group level so does the cohort. Returns the
     cohort's long table, or at participant level None.
     """
     plan = branch.plan
-    cohort = branch.cohort
-    labels = branch.subject_labels.get(entities)
-    name = f"regions_{entities}"
-
-    def region_inputs(batch: Batch) -> NodeInputs:
-        """Return the inputs of the node that measures one batch's regions."""
-        inputs = _measure_inputs(plan, cohort, batch, branch.registered_spheres)
-        if labels:
-            inputs["labels"] = labels.files.pick(batch)
-        return inputs
-
-    step = add_batched_step(branch.builder, name, MeasureRegions, cohort.positions, region_inputs)
-    regions = step.gather("out_file", name=f"{name}_all")
-
-    rows = cohort.id_rows()
-    for i, row in enumerate(rows):
-        row["labels"] = labels.origins[i] if labels else None
-    builder = branch.builder.with_prefix(name)
-    descriptions = format_descriptions(plan.descriptions)
-    for_subjects = RegionTables(rows=rows, descriptions=descriptions, apart=True)
-    subject_tables = builder.add("subject_tables", for_subjects, regions=regions)
-    _publish_subject_tables(branch, Port(subject_tables, "out_files"), entities)
+    _publish_subject_tables(branch, entities)
     if not group_level:
         return None
 
-    for_group = RegionTables(rows=rows, descriptions=descriptions, apart=False)
-    group_tables = Port(builder.add("tables", for_group, regions=regions), "out_files")
+    labels = branch.subject_labels.get(entities)
+    rows = branch.cohort.id_rows()
+    for i, row in enumerate(rows):
+        row["labels"] = labels.origins[i] if labels else None
+    tables = RegionTables(rows=rows, descriptions=format_descriptions(plan.descriptions))
+    regions = branch.applied(regions_key(entities))
+    node = branch.builder.add(f"regions_{entities}_tables", tables, regions=regions)
+    group_tables = Port(node, "out_files")
+
     outputs = {}
     paths = plan.outputs.regions_tables(entities, None)
-    for path, (work_name, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
-        outputs[work_name] = [branch.planner.of_group(path, role)]
+    for path, (form, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
+        outputs[f"{form}.tsv"] = [branch.planner.of_group(path, role)]
     branch.publisher.publish_by_name(group_tables, outputs)
     return group_tables.pick([0])
 
 
-def _publish_subject_tables(branch: HemisphereBranch, tables: Port, entities: str) -> None:
+def _publish_subject_tables(branch: HemisphereBranch, entities: str) -> None:
     """Publish each subject's long and wide table of one parcellation's regions."""
     plan = branch.plan
     labels = branch.subject_labels.get(entities)
@@ -240,22 +206,8 @@ def _publish_subject_tables(branch: HemisphereBranch, tables: Port, entities: st
             inputs.append(labels.input_names[i])
 
         paths = plan.outputs.regions_tables(entities, subject)
-        for path, (work_name, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
-            outputs[work_name].append(branch.planner.of_subject(subject, path, role, inputs=inputs))
-    branch.publisher.publish_by_name(tables, outputs)
+        for path, (form, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
+            outputs[form].append(branch.planner.of_subject(subject, path, role, inputs=inputs))
 
-
-def _measure_inputs(
-    plan: HemispherePlan, cohort: Cohort, batch: Batch, registered_spheres: Port
-) -> NodeInputs:
-    """Return the inputs that a node needs to read a batch's measures and their meshes."""
-    members = cohort.select(batch)
-    return {
-        "hemi": cohort.hemi,
-        "sphere": registered_spheres.pick(batch),
-        "measures": members.files("measures"),
-        "descriptions": format_descriptions(plan.descriptions),
-        "cortex": members.files("cortex"),
-        **members.geometry_inputs(sphere=False),
-        **members.mask_inputs(),
-    }
+    for form, planned_files in outputs.items():
+        branch.publisher.publish(branch.applied(table_key(entities, form)), planned_files)

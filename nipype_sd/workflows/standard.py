@@ -8,14 +8,14 @@ sphere with those mappings gives its sphere in each standard space.
 from dataclasses import replace
 from pathlib import Path
 
-from ..interfaces.standard import ComposeSpheres, ExportSpace, ParcellateSubjects, PlaceAtlas
+from ..interfaces.standard import ExportSpace, PlaceAtlas
 from ..io.spaces import FSAVERAGE, FSLR, Space
 from ..io.standard.meshes import FSLR_ON_FSAVERAGE_KEY
 from ..io.stored.derivatives import MSMSULC, seg_entity
 from ..io.stored.input_names import classifier_input, labels_input
 from ..io.stored.outputs import Role
+from ..operations.apply.request import labels_key, sphere_key
 from ..operations.strain import STRAINS
-from .batches import Batch, BatchedStep, add_batched_step
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import NodeInputs, Port
 
@@ -46,34 +46,20 @@ def add_atlas_placement(branch: HemisphereBranch) -> None:
 
 
 def add_standard_spaces(branch: HemisphereBranch) -> None:
-    """Add each subject's spheres in the standard spaces, and its standard parcellations.
+    """Publish each subject's spheres in the standard spaces, and its standard parcellations.
 
     The atlas's mean shape and the parcellations are also written on each space's own mesh.
     """
     plan = branch.plan
     standard = plan.standard
 
-    if branch.placement_node:
-        atlas_to_fsaverage = {
-            "source": Port(branch.placement_node, "sphere"),
-            "target": Port(branch.placement_node, "placed"),
-        }
-        _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, atlas_to_fsaverage)
-    elif FSAVERAGE in plan.composed_spaces:
-        # Another tool's spheres are on fsaverage already, and need only be written as ours are.
-        _add_composed_spheres(branch, FSAVERAGE, branch.registered_spheres, {})
-    else:
-        branch.standard_spheres[FSAVERAGE] = branch.registered_spheres
-
-    if FSLR in plan.composed_spaces:
-        fsaverage_to_fslr = {
-            "source": standard.templates[FSLR_ON_FSAVERAGE_KEY],
-            "target": standard.templates[FSLR],
-        }
-        _add_composed_spheres(branch, FSLR, branch.standard_spheres[FSAVERAGE], fsaverage_to_fslr)
+    for space_name in plan.composed_spaces:
+        _publish_composed_spheres(branch, space_name, desc=None)
+        if space_name == FSLR and standard.as_msmsulc:
+            _publish_composed_spheres(branch, space_name, desc=MSMSULC)
 
     for entities, path in standard.parcellations.items():
-        _add_standard_parcellation(branch, entities, path)
+        _publish_standard_parcellation(branch, entities, path)
 
     if standard.parcellations:
         _add_export(branch, space=None)  # the atlas's own mesh
@@ -81,42 +67,7 @@ def add_standard_spaces(branch: HemisphereBranch) -> None:
         _add_export(branch, space)
 
 
-def _add_composed_spheres(
-    branch: HemisphereBranch, space_name: str, spheres: Port, mapping: NodeInputs
-) -> None:
-    """Carry the subjects' spheres into a standard space, and publish them if the plan asks.
-
-    `mapping` has one mesh twice: as ``source`` in the spheres' present space, and as ``target`` in
-    the new one. If it is empty, the spheres stay where they are.
-    """
-    plan = branch.plan
-    is_published = space_name in plan.composed_spaces
-
-    def composing_inputs(batch: Batch) -> NodeInputs:
-        """Return the inputs of the node that carries one batch's spheres across."""
-        inputs = {"hemi": branch.hemi, "sphere": spheres.pick(batch), **mapping}
-        if is_published and plan.method.needs_sphere:  # for the maps of strain
-            inputs["unregistered"] = branch.cohort.select(batch).files("sphere")
-        return inputs
-
-    step = add_batched_step(
-        branch.builder,
-        f"to_{space_name}",
-        ComposeSpheres,
-        branch.cohort.positions,
-        composing_inputs,
-    )
-    branch.standard_spheres[space_name] = step.gather("registered_sphere")
-
-    if is_published:
-        _publish_composed_spheres(branch, step, space_name, desc=None)
-        if space_name == FSLR and plan.standard.as_msmsulc:
-            _publish_composed_spheres(branch, step, space_name, desc=MSMSULC)
-
-
-def _publish_composed_spheres(
-    branch: HemisphereBranch, step: BatchedStep, space_name: str, desc: str | None
-) -> None:
+def _publish_composed_spheres(branch: HemisphereBranch, space_name: str, desc: str | None) -> None:
     """Publish the spheres in a standard space, under the method's name or else under `desc`."""
     plan = branch.plan
     sidecar = {
@@ -130,14 +81,14 @@ def _publish_composed_spheres(
     paths = replace(plan.outputs, space=space_name, method=desc or plan.outputs.method)
 
     def publish(field: str, ending: str, role: Role) -> None:
-        """Publish one output of the step, under a name with this ending."""
+        """Publish the spheres or a file that goes with them, under a name with this ending."""
         # The quality file is the sphere's sidecar, so that gets the fields in its place.
         fields = None if field == "registered_sphere" else sidecar
         outputs = []
         for subject in plan.subjects:
             path = paths.registered(subject, ending)
             outputs.append(branch.planner.of_subject(subject, path, role, fields))
-        branch.publisher.publish(step.gather(field, name=f"{space_name}_{desc}"), outputs)
+        branch.publisher.publish(branch.applied(sphere_key(space_name, field)), outputs)
 
     publish("registered_sphere", "sphere.surf.gii", Role.OTHER if desc else Role.SPHERE)
     publish("quality", "sphere.json", Role.OTHER)
@@ -146,24 +97,10 @@ def _publish_composed_spheres(
             publish(field, f"{name}.shape.gii", Role.OTHER)
 
 
-def _add_standard_parcellation(branch: HemisphereBranch, entities: str, path: str) -> None:
-    """Carry the parcellation at `path` onto each subject's mesh, and publish it as `entities`."""
+def _publish_standard_parcellation(branch: HemisphereBranch, entities: str, path: str) -> None:
+    """Publish the parcellation at `path` on each subject's own mesh, as `entities`."""
     plan = branch.plan
-
-    def parcellating_inputs(batch: Batch) -> NodeInputs:
-        """Return the inputs of the node that parcellates one batch."""
-        return {
-            "hemi": branch.hemi,
-            "templates": dict(plan.standard.templates),
-            "parcellation": path,
-            "names": [plan.subjects[i].name for i in batch],
-            "sphere": branch.standard_spheres[FSAVERAGE].pick(batch),
-        }
-
-    step = add_batched_step(
-        branch.builder, entities, ParcellateSubjects, branch.cohort.positions, parcellating_inputs
-    )
-    files = step.gather("out_files")
+    files = branch.applied(labels_key(entities))
     input_name = labels_input(entities)
     branch.subject_labels[entities] = SubjectLabels(
         files, origins=["atlas"] * len(plan.subjects), input_names=[input_name] * len(plan.subjects)

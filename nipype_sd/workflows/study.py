@@ -24,6 +24,7 @@ from ..io.spaces import FSAVERAGE
 from ..io.stored.input_names import area_input, labels_input
 from ..io.stored.outputs import Role
 from ..operations.strain import STRAINS
+from .apply import add_application
 from .batches import Batch, add_batched_step
 from .borders import add_borders
 from .both_hemispheres import add_asymmetry, add_cifti, add_symmetric_atlas
@@ -332,6 +333,7 @@ def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> 
     Returns the cohort's long table of each parcellation's regions, by the entities that name it.
     """
     plan = branch.plan
+    add_application(branch, group_level=group_level)
     if plan.standard:
         add_standard_spaces(branch)
 

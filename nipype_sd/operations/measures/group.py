@@ -1,16 +1,18 @@
 """Summarise a cohort's maps, once every batch of subjects has been resampled onto one mesh.
 
-The statistics come from the batches' *moments*: each map's count, sum and sum of squares at every
-vertex. A *stack* is one GIFTI file with every subject's map of a measure.
+The statistics come from *moments*: each map's count, sum and sum of squares at every vertex. A
+*stack* is one GIFTI file with every subject's map of a measure. A measure's moments are taken from
+the subjects' files as they are stacked, and those of anatomy come summed for each batch.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluation.group_maps import GroupMaps
+from ...evaluation.group_maps import GroupMaps, subject_moments
+from ...geometry.arrays import Array
 from ...geometry.mesh import vertex_areas
 from ...io.atomic import write_pieces
 from ...io.endings import PathLike
@@ -23,7 +25,7 @@ from ...io.stored.outputs import scan_of_row
 from ...messages import warn
 from ...qc.identity import describe_duplicate_brain, find_duplicate_brains
 from ..tables import TableFiles, TableRow, write_table_files
-from .resample import SIGNATURES_KEY
+from .anatomy import SIGNATURES_KEY
 
 STATISTICS = ("mean", "rms", "t")
 """The group maps that are written of each map, in order. Vertex area gets only the mean."""
@@ -47,9 +49,8 @@ def summarise_group(
     hemi: str,
     folder: Path,
     *,
-    built_in: Sequence[str],
     measures: Sequence[str],
-    moments_files: Sequence[PathLike],
+    moments_files: Sequence[PathLike] = (),
     signature_files: Sequence[PathLike] = (),
     map_files: Sequence[PathLike] = (),
     atlas_file: PathLike | None = None,
@@ -64,13 +65,10 @@ def summarise_group(
         The hemisphere whose mesh the maps are on.
     folder : Path
         Where to write.
-    built_in : sequence of str
-        The names of the maps that have moments but are not measures, such as sulcal depth,
-        as `built_in_name` gives them.
     measures : sequence of str
         The names of the measures, sorted.
-    moments_files : sequence of path
-        Each batch's moments.
+    moments_files : sequence of path, optional
+        Each batch's moments of anatomy, which give the built-in maps.
     signature_files : sequence of path, optional
         Each batch's signatures. With them, there is a warning if two people seem to be one.
     map_files : sequence of path, optional
@@ -86,7 +84,18 @@ def summarise_group(
     if signature_files:
         _warn_of_same_brains(subject_rows, signature_files)
 
-    group_maps = _compute_group_maps([*built_in, *measures], moments_files)
+    group_maps = {}
+    for name, moments in _sum_moments(moments_files).items():
+        group_maps[built_in_name(name, measures)] = GroupMaps.from_moments(moments)
+
+    stacks = []
+    subject_names = [scan_of_row(row) for row in subject_rows]
+    for position, measure in enumerate(measures):
+        stack = folder / f"stack_{measure}.func.gii"
+        moments = _write_stack(stack, subject_names, map_files[position :: len(measures)], hemi)
+        group_maps[measure] = GroupMaps.from_moments(moments)
+        stacks.append(stack)
+
     area_name = built_in_name(WHITE_AREA, measures)
     statistic_files = _write_group_maps(group_maps, area_name, hemi, folder)
 
@@ -95,10 +104,8 @@ def summarise_group(
         maps_with_t = {name: maps for name, maps in group_maps.items() if name != area_name}
         histogram = _write_t_histogram(maps_with_t, atlas_file, hemi, folder)
 
-    stacks = []
     subjects_table = None
     if measures:
-        stacks = _write_stacks(subject_rows, measures, map_files, hemi, folder)
         columns = list(subject_rows[0])
         subjects_table = write_table_files(folder / "subjects.tsv", columns, subject_rows)
 
@@ -119,16 +126,13 @@ def _warn_of_same_brains(
         warn(describe_duplicate_brain(first_name, second_name))
 
 
-def _compute_group_maps(
-    names: Sequence[str], moments_files: Iterable[PathLike]
-) -> dict[str, GroupMaps]:
-    """Add up the batches' moments, and return the statistics of each named map."""
-    summed_moments = {name: np.zeros(1) for name in names}
+def _sum_moments(moments_files: Iterable[PathLike]) -> dict[str, Array]:
+    """Add up the batches' moments of each map."""
+    summed_moments: dict[str, Array] = {}
     for path in moments_files:
-        batch_moments = scratch.read_arrays(path)
-        for name in summed_moments:
-            summed_moments[name] = summed_moments[name] + batch_moments[name]
-    return {name: GroupMaps.from_moments(total) for name, total in summed_moments.items()}
+        for name, moments in scratch.read_arrays(path).items():
+            summed_moments[name] = summed_moments.get(name, 0) + moments
+    return summed_moments
 
 
 def _write_group_maps(
@@ -160,22 +164,19 @@ def _write_t_histogram(
     return write_table_files(folder / "t.tsv", ["measure", "t_from", "t_to", "share"], rows)
 
 
-def _write_stacks(
-    subject_rows: Sequence[TableRow],
-    measures: Sequence[str],
-    map_files: Sequence[PathLike],
-    hemi: str,
-    folder: Path,
-) -> list[Path]:
-    """Write each measure's stack, with only one subject's map in memory at a time."""
-    subject_names = [scan_of_row(row) for row in subject_rows]
-    n_measures = len(measures)
+def _write_stack(
+    path: Path, subject_names: Sequence[str], map_files: Sequence[PathLike], hemi: str
+) -> Array:
+    """Write a measure's stack, with one subject's map in memory at a time. Return its moments."""
+    moments: Array = np.zeros(1)
 
-    stacks = []
-    for position, measure in enumerate(measures):
-        files_of_measure = map_files[position::n_measures]
-        maps = (read_maps(path)[:, 0] for path in files_of_measure)
-        named_maps = zip(subject_names, maps, strict=True)
-        gifti_pieces = gifti.stream_maps(named_maps, len(subject_names), hemi)
-        stacks.append(write_pieces(folder / f"stack_{measure}.func.gii", gifti_pieces))
-    return stacks
+    def read_and_sum() -> Iterator[tuple[str, Array]]:
+        """Yield each subject's name and map, once that has been added to the moments."""
+        nonlocal moments
+        for name, map_file in zip(subject_names, map_files, strict=True):
+            values = read_maps(map_file)[:, 0]
+            moments = moments + subject_moments(values)
+            yield name, values
+
+    write_pieces(path, gifti.stream_maps(read_and_sum(), len(subject_names), hemi))
+    return moments
