@@ -73,9 +73,10 @@ def _search_sphere(
                     height += offsets[k, axis] * points[i, axis]
                 for axis in range(3):
                     projected_offsets[k, axis] = offsets[k, axis] - height * points[i, axis]
-            lower_bound, _, _ = _closest_to_origin(projected_offsets)
-            if lower_bound > least_squared_distance:
-                continue
+            if n_tried > 1:
+                lower_bound, _, _ = _closest_to_origin(projected_offsets)
+                if lower_bound > least_squared_distance:
+                    continue
 
             squared_distance, s, t = _closest_to_origin(offsets)
             if squared_distance < least_squared_distance:
@@ -85,11 +86,34 @@ def _search_sphere(
                 weights[i, 1] = s
                 weights[i, 2] = t
 
+            # Nearly every point is far closer to its own triangle than to that triangle's sides.
+            if n_tried == 1 and squared_distance < _squared_clearance(projected_offsets):
+                break
+
             for k in range(3):
                 neighbour = across[f, k]
                 if n_queued < _MAX_FACES_TRIED and not _is_queued(neighbour, queue, n_queued):
                     queue[n_queued] = neighbour
                     n_queued += 1
+
+
+@inline
+def _squared_clearance(triangle: Array) -> float:
+    """Return the squared distance from the origin to the nearest line along a triangle's sides.
+
+    The triangle is (3, 3). A side u starts at the corner a, and a name such as au is a dot product.
+    """
+    clearance = np.inf
+    for start, end in ((0, 1), (1, 2), (2, 0)):
+        aa = au = uu = 0.0
+        for axis in range(3):
+            a = triangle[start, axis]
+            u = triangle[end, axis] - a
+            aa += a * a
+            au += a * u
+            uu += u * u
+        clearance = min(clearance, aa - au * au / (uu + 1e-60))
+    return clearance
 
 
 @inline

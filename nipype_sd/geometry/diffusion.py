@@ -8,11 +8,21 @@ SciPy is imported inside the functions, as it is slow to import and sdtool regis
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, SparseArray
-from .mesh import checked_faces, checked_points, face_areas, vertex_areas, vertex_normals
+from .arrays import Array, Double1, Double2, Index1, Index2, SparseArray
+from .chebyshev import PackedLaplacian, chebyshev_coefficients
+from .jit import Kernel
+from .mesh import (
+    checked_faces,
+    checked_points,
+    corners_by_vertex,
+    face_areas,
+    vertex_areas,
+    vertex_normals,
+)
 
 HEMISPHERE_AREA = 90_000.0
 """The area of a human hemisphere, in mm². At this size, a width means the same on any surface."""
@@ -36,84 +46,142 @@ def cotangent_weights(vertices: Array, faces: Array) -> SparseArray:
     """
     from scipy.sparse import csr_array
 
-    # Side k of a triangle is the one opposite corner k.
-    side_starts = faces[:, [1, 2, 0]]
-    side_ends = faces[:, [2, 0, 1]]
-    sides = vertices[side_ends].astype(float) - vertices[side_starts]
+    n_vertices = len(vertices)
+    areas = face_areas(vertices, faces)
+    faces = checked_faces(faces, n_vertices)
+    half_cotangents = np.empty(faces.shape)
+    _fill_half_cotangents(np.array(vertices, float, order="C"), faces, areas, half_cotangents)
 
-    min_areas = _MIN_RELATIVE_AREA * np.einsum("fkx,fkx->f", sides, sides) + 1e-12
-    areas = np.maximum(face_areas(vertices, faces), min_areas)
+    # Each corner gives its vertex at most two new neighbours.
+    row_starts = np.zeros(n_vertices + 1, np.uint32)
+    neighbours = np.empty(2 * faces.size, np.uint32)
+    weights = np.zeros(2 * faces.size)
+    corner_starts, corners = corners_by_vertex(faces, n_vertices)
+    _sum_by_edge(faces, corner_starts, corners, half_cotangents, row_starts, neighbours, weights)
 
-    # An angle's cotangent is minus the dot product of the sides beside it, over twice the area.
-    dot_products = np.einsum("fkx,fkx->fk", sides[:, [1, 2, 0]], sides[:, [2, 0, 1]])
-    half_cotangents = -dot_products / (4 * areas)[:, None]
+    n_entries = row_starts[-1]
+    columns = neighbours[:n_entries].view(np.int32)
+    return csr_array(
+        (weights[:n_entries], columns, row_starts.view(np.int32)), shape=(n_vertices, n_vertices)
+    )
 
-    # Each is entered in both directions, and entries for the same edge are summed.
-    rows = np.concatenate([side_starts.ravel(), side_ends.ravel()], dtype=np.int32)
-    columns = np.concatenate([side_ends.ravel(), side_starts.ravel()], dtype=np.int32)
-    weights = np.tile(half_cotangents.ravel(), 2)
-    return csr_array((weights, (rows, columns)), shape=(len(vertices), len(vertices)))
+
+@Kernel
+def _fill_half_cotangents(
+    points: Double2, faces: Index2, areas: Double1, half_cotangents: Double2
+) -> None:
+    """Fill `half_cotangents` (F, 3) with half the cotangent of the angle at each corner.
+
+    A cotangent is the dot product of the sides that leave the corner, over twice the area. The
+    sides that leave the first corner are u and v, and a name such as uv is a dot product.
+    """
+    for f in range(len(faces)):
+        a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+        x, y, z = points[a, 0], points[a, 1], points[a, 2]
+        ux, uy, uz = points[b, 0] - x, points[b, 1] - y, points[b, 2] - z
+        vx, vy, vz = points[c, 0] - x, points[c, 1] - y, points[c, 2] - z
+        uu = ux * ux + uy * uy + uz * uz
+        uv = ux * vx + uy * vy + uz * vz
+        vv = vx * vx + vy * vy + vz * vz
+
+        sum_of_squared_sides = 2 * (uu + vv - uv)
+        area = max(areas[f], _MIN_RELATIVE_AREA * sum_of_squared_sides + 1e-12)
+        half_cotangents[f, 0] = uv / (4 * area)
+        half_cotangents[f, 1] = (uu - uv) / (4 * area)
+        half_cotangents[f, 2] = (vv - uv) / (4 * area)
+
+
+@Kernel
+def _sum_by_edge(
+    faces: Index2,
+    corner_starts: Index1,
+    corners: Index1,
+    half_cotangents: Double2,
+    row_starts: Index1,
+    neighbours: Index1,
+    weights: Double1,
+) -> None:
+    """Fill a sparse matrix's rows with the sum of the `half_cotangents` opposite each edge.
+
+    `corner_starts` and `corners` are from `corners_by_vertex`. `weights` must start as zeros.
+    """
+    n_vertices = len(corner_starts) - 1
+    end_of_entry = np.zeros(n_vertices, np.uint32)  # one past each neighbour's latest entry
+    n_entries = 0
+    for vertex in range(n_vertices):
+        row_start = n_entries
+        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
+            f = corners[i] >> 2
+            k = corners[i] & 3
+            next_corner = k + 1 if k < 2 else 0
+            previous_corner = k - 1 if k > 0 else 2
+
+            for end, opposite in ((next_corner, previous_corner), (previous_corner, next_corner)):
+                # Sums take the place of an `if` here, so that the loop has no branch on the data.
+                neighbour = faces[f, end]
+                is_new = end_of_entry[neighbour] <= row_start
+                n_entries += is_new
+                end_of_entry[neighbour] = max(end_of_entry[neighbour], is_new * n_entries)
+
+                entry = np.uint32(end_of_entry[neighbour] - 1)
+                neighbours[entry] = neighbour
+                weights[entry] += half_cotangents[f, opposite]
+        row_starts[vertex + 1] = n_entries
 
 
 @dataclass(frozen=True, eq=False)
 class Laplacian:
     """A surface's cotangent Laplacian, and the filters that are built on it.
 
+    It is in 1/mm², and has the sign that makes its eigenvalues positive.
+
     Attributes
     ----------
-    matrix : sparse array of shape (V, V)
-        The Laplacian in 1/mm², with the sign that makes its eigenvalues positive.
+    weights : sparse array of shape (V, V)
+        The cotangent weight of each edge.
     max_eigenvalue : float
-        An upper bound on those eigenvalues.
+        An upper bound on the eigenvalues.
     mass : ndarray of shape (V,)
         The area of each vertex in mm², raised where its triangles are tiny.
     """
 
-    matrix: SparseArray
+    weights: SparseArray
     max_eigenvalue: float
     mass: Array
 
     @classmethod
     def from_mesh(cls, vertices: Array, faces: Array) -> "Laplacian":
         """Build the Laplacian of a mesh whose vertices (V, 3) are in mm."""
-        from scipy.sparse import diags_array
-
-        off_diagonal = -cotangent_weights(vertices, faces)
-        stiffness = off_diagonal - diags_array(off_diagonal.sum(axis=1))
+        weights = cotangent_weights(vertices, faces)
 
         # No eigenvalue exceeds the greatest row sum over mass, and a filter's cost grows with that.
         # A few tiny triangles would set the cost of every filter, so their vertices gain mass.
-        row_sums = abs(stiffness).sum(axis=1)
+        row_sums = _absolute_row_sums(weights)
         mass = vertex_areas(vertices, faces)
         max_eigenvalue = _EIGENVALUE_HEADROOM * row_sums.sum() / mass.sum()
         mass = np.maximum(mass, row_sums / max_eigenvalue + 1e-30)
+        return cls(weights, float(max_eigenvalue), mass)
 
-        matrix = (diags_array(1 / mass) @ stiffness).tocsr()
-        return cls(matrix, float(max_eigenvalue), mass)
+    def apply(self, values: Array) -> Array:
+        """Return the Laplacian of the maps (V, K)."""
+        diagonal = self.weights @ np.ones(len(values))
+        return (diagonal[:, None] * values - self.weights @ values) / self.mass[:, None]
+
+    @cached_property
+    def _packed(self) -> PackedLaplacian:
+        """The Laplacian in the form that filters use."""
+        return PackedLaplacian.from_weights(self.weights, self.mass, self.max_eigenvalue)
 
     def filter(self, values: Array, gain: Callable[[Array], Array], reach: float) -> Array:
-        """Return the maps (V,) or (V, K) with each eigenmode scaled by ``gain(eigenvalue)``.
+        """Return the maps (V, ...) with each eigenmode scaled by ``gain(eigenvalue)``.
 
         No mode is computed: the gain is expanded as a Chebyshev series in the Laplacian. `reach` is
         about how far the filter spreads a point, in mm, and sets the number of terms.
         """
-        from scipy.sparse import eye_array
-
         n_terms = _MIN_CHEBYSHEV_TERMS + int(np.sqrt(self.max_eigenvalue) * reach)
-        coefficients = _chebyshev_coefficients(gain, self.max_eigenvalue, n_terms)
-
-        # X is the Laplacian, rescaled to have eigenvalues from -1 to 1. The polynomials follow
-        # from T(0) = 1, T(1) = X and T(n + 1) = 2 X T(n) - T(n - 1).
-        twice_x = (4 / self.max_eigenvalue * self.matrix - 2 * eye_array(len(values))).tocsr()
-        previous_term = values.astype(float)
-        term = twice_x @ values / 2
-        filtered = coefficients[0] * previous_term + coefficients[1] * term
-        for coefficient in coefficients[2:]:
-            next_term = twice_x @ term - previous_term
-            previous_term = term
-            term = next_term
-            filtered += coefficient * term
-        return filtered
+        coefficients = chebyshev_coefficients(gain, self.max_eigenvalue, n_terms)
+        columns = values.reshape(len(values), -1)
+        return self._packed.sum_series(coefficients, columns).reshape(values.shape)
 
     def smooth(self, values: Array, fwhm: float) -> Array:
         """Return the maps (V,) or (V, K) convolved with a Gaussian that is `fwhm` mm wide.
@@ -132,8 +200,9 @@ class Laplacian:
             return self.filter(values, gaussian_gain, reach)
 
         # Smooth with zeros in the gaps, and divide by the weight that fell outside the gaps.
-        weights = np.maximum(self.filter(is_finite.astype(float), gaussian_gain, reach), 1e-9)
-        smoothed = self.filter(np.where(is_finite, values, 0), gaussian_gain, reach) / weights
+        values_and_weights = np.stack([np.where(is_finite, values, 0), is_finite], axis=-1)
+        filtered = self.filter(values_and_weights, gaussian_gain, reach)
+        smoothed = filtered[..., 0] / np.maximum(filtered[..., 1], 1e-9)
         return np.where(is_finite, smoothed, np.nan)
 
     def spread(self, amounts: Array, fwhm: float) -> Array:
@@ -151,19 +220,15 @@ class Laplacian:
         return smoothed * (np.nansum(amounts) / smoothed_total)
 
 
-def _chebyshev_coefficients(
-    gain: Callable[[Array], Array], max_eigenvalue: float, n_terms: int
-) -> Array:
-    """Return the first Chebyshev coefficients of `gain` on the range 0 to `max_eigenvalue`."""
-    from scipy.fft import dct
+def _absolute_row_sums(weights: SparseArray) -> Array:
+    """Return the sum of magnitudes in each row (V,) of the Laplacian, before dividing by mass."""
+    from scipy.sparse import csr_array
 
-    n_nodes = 2 * n_terms
-    nodes = np.cos(np.pi * (np.arange(n_nodes) + 0.5) / n_nodes)
-    eigenvalues = (nodes + 1) * max_eigenvalue / 2
-
-    coefficients = dct(gain(eigenvalues))[:n_terms] / n_nodes
-    coefficients[0] /= 2
-    return coefficients
+    # Unlike abs(weights), this does not sort each row first.
+    magnitudes = csr_array((np.abs(weights.data), weights.indices, weights.indptr), weights.shape)
+    ones = np.ones(weights.shape[1])
+    diagonal = weights @ ones
+    return np.abs(diagonal) + magnitudes @ ones
 
 
 def smooth_map(values: Array, vertices: Array, faces: Array, fwhm: float) -> Array:
@@ -248,5 +313,5 @@ def _unsmoothed_curvature(vertices: Array, faces: Array, laplacian: Laplacian) -
         normals = -normals
 
     # The Laplacian of the coordinates is twice the mean curvature long, and points out of a gyrus.
-    curvature_vectors = laplacian.matrix @ vertices.astype(float)
+    curvature_vectors = laplacian.apply(vertices.astype(float))
     return -np.einsum("vx,vx->v", curvature_vectors, normals) / 2

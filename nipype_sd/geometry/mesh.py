@@ -104,10 +104,17 @@ def vertex_areas(points: Array, faces: Array) -> Array:
     >>> vertex_areas(np.array([[0, 0, 0], [3, 0, 0], [0, 2, 0]]), np.array([[0, 1, 2]]))
     array([1., 1., 1.])
     """
-    thirds = face_areas(points, faces) / 3
-    faces = as_index(faces)
-    by_corner = [np.bincount(faces[:, k], thirds, minlength=len(points)) for k in range(3)]
-    return np.sum(by_corner, axis=0)
+    areas = np.zeros(len(points))
+    _add_to_corners(face_areas(points, faces), as_index(faces), areas)
+    return areas / 3
+
+
+@Kernel
+def _add_to_corners(face_values: Double1, faces: Index2, sums: Double1) -> None:
+    """Add each triangle's value to `sums` (V,) at its three corners."""
+    for f in range(len(faces)):
+        for k in range(3):
+            sums[faces[f, k]] += face_values[f]
 
 
 def vertex_normals(points: Array, faces: Array) -> Float2:
@@ -215,30 +222,33 @@ def _pair_half_edges(faces: Index2, corner_starts: Index1, corners: Index1, acro
     `corner_starts` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves
     a vertex is one that arrives there from the same neighbour.
     """
+    n_vertices = len(corner_starts) - 1
+
+    # For each neighbour of the present vertex: how many half-edges arrive from it, and on what.
+    n_arrivals = np.zeros(n_vertices, np.uint32)
+    arriving_face = np.zeros(n_vertices, np.uint32)
+
     arrives_from = np.empty(len(corners), np.uint32)
+    leaves_for = np.empty(len(corners), np.uint32)
     for i in range(len(corners)):
+        f = corners[i] >> 2
         k = corners[i] & 3
-        previous_corner = k - 1 if k > 0 else 2
-        arrives_from[i] = faces[corners[i] >> 2, previous_corner]
+        arrives_from[i] = faces[f, (k + 2) % 3]
+        leaves_for[i] = faces[f, (k + 1) % 3]
 
     n_unpaired = 0
-    for vertex in range(len(corner_starts) - 1):
-        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
+    for vertex in range(n_vertices):
+        first, stop = corner_starts[vertex], corner_starts[vertex + 1]
+        for i in range(first, stop):
+            n_arrivals[arrives_from[i]] += 1
+            arriving_face[arrives_from[i]] = corners[i] >> 2
+
+        for i in range(first, stop):
             f = corners[i] >> 2
-            k = corners[i] & 3
-            next_corner = k + 1 if k < 2 else 0
-            leaves_for = faces[f, next_corner]
+            opposite_corner = ((corners[i] & 3) + 2) % 3
+            across[f, opposite_corner] = arriving_face[leaves_for[i]]
+            n_unpaired += n_arrivals[leaves_for[i]] != 1
 
-            # Sums take the place of an `if` here, so that the loop has no branch on the data.
-            n_twins = 0
-            twin_face = 0
-            for j in range(corner_starts[vertex], corner_starts[vertex + 1]):
-                is_twin = arrives_from[j] == leaves_for
-                n_twins += is_twin
-                twin_face += is_twin * (corners[j] >> 2)
-
-            opposite_corner = k - 1 if k > 0 else 2
-            across[f, opposite_corner] = twin_face
-            if n_twins != 1:
-                n_unpaired += 1
+        for i in range(first, stop):
+            n_arrivals[arrives_from[i]] = 0
     return n_unpaired

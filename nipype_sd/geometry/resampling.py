@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, SparseArray
+from .arrays import Array, Double1, Flag1, Index1, SparseArray, as_index, distinct_values
 from .closest import closest_points
+from .jit import Kernel
 from .mesh import vertex_areas
 from .sphere import Location, Sphere
 
@@ -98,7 +99,7 @@ class Resampler:
         # Scale each row to add up to its target vertex's area.
         target_areas = np.maximum(vertex_areas(target.vertices, target.faces), 1e-20)
         row_scales = target_areas / weights.sum(axis=1)
-        weights = weights.multiply(row_scales[:, None]).tocsr()
+        weights.data *= np.repeat(row_scales, np.diff(weights.indptr))
 
         if areas is None:
             areas = vertex_areas(source.vertices, source.faces)
@@ -108,7 +109,8 @@ class Resampler:
         # Then scale each column to add up to its source vertex's area.
         column_sums = np.maximum(weights.sum(axis=0), 1e-30)
         column_scales = np.maximum(areas, 1e-12) / column_sums
-        return cls(weights.multiply(column_scales).tocsr())
+        weights.data *= column_scales.take(weights.indices)
+        return cls(weights)
 
     def values(self, values: Array) -> Array:
         """Resample maps or coordinates, by a weighted mean at each target vertex.
@@ -191,28 +193,53 @@ class Resampler:
         ValueError
             If `index` does not have exactly one label for each source vertex.
         """
-        from scipy.sparse import csr_array
-
         self._check_length(index)
         if np.ndim(index) != 1:
             raise ValueError(f"Labels must be one a vertex, not of shape {np.shape(index)}.")
 
-        # `votes` has a row for each target vertex, and a column for each distinct label.
-        distinct_labels, label_columns = np.unique(index, return_inverse=True)
-        one_hot = csr_array((np.ones(len(index)), label_columns, np.arange(len(index) + 1)))
-        votes = self.matrix @ one_hot
-
-        # Sort the entries by row, then by falling weight, then by label. Each row's first wins.
-        rows = np.repeat(np.arange(votes.shape[0]), np.diff(votes.indptr))
-        order = np.lexsort((votes.indices, -votes.data, rows))
-        winning_entries = order[votes.indptr[:-1]]
-        return distinct_labels[votes.indices[winning_entries]]
+        distinct_labels, choices = distinct_values(np.asarray(index))
+        matrix = self.matrix.tocsr()
+        winners = np.zeros(matrix.shape[0], np.uint32)
+        _count_votes(
+            as_index(matrix.indptr),
+            as_index(choices).take(matrix.indices),
+            matrix.data.astype(float),
+            len(distinct_labels),
+            winners,
+        )
+        return distinct_labels[winners]
 
     def _check_length(self, values: Array) -> None:
         """Raise ValueError unless there is one row for each source vertex."""
         n_source_vertices = self.matrix.shape[1]
         if len(values) != n_source_vertices:
             raise ValueError(f"{len(values)} values for {n_source_vertices} vertices.")
+
+
+@Kernel
+def _count_votes(
+    row_starts: Index1, choices: Index1, weights: Double1, n_choices: int, winners: Index1
+) -> None:
+    """Fill `winners` with the choice that has most weight in each row. In a tie, the lowest wins.
+
+    `choices` and `weights` have an element for each entry of a sparse matrix.
+    """
+    votes = np.zeros(n_choices)
+    for row in range(len(winners)):
+        first, stop = row_starts[row], row_starts[row + 1]
+        for i in range(first, stop):
+            votes[choices[i]] += weights[i]
+
+        most_votes = -np.inf
+        for i in range(first, stop):
+            choice = choices[i]
+            wins_tie = votes[choice] == most_votes and choice < winners[row]
+            if votes[choice] > most_votes or wins_tie:
+                most_votes = votes[choice]
+                winners[row] = choice
+
+        for i in range(first, stop):
+            votes[choices[i]] = 0
 
 
 def _adaptive_weights(source: Sphere, target: Sphere) -> SparseArray:
@@ -223,12 +250,39 @@ def _adaptive_weights(source: Sphere, target: Sphere) -> SparseArray:
     gathering would miss a source vertex, which is where the target is coarser.
     """
     gather = _interpolation_matrix(source.locate(target.vertices))
-    scatter = _interpolation_matrix(target.locate(source.vertices)).T
+    scatter = _interpolation_matrix(target.locate(source.vertices)).T.tocsr()
 
-    n_scattered = scatter.astype(bool).sum(axis=1)
-    n_also_gathered = scatter.astype(bool).multiply(gather.astype(bool)).sum(axis=1)
-    is_coarser = (n_scattered > n_also_gathered)[:, None]
-    return (scatter.multiply(is_coarser) + gather.multiply(~is_coarser)).tocsr()
+    is_coarser = np.zeros(len(target.vertices), bool)
+    _flag_rows_with_other_columns(
+        as_index(scatter.indptr),
+        as_index(scatter.indices),
+        as_index(gather.indptr),
+        as_index(gather.indices),
+        is_coarser,
+    )
+    scatter.data *= np.repeat(is_coarser, np.diff(scatter.indptr))
+    gather.data *= np.repeat(~is_coarser, np.diff(gather.indptr))
+    gather.sort_indices()  # SciPy adds sorted rows much faster.
+    return scatter + gather
+
+
+@Kernel
+def _flag_rows_with_other_columns(
+    row_starts: Index1,
+    columns: Index1,
+    known_row_starts: Index1,
+    known_columns: Index1,
+    is_flagged: Flag1,
+) -> None:
+    """Set `is_flagged` for each row in which one sparse matrix has an entry that another lacks."""
+    for row in range(len(is_flagged)):
+        for i in range(row_starts[row], row_starts[row + 1]):
+            is_known = False
+            for j in range(known_row_starts[row], known_row_starts[row + 1]):
+                is_known |= known_columns[j] == columns[i]
+            if not is_known:
+                is_flagged[row] = True
+                break
 
 
 def _interpolation_matrix(location: Location) -> SparseArray:
@@ -237,9 +291,9 @@ def _interpolation_matrix(location: Location) -> SparseArray:
 
     sphere = location.sphere
     n_points = len(location.face)
-    weights = location.weights.clip(0).ravel().astype(float)
-    columns = sphere.faces[location.face].ravel()
-    row_starts = 3 * np.arange(n_points + 1)
+    weights = location.weights.ravel().astype(float)
+    columns = sphere.faces.take(location.face, axis=0).ravel().view(np.int32)
+    row_starts = np.arange(0, 3 * n_points + 1, 3, dtype=np.int32)
     matrix = csr_array((weights, columns, row_starts), shape=(n_points, len(sphere.vertices)))
 
     matrix.data[matrix.data < _MIN_WEIGHT] = 0
