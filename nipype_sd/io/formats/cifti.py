@@ -11,7 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from nibabel import cifti2
+from nibabel import Nifti2Header, Nifti2Image, cifti2
+from nibabel.nifti1 import Nifti1Extension
 
 from ...errors import DefectError
 from ...geometry.arrays import Array
@@ -42,6 +43,7 @@ _NIFTI_INTENT = {LABEL: "ConnDenseLabel", SERIES: "ConnDenseSeries", SHAPE: "Con
 _PIXDIM_OFFSET = 104  # the byte at which a NIfTI-2 header has its voxel sizes
 _PIXDIM_LENGTH = 8  # they are this many 64-bit floats
 _BYTES_PER_VALUE = 4
+_CIFTI_EXTENSION_CODE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,12 +208,19 @@ def format_dense(dense: DenseCortex) -> bytes:
     for hemi in hemispheres:
         every_vertex = np.ones(len(values[hemi]), bool)
         is_listed[hemi] = dense.kept.get(hemi, every_vertex)
-    grayordinates = _make_grayordinate_axis(is_listed)
 
     matrix = np.concatenate([values[hemi][is_listed[hemi]] for hemi in hemispheres])
     matrix = matrix.T.astype(np.float32)
-    image = cifti2.Cifti2Image(matrix, (row_axis, grayordinates))
-    image.nifti_header.set_intent(_NIFTI_INTENT[intent], name=_NIFTI_INTENT[intent])
+    row_xml = row_axis.to_mapping(0).to_xml()
+    column_xml = _format_grayordinates(is_listed)
+    xml = b'<CIFTI Version="2.0"><Matrix>' + row_xml + column_xml + b"</Matrix></CIFTI>"
+
+    header = Nifti2Header()
+    header.set_intent(_NIFTI_INTENT[intent], name=_NIFTI_INTENT[intent])
+    header.extensions.append(Nifti1Extension(_CIFTI_EXTENSION_CODE, xml))
+
+    # NIfTI reserves its first four axes for space and time.
+    image = Nifti2Image(matrix.reshape(1, 1, 1, 1, *matrix.shape), None, header)
     return bytes(image.to_bytes())
 
 
@@ -244,13 +253,26 @@ def _make_series_axis(contents: FileContents, n_rows: int) -> cifti2.SeriesAxis:
     return cifti2.SeriesAxis(start, step or 1, n_rows, unit)
 
 
-def _make_grayordinate_axis(is_listed: Mapping[str, Array]) -> cifti2.BrainModelAxis:
-    """Return the axis of the vertices that are True in each hemisphere's mask."""
-    hemisphere_axes = [
-        cifti2.BrainModelAxis.from_mask(mask, _STRUCTURE_OF_HEMI[hemi])
-        for hemi, mask in is_listed.items()
+def _format_grayordinates(is_listed: Mapping[str, Array]) -> bytes:
+    """Return the XML for the axis of the vertices that are True in each hemisphere's mask.
+
+    nibabel writes the same, but takes fifty times as long, as it checks each vertex in Python.
+    """
+    elements = [
+        '<MatrixIndicesMap AppliesToMatrixDimension="1" '
+        'IndicesMapToDataType="CIFTI_INDEX_TYPE_BRAIN_MODELS">'
     ]
-    joined_axis = hemisphere_axes[0]
-    for axis in hemisphere_axes[1:]:
-        joined_axis = joined_axis + axis
-    return joined_axis
+    n_earlier_columns = 0
+    for hemi, mask in is_listed.items():
+        vertices = np.flatnonzero(mask).tolist()
+        if not vertices:
+            continue
+        elements.append(
+            f'<BrainModel IndexOffset="{n_earlier_columns}" IndexCount="{len(vertices)}" '
+            f'ModelType="CIFTI_MODEL_TYPE_SURFACE" BrainStructure="{_STRUCTURE_OF_HEMI[hemi]}" '
+            f'SurfaceNumberOfVertices="{len(mask)}">'
+            f"<VertexIndices>{' '.join(map(str, vertices))}</VertexIndices></BrainModel>"
+        )
+        n_earlier_columns += len(vertices)
+    elements.append("</MatrixIndicesMap>")
+    return "".join(elements).encode()
