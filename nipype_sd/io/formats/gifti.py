@@ -15,11 +15,12 @@ The metadata ``AnatomicalStructurePrimary`` mark which hemisphere a file is of.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from nibabel import gifti
 from nibabel.nifti1 import intent_codes
+from pybase64 import b64encode
 
 from ...errors import DefectError
 from ...geometry.arrays import Array
@@ -35,6 +36,7 @@ from .contents import (
     choose_key_of_no_label,
     region_to_rgba,
 )
+from .deflate import deflate
 from .gifti_decoding import decode_gifti
 
 _TRIANGLE = "triangle"
@@ -43,6 +45,8 @@ _NODE_INDEX = "node index"
 # These are nibabel's names for the encodings.
 _UNCOMPRESSED = "B64BIN"
 _COMPRESSED = "B64GZ"
+
+_CLOSING_TAG = b"</GIFTI>"
 
 _STRUCTURE_KEY = "AnatomicalStructurePrimary"
 _STRUCTURE_OF_HEMI = {"L": "CortexLeft", "R": "CortexRight"}
@@ -179,17 +183,18 @@ def format_surface(
 ) -> bytes:
     """Return a surface file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3).
 
-    `kind` is its GeometricType, "Spherical" or "Anatomical". It is not compressed by default,
-    because compressing a mesh takes longer than registering it. `record` describes the file.
+    `kind` is its GeometricType, "Spherical" or "Anatomical". The triangles are always compressed.
+    The vertices, which shrink by only a tenth, are if `compress` is set. `record` describes the
+    file.
     """
     points_meta = _mark_hemi({}, hemi)
     points_meta["GeometricType"] = kind
     arrays = [
-        _make_array(vertices, POINTSET, points_meta, compress=compress),
-        _make_array(faces, _TRIANGLE, {}, compress=compress),
+        _format_array(vertices, POINTSET, points_meta, compress=compress),
+        _format_array(faces, _TRIANGLE, {}, compress=True),
     ]
     file_meta = {RECORD_KEY: record} if record else {}
-    return gifti.GiftiImage(darrays=arrays, meta=gifti.GiftiMetaData(file_meta)).to_bytes()
+    return _format_file(arrays, file_meta, gifti.GiftiLabelTable())
 
 
 def format_contents(contents: FileContents, hemi: str | None) -> bytes:
@@ -201,24 +206,21 @@ def format_contents(contents: FileContents, hemi: str | None) -> bytes:
     arrays = []
     if contents.points is not None and contents.faces is not None:
         points_meta = _mark_hemi(contents.points.meta, hemi)
-        arrays.append(_make_array(contents.points.values, POINTSET, points_meta))
-        arrays.append(_make_array(contents.faces, _TRIANGLE, {}))
+        arrays.append(_format_array(contents.points.values, POINTSET, points_meta))
+        arrays.append(_format_array(contents.faces, _TRIANGLE, {}, compress=True))
 
     for layer in contents.layers:
         layer_meta = _update_hemi_mark(layer.meta, hemi)
         # Labels compress well, but measured values hardly do.
         compress = layer.intent == LABEL
-        arrays.append(_make_array(layer.values, layer.intent, layer_meta, compress=compress))
+        arrays.append(_format_array(layer.values, layer.intent, layer_meta, compress=compress))
 
     if contents.points is None:
         file_meta = _mark_hemi(contents.meta, hemi)
     else:
         file_meta = _update_hemi_mark(contents.meta, hemi)
 
-    image = gifti.GiftiImage(
-        darrays=arrays, meta=gifti.GiftiMetaData(file_meta), labeltable=_make_label_table(contents)
-    )
-    return image.to_bytes()
+    return _format_file(arrays, file_meta, _make_label_table(contents))
 
 
 def format_labels(labels: Parcellation, hemi: str | None) -> bytes:
@@ -233,13 +235,24 @@ def format_maps(maps: Mapping[str, Array], hemi: str | None) -> bytes:
 
 def stream_maps(maps: Iterable[tuple[str, Array]], count: int, hemi: str | None) -> Iterator[bytes]:
     """Yield a file of `count` named maps in pieces, so that only one is in memory at a time."""
-    empty_file = format_contents(FileContents(), hemi)
-    header, closing_tag, _ = empty_file.rpartition(b"</GIFTI>")
-
-    yield header.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % count)
+    yield _format_header(count, _mark_hemi({}, hemi), gifti.GiftiLabelTable())
     for name, values in maps:
-        yield _make_array(values, SHAPE, {"Name": name}).to_xml()
-    yield closing_tag
+        yield _format_array(values, SHAPE, {"Name": name})
+    yield _CLOSING_TAG
+
+
+def _format_file(
+    arrays: Sequence[bytes], meta: Mapping[str, str], table: gifti.GiftiLabelTable
+) -> bytes:
+    """Return a whole file, from the XML of its arrays."""
+    return b"".join([_format_header(len(arrays), meta, table), *arrays, _CLOSING_TAG])
+
+
+def _format_header(n_arrays: int, meta: Mapping[str, str], table: gifti.GiftiLabelTable) -> bytes:
+    """Return all the XML that comes before a file's first array."""
+    empty_file = gifti.GiftiImage(meta=gifti.GiftiMetaData(meta), labeltable=table).to_bytes()
+    header, _, _ = empty_file.rpartition(_CLOSING_TAG)
+    return header.replace(b'NumberOfDataArrays="0"', b'NumberOfDataArrays="%d"' % n_arrays, 1)
 
 
 def _mark_hemi(meta: Mapping[str, str], hemi: str | None) -> dict[str, str]:
@@ -257,16 +270,25 @@ def _update_hemi_mark(meta: Mapping[str, str], hemi: str | None) -> dict[str, st
     return dict(meta)
 
 
-def _make_array(
+def _format_array(
     values: Array, intent: str, meta: Mapping[str, str], *, compress: bool = False
-) -> gifti.GiftiDataArray:
-    """Return a GIFTI array of 32-bit values: integers for labels and triangles, else floats."""
+) -> bytes:
+    """Return the XML of an array of 32-bit values: integers for labels and triangles, else floats.
+
+    nibabel writes all but the values, which it would take several times as long to encode.
+    """
     dtype = np.int32 if intent in (LABEL, _TRIANGLE) else np.float32
     encoding = _COMPRESSED if compress else _UNCOMPRESSED
-    array = gifti.GiftiDataArray(values.astype(dtype), intent, encoding=encoding, meta=dict(meta))
+    array = gifti.GiftiDataArray(np.empty(0, dtype), intent, encoding=encoding, meta=dict(meta))
+    array.dims = list(values.shape)
     if intent != POINTSET:
         array.coordsys = None  # The standard allows a coordinate system for points only.
-    return array
+    description, _, _ = array.to_xml().rpartition(b"<Data")
+
+    content = values.astype(dtype, copy=False).tobytes()
+    if compress:
+        content = deflate(content)
+    return b"".join([description, b"<Data>", b64encode(content), b"</Data></DataArray>"])
 
 
 def _make_label_table(contents: FileContents) -> gifti.GiftiLabelTable:

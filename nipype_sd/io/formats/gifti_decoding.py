@@ -12,15 +12,17 @@ The encoding says what ``<Data>`` holds: numbers as text (``ASCII``), base64 of 
 values are in another file (``ExternalFileBinary``).
 """
 
+import itertools
 import math
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 from nibabel import gifti
 from nibabel.nifti1 import data_type_codes
-from pybase64 import b64decode
+from pybase64 import b64decode, b64decode_as_bytearray
 
 from ...geometry.arrays import Array
 from ..limits import (
@@ -30,10 +32,12 @@ from ..limits import (
     gunzip,
     may_inflate_past_limit,
 )
+from .deflate import decompressobj
 from .external import DATA_ARRAY_TAG
 
 _DATA_START = b"<Data>"
 _DATA_END = b"</Data>"
+_BASE64_ENCODING = re.compile(rb'"(GZip)?Base64Binary"')
 _DIMENSION = re.compile(
     rb"""
     Dim\d \s* = \s*
@@ -50,7 +54,6 @@ def decode_gifti(content: bytes) -> gifti.GiftiImage:
     """Return a GIFTI file, gzipped or not, as an image whose every array holds real numbers."""
     content = gunzip(content)
     try:
-        _check_claimed_sizes(content)
         with warnings.catch_warnings(action="ignore"):
             image = _parse_xml(content)
     except Exception as error:  # nibabel passes on whatever its XML, base64 or zlib step raises
@@ -65,10 +68,13 @@ def decode_gifti(content: bytes) -> gifti.GiftiImage:
     return image
 
 
-def _check_claimed_sizes(content: bytes) -> None:
-    """Refuse, before nibabel decodes them, arrays that claim too much or hold more than that."""
+def _check_claimed_sizes(content: bytes, cut_out: Collection[int] = ()) -> None:
+    """Refuse, before nibabel decodes them, arrays that claim too much or hold more than that.
+
+    `cut_out` has the positions of any arrays whose data are no longer in the content.
+    """
     n_values_so_far = 0
-    for tag in DATA_ARRAY_TAG.finditer(content):
+    for position, tag in enumerate(DATA_ARRAY_TAG.finditer(content)):
         shape = [int(dimension["size"]) for dimension in _DIMENSION.finditer(tag[0])]
         longest_axis = max(shape, default=0)
         check_vertices(longest_axis // 2)  # a surface has twice as many triangles as vertices
@@ -77,7 +83,7 @@ def _check_claimed_sizes(content: bytes) -> None:
         n_values_so_far += n_values
         check_bytes(_USUAL_BYTES_PER_VALUE * n_values_so_far)
 
-        if b"GZip" in tag[0]:
+        if b"GZip" in tag[0] and position not in cut_out:
             start = content.find(_DATA_START, tag.end()) + len(_DATA_START)
             end = content.find(_DATA_END, start)
             _check_inflated_size(content[start:end], _MAX_BYTES_PER_VALUE * n_values)
@@ -94,10 +100,11 @@ def _check_inflated_size(base64_text: bytes, max_bytes: int) -> None:
 def _parse_xml(content: bytes) -> gifti.GiftiImage | None:
     """Parse a GIFTI file with nibabel, which returns None for XML of another kind.
 
-    Uncompressed base64 is cut out first and decoded here, because the XML parser takes ten times as
-    long over it.
+    Base64 is cut out first and decoded here, because the XML parser takes ten times as long over
+    it.
     """
     remaining_xml, base64_of_array = _cut_out_base64(content)
+    _check_claimed_sizes(remaining_xml, cut_out=base64_of_array)
     image = gifti.GiftiImage.from_bytes(remaining_xml)
     for position, base64_text in base64_of_array.items():
         array = image.darrays[position]
@@ -105,37 +112,58 @@ def _parse_xml(content: bytes) -> gifti.GiftiImage | None:
     return image
 
 
-def _cut_out_base64(content: bytes) -> tuple[bytes, dict[int, bytes]]:
-    """Return the XML without its uncompressed base64 data, and those by their array's position."""
+def _cut_out_base64(content: bytes) -> tuple[bytes, dict[int, memoryview]]:
+    """Return the XML without its base64 data, and those by their array's position."""
     xml_pieces = []
     base64_of_array = {}
     copied_up_to = 0
-    for position, tag in enumerate(DATA_ARRAY_TAG.finditer(content)):
-        if b'"Base64Binary"' not in tag[0]:
+    searched_up_to = 0
+    for position in itertools.count():
+        tag = DATA_ARRAY_TAG.search(content, searched_up_to)
+        if tag is None:
+            break
+        searched_up_to = tag.end()
+        if not _BASE64_ENCODING.search(tag[0]):
             continue
 
         element_start = content.find(_DATA_START, tag.end())
-        next_tag_start = content.find(b"<", element_start + 1)
-        if element_start < copied_up_to or not content.startswith(_DATA_END, next_tag_start):
-            continue  # There is no simple <Data>text</Data> here, so it is left to nibabel.
+        text_start = element_start + len(_DATA_START)
+        text_end = content.find(b"<", text_start)
+        is_simple = element_start >= 0 and content.startswith(_DATA_END, text_end)
+        if not is_simple or DATA_ARRAY_TAG.search(content, tag.end(), element_start):
+            continue  # This array has no simple <Data>text</Data>, so it is left to nibabel.
 
         xml_pieces.append(content[copied_up_to:element_start])
-        base64_of_array[position] = content[element_start + len(_DATA_START) : next_tag_start]
-        copied_up_to = next_tag_start + len(_DATA_END)
+        base64_of_array[position] = memoryview(content)[text_start:text_end]
+        copied_up_to = text_end + len(_DATA_END)
+        searched_up_to = copied_up_to
 
     xml_pieces.append(content[copied_up_to:])
     return b"".join(xml_pieces), base64_of_array
 
 
-def _decode_base64(base64_text: bytes, array: gifti.GiftiDataArray) -> Array:
+def _decode_base64(base64_text: memoryview, array: gifti.GiftiDataArray) -> Array:
     """Return base64 data as values of the type, byte order and shape that their array declares."""
     dtype = data_type_codes.dtype[array.datatype]
     byte_order = gifti.util.gifti_endian_codes.byteorder[array.endian]
     dtype = dtype.newbyteorder(byte_order)
     index_order = gifti.util.array_index_order_codes.npcode[array.ind_ord]
 
-    writable_bytes = bytearray(b64decode(base64_text))
-    return np.frombuffer(writable_bytes, dtype).reshape(array.dims, order=index_order)
+    content = b64decode_as_bytearray(base64_text)  # unlike bytes, this gives a writable array
+    if gifti.util.gifti_encoding_codes.label[array.encoding] == "B64GZ":
+        content = _inflate(content, dtype.itemsize * math.prod(array.dims))
+    return np.frombuffer(content, dtype).reshape(array.dims, order=index_order)
+
+
+def _inflate(stream: bytearray, max_bytes: int) -> bytearray:
+    """Return what a zlib stream holds, unless it is cut short or holds over `max_bytes`."""
+    inflater = decompressobj()
+    content = inflater.decompress(stream, max(max_bytes, 0) + 1)
+    if len(content) > max_bytes:
+        raise ValueError("an array holds more than its header claims")
+    if not inflater.eof:
+        raise ValueError("an array is cut short")
+    return bytearray(content)
 
 
 def embed_external_data(path: Path, content: bytes) -> bytes:

@@ -24,11 +24,7 @@ from ..atomic import write_pieces
 from ..endings import PathLike, has_ending
 from ..limits import check_bytes, gunzip, read_file
 from ..problems import as_input_error
-
-try:  # isal is several times as fast as zlib, but has no wheel for some machines
-    from isal.isal_zlib import compressobj
-except ImportError:
-    from zlib import compressobj  # type: ignore[assignment]
+from .deflate import FASTEST_COMPRESSION, compressobj
 
 # These are the bytes at which each version of NIfTI has its magic string.
 _NIFTI1_MAGIC_POSITION = slice(344, 348)
@@ -49,7 +45,6 @@ _USUAL_AXES = {"NIfTI": "voxel", "FSL": "fsl", "MRtrix": "scanner"}
 _N_TENSOR_COMPONENTS = 6
 _TENSOR_SAMPLE_STEP = 11  # the order is told from one in this many of the non-zero tensors
 
-_FASTEST_COMPRESSION = 1
 _GZIP_HEADER = 31  # zlib's code for a stream that has gzip's header
 _STEPS_PER_VOXEL = 1024  # rounded to these, a displacement field compresses by a third
 
@@ -288,7 +283,7 @@ def _as_fortran_order(values: Array) -> Array:
 
 def _gzip_in_pieces(header: bytes, slices: Iterable[Array]) -> Iterator[bytes]:
     """Yield, in pieces, a gzip file of the header and then the bytes of each slice."""
-    compressor = compressobj(_FASTEST_COMPRESSION, wbits=_GZIP_HEADER)
+    compressor = compressobj(FASTEST_COMPRESSION, wbits=_GZIP_HEADER)
     yield compressor.compress(header)
     for image_slice in slices:
         yield compressor.compress(image_slice.data.cast("B"))
