@@ -6,29 +6,14 @@ own threads, because numba's thread pool can hang in a forked worker.
 """
 
 import functools
-import logging
 import os
 import sys
+import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any, get_args
-
-import numba
-import numpy as np
-from numba.core import caching, event
-
-logger = logging.getLogger(__name__)
-
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    # These are all of fastmath's flags but those that assume that no value is NaN or infinite.
-    "fastmath": {"contract", "reassoc", "arcp", "nsz", "afn"},
-    "no_cfunc_wrapper": True,
-}
-_SCALAR_TYPES = {int: numba.int64, float: numba.float32}
+from typing import Any
 
 # For fewer items than this, waking another thread does not pay.
 _MIN_ITEMS_PER_THREAD = 4096
@@ -47,6 +32,8 @@ _ONLY_FOR = {
 }
 
 _kernels: list["Kernel"] = []  # every kernel of the modules that have been imported so far
+_unwrapped_helpers: list[Callable[..., Any]] = []  # those that numba does not yet know
+_helpers_lock = threading.Lock()
 _n_threads: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -72,16 +59,13 @@ class Kernel:
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
         """The compiled function, loaded from numba's disk cache where there is one."""
-        signature = _signature_of(self._function)
-        precompiled = _from_read_only_cache(self._function, signature)
-        if precompiled is not None:
-            return precompiled
+        # Imported here, since numba is slow to import, and a rerun with nothing to do needs none.
+        from .compilation import compile_kernel, wrap_helper
 
-        with event.install_listener("numba:compile", _CompileListener()):
-            try:
-                return numba.njit(signature, cache=True, **_OPTIONS)(self._function)
-            except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-                return numba.njit(signature, **_OPTIONS)(self._function)
+        with _helpers_lock:
+            while _unwrapped_helpers:
+                wrap_helper(_unwrapped_helpers.pop())
+        return compile_kernel(self._function)
 
     def __call__(self, *args: Any) -> Any:
         """Run the kernel on the calling thread."""
@@ -113,7 +97,8 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     Keep it in their file, because numba's cache notices a change to a kernel's own file only.
     Unlike a kernel's, its annotations are only for the reader: it takes whatever types it is given.
     """
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    _unwrapped_helpers.append(function)
+    return function
 
 
 def load_kernels(methods: Collection[str] = tuple(_ONLY_FOR)) -> None:
@@ -129,98 +114,6 @@ def load_kernels(methods: Collection[str] = tuple(_ONLY_FOR)) -> None:
     for kernel in _kernels:
         if not kernel.name.startswith(tuple(unneeded_prefixes)):
             _ = kernel.compiled  # Reading the property compiles or loads the kernel.
-
-
-def _signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
-    """Return the numba types of a kernel's parameters, from its annotations."""
-    annotations = function.__annotations__
-    return tuple(_numba_type(name, annotations[name]) for name in annotations if name != "return")
-
-
-def _numba_type(name: str, annotation: Any) -> Any:
-    """Return the numba type of one parameter of a kernel."""
-    if name in ("start", "stop"):
-        # These are unsigned, because numba tests every signed index in case it counts from the end.
-        return numba.uint32
-    if annotation in _SCALAR_TYPES:
-        return _SCALAR_TYPES[annotation]
-
-    _, layout = get_args(annotation)
-    element_type = numba.from_dtype(np.dtype(layout.dtype))
-    return numba.types.Array(element_type, layout.rank, "C")
-
-
-class _CompileListener(event.Listener):
-    """Tells the user why there is a wait when numba has to compile."""
-
-    def on_start(self, _: Any) -> None:
-        """Announce that compiling has begun."""
-        _announce_compiling()
-
-    def on_end(self, _: Any) -> None:
-        """Do nothing; numba requires this method."""
-
-
-@functools.cache
-def _announce_compiling() -> None:
-    """Log that kernels are being compiled. Being cached, this logs only once in a process."""
-    logger.info("Compiling the numerical kernels. This happens once, after installation.")
-
-
-def _from_read_only_cache(
-    function: Callable[..., Any], signature: tuple[Any, ...]
-) -> Callable[..., Any] | None:
-    """Return the kernel as it was compiled into a read-only installation, such as a container.
-
-    numba passes over a cache folder that it cannot write to, even where it need only read.
-    The result is None if the folder is writable, or holds no code that suits this processor.
-    """
-    source_folder, _, _ = function.__code__.co_filename.rpartition(os.sep)
-    if os.access(f"{source_folder}/__pycache__", os.W_OK):
-        return None
-
-    try:
-        cache = _open_read_only_cache(function)
-        dispatcher = numba.njit(**_OPTIONS)(function)
-        compiled = cache.load_overload(signature, dispatcher.targetctx)
-        if compiled is None:
-            return None
-        dispatcher.targetctx.insert_user_function(
-            compiled.entry_point, compiled.fndesc, [compiled.library]
-        )
-        dispatcher.add_overload(compiled)
-    except (AttributeError, TypeError, RuntimeError, OSError):
-        # These parts of numba are not public. If they change, the kernel is compiled as usual.
-        return None
-
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-def _open_read_only_cache(function: Callable[..., Any]) -> Any:
-    """Return numba's cache beside the function's source, without testing that it is writable.
-
-    The classes are defined here, so that a change to numba's private base classes fails in this
-    call, which has a fallback, and not on import.
-    """
-
-    class ReadOnlyLocator(caching.InTreeCacheLocator):
-        """Finds the ``__pycache__`` folder beside the source."""
-
-        def ensure_cache_path(self) -> None:
-            """Do nothing, where numba would create the folder and try to write to it."""
-
-    class ReadOnlyCacheImpl(caching.CompileResultCacheImpl):
-        """Looks for compiled code in that folder alone."""
-
-        _locator_classes = (ReadOnlyLocator,)
-
-    class ReadOnlyCache(caching.FunctionCache):
-        """Loads one function's compiled code from that folder."""
-
-        _impl_class = ReadOnlyCacheImpl
-
-    return ReadOnlyCache(function)
 
 
 @contextmanager
