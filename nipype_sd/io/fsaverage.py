@@ -11,6 +11,9 @@ from ..geometry.hemisphere import Hemisphere
 from ..registration.features import Target, extract_features
 from .subject import read_hemisphere
 
+FSAVERAGE_FEATURES = ("sulc", "curv")
+"""The features that fsaverage has as an atlas."""
+
 _N_SUBJECTS = 40  # FreeSurfer averaged this many to make fsaverage
 
 
@@ -44,6 +47,6 @@ def fsaverage(hemi: str) -> Atlas:
     everywhere.
     """
     features = extract_features(fsaverage5(hemi))
-    mean = {name: features[name] for name in ("sulc", "curv")}
+    mean = {name: features[name] for name in FSAVERAGE_FEATURES}
     variance = {name: np.ones_like(values) for name, values in mean.items()}
     return Atlas(Target(mean, variance), features["position"], subjects=_N_SUBJECTS)

@@ -31,7 +31,7 @@ from ..io.layouts.freesurfer import FreeSurferScan
 from ..io.layouts.scan import WantedFiles
 from ..io.limits import read_file
 from ..io.problems import check_count
-from ..io.standard.choice import StandardOutputs, choose_standard_outputs
+from ..io.standard.choice import StandardOutputs, check_standard_files, choose_standard_outputs
 from ..io.standard.parcellations import (
     annotation_file_name,
     parcellations_by_hemi,
@@ -100,6 +100,8 @@ def complete_subject(
 
     # Make the content of every file before writing the first.
     standard_by_hemi = choose_standard_outputs([], needed_sources_by_hemi, template_folders)
+    for hemi, standard in standard_by_hemi.items():
+        check_standard_files(standard, hemi)
     makers = {hemi: _FileMaker(scan, hemi, standard_by_hemi[hemi]) for hemi in hemis}
     content_by_path = {}
     for hemi, missing in missing_by_hemi.items():

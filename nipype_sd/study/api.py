@@ -14,6 +14,7 @@ from ..io.stored.derivatives import describe_output_folder
 from ..io.stored.results import Results
 from ..workflows.plan import Plan
 from .options import Options
+from .passed_checks import PassedChecks
 from .plan import plan_hemispheres
 from .resources import choose_resources
 from .run import plan_and_run
@@ -377,5 +378,6 @@ def plan_study(
     """
     options = Options(**locals())  # So far, the only local variables are the arguments.
     with one_blas_thread():
-        hemisphere_plans = plan_hemispheres(options, choose_resources(options))
+        passed_checks = PassedChecks(options.output_dir)
+        hemisphere_plans = plan_hemispheres(options, choose_resources(options), passed_checks)
     return Plan(level, hemisphere_plans, options.command())

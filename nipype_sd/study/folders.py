@@ -18,7 +18,7 @@ from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
-from ..workflows.plan import HemispherePlan, workflow_name
+from ..workflows.plan import HemispherePlan, Plan, workflow_name
 from .options import Options
 
 logger = logging.getLogger(__name__)
@@ -70,11 +70,13 @@ def warn_of_outdated_spheres(plans: Sequence[HemispherePlan]) -> None:
     if not building_plans:
         return
 
-    record = FolderRecord(plans[0].outputs.folder)
+    remade: set[tuple[str, str]] = set()
+    for plan in building_plans:
+        remade.update((subject.name, plan.outputs.hemi) for subject in plan.subjects)
+    record = FolderRecord(plans[0].outputs.folder, without=remade)
     for plan in building_plans:
         spheres = record.find(plan.outputs.hemi, Role.SPHERE, space=plan.outputs.space)
         outdated_scans = {entry.owner for entry in spheres if record.has_earlier_atlas(entry)}
-        outdated_scans -= {subject.name for subject in plan.subjects}
         if outdated_scans:
             warn(
                 f"This run replaces the atlas of {len(outdated_scans)} spheres that it does not "
@@ -91,14 +93,14 @@ def resolve_work_dir(options: Options) -> Path:
 
 
 @contextmanager
-def claim_work_dir(options: Options, plans: Sequence[HemispherePlan]) -> Iterator[Path]:
+def claim_work_dir(options: Options, study: Plan) -> Iterator[Path]:
     """Yield the folder to run in, locked against any other run of the same workflow.
 
     Each workflow has its own folder inside the work folder. At participant level that is removed
     after a run that succeeds, since the output's logs tell a later run what is done.
     """
     work_dir = resolve_work_dir(options)
-    name = workflow_name(options.level, plans)
+    name = workflow_name(study.level, study.jobs)
     with ExitStack() as stack:
         if "[" in str(work_dir):  # Nipype takes such a path for a glob pattern, and loses files.
             logger.info("To reuse finished steps, give a --work-dir with no [ in its path.")
@@ -108,7 +110,7 @@ def claim_work_dir(options: Options, plans: Sequence[HemispherePlan]) -> Iterato
         workflow_dir = work_dir / name
         _clear_if_moved(workflow_dir)
         yield work_dir
-        if options.level == "participant":
+        if study.level == "participant":
             shutil.rmtree(workflow_dir, ignore_errors=True)
 
 

@@ -5,6 +5,7 @@ A subject that has its own labels of a parcellation is tabulated by those, as it
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -15,9 +16,12 @@ from ..io.subject import SubjectFiles
 from ..io.vertex_data import read_labels_for
 from ..messages import warn
 from ..workflows.plan import HemispherePlan
+from .passed_checks import PassedChecks, make_key
 
 
-def add_labels_of_classifiers(plan: HemispherePlan, scans: Sequence[Scan]) -> HemispherePlan:
+def add_labels_of_classifiers(
+    plan: HemispherePlan, scans: Sequence[Scan], passed_checks: PassedChecks
+) -> HemispherePlan:
     """Return the plan with the subjects' own files of each parcellation that it predicts."""
     if not plan.subjects or not (plan.measures or plan.standard.cifti):
         return plan  # Nothing would be made from them.
@@ -27,22 +31,33 @@ def add_labels_of_classifiers(plan: HemispherePlan, scans: Sequence[Scan]) -> He
     for parcellation in plan.classifiers:
         path_by_name = {}
         for subject in plan.subjects:
-            path = _find_sound_labels(scan_by_name[subject.name], subject, parcellation)
+            path = _find_sound_labels(
+                scan_by_name[subject.name], subject, parcellation, passed_checks
+            )
             if path:
                 path_by_name[subject.name] = path
         labels_of_classifiers[parcellation] = path_by_name
     return replace(plan, labels_of_classifiers=labels_of_classifiers)
 
 
-def _find_sound_labels(scan: Scan, subject: SubjectFiles, parcellation: str) -> Path | None:
+def _find_sound_labels(
+    scan: Scan, subject: SubjectFiles, parcellation: str, passed_checks: PassedChecks
+) -> Path | None:
     """Return a scan's file of the parcellation with this BIDS label, if it has one that fits."""
     names = [name for name in scan.parcellations(subject.hemi) if bids_label(name) == parcellation]
     try:
         path = scan.labels(subject.hemi, names[0] if names else parcellation)
         if path:
-            vertices, _ = read_surface(subject.white)
-            read_labels_for(path, subject.white, len(vertices))
+            check = partial(_check_labels, path, subject.white)
+            key = make_key([path, subject.white])
+            passed_checks.run(subject.name, subject.hemi, f"labels{parcellation}", key, check)
     except InputError as error:
         warn(f"{error} Until then, its regions are the predicted ones.")
         return None
     return path
+
+
+def _check_labels(path: Path, white: Path) -> None:
+    """Refuse a label file that cannot be read, or does not fit a white surface."""
+    vertices, _ = read_surface(white)
+    read_labels_for(path, white, len(vertices))

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..evaluation.cross_validation import make_folds
 from ..io.checks import note_computed_maps
 from ..io.formats.template import is_template
+from ..io.fsaverage import FSAVERAGE_FEATURES
 from ..io.layouts.cat12 import note_central
 from ..io.layouts.scan import Scan
 from ..io.names import bids_label
@@ -28,6 +29,7 @@ from .folders import check_folders, check_same_atlas, resolve_work_dir
 from .measures import check_measures
 from .options import Options
 from .own_labels import add_labels_of_classifiers
+from .passed_checks import PassedChecks
 from .resources import Resources
 from .rules import check_options
 from .screening import Screening, screen_hemisphere
@@ -44,11 +46,13 @@ from .selection import (
 logger = logging.getLogger(__name__)
 
 
-def plan_hemispheres(options: Options, resources: Resources) -> list[HemispherePlan]:
+def plan_hemispheres(
+    options: Options, resources: Resources, passed_checks: PassedChecks
+) -> list[HemispherePlan]:
     """Check a study's options and input, and return a plan for each hemisphere.
 
     The list is empty if ``--share`` leaves no scan. Bad input raises an InputError that has a line
-    for each problem.
+    for each problem. Checks that are among `passed_checks` are not repeated, and others are added.
     """
     check_options(options)
     scans, absent_participants = select_scans(options)
@@ -62,7 +66,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
     standard_files = dict.fromkeys(hemis, StandardOutputs())
     if options.output_spaces or options.parcellations or options.cifti_output or options.as_msmsulc:
         with collect_problems(problems):
-            standard_files = select_standard_files(options, scans, hemis)
+            standard_files = select_standard_files(options, scans, hemis, passed_checks)
         raise_problems(problems)  # before the subjects, which take long to read
 
     if options.share:
@@ -79,7 +83,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
 
         wanted = wanted_files(hemi_options)
         screening = screen_hemisphere(
-            options, scans, hemi, wanted, atlas, resources.count_workers()
+            options, scans, hemi, wanted, atlas, resources.count_workers(), passed_checks
         )
         for name, message in absent_participants.items():
             screening.problems[name] = [message]
@@ -89,7 +93,7 @@ def plan_hemispheres(options: Options, resources: Resources) -> list[HemisphereP
             plan = _make_plan(
                 hemi_options, hemi, screening, atlas, standard_files[hemi], resources.n_threads
             )
-            plan = add_labels_of_classifiers(plan, scans)
+            plan = add_labels_of_classifiers(plan, scans, passed_checks)
             plans.append(plan)
             check_same_atlas(plan)
             if not resources.queue:
@@ -179,7 +183,10 @@ def _check_atlas_suits(
     options: Options, hemi: str, subjects: Sequence[SubjectFiles], atlas: str
 ) -> None:
     """Refuse a finished atlas that lacks the surface or a feature that registration would need."""
-    atlas_features = read_atlas(atlas, hemi).target.mean
+    # Working out fsaverage's features would take most of the time of a rerun with nothing to do.
+    atlas_features = (
+        FSAVERAGE_FEATURES if atlas == FSAVERAGE else read_atlas(atlas, hemi).target.mean
+    )
     if is_template(atlas) and not options.settings.needs_sphere:
         raise InputError(f"{atlas}: has no surface to match to. Use another --method.")
     if not subjects:
@@ -193,7 +200,7 @@ def _name_outputs(options: Options, hemi: str, atlas: str | None) -> OutputPaths
     """Return the paths of one hemisphere's results, which are named after the atlas and method."""
     if atlas:
         space, _ = atlas_identity(atlas)
-        is_symmetric = read_atlas(atlas, hemi).symmetric
+        is_symmetric = atlas != FSAVERAGE and read_atlas(atlas, hemi).symmetric
     else:
         space = STUDY
         is_symmetric = options.symmetric

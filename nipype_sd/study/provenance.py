@@ -2,11 +2,12 @@
 
 A subject's *provenance* has its last run's software versions and settings, and a hash of every
 input and of every output that the folder's record lists. Its results are *up to date* if the
-stored provenance equals the present one.
+stored provenance equals the present one. The group has a provenance too, which covers everyone's.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,44 +15,141 @@ from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
+from ..io.stored.derivatives import sidecar_path
 from ..io.stored.record import GROUP, part_path, read_part
 from ..io.subject import SubjectFiles
 from ..versions import software_versions
 from ..workflows.plan import HemispherePlan
+from .passed_checks import TEMPLATES, hash_json
 
 # These entries of a plan's record depend on who else is in the run, not on the subject.
 _COHORT_ENTRIES = ("Skipped", "MadeSpheres")
 
+# The one entry of a provenance that cannot be worked out again from the files.
+_WARNINGS = "Warnings"
 
-def drop_finished_subjects(level: str, plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
-    """Return the plans without the subjects that are up to date, and without any left empty.
+_SUFFIXES_WITH_SIDECAR = (".gii", ".nii", ".tsv")
 
-    A group run depends on everyone, so it keeps all subjects.
+# What reading raises if a provenance, a part of the record or a result is missing or bad.
+_ERRORS_OF_DAMAGE = (OSError, ValueError, LookupError)
+
+
+class Provenance:
+    """The present and the stored provenance of one hemisphere's subjects.
+
+    In the methods, `position` is a subject's position in the plan.
     """
-    if level == "group":
-        return list(plans)
 
-    outdated_by_hemi = {plan.outputs.hemi: _find_outdated_names(level, plan) for plan in plans}
-    outdated_in_any: set[str] = set()
-    for names in outdated_by_hemi.values():
-        outdated_in_any.update(names)
-    # A result that is made from both hemispheres needs both of them again.
-    paired_to_redo = plans[0].paired & outdated_in_any
+    def __init__(self, level: str, plan: HemispherePlan) -> None:
+        """Read nothing yet."""
+        self._level = level
+        self._plan = plan
 
-    remaining_plans = []
+    def read(self, position: int) -> dict[str, Any]:
+        """Return a subject's stored provenance, which is empty if it is missing or damaged."""
+        return _read_json_object(self._plan.outputs.provenance(self._plan.subjects[position]))
+
+    def describe(self, position: int) -> dict[str, Any]:
+        """Return a subject's provenance from the files as they are, without the warnings."""
+        plan = self._plan
+        subject = plan.subjects[position]
+
+        input_hashes = dict(plan.hashes[position])
+        for parcellation in plan.classifiers:
+            labels_path = plan.own_labels(subject, parcellation)
+            if labels_path:
+                input_hashes[str(labels_path)] = file_hash(labels_path)
+
+        own_paths = []
+        atlas_paths = []
+        for path in _list_last_outputs(plan, subject.name):
+            if path.startswith("tpl-"):
+                atlas_paths.append(path)
+            elif not path.startswith(f"{GROUP}/"):
+                own_paths.append(path)
+
+        return {
+            **self._common_entries,
+            "Extras": _list_extras(plan, subject),
+            "Inputs": input_hashes,
+            "Outputs": _hash_outputs(plan.outputs.folder, own_paths),
+            "AtlasOutputs": _hash_outputs(plan.outputs.folder, atlas_paths),
+        }
+
+    def is_up_to_date(self, position: int) -> bool:
+        """Return whether a subject's stored provenance is the present one."""
+        stored = self.read(position)
+        stored.pop(_WARNINGS, None)
+        try:
+            return bool(stored) and stored == self.describe(position)
+        except _ERRORS_OF_DAMAGE:
+            return False
+
+    def write(self, warnings: Sequence[str]) -> None:
+        """Write each subject's provenance, with those of its run's warnings that concern it."""
+        plan = self._plan
+        warnings_by_topic = _sort_warnings(warnings)
+        for position, subject in enumerate(plan.subjects):
+            own_warnings = []
+            for topic in ("", subject.name, *map(str, subject.paths())):
+                own_warnings.extend(warnings_by_topic.get(topic, []))
+            content = {**self.describe(position), _WARNINGS: own_warnings}
+            write_json(plan.outputs.provenance(subject), content)
+
+    @cached_property
+    def _common_entries(self) -> dict[str, Any]:
+        """The entries that are the same for every subject."""
+        plan = self._plan
+        record = plan.record()
+        atlas = plan.atlas or plan.outputs.of_atlas("atlas.npz")
+        template_paths = {**plan.standard.templates, **plan.standard.parcellations}
+        return {
+            "Level": self._level,
+            "Software": software_versions(),
+            "Settings": {key: record[key] for key in record if key not in _COHORT_ENTRIES},
+            "Atlas": FSAVERAGE if atlas == FSAVERAGE else file_hash(atlas),
+            "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
+            "Templates": {name: file_hash(path) for name, path in template_paths.items()},
+        }
+
+
+def drop_finished_subjects(plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
+    """Return participant plans without the subjects that are up to date, or any left empty."""
+    outdated_by_hemi = {}
     for plan in plans:
-        names_to_redo = outdated_by_hemi[plan.outputs.hemi] | paired_to_redo
-        positions = [i for i, subject in enumerate(plan.subjects) if subject.name in names_to_redo]
-        if not positions:
-            continue
-        remaining_plan = replace(
-            plan,
-            subjects=[plan.subjects[i] for i in positions],
-            hashes=[plan.hashes[i] for i in positions],
-            paired=paired_to_redo,
-        )
-        remaining_plans.append(remaining_plan)
-    return remaining_plans
+        provenance = Provenance("participant", plan)
+        outdated_by_hemi[plan.outputs.hemi] = {
+            subject.name
+            for position, subject in enumerate(plan.subjects)
+            if not provenance.is_up_to_date(position)
+        }
+    return keep_subjects(plans, outdated_by_hemi)
+
+
+def keep_subjects(
+    plans: Sequence[HemispherePlan], names_by_hemi: Mapping[str, set[str]]
+) -> list[HemispherePlan]:
+    """Return the plans with only the named subjects, and without any left empty.
+
+    A result that is made from both hemispheres needs both of them again, so both are kept.
+    """
+    named_in_any: set[str] = set()
+    for names in names_by_hemi.values():
+        named_in_any.update(names)
+    paired = plans[0].paired & named_in_any
+
+    kept_plans = [plan.keep(names_by_hemi[plan.outputs.hemi] | paired) for plan in plans]
+    return [plan for plan in kept_plans if plan.subjects]
+
+
+def read_stored_warnings(plans: Sequence[HemispherePlan]) -> list[str]:
+    """Return the warnings that were given when the subjects' results were made."""
+    warnings = []
+    for plan in plans:
+        for subject in plan.subjects:
+            stored = _read_json_object(plan.outputs.provenance(subject))
+            warnings.extend(stored.get(_WARNINGS, []))
+    return warnings
 
 
 def record_skipped(plans: Sequence[HemispherePlan]) -> None:
@@ -64,12 +162,28 @@ def record_skipped(plans: Sequence[HemispherePlan]) -> None:
             plan.outputs.skipped(subject.name).unlink(missing_ok=True)
 
 
-def record_finished(level: str, plans: Sequence[HemispherePlan]) -> None:
-    """Write the provenance of every subject in these plans, which must have been run."""
+def record_finished(level: str, plans: Sequence[HemispherePlan], warnings: Sequence[str]) -> None:
+    """Write the provenance of every subject in these plans, whose run gave these warnings."""
     for plan in plans:
-        for position, subject in enumerate(plan.subjects):
-            provenance = _describe_provenance(level, plan, position)
-            write_json(plan.outputs.provenance(subject), provenance)
+        Provenance(level, plan).write(warnings)
+
+
+def record_finished_group(plans: Sequence[HemispherePlan], warnings: Sequence[str]) -> None:
+    """Write the provenance of a group run that gave these warnings."""
+    content = {**_describe_group(plans), _WARNINGS: list(dict.fromkeys(warnings))}
+    write_json(_group_provenance_path(plans), content)
+
+
+def find_finished_group(plans: Sequence[HemispherePlan]) -> list[str] | None:
+    """Return the warnings of the last group run if it is up to date, and otherwise None."""
+    stored = _read_json_object(_group_provenance_path(plans))
+    warnings = stored.pop(_WARNINGS, None)
+    try:
+        if stored and stored == _describe_group(plans):
+            return warnings
+    except _ERRORS_OF_DAMAGE:
+        pass
+    return None
 
 
 def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -> None:
@@ -83,6 +197,7 @@ def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -
         outputs = plan.outputs
         paths.extend([outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")])
         paths.append(part_path(outputs.folder, GROUP, outputs.hemi))
+        paths.append(part_path(outputs.folder, TEMPLATES, outputs.hemi))
         for subject in plan.subjects:
             paths.extend([outputs.sphere(subject), outputs.provenance(subject)])
         for name in plan.skipped:
@@ -90,48 +205,30 @@ def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -
     remove_partial({path.parent for path in paths}, start_time)
 
 
-def _find_outdated_names(level: str, plan: HemispherePlan) -> set[str]:
-    """Return the names of the plan's subjects whose results are missing or not up to date."""
-    names = set()
-    for position, subject in enumerate(plan.subjects):
-        if not _is_up_to_date(level, plan, position):
-            names.add(subject.name)
-    return names
+def _group_provenance_path(plans: Sequence[HemispherePlan]) -> Path:
+    """Return the path of the group's provenance, which covers both hemispheres."""
+    return plans[0].outputs.folder / "logs" / GROUP / f"{GROUP}_provenance.json"
 
 
-def _is_up_to_date(level: str, plan: HemispherePlan, position: int) -> bool:
-    """Return whether the stored provenance of the subject at this position is the present one."""
-    try:
-        stored_provenance = read_json(plan.outputs.provenance(plan.subjects[position]))
-        return stored_provenance == _describe_provenance(level, plan, position)
-    except (OSError, ValueError):  # The provenance, the record or a result is missing or bad.
-        return False
+def _describe_group(plans: Sequence[HemispherePlan]) -> dict[str, Any]:
+    """Return the provenance of a group run from the files as they are, without the warnings."""
+    description: dict[str, Any] = {"Software": software_versions()}
+    for plan in plans:
+        outputs = plan.outputs
+        provenance = Provenance("group", plan)
+        subject_hashes = []
+        for position, subject in enumerate(plan.subjects):
+            stored_hash = file_hash(outputs.provenance(subject))
+            present = provenance.describe(position)
+            subject_hashes.append(hash_json([repr(subject), present, stored_hash]))
 
-
-def _describe_provenance(level: str, plan: HemispherePlan, position: int) -> dict[str, Any]:
-    """Return the provenance of the subject at this position, from the files as they are."""
-    subject = plan.subjects[position]
-    settings = {key: value for key, value in plan.record().items() if key not in _COHORT_ENTRIES}
-    atlas = plan.atlas or plan.outputs.of_atlas("atlas.npz")
-    template_paths = {**plan.standard.templates, **plan.standard.parcellations}
-
-    input_hashes = dict(plan.hashes[position])
-    for parcellation in plan.classifiers:
-        labels_path = plan.own_labels(subject, parcellation)
-        if labels_path:
-            input_hashes[str(labels_path)] = file_hash(labels_path)
-
-    return {
-        "Level": level,
-        "Software": software_versions(),
-        "Settings": settings,
-        "Atlas": FSAVERAGE if atlas == FSAVERAGE else file_hash(atlas),
-        "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
-        "Templates": {name: file_hash(path) for name, path in template_paths.items()},
-        "Extras": _list_extras(plan, subject),
-        "Inputs": input_hashes,
-        "Outputs": {path.name: file_hash(path) for path in _list_last_outputs(plan, subject)},
-    }
+        description[f"hemi-{outputs.hemi}"] = {
+            "Settings": hash_json([plan.record(), plan.both_ways, plan.taught_by_other]),
+            "Subjects": hash_json(subject_hashes),
+            "Outputs": _hash_outputs(outputs.folder, _list_last_outputs(plan, GROUP)),
+        }
+    description["Report"] = file_hash(plans[0].outputs.report()) if plans[0].report else None
+    return description
 
 
 def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
@@ -145,10 +242,42 @@ def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
     return [kind for kind, is_wanted in is_wanted_by_kind.items() if is_wanted]
 
 
-def _list_last_outputs(plan: HemispherePlan, subject: SubjectFiles) -> list[Path]:
-    """Return a subject's own files from its last run. If any is stale, raise ValueError."""
-    folder = plan.outputs.folder
-    last_run = read_part(part_path(folder, subject.name, plan.outputs.hemi)).runs[-1]
+def _list_last_outputs(plan: HemispherePlan, owner: str) -> list[str]:
+    """Return the inner paths from an owner's last run. If any is stale, raise ValueError."""
+    last_run = read_part(part_path(plan.outputs.folder, owner, plan.outputs.hemi)).runs[-1]
     if any(output.stale for output in last_run.outputs):
-        raise ValueError(f"{subject.name}'s last run did not finish")
-    return [folder / output.path for output in last_run.outputs if output.path.startswith("sub-")]
+        raise ValueError(f"{owner}'s last run did not finish")
+    return [output.path for output in last_run.outputs]
+
+
+def _hash_outputs(folder: Path, inner_paths: Iterable[str]) -> dict[str, str]:
+    """Return the hash of each output, and of any sidecar that it has, by the file's name."""
+    hashes = {}
+    for inner_path in inner_paths:
+        path = folder / inner_path
+        hashes[path.name] = file_hash(path)
+        if inner_path.endswith(_SUFFIXES_WITH_SIDECAR):
+            sidecar = sidecar_path(path)
+            if sidecar.exists():
+                hashes[sidecar.name] = file_hash(sidecar)
+    return hashes
+
+
+def _sort_warnings(warnings: Iterable[str]) -> dict[str, list[str]]:
+    """Return warnings by the path or the scan that they start with, or else under ""."""
+    warnings_by_topic = defaultdict(list)
+    for warning in dict.fromkeys(warnings):
+        topic, _, _ = warning.partition(": ")
+        if not topic.startswith(("/", "sub-")):
+            topic = ""
+        warnings_by_topic[topic].append(warning)
+    return warnings_by_topic
+
+
+def _read_json_object(path: Path) -> dict[str, Any]:
+    """Read a JSON object. A file that is missing or damaged counts as an empty one."""
+    try:
+        content = read_json(path)
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,7 +1,8 @@
 """Running a study from start to end, for the command and for `run_study` alike."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..io.formats.tables import read_json
@@ -12,8 +13,9 @@ from ..workflows.plan import HemispherePlan, Plan
 from . import provenance
 from .folders import claim_work_dir, warn_of_outdated_spheres
 from .options import Options
+from .passed_checks import PassedChecks
 from .plan import plan_hemispheres
-from .resources import choose_resources
+from .resources import Resources, choose_resources
 
 
 @dataclass(frozen=True)
@@ -39,23 +41,20 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
     """
     start_time = time.time()
     resources = choose_resources(options)
-    plans = plan_hemispheres(options, resources)
+    passed_checks = PassedChecks(options.output_dir)
+    plans = plan_hemispheres(options, resources, passed_checks)
     if not plans:
         return StudyOutcome(plans)
 
     describe_output_folder(plans[0].outputs.folder)
+    passed_checks.write()
     provenance.record_skipped(plans)
 
-    warnings = []
-    remaining_plans = provenance.drop_finished_subjects(options.level, plans)
-    if remaining_plans:
-        with pause_garbage_collector():
-            from .engine import run_plan  # imports Nipype, which is slow and not needed till here
-
-        remaining_study = Plan(options.level, remaining_plans, command)
-        with claim_work_dir(options, remaining_plans) as work_dir:
-            warnings = run_plan(remaining_study, resources, work_dir, options.verbose)
-            provenance.record_finished(options.level, remaining_plans)
+    runner = _Runner(options, resources, command)
+    if options.level == "group":
+        outcome, warnings = _run_group_level(runner, plans)
+    else:
+        outcome, warnings = _run_participant_level(runner, plans)
     provenance.remove_partial_outputs(plans, start_time)
 
     # The spheres' sidecars also have the warnings of subjects that were up to date already.
@@ -63,9 +62,60 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
         warnings.extend(_read_registration_warnings(plan))
     warn_many(warnings)
     warn_of_outdated_spheres(plans)
+    return outcome
 
+
+@dataclass(frozen=True)
+class _Runner:
+    """Runs plans as workflows, under a study's options and within its resources."""
+
+    options: Options
+    resources: Resources
+    command: str
+
+    @contextmanager
+    def run(self, level: str, plans: Sequence[HemispherePlan]) -> Iterator[list[str]]:
+        """Run the plans at a level, and yield their warnings while the work folder is locked."""
+        with pause_garbage_collector():
+            from .engine import run_plan  # imports Nipype, which is slow and not needed till here
+
+        study = Plan(level, plans, self.command)
+        with claim_work_dir(self.options, study) as work_dir:
+            yield run_plan(study, self.resources, work_dir, self.options.verbose)
+
+
+def _run_participant_level(
+    runner: _Runner, plans: Sequence[HemispherePlan]
+) -> tuple[StudyOutcome, list[str]]:
+    """Do the subjects that are not up to date, and return the outcome with everyone's warnings."""
+    remaining_plans = provenance.drop_finished_subjects(plans)
+    warnings = _run_subjects(runner, remaining_plans)
+    warnings.extend(provenance.read_stored_warnings(plans))
     n_up_to_date = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
-    return StudyOutcome(plans, n_up_to_date)
+    return StudyOutcome(plans, n_up_to_date), warnings
+
+
+def _run_subjects(runner: _Runner, plans: Sequence[HemispherePlan]) -> list[str]:
+    """Run any plans that there are at participant level, and return their warnings."""
+    if not plans:
+        return []
+    with runner.run("participant", plans) as warnings:
+        provenance.record_finished("participant", plans, warnings)
+    return warnings
+
+
+def _run_group_level(
+    runner: _Runner, plans: Sequence[HemispherePlan]
+) -> tuple[StudyOutcome, list[str]]:
+    """Run the group level unless it is up to date, and return the outcome with its warnings."""
+    earlier_warnings = provenance.find_finished_group(plans)
+    if earlier_warnings is not None:
+        return StudyOutcome(plans, _count_hemispheres(plans)), earlier_warnings
+
+    with runner.run("group", plans) as warnings:
+        provenance.record_finished("group", plans, warnings)
+        provenance.record_finished_group(plans, warnings)
+    return StudyOutcome(plans), warnings
 
 
 def _count_hemispheres(plans: Sequence[HemispherePlan]) -> int:

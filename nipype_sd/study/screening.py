@@ -7,7 +7,7 @@ is then compared with the rest of the cohort.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from ..errors import InputError
@@ -26,10 +26,12 @@ from ..qc.identity import describe_duplicate_brain
 from ..registration.features import Features, features_at_level
 from ..startup import pause_garbage_collector
 from .options import Options
+from .passed_checks import PassedChecks, make_key
 
 _N_PEERS = 3  # the subjects that the others are compared with, to tell left from right
 _COARSE_GRID_LEVEL = 4  # the subdivisions of the icosphere that `coarse_features` uses
 _PROGRESS_DELAY_SECONDS = 2
+_CHECK_NAME = "files"
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ def screen_hemisphere(
     wanted: WantedFiles,
     atlas: str | None,
     n_processes: int,
+    passed_checks: PassedChecks,
 ) -> Screening:
     """Read the `wanted` files of one hemisphere of every scan, and give the sound ones' warnings.
 
@@ -103,7 +106,7 @@ def screen_hemisphere(
             problems_by_name[scan.name] = scan_problems
 
     subjects = _examine_subjects(
-        subject_files, registered_spheres, cortex_paths, hemi, atlas, n_processes
+        subject_files, registered_spheres, cortex_paths, hemi, atlas, n_processes, passed_checks
     )
     check_given_spaces(
         [subject.check for subject in subjects],
@@ -155,8 +158,65 @@ def _examine_subjects(
     hemi: str,
     atlas: str | None,
     n_processes: int,
+    passed_checks: PassedChecks,
 ) -> list[ScreenedSubject]:
-    """Read and check each subject on its own, in several processes.
+    """Read and check each subject on its own, unless its files have passed as they are."""
+    reference_key = _identify_references(subject_files, atlas)
+    keys = []
+    check_by_position = {}
+    tasks = {}
+    for position, files in enumerate(subject_files):
+        registered_sphere = registered_spheres[position]
+        cortex_path = cortex_paths[position]
+        key = None
+        if reference_key and not registered_sphere:  # Another tool's sphere is always described.
+            key = make_key(files.paths(), files, cortex_path, reference_key)
+        keys.append(key)
+
+        findings = passed_checks.find(files.name, hemi, _CHECK_NAME, key)
+        if findings is None:
+            tasks[position] = (files, registered_sphere, cortex_path)
+        else:
+            check_by_position[position] = SubjectCheck(**findings)
+
+    if tasks:
+        new_checks = _run_checks(tasks, subject_files, hemi, atlas, n_processes)
+        for position, check in zip(tasks, new_checks, strict=True):
+            check_by_position[position] = check
+            if keys[position] and not check.problems:
+                name = subject_files[position].name
+                passed_checks.add(name, hemi, _CHECK_NAME, keys[position], asdict(check))
+
+    subjects = []
+    for position, files in enumerate(subject_files):
+        check = check_by_position[position]
+        subjects.append(ScreenedSubject(files, registered_spheres[position], check))
+    return subjects
+
+
+def _identify_references(subject_files: Sequence[SubjectFiles], atlas: str | None) -> str | None:
+    """Return a key of what the subjects are compared with, or None if that cannot be read."""
+    if atlas == FSAVERAGE:
+        return FSAVERAGE
+    if atlas:
+        return make_key([atlas])
+
+    paths: list[Path] = []
+    for peer in subject_files[:_N_PEERS]:
+        paths.extend(path for path in peer.paths() if path.exists())
+    return make_key(paths)
+
+
+def _run_checks(
+    tasks: Mapping[int, tuple[SubjectFiles, Path | None, Path | None]],
+    subject_files: Sequence[SubjectFiles],
+    hemi: str,
+    atlas: str | None,
+    n_processes: int,
+) -> list[SubjectCheck]:
+    """Examine some of a cohort's subjects, in several processes.
+
+    `tasks` has the first arguments of `_examine_subject`, by the subject's position.
 
     To catch a mix-up of left and right, a subject's cortical folding is compared with the atlas's,
     or with fsaverage's if the atlas is yet to be built. Where fsaverage cannot tell, as for a
@@ -167,27 +227,22 @@ def _examine_subjects(
         atlas_features = features_at_level(reference_atlas.target.described, _COARSE_GRID_LEVEL)
     peer_features = {} if atlas else _read_peer_features(subject_files)
 
-    tasks = []
-    for position, files in enumerate(subject_files):
+    arguments = []
+    for position, task in tasks.items():
         other_peers = [features for peer, features in peer_features.items() if peer != position]
         references = [[atlas_features], other_peers]
-        tasks.append((files, registered_spheres[position], cortex_paths[position], references))
+        arguments.append((*task, references))
 
     checks = ProgressBar(
-        map_in_workers(_examine_subject, tasks, n_processes),
+        map_in_workers(_examine_subject, arguments, n_processes),
         desc="Checking",
-        total=len(tasks),
+        total=len(arguments),
         unit="mesh",
         disable=None,  # shown only on a terminal
         delay=_PROGRESS_DELAY_SECONDS,
         leave=False,
     )
-    subjects = []
-    for files, registered_sphere, check in zip(
-        subject_files, registered_spheres, checks, strict=True
-    ):
-        subjects.append(ScreenedSubject(files, registered_sphere, check))
-    return subjects
+    return list(checks)
 
 
 def _examine_subject(

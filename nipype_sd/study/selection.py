@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from ..defaults import HEMIS
@@ -14,13 +15,14 @@ from ..io.layouts.hcp import HcpScan
 from ..io.layouts.scan import Scan, WantedFiles
 from ..io.names import bids_label
 from ..io.spaces import FSAVERAGE, FSLR32, Space
-from ..io.standard.choice import StandardOutputs, choose_standard_outputs
+from ..io.standard.choice import StandardOutputs, check_standard_files, choose_standard_outputs
 from ..io.standard.parcellations import parcellations_by_hemi
 from ..io.standard.sources import fsaverage_folders
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
 from ..io.stored.classifier import classifiers_beside, may_suit_atlas, read_classifier
 from ..messages import abbreviate_list, warn
 from .options import Options
+from .passed_checks import TEMPLATES, PassedChecks, make_key
 
 logger = logging.getLogger(__name__)
 
@@ -119,7 +121,7 @@ def select_hemis(options: Options, scans: Sequence[Scan], atlases: Mapping[str, 
 
 
 def select_standard_files(
-    options: Options, scans: Sequence[Scan], hemis: list[str]
+    options: Options, scans: Sequence[Scan], hemis: list[str], passed_checks: PassedChecks
 ) -> dict[str, StandardOutputs]:
     """Return each hemisphere's standard spaces and parcellations, with their template files.
 
@@ -133,13 +135,31 @@ def select_standard_files(
     subjects_dirs = [options.fs_subjects_dir or options.input_dir, scans[0].folder.parent]
     fsaverage_dirs = fsaverage_folders(subjects_dirs)
     parcellations = parcellations_by_hemi(options.parcellations, fsaverage_dirs, hemis)
-    return choose_standard_outputs(
+
+    def is_known_sound(path: Path) -> bool:
+        """Return whether a template has been read before, as it is now."""
+        key = make_key([path])
+        return any(
+            passed_checks.find(TEMPLATES, hemi, bids_label(path.name), key) is not None
+            for hemi in hemis
+        )
+
+    standard_by_hemi = choose_standard_outputs(
         distinct_spaces,
         parcellations,
         fsaverage_dirs,
         cifti=options.cifti_output,
         as_msmsulc=options.as_msmsulc,
+        is_known_sound=is_known_sound,
     )
+
+    for hemi, standard in standard_by_hemi.items():
+        paths = [*standard.templates.values(), *standard.parcellations.values()]
+        check = partial(check_standard_files, standard, hemi)
+        passed_checks.run(TEMPLATES, hemi, "files", make_key(paths, standard), check)
+        for path in paths:
+            passed_checks.add(TEMPLATES, hemi, bids_label(Path(path).name), make_key([path]), {})
+    return standard_by_hemi
 
 
 def select_classifiers(atlas: str, parcellation: str | None) -> dict[str, Path]:

@@ -5,8 +5,8 @@ that says which it is, such as ``seg-aparc`` or ``atlas-Desikan2006``.
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -161,6 +161,16 @@ class HemispherePlan:
         white_paths = [subject.white for subject in self.subjects]
         digest = hashlib.sha256(repr(white_paths).encode()).hexdigest()
         return f"{self.outputs.hemi}_{digest[:_KEY_LENGTH]}"
+
+    def keep(self, names: Set[str]) -> "HemispherePlan":
+        """Return the plan of only the named subjects, with a finished atlas to register to."""
+        positions = [i for i, subject in enumerate(self.subjects) if subject.name in names]
+        return replace(
+            self,
+            subjects=[self.subjects[i] for i in positions],
+            hashes=[self.hashes[i] for i in positions],
+            paired=self.paired & names,
+        )
 
     def makes_sphere(self, subject: SubjectFiles) -> bool:
         """Return whether a sphere must be made for a subject."""

@@ -3,7 +3,7 @@
 A parcellation is known by the BIDS entities in its outputs' names, such as ``atlas-Yeo2011``.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -49,8 +49,11 @@ def choose_standard_outputs(
     *,
     cifti: bool = False,
     as_msmsulc: bool = False,
+    is_known_sound: Callable[[Path], bool] = lambda _: False,
 ) -> dict[str, StandardOutputs]:
-    """Find or fetch every file that is needed, check it, and say what each hemisphere is to get.
+    """Find or fetch every file that is needed, and say what each hemisphere is to get.
+
+    `check_standard_files` then tells whether the files suit each other.
 
     Parameters
     ----------
@@ -62,6 +65,8 @@ def choose_standard_outputs(
         FreeSurfer's ``fsaverage`` folders, which need not exist. They are looked in first.
     cifti, as_msmsulc
         As in `StandardOutputs`.
+    is_known_sound
+        As in `find_or_fetch`.
     """
     mesh_templates_by_hemi = {}
     needed_templates: list[StandardFile] = []
@@ -71,22 +76,27 @@ def choose_standard_outputs(
         needed_templates.extend(
             source for source in sources.values() if isinstance(source, StandardFile)
         )
-    paths = find_or_fetch(needed_templates, folders)
+    paths = find_or_fetch(needed_templates, folders, is_known_sound)
 
     standard_by_hemi = {}
     for hemi, sources in sources_by_hemi.items():
         mesh_templates = mesh_templates_by_hemi[hemi]
         mesh_files = {key: str(paths[template]) for key, template in mesh_templates.items()}
-        meshes.check_mesh_files(spaces, hemi, mesh_files)
 
         label_files = {}
         for entities, source in sources.items():
             path = paths[source] if isinstance(source, StandardFile) else source
-            parcellations.check_label_file(str(path), hemi, mesh_files)
             label_files[entities] = str(path)
 
         standard_by_hemi[hemi] = StandardOutputs(spaces, label_files, mesh_files, cifti, as_msmsulc)
     return standard_by_hemi
+
+
+def check_standard_files(standard: StandardOutputs, hemi: str) -> None:
+    """Refuse a hemisphere's template or parcellation that is damaged, or is the wrong one."""
+    meshes.check_mesh_files(standard.spaces, hemi, standard.templates)
+    for path in standard.parcellations.values():
+        parcellations.check_label_file(path, hemi, standard.templates)
 
 
 def _list_mesh_templates(

@@ -14,7 +14,7 @@ import logging
 import os
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -89,18 +89,21 @@ def _has_content(path: Path) -> bool:
 
 
 def find_or_fetch(
-    templates: Iterable[StandardFile], folders: Sequence[Path]
+    templates: Iterable[StandardFile],
+    folders: Sequence[Path],
+    is_known_sound: Callable[[Path], bool] = lambda _: False,
 ) -> dict[StandardFile, Path]:
     """Return each template's file, after fetching all at once those that are lacking or damaged.
 
-    ``folders`` are FreeSurfer's ``fsaverage`` folders, which need not exist.
+    ``folders`` are FreeSurfer's ``fsaverage`` folders, which need not exist. A file for which
+    ``is_known_sound`` returns True is not searched for damage.
     """
     paths = {}
     damage_by_name = {}
     problems: list[str] = []
     for template in dict.fromkeys(templates):
         with collect_problems(problems):
-            path = _find_usable_file(template, folders)
+            path = _find_usable_file(template, folders, is_known_sound)
             if path is None:
                 name = template.in_templateflow[0]
                 path = templateflow_home() / name
@@ -115,13 +118,15 @@ def find_or_fetch(
     return paths
 
 
-def _find_usable_file(template: StandardFile, folders: Sequence[Path]) -> Path | None:
+def _find_usable_file(
+    template: StandardFile, folders: Sequence[Path], is_known_sound: Callable[[Path], bool]
+) -> Path | None:
     """Return a template's file in an ``fsaverage`` folder, or else a sound one in the home."""
     cached_paths = list_local_paths(template, folders=[])
     for path in list_local_paths(template, folders):
         if not _has_content(path):
             continue
-        if path not in cached_paths or _find_damage(path) is None:
+        if path not in cached_paths or is_known_sound(path) or _find_damage(path) is None:
             return path
     return None
 

@@ -9,7 +9,7 @@ record of the data as they were.
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -71,15 +71,19 @@ class _Change(NamedTuple):
     is_before_last_run: bool
 
 
-def read_parts(folder: Path, *, with_inputs: bool = False) -> Parts:
+def read_parts(
+    folder: Path, *, with_inputs: bool = False, without: Set[tuple[str, str]] = frozenset()
+) -> Parts:
     """Read all parts of a folder's record, and infer those that version 1 did not write.
 
     The inferred parts come first, and the others in the order in which they were written.
 
     A folder that has only inferred parts is read as it stands, with no check of the inputs that
-    they were made from, unless `with_inputs` asks for those.
+    they were made from, unless `with_inputs` asks for those. The parts of the owners and
+    hemispheres in `without` are left out.
     """
-    recorded = {key: read_part(path) for key, path in sorted(find_parts(folder).items())}
+    paths = find_parts(folder)
+    recorded = {key: read_part(paths[key]) for key in sorted(paths.keys() - without)}
 
     recorded_paths: set[str] = set()
     for part in recorded.values():
@@ -94,7 +98,7 @@ def read_parts(folder: Path, *, with_inputs: bool = False) -> Parts:
         if not has_group_part:
             inferred[GROUP, hemi] = version_1.infer_group_runs(recorded_paths)
         for scan in sorted(version_1.list_scans()):
-            if (scan, hemi) not in recorded:
+            if (scan, hemi) not in paths and (scan, hemi) not in without:
                 inferred[scan, hemi] = version_1.infer_subject_runs(scan, with_inputs=with_inputs)
 
     parts = {key: Part(runs, time=0) for key, runs in inferred.items() if runs}
@@ -114,10 +118,10 @@ class FolderRecord:
         The hemispheres that have any output.
     """
 
-    def __init__(self, folder: Path) -> None:
-        """Read the record."""
+    def __init__(self, folder: Path, *, without: Set[tuple[str, str]] = frozenset()) -> None:
+        """Read the record, but for the parts of the scans and hemispheres in `without`."""
         self.folder = folder
-        self._parts = read_parts(folder)
+        self._parts = read_parts(folder, without=without)
         self._last_run_time = max((part.time for part in self._parts.values()), default=0)
         self._find_change = functools.cache(self._compare_input)
 
