@@ -9,7 +9,7 @@ from scipy import sparse
 from ..geometry.arrays import Array, Float1, Index1, as_float, as_index
 from ..geometry.jit import Kernel
 from ..geometry.mesh import checked_faces
-from .tfce import enhance_scores
+from .tfce import enhance_scores, largest_enhanced_score
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,11 @@ class Neighbourhood:
         """
         scores = self._as_kernel_map(scores)
         return enhance_scores(scores, self.first_neighbour, self.neighbours, self.areas)
+
+    def largest_enhancement(self, scores: Array) -> float:
+        """Return the largest value of `enhance`, which is quicker to find than the whole map."""
+        scores = self._as_kernel_map(scores)
+        return largest_enhanced_score(scores, self.first_neighbour, self.neighbours, self.areas)
 
     def label_clusters(self, signs: Array) -> Index1:
         """Return each vertex's cluster, numbered from 1, or 0 where its sign is 0.

@@ -1,15 +1,10 @@
 """Test a linear model at every vertex, and correct for the number of vertices.
 
 Each vertex gets an uncorrected p, a family-wise p by permutation, and a false discovery rate.
-
-A *score* is t for one tested column, and the square root of F for several. A correction judges a
-vertex by its *evidence*, which it computes from the map of scores: the vertex's threshold-free
-cluster enhancement (TFCE), the area of its cluster, or the size of its own score.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -25,6 +20,7 @@ from .arrangement import arrange
 from .clusters import Neighbourhood
 from .design import Design
 from .estimates import Estimates
+from .evidence import ClusterArea, Enhancement, Evidence
 from .flips import FlipFit, fit_sandwich
 from .patterns import MIN_COVERAGE, VERTICES_PER_CHUNK
 from .permutation import run_permutation_test, warn_if_underpowered
@@ -361,43 +357,11 @@ def _count_people(values: Array, design: Design) -> Array:
 
 def _choose_evidence(
     design: Design, estimates: Estimates, neighbourhood: Neighbourhood | None, inference: Inference
-) -> Callable[[Array], Array]:
-    """Return the function by which the correction turns a map of scores into one of evidence."""
+) -> Evidence:
+    """Return what the correction judges a vertex by."""
     if neighbourhood is None or inference.correction == "max":
-        return np.abs
+        return Evidence()
     if inference.correction == "cluster":
-        thresholds = _score_thresholds(design, estimates, inference.cluster_threshold)
-        return partial(_cluster_areas_above, thresholds, neighbourhood)
-    if design.tested == 1:
-        return neighbourhood.enhance
-    return partial(_enhance_f_scores, design, neighbourhood)
-
-
-def _score_thresholds(design: Design, estimates: Estimates, p_threshold: float) -> Array:
-    """Return, for each vertex, the score whose uncorrected two-sided p is ``p_threshold``."""
-    # A vertex that is not tested scores 0, so any number of degrees of freedom will do for it.
-    degrees_of_freedom = np.nan_to_num(estimates.freedom, nan=1)
-    distinct_degrees, index_by_vertex = np.unique(degrees_of_freedom, return_inverse=True)
-    critical_f = special.fdtri(design.tested, distinct_degrees, 1 - p_threshold)
-    return np.sqrt(critical_f).astype(np.float32)[index_by_vertex]
-
-
-def _cluster_areas_above(thresholds: Array, neighbourhood: Neighbourhood, scores: Array) -> Array:
-    """Return the area of each vertex's cluster, among the scores that pass their thresholds."""
-    signs = np.where(np.abs(scores) > thresholds, np.sign(scores), 0)
-    return neighbourhood.cluster_areas(signs)
-
-
-def _enhance_f_scores(design: Design, neighbourhood: Neighbourhood, scores: Array) -> Array:
-    """Return the TFCE of an F test, after turning F into a normal deviate z that is cut off at 0.
-
-    F itself is positive everywhere, and so would join all vertices into one cluster. With
-    ``a = 2 / (9 * n_tested)`` and ``b = 2 / (9 * degrees of freedom)``, Paulson's formula is::
-
-        z = ((1 - b) * F**(1/3) - (1 - a)) / sqrt(a + b * F**(2/3))
-    """
-    a = 2 / (9 * design.tested)
-    b = 2 / (9 * design.freedom)
-    cube_root = np.cbrt(scores * scores)
-    z = ((1 - b) * cube_root - (1 - a)) / np.sqrt(a + b * cube_root * cube_root)
-    return neighbourhood.enhance(np.maximum(z, 0))
+        threshold = inference.cluster_threshold
+        return ClusterArea.below_p(threshold, neighbourhood, design.tested, estimates.freedom)
+    return Enhancement(neighbourhood, design.tested, design.freedom)

@@ -17,6 +17,7 @@ from ..geometry.jit import thread_count
 from ..messages import warn
 from .algebra import orthonormalise
 from .design import Design
+from .evidence import Evidence
 from .flips import FlipFit
 from .pooled import PooledFit
 
@@ -61,7 +62,7 @@ class _PermutationBatch(NamedTuple):
 
 def run_permutation_test(
     fit: FlipFit | PooledFit,
-    to_evidence: Callable[[Array], Array],
+    evidence: Evidence,
     *,
     n_permutations: int,
     seed: int,
@@ -76,8 +77,8 @@ def run_permutation_test(
     ----------
     fit : FlipFit or PooledFit
         The fit to the data.
-    to_evidence : callable
-        Turns a map of scores into a map of evidence. Both have shape (n_vertices,).
+    evidence : Evidence
+        What the correction judges a vertex by.
     n_permutations, seed : int
         How many permutations to draw, and the seed from which to draw them.
     allow_for_rounding : bool
@@ -101,7 +102,7 @@ def run_permutation_test(
         n_reaching = None
         if not design.has_parametric_p:
             n_reaching = np.sum(np.abs(score_maps) >= scores_to_reach, axis=0)
-        largest_evidence = [to_evidence(scores).max() for scores in score_maps]
+        largest_evidence = [evidence.largest(scores) for scores in score_maps]
         return _PermutationBatch(largest_evidence, n_reaching)
 
     null_distribution = []
@@ -113,7 +114,7 @@ def run_permutation_test(
         if progress:
             progress(len(batch.largest_evidence))
 
-    evidence_to_reach = to_evidence(observed_scores)
+    evidence_to_reach = evidence.of_vertices(observed_scores)
     if allow_for_rounding:
         evidence_to_reach = evidence_to_reach * (1 - tolerances.max())
     n_below_evidence = np.searchsorted(np.sort(null_distribution), evidence_to_reach)

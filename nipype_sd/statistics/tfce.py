@@ -9,6 +9,7 @@ Those are the exponents E = 1 and H = 2. The integral is computed exactly, in th
 2. `_find_hills` divides the mesh into *hills*. A hill is the set of vertices that reach the same
    peak when each climbs to its highest neighbour.
 3. `_integrate` lowers the threshold one vertex at a time, and merges clusters where hills meet.
+   A permutation needs only the largest value, which `_integrate_highest` finds with less work.
 
 The kernels share these arrays:
 
@@ -19,11 +20,18 @@ order
 signed_ranks
     Each vertex's position in ``order``, counted from 1, with the sign of its score. Multiplied by
     one vertex's sign, the ranks of all the vertices of the other sign are negative.
+hills
+    Each vertex's hill, numbered from the highest peak down.
+first_crossing, crossings
+    ``crossings[first_crossing[v] : first_crossing[v + 1]]`` has the hills of those higher
+    neighbours of vertex v that lie on another hill. Only there can clusters merge.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.arrays import Double1, Flag1, Float1, Index1, Signed1
+from ..geometry.arrays import Double1, Float1, Index1, Signed1
 from ..geometry.jit import Kernel, inline
 
 # A float32 has a sign bit, and then 31 bits that sort as its absolute value does. The radix sort
@@ -35,6 +43,16 @@ _BITS_PER_DIGIT = 11
 _LARGEST_DIGIT = 2**_BITS_PER_DIGIT - 1
 
 
+class _Landscape(NamedTuple):
+    """A map's hills, and where they meet. The module's docstring describes the arrays."""
+
+    order: Index1
+    hills: Index1
+    first_crossing: Index1
+    crossings: Index1
+    n_hills: int
+
+
 def enhance_scores(
     scores: Float1, first_neighbour: Index1, neighbours: Index1, areas: Double1
 ) -> Double1:
@@ -42,30 +60,32 @@ def enhance_scores(
 
     ``scores`` and ``areas`` must both have shape (n_vertices,). That is not checked here.
     """
-    n_vertices = len(areas)
+    enhanced = np.empty(len(areas))
+    _integrate(scores, *_survey(scores, first_neighbour, neighbours), areas, enhanced)
+    return enhanced
 
+
+def largest_enhanced_score(
+    scores: Float1, first_neighbour: Index1, neighbours: Index1, areas: Double1
+) -> float:
+    """Return the largest of the values that `enhance_scores` gives."""
+    return _integrate_highest(scores, *_survey(scores, first_neighbour, neighbours), areas)
+
+
+def _survey(scores: Float1, first_neighbour: Index1, neighbours: Index1) -> _Landscape:
+    """Sort the vertices by height, and divide them into hills."""
+    n_vertices = len(scores)
     order = np.empty(n_vertices, np.uint32)
     signed_ranks = np.empty(n_vertices, np.int32)
     _rank_by_height(scores.view(np.uint32), order, signed_ranks)
 
     hills = np.empty(n_vertices, np.uint32)
-    is_border = np.empty(n_vertices, bool)
-    n_hills = _find_hills(order, signed_ranks, first_neighbour, neighbours, hills, is_border)
-
-    enhanced = np.empty(n_vertices)
-    _integrate(
-        scores,
-        order,
-        signed_ranks,
-        first_neighbour,
-        neighbours,
-        hills,
-        is_border,
-        n_hills,
-        areas,
-        enhanced,
+    first_crossing = np.empty(n_vertices + 1, np.uint32)
+    crossings = np.empty(len(neighbours), np.uint32)
+    n_hills = _find_hills(
+        order, signed_ranks, first_neighbour, neighbours, hills, first_crossing, crossings
     )
-    return enhanced
+    return _Landscape(order, hills, first_crossing, crossings, n_hills)
 
 
 @inline
@@ -119,12 +139,10 @@ def _find_hills(
     first_neighbour: Index1,
     neighbours: Index1,
     hills: Index1,
-    is_border: Flag1,
+    first_crossing: Index1,
+    crossings: Index1,
 ) -> int:
-    """Fill ``hills`` and ``is_border``, and return the number of hills.
-
-    ``hills`` gets each vertex's hill, numbered from the highest peak down. ``is_border`` marks the
-    vertices that have a higher neighbour on another hill. Only there can clusters merge.
+    """Fill ``hills``, ``first_crossing`` and ``crossings``, and return the number of hills.
 
     For speed, these loops have no branch that depends on the map.
     """
@@ -147,15 +165,20 @@ def _find_hills(
         hills[v] = hills[uphill]
         n_hills += int(uphill == v)
 
+    # Every neighbour's hill is written down, but the next overwrites it unless it is a crossing.
+    n_crossings = np.uint64(0)
+    first_crossing[0] = 0
     for v in range(n_vertices):
         sign = np.sign(signed_ranks[v])
-        is_below_other_hill = False
+        own_rank = sign * signed_ranks[v]
+        own_hill = hills[v]
         for j in range(first_neighbour[v], first_neighbour[v + 1]):
             neighbour = neighbours[j]
-            is_higher = sign * signed_ranks[neighbour] > sign * signed_ranks[v]
-            is_on_other_hill = hills[neighbour] != hills[v]
-            is_below_other_hill |= is_higher & is_on_other_hill
-        is_border[v] = is_below_other_hill
+            hill = hills[neighbour]
+            crossings[n_crossings] = hill
+            is_higher = sign * signed_ranks[neighbour] > own_rank
+            n_crossings += np.uint64(is_higher & (hill != own_hill))
+        first_crossing[v + 1] = n_crossings
 
     return n_hills
 
@@ -172,11 +195,9 @@ def _find_cluster(parents: Index1, hill: int) -> int:
 def _integrate(
     scores: Float1,
     order: Index1,
-    signed_ranks: Signed1,
-    first_neighbour: Index1,
-    neighbours: Index1,
     hills: Index1,
-    is_border: Flag1,
+    first_crossing: Index1,
+    crossings: Index1,
     n_hills: int,
     areas: Double1,
     enhanced: Double1,
@@ -185,7 +206,7 @@ def _integrate(
 
     Vertices join clusters from the highest down. A cluster keeps its area until its next vertex
     joins, so that stretch of the integral is ``area * (upper**3 - lower**3) / 3``. The stretches
-    are then added up from below. ``hills`` and ``is_border`` are as `_find_hills` filled them.
+    are then added up from below.
     """
     n_vertices = len(order)
     ground = n_vertices  # This extra position in `order` stands for height 0.
@@ -204,19 +225,15 @@ def _integrate(
         v = order[i]
         cluster = _find_cluster(parents, hills[v])
 
-        if is_border[v]:
-            sign = np.sign(signed_ranks[v])
-            for j in range(first_neighbour[v], first_neighbour[v + 1]):
-                neighbour = neighbours[j]
-                other_cluster = _find_cluster(parents, hills[neighbour])
-                is_higher = sign * signed_ranks[neighbour] > i + 1
-                if is_higher & (other_cluster != cluster):
-                    next_to_join[last_joined[cluster]] = i
-                    next_to_join[last_joined[other_cluster]] = i
-                    absorbed = max(cluster, other_cluster)
-                    cluster = min(cluster, other_cluster)
-                    parents[absorbed] = cluster
-                    cluster_areas[cluster] += cluster_areas[absorbed]
+        for j in range(first_crossing[v], first_crossing[v + 1]):
+            other_cluster = _find_cluster(parents, crossings[j])
+            if other_cluster != cluster:
+                next_to_join[last_joined[cluster]] = i
+                next_to_join[last_joined[other_cluster]] = i
+                absorbed = max(cluster, other_cluster)
+                cluster = min(cluster, other_cluster)
+                parents[absorbed] = cluster
+                cluster_areas[cluster] += cluster_areas[absorbed]
 
         next_to_join[last_joined[cluster]] = i
         last_joined[cluster] = i
@@ -230,3 +247,46 @@ def _integrate(
         area = integrals[i]
         integrals[i] = integral_below + area * (cubes_over_3[i] - cubes_over_3[below])
         enhanced[order[i]] = integrals[i]
+
+
+@Kernel
+def _integrate_highest(
+    scores: Float1,
+    order: Index1,
+    hills: Index1,
+    first_crossing: Index1,
+    crossings: Index1,
+    n_hills: int,
+    areas: Double1,
+) -> float:
+    """Return the largest of the integrals that `_integrate` gives.
+
+    Call ``h**3 / 3`` the level of a threshold h. Down to any level, the largest integral in a
+    cluster is ``volume - area * level``, where each vertex that joins adds its area times its own
+    level to the volume. Where two clusters merge, the one with the larger integral carries on.
+    """
+    parents = np.arange(n_hills).astype(np.uint32)
+    cluster_areas = np.zeros(n_hills)
+    volumes = np.zeros(n_hills)
+
+    for v in order[::-1]:
+        cluster = _find_cluster(parents, hills[v])
+        level = np.float64(abs(scores[v])) ** 3 / 3
+
+        for j in range(first_crossing[v], first_crossing[v + 1]):
+            other_cluster = _find_cluster(parents, crossings[j])
+            if other_cluster != cluster:
+                absorbed = max(cluster, other_cluster)
+                cluster = min(cluster, other_cluster)
+                own_integral = volumes[cluster] - cluster_areas[cluster] * level
+                absorbed_integral = volumes[absorbed] - cluster_areas[absorbed] * level
+
+                parents[absorbed] = cluster
+                cluster_areas[cluster] += cluster_areas[absorbed]
+                volumes[cluster] = max(own_integral, absorbed_integral)
+                volumes[cluster] += cluster_areas[cluster] * level
+
+        cluster_areas[cluster] += areas[v]
+        volumes[cluster] += areas[v] * level
+
+    return volumes.max()

@@ -120,6 +120,8 @@ def test_tfce_is_the_peers_and_with_unequal_areas_the_integral(rounding):
         for low, high in itertools.pairwise(heights)
     )
     assert Neighbourhood.from_faces(FACES, areas).enhance(scores) == pytest.approx(slow)
+    largest = Neighbourhood.from_faces(FACES, areas).largest_enhancement(scores)
+    assert largest == pytest.approx(slow.max())
 
 
 @pytest.mark.parametrize("correction", ["tfce", "cluster", "max"])
