@@ -68,6 +68,12 @@ class _ReportSectionInputSpec(specs.RegisteredInputs):
         desc="Name of each parcellation in pictures, in their order (default: none).",
     )
     regions = specs.files("Long table of regions, for each parcellation in names.")
+    commonest_labels = File(exists=True, desc="Commonest labels on the atlas's mesh, to paint.")
+    pages = traits.List(
+        traits.Str,
+        usedefault=True,
+        desc="Name of each subject's own page, or an empty text if it has none (default: none).",
+    )
 
 
 class _ReportSectionOutputSpec(TraitedSpec):
@@ -95,6 +101,8 @@ class ReportSection(base.Interface):
             structures_table=self._get_optional("structures"),
             borders_table=self._get_optional("borders"),
             region_tables=dict(self._zip_inputs("names", "regions")),
+            labels_file=self._get_optional("commonest_labels"),
+            pages=[page or None for page in self.inputs.pages],
         )
         return {"out_file": section_file}
 

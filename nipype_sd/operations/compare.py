@@ -17,15 +17,21 @@ from ..defaults import HEMIS
 from ..errors import InputError
 from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
 from ..geometry.arrays import Array
-from ..io.atomic import check_writable
+from ..io.atomic import check_writable, write_bytes
 from ..io.files import read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
-from ..io.problems import as_input_error
+from ..io.problems import as_input_error, check_count
+from ..io.stored.atlas import atlas_mesh
 from ..io.stored.caveats import report_selection
 from ..io.stored.derivatives import OutputPaths
 from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..labels.parcellation import Parcellation
+from ..reports.comparison import paint_gains, render_comparison
+from ..reports.render import lateral_and_medial
+
+PAGE_NAME = "comparison.html"
+"""The name of the page that paints each region's gain."""
 
 _FALSE_DISCOVERY_RATE = 0.05
 _RUN_AGAIN = "Run the group level again."
@@ -93,10 +99,27 @@ class _GroupRun:
 
 @dataclass(frozen=True)
 class _TestOutcome:
-    """The lines to print about a test, and a function to write each of its files."""
+    """What a test has found. It is empty if the runs do not allow the test.
+
+    Attributes
+    ----------
+    lines
+        The lines to print about it.
+    writers
+        A function to write each of its files.
+    title
+        The name of the measure that it compares.
+    rows
+        Its result for each structure.
+    gains
+        By how many per cent each structure is better in B than in A.
+    """
 
     lines: list[str] = field(default_factory=list)
     writers: list[Callable[[], object]] = field(default_factory=list)
+    title: str = ""
+    rows: list[Row] = field(default_factory=list)
+    gains: dict[str, float] = field(default_factory=dict)
 
 
 def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
@@ -110,6 +133,7 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
 
     lines = []
     writers = []
+    hemispheres = []
     for hemi in HEMIS:
         run_a = runs_a[hemi]
         run_b = runs_b[hemi]
@@ -120,6 +144,7 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
         borders = _test_borders(run_a, run_b, output)
         if dice.lines or borders.lines:
             lines.append(f"Hemisphere {hemi}")
+            hemispheres.append(_illustrate_tests(run_a, [dice, borders]))
         lines.extend(dice.lines + borders.lines)
         writers.extend(dice.writers + borders.writers)
 
@@ -128,9 +153,35 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
             f"{first} and {second}: have no labelled subjects of one hemisphere in common. "
             "Run both on the same subjects, with the same --labels or --areas."
         )
+    html = render_comparison(str(first), str(second), hemispheres, _FALSE_DISCOVERY_RATE)
     for write in writers:
         write()
+    write_bytes(output / PAGE_NAME, html.encode(errors="replace"))
     return lines
+
+
+def _illustrate_tests(run_a: _GroupRun, outcomes: Sequence[_TestOutcome]) -> dict[str, Any]:
+    """Return one hemisphere's part of the page, with the gains painted on A's atlas."""
+    outputs = run_a.outputs
+    tests = [outcome for outcome in outcomes if outcome.rows]
+    lines = []
+    for outcome in outcomes:
+        lines.extend(outcome.lines)
+
+    figures = []
+    atlas_path = outputs.of_atlas("atlas.npz")
+    labels_path = outputs.atlas_labels(str(run_a.parcellation))
+    # A run with only --areas has no parcellation, and a folder may be shared without its atlas.
+    if run_a.parcellation and atlas_path.exists() and labels_path.exists():
+        labels = read_labels(labels_path)
+        mesh, mean_shape = atlas_mesh(atlas_path, outputs.hemi)
+        check_count(labels_path, len(labels.index), atlas_path, len(mean_shape))
+        views = lateral_and_medial(mesh, mean_shape, outputs.hemi)
+        for test in tests:
+            figure = paint_gains(test.title, test.gains, labels, views)
+            if figure:
+                figures.append(figure)
+    return {"hemi": outputs.hemi, "lines": lines, "figures": figures, "tests": tests}
 
 
 def _read_group_runs(folder: Path) -> dict[str, _GroupRun | None]:
@@ -189,7 +240,8 @@ def _test_dice(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome
     if not overall_rows:
         return _TestOutcome()
     atlas_labels = read_labels(run_a.outputs.atlas_labels(str(run_a.parcellation)))
-    improvement = _map_improvement(structure_rows, atlas_labels)
+    gains = _compute_gains(structure_rows, high_is_better=True)
+    improvement = _map_gains(gains, atlas_labels)
 
     hemi = run_a.outputs.hemi
     overall_path = output / f"hemi-{hemi}_desc-overall_dice.tsv"
@@ -207,16 +259,22 @@ def _test_dice(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome
         f"one-sided p {overall['p_b_better']:.2g} that B is better, "
         f"{overall['p_a_better']:.2g} that A is"
     )
-    return _TestOutcome([overall_line, f"  Dice: {_describe_winners(structure_rows)}"], writers)
+    lines = [overall_line, f"  Dice: {_describe_winners(structure_rows)}"]
+    return _TestOutcome(lines, writers, "Dice", structure_rows, gains)
 
 
-def _map_improvement(structure_rows: list[Row], labels: Parcellation) -> Array:
-    """Return, at each vertex, by how many per cent its structure's Dice is higher in B than A."""
+def _compute_gains(structure_rows: list[Row], *, high_is_better: bool) -> dict[str, float]:
+    """Return by how many per cent of A's value each structure is better in B."""
+    sign = 1 if high_is_better else -1
     percent_by_structure = {}
     for row in structure_rows:
         if row["a"] != 0:
-            percent_by_structure[row["structure"]] = 100 * row["b_minus_a"] / row["a"]
+            percent_by_structure[row["structure"]] = sign * 100 * row["b_minus_a"] / row["a"]
+    return percent_by_structure
 
+
+def _map_gains(percent_by_structure: dict[str, float], labels: Parcellation) -> Array:
+    """Return its structure's gain at each vertex, or NaN if that has none."""
     percent_by_label = np.array([percent_by_structure.get(name, np.nan) for name in labels.table])
     return percent_by_label[labels.index]
 
@@ -244,7 +302,9 @@ def _test_borders(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutc
         f"  Boundary error: {_describe_winners(rows)}",
     ]
     path = output / f"hemi-{run_a.outputs.hemi}_desc-structures_borders.tsv"
-    return _TestOutcome(lines, [partial(write_table, path, _BORDER_COLUMNS, rows)])
+    writer = partial(write_table, path, _BORDER_COLUMNS, rows)
+    gains = _compute_gains(rows, high_is_better=False)
+    return _TestOutcome(lines, [writer], "Boundary error between subjects (mm)", rows, gains)
 
 
 def _structures_in(pair_errors: dict[Key, tuple[int, float]]) -> set[str]:

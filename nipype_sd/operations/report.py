@@ -4,11 +4,10 @@ A picture is a JPEG image, held as a data URI so that the page needs no other fi
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..geometry.icosphere import icosphere, resample_to_level
 from ..io.atomic import write_bytes
@@ -16,13 +15,13 @@ from ..io.endings import PathLike
 from ..io.files import read_labels
 from ..io.formats.tables import iterate_rows, read_json, read_table, write_json
 from ..io.stored.atlas import atlas_mesh, read_atlas
-from ..labels.parcellation import Parcellation, is_cortex
+from ..labels.parcellation import Parcellation
 from ..registration.features import FEATURE_GRID_LEVEL, Target, extract_features
 from ..reports.page import render_report, render_section
+from ..reports.regions import draw_parcellation
 from ..reports.render import DEPTH_COLOURS, VARIANCE_COLOURS, View, lateral_and_medial
 from .batch.files import HemisphereFiles
 
-_NON_CORTEX_GREY = (200, 200, 200)
 # A map of variance whose standard deviation is no more than this is flat, and is not drawn.
 _FLAT_VARIANCE = 1e-6
 # Mean curvature is multiplied by this, and then drawn in the colours of sulcal depth.
@@ -58,7 +57,8 @@ def draw_atlas(
 
     parcellations = []
     for path in parcellation_files:
-        parcellations.append(_draw_parcellation(read_labels(path), atlas_file, hemi, views))
+        labels = _move_to_feature_grid(read_labels(path), atlas_file, hemi)
+        parcellations.append(draw_parcellation(labels, views))
 
     pictures = {
         "mean": mean_pictures,
@@ -92,22 +92,11 @@ def _draw_round(target: Target, caption: str, view: View) -> dict[str, Any]:
     return {"name": caption, "image": image, "variance": mean_variance}
 
 
-def _draw_parcellation(
-    labels: Parcellation, atlas_file: PathLike, hemi: str, views: Sequence[View]
-) -> dict[str, Any]:
-    """Return a parcellation's picture in each view, and the colour of each region by name."""
-    colours = {}
-    for name, colour in labels.table.items():
-        colours[name] = colour if is_cortex(name) else _NON_CORTEX_GREY
-
-    # The labels are on the atlas's mesh, and the views on the feature grid.
+def _move_to_feature_grid(labels: Parcellation, atlas_file: PathLike, hemi: str) -> Parcellation:
+    """Return labels that are on the atlas's mesh as labels on the grid that the views show."""
     atlas_sphere, _ = atlas_mesh(atlas_file, hemi)
     nearest_vertices = atlas_sphere.locate(icosphere(FEATURE_GRID_LEVEL).vertices).nearest()
-    region_indices = labels.index[nearest_vertices]
-    vertex_colours = np.array(list(colours.values()))[region_indices]
-
-    images = [view.draw_colours(vertex_colours) for view in views]
-    return {"images": images, "colours": colours}
+    return replace(labels, index=labels.index[nearest_vertices])
 
 
 def write_report_section(
@@ -122,12 +111,16 @@ def write_report_section(
     structures_table: PathLike | None,
     borders_table: PathLike | None,
     region_tables: Mapping[str, PathLike],
+    labels_file: PathLike | None,
+    pages: Sequence[str | None],
 ) -> Path:
     """Write one hemisphere's part of the report, from its tables and `draw_atlas`'s pictures.
 
     ``subjects`` are in the order of the registration table, and only those that the report flags
     are read. The tables of scores and structures are cross-validation's. ``region_tables`` has the
     long table of each pictured parcellation, by name and in the order of the pictures.
+    ``labels_file`` has the commonest labels on the atlas's mesh, and ``pages`` has the name of each
+    subject's own page, or None.
     """
     # The views are made only if some subject is drawn.
     get_views = cache(_make_views)
@@ -138,6 +131,11 @@ def write_report_section(
         depth = extract_features(subjects[position].read())["sulc"]
         return [view.draw(depth, DEPTH_COLOURS) for view in views]
 
+    labelled_shape = None
+    if labels_file:
+        mesh, mean_shape = atlas_mesh(atlas_file, hemi)
+        labelled_shape = (read_labels(labels_file), lateral_and_medial(mesh, mean_shape, hemi))
+
     html = render_section(
         hemi=hemi,
         pictures=read_json(pictures_file),
@@ -147,6 +145,8 @@ def write_report_section(
         borders=_read_optional_table(borders_table),
         regions={name: iterate_rows(path) for name, path in region_tables.items()},
         draw_subject=draw_subject,
+        labelled_shape=labelled_shape,
+        pages=pages,
     )
     return write_bytes(folder / "section.html", html.encode())
 

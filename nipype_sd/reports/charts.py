@@ -19,6 +19,10 @@ _RIGHT = 350
 _TOP = 12
 _BOTTOM = 150
 
+# Of more subjects than this, a chart has the worst, and evenly spaced ones of the rest.
+_MAX_DOTS = 500
+_N_WORST_DOTS = 100
+
 _LARGE_RADIUS = 3.5
 _SMALL_RADIUS = 1.8
 
@@ -75,13 +79,22 @@ def make_dot_chart(
         ticks.append((y, format_tick(tick_value)))
 
     dots = []
-    for rank, subject in enumerate(worst_first):
+    for rank in _choose_ranks(n_dots):
+        subject = worst_first[rank]
         x = round(_LEFT + (rank + 0.5) * (_RIGHT - _LEFT) / n_dots, 1)
         y = to_svg_position(values[subject], value_range, (_BOTTOM, _TOP))
         dots.append(Dot(x, y, names[subject], float(values[subject]), bool(is_flagged[subject])))
 
     radius = _LARGE_RADIUS if n_dots < MANY_DOTS else _SMALL_RADIUS
     return DotChart(title, dots, ticks, radius)
+
+
+def _choose_ranks(n_subjects: int) -> list[int]:
+    """Return the ranks, from 0 for the worst, of the subjects that get a dot."""
+    if n_subjects <= _MAX_DOTS:
+        return list(range(n_subjects))
+    spaced_ranks = np.linspace(_N_WORST_DOTS, n_subjects - 1, _MAX_DOTS - _N_WORST_DOTS)
+    return [*range(_N_WORST_DOTS), *spaced_ranks.round().astype(int).tolist()]
 
 
 def choose_ticks(low: float, high: float) -> Array:

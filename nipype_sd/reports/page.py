@@ -13,13 +13,27 @@ from markupsafe import Markup
 
 from ..evaluation.group_maps import GroupMaps
 from ..geometry.arrays import Array
+from ..labels.parcellation import Parcellation
 from ..qc.outliers import OUTLIER_THRESHOLD, Outliers
 from ..qc.verdict import SOUND
-from .charts import DotChart, make_dot_chart
-from .render import DEPTH_COLOURS, VARIANCE_COLOURS
+from .charts import DotChart, choose_ticks, make_dot_chart
+from .regions import draw_parcellation, paint_regions
+from .render import DEPTH_COLOURS, VARIANCE_COLOURS, ColourScale, View
 from .templating import Row, fill_template, title_parcellation
 
 _MAX_PICTURED_SUBJECTS = 8
+
+# A browser is slow to lay out a long table, so that starts with only its first rows shown.
+_MAX_ROWS_OF_SHORT_TABLE = 2000
+_N_FIRST_ROWS = 500
+
+# The measures of a structure that are painted on the mean shape, in order, with their titles.
+_PAINTED_MEASURES = {
+    "dice": "Dice",
+    "boundary_error": "Boundary error (mm)",
+    "pair_error": "Error between subjects (mm)",
+}
+_BEST_TO_WORST_COLOURS = ("#ffffd9", "#fed976", "#fd8d3c", "#d7301f", "#7f0023")
 
 # The measures in the table of subjects, in order, with their headings.
 _MEASURE_TITLES = {
@@ -35,6 +49,7 @@ _MEASURE_TITLES = {
 _CHARTED_MEASURES = ("dice", "boundary_error", "r_sulc", "distortion")
 _ERROR_MEASURES = ("boundary_error", "distortion")
 
+_MAX_LOW_DICE = 0.9  # The colours of Dice start no higher, so that a high one is never dark.
 _ABOVE_ANY_DICE = 2  # This sorts a structure with no Dice last.
 
 
@@ -54,6 +69,8 @@ class _SubjectSummary:
         The measures on which it is an outlier.
     warning_kinds
         Its verdict, such as ``"poor fit"``, or nothing if that is sound.
+    page
+        The name of its own page, or None if it has none.
     """
 
     position: int
@@ -61,6 +78,7 @@ class _SubjectSummary:
     values: dict[str, float]
     outlying_measures: list[str]
     warning_kinds: str
+    page: str | None
 
 
 def render_report(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
@@ -89,6 +107,8 @@ def render_section(
     borders: Sequence[Row],
     draw_subject: Callable[[int], list[str]],
     regions: Mapping[str, Iterable[Row]] | None = None,
+    labelled_shape: tuple[Parcellation, Sequence[View]] | None = None,
+    pages: Sequence[str | None] = (),
 ) -> str:
     """Return the HTML of one hemisphere's part of the report.
 
@@ -110,6 +130,10 @@ def render_section(
     regions
         The rows of each standard parcellation's long table, by its BIDS entities. They must be in
         the order of ``pictures["parcellations"]``.
+    labelled_shape
+        The subjects' commonest labels, and views of the mean shape on the same mesh.
+    pages
+        For each row of ``registration``, the name of the subject's own page, or None.
     """
     names = [_name_subject(row) for row in registration]
     rows = _join_scores(registration, scores)
@@ -122,8 +146,22 @@ def render_section(
 
     # Subjects with a warning come first, and then the worst outliers. lexsort's last key leads.
     worst_first = np.lexsort((-outliers.worst, ~has_warning)).tolist()
-    subjects = [_summarise_subject(position, rows, columns, outliers) for position in worst_first]
+    subjects = []
+    for position in worst_first:
+        page = pages[position] if pages else None
+        subjects.append(_summarise_subject(position, rows, columns, outliers, page))
     pictured_subjects = subjects[: min(n_flagged, _MAX_PICTURED_SUBJECTS)]
+    is_short_table = len(subjects) <= _MAX_ROWS_OF_SHORT_TABLE
+
+    structure_rows = _summarise_structures(structures, borders)
+    region_figures: list[Row] = []
+    region_colours = {}
+    if labelled_shape:
+        labels, views = labelled_shape
+        picture = draw_parcellation(labels, views)
+        region_colours = picture["colours"]
+        region_figures.append({"title": "Parcellation", "images": picture["images"], "scale": None})
+        region_figures.extend(_paint_measures(structure_rows, labels, views))
 
     return fill_template(
         "section.html",
@@ -139,7 +177,10 @@ def render_section(
         subjects=subjects,
         pictured=[(subject, draw_subject(subject.position)) for subject in pictured_subjects],
         charts=_make_charts(columns, names, is_flagged),
-        structures=_summarise_structures(structures, borders),
+        n_shown_rows=len(subjects) if is_short_table else _N_FIRST_ROWS,
+        structures=structure_rows,
+        region_figures=region_figures,
+        region_colours=region_colours,
         parcellations=_summarise_parcellations(regions or {}, pictures),
     )
 
@@ -180,7 +221,11 @@ def _extract_columns(rows: Sequence[Row]) -> dict[str, Array]:
 
 
 def _summarise_subject(
-    position: int, rows: Sequence[Row], columns: Mapping[str, Array], outliers: Outliers
+    position: int,
+    rows: Sequence[Row],
+    columns: Mapping[str, Array],
+    outliers: Outliers,
+    page: str | None,
 ) -> _SubjectSummary:
     """Return the table's line for the subject at this position in ``rows``."""
     return _SubjectSummary(
@@ -189,6 +234,7 @@ def _summarise_subject(
         values={measure: float(values[position]) for measure, values in columns.items()},
         outlying_measures=outliers.outlying_measures(position),
         warning_kinds=_get_warning_kinds(rows[position]),
+        page=page,
     )
 
 
@@ -223,6 +269,30 @@ def _summarise_structures(scores: Sequence[Row], borders: Sequence[Row]) -> list
         }
         for name in sorted(names, key=lambda name: (dice.get(name, _ABOVE_ANY_DICE), name))
     ]
+
+
+def _paint_measures(
+    structure_rows: Sequence[Row], labels: Parcellation, views: Sequence[View]
+) -> list[Row]:
+    """Return a figure of each measure that any of the parcellation's regions has."""
+    figures: list[Row] = []
+    for measure, title in _PAINTED_MEASURES.items():
+        value_by_region = {}
+        for row in structure_rows:
+            if row["name"] in labels.table and np.isfinite(row[measure]):
+                value_by_region[row["name"]] = row[measure]
+        if not value_by_region:
+            continue
+
+        ticks = choose_ticks(min(value_by_region.values()), max(value_by_region.values()))
+        if measure == "dice":
+            low = min(ticks[0], _MAX_LOW_DICE)
+            scale = ColourScale(low, min(ticks[-1], 1), _BEST_TO_WORST_COLOURS[::-1])
+        else:
+            scale = ColourScale(ticks[0], ticks[-1], _BEST_TO_WORST_COLOURS)
+        images = paint_regions(labels, value_by_region, scale, views)
+        figures.append({"title": title, "images": images, "scale": scale})
+    return figures
 
 
 def _average_by_structure(rows: Sequence[Row], column: str) -> dict[str, Any]:

@@ -6,7 +6,8 @@ A `View` of the surface is rasterised once, and can then be coloured by any numb
 import base64
 import io
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -16,17 +17,32 @@ from ..geometry.jit import Kernel
 from ..geometry.mesh import vertex_normals
 from ..geometry.sphere import Location, Sphere
 
-_WIDTH = 440  # pixels
 _MARGIN = 4  # pixels
-_JPEG_QUALITY = 88
 _WHITE = 255
+_N_SHADES = 255  # of a colour scale in a picture. An odd number has one for the middle.
+_OUTLINE_BRIGHTNESS = 0.6
 
 # The brightness of a surface that is seen edge on, and what it gains by facing the viewer.
 _AMBIENT_LIGHT = 0.55
 _DIRECT_LIGHT = 0.45
 
 _BACKGROUND_NEARNESS = -1  # Every vertex is nearer than this, since the farthest is at 0.
+_ALMOST_ONE = 0.999  # Adding this rounds a position up to the next pixel.
 _EDGE_TOLERANCE = 1e-4  # A pixel may lie this far outside a triangle, in barycentric weight.
+
+
+class PictureSize(NamedTuple):
+    """A picture's width in pixels, and its JPEG quality from 0 to 100."""
+
+    width: int
+    quality: int
+
+
+FULL_SIZE = PictureSize(width=440, quality=88)
+"""The size of the pictures in a report."""
+
+THUMBNAIL = PictureSize(width=320, quality=65)
+"""The size of the pictures in a subject's page, of which a study may have many thousands."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +63,13 @@ class ColourScale:
         channels = [np.interp(values, stop_values, channel) for channel in stop_colours.T]
         return np.column_stack(channels)
 
+    def to_shades(self, values: Array) -> Array:
+        """Do as `to_colours`, but quickly, by the nearest of a few shades. NaN counts as 0."""
+        shades = self.to_colours(np.linspace(self.low, self.high, _N_SHADES)).astype(np.float32)
+        values = np.clip(np.where(np.isnan(values), 0, values), self.low, self.high)
+        steps = (values - self.low) * ((_N_SHADES - 1) / (self.high - self.low))
+        return shades.take(np.rint(steps).astype(np.intp), axis=0)
+
 
 DEPTH_COLOURS = ColourScale(-2, 2, ("#b2182b", "#ef9b7a", "#f7f7f7", "#7fb8d8", "#2166ac"))
 """The colours of standardised sulcal depth, from red gyri to blue sulci."""
@@ -61,8 +84,10 @@ class View:
 
     Attributes
     ----------
+    size
+        The picture's width and quality.
     height
-        The picture's height in pixels. All pictures have the same width.
+        Its height in pixels.
     covered_pixels : (n_covered,)
         The flat indices of the pixels that show the surface.
     location
@@ -71,58 +96,86 @@ class View:
         The shading of each of those pixels, up to 1.
     """
 
+    size: PictureSize
     height: int
     covered_pixels: Array
     location: Location
     brightness: Array
 
     @classmethod
-    def from_surface(cls, mesh: Sphere, shape: Array, *, from_left: bool) -> "View":
+    def from_surface(
+        cls, mesh: Sphere, shape: Array, normals: Array, size: PictureSize, *, from_left: bool
+    ) -> "View":
         """Rasterise the surface that has the triangles of ``mesh`` and the vertices ``shape``.
 
-        ``shape`` is (n_vertices, 3), with x to the right, y forward and z up.
+        ``shape`` and its ``normals`` are (n_vertices, 3), with x to the right, y forward and z up.
         """
-        points = _project(shape, from_left=from_left)
+        points = _project(shape, size.width, from_left=from_left)
         height = int(points[:, 1].max()) + _MARGIN
 
-        n_pixels = height * _WIDTH
+        n_pixels = height * size.width
         nearness = np.full(n_pixels, _BACKGROUND_NEARNESS, np.float32)
         pixel_faces = np.zeros(n_pixels, np.uint32)
         pixel_weights = np.zeros((n_pixels, 3), np.float32)
-        _rasterise(as_float(points), mesh.faces, _WIDTH, nearness, pixel_faces, pixel_weights)
+        _rasterise(as_float(points), mesh.faces, size.width, nearness, pixel_faces, pixel_weights)
 
         covered_pixels = np.flatnonzero(nearness > _BACKGROUND_NEARNESS)
         location = Location(mesh, pixel_faces[covered_pixels], pixel_weights[covered_pixels])
 
         # The light comes from the viewer, along x.
-        normal_x = location.interpolate(vertex_normals(shape, mesh.faces)[:, 0])
+        normal_x = location.interpolate(normals[:, 0])
         brightness = _AMBIENT_LIGHT + _DIRECT_LIGHT * np.abs(normal_x)[:, None]
-        return cls(height, covered_pixels, location, brightness)
+        return cls(size, height, covered_pixels, location, brightness)
 
     def draw(self, values: Array, scale: ColourScale) -> str:
         """Return the picture of a map (n_vertices,), as a data URI."""
         pixel_values = self.location.interpolate(values)
-        return self._shade_and_encode(scale.to_colours(pixel_values))
+        return self._shade_and_encode(scale.to_shades(pixel_values))
 
-    def draw_colours(self, colours: Array) -> str:
-        """Return the picture of vertex colours (n_vertices, 3), unblended, as a data URI."""
-        return self._shade_and_encode(colours[self.location.nearest()])
+    def draw_regions(self, region_indices: Array, region_colours: Array) -> str:
+        """Return the picture of outlined regions, as a data URI.
+
+        ``region_indices`` (n_vertices,) are rows of ``region_colours`` (n_regions, 3).
+        """
+        pixel_regions = region_indices[self._nearest_vertices]
+        picture = np.full(self.height * self.size.width, -1)
+        picture[self.covered_pixels] = pixel_regions
+
+        # The margin keeps the pixels to the left and above inside the picture.
+        is_outline = picture[self.covered_pixels - 1] != pixel_regions
+        is_outline |= picture[self.covered_pixels - self.size.width] != pixel_regions
+
+        pixel_colours = region_colours.astype(np.float32).take(pixel_regions, axis=0)
+        pixel_colours[is_outline] *= _OUTLINE_BRIGHTNESS
+        return self._shade_and_encode(pixel_colours)
+
+    @cached_property
+    def _nearest_vertices(self) -> Array:
+        """The vertex that is nearest to each covered pixel."""
+        return self.location.nearest()
 
     def _shade_and_encode(self, pixel_colours: Array) -> str:
         """Return a picture, on white, with these colours (n_covered, 3) on the surface."""
-        pixels = np.full((self.height * _WIDTH, 3), _WHITE, np.uint8)
-        pixels[self.covered_pixels] = pixel_colours * self.brightness
-        return to_data_uri(pixels.reshape(self.height, _WIDTH, 3), "JPEG", quality=_JPEG_QUALITY)
+        width, quality = self.size
+        shaded_colours = (pixel_colours * self.brightness).astype(np.uint8)
+        pixels = np.full((self.height * width, 3), _WHITE, np.uint8)
+        for channel in range(3):  # NumPy places single bytes much faster than rows of three.
+            pixels[:, channel][self.covered_pixels] = shaded_colours[:, channel]
+        image = pixels.reshape(self.height, width, 3)
+        return to_data_uri(image, "JPEG", quality=quality, optimize=True)
 
 
-def lateral_and_medial(mesh: Sphere, shape: Array, hemi: str) -> list[View]:
+def lateral_and_medial(
+    mesh: Sphere, shape: Array, hemi: str, size: PictureSize = FULL_SIZE
+) -> list[View]:
     """Return the lateral and the medial view of a hemisphere.
 
     The arguments are as in `View.from_surface`.
     """
     is_left = hemi == "L"
-    lateral = View.from_surface(mesh, shape, from_left=is_left)
-    medial = View.from_surface(mesh, shape, from_left=not is_left)
+    normals = vertex_normals(shape, mesh.faces)
+    lateral = View.from_surface(mesh, shape, normals, size, from_left=is_left)
+    medial = View.from_surface(mesh, shape, normals, size, from_left=not is_left)
     return [lateral, medial]
 
 
@@ -139,19 +192,20 @@ def _parse_colour(colour: str) -> list[int]:
     return list(bytes.fromhex(colour.removeprefix("#")))
 
 
-def _project(shape: Array, *, from_left: bool) -> Array:
+def _project(shape: Array, width: int, *, from_left: bool) -> Array:
     """Return each vertex's column, row and nearness to the viewer (n_vertices, 3), in pixels.
 
     The surface is scaled so that its longer extent fills the picture's width, and is centred.
     """
     # Seen from the right, columns run forward (y), rows run down (-z), and nearness is x.
     direction = -1 if from_left else 1
-    points = shape[:, [1, 2, 0]] * [direction, -1, direction]
-    points = points - points.min(axis=0)
+    points = np.asfortranarray(shape[:, [1, 2, 0]])  # A column's extremes are then quick to find.
+    points *= np.array([direction, -1, direction], points.dtype)
+    points -= points.min(axis=0)
 
     extent = max(points[:, :2].max(), 1e-9)  # never 0
-    points = points * (_WIDTH - 2 * _MARGIN) / extent
-    points[:, 0] += (_WIDTH - points[:, 0].max()) / 2
+    points = points * (width - 2 * _MARGIN) / extent
+    points[:, 0] += (width - points[:, 0].max()) / 2
     points[:, 1] += _MARGIN
     return points
 
@@ -193,10 +247,11 @@ def _rasterise(
         if doubled_area == 0:
             continue
 
-        first_row = int(ay + min(0, by, cy))
-        last_row = int(ay + max(0, by, cy))
-        first_column = int(ax + min(0, bx, cx))
-        last_column = int(ax + max(0, bx, cx))
+        # Most triangles are smaller than a pixel, and leave one of these ranges empty.
+        first_row = int(ay + min(0.0, by, cy) + _ALMOST_ONE)
+        last_row = int(ay + max(0.0, by, cy))
+        first_column = int(ax + min(0.0, bx, cx) + _ALMOST_ONE)
+        last_column = int(ax + max(0.0, bx, cx))
 
         for row in range(first_row, last_row + 1):
             for column in range(first_column, last_column + 1):

@@ -35,7 +35,7 @@ def title_parcellation(entities: str) -> str:
 
 @functools.cache
 def _get_environment() -> Environment:
-    """Return the Jinja environment, with our filters ``number`` and ``credited``."""
+    """Return the Jinja environment, with our filters for numbers and parcellations."""
     environment = Environment(
         loader=PackageLoader("nipype_sd.reports"),
         autoescape=True,
@@ -44,6 +44,7 @@ def _get_environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters["number"] = _format_number
+    environment.filters["parcellation"] = title_parcellation
     environment.filters["credited"] = _credit_parcellation
     return environment
 
