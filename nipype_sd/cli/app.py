@@ -262,7 +262,8 @@ def _add_measure_options(parser: Parser) -> None:
     group.add_argument(
         "--no-report",
         action="store_true",
-        help="do not write report.html (default: the group level writes it)",
+        help="do not write the group level's report.html, or the participant level's page for "
+        "each subject, such as sub-01.html (default: write them)",
     )
 
 

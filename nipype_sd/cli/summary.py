@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io.formats.tables import read_json, read_table
+from ..io.stored.pages import page_name
 from ..messages import abbreviate_list
 from ..qc.verdict import SOUND
 from ..workflows.plan import HemispherePlan
@@ -21,6 +22,10 @@ def summarise_study(level: str, plans: Sequence[HemispherePlan]) -> str:
     last_line = f"Results are in {plans[0].outputs.folder}"
     if plans[0].report:
         last_line += "; open report.html"
+    elif level == "participant" and plans[0].subjects:
+        first_page = page_name(plans[0].subjects[0].name)
+        if (plans[0].outputs.folder / first_page).exists():
+            last_line += f"; each subject has a page, such as {first_page}"
     lines.append(last_line)
     return "\n".join(lines)
 

@@ -139,7 +139,8 @@ def run_study(
     fwhm : float, default 0.0
         The full width at half maximum by which to smooth the measures, from 0 to 100 mm.
     no_report : bool, default False
-        Whether to leave out the group level's ``report.html``.
+        Whether to leave out the group level's ``report.html``, or the participant level's page for
+        each subject, such as ``sub-01.html``.
     output_spaces : str or sequence of str, default ()
         The standard spaces to write results in, beside the atlas's own: any of fsaverage5,
         fsaverage6, fsaverage and fsLR.
@@ -325,7 +326,8 @@ def plan_study(
     fwhm : float, default 0.0
         The full width at half maximum by which to smooth the measures, from 0 to 100 mm.
     no_report : bool, default False
-        Whether to leave out the group level's ``report.html``.
+        Whether to leave out the group level's ``report.html``, or the participant level's page for
+        each subject, such as ``sub-01.html``.
     output_spaces : str or sequence of str, default ()
         The standard spaces to write results in, beside the atlas's own: any of fsaverage5,
         fsaverage6, fsaverage and fsLR.

@@ -147,9 +147,14 @@ def read_stored_warnings(plans: Sequence[HemispherePlan]) -> list[str]:
     warnings = []
     for plan in plans:
         for subject in plan.subjects:
-            stored = _read_json_object(plan.outputs.provenance(subject))
-            warnings.extend(stored.get(_WARNINGS, []))
+            warnings.extend(read_subject_warnings(plan, subject))
     return warnings
+
+
+def read_subject_warnings(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
+    """Return the warnings that were given when one subject's results were made."""
+    stored = _read_json_object(plan.outputs.provenance(subject))
+    return list(stored.get(_WARNINGS, []))
 
 
 def record_skipped(plans: Sequence[HemispherePlan]) -> None:
@@ -226,6 +231,7 @@ def _describe_group(plans: Sequence[HemispherePlan]) -> dict[str, Any]:
             "Settings": hash_json([plan.record(), plan.both_ways, plan.taught_by_other]),
             "Subjects": hash_json(subject_hashes),
             "Outputs": _hash_outputs(outputs.folder, _list_last_outputs(plan, GROUP)),
+            "LinkedPages": hash_json(plan.name_pages()) if plan.report else None,
         }
     description["Report"] = file_hash(plans[0].outputs.report()) if plans[0].report else None
     return description

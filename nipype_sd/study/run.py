@@ -13,6 +13,7 @@ from ..workflows.plan import HemispherePlan, Plan
 from . import provenance
 from .folders import claim_work_dir, warn_of_outdated_spheres
 from .options import Options
+from .pages import update_pages
 from .passed_checks import PassedChecks
 from .plan import plan_hemispheres
 from .resources import Resources, choose_resources
@@ -55,6 +56,7 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
         outcome, warnings = _run_group_level(runner, plans)
     else:
         outcome, warnings = _run_participant_level(runner, plans)
+    update_pages(options, plans, resources)
     provenance.remove_partial_outputs(plans, start_time)
 
     # The spheres' sidecars also have the warnings of subjects that were up to date already.

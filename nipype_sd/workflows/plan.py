@@ -16,6 +16,7 @@ from ..evaluation.cross_validation import make_folds
 from ..io.descriptions.measures import MeasureDescription
 from ..io.standard.choice import StandardOutputs
 from ..io.stored.derivatives import OutputPaths, seg_entity
+from ..io.stored.pages import find_scans_with_pages, page_name
 from ..io.subject import SubjectFiles
 from ..registration.settings import Settings
 
@@ -181,6 +182,14 @@ class HemispherePlan:
         if parcellation == self.parcellation:
             return subject.labels
         return self.labels_of_classifiers.get(parcellation, {}).get(subject.name)
+
+    def name_pages(self) -> list[str]:
+        """Return the name of each subject's own page, or an empty text if it has none."""
+        scans_with_pages = find_scans_with_pages(self.outputs.folder)
+        return [
+            page_name(subject.name) if subject.name in scans_with_pages else ""
+            for subject in self.subjects
+        ]
 
     def record(self) -> dict[str, Any]:
         """Return the settings that shape the results, for ``run.json`` and the report."""

@@ -24,7 +24,10 @@ def add_report_section(
         "sphere": branch.registered_spheres,
         **branch.cohort.geometry_inputs(sphere=False),
         **tables,
+        "pages": plan.name_pages(),
     }
+    if "commonest_labels" in branch.ports:
+        section_inputs["commonest_labels"] = branch.ports["commonest_labels"]
 
     parcellation_names = list(plan.standard.parcellations)
     if parcellation_names:

@@ -66,7 +66,7 @@ def test_a_subject_of_noise_is_flagged_first_and_names_stay_text(small_cohort, t
     assert seen["flagged"] == seen["pictured"] == seen["found"] == ["sub-03"]
     assert NASTY in seen["structures"]
     assert (seen["title"], seen["fetched"]) == ("nipype_sd report", 0)
-    assert len(seen["images"]) == 9
+    assert len(seen["images"]) == 17
     assert min(seen["images"]) > 0
 
 

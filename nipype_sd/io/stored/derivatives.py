@@ -47,6 +47,7 @@ _CIFTI_SPACE = "space-fsLR_den-91k"
 # The lines of .bidsignore: the files that BIDS has no rules for yet.
 _IGNORED_PATTERNS = (
     b"report.html",
+    b"sub-*.html",
     b"group",
     b"logs",
     b"tpl-*",
@@ -69,6 +70,7 @@ sub-*/anat/  each subject's registered sphere, predicted labels, and measures on
 tpl-*/       the atlas that the subjects were registered to, with its mesh and any classifiers
 group/       tables and maps of the whole cohort
 logs/        the record of these outputs, and of what each was made from
+sub-*.html   each subject's page from the participant level: its verdict, warnings and pictures
 report.html  a group run's figures, and a paragraph on its methods
 
 Each table has a JSON file that describes its columns. Predicted labels are model-labelled.
