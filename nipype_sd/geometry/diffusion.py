@@ -52,10 +52,9 @@ def cotangent_weights(vertices: Array, faces: Array) -> SparseArray:
     half_cotangents = np.empty(faces.shape)
     _fill_half_cotangents(np.array(vertices, float, order="C"), faces, areas, half_cotangents)
 
-    # Each corner gives its vertex at most two new neighbours.
     row_starts = np.zeros(n_vertices + 1, np.uint32)
     neighbours = np.empty(2 * faces.size, np.uint32)
-    weights = np.zeros(2 * faces.size)
+    weights = np.empty(2 * faces.size)
     corner_starts, corners = corners_by_vertex(faces, n_vertices)
     _sum_by_edge(faces, corner_starts, corners, half_cotangents, row_starts, neighbours, weights)
 
@@ -103,30 +102,37 @@ def _sum_by_edge(
 ) -> None:
     """Fill a sparse matrix's rows with the sum of the `half_cotangents` opposite each edge.
 
-    `corner_starts` and `corners` are from `corners_by_vertex`. `weights` must start as zeros.
+    `corner_starts` and `corners` are from `corners_by_vertex`. `neighbours` and `weights` need room
+    for two entries for each corner, of which only the first ``row_starts[-1]`` mean anything after.
     """
+    # List the two edges at each corner. Most are listed twice for their vertex.
+    for i in range(len(corners)):
+        f = corners[i] >> 2
+        k = corners[i] & 3
+        next_corner = np.uint32((k + 1) % 3)
+        previous_corner = np.uint32((k + 2) % 3)
+        neighbours[2 * i] = faces[f, next_corner]
+        weights[2 * i] = half_cotangents[f, previous_corner]
+        neighbours[2 * i + 1] = faces[f, previous_corner]
+        weights[2 * i + 1] = half_cotangents[f, next_corner]
+
+    # Merge the repeats, in place.
     n_vertices = len(corner_starts) - 1
-    end_of_entry = np.zeros(n_vertices, np.uint32)  # one past each neighbour's latest entry
+    sums = np.zeros(n_vertices)
+    last_seen_from = np.full(n_vertices, n_vertices, np.uint32)
     n_entries = 0
     for vertex in range(n_vertices):
-        row_start = n_entries
-        for i in range(corner_starts[vertex], corner_starts[vertex + 1]):
-            f = corners[i] >> 2
-            k = corners[i] & 3
-            next_corner = k + 1 if k < 2 else 0
-            previous_corner = k - 1 if k > 0 else 2
+        for i in range(2 * corner_starts[vertex], 2 * corner_starts[vertex + 1]):
+            neighbour = neighbours[np.uint32(i)]
+            sums[neighbour] += weights[np.uint32(i)]
+            neighbours[np.uint32(n_entries)] = neighbour
+            n_entries += last_seen_from[neighbour] != vertex  # An `if` would be mispredicted.
+            last_seen_from[neighbour] = vertex
 
-            for end, opposite in ((next_corner, previous_corner), (previous_corner, next_corner)):
-                # Sums take the place of an `if` here, so that the loop has no branch on the data.
-                neighbour = faces[f, end]
-                is_new = end_of_entry[neighbour] <= row_start
-                n_entries += is_new
-                end_of_entry[neighbour] = max(end_of_entry[neighbour], is_new * n_entries)
-
-                entry = np.uint32(end_of_entry[neighbour] - 1)
-                neighbours[entry] = neighbour
-                weights[entry] += half_cotangents[f, opposite]
         row_starts[vertex + 1] = n_entries
+        for entry in range(row_starts[vertex], row_starts[vertex + 1]):
+            weights[entry] = sums[neighbours[entry]]
+            sums[neighbours[entry]] = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ from .sphere import MIRROR, Sphere
 # On all but the coarsest grids, the mean edge is this many radians long, over ``2**level``.
 _BASE_SPACING = 1.208
 
+_FEW_COLUMNS = 7  # too few to fill one of the processor's vectors
+
 
 @dataclass(frozen=True, eq=False)
 class IcosphereGrid:
@@ -171,22 +173,24 @@ def _average_rings(
     """Fill `out` (N, K) with the mean of `values` (V, K) over each centre and its neighbours."""
     centre_weight = np.float32(0.25)
     neighbour_weight = np.float32(0.125)
+    n_columns = np.uint32(values.shape[1])
     for i in range(start, stop):
         v = centres[i]
         a, b, c = ring[v, 0], ring[v, 1], ring[v, 2]
         d, e, f = ring[v, 3], ring[v, 4], ring[v, 5]
-
-        # For one column, the vectorised loop below costs more to start than to run.
-        if values.shape[1] == 1:
-            ring_sum = values[a, 0] + values[b, 0] + values[c, 0]
-            ring_sum += values[d, 0] + values[e, 0] + values[f, 0]
-            out[i, 0] = centre_weight * values[v, 0] + neighbour_weight * ring_sum
+        if n_columns > _FEW_COLUMNS:
+            for k in range(n_columns):
+                ring_sum = values[a, k] + values[b, k] + values[c, k]
+                ring_sum += values[d, k] + values[e, k] + values[f, k]
+                out[i, k] = centre_weight * values[v, k] + neighbour_weight * ring_sum
             continue
 
-        for k in range(np.uint32(values.shape[1])):
-            ring_sum = values[a, k] + values[b, k] + values[c, k]
-            ring_sum += values[d, k] + values[e, k] + values[f, k]
-            out[i, k] = centre_weight * values[v, k] + neighbour_weight * ring_sum
+        # That loop is vectorised, and slow to start. This one has a fixed length, and is unrolled.
+        for k in range(_FEW_COLUMNS):
+            if k < n_columns:
+                ring_sum = values[a, k] + values[b, k] + values[c, k]
+                ring_sum += values[d, k] + values[e, k] + values[f, k]
+                out[i, k] = centre_weight * values[v, k] + neighbour_weight * ring_sum
 
 
 def _count_grid_vertices(level: int) -> int:

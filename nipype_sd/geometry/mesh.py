@@ -163,7 +163,8 @@ def edges(faces: Array) -> Array:
     """Return the two vertices of each edge of a closed, consistently wound mesh, shape (E, 2)."""
     tails, heads = half_edges(faces)
     is_ascending = tails < heads  # This holds for one of each edge's two half-edges.
-    return np.column_stack([tails[is_ascending], heads[is_ascending]])
+    ascending = np.flatnonzero(is_ascending)  # Indices select far faster than an irregular mask.
+    return np.column_stack([tails[ascending], heads[ascending]])
 
 
 def corners_by_vertex(faces: Index2, vertex_count: int) -> tuple[Index1, Index1]:
@@ -222,33 +223,35 @@ def _pair_half_edges(faces: Index2, corner_starts: Index1, corners: Index1, acro
     `corner_starts` and `corners` are from `corners_by_vertex`. The twin of a half-edge that leaves
     a vertex is one that arrives there from the same neighbour.
     """
-    n_vertices = len(corner_starts) - 1
-
-    # For each neighbour of the present vertex: how many half-edges arrive from it, and on what.
-    n_arrivals = np.zeros(n_vertices, np.uint32)
-    arriving_face = np.zeros(n_vertices, np.uint32)
-
+    # The triangles are far apart in memory, so they are read and written in loops of their own.
     arrives_from = np.empty(len(corners), np.uint32)
     leaves_for = np.empty(len(corners), np.uint32)
     for i in range(len(corners)):
         f = corners[i] >> 2
         k = corners[i] & 3
-        arrives_from[i] = faces[f, (k + 2) % 3]
-        leaves_for[i] = faces[f, (k + 1) % 3]
+        arrives_from[i] = faces[f, np.uint32((k + 2) % 3)]
+        leaves_for[i] = faces[f, np.uint32((k + 1) % 3)]
 
+    # For each neighbour of the present vertex: how many half-edges arrive from it, and on what.
+    n_vertices = len(corner_starts) - 1
+    n_arrivals = np.zeros(n_vertices, np.uint32)
+    arriving_face = np.zeros(n_vertices, np.uint32)
+
+    twin_face = np.empty(len(corners), np.uint32)
     n_unpaired = 0
     for vertex in range(n_vertices):
         first, stop = corner_starts[vertex], corner_starts[vertex + 1]
-        for i in range(first, stop):
-            n_arrivals[arrives_from[i]] += 1
-            arriving_face[arrives_from[i]] = corners[i] >> 2
+        for j in range(first, stop):
+            n_arrivals[arrives_from[j]] += 1
+            arriving_face[arrives_from[j]] = corners[j] >> 2
+        for j in range(first, stop):
+            twin_face[j] = arriving_face[leaves_for[j]]
+            n_unpaired += n_arrivals[leaves_for[j]] != 1
+        for j in range(first, stop):
+            n_arrivals[arrives_from[j]] = 0
 
-        for i in range(first, stop):
-            f = corners[i] >> 2
-            opposite_corner = ((corners[i] & 3) + 2) % 3
-            across[f, opposite_corner] = arriving_face[leaves_for[i]]
-            n_unpaired += n_arrivals[leaves_for[i]] != 1
-
-        for i in range(first, stop):
-            n_arrivals[arrives_from[i]] = 0
+    for i in range(len(corners)):
+        k = corners[i] & 3
+        opposite_corner = np.uint32((k + 2) % 3)
+        across[corners[i] >> 2, opposite_corner] = twin_face[i]
     return n_unpaired

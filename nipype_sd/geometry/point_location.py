@@ -15,12 +15,16 @@ import numpy as np
 from .arrays import Float2, Index1, Index2
 from .jit import Kernel, inline
 
-_POINTS_PER_BLOCK = 512
+_POINTS_PER_BLOCK = 256
+_POINTS_PER_VECTOR = 64  # a multiple of what any processor's vector instructions take in one round
 _MAX_GREEDY_STEPS = 48
 _MAX_RANDOM_STEPS = 5000
+_NO_EXIT = 3  # in place of a corner, for a point that is inside its triangle
 
 # A point counts as inside a triangle if its weights are all above this, which allows for rounding.
 _MIN_WEIGHT = np.float32(-1e-5)
+
+_Triple = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +106,29 @@ def _look_up_cells(
 @inline
 def _unscaled_weights(
     vertices: Float2, faces: Index2, f: int, x: float, y: float, z: float
-) -> tuple[float, float, float]:
-    """Return the weights of triangle f's three corners at a point, before they are scaled to 1.
+) -> _Triple:
+    """Return the weights of triangle f's three corners at a point, before they are scaled to 1."""
+    a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+    return _triple_products(
+        (x, y, z),
+        (vertices[a, 0], vertices[a, 1], vertices[a, 2]),
+        (vertices[b, 0], vertices[b, 1], vertices[b, 2]),
+        (vertices[c, 0], vertices[c, 1], vertices[c, 2]),
+    )
+
+
+@inline
+def _triple_products(point: _Triple, a: _Triple, b: _Triple, c: _Triple) -> _Triple:
+    """Return the unscaled weights of a triangle's corners a, b and c at a point.
 
     A corner's weight is the triple product of the point and the other two corners. It is negative
     if the point is beyond the edge opposite that corner.
     """
     # Taking differences first keeps the products accurate in float32.
-    a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
-    ax, ay, az = vertices[a, 0] - x, vertices[a, 1] - y, vertices[a, 2] - z
-    bx, by, bz = vertices[b, 0] - x, vertices[b, 1] - y, vertices[b, 2] - z
-    cx, cy, cz = vertices[c, 0] - x, vertices[c, 1] - y, vertices[c, 2] - z
+    x, y, z = point
+    ax, ay, az = a[0] - x, a[1] - y, a[2] - z
+    bx, by, bz = b[0] - x, b[1] - y, b[2] - z
+    cx, cy, cz = c[0] - x, c[1] - y, c[2] - z
 
     # p and q are the cross products of the point with a and with b.
     px, py, pz = y * az - z * ay, z * ax - x * az, x * ay - y * ax
@@ -154,12 +170,18 @@ def walk_to_faces(
 
     At each step, a point crosses the edge opposite the corner of lowest weight. The processor
     cannot predict when a walk ends, so a block of points steps together, with arithmetic in place
-    of any branch on their data.
+    of any branch on their data. Each part of a step has a loop of its own, so that the arithmetic
+    is vectorised, and many reads from memory are under way at once.
     """
     if not vertices.shape[1] == faces.shape[1] == points.shape[1] == weights.shape[1] == 3:
         raise ValueError("Points and triangles must have three columns.")
 
-    queue = np.empty(_POINTS_PER_BLOCK, np.uint32)  # the points of a block that are still walking
+    # These have a column for each point of a block that is still walking.
+    queue = np.empty(_POINTS_PER_BLOCK, np.uint32)
+    exits = np.empty(_POINTS_PER_BLOCK, np.uint32)
+    coordinates = np.zeros((12, _POINTS_PER_BLOCK), np.float32)
+    unscaled = np.empty((3, _POINTS_PER_BLOCK), np.float32)
+
     for block_start in range(start, stop, _POINTS_PER_BLOCK):
         n_queued = min(_POINTS_PER_BLOCK, stop - block_start)
         for j in range(n_queued):
@@ -167,25 +189,22 @@ def walk_to_faces(
 
         for _ in range(_MAX_GREEDY_STEPS):
             n_stepping = n_queued
+            for j in range(n_stepping):
+                i = queue[j]
+                _copy_coordinates(vertices, faces, face[i], points, i, coordinates, j)
+            _weigh_and_find_exits(coordinates, n_stepping, unscaled, exits)
+
+            # The points that are outside their triangles stay in the queue, and cross an edge.
             n_queued = 0
             for j in range(n_stepping):
                 i = queue[j]
-                f = face[i]
-                x, y, z = points[i, 0], points[i, 1], points[i, 2]
-                a, b, c = _unscaled_weights(vertices, faces, f, x, y, z)
-                _store_weights(weights, i, a, b, c)
-                is_outside = np.uint32(not _is_inside(a, b, c))
-
-                # This is argmin(a, b, c).
-                one_if_b_is_lower = np.uint32(b < a)
-                two_if_c_is_lowest = np.uint32(c < min(a, b)) << 1
-                lowest_corner = np.uint32(max(one_if_b_is_lower, two_if_c_is_lowest))
-
-                # If the point is outside, move it to the neighbour and keep it in the queue.
-                neighbour = across[f, lowest_corner]
-                face[i] = f ^ ((f ^ neighbour) * is_outside)
+                exit_corner = exits[j]
+                _store_weights(weights, i, unscaled[0, j], unscaled[1, j], unscaled[2, j])
                 queue[np.uint32(n_queued)] = i
-                n_queued += int(is_outside)
+                exits[np.uint32(n_queued)] = exit_corner
+                n_queued += exit_corner != _NO_EXIT
+            for j in range(n_queued):
+                face[queue[j]] = across[face[queue[j]], exits[j]]
             if n_queued == 0:
                 break
 
@@ -196,6 +215,48 @@ def walk_to_faces(
             face[i] = _walk_randomly(vertices, faces, across, face[i], x, y, z)
             a, b, c = _unscaled_weights(vertices, faces, face[i], x, y, z)
             _store_weights(weights, i, a, b, c)
+
+
+@inline
+def _copy_coordinates(
+    vertices: Float2, faces: Index2, f: int, points: Float2, i: int, coordinates: Float2, j: int
+) -> None:
+    """Fill column j of `coordinates` (12, N) with point i and then the corners of triangle f."""
+    a, b, c = faces[f, 0], faces[f, 1], faces[f, 2]
+    for axis in range(3):
+        coordinates[axis, j] = points[i, axis]
+        coordinates[3 + axis, j] = vertices[a, axis]
+        coordinates[6 + axis, j] = vertices[b, axis]
+        coordinates[9 + axis, j] = vertices[c, axis]
+
+
+@inline
+def _weigh_and_find_exits(
+    coordinates: Float2, n_points: int, unscaled: Float2, exits: Index1
+) -> None:
+    """Fill `unscaled` (3, N) with the weights, and `exits` with the lowest corner or `_NO_EXIT`.
+
+    `coordinates` are from `_copy_coordinates`. A few columns beyond `n_points` are filled too, with
+    nonsense. Otherwise the last points would miss the vector instructions, and might be rounded in
+    another way, so that results would depend on how the points are split between threads.
+    """
+    n_vectors = (n_points + _POINTS_PER_VECTOR - 1) // _POINTS_PER_VECTOR
+    for j in range(n_vectors * _POINTS_PER_VECTOR):
+        a, b, c = _triple_products(
+            (coordinates[0, j], coordinates[1, j], coordinates[2, j]),
+            (coordinates[3, j], coordinates[4, j], coordinates[5, j]),
+            (coordinates[6, j], coordinates[7, j], coordinates[8, j]),
+            (coordinates[9, j], coordinates[10, j], coordinates[11, j]),
+        )
+        unscaled[0, j] = a
+        unscaled[1, j] = b
+        unscaled[2, j] = c
+
+        # This is argmin(a, b, c).
+        one_if_b_is_lower = np.uint32(b < a)
+        two_if_c_is_lowest = np.uint32(np.uint32(c < min(a, b)) << 1)
+        lowest_corner = max(one_if_b_is_lower, two_if_c_is_lowest)
+        exits[j] = _NO_EXIT if _is_inside(a, b, c) else lowest_corner
 
 
 @inline

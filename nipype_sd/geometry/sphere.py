@@ -29,6 +29,8 @@ _UNIT_TOLERANCE = 0.01  # Vectors count as unit if their mean squared length is 
 # A mesh surrounds the origin evenly if its centroid is within this fraction of its least radius.
 _MAX_CENTROID_OFFSET = 0.5
 
+_FEW_COLUMNS = 7  # too few to fill one of the processor's vectors
+
 
 @dataclass(frozen=True, eq=False)
 class Sphere:
@@ -301,11 +303,22 @@ def _interpolate_columns(
     start: int, stop: int, faces: Index2, face: Index1, weights: Float2, values: Float2, out: Float2
 ) -> None:
     """Fill `out` (N, K) with the weighted sum of `values` (V, K) over each point's triangle."""
+    if not faces.shape[1] == weights.shape[1] == 3:
+        raise ValueError("Triangles and weights must have three columns.")
+
+    n_columns = np.uint32(values.shape[1])
     for i in range(start, stop):
         a, b, c = faces[face[i], 0], faces[face[i], 1], faces[face[i], 2]
         u, v, w = weights[i, 0], weights[i, 1], weights[i, 2]
-        for k in range(np.uint32(values.shape[1])):
-            out[i, k] = u * values[a, k] + v * values[b, k] + w * values[c, k]
+        if n_columns > _FEW_COLUMNS:
+            for k in range(n_columns):
+                out[i, k] = u * values[a, k] + v * values[b, k] + w * values[c, k]
+            continue
+
+        # That loop is vectorised, and slow to start. This one has a fixed length, and is unrolled.
+        for k in range(_FEW_COLUMNS):
+            if k < n_columns:
+                out[i, k] = u * values[a, k] + v * values[b, k] + w * values[c, k]
 
 
 @Kernel

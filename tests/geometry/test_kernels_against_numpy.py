@@ -9,6 +9,7 @@ from nipype_sd.geometry import Resampler, Sphere, smooth_map, vertex_areas
 from nipype_sd.geometry.arrays import as_float, unit_vectors
 from nipype_sd.geometry.closest import closest_points
 from nipype_sd.geometry.diffusion import Laplacian, cotangent_weights
+from nipype_sd.geometry.icosphere import blur, icosphere
 from nipype_sd.geometry.mesh import faces_across
 
 
@@ -125,3 +126,30 @@ def test_no_point_of_a_coarse_mesh_is_closer_than_the_closest():
     samples = (weights @ sphere.vertices[sphere.faces]).reshape(-1, 3)
     squared_distances = 1 - 2 * points @ samples.T + np.sum(samples**2, axis=1)
     assert (np.sum((closest - points) ** 2, axis=1) < squared_distances.min(axis=1) + 1e-6).all()
+
+
+def test_a_points_weights_solve_for_it_whatever_other_points_are_located():
+    sphere = random_sphere(300)
+    points = as_float(unit_vectors(np.random.default_rng(0).normal(size=(700, 3))))
+    location = sphere.locate(points)
+
+    corners = sphere.vertices[sphere.faces[location.face]].astype(float)
+    weights = np.linalg.solve(corners.transpose(0, 2, 1), points[:, :, None])[:, :, 0]
+    assert weights.min() > -1e-4
+    assert np.allclose(location.weights, weights / weights.sum(axis=1)[:, None], atol=1e-4)
+
+    one_by_one = [sphere.locate(point[None]).weights[0] for point in points]
+    assert np.array_equal(location.weights, one_by_one)
+
+
+@pytest.mark.parametrize("n_columns", [1, 3, 7, 8, 20])
+def test_every_column_is_interpolated_and_blurred(n_columns):
+    grid = icosphere(2)
+    values = np.random.default_rng(0).normal(size=(162, n_columns))
+    points = random_sphere(100).vertices
+
+    interpolated = grid.sphere.locate(points).interpolate(values)
+    assert np.allclose(interpolated, plain_interpolation(grid.sphere, points) @ values, atol=1e-4)
+
+    expected = values / 4 + values[grid.ring].sum(axis=1) / 8
+    assert np.allclose(blur(grid.ring, values, 1), expected, atol=1e-6)
