@@ -93,7 +93,7 @@ class ScanPage:
         labels = _find_labels(self.folder, registration, entries)
 
         verdict = read_json(request.verdict_file)
-        warnings = _join_warnings(verdict["Warnings"], request.warnings)
+        warnings = _join_warnings(request, verdict["Warnings"])
         sources = {}
         for entry in (registration, *labels):
             sources[entry.output.path] = fingerprint_source(self.folder, entry)
@@ -165,10 +165,11 @@ class ScanPage:
         return read_current_entries(self.folder, self.scan, hemi, self.stored_atlases[hemi])
 
 
-def _join_warnings(of_verdict: Sequence[str], others: Sequence[str]) -> list[str]:
-    """Return each warning once, although the others may repeat a verdict's after a file's name."""
-    warnings = list(of_verdict)
-    for warning in dict.fromkeys(others):
+def _join_warnings(request: SectionRequest, of_verdict: Sequence[str]) -> list[str]:
+    """Return the verdict's warnings after their file's name, and then the request's others."""
+    mesh_file = request.given_sphere or request.subject.sphere or request.subject.white
+    warnings = [f"{mesh_file}: {warning}" for warning in of_verdict]
+    for warning in dict.fromkeys(request.warnings):
         if not warning.endswith(tuple(of_verdict)):
             warnings.append(warning)
     return warnings
