@@ -104,7 +104,7 @@ def is_sphere(vertices: Array) -> bool:
 def is_wound_outward(vertices: Array, faces: Array) -> bool:
     """Return whether a closed surface's triangles are wound outward, by the sign of its volume."""
     sample = sample_faces(faces, _WINDING_SAMPLE_SIZE)
-    a, b, c = vertices[sample.T].astype(float)
+    a, b, c = vertices.take(sample.T, axis=0).astype(float)
     normals = np.cross(b - a, c - a)
     signed_volume = np.vdot(normals, a - a.mean(axis=0))
     return bool(signed_volume > 0)
