@@ -6,7 +6,7 @@ cross-validated labels, and by the error between different subjects' borders of 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -186,13 +186,16 @@ def _illustrate_tests(run_a: _GroupRun, outcomes: Sequence[_TestOutcome]) -> dic
 
 def _read_group_runs(folder: Path) -> dict[str, _GroupRun | None]:
     """Read each hemisphere's last group run, and refuse a folder that has had none."""
-    runs = {hemi: _read_group_run(folder, hemi) for hemi in HEMIS}
+    read_record = cache(partial(FolderRecord, folder))
+    runs = {hemi: _read_group_run(folder, hemi, read_record) for hemi in HEMIS}
     if not any(runs.values()):
         raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
     return runs
 
 
-def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
+def _read_group_run(
+    folder: Path, hemi: str, read_record: Callable[[], FolderRecord]
+) -> _GroupRun | None:
     """Read the record of a hemisphere's last group run, or return None if there was none."""
     # The path of the record depends on neither the space nor the method, so both are left empty.
     record_path = OutputPaths(folder, hemi, "", "").record()
@@ -207,7 +210,7 @@ def _read_group_run(folder: Path, hemi: str) -> _GroupRun | None:
             tables = settings["Tables"]
         except (KeyError, TypeError) as error:
             raise ValueError("it is not the record of a run") from error
-    return _GroupRun(outputs, parcellation, tables, FolderRecord(folder))
+    return _GroupRun(outputs, parcellation, tables, read_record())
 
 
 def _read_by_structure_and_scan(path: Path, get_value: Callable[[Row], Any]) -> dict[Key, Any]:

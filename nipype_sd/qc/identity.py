@@ -29,8 +29,8 @@ _USUAL_PAIR_QUANTILE = 0.4
 _MAX_SAMPLED_SUBJECTS = 200
 
 # The matrix of all correlations is computed in blocks of this size.
-_BLOCK_ROWS = 256
-_BLOCK_COLUMNS = 2048
+_EARLIER_BLOCK = 256
+_LATER_BLOCK = 2048
 
 
 def curvature_signature(registered: Hemisphere) -> Array:
@@ -53,22 +53,34 @@ def find_duplicate_brains(
     """Yield the positions of pairs of scans that are named as two people, but seem one brain.
 
     ``signatures`` (n_scans, n_samples) has each scan's `curvature_signature`, and ``people``
-    says whose it is.
+    says whose it is. A scan is paired only with the first that it is like, so that many copies of
+    one brain give a pair each, and not a pair for every two.
     """
     threshold = _choose_threshold(signatures)
+    number_by_person = {person: number for number, person in enumerate(people)}
+    person_numbers = np.array([number_by_person[person] for person in people])
     n_scans = len(signatures)
 
-    for first_row in range(0, n_scans, _BLOCK_ROWS):
-        rows = as_float(signatures[first_row : first_row + _BLOCK_ROWS])
-        for first_column in range(first_row, n_scans, _BLOCK_COLUMNS):
-            columns = as_float(signatures[first_column : first_column + _BLOCK_COLUMNS])
-            correlations = rows @ columns.T
+    for start in range(0, n_scans, _LATER_BLOCK):
+        unpaired = np.arange(start, min(start + _LATER_BLOCK, n_scans))
+        later_signatures = as_float(signatures[unpaired])
+        first_by_second: dict[int, int] = {}
 
-            for i, j in np.argwhere(correlations > threshold).tolist():
-                first = first_row + i
-                second = first_column + j
-                if first < second and people[first] != people[second]:
-                    yield first, second
+        for earlier_start in range(0, int(unpaired[-1]), _EARLIER_BLOCK):
+            earlier = np.arange(earlier_start, min(earlier_start + _EARLIER_BLOCK, n_scans))
+            is_alike = later_signatures @ as_float(signatures[earlier]).T > threshold
+            if not is_alike.any():
+                continue
+            is_alike &= earlier < unpaired[:, None]
+            is_alike &= person_numbers[earlier] != person_numbers[unpaired, None]
+
+            is_paired = is_alike.any(axis=1)
+            firsts = earlier[is_alike[is_paired].argmax(axis=1)]
+            first_by_second.update(zip(unpaired[is_paired].tolist(), firsts.tolist(), strict=True))
+            unpaired = unpaired[~is_paired]
+            later_signatures = later_signatures[~is_paired]
+
+        yield from sorted((first, second) for second, first in first_by_second.items())
 
 
 def _choose_threshold(signatures: Array) -> float:

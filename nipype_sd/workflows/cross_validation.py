@@ -6,6 +6,7 @@ referred to by their positions in the cohort.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -55,8 +56,12 @@ class _SubjectList:
 
     def pick_subjects(self, positions: Sequence[int]) -> Port:
         """Return a port that gives the items of the subjects at these positions of the cohort."""
-        index_in_list = {position: i for i, position in enumerate(self.positions)}
-        return self.port.pick([index_in_list[position] for position in positions])
+        return self.port.pick([self._index_in_list[position] for position in positions])
+
+    @cached_property
+    def _index_in_list(self) -> dict[int, int]:
+        """Where each subject is in the list, by its position in the cohort."""
+        return {position: i for i, position in enumerate(self.positions)}
 
 
 def init_cross_validation_wf(

@@ -7,7 +7,7 @@ always writes a central surface, half way through the cortex, but not always a w
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +32,42 @@ FOLDERS_OF_A_COHORT = (
 """Where surfaces may be, below a cohort's folder."""
 
 
+class _FolderIndex:
+    """The files of the folders that a cohort's scans share, each of which is listed only once."""
+
+    def __init__(self) -> None:
+        """List nothing yet."""
+        self._listed_folders: set[Path] = set()
+        self._paths_by_lower_name: dict[tuple[Path, str], list[Path]] = {}
+        self._annotations_by_image: dict[tuple[Path, str], list[Path]] = {}
+
+    def list_similar(self, path: Path) -> list[Path]:
+        """Return the files that have a path's name, in any letter case."""
+        self._list_folder(path.parent)
+        return self._paths_by_lower_name.get((path.parent, path.name.lower()), [])
+
+    def list_annotations(self, folder: Path, image: str) -> list[Path]:
+        """Return a folder's files that end in ``.IMAGE.annot``."""
+        self._list_folder(folder)
+        return self._annotations_by_image.get((folder, image), [])
+
+    def _list_folder(self, folder: Path) -> None:
+        """Add a folder's files to the index, unless they are in it."""
+        if folder in self._listed_folders:
+            return
+        self._listed_folders.add(folder)
+
+        for path in sorted(folder.glob("[lr]h.*")):
+            self._paths_by_lower_name.setdefault((folder, path.name.lower()), []).append(path)
+            if path.suffix != ".annot":
+                continue
+            # A parcellation's and an image's name may both have dots, so any dot may part them.
+            words = path.stem.split(".")
+            for start in range(1, len(words)):
+                image = ".".join(words[start:])
+                self._annotations_by_image.setdefault((folder, image), []).append(path)
+
+
 @dataclass(frozen=True)
 class CatScan(Scan):
     """A scan whose files are named like ``lh.central.IMAGE.gii`` and ``lh.thickness.IMAGE``.
@@ -42,10 +78,13 @@ class CatScan(Scan):
         The name of the source image, without its ending.
     anatomical_surface
         Which surface serves as the white one: ``"white"`` or ``"central"``.
+    index
+        The files of its folders, which it shares with the cohort's other scans.
     """
 
     image: str = ""
     anatomical_surface: str = "central"
+    index: _FolderIndex = field(default_factory=_FolderIndex, compare=False, repr=False)
 
     @property
     def unique_path(self) -> str:
@@ -62,11 +101,13 @@ class CatScan(Scan):
 
     def map(self, hemi: str, name: str) -> Path:
         """Return the path of ``lh.NAME.IMAGE``, or of the same with ``.gii``."""
-        return first_existing([self._path(hemi, name), self._path(hemi, name, ".gii")])
+        paths = [self._path(hemi, name), self._path(hemi, name, ".gii")]
+        return first_existing(paths, self.index.list_similar)
 
     def region(self, hemi: str, name: str) -> Path:
         """Return the path of ``lh.NAME.IMAGE.label``, or of a map of that name."""
-        return first_existing([self._path(hemi, name, ".label"), self.map(hemi, name)])
+        paths = [self._path(hemi, name, ".label"), self.map(hemi, name)]
+        return first_existing(paths, self.index.list_similar)
 
     def registered(self, hemi: str, name: str) -> Path:
         """Return the path of ``lh.NAME.IMAGE.gii``."""
@@ -79,11 +120,11 @@ class CatScan(Scan):
 
         annotations: list[Path] = []
         for folder in (self.folder, self.folder.parent / "label"):
-            annotations.extend(folder.glob(f"{prefix}*.annot"))
+            annotations.extend(self.index.list_annotations(folder, self.image))
 
         parcellations = {}
         for path in sorted(annotations):
-            if path.name.endswith(ending):
+            if path.name.startswith(prefix):
                 name = path.name[len(prefix) : -len(ending)]
                 parcellations[name] = path
         return parcellations
@@ -116,10 +157,12 @@ def find_cat_scans(root: Path, folders: Sequence[str] = FOLDERS_OF_A_COHORT) -> 
     scan_names = _name_scans(root, images)
     people = parse_scan_names(list(scan_names.values()))
 
+    index = _FolderIndex()
     scans: list[Scan] = []
     for image, scan_name in scan_names.items():
         participant, session = people[scan_name]
-        scans.append(CatScan(image.folder, participant, session, image.name, anatomical_surface))
+        scan = CatScan(image.folder, participant, session, image.name, anatomical_surface, index)
+        scans.append(scan)
     return scans
 
 

@@ -5,7 +5,7 @@ folder ``VISIT.long.TEMPLATE``. The template itself, the *base*, is in ``PERSON.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -132,7 +132,7 @@ def find_hcp_scans(root: Path, mesh: str | None) -> list[Scan]:
 
     people = parse_scan_names(plain_names)
     for template, members in members_by_template.items():
-        bases = _find_bases(root, template, members)
+        bases = set(_find_bases(root, template, members))
         visits = [member for member in members if member not in bases]
         for visit in visits:
             people.pop(visit, None)
@@ -166,7 +166,8 @@ def _find_bases(root: Path, template: str, members: Sequence[str]) -> list[str]:
 
     # A base has no plain folder, as a visit may, and its name starts the names of its visits.
     candidates = [member for member in members if not (root / member / "MNINonLinear").is_dir()]
-    bases = [candidate for candidate in candidates if _starts_another_name(candidate, members)]
+    extended_names = _list_extended_names(members)
+    bases = [candidate for candidate in candidates if candidate in extended_names]
     if bases:
         return bases
 
@@ -176,14 +177,19 @@ def _find_bases(root: Path, template: str, members: Sequence[str]) -> list[str]:
     return []
 
 
-def _starts_another_name(name: str, names: Sequence[str]) -> bool:
-    """Return whether another name extends this one. ``P1_V2`` extends ``P1``, unlike ``P12``."""
-    return any(re.match(rf"{re.escape(name)}\D", other) for other in names)
+def _list_extended_names(names: Sequence[str]) -> set[str]:
+    """Return every name that one of these extends. ``P1_V2`` extends ``P1``, unlike ``P12``."""
+    extended_names: set[str] = set()
+    for name in names:
+        extended_names.update(name[: match.start()] for match in re.finditer(r"\D", name))
+    return extended_names
 
 
-def _choose_base(visit: str, bases: Sequence[str], template: str) -> str:
+def _choose_base(visit: str, bases: Set[str], template: str) -> str:
     """Return the only base, else the longest that starts the visit's name, else the template."""
     if len(bases) == 1:
-        return bases[0]
-    matching_bases = [base for base in bases if visit.startswith(base)]
-    return max(matching_bases, key=len, default=template)
+        return next(iter(bases))
+    for length in range(len(visit), 0, -1):
+        if visit[:length] in bases:
+            return visit[:length]
+    return template

@@ -7,7 +7,7 @@ of one person. A hemisphere's *parts* are the four files that registration needs
 
 import glob
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -171,18 +171,23 @@ class Scan:
         return _existing_or_none(self.region(hemi, name))
 
 
-def first_existing(paths: Sequence[Path]) -> Path:
+def first_existing(
+    paths: Sequence[Path], list_similar: Callable[[Path], Iterable[Path]] | None = None
+) -> Path:
     """Return the first of the paths that exists.
 
     Failing that, return a file that differs from one of them only in the letter case of its
     ending. Failing that too, return the first path.
+
+    For a folder that is too large to search, `list_similar` gives the files that have a path's
+    name in any letter case.
     """
     for path in paths:
         if _exists(path):
             return path
 
     for path in paths:
-        for variant in _find_in_any_letter_case(path):
+        for variant in _find_in_any_letter_case(path, list_similar):
             if _exists(variant):
                 return variant
 
@@ -199,12 +204,16 @@ def _existing_or_none(path: Path) -> Path | None:
     return path if _exists(path) else None
 
 
-def _find_in_any_letter_case(path: Path) -> list[Path]:
+def _find_in_any_letter_case(
+    path: Path, list_similar: Callable[[Path], Iterable[Path]] | None
+) -> list[Path]:
     """Return the files that have this name, with its ending in any letter case."""
     ending = _ENDING.search(path.name)
     if not ending:
         return []
 
     stem = path.name[: ending.start()]
+    if list_similar:
+        return [similar for similar in list_similar(path) if similar.name.startswith(stem)]
     ending_pattern = "".join(f"[{letter}{letter.upper()}]" for letter in ending[0])
     return sorted(path.parent.glob(glob.escape(stem) + ending_pattern))

@@ -34,7 +34,7 @@ class SubjectMaps:
 
     def __init__(self, record: FolderRecord, selection: Selection) -> None:
         """Find each scan's file: its own, or else a stack that has its map."""
-        self._scans_by_stack: dict[Path, list[str]] = {}
+        self._scans_by_stack: dict[Path, dict[str, int]] = {}
         stack = _find_group_file(record, selection.current, Role.STACK)
 
         self._path_by_scan = {}
@@ -47,7 +47,7 @@ class SubjectMaps:
         self.selection = _keep_only(selection, self._path_by_scan)
         self.scans = list(self.selection.current)
         if stack and set(self._list_stack(stack)) == set(self.scans):
-            self.scans = self._list_stack(stack)
+            self.scans = list(self._list_stack(stack))
 
     def __iter__(self) -> Iterator[Array]:
         """Yield each scan's map, of shape (n_vertices,)."""
@@ -68,11 +68,12 @@ class SubjectMaps:
             return False
         return not path.name.endswith(_STACK_ENDING) or scan in self._list_stack(path)
 
-    def _list_stack(self, stack: Path) -> list[str]:
-        """Return whose each of a stack's maps is, from the table beside it."""
+    def _list_stack(self, stack: Path) -> dict[str, int]:
+        """Return the position of each scan's map in a stack, in order, from the table beside it."""
         if stack not in self._scans_by_stack:
             table = stack.with_name(stack.name.removesuffix(_STACK_ENDING) + "_subjects.tsv")
-            self._scans_by_stack[stack] = read_scans(table) if table.exists() else []
+            scans = read_scans(table) if table.exists() else []
+            self._scans_by_stack[stack] = {scan: i for i, scan in enumerate(scans)}
         return self._scans_by_stack[stack]
 
 

@@ -13,7 +13,13 @@ from ...messages import abbreviate_list
 from ..names import bids_label
 from ..spaces import FSAVERAGE, Space
 from ..standard.parcellations import annotation_name, parcellation_entities
-from .derivatives import ASYMMETRY_HEMI, read_group_settings, seg_entity, smoothing_label
+from .derivatives import (
+    ASYMMETRY_HEMI,
+    method_label,
+    read_group_settings,
+    seg_entity,
+    smoothing_label,
+)
 from .entries import Entry, FolderRecord
 from .outputs import Role
 from .record import GROUP
@@ -48,6 +54,7 @@ class Lookup:
         self.record = FolderRecord(folder)
         self._folder = folder
         self._settings = {hemi: read_group_settings(folder, hemi) for hemi in self.record.hemis}
+        self._presence_of_meshes: dict[tuple[str, Mesh], bool] = {}
 
     # Settling what a request leaves open
 
@@ -70,6 +77,10 @@ class Lookup:
         """Return the name of the last group run's atlas, or with none the last run's."""
         return str(self._settings[hemi].get("Space") or self.record.last_atlas_name(hemi))
 
+    def choose_method(self, hemi: str) -> str:
+        """Return the ``desc`` of the last group run's spheres, or "" if there was no such run."""
+        return method_label(self._settings[hemi])
+
     def choose_mesh(self, hemi: str, space: str | None) -> Mesh:
         """Return the mesh that a space's name means, which for None is the atlas's own."""
         atlas_name = self.choose_atlas(hemi)
@@ -86,9 +97,11 @@ class Lookup:
 
     def _has_mesh(self, hemi: str, mesh: Mesh) -> bool:
         """Return whether the folder has any map on a standard mesh."""
-        if self.record.find(hemi, Role.MEAN_AREA, GROUP, **mesh._asdict()):
-            return True
-        return bool(self.record.find(hemi, Role.MEASURE, **mesh._asdict()))
+        if (hemi, mesh) not in self._presence_of_meshes:  # Each subject's sphere asks this.
+            entries = self.record.find(hemi, Role.MEAN_AREA, GROUP, **mesh._asdict())
+            entries += self.record.find(hemi, Role.MEASURE, **mesh._asdict())
+            self._presence_of_meshes[hemi, mesh] = bool(entries)
+        return self._presence_of_meshes[hemi, mesh]
 
     def choose_parcellation(
         self, entries: Sequence[Entry], hemi: str, name: str | None

@@ -20,7 +20,7 @@ from ..names import bids_label
 from ..problems import as_input_error
 from .atlas import read_atlas
 from .caveats import report_selection, warn_if_cohort_changed
-from .derivatives import ASYMMETRY_HEMI, check_is_ours, method_label, read_group_settings
+from .derivatives import ASYMMETRY_HEMI, check_is_ours, read_group_settings
 from .entries import Entry
 from .gathering import Row, SubjectMaps, gather_rows
 from .lookup import Lookup
@@ -443,7 +443,7 @@ class Results:
         entries = lookup.record.find(hemi, Role.SPHERE, _name_scan(subject), space=space_name)
 
         # A folder of version 1 may have a sphere of each method, and not say which is the later.
-        method = method_label(self.settings(hemi))
+        method = lookup.choose_method(hemi)
         entries.sort(key=lambda entry: (not entry.run.is_inferred, entry.key.desc == method))
         path = self._find_subject_file(entries, hemi, f"sphere of {subject}", "Check the name")
         return read_surface(path)
