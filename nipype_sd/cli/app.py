@@ -69,6 +69,10 @@ def _run_study(arguments: argparse.Namespace, command: str) -> None:
 
     if outcome.n_up_to_date:
         print(f"Up to date already: {outcome.n_up_to_date} of the hemispheres.")
+    if outcome.n_gathered:
+        n_made = sum(len(plan.subjects) for plan in outcome.plans) - outcome.n_gathered
+        taken = f"took {outcome.n_gathered} of the hemispheres as they were"
+        print(f"Gathered: {taken}, and did {n_made}.")
     if outcome.plans:
         print(summarise_study(options.level, outcome.plans))
     else:
@@ -115,7 +119,8 @@ def _add_positional_arguments(parser: Parser) -> None:
         choices=defaults.LEVELS,
         help="analysis level. group builds an atlas, unless --atlas gives one, registers everyone "
         "to it, and writes group maps, tables and a report; with --labels it also trains a "
-        "classifier, cross-validates it, and labels the unlabelled subjects. participant "
+        "classifier, cross-validates it, and labels the unlabelled subjects; with --atlas and "
+        "the options of earlier participant jobs it gathers their results. participant "
         "registers each subject to a finished atlas, and labels it with that atlas's classifiers",
     )
 

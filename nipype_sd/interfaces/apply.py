@@ -12,6 +12,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ..io.spaces import Space
 from ..operations.apply.request import ApplyRequest, Placement, RegisteredSubject
 from ..operations.apply.run import apply_registrations
+from ..operations.apply.summaries import unpack_summaries
 from . import base, specs
 from .measures import parse_descriptions
 
@@ -83,10 +84,15 @@ class _ApplyRegistrationInputSpec(specs.RegisteredInputs, specs.TableInputs):
         desc="Whether to write the moments and signatures that GroupStatistics needs (default: "
         "False). They need no measure and no labels.",
     )
+    summarised = traits.Bool(
+        False,
+        usedefault=True,
+        desc="Whether to write each subject's summary, for UnpackSummaries (default: False).",
+    )
 
 
 class _ApplyRegistrationOutputSpec(TraitedSpec):
-    """The outputs of ApplyRegistration."""
+    """The outputs of ApplyRegistration and of UnpackSummaries."""
 
     files = traits.Dict(
         desc="Lists of files in the order of the subjects, under the keys that "
@@ -123,6 +129,7 @@ class ApplyRegistration(base.Interface):
             fslr_labels=inputs.fslr_labels,
             fwhm=inputs.fwhm,
             for_group=inputs.for_group,
+            summarised=inputs.summarised,
         )
 
     def _list_registered_subjects(self) -> list[RegisteredSubject]:
@@ -146,3 +153,20 @@ class ApplyRegistration(base.Interface):
             )
             subjects.append(subject)
         return subjects
+
+
+class _UnpackSummariesInputSpec(base.Inputs):
+    """The inputs of UnpackSummaries."""
+
+    summaries = specs.files("Summary of each subject, from ApplyRegistration.", mandatory=True)
+
+
+class UnpackSummaries(base.Interface):
+    """Write what ApplyRegistration writes for a group, from the subjects' stored summaries."""
+
+    input_spec = _UnpackSummariesInputSpec
+    output_spec = _ApplyRegistrationOutputSpec
+
+    def _run_operation(self, folder: Path) -> dict[str, Any]:
+        """Write the batch's moments, signatures and region rows."""
+        return {"files": unpack_summaries(self.inputs.summaries, folder)}

@@ -1,6 +1,6 @@
-"""Finding the subjects' own labels at participant level.
+"""Finding the subjects' own labels of the parcellations that stored classifiers predict.
 
-A subject that has its own labels of a parcellation is tabulated by those, as it is at group level.
+A subject that has its own labels of a parcellation is tabulated by those, as it is in training.
 """
 
 from collections.abc import Sequence

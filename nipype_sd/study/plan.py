@@ -34,12 +34,14 @@ from .resources import Resources
 from .rules import check_options
 from .screening import Screening, screen_hemisphere
 from .selection import (
+    is_copy_of_fsaverage,
     select_atlases,
     select_classifiers,
     select_hemis,
     select_scans,
     select_share,
     select_standard_files,
+    uses_stored_classifiers,
     wanted_files,
 )
 
@@ -74,12 +76,16 @@ def plan_hemispheres(
         if not scans:
             return []
 
+    predicts = uses_stored_classifiers(options, scans, hemis)
     plans = []
     screenings = []
     for hemi in hemis:
         atlas = atlases.get(hemi)
         # Subjects are registered as the atlas's own were, unless the options say otherwise.
         hemi_options = options if options.use_registration else options.for_atlas(atlas)
+
+        if atlas and is_copy_of_fsaverage(atlas, hemi, passed_checks):
+            atlas = FSAVERAGE
 
         wanted = wanted_files(hemi_options)
         screening = screen_hemisphere(
@@ -91,7 +97,13 @@ def plan_hemispheres(
 
         with collect_problems(problems):
             plan = _make_plan(
-                hemi_options, hemi, screening, atlas, standard_files[hemi], resources.n_threads
+                hemi_options,
+                hemi,
+                screening,
+                atlas,
+                standard_files[hemi],
+                resources.n_threads,
+                predicts=predicts,
             )
             plan = add_labels_of_classifiers(plan, scans, passed_checks)
             plans.append(plan)
@@ -134,10 +146,13 @@ def _make_plan(
     atlas: str | None,
     standard: StandardOutputs,
     n_threads: int,
+    *,
+    predicts: bool,
 ) -> HemispherePlan:
     """Return one hemisphere's plan, or raise InputError if its subjects do not suit the options.
 
-    `atlas` is the finished atlas to register to, or None to build one.
+    `atlas` is the finished atlas to register to, or None to build one. With `predicts`, its
+    classifiers label the subjects.
     """
     screened = screening.sound_subjects if options.skip_bad_subjects else screening.subjects
     subjects = [subject.files for subject in screened]
@@ -151,7 +166,7 @@ def _make_plan(
 
     outputs = _name_outputs(options, hemi, atlas)
     classifiers = {}
-    if options.level == "participant" and atlas and atlas != FSAVERAGE:
+    if predicts and atlas and atlas != FSAVERAGE:
         classifiers = select_classifiers(atlas, options.labels)
 
     return HemispherePlan(
@@ -247,7 +262,8 @@ def _find_unused_names(
             warn(f"{path}: is missing, as for every subject. Nothing is excluded.")
 
     if options.labels and options.level == "group":
-        if not any(subject.labels for subject in subjects):
+        has_classifier = any(plan.classifiers for plan in plans)
+        if not has_classifier and not any(subject.labels for subject in subjects):
             problems.append(_describe_missing_parcellation(options, scans, hemis))
     elif options.labels and plans and not any(plan.classifiers for plan in plans):
         problems.append(
@@ -285,5 +301,5 @@ def _announce_plans(
         note_computed_maps(subjects, asked=options.new_spheres)
 
     for plan in plans:
-        if options.level == "group" and options.labels and not plan.parcellation:
+        if options.level == "group" and options.labels and not plan.learned_parcellations:
             logger.info("Hemisphere %s has no labels, so it is only registered.", plan.outputs.hemi)

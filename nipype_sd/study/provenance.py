@@ -15,11 +15,13 @@ from ..io.atomic import remove_partial, write_bytes
 from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
-from ..io.stored.derivatives import sidecar_path
-from ..io.stored.record import GROUP, part_path, read_part
+from ..io.stored.atlas import hash_atlas, read_atlas
+from ..io.stored.derivatives import log_path, sidecar_path
+from ..io.stored.record import GROUP, REGISTRATION_SETTINGS, part_path, read_part
 from ..io.subject import SubjectFiles
 from ..versions import software_versions
 from ..workflows.plan import HemispherePlan
+from ..workflows.run_inputs import name_registration_files
 from .passed_checks import TEMPLATES, hash_json
 
 # These entries of a plan's record depend on who else is in the run, not on the subject.
@@ -27,6 +29,9 @@ _COHORT_ENTRIES = ("Skipped", "MadeSpheres")
 
 # The one entry of a provenance that cannot be worked out again from the files.
 _WARNINGS = "Warnings"
+
+# A group run takes results of either level, and writes the atlas's files itself.
+_NOT_FOR_GATHERING = {"Level", "AtlasOutputs"}
 
 _SUFFIXES_WITH_SIDECAR = (".gii", ".nii", ".tsv")
 
@@ -72,6 +77,7 @@ class Provenance:
             **self._common_entries,
             "Extras": _list_extras(plan, subject),
             "Inputs": input_hashes,
+            "Registration": self._hash_registration(position),
             "Outputs": _hash_outputs(plan.outputs.folder, own_paths),
             "AtlasOutputs": _hash_outputs(plan.outputs.folder, atlas_paths),
         }
@@ -85,6 +91,36 @@ class Provenance:
         except _ERRORS_OF_DAMAGE:
             return False
 
+    def can_be_gathered(self, position: int) -> bool:
+        """Return whether a subject has all that this plan would give it, from either level."""
+        stored = self.read(position)
+        summary = self._plan.outputs.summary(self._plan.subjects[position])
+        try:
+            if summary.name not in stored["Outputs"]:
+                return False
+            present = self.describe(position)
+            return all(stored[key] == present[key] for key in present.keys() - _NOT_FOR_GATHERING)
+        except (*_ERRORS_OF_DAMAGE, TypeError):
+            return False
+
+    def find_current_registration(self, position: int) -> str | None:
+        """Return the level of a subject's last run if its registration is current, or else None."""
+        stored = self.read(position)
+        try:
+            if stored["Registration"] and stored["Registration"] == self._hash_registration(
+                position
+            ):
+                return str(stored["Level"])
+        except _ERRORS_OF_DAMAGE:
+            pass
+        return None
+
+    def list_differences(self, stored: Mapping[str, Any]) -> list[str]:
+        """Return the names of the settings in which a stored provenance differs from the plan."""
+        present = {**self._common_entries, **self._common_entries["Settings"]}
+        stored = {**stored, **stored["Settings"]}
+        return [key for key in present if key != "Level" and present[key] != stored.get(key)]
+
     def write(self, warnings: Sequence[str]) -> None:
         """Write each subject's provenance, with those of its run's warnings that concern it."""
         plan = self._plan
@@ -95,6 +131,30 @@ class Provenance:
                 own_warnings.extend(warnings_by_topic.get(topic, []))
             content = {**self.describe(position), _WARNINGS: own_warnings}
             write_json(plan.outputs.provenance(subject), content)
+
+    def _hash_registration(self, position: int) -> str | None:
+        """Return one hash of all that a subject's registration read and wrote.
+
+        That is None unless it is our registration to a finished atlas, as no other can be reused.
+        """
+        plan = self._plan
+        if not plan.atlas or plan.given:
+            return None
+
+        input_hashes = {}
+        for name, path in name_registration_files(plan, position).items():
+            input_hashes[name] = plan.hashes[position][str(path)] if path else None
+
+        subject = plan.subjects[position]
+        output_hashes = []
+        for ending in plan.registration_endings.values():
+            output_hashes.append(file_hash(plan.outputs.registered(subject, ending)))
+
+        common = self._common_entries
+        settings = [common["Settings"][name] for name in REGISTRATION_SETTINGS]
+        return hash_json(
+            [common["Software"], common["Atlas"], settings, input_hashes, output_hashes]
+        )
 
     @cached_property
     def _common_entries(self) -> dict[str, Any]:
@@ -107,7 +167,8 @@ class Provenance:
             "Level": self._level,
             "Software": software_versions(),
             "Settings": {key: record[key] for key in record if key not in _COHORT_ENTRIES},
-            "Atlas": FSAVERAGE if atlas == FSAVERAGE else file_hash(atlas),
+            # A group run writes its atlas's file anew, so that file's own hash would not do.
+            "Atlas": FSAVERAGE if atlas == FSAVERAGE else hash_atlas(read_atlas(atlas)),
             "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
             "Templates": {name: file_hash(path) for name, path in template_paths.items()},
         }
@@ -155,6 +216,19 @@ def read_subject_warnings(plan: HemispherePlan, subject: SubjectFiles) -> list[s
     """Return the warnings that were given when one subject's results were made."""
     stored = _read_json_object(plan.outputs.provenance(subject))
     return list(stored.get(_WARNINGS, []))
+
+
+def read_any_participant_provenance(plan: HemispherePlan) -> dict[str, Any]:
+    """Return a provenance that the participant level left for any of a plan's subjects, if any."""
+    for subject in plan.subjects:
+        pattern = log_path(
+            plan.outputs.folder, subject.name, plan.outputs.hemi, "*_provenance.json"
+        )
+        for path in sorted(pattern.parent.glob(pattern.name)):
+            stored = _read_json_object(path)
+            if stored.get("Level") == "participant" and isinstance(stored.get("Settings"), dict):
+                return stored
+    return {}
 
 
 def record_skipped(plans: Sequence[HemispherePlan]) -> None:

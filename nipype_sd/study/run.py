@@ -9,9 +9,9 @@ from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
 from ..messages import warn_many
 from ..startup import pause_garbage_collector
-from ..workflows.plan import HemispherePlan, Plan
-from . import provenance
-from .folders import claim_work_dir, warn_of_outdated_spheres
+from ..workflows.plan import HemispherePlan, Plan, workflow_name
+from . import gathering, provenance
+from .folders import claim_work_dir, resolve_work_dir, warn_of_outdated_spheres
 from .options import Options
 from .pages import update_pages
 from .passed_checks import PassedChecks
@@ -29,10 +29,13 @@ class StudyOutcome:
         Each hemisphere's plan, with all of its subjects. It is empty if ``--share`` left none.
     n_up_to_date : int
         How many of the subjects' hemispheres needed no work, as their results were there already.
+    n_gathered : int or None
+        For a group run that gathered, how many of them it took as they were.
     """
 
     plans: Sequence[HemispherePlan]
     n_up_to_date: int = 0
+    n_gathered: int | None = None
 
 
 def plan_and_run(options: Options, command: str) -> StudyOutcome:
@@ -101,6 +104,7 @@ def _run_subjects(runner: _Runner, plans: Sequence[HemispherePlan]) -> list[str]
     """Run any plans that there are at participant level, and return their warnings."""
     if not plans:
         return []
+    plans = [gathering.keep_registrations(plan) for plan in plans]
     with runner.run("participant", plans) as warnings:
         provenance.record_finished("participant", plans, warnings)
     return warnings
@@ -114,10 +118,33 @@ def _run_group_level(
     if earlier_warnings is not None:
         return StudyOutcome(plans, _count_hemispheres(plans)), earlier_warnings
 
-    with runner.run("group", plans) as warnings:
+    if gathering.can_gather(plans):
+        remaining_plans = gathering.find_ungathered(plans)
+        n_gathered = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
+        if n_gathered:
+            warnings = _gather(runner, plans, remaining_plans)
+            return StudyOutcome(plans, n_gathered=n_gathered), warnings
+    gathering.explain_not_gathering(plans)
+
+    # A group run's own registrations are better taken from its work folder, with all that follows.
+    has_work = (resolve_work_dir(runner.options) / workflow_name("group", plans)).exists()
+    kept_plans = [gathering.keep_registrations(plan, of_group_runs=not has_work) for plan in plans]
+    with runner.run("group", kept_plans) as warnings:
         provenance.record_finished("group", plans, warnings)
         provenance.record_finished_group(plans, warnings)
     return StudyOutcome(plans), warnings
+
+
+def _gather(
+    runner: _Runner, plans: Sequence[HemispherePlan], remaining_plans: Sequence[HemispherePlan]
+) -> list[str]:
+    """Do the remaining subjects, make the cohort's files from everyone's, and return warnings."""
+    subject_warnings = _run_subjects(runner, remaining_plans)
+    subject_warnings.extend(provenance.read_stored_warnings(plans))
+    with runner.run("group", [gathering.plan_gathering(plan) for plan in plans]) as warnings:
+        warnings.extend(subject_warnings)
+        provenance.record_finished_group(plans, warnings)
+    return warnings
 
 
 def _count_hemispheres(plans: Sequence[HemispherePlan]) -> int:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..defaults import HEMIS
 from ..errors import InputError
+from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
 from ..io.layouts.bids import GiftiScan
 from ..io.layouts.cohort import find_scans, participant_label
@@ -18,7 +19,7 @@ from ..io.spaces import FSAVERAGE, FSLR32, Space
 from ..io.standard.choice import StandardOutputs, check_standard_files, choose_standard_outputs
 from ..io.standard.parcellations import parcellations_by_hemi
 from ..io.standard.sources import fsaverage_folders
-from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
+from ..io.stored.atlas import atlas_files_in, atlas_identity, find_atlases, hash_atlas, read_atlas
 from ..io.stored.classifier import classifiers_beside, may_suit_atlas, read_classifier
 from ..messages import abbreviate_list, warn
 from .options import Options
@@ -160,6 +161,44 @@ def select_standard_files(
         for path in paths:
             passed_checks.add(TEMPLATES, hemi, bids_label(Path(path).name), make_key([path]), {})
     return standard_by_hemi
+
+
+def is_copy_of_fsaverage(atlas: str, hemi: str, passed_checks: PassedChecks) -> bool:
+    """Return whether an atlas's file holds just what the word fsaverage stands for.
+
+    A group run to fsaverage leaves such a file, which later participant jobs then find.
+    """
+    if atlas == FSAVERAGE or is_template(atlas):
+        return False
+    if atlas_identity(atlas).name != FSAVERAGE or classifiers_beside(atlas):
+        return False
+
+    key = make_key([atlas])
+    findings = passed_checks.find(TEMPLATES, hemi, "atlas", key)
+    if findings is None:
+        is_copy = hash_atlas(read_atlas(atlas, hemi)) == hash_atlas(read_atlas(FSAVERAGE, hemi))
+        findings = {"is_copy": is_copy}
+        passed_checks.add(TEMPLATES, hemi, "atlas", key, findings)
+    return bool(findings["is_copy"])
+
+
+def uses_stored_classifiers(options: Options, scans: Sequence[Scan], hemis: Sequence[str]) -> bool:
+    """Return whether a finished atlas's classifiers are to label the subjects.
+
+    At group level they do unless the run is to train its own, on subjects that have ``--labels``.
+    """
+    if options.level == "participant":
+        return True
+    if not options.atlas or options.use_registration:
+        return False
+    if not options.labels:
+        return True
+    if options.classifier or options.leave_out is not None:
+        return False
+    try:
+        return not any(scan.labels(hemi, options.labels) for scan in scans for hemi in hemis)
+    except InputError:  # A scan has two such files, which screening reports.
+        return False
 
 
 def select_classifiers(atlas: str, parcellation: str | None) -> dict[str, Path]:

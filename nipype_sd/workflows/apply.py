@@ -6,22 +6,33 @@ modules of this package take its files by their keys, to publish them or to sum 
 
 from ..interfaces.apply import ApplyRegistration
 from ..interfaces.measures import format_descriptions
+from ..io.stored.outputs import Role
+from ..operations.apply.request import SUMMARIES
 from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port
+from .stored import add_stored_applications
 
 
 def add_application(branch: HemisphereBranch, *, group_level: bool) -> None:
     """Add the nodes that apply each subject's registration, and set ``branch.applied_files``."""
     plan = branch.plan
     cohort = branch.cohort
-    if not (plan.standard or plan.measures or group_level):
+    if plan.gathers:
+        add_stored_applications(branch)
+        return
+    is_summarised = plan.keeps_summaries
+    if not (plan.standard or plan.measures or group_level or is_summarised):
         return
 
     # Labels that nothing here uses are no input, so that this need not wait for a classifier.
     used_entities = {*plan.tabulated_entities, *plan.dense_labels}
     label_entities = [entities for entities in plan.learned_entities if entities in used_entities]
-    label_ports = [branch.subject_labels[entities].files for entities in label_entities]
+    label_ports = []
+    for entities in label_entities:
+        files = branch.subject_labels[entities].files
+        assert files is not None
+        label_ports.append(files)
     label_files = branch.builder.gather("apply_labels", label_ports) if label_ports else None
     rows = cohort.id_rows()
 
@@ -30,6 +41,7 @@ def add_application(branch: HemisphereBranch, *, group_level: bool) -> None:
         inputs = {
             "rows": [rows[i] for i in batch],
             "for_group": group_level,
+            "summarised": is_summarised,
             **_mesh_inputs(branch, batch),
             **_subject_output_inputs(branch, batch),
         }
@@ -41,6 +53,17 @@ def add_application(branch: HemisphereBranch, *, group_level: bool) -> None:
         branch.builder, "apply", ApplyRegistration, cohort.positions, batch_inputs
     )
     branch.applied_files = step.gather("files")
+    if is_summarised:
+        _publish_summaries(branch)
+
+
+def _publish_summaries(branch: HemisphereBranch) -> None:
+    """Publish each subject's summary, by which a later group run can gather it."""
+    outputs = []
+    for subject in branch.plan.subjects:
+        path = branch.plan.outputs.summary(subject)
+        outputs.append(branch.planner.of_subject(subject, path, Role.OTHER))
+    branch.publisher.publish(branch.applied(SUMMARIES), outputs)
 
 
 def _mesh_inputs(branch: HemisphereBranch, batch: Batch) -> NodeInputs:
@@ -74,6 +97,10 @@ def _subject_output_inputs(branch: HemisphereBranch, batch: Batch) -> NodeInputs
     for entities in plan.learned_entities:
         origins[entities] = [branch.subject_labels[entities].origins[i] for i in batch]
 
+    tabulated = plan.tabulated_entities
+    if plan.has_group_totals:
+        tabulated = [*tabulated, ""]
+
     inputs = {
         "sphere_spaces": plan.composed_spaces,
         "measures": members.files("measures"),
@@ -82,7 +109,7 @@ def _subject_output_inputs(branch: HemisphereBranch, batch: Batch) -> NodeInputs
         "fwhm": plan.fwhm,
         "parcellations": dict(plan.standard.parcellations),
         "label_origins": origins,
-        "tabulated": plan.tabulated_entities,
+        "tabulated": tabulated,
         "fslr_labels": list(plan.dense_labels) if plan.paired else [],
     }
     if plan.composed_spaces and plan.method.needs_sphere:  # for the maps of strain

@@ -11,7 +11,7 @@ from nipype.interfaces.base import BaseInterface
 from ..interfaces.measures import format_descriptions
 from ..interfaces.sides import Asymmetry, JoinCifti, MirrorAtlas
 from ..io.spaces import FSLR32
-from ..io.stored.derivatives import ASYMMETRY_HEMI
+from ..io.stored.derivatives import ASYMMETRY_HEMI, OutputPaths
 from ..io.stored.input_names import classifier_input, labels_input, measure_inputs
 from ..io.stored.outputs import Role
 from ..operations.apply.request import fslr_labels_key, maps_key
@@ -21,6 +21,7 @@ from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_atlas_rounds
 from .measures import add_group_statistics
+from .stored import add_stored_maps
 
 _CIFTI_MAPS_DESCRIPTION = (
     "Both hemispheres on fs_LR, without the medial wall. sulc and curv are positive on gyri."
@@ -55,6 +56,22 @@ def add_asymmetry(
     paired_cohort = _select_paired(left)
     outputs = replace(plan.outputs, hemi=ASYMMETRY_HEMI)
 
+    if plan.gathers:
+        maps = add_stored_maps(left, "asymmetry", outputs, list(paired_cohort.subjects))
+    else:
+        maps = _add_asymmetry_maps(builder, left, right, outputs)
+
+    if group_level:
+        id_rows = paired_cohort.id_rows()
+        add_group_statistics(left, builder.with_prefix("asymmetry"), outputs, id_rows, maps=maps)
+
+
+def _add_asymmetry_maps(
+    builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch, outputs: OutputPaths
+) -> Port:
+    """Make each paired subject's maps of left minus right, publish them, and return them."""
+    plan = left.plan
+    paired_cohort = _select_paired(left)
     step = _add_paired_step(
         builder,
         "asymmetry",
@@ -84,23 +101,16 @@ def add_asymmetry(
             for subject in paired_cohort.subjects
         ]
     left.publisher.publish_by_name(maps, planned)
-
-    if group_level:
-        add_group_statistics(
-            left,
-            builder.with_prefix("asymmetry"),
-            outputs,
-            paired_cohort.id_rows(),
-            maps=maps,
-        )
+    return maps
 
 
 def add_cifti(builder: WorkflowBuilder, left: HemisphereBranch, right: HemisphereBranch) -> None:
     """Add the CIFTI files: paired subjects' measures and labels, and the standard parcellations."""
-    if left.plan.measures:
-        _add_cifti_measures(builder, left, right)
-    for entities in left.plan.dense_labels:
-        _add_cifti_subject_labels(builder, left, right, entities)
+    if not left.plan.gathers:
+        if left.plan.measures:
+            _add_cifti_measures(builder, left, right)
+        for entities in left.plan.dense_labels:
+            _add_cifti_subject_labels(builder, left, right, entities)
     _add_cifti_parcellations(builder, left, right)
 
 

@@ -22,8 +22,8 @@ class SubjectLabels:
 
     Attributes
     ----------
-    files : Port
-        A label file for each subject.
+    files : Port or None
+        A label file for each subject, or None in a run that gathers, which needs none.
     origins : sequence of str
         Where each subject's labels come from, as the tables of regions say it: ``"own"``,
         ``"predicted"``, or ``"atlas"`` for a standard parcellation.
@@ -31,7 +31,7 @@ class SubjectLabels:
         For each subject, the name of the input that its labels come from.
     """
 
-    files: Port
+    files: Port | None
     origins: Sequence[str]
     input_names: Sequence[str]
 
@@ -62,6 +62,8 @@ class HemisphereBranch:
         The node that registers the atlas to fsaverage, if there is one.
     applied_files : Port or None
         All that is made from the registered spheres, if anything is. `applied` takes from it.
+    stored_files : dict of str to Port
+        By key, those of these files that are taken from the output folder instead.
     subject_labels : dict of str to SubjectLabels
         By its entities, each parcellation on the subjects' meshes.
     standard_labels : dict of Space or None to Port
@@ -76,6 +78,7 @@ class HemisphereBranch:
     ports: dict[str, Port] = field(default_factory=dict)
     placement_node: Node | None = None
     applied_files: Port | None = None
+    stored_files: dict[str, Port] = field(default_factory=dict)
     subject_labels: dict[str, SubjectLabels] = field(default_factory=dict)
     standard_labels: dict[Space | None, Port] = field(default_factory=dict)
 
@@ -96,5 +99,7 @@ class HemisphereBranch:
 
     def applied(self, key: str) -> Port:
         """Return the cohort's files under a key of `nipype_sd.operations.apply.request`."""
+        if key in self.stored_files:
+            return self.stored_files[key]
         assert self.applied_files is not None
         return replace(self.applied_files, key=key)

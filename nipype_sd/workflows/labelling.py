@@ -58,8 +58,16 @@ def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier
     cohort = branch.cohort
     entities = seg_entity(parcellation)
 
-    # One list has every subject's own file or "", followed by the predictions.
     own_paths = [str(plan.own_labels(subject, parcellation) or "") for subject in plan.subjects]
+    origins = ["own" if path else "predicted" for path in own_paths]
+    input_names = [
+        labels_input(entities) if path else classifier_input(entities) for path in own_paths
+    ]
+    if plan.gathers:
+        branch.subject_labels[entities] = SubjectLabels(None, origins, input_names)
+        return
+
+    # One list has every subject's own file or "", followed by the predictions.
     label_lists = [builder.add_constant(f"own_{entities}", own_paths)]
     predicted = [i for i, subject in enumerate(plan.subjects) if not subject.labels]
     if predicted:
@@ -76,13 +84,9 @@ def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier
         label_lists.append(predictions["labels"])
 
     positions_to_use = list(cohort.positions)
-    origins = ["own"] * len(cohort)
-    input_names = [labels_input(entities)] * len(cohort)
     for n_predicted_before, i in enumerate(predicted):
         if not own_paths[i]:
             positions_to_use[i] = len(cohort) + n_predicted_before
-            origins[i] = "predicted"
-            input_names[i] = classifier_input(entities)
 
     files = builder.gather(f"all_{entities}", label_lists).pick(positions_to_use)
     branch.subject_labels[entities] = SubjectLabels(files, origins, input_names)

@@ -18,6 +18,7 @@ from ..io.standard.choice import StandardOutputs
 from ..io.stored.derivatives import OutputPaths, seg_entity
 from ..io.stored.pages import find_scans_with_pages, page_name
 from ..io.subject import SubjectFiles
+from ..operations.strain import STRAINS
 from ..registration.settings import Settings
 
 NODE_GB = 0.5
@@ -53,7 +54,7 @@ class HemispherePlan:
     masks
         The names that ``--mask`` and ``--exclude`` gave.
     classifiers
-        At participant level, the classifier for each parcellation to predict.
+        The finished atlas's classifier for each parcellation to predict.
     labels_of_classifiers
         For each of those parcellations, the files of the subjects that have it, by their names.
     parcellation
@@ -82,6 +83,10 @@ class HemispherePlan:
         The names of the subjects that get results from both hemispheres.
     dense_labels
         The entities of the labels that those subjects get as CIFTI.
+    registered
+        The names of the subjects whose registration is taken from the output folder.
+    gathers
+        Whether all of every subject's results are taken from there.
     """
 
     subjects: Sequence[SubjectFiles]
@@ -110,6 +115,8 @@ class HemispherePlan:
     taught_by_other: bool = False
     paired: frozenset[str] = frozenset()
     dense_labels: Sequence[str] = ()
+    registered: frozenset[str] = frozenset()
+    gathers: bool = False
 
     @property
     def measures(self) -> list[str]:
@@ -149,6 +156,28 @@ class HemispherePlan:
         if self.measures:
             entities = self.learned_entities or [""]
         return [*entities, *self.standard.parcellations]
+
+    @property
+    def has_group_totals(self) -> bool:
+        """Whether the cohort gets a table of the whole hemisphere, although no subject does."""
+        return bool(self.classifiers and self.measures)
+
+    @property
+    def keeps_summaries(self) -> bool:
+        """Whether each subject's results depend on it alone, so that they can be gathered."""
+        if not self.atlas or self.given or self.parcellation:
+            return False
+        return not any(subject.areas for subject in self.subjects)
+
+    @property
+    def registration_endings(self) -> dict[str, str]:
+        """How the names of a registration's files end, by the Interface's outputs."""
+        endings = {"registered_sphere": "sphere.surf.gii", "quality": "sphere.json"}
+        if not self.method.needs_sphere:
+            endings["matched_surface"] = "white.surf.gii"
+        for output, name in STRAINS.items():
+            endings[output] = f"{name}.shape.gii"
+        return endings
 
     @property
     def composed_spaces(self) -> list[str]:

@@ -25,8 +25,12 @@ Sidecar = Mapping[str, Any]
 
 @dataclass
 class Publisher:
-    """Collects what a study's steps publish, and adds the node that publishes it all."""
+    """Collects what a study's steps publish, and adds the node that publishes it all.
 
+    In a run that `gathers`, the subjects' own files are in their places already, and stay so.
+    """
+
+    gathers: bool = False
     _ports: list[Port] = field(default_factory=list)
     _deliveries: list[Delivery] = field(default_factory=list)
 
@@ -36,6 +40,8 @@ class Publisher:
 
     def publish_by_name(self, files: Port, outputs_by_work_name: Delivery) -> None:
         """Publish files of several kinds, which are told apart by the names that nodes give."""
+        if self.gathers and not _is_of_group(outputs_by_work_name):
+            return
         self._ports.append(files)
         self._deliveries.append(outputs_by_work_name)
 
@@ -59,6 +65,11 @@ class Publisher:
             work_files=Port(work_files, "out"),
             atlases=builder.gather("atlases", atlases),
         )
+
+
+def _is_of_group(delivery: Delivery) -> bool:
+    """Return whether a delivery has the cohort's or the atlas's files, and not subjects' own."""
+    return any(files[0].owners[0].name == GROUP for files in delivery.values())
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,12 @@ def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
     shared_inputs = _describe_files(shared_paths, plan)
 
     inputs = {}
+    gathered = []
     for position, subject in enumerate(plan.subjects):
-        of_registration = _describe_files(_name_registration_files(plan, position), plan)
+        if plan.gathers:
+            gathered.append(subject.name)
+            continue
+        of_registration = _describe_files(name_registration_files(plan, position), plan)
         others = _describe_files(_name_other_files(plan, subject), plan)
         if subject.measures:  # If a label is drawn later, these measures are then stale.
             others.setdefault(CORTEX_INPUT, NO_FILE)
@@ -45,10 +49,10 @@ def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
     settings = plan.record()
     registration = {name: settings[name] for name in REGISTRATION_SETTINGS}
     as_stored = json.loads(json.dumps(registration))  # so that it equals what is read back
-    return HemisphereRun(plan.outputs.space, as_stored, inputs, made_inputs)
+    return HemisphereRun(plan.outputs.space, as_stored, inputs, made_inputs, gathered)
 
 
-def _name_registration_files(plan: HemispherePlan, position: int) -> dict[str, Path | None]:
+def name_registration_files(plan: HemispherePlan, position: int) -> dict[str, Path | None]:
     """Return what the registration of the subject at this position reads, by name."""
     subject = plan.subjects[position]
     paths = {role: getattr(subject, role) for role in (*PARTS, "mask", "exclude")}

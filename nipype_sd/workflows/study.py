@@ -33,12 +33,13 @@ from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_coregistration
 from .labelling import add_label_learning, add_label_prediction
-from .measures import add_measures, add_region_tables
+from .measures import add_group_totals, add_measures, add_region_tables
 from .participant import add_registration
 from .plan import Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
 from .reports import add_report, add_report_section
 from .standard import add_atlas_placement, add_standard_spaces
+from .stored import add_missing_registrations
 
 _ATLAS_DESCRIPTION = "Part of the atlas that the subjects were registered to."
 _MADE_SPHERE_DESCRIPTION = (
@@ -91,7 +92,7 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     group_level = plan.level == "group"
 
     builder = WorkflowBuilder(name or workflow_name(plan.level, plan.jobs), first_plan.omp_nthreads)
-    publisher = Publisher()
+    publisher = Publisher(gathers=first_plan.gathers)
     branches = []
     for hemisphere_plan in plan.jobs:
         planner = OutputPlanner(hemisphere_plan, group_level)
@@ -132,7 +133,7 @@ def _start_branch(
     cohort = Cohort.from_subjects(plan.subjects)
 
     without_sphere = [i for i, subject in enumerate(plan.subjects) if plan.makes_sphere(subject)]
-    if without_sphere:
+    if without_sphere and not plan.gathers:
         cohort = cohort.add_missing_spheres(builder)
         made_spheres = cohort.completed_files["sphere"].pick(without_sphere)
         sidecar = plan.outputs.described(_MADE_SPHERE_DESCRIPTION, in_space=False)
@@ -154,6 +155,8 @@ def _add_registered_spheres(branch: HemisphereBranch) -> None:
 
     if plan.given:
         ports = _add_other_tools_spheres(branch)
+    elif plan.registered:
+        ports = add_missing_registrations(branch)
     elif "atlas" in branch.ports:  # a finished atlas, or the symmetric one that this run builds
         in_atlas = plan.atlas is None
         ports = add_registration(
@@ -258,13 +261,17 @@ def _add_participant_level(branch: HemisphereBranch) -> None:
         export = builder.add("mesh", ExportMesh(hemi=branch.hemi), atlas=branch.atlas)
         _publish_atlas_files(branch, Port(export, "out_files"), MESHES)
 
-    for parcellation, path in plan.classifiers.items():
-        classifier = builder.add_constant(f"classifier_{parcellation}", str(path))
-        add_label_prediction(branch, parcellation, classifier)
-
+    _add_stored_classifiers(branch)
     if plan.standard:
         add_atlas_placement(branch)
     _add_spaces_and_measures(branch, group_level=False)
+
+
+def _add_stored_classifiers(branch: HemisphereBranch) -> None:
+    """Label the subjects with the finished atlas's classifiers."""
+    for parcellation, path in branch.plan.classifiers.items():
+        classifier = branch.builder.add_constant(f"classifier_{parcellation}", str(path))
+        add_label_prediction(branch, parcellation, classifier)
 
 
 def _add_group_level(branch: HemisphereBranch, other_branch: HemisphereBranch | None) -> None:
@@ -279,6 +286,7 @@ def _add_group_level(branch: HemisphereBranch, other_branch: HemisphereBranch | 
     add_atlas_placement(branch)
 
     tables = {"registration": _add_registration_table(branch)}
+    _add_stored_classifiers(branch)
     if plan.parcellation:
         tables.update(add_label_learning(branch, plan.parcellation, other_branch))
     borders = add_borders(builder, branch.cohort, branch.registered_spheres)
@@ -346,4 +354,6 @@ def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> 
         group_table = add_region_tables(branch, entities, group_level=group_level)
         if group_table:
             region_tables[entities] = group_table
+    if group_level and plan.has_group_totals:
+        add_group_totals(branch)
     return region_tables

@@ -5,6 +5,7 @@ or the word ``"fsaverage"``. Our file holds the mean white surface as ``shape``,
 mean and variance as ``mean/NAME`` and ``variance/NAME``.
 """
 
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -221,6 +222,16 @@ def atlas_fingerprint(source: PathLike, hemi: str, name: str) -> str:
     if name == FSAVERAGE:
         return FSAVERAGE
     return fingerprint(read_atlas(source, hemi).target.mean)
+
+
+def hash_atlas(atlas: Atlas) -> str:
+    """Return the SHA-256 of all of an atlas that shapes results, whatever file it is kept in."""
+    digest = hashlib.sha256(repr((int(atlas.subjects), atlas.symmetric)).encode())
+    for features in ({"shape": atlas.shape}, atlas.target.mean, atlas.target.variance or {}):
+        digest.update(repr(sorted(features)).encode())
+        for name in sorted(features):
+            digest.update(as_float(features[name]).tobytes())
+    return digest.hexdigest()
 
 
 def _name_template(path: Path) -> str:

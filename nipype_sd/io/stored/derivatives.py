@@ -315,6 +315,11 @@ class OutputPaths:
         ending = f"{self._registration_entities}_provenance.json"
         return log_path(self.folder, subject.name, self.hemi, ending)
 
+    def summary(self, subject: SubjectFiles) -> Path:
+        """Return the path of what a group run needs of a subject, beside its other outputs."""
+        ending = f"{self._registration_entities}_summary.npz"
+        return log_path(self.folder, subject.name, self.hemi, ending)
+
     def skipped(self, name: str) -> Path:
         """Return the path of the note on why the scan called ``name`` was left out."""
         return skipped_note_path(self.folder, name, self.hemi)

@@ -49,6 +49,8 @@ class ApplyRequest:
         The smoothing of the measures, in mm.
     for_group
         Whether to write what only a group needs: the moments of anatomy, and the signatures.
+    summarised
+        Whether to write each subject's summary, from which a later group run can make those.
     """
 
     hemi: str
@@ -62,6 +64,7 @@ class ApplyRequest:
     fslr_labels: Sequence[str]
     fwhm: float
     for_group: bool
+    summarised: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +94,9 @@ class RegisteredSubject:
 
 SIGNATURES = "signatures"
 """The key of the batch's one file of signatures."""
+
+SUMMARIES = "summaries"
+"""The key of the subjects' summaries."""
 
 
 def sphere_key(space_name: str, field: str) -> str:

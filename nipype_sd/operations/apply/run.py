@@ -15,10 +15,13 @@ from ...io.checks import REMAKE_SPHERE
 from ...io.files import write_labels, write_maps
 from ...io.problems import as_input_error
 from ...io.spaces import FSAVERAGE, FSLR, FSLR32
+from ...io.stored.derivatives import WHITE_AREA
 from ...io.stored.outputs import scan_of_row
+from ...io.stored.summary import Summary, write_summary
 from ...io.subject import read_sphere_vertices
 from ...io.vertex_data import read_labels_for
 from ...labels.parcellation import Parcellation
+from ...qc.identity import curvature_signature
 from ..measures.anatomy import AnatomySums, list_anatomy
 from ..measures.read import read_masked_measures
 from ..measures.resample import resample_maps, smooth_measures
@@ -26,6 +29,7 @@ from ..regions import write_subject_regions
 from ..standard import write_composed_sphere, write_resampled_labels
 from . import request as keys
 from .request import ApplyRequest, RegisteredSubject
+from .summaries import write_sums
 from .templates import Templates
 
 _KeyedFiles: TypeAlias = Iterator[tuple[str, Path]]
@@ -44,10 +48,7 @@ def apply_registrations(
             files[key].append(path)
 
     if sums:
-        files[keys.SIGNATURES] = [sums.write_signatures(folder / f"{keys.SIGNATURES}.npz")]
-        for space in templates.meshes:
-            key = keys.moments_key(space)
-            files[key] = [sums.write_moments(folder / f"{key}.npz", space)]
+        files.update(write_sums(sums, folder))
     return dict(files)
 
 
@@ -69,13 +70,26 @@ class _OpenSubject:
         self._measures = read_masked_measures(files, self._hemisphere)
         self._amounts = {name for name in files.measures if files.descriptions[name].is_amount}
 
+        # What the subject's summary is to hold, by key.
+        self._anatomy: dict[str, dict[str, Array]] = {}
+        self._region_rows: dict[str, bytes] = {}
+
     def write_all(self, sums: AnatomySums | None) -> _KeyedFiles:
         """Write all of the subject's files, and add its anatomy to the batch's ``sums``."""
         composed_vertices, spheres = self._compose_spheres()
         yield from self._write_spheres(composed_vertices)
         yield from self._write_parcellations(spheres)
-        if self._measures or sums:
-            yield from self._resample_maps(spheres, sums)
+        needs_anatomy = sums is not None or self._request.summarised
+        if self._measures or needs_anatomy:
+            yield from self._resample_maps(spheres, with_anatomy=needs_anatomy)
+        if not needs_anatomy:
+            return
+
+        summary = Summary(curvature_signature(self._hemisphere), self._anatomy, self._region_rows)
+        if sums:
+            sums.add(summary)
+        if self._request.summarised:
+            yield keys.SUMMARIES, write_summary(self._path("summary.npz"), summary)
 
     def _path(self, work_name: str) -> Path:
         """Return the path of one of the subject's files."""
@@ -148,6 +162,7 @@ class _OpenSubject:
         files = write_subject_regions(
             self._path(key), subject_row, region_rows, subject.files.descriptions
         )
+        self._region_rows[key] = files.rows.read_bytes()
         yield key, files.rows
         yield keys.table_key(entities, "long"), files.long
         yield keys.table_key(entities, "wide"), files.wide
@@ -167,16 +182,11 @@ class _OpenSubject:
             )
             yield key, path
 
-    def _resample_maps(
-        self, spheres: Mapping[str, Sphere], sums: AnatomySums | None
-    ) -> _KeyedFiles:
-        """Write the smoothed measures on each mesh, and add the anatomy there to ``sums``."""
+    def _resample_maps(self, spheres: Mapping[str, Sphere], *, with_anatomy: bool) -> _KeyedFiles:
+        """Write the smoothed measures on each mesh, and perhaps keep the anatomy there."""
         hemisphere = self._hemisphere
         measures = smooth_measures(self._measures, self._amounts, hemisphere, self._request.fwhm)
-        anatomy = {}
-        if sums:
-            anatomy = list_anatomy(hemisphere, self._areas)
-            sums.add_signature(hemisphere)
+        anatomy = list_anatomy(hemisphere, self._areas) if with_anatomy else {}
 
         for space, mesh in self._templates.meshes.items():
             sphere = spheres[space.name] if space else hemisphere.sphere
@@ -184,5 +194,4 @@ class _OpenSubject:
             for name, values in resample_maps(measures, self._amounts, resampler).items():
                 path = self._path(keys.map_work_name(space, name))
                 yield keys.maps_key(space), write_maps(path, values, self._request.hemi, name)
-            if sums:
-                sums.add_maps(space, anatomy, resampler)
+            self._anatomy[keys.moments_key(space)] = resample_maps(anatomy, [WHITE_AREA], resampler)

@@ -1,4 +1,4 @@
-"""Sum up what a group needs of its subjects' anatomy, and what no subject gets a file of.
+"""Sum up what a group needs of its subjects' anatomy.
 
 *Anatomy* is vertex area, sulcal depth and curvature. Its *moments* are each map's count, sum and
 sum of squares at every vertex. A subject's *signature* is a sample of its curvature, which shows up
@@ -6,7 +6,6 @@ one brain under two names. None of these depends on the measures.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +13,11 @@ import numpy as np
 from ...evaluation.group_maps import FOLDING, subject_moments
 from ...geometry.arrays import Array
 from ...geometry.hemisphere import Hemisphere
-from ...geometry.resampling import Resampler
-from ...io.spaces import Space
 from ...io.stored import scratch
 from ...io.stored.derivatives import WHITE_AREA
-from ...qc.identity import curvature_signature
+from ...io.stored.summary import Summary
 from ...registration.features import standardise
 from .read import set_masked_to_nan
-from .resample import resample_maps
 
 SIGNATURES_KEY = ""
 """The name of the one array in a file of signatures. That array has a row for each subject."""
@@ -43,24 +39,25 @@ class AnatomySums:
 
     def __init__(self) -> None:
         """Start with no subject."""
-        self._moments: dict[Space | None, dict[str, Array]] = defaultdict(dict)
+        self._moments: dict[str, dict[str, Array]] = defaultdict(dict)
         self._signatures: list[Array] = []
 
-    def add_maps(
-        self, space: Space | None, anatomy: Mapping[str, Array], resampler: Resampler
-    ) -> None:
-        """Add a subject's maps from `list_anatomy`, which ``resampler`` takes to a space's mesh."""
-        moments = self._moments[space]
-        for name, values in resample_maps(anatomy, [WHITE_AREA], resampler).items():
-            moments[name] = moments.get(name, 0) + subject_moments(values)
+    @property
+    def mesh_keys(self) -> list[str]:
+        """The keys under which the subjects' summaries have their anatomy on each mesh."""
+        return list(self._moments)
 
-    def add_signature(self, registered: Hemisphere) -> None:
-        """Add the signature of a subject on its registered sphere."""
-        self._signatures.append(curvature_signature(registered))
+    def add(self, summary: Summary) -> None:
+        """Add a subject's anatomy on each mesh, and its signature."""
+        self._signatures.append(summary.signature)
+        for mesh_key, anatomy in summary.anatomy.items():
+            moments = self._moments[mesh_key]
+            for name, values in anatomy.items():
+                moments[name] = moments.get(name, 0) + subject_moments(values)
 
-    def write_moments(self, path: Path, space: Space | None) -> Path:
-        """Write the moments on a space's mesh, or with None on the atlas's."""
-        return scratch.write_arrays(path, self._moments[space])
+    def write_moments(self, path: Path, mesh_key: str) -> Path:
+        """Write the moments on one mesh."""
+        return scratch.write_arrays(path, self._moments[mesh_key])
 
     def write_signatures(self, path: Path) -> Path:
         """Write the signatures, in the order of the subjects."""

@@ -94,12 +94,15 @@ class HemisphereRun:
         What was read for each scan, and at group level for the group, by its name.
     made_inputs : mapping of str to Path
         By name, the inputs that this very run makes and publishes, such as a classifier.
+    gathered : sequence of str
+        The scans whose last run's results the cohort's files were made from.
     """
 
     atlas_name: str
     registration: Mapping[str, Any]
     inputs: Mapping[str, OwnerInputs]
     made_inputs: Mapping[str, Path]
+    gathered: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ leaves a new file under an old entry.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -119,7 +119,8 @@ def _describe_runs(
     group_runs = {}
     for owner in runs:
         if owner.name == GROUP:
-            group_runs[owner] = _add_members(owner, runs)
+            member_runs = _iterate_member_runs(request, owner.hemi, runs)
+            group_runs[owner] = _add_members(runs[owner], member_runs)
     subject_runs = {owner: run for owner, run in runs.items() if owner.name != GROUP}
     return group_runs | subject_runs
 
@@ -149,22 +150,32 @@ def _fill_run(
     )
 
 
-def _add_members(group: Owner, runs: Mapping[Owner, Run]) -> Run:
+def _iterate_member_runs(
+    request: PublishRequest, hemi: str, new_runs: Mapping[Owner, Run]
+) -> Iterator[tuple[str, Run]]:
+    """Yield each scan of a hemisphere's cohort, with the run that made its results."""
+    for owner, run in new_runs.items():
+        if owner.hemi == hemi and owner.name != GROUP:
+            yield owner.name, run
+    for scan in request.hemispheres[hemi].gathered:
+        yield scan, read_part(part_path(request.folder, scan, hemi)).runs[-1]
+
+
+def _add_members(group_run: Run, member_runs: Iterable[tuple[str, Run]]) -> Run:
     """Return the group's run, with the fingerprint of what each of its files gathers."""
     fingerprints: dict[OutputKey, dict[str, str]] = defaultdict(dict)
-    for owner, run in runs.items():
-        if owner.hemi == group.hemi and owner != group:
-            for output in run.outputs:
-                if output.key.role in GATHERED_ROLES.values():
-                    fingerprints[output.key][owner.name] = run.fingerprint(output)
+    for scan, run in member_runs:
+        for output in run.outputs:
+            if output.key.role in GATHERED_ROLES.values():
+                fingerprints[output.key][scan] = run.fingerprint(output)
 
     outputs = []
-    for output in runs[group].outputs:
+    for output in group_run.outputs:
         if output.key.role in GATHERED_ROLES:
             members = fingerprint_members(fingerprints[output.key.of_members()])
             output = replace(output, members=members)
         outputs.append(output)
-    return replace(runs[group], outputs=outputs)
+    return replace(group_run, outputs=outputs)
 
 
 # Reading what was there before
