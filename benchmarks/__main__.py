@@ -16,6 +16,7 @@ from . import (
     glm,
     glm_nulls,
     glm_power,
+    linked,
     pairs,
     scale,
     spectral,
@@ -115,6 +116,10 @@ class Parts:
     def thousands(self) -> None:
         """Time the main job on 2,000 small synthetic subjects."""
         scale.time_phantom_cohort(self._scratch)
+
+    def linked(self) -> None:
+        """Plan, gather and open the results of 1,000 and 10,000 small linked subjects."""
+        linked.time_linked_cohorts(self._scratch)
 
     def kills(self) -> None:
         """Check that killed runs resume to the same results."""
