@@ -151,7 +151,9 @@ def test_it_gathers_to_the_folders_own_atlas_with_its_classifiers(tmp_path, work
     )
     assert "leave --labels out" in printed
     assert registered == 0
-    assert_same_as_fresh(cohort, output, ["--atlas", atlas, *training, *COMMON], only="group/hemi-L_space")
+    assert_same_as_fresh(
+        cohort, output, ["--atlas", atlas, *training, *COMMON], only="group/hemi-L_space"
+    )
 
 
 @pytest.mark.slow
