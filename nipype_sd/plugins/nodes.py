@@ -84,6 +84,13 @@ class StopOnFailureMixin:
 
     _config: Any
 
+    def _report_crash(self, node: Node, result: Any = None) -> Any:
+        """Write a node's crash file, with its traceback as the list of lines that Nipype needs."""
+        # Nipype makes some tracebacks as one string, and then fails to add its own lines to them.
+        if result is not None and isinstance(result["traceback"], str):
+            result = {**result, "traceback": result["traceback"].splitlines(keepends=True)}
+        return super()._report_crash(node, result)  # type: ignore[misc]
+
     def _clean_queue(self, jobid: int, graph: Any, result: Any = None) -> Any:
         """Deal with a failed node as Nipype does, but let nothing hide its traceback."""
         failure = "".join(result["traceback"]) if result else traceback.format_exc()
