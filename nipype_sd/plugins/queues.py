@@ -7,6 +7,7 @@ reason, it cancels those of its jobs that are left.
 
 import re
 import shutil
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,9 +18,10 @@ from nipype.pipeline.engine import Node
 from nipype.pipeline.plugins.base import SGELikeBatchManagerBase
 
 from ..errors import InputError, ResourceError
+from . import slurm
 from .joining import join_nodes
 from .nodes import StopOnFailureMixin, override_execution_config, warm_up_interfaces
-from .schedulers import GridEngine, Pbs, Scheduler, Slurm
+from .schedulers import GridEngine, Pbs, Scheduler, Slurm, read_template
 
 # A scheduler kills a job that goes over its memory, so each asks for this multiple of its node's.
 _MEMORY_HEADROOM = 2
@@ -28,7 +30,9 @@ _LEAST_NODE_MEMORY_GB = 0.5
 # After a job has left the queue, Nipype waits this many polling intervals for its result file.
 _POLLS_TO_WAIT_FOR_RESULT = 6
 # If that file never appears, these words in a RuntimeError are all that Nipype tells of it.
-_NO_RESULT_MESSAGE = "results file does not exist"
+_NO_RESULT_MESSAGE = re.compile(
+    r"Job id \((?P<job_id>\S+)\) finished or terminated, but results file does not exist"
+)
 
 
 class _QueueMixin:
@@ -76,8 +80,10 @@ class _QueueMixin:
         try:
             super().run(graph, config, updatehash)  # type: ignore[misc]
         except RuntimeError as error:
-            if _NO_RESULT_MESSAGE in str(error):
-                raise _make_lost_job_error(scheduler.batch_dir) from error
+            # Of several failures, Nipype gives the first as the cause of an error that counts them.
+            lost_job = _NO_RESULT_MESSAGE.search(f"{error} {error.__cause__}")
+            if lost_job:
+                raise _make_lost_job_error(scheduler, lost_job["job_id"]) from error
             raise
         finally:
             scheduler.cancel_jobs()
@@ -99,11 +105,17 @@ def _find_batch_dir(graph: Any) -> Path:
     return Path(any_node.base_dir, workflow_name, "batch").absolute()
 
 
-def _make_lost_job_error(batch_dir: Path) -> ResourceError:
+def _name_job(node: Node) -> str:
+    """Return a name for a node's job that every scheduler accepts."""
+    return re.sub(r"\W", "_", node.name)
+
+
+def _make_lost_job_error(scheduler: Scheduler, job_id: str) -> ResourceError:
     """Return the error for a job that left the queue with neither a result nor a traceback."""
     return ResourceError(
-        f"{batch_dir}: has the log of a job that was cancelled, refused, or ran out of time or "
-        "memory. Raise the limits in the plugin's arguments and run again; finished steps are kept."
+        f"{scheduler.batch_dir}: has the log of {scheduler.describe_job(job_id)}, which was "
+        "cancelled, refused, or ran out of time or memory. Raise the limits in the plugin's "
+        "arguments and run again; finished steps are kept."
     )
 
 
@@ -127,8 +139,7 @@ class _JobPerNodePlugin(_QueueMixin, StopOnFailureMixin, SGELikeBatchManagerBase
 
     def _submit_batchtask(self, scriptfile: str, node: Node) -> str:
         """Submit a node's script, and return the job's ID."""
-        job_name = re.sub(r"\W", "_", node.name)
-        job_id = self._scheduler.submit(scriptfile, job_name, self._format_request(node))
+        job_id = self._scheduler.submit(scriptfile, _name_job(node), self._format_request(node))
         self._pending[job_id] = node.output_dir()
         return job_id
 
@@ -136,6 +147,13 @@ class _JobPerNodePlugin(_QueueMixin, StopOnFailureMixin, SGELikeBatchManagerBase
         """Submit the nodes that are ready, which ends a turn and outdates the queue's listing."""
         self._unfinished_job_ids = None
         super()._send_procs_to_workers(updatehash, graph)
+
+    def _clean_queue(self, jobid: int, graph: Any, result: Any = None) -> Any:
+        """Deal with a failed node, unless it is the scheduler that failed, which ends the run."""
+        error = sys.exc_info()[1]
+        if result is None and isinstance(error, InputError):
+            raise error
+        return super()._clean_queue(jobid, graph, result)
 
     def _is_pending(self, taskid: str) -> bool:
         """Tell whether a job is still queued or running."""
@@ -245,6 +263,8 @@ class SLURMGraphPlugin(_QueueMixin, plugins.SLURMGraphPlugin):
 
     Small nodes, and nodes that form a chain, share a job with their neighbours. A job asks for
     the ``n_procs`` and for twice the ``mem_gb`` of its first node that is not small.
+    Jobs can wait only for others on their own cluster, so where several clusters are allowed,
+    all jobs go to the one that takes the first.
 
     Parameters
     ----------
@@ -287,31 +307,69 @@ class SLURMGraphPlugin(_QueueMixin, plugins.SLURMGraphPlugin):
         is_light = [node.run_without_submitting for node in nodes]
         jobs = join_nodes(dependencies, is_light)
 
-        scripts = []
         nodes_by_script = {}
-        representatives = []
         for job_number, members in enumerate(jobs):
             script = self._scheduler.batch_dir / f"job{job_number}.py"
             _write_job_script(script, [pyfiles[i] for i in members])
-            scripts.append(str(script))
             nodes_by_script[script] = [nodes[i] for i in members]
-            representatives.append(self._prepare_representative(nodes_by_script[script]))
 
-        # Nipype takes each job for one node, and submits it with that node's name and options.
-        super()._submit_graph(scripts, _find_job_dependencies(jobs, dependencies), representatives)
-
+        submitted = self._submit_jobs(nodes_by_script, _find_job_dependencies(jobs, dependencies))
         self._wait_for_jobs(nodes_by_script)
-        if not all(_has_succeeded(script) for script in nodes_by_script):
-            raise self._explain_failure()
 
-    def _prepare_representative(self, job_nodes: Sequence[Node]) -> Node:
-        """Return the node that stands for a job, with the job's options set on it."""
-        heavy_nodes = [node for node in job_nodes if not node.run_without_submitting]
-        node = heavy_nodes[0] if heavy_nodes else job_nodes[0]
+        # Each job comes after those that it waits for, so the first to fail is not their victim.
+        for script, job in zip(nodes_by_script, submitted, strict=True):
+            if not _has_succeeded(script):
+                raise self._explain_failure(job)
 
-        request = self._scheduler.add_run_options(self._format_request(node))
-        node.plugin_args = {**node.plugin_args, "sbatch_args": request, "overwrite": True}
-        return node
+    def _submit_jobs(
+        self,
+        nodes_by_script: Mapping[Path, Sequence[Node]],
+        job_dependencies: Mapping[int, Sequence[int]],
+    ) -> list[slurm.Job]:
+        """Submit the scripts in order, and keep them on the cluster that takes the first."""
+        submitted: list[slurm.Job] = []
+        shared_cluster = slurm.DEFAULT_CLUSTER
+        for job_number, (script, job_nodes) in enumerate(nodes_by_script.items()):
+            node = _choose_representative(job_nodes)
+            awaited_jobs = [submitted[i] for i in job_dependencies[job_number]]
+            if _has_own_cluster(node):
+                job = self._submit_script(script, node, awaited_jobs, slurm.DEFAULT_CLUSTER)
+            else:
+                job = self._submit_script(script, node, awaited_jobs, shared_cluster)
+                shared_cluster = shared_cluster or job.cluster
+
+            awaited_clusters = {awaited.cluster for awaited in awaited_jobs}
+            if not all(slurm.is_same_cluster(job.cluster, other) for other in awaited_clusters):
+                raise InputError(
+                    f"SLURM put the step {node.name} on another cluster than a step that it must "
+                    "wait for. Use the SLURM plugin in place of SLURMGraph, or name one cluster."
+                )
+            submitted.append(job)
+        return submitted
+
+    def _submit_script(
+        self, script: Path, node: Node, awaited_jobs: Sequence[slurm.Job], cluster: str
+    ) -> slurm.Job:
+        """Submit a Python script with a node's options, to run when other jobs have succeeded.
+
+        A named ``cluster`` overrules the user's choice.
+        """
+        template = self._scheduler.template
+        if "template" in node.plugin_args:
+            template = read_template(node.plugin_args["template"])
+        shell_script = script.with_name(f"batchscript_{script.stem}.sh")
+        shell_script.write_text(f"{template}\n{sys.executable} {script}\n")
+
+        options = [f"--output={shell_script}.o", f"--error={shell_script}.e"]
+        options.append(self._format_request(node))
+        if awaited_jobs:
+            numbers = ":".join(job.number for job in awaited_jobs)
+            options.append(f"--dependency=afterok:{numbers}")
+        if cluster != slurm.DEFAULT_CLUSTER:
+            options.append(f"--clusters={cluster}")
+
+        job_id = self._scheduler.submit(str(shell_script), _name_job(node), " ".join(options))
+        return slurm.Job.from_id(job_id)
 
     def _wait_for_jobs(self, nodes_by_script: Mapping[Path, Sequence[Node]]) -> None:
         """Wait until no job is left in the queue, and report the nodes of each that succeeds."""
@@ -336,14 +394,27 @@ class SLURMGraphPlugin(_QueueMixin, plugins.SLURMGraphPlugin):
             for node in nodes:
                 self._status_callback(node, "end")
 
-    def _explain_failure(self) -> Exception:
+    def _explain_failure(self, failed_job: slurm.Job) -> Exception:
         """Return an error with the first log that holds a traceback, or else one for a lost job."""
         batch_dir = self._scheduler.batch_dir
         for error_log in sorted(batch_dir.glob("*.e")):
             text = error_log.read_text(errors="replace")
             if "Traceback" in text:
                 return RuntimeError(text)
-        return _make_lost_job_error(batch_dir)
+        return _make_lost_job_error(self._scheduler, failed_job.id)
+
+
+def _choose_representative(job_nodes: Sequence[Node]) -> Node:
+    """Return the node whose name and options a job of several nodes takes."""
+    heavy_nodes = [node for node in job_nodes if not node.run_without_submitting]
+    return heavy_nodes[0] if heavy_nodes else job_nodes[0]
+
+
+def _has_own_cluster(node: Node) -> bool:
+    """Tell whether the user has chosen a cluster for this node alone."""
+    options = node.plugin_args.get("sbatch_args", "")
+    template = read_template(node.plugin_args.get("template", ""))
+    return slurm.names_a_cluster(f"{options} {template}")
 
 
 def _write_job_script(script: Path, node_scripts: Sequence[str]) -> None:

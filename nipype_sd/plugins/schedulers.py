@@ -1,6 +1,7 @@
 """Submit, list and cancel jobs with SLURM, Grid Engine and PBS. Nothing here imports Nipype."""
 
 import hashlib
+import json
 import os
 import re
 import shlex
@@ -8,12 +9,14 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 from xml.etree import ElementTree
 
 from ..errors import InputError
+from . import slurm
 
 _DEFAULT_POLL_SECONDS = 5
 _DEFAULT_TEMPLATE = "#!/bin/bash"
@@ -23,7 +26,7 @@ _MB_PER_GB = 1024
 _LONGEST_PBS_JOB_NAME = 15  # characters
 
 _UNSAFE_IN_SHELL = re.compile(r"[^\w./+=@,:-]")
-# A job's ID starts a line of the submitting program's output. SLURM may add ";cluster" to it.
+# A job's ID starts a line of the submitting program's output.
 _JOB_ID = re.compile(r"^\d[^\s;]*", re.MULTILINE)
 
 
@@ -63,7 +66,7 @@ class Scheduler:
         option_lines = str(arguments.get(self.options_key, "")).splitlines()
         self.user_options = " ".join(option_lines)
         self.poll_seconds = arguments.get("poll_seconds", _DEFAULT_POLL_SECONDS)
-        self.template = _read_template(arguments.get("template", _DEFAULT_TEMPLATE))
+        self.template = read_template(arguments.get("template", _DEFAULT_TEMPLATE))
         self.batch_dir = Path()
         self._job_ids: set[str] = set()
 
@@ -97,14 +100,13 @@ class Scheduler:
             command, shell=True, capture_output=True, text=True, cwd=self.batch_dir
         )
 
-        id_match = _JOB_ID.search(process.stdout)
-        if process.returncode or not id_match:
+        job_id = self._read_job_id(process.stdout)
+        if process.returncode or not job_id:
             cause = _as_one_line(process.stderr or process.stdout)
             raise InputError(
                 f"The queue refused a job ({cause}). Check the plugin's {self.options_key}."
             )
 
-        job_id = id_match[0]
         self._job_ids.add(job_id)
         return job_id
 
@@ -117,7 +119,7 @@ class Scheduler:
             except subprocess.CalledProcessError as error:
                 cause = _as_one_line(error.stderr)
             time.sleep(self.poll_seconds)
-        raise InputError(f"{self.name} does not answer ({cause}). Run again when it does.")
+        raise InputError(self._describe_silence(cause))
 
     def cancel_jobs(self) -> None:
         """Cancel this run's unfinished jobs, and wait for them to leave the queue."""
@@ -125,8 +127,25 @@ class Scheduler:
             job_ids = self.list_unfinished_jobs()
             if not job_ids:
                 return
-            subprocess.run([self.cancel_program, *job_ids], capture_output=True)
+            self._request_cancelling(job_ids)
             time.sleep(min(self.poll_seconds, _LONGEST_CANCEL_PAUSE_SECONDS))
+
+    def describe_job(self, job_id: str) -> str:
+        """Return what a message calls a job, so that the user can look it up."""
+        return f"job {job_id}"
+
+    def _describe_silence(self, cause: str) -> str:
+        """Return the message for a scheduler that keeps failing to list the jobs."""
+        return f"{self.name} does not answer ({cause}). Run again when it does."
+
+    def _read_job_id(self, output: str) -> str | None:
+        """Return the job's ID from what the submitting program printed, or None if it has none."""
+        id_match = _JOB_ID.search(output)
+        return id_match[0] if id_match else None
+
+    def _request_cancelling(self, job_ids: Collection[str]) -> None:
+        """Ask the scheduler once to cancel these jobs."""
+        subprocess.run([self.cancel_program, *job_ids], capture_output=True)
 
     def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
         """Return the options that ask for cores and memory.
@@ -160,6 +179,8 @@ class Slurm(Scheduler):
     """A run's jobs on SLURM.
 
     They are known by the folder that they start in, so those that a killed run left are too.
+    That folder also has a record of the clusters that took them. No other cluster's jobs are
+    touched, because there the same path may be another run's folder, on another disk.
     """
 
     name = "SLURM"
@@ -167,6 +188,17 @@ class Slurm(Scheduler):
     list_program = "squeue"
     cancel_program = "scancel"
     options_key = "sbatch_args"
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        """Take the settings from the plugin's arguments."""
+        super().__init__(arguments)
+        self._clusters: set[str] = set()
+        self._submitted_jobs: set[slurm.Job] = set()
+
+    @property
+    def _cluster_record(self) -> Path:
+        """The file that lists the clusters on which this folder's run may have jobs."""
+        return self.batch_dir / "clusters.json"
 
     def check(self, work_dir: Path, cores: int) -> None:
         """Raise InputError if no job could be submitted, or if SLURM refuses a trial job."""
@@ -181,9 +213,82 @@ class Slurm(Scheduler):
                 f"SLURM refuses our jobs ({cause}). Check the plugin's {self.options_key}."
             )
 
-    def add_run_options(self, request: str) -> str:
-        """Extend a request, so that the job starts in `batch_dir` and ends if it can never run."""
-        return f"{request} --chdir={self.batch_dir} --kill-on-invalid-dep=yes"
+    def submit(self, script: str, job_name: str, request: str) -> str:
+        """Submit a shell script, and return the job's ID, which names the cluster that took it."""
+        job = slurm.Job.from_id(super().submit(script, job_name, request))
+        if job.cluster == slurm.DEFAULT_CLUSTER:
+            job = self._locate(job)
+        self._submitted_jobs.add(job)
+
+        if job.cluster not in self._clusters:
+            self._clusters.add(job.cluster)
+            self._write_cluster_record()
+            self._cancel_unrecorded_leftovers(job.cluster)
+        return job.id
+
+    def cancel_jobs(self) -> None:
+        """Cancel this folder's unfinished jobs on every cluster that took one, and wait."""
+        with suppress(FileNotFoundError, ValueError):
+            self._clusters.update(json.loads(self._cluster_record.read_text()))
+        # The default cluster need not answer, as the jobs may all be meant for another.
+        if not self._clusters and self._list_if_answered(slurm.DEFAULT_CLUSTER):
+            self._clusters.add(slurm.DEFAULT_CLUSTER)
+
+        super().cancel_jobs()
+        if not self._job_ids:
+            self._clusters.clear()
+            self._submitted_jobs.clear()
+            self._cluster_record.unlink(missing_ok=True)
+
+    def describe_job(self, job_id: str) -> str:
+        """Return a job's number, with its cluster unless that is the default one."""
+        job = slurm.Job.from_id(job_id)
+        if job.cluster == slurm.DEFAULT_CLUSTER:
+            return f"job {job.number}"
+        return f"job {job.number} on cluster {job.cluster}"
+
+    def _locate(self, job: slurm.Job) -> slurm.Job:
+        """Find a new job for which sbatch named no cluster, as a site's wrapper may hide that."""
+        default_jobs = self._list_if_answered(slurm.DEFAULT_CLUSTER, f"--jobs={job.number}")
+        if job in default_jobs and job not in self._submitted_jobs:
+            return job
+
+        candidates = slurm.search_all_clusters(job.number, self.batch_dir)
+        return min(candidates - self._submitted_jobs - {job}, default=job)
+
+    def _write_cluster_record(self) -> None:
+        """Record the clusters in use, so that the next run finds our jobs if we are killed."""
+        draft = self._cluster_record.with_suffix(".new")
+        draft.write_text(json.dumps(sorted(self._clusters)))
+        draft.replace(self._cluster_record)
+
+    def _cancel_unrecorded_leftovers(self, cluster: str) -> None:
+        """Cancel an earlier run's jobs on a cluster that we now use, in case its record is gone."""
+        # Only numbers are compared, because a federation lists one job on several clusters.
+        our_numbers = {job.number for job in self._submitted_jobs}
+        listed_jobs = self._list_if_answered(cluster)
+        slurm.cancel(job for job in listed_jobs if job.number not in our_numbers)
+
+    def _list_if_answered(self, cluster: str, *filters: str) -> set[slurm.Job]:
+        """Ask a cluster once for this folder's jobs, and take a failure to mean none."""
+        try:
+            return slurm.list_jobs(cluster, self.batch_dir, *filters)
+        except subprocess.CalledProcessError:
+            return set()
+
+    def _describe_silence(self, cause: str) -> str:
+        """Add the remedy for a recorded cluster that will never answer again."""
+        message = super()._describe_silence(cause)
+        return f"{message} If that cluster is gone for good, delete {self._cluster_record}."
+
+    def _read_job_id(self, output: str) -> str | None:
+        """Return the job's ID from what sbatch printed, or None if it has none."""
+        job = slurm.parse_submitted_job(output)
+        return job.id if job else super()._read_job_id(output)
+
+    def _request_cancelling(self, job_ids: Collection[str]) -> None:
+        """Ask each job's cluster once to cancel it."""
+        slurm.cancel(slurm.Job.from_id(job_id) for job_id in job_ids)
 
     def _format_resources(self, n_cores: int, memory_mb: int, user_text: str) -> str:
         """Ask for cores, and for memory unless the user gives it per CPU or GPU."""
@@ -193,19 +298,15 @@ class Slurm(Scheduler):
         return options
 
     def _format_submit_options(self, job_name: str, request: str) -> str:
-        """Return the options of sbatch, which make it print only the job's ID."""
-        return f"--parsable --job-name={job_name} {self.add_run_options(request)}"
+        """Return the options of sbatch. The job starts in `batch_dir`, or ends if it never can."""
+        run_options = f"--chdir={self.batch_dir} --kill-on-invalid-dep=yes"
+        return f"--parsable --job-name={job_name} {request} {run_options}"
 
     def _query_unfinished_jobs(self) -> set[str]:
-        """Return the IDs of this user's unfinished jobs that start in `batch_dir`."""
-        listing = _read_output(
-            "squeue", "--all", "--noheader", f"--user={os.getuid()}", "--format=%i %Z"
-        )
-        job_ids = set()
-        for line in listing.splitlines():
-            job_id, _, working_dir = line.partition(" ")
-            if working_dir == str(self.batch_dir):
-                job_ids.add(job_id)
+        """Return the IDs of the unfinished jobs that start in `batch_dir`, on our clusters."""
+        job_ids: set[str] = set()
+        for cluster in self._clusters:
+            job_ids.update(job.id for job in slurm.list_jobs(cluster, self.batch_dir))
         return job_ids
 
 
@@ -300,7 +401,7 @@ SCHEDULERS = {"SLURM": Slurm, "SLURMGraph": Slurm, "SGE": GridEngine, "PBS": Pbs
 """Each plugin's scheduler, by the name that a plugin file gives the plugin."""
 
 
-def _read_template(text_or_path: str) -> str:
+def read_template(text_or_path: str) -> str:
     """Return the text that starts each job's script, given that text or a file that holds it."""
     if "\n" not in text_or_path and Path(text_or_path).is_file():
         return Path(text_or_path).read_text()
