@@ -16,6 +16,7 @@ from . import (
     glm,
     glm_nulls,
     glm_power,
+    lab,
     linked,
     pairs,
     scale,
@@ -29,6 +30,7 @@ from . import (
 from .inputs import Inputs
 
 ROOT = Path(__file__).parents[1]
+_FIRST_RELEASE = "1ccfe43"
 
 
 class Parts:
@@ -40,6 +42,8 @@ class Parts:
         self._scratch = scratch
         self._plots = options.plots
         self._quick = options.quick
+        self._earlier = options.earlier
+        self._reference = options.reference or options.earlier
 
     def pair(self) -> None:
         """Register one hemisphere to another, with each method and with cat-surf."""
@@ -53,6 +57,10 @@ class Parts:
         """Time the main job, and score each classifier's labels."""
         cohorts.time_main_job(self._inputs)
         cohorts.compare_classifiers(self._inputs)
+
+    def lab(self) -> None:
+        """Time a lab's whole job at full resolution, its rerun, its pages and its gathering."""
+        lab.run(self._inputs, self._earlier, self._reference, quick=self._quick)
 
     def script(self) -> None:
         """Time an example workflow against the command."""
@@ -158,9 +166,22 @@ def _build_parser() -> argparse.ArgumentParser:
         help="folder in which to save the figures (default: draw none)",
     )
     parser.add_argument(
+        "--earlier",
+        default=_FIRST_RELEASE,
+        metavar="REVISION",
+        help="git revision with whose costs the part lab compares ours (default: %(default)s, the "
+        "first release)",
+    )
+    parser.add_argument(
+        "--reference",
+        metavar="REVISION",
+        help="git revision with whose results the part lab compares ours (default: as --earlier)",
+    )
+    parser.add_argument(
         "--quick",
         action="store_true",
-        help="leave out most runs of the peers (default: run them all)",
+        help="leave out most runs of the peers, and run the part lab once on two subjects "
+        "(default: run everything)",
     )
     return parser
 

@@ -12,6 +12,7 @@ These prepare inputs:
     python workers.py remesh SUBJECT LEVEL OUTPUT
     python workers.py fsaverage OUTPUT
     python workers.py warped COHORT COUNT OUTPUT
+    python workers.py distinct SUBJECT COUNT OUTPUT
     python workers.py phantoms COUNT OUTPUT
 
 Each task imports what it needs itself, so that no tool is charged for loading another.
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 _SPHERE_RADIUS = 100  # mm
 _WARP_SIZE = 0.05
+_SIZE_RANGE = (0.95, 1.05)  # of the factors on a white surface's axes
+_MAP_NOISE = 0.02  # as a fraction of each value
 
 
 def register_with_peer(moving_dir: str, fixed_dir: str, output_file: str) -> None:
@@ -142,6 +145,42 @@ def write_warped_cohort(cohort_dir: str, count: str, output_dir: str) -> None:
         (subject_dir / "label").symlink_to(source_dir / "label")
 
 
+def write_distinct_subjects(subject_dir: str, count: str, output_dir: str) -> None:
+    """Write `count` variants of both of a subject's hemispheres, with thickness.
+
+    No two share an array. Each has its sphere warped, its white surface stretched, noise in its
+    maps, and its vertices and triangles numbered from another start.
+    """
+    import numpy as np
+    from nibabel.freesurfer import write_morph_data
+
+    from nipype_sd.geometry import Sphere
+    from nipype_sd.io import find_subject, read_map
+    from nipype_sd.operations.example.phantom import random_warp
+
+    rng = np.random.default_rng(0)
+    for hemi, side in (("L", "lh"), ("R", "rh")):
+        brain = find_subject(subject_dir, hemi).read()
+        thickness = read_map(f"{subject_dir}/surf/{side}.thickness")
+        original_maps = {"sulc": brain.sulc, "curv": brain.curv, "thickness": thickness}
+        n_vertices = len(thickness)
+
+        for number in range(int(count)):
+            shift = int(rng.integers(n_vertices))
+            faces = np.roll((brain.sphere.faces + shift) % n_vertices, shift, axis=0)
+            vertices = random_warp(rng, size=_WARP_SIZE).deform(brain.sphere)
+            sphere = Sphere.from_mesh(np.roll(vertices, shift, axis=0), faces)
+            white = np.roll(brain.white * rng.uniform(*_SIZE_RANGE, 3), shift, axis=0)
+
+            maps = {}
+            for name, values in original_maps.items():
+                maps[name] = np.roll(values * rng.normal(1, _MAP_NOISE, n_vertices), shift)
+
+            variant_dir = Path(output_dir) / f"sub-{number}"
+            _write_hemisphere(variant_dir, sphere, white, maps["sulc"], maps["curv"], side)
+            write_morph_data(variant_dir / "surf" / f"{side}.thickness", maps["thickness"])
+
+
 def write_phantom_cohort(count: str, output_dir: str) -> None:
     """Write `count` small synthetic subjects with labels, as a FreeSurfer subjects folder."""
     from nipype_sd.io.atomic import write_bytes
@@ -182,6 +221,7 @@ _TASKS: dict[str, Callable[..., None]] = {
     "remesh": write_remeshed_subject,
     "fsaverage": write_fsaverage,
     "warped": write_warped_cohort,
+    "distinct": write_distinct_subjects,
     "phantoms": write_phantom_cohort,
 }
 
