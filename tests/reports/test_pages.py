@@ -95,6 +95,7 @@ def test_a_page_is_made_when_missing_left_alone_and_never_outdated(one, group_ou
     assert not page.exists()
 
 
+@pytest.mark.slow
 def test_a_doubtful_subjects_page_has_its_warnings_as_text(one, group_output, tmp_path):
     for seed, name in enumerate(("sulc", "curv")):
         write_maps(one / f"sub-01/surf/lh.{name}", np.random.default_rng(seed).normal(size=2562))
@@ -179,6 +180,19 @@ def test_a_group_run_links_to_pages_that_show_its_own_results(small_cohort, tmp_
     assert "by spheretruth" in page.read_text("utf-8")
     command(*group, "--rounds", 0, "--no-report")
     assert not page.exists()
+
+
+@pytest.mark.slow
+def test_gathering_links_to_the_pages_and_leaves_them_alone(small_cohort, group_output, tmp_path):
+    output = tmp_path / "out"
+    options = ["--atlas", group_output[0], "--measures", "thickness"]
+    participant(small_cohort, output, *options, "--participant-label", "01", "02")
+    times = {page.name: page.stat().st_mtime_ns for page in output.glob("sub-*.html")}
+
+    command("nipype-sd", small_cohort, output, "group", *options, "--nprocs", 1)
+    links = re.findall(r'href="(sub-.*?)"', (output / "report.html").read_text("utf-8"))
+    assert set(links) == {"sub-01.html", "sub-02.html"}
+    assert {page.name: page.stat().st_mtime_ns for page in output.glob("sub-*.html")} == times
 
 
 def render_made_up_section(registration, **others):
