@@ -6,9 +6,9 @@ with one that was left alone.
 Usage: python -m benchmarks --parts hundreds thousands kills
 """
 
-import filecmp
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -143,7 +143,16 @@ def _have_identical_files(first_dir: Path, second_dir: Path) -> bool:
     names = _list_files(first_dir)
     if names != _list_files(second_dir):
         return False
-    return all(filecmp.cmp(first_dir / name, second_dir / name, shallow=False) for name in names)
+    return all(
+        _read_content(first_dir / name) == _read_content(second_dir / name) for name in names
+    )
+
+
+def _read_content(path: Path) -> bytes:
+    """Return a file's bytes. Of a part of the record, leave out the time when it was written."""
+    if path.name.endswith("_outputs.json"):
+        return re.sub(rb'"Time": \d+', b"", path.read_bytes())
+    return path.read_bytes()
 
 
 def _list_files(folder: Path) -> set[Path]:
