@@ -6,6 +6,12 @@
 # LIST has one ID a line, or is a table such as participants.tsv. To finish or update the results,
 # submit the same again: subjects that are done are passed over.
 #
+# Afterwards, gather the results into tables, stacks and a report. Name the jobs' atlas, which is
+# fsaverage unless OUTPUT_DIR or an option gave another. Without --atlas, a new one is built.
+#
+#     nipype-sd INPUT_DIR OUTPUT_DIR group --atlas fsaverage --participant-list LIST \
+#         --skip-bad-subjects [the same options]
+#
 #SBATCH --job-name=nipype-sd
 #SBATCH --cpus-per-task=1
 #SBATCH --mem=1G
