@@ -185,3 +185,21 @@ def test_results_of_both_sides_are_gathered_and_redone_together(tmp_path, work):
     assert_same_as_fresh(cohort, output, options)
     assert list(output.glob("group/*asymmetry*.func.gii"))
     assert "already: 6" in run(work, cohort, output, "participant", *options)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [["--new-spheres"], ["--method", "dartel"]])
+def test_pages_stay_and_the_report_links_to_them(method, tmp_path, work):
+    cohort = copy_cohort(tmp_path / "in", 2)
+    output = tmp_path / "out"
+    options = ["--atlas", "fsaverage", "--nprocs", 1, *method]
+    run(work, cohort, output, "participant", *options)
+    pages = {path: path.read_bytes() for path in output.glob("sub-*.html")}
+    assert len(pages) == 2
+
+    printed, registered, applied = run(work, cohort, output, "group", *options)
+    assert "took 2 of the hemispheres as they were, and did 0" in printed
+    assert (registered, applied) == (0, 0)
+    assert {path: path.read_bytes() for path in pages} == pages
+    assert "sub-02.html" in (output / "report.html").read_text()
+    assert_same_as_fresh(cohort, output, options)

@@ -8,6 +8,7 @@ import pytest
 
 from nipype_sd.io import find_subjects
 from nipype_sd.io.layouts.cohort import find_scans
+from nipype_sd.io.layouts.hcp import find_hcp_scans
 from nipype_sd.io.stored.derivatives import describe_output_folder
 from nipype_sd.qc.identity import find_duplicate_brains
 from nipype_sd.study import Results, plan_study, provenance
@@ -18,10 +19,7 @@ LAYOUTS = {
     "freesurfer": ["P{0}/surf/lh.white", "P{0}/label/lh.aparc.annot"],
     "bids": ["sub-{0}/anat/sub-{0}_hemi-L_white.surf.gii"],
     "cat12": ["surf/lh.central.P{0}.gii", "label/lh.aparc.P{0}.annot"],
-    "hcp with one template's name": [
-        "P{0}.long.base/MNINonLinear/Native/x",
-        "P{0}_V1.long.base/MNINonLinear/Native/x",
-    ],
+    "hcp": ["P{0}/MNINonLinear/Native/P{0}.L.sphere.native.surf.gii"],
 }
 
 
@@ -56,6 +54,16 @@ def test_finding(layout, tmp_path):
         for number in range(100, 100 + size):
             touch(root, *(name.format(number) for name in LAYOUTS[layout]))
         return lambda: find_subjects(root, "L", labels="aparc", measures=["absent"])
+
+    assert_linear(prepare)
+
+
+def test_finding_hcp_visits_that_share_a_templates_name(tmp_path):
+    def prepare(size):
+        root = tmp_path / f"{size:03}"
+        for number in range(100, 100 + size):
+            touch(root, *(f"P{number}{end}.long.base/MNINonLinear/x" for end in ("", "_V1")))
+        return lambda: find_hcp_scans(root, "native")
 
     assert_linear(prepare)
 

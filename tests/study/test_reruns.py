@@ -8,7 +8,7 @@ import pytest
 from nipype_sd.io import read_map, write_maps
 from nipype_sd.study import engine, passed_checks, provenance, screening
 
-from helpers import FREESURFER, as_process, command, results
+from helpers import FREESURFER, as_process, command, results, slow
 
 OPTIONS = ["--atlas", "fsaverage", "--measures", "thickness", "--nprocs", 1, "--no-report"]
 
@@ -29,7 +29,7 @@ def change_in_secret(path):
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
-@pytest.fixture(scope="module", params=["participant", "group"])
+@pytest.fixture(scope="module", params=[slow("participant"), "group"])
 def finished(request, tmp_path_factory):
     """The arguments of a finished run that warned and has lost its work folder, and its output."""
     folder = tmp_path_factory.mktemp("rerun")
@@ -67,6 +67,7 @@ def test_it_imports_neither_numba_nor_nipype(finished):
     as_process("python", "-c", script, *arguments)
 
 
+@pytest.mark.slow
 def test_any_file_that_is_changed_in_secret_or_removed_is_noticed(finished, monkeypatch):
     arguments, _ = finished
     cohort, output, *_ = arguments
