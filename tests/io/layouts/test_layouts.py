@@ -46,8 +46,9 @@ def write_hcp(root, name, source, place="Native", word="native"):
 @pytest.mark.parametrize("mesh", [("Native", "native"), ("fsaverage_LR32k", "32k_fs_LR")])
 def test_an_hcp_folder_gives_the_freesurfer_folders_sphere(tmp_path, capsys, mesh):
     write_hcp(tmp_path / "hcp", "02", FREESURFER / "sub-02", *mesh)
-    in_process(capsys, tmp_path / "hcp", tmp_path / "a", "participant")
-    in_process(capsys, FREESURFER, tmp_path / "b", "participant", "--participant-label", "02")
+    options = ["--participant-label", "02", "--no-report"]  # A page quotes the input's paths.
+    in_process(capsys, tmp_path / "hcp", tmp_path / "a", "participant", *options)
+    in_process(capsys, FREESURFER, tmp_path / "b", "participant", *options)
     assert results(tmp_path / "a") == results(tmp_path / "b")
     (subject,) = find_subjects(tmp_path / "hcp", "L", labels="aparc.a2009s", mask="cortex")
     assert "L_region01" in read_labels(subject.labels).table
