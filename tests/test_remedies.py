@@ -24,7 +24,7 @@ BALL = icosphere(2).sphere
 
 OPTION = re.compile(r"(?<![\w}-])--[a-z][a-z_-]*[a-z](?![\w{-])")
 OTHER_TOOLS_OPTIONS = {"--save_tensor", "--sfmt"}  # of dtifit and of mri_surf2surf
-OTHER_TOOLS_COMMAND_LINES = {"schedulers.py"}
+OTHER_TOOLS_COMMAND_LINES = {"schedulers.py", "slurm.py"}
 
 
 def text_of(node):
