@@ -23,7 +23,8 @@ PACKAGE = Path(nipype_sd.__file__).parent
 BALL = icosphere(2).sphere
 
 OPTION = re.compile(r"(?<![\w}-])--[a-z][a-z_-]*[a-z](?![\w{-])")
-OTHER_TOOLS_OPTIONS = {"--save_tensor", "--sfmt"}  # of dtifit and of mri_surf2surf
+# These are of dtifit, of mri_surf2surf and of sbatch.
+OTHER_TOOLS_OPTIONS = {"--save_tensor", "--sfmt", "--clusters", "--dependency", "--error"}
 OTHER_TOOLS_COMMAND_LINES = {"schedulers.py", "slurm.py"}
 
 
