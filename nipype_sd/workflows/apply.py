@@ -97,10 +97,6 @@ def _subject_output_inputs(branch: HemisphereBranch, batch: Batch) -> NodeInputs
     for entities in plan.learned_entities:
         origins[entities] = [branch.subject_labels[entities].origins[i] for i in batch]
 
-    tabulated = plan.tabulated_entities
-    if plan.has_group_totals:
-        tabulated = [*tabulated, ""]
-
     inputs = {
         "sphere_spaces": plan.composed_spaces,
         "measures": members.files("measures"),
@@ -109,7 +105,7 @@ def _subject_output_inputs(branch: HemisphereBranch, batch: Batch) -> NodeInputs
         "fwhm": plan.fwhm,
         "parcellations": dict(plan.standard.parcellations),
         "label_origins": origins,
-        "tabulated": tabulated,
+        "tabulated": plan.tabulated_entities,
         "fslr_labels": list(plan.dense_labels) if plan.paired else [],
     }
     if plan.composed_spaces and plan.method.needs_sphere:  # for the maps of strain

@@ -176,16 +176,11 @@ def add_region_tables(branch: HemisphereBranch, entities: str, *, group_level: b
     _publish_subject_tables(branch, entities)
     if not group_level:
         return None
-    return _add_group_tables(branch, entities, _ROLES_OF_REGION_TABLES)
+    return _add_group_tables(branch, entities)
 
 
-def add_group_totals(branch: HemisphereBranch) -> None:
-    """Add the cohort's tables of the whole hemisphere, in a run where no subject gets its own."""
-    _add_group_tables(branch, "", dict.fromkeys(_ROLES_OF_REGION_TABLES, Role.OTHER))
-
-
-def _add_group_tables(branch: HemisphereBranch, entities: str, roles: Mapping[str, Role]) -> Port:
-    """Add the cohort's tables of regions, with these roles by form, and return the long one."""
+def _add_group_tables(branch: HemisphereBranch, entities: str) -> Port:
+    """Add the cohort's tables of one parcellation's regions, and return the long one."""
     plan = branch.plan
     labels = branch.subject_labels.get(entities)
     rows = branch.cohort.id_rows()
@@ -198,7 +193,7 @@ def _add_group_tables(branch: HemisphereBranch, entities: str, roles: Mapping[st
 
     outputs = {}
     paths = plan.outputs.regions_tables(entities, None)
-    for path, (form, role) in zip(paths, roles.items(), strict=True):
+    for path, (form, role) in zip(paths, _ROLES_OF_REGION_TABLES.items(), strict=True):
         outputs[f"{form}.tsv"] = [branch.planner.of_group(path, role)]
     branch.publisher.publish_by_name(group_tables, outputs)
     return group_tables.pick([0])

@@ -150,17 +150,15 @@ class HemispherePlan:
     def tabulated_entities(self) -> list[str]:
         """The entities of the parcellations that get tables of regions.
 
-        With measures but no learned parcellation, "" takes the whole hemisphere as one region.
+        With measures, "" takes the whole hemisphere as one region, unless the run trains a
+        classifier. That is a group run's default table, so participant jobs make its rows too.
         """
         entities = []
         if self.measures:
-            entities = self.learned_entities or [""]
+            entities.extend(self.learned_entities)
+            if not self.parcellation:
+                entities.append("")
         return [*entities, *self.standard.parcellations]
-
-    @property
-    def has_group_totals(self) -> bool:
-        """Whether the cohort gets a table of the whole hemisphere, although no subject does."""
-        return bool(self.classifiers and self.measures)
 
     @property
     def keeps_summaries(self) -> bool:

@@ -33,7 +33,7 @@ from .builder import NodeInputs, Port, WorkflowBuilder
 from .cohort import Cohort
 from .coregistration import add_coregistration
 from .labelling import add_label_learning, add_label_prediction
-from .measures import add_group_totals, add_measures, add_region_tables
+from .measures import add_measures, add_region_tables
 from .participant import add_registration
 from .plan import Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
@@ -354,6 +354,4 @@ def _add_spaces_and_measures(branch: HemisphereBranch, *, group_level: bool) -> 
         group_table = add_region_tables(branch, entities, group_level=group_level)
         if group_table:
             region_tables[entities] = group_table
-    if group_level and plan.has_group_totals:
-        add_group_totals(branch)
     return region_tables

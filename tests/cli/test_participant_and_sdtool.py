@@ -26,6 +26,10 @@ def test_participant_level_repeats_the_group_levels_result(group_output, tmp_pat
     ]
     command("nipype-sd", cohort, tmp_path, "participant", *options)
     own = results(tmp_path / "sub-13")
+    # Only a run that trains a classifier makes no tables of the whole hemisphere.
+    for table in ("regions", "desc-regions_wide"):
+        for extension in ("tsv", "json"):
+            assert own.pop(f"anat/sub-13_hemi-L_{table}.{extension}")
     assert own == results(group_output[0] / "sub-13")
     rows = own["anat/sub-13_hemi-L_seg-regions_regions.tsv"].splitlines()[1:]
     all_rows = (group_output[0] / "group/hemi-L_seg-regions_regions.tsv").read_bytes().splitlines()

@@ -137,7 +137,8 @@ def test_it_gathers_to_the_folders_own_atlas_with_its_classifiers(tmp_path, work
     printed, registered, _ = run(work, cohort, output, "group", "--atlas", output, *COMMON)
     assert "took 2 of the hemispheres as they were, and did 3" in printed
     assert_same_as_fresh(cohort, output, ["--atlas", atlas, *COMMON], only="group/hemi-L_space")
-    regions = Results(output).table("regions").drop_duplicates("participant_id")
+    regions = Results(output).table("regions", parcellation="regions")
+    regions = regions.drop_duplicates("participant_id")
     assert list(regions["labels"]) == ["own"] * 4 + ["predicted"]
     assert (output / "group/hemi-L_regions.tsv").exists()
     assert "already: 5" in run(work, cohort, output, "participant", *COMMON)[0]

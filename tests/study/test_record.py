@@ -127,17 +127,23 @@ def test_a_rerun_on_corrected_data_sets_the_earlier_table_aside(study):
     study.run("group", ["01", "02"])
 
     with collect_warnings() as warnings:
-        assert thickness_in_table(study.results) == {"sub-01": 5, "sub-02": 2}
+        assert thickness_in_table(study.results) == {"sub-01": 5, "sub-02": 2, "sub-03": 3}
         assert thickness_in_table(study.results, parcellation="regions") == {
             "sub-02": 2,
             "sub-03": 3,
         }
-    assert "never made for sub-03" in warnings[0]
-    assert "withheld, for sub-01 (a later run had another measure thickness)" in warnings[1]
+    assert "withheld, for sub-01 (a later run had another measure thickness)" in warnings[0]
 
     name = "hemi-L_seg-regions_regions.tsv"
     assert not (study.output_dir / "group" / name).exists()
     assert (study.output_dir / f"logs/outdated/{name}.old").exists()
+
+
+def test_a_result_that_one_subject_never_got_says_so(study):
+    study.run("group", ["01", "02"], fwhm=5)
+    with collect_warnings() as warnings:
+        assert list(thickness_in_maps(study.results)) == ["sub-01", "sub-02"]
+    assert "never made for sub-03" in warnings[0]
 
 
 def test_a_group_run_that_builds_the_same_atlas_again_outdates_nobody(study):
