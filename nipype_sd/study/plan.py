@@ -167,7 +167,8 @@ def _make_plan(
     outputs = _name_outputs(options, hemi, atlas)
     classifiers = {}
     if predicts and atlas and atlas != FSAVERAGE:
-        classifiers = select_classifiers(atlas, options.labels)
+        are_needed = options.level == "participant" or bool(options.labels)
+        classifiers = select_classifiers(atlas, options.labels, are_needed=are_needed)
 
     return HemispherePlan(
         subjects=subjects,

@@ -201,20 +201,28 @@ def uses_stored_classifiers(options: Options, scans: Sequence[Scan], hemis: Sequ
         return False
 
 
-def select_classifiers(atlas: str, parcellation: str | None) -> dict[str, Path]:
+def select_classifiers(
+    atlas: str, parcellation: str | None, *, are_needed: bool = True
+) -> dict[str, Path]:
     """Return the classifiers that were trained on an atlas, by their parcellation's BIDS label.
 
     They are stored beside the atlas's file. If a `parcellation` is named, only its own is taken.
+    One that cannot be read is refused if they `are_needed`, and is otherwise left out.
     """
     classifiers = {}
     for name, path in classifiers_beside(atlas).items():
         if parcellation and name != bids_label(parcellation):
             continue
-        if may_suit_atlas(path, read_atlas(atlas)):
-            read_classifier(path)  # This refuses a damaged file before the work starts.
-            classifiers[bids_label(name)] = path
-        else:
-            warn(f"{path}: is left out, as it was trained on an earlier atlas.")
+        try:
+            if may_suit_atlas(path, read_atlas(atlas)):
+                read_classifier(path)  # This refuses a damaged file before the work starts.
+                classifiers[bids_label(name)] = path
+            else:
+                warn(f"{path}: is left out, as it was trained on an earlier atlas.")
+        except InputError as error:
+            if are_needed:
+                raise
+            warn(f"{error} Until then, this classifier is left out.")
     return classifiers
 
 
