@@ -212,9 +212,10 @@ class FolderRecord:
 
     def find_gathering(self, key: OutputKey, entry_by_scan: Mapping[str, Entry]) -> Entry | None:
         """Return the cohort's file with this key, if it was gathered from just these entries."""
-        members = fingerprint_entries(entry_by_scan)
         for entry in self.keep_current(self.find(key.hemi, key.role, GROUP)):
-            if entry.key == key and entry.output.members == members and self.exists(entry):
+            if entry.key != key or not self.exists(entry):
+                continue
+            if self._gathers(entry.output, entry_by_scan):
                 return entry
         return None
 
@@ -226,7 +227,17 @@ class FolderRecord:
             wanted = key._asdict()
             del wanted["role"], wanted["hemi"]
         selection = self.select(self.find(key.hemi, key.role, **wanted))
-        return output.members == fingerprint_entries(selection.current)
+        return self._gathers(output, selection.current)
+
+    def _gathers(self, output: Output, entry_by_scan: Mapping[str, Entry]) -> bool:
+        """Return whether a file gathers just these entries, or just those of the scans still here.
+
+        A scan whose folder the user has removed keeps its part of the record.
+        """
+        if output.members == fingerprint_entries(entry_by_scan):
+            return True
+        remaining = {scan: entry for scan, entry in entry_by_scan.items() if self.has_folder(scan)}
+        return output.members == fingerprint_entries(remaining)
 
     def path(self, entry: Entry) -> Path:
         """Return the absolute path of an entry's file."""
