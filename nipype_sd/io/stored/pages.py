@@ -7,6 +7,7 @@ The two hemispheres may be in jobs that run at once, and that overwrite each oth
 that has only one hemisphere therefore keeps its section in ``logs`` too, where the other finds it.
 """
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -22,6 +23,9 @@ from .record import GROUP, part_path, read_part
 _HEADER_START = "<!-- section "
 _HEADER_END = " -->\n"
 _SECTION_END = "\n<!-- end of section -->"
+_PAGE_END = "</html>"
+
+_SEAL = "sha256"  # the field of a stored header by which a damaged section is known
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +62,8 @@ class Section:
 
     def format(self) -> str:
         """Return the HTML between the two comments by which `read_sections` finds it."""
-        header = json.dumps(asdict(self.header)).replace(">", r"\u003e")
+        fields = {**asdict(self.header), _SEAL: _hash_text(self.html)}
+        header = json.dumps(fields).replace(">", r"\u003e")
         return f"{_HEADER_START}{header}{_HEADER_END}{self.html}{_SECTION_END}"
 
 
@@ -81,10 +86,16 @@ def read_sections(path: Path) -> list[Section]:
     """Read the sections in a page or a kept section. A missing or damaged file has none."""
     sections = []
     try:
-        for piece in path.read_bytes().decode().split(_HEADER_START)[1:]:
+        text = path.read_bytes().decode()
+        if not text.rstrip().endswith((_PAGE_END, _SECTION_END)):
+            return []
+        for piece in text.split(_HEADER_START)[1:]:
             header, rest = piece.split(_HEADER_END, 1)
             html, _ = rest.split(_SECTION_END, 1)
-            sections.append(Section(SectionHeader(**json.loads(header)), html))
+            fields = dict(json.loads(header))
+            if fields.pop(_SEAL, None) != _hash_text(html):
+                return []
+            sections.append(Section(SectionHeader(**fields), html))
     except (FileNotFoundError, ValueError, TypeError):
         return []
     return sections
@@ -134,3 +145,8 @@ def is_current(section: Section, folder: Path, entries: Mapping[str, Entry]) -> 
         if path not in entries or fingerprint_source(folder, entries[path]) != fingerprint:
             return False
     return bool(section.header.sources)
+
+
+def _hash_text(text: str) -> str:
+    """Return the SHA-256 of a text."""
+    return hashlib.sha256(text.encode()).hexdigest()
