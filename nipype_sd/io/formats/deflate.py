@@ -5,12 +5,6 @@ try:  # isal is several times as fast as zlib, but has no wheel for some machine
 except ImportError:
     from zlib import compressobj, decompressobj  # type: ignore[assignment]
 
-__all__ = ["FASTEST_COMPRESSION", "compressobj", "decompressobj", "deflate"]
+__all__ = ["FASTEST_COMPRESSION", "compressobj", "decompressobj"]
 
 FASTEST_COMPRESSION = 1
-
-
-def deflate(content: bytes) -> bytes:
-    """Return the content as one zlib stream, compressed for speed."""
-    compressor = compressobj(FASTEST_COMPRESSION)
-    return compressor.compress(content) + compressor.flush()

@@ -15,6 +15,7 @@ The metadata ``AnatomicalStructurePrimary`` mark which hemisphere a file is of.
 """
 
 import re
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -36,7 +37,7 @@ from .contents import (
     choose_key_of_no_label,
     region_to_rgba,
 )
-from .deflate import deflate
+from .deflate import FASTEST_COMPRESSION
 from .gifti_decoding import decode_gifti
 
 _TRIANGLE = "triangle"
@@ -183,15 +184,14 @@ def format_surface(
 ) -> bytes:
     """Return a surface file of vertices, of shape (n_vertices, 3), and triangles, (n_faces, 3).
 
-    `kind` is its GeometricType, "Spherical" or "Anatomical". The triangles are always compressed.
-    The vertices, which shrink by only a tenth, are if `compress` is set. `record` describes the
-    file.
+    `kind` is its GeometricType, "Spherical" or "Anatomical". It is not compressed by default,
+    because compressing a mesh takes half as long as registering it. `record` describes the file.
     """
     points_meta = _mark_hemi({}, hemi)
     points_meta["GeometricType"] = kind
     arrays = [
         _format_array(vertices, POINTSET, points_meta, compress=compress),
-        _format_array(faces, _TRIANGLE, {}, compress=True),
+        _format_array(faces, _TRIANGLE, {}, compress=compress),
     ]
     file_meta = {RECORD_KEY: record} if record else {}
     return _format_file(arrays, file_meta, gifti.GiftiLabelTable())
@@ -207,7 +207,7 @@ def format_contents(contents: FileContents, hemi: str | None) -> bytes:
     if contents.points is not None and contents.faces is not None:
         points_meta = _mark_hemi(contents.points.meta, hemi)
         arrays.append(_format_array(contents.points.values, POINTSET, points_meta))
-        arrays.append(_format_array(contents.faces, _TRIANGLE, {}, compress=True))
+        arrays.append(_format_array(contents.faces, _TRIANGLE, {}))
 
     for layer in contents.layers:
         layer_meta = _update_hemi_mark(layer.meta, hemi)
@@ -287,7 +287,8 @@ def _format_array(
 
     content = values.astype(dtype, copy=False).tobytes()
     if compress:
-        content = deflate(content)
+        # isal is quicker, but does not always give the same bytes for the same content.
+        content = zlib.compress(content, FASTEST_COMPRESSION)
     return b"".join([description, b"<Data>", b64encode(content), b"</Data></DataArray>"])
 
 

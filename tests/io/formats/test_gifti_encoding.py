@@ -9,22 +9,24 @@ import numpy as np
 import pytest
 
 from nipype_sd.geometry.icosphere import icosphere
-from nipype_sd.io.formats import deflate, gifti
+from nipype_sd.io.formats import gifti
 
 SPHERE = icosphere(4).sphere
 
 
-@pytest.mark.parametrize("compressobj", [deflate.compressobj, zlib.compressobj])
-def test_a_sphere_has_compressed_triangles_that_nibabel_reads(compressobj, monkeypatch):
-    monkeypatch.setattr(deflate, "compressobj", compressobj)
+@pytest.mark.parametrize("compress", [False, True])
+def test_nibabel_reads_a_sphere(compress):
     vertices = np.asfortranarray(SPHERE.vertices, ">f8")
-    content = gifti.format_surface(vertices, SPHERE.faces, "L", "Spherical", record="<Data> é")
+    content = gifti.format_surface(
+        vertices, SPHERE.faces, "L", "Spherical", record="<Data> é", compress=compress
+    )
 
     image = nib.GiftiImage.from_bytes(content)
     assert np.array_equal(image.agg_data("pointset"), SPHERE.vertices)
     assert np.array_equal(image.agg_data("triangle"), SPHERE.faces)
     assert list(image.meta.values()) == ["<Data> é"]
-    assert len(content) < SPHERE.vertices.nbytes + SPHERE.faces.nbytes
+    is_smaller_than_its_arrays = len(content) < SPHERE.vertices.nbytes + SPHERE.faces.nbytes
+    assert is_smaller_than_its_arrays == compress
 
 
 def test_compressed_arrays_from_nibabel_are_read_and_writable():
