@@ -14,7 +14,7 @@ from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in
 from ..messages import abbreviate_list
 from ..workflows.plan import HemispherePlan
-from .provenance import Provenance, keep_subjects, read_any_participant_provenance
+from .provenance import Provenance, drop_current_subjects, read_any_participant_provenance
 
 logger = logging.getLogger(__name__)
 
@@ -26,15 +26,8 @@ def can_gather(plans: Sequence[HemispherePlan]) -> bool:
 
 def find_ungathered(plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
     """Return participant plans of the subjects whose results are missing or not current."""
-    names_by_hemi = {}
-    for plan in plans:
-        provenance = Provenance("group", plan)
-        names_by_hemi[plan.outputs.hemi] = {
-            subject.name
-            for position, subject in enumerate(plan.subjects)
-            if not provenance.can_be_gathered(position)
-        }
-    return [replace(plan, report=False) for plan in keep_subjects(plans, names_by_hemi)]
+    remaining_plans = drop_current_subjects(plans, "group", Provenance.can_be_gathered)
+    return [replace(plan, report=False) for plan in remaining_plans]
 
 
 def plan_gathering(plan: HemispherePlan) -> HemispherePlan:

@@ -6,7 +6,7 @@ stored provenance equals the present one. The group has a provenance too, which 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -176,18 +176,28 @@ class Provenance:
 
 def drop_finished_subjects(plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
     """Return participant plans without the subjects that are up to date, or any left empty."""
+    return drop_current_subjects(plans, "participant", Provenance.is_up_to_date)
+
+
+def drop_current_subjects(
+    plans: Sequence[HemispherePlan], level: str, is_current: Callable[[Provenance, int], bool]
+) -> list[HemispherePlan]:
+    """Return the plans without the subjects that pass `is_current`, or any plan left empty.
+
+    `is_current` is given a plan's provenance at this level, and a subject's position in the plan.
+    """
     outdated_by_hemi = {}
     for plan in plans:
-        provenance = Provenance("participant", plan)
+        provenance = Provenance(level, plan)
         outdated_by_hemi[plan.outputs.hemi] = {
             subject.name
             for position, subject in enumerate(plan.subjects)
-            if not provenance.is_up_to_date(position)
+            if not is_current(provenance, position)
         }
-    return keep_subjects(plans, outdated_by_hemi)
+    return _keep_subjects(plans, outdated_by_hemi)
 
 
-def keep_subjects(
+def _keep_subjects(
     plans: Sequence[HemispherePlan], names_by_hemi: Mapping[str, set[str]]
 ) -> list[HemispherePlan]:
     """Return the plans with only the named subjects, and without any left empty.
