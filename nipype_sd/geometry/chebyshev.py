@@ -176,6 +176,7 @@ def _clenshaw_step(
         earlier[vertex, 1] = new_b
 
     for i in range(len(extra_edges)):
-        end, other_end = extra_edges[i, 0], extra_edges[i, 1]
+        end = extra_edges[i, 0]
+        other_end = extra_edges[i, 1]
         earlier[end, 0] += extra_weights[i] * (latest[end, 0] - latest[other_end, 0])
         earlier[end, 1] += extra_weights[i] * (latest[end, 1] - latest[other_end, 1])

@@ -240,7 +240,8 @@ def _pair_half_edges(faces: Index2, corner_starts: Index1, corners: Index1, acro
     twin_face = np.empty(len(corners), np.uint32)
     n_unpaired = 0
     for vertex in range(n_vertices):
-        first, stop = corner_starts[vertex], corner_starts[vertex + 1]
+        first = corner_starts[vertex]
+        stop = corner_starts[vertex + 1]
         for j in range(first, stop):
             n_arrivals[arrives_from[j]] += 1
             arriving_face[arrives_from[j]] = corners[j] >> 2

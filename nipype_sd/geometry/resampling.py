@@ -226,7 +226,8 @@ def _count_votes(
     """
     votes = np.zeros(n_choices)
     for row in range(len(winners)):
-        first, stop = row_starts[row], row_starts[row + 1]
+        first = row_starts[row]
+        stop = row_starts[row + 1]
         for i in range(first, stop):
             votes[choices[i]] += weights[i]
 
