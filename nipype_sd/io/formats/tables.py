@@ -24,7 +24,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Every other column is read as numbers.
 _TEXT_COLUMNS = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
 
-COUNTS = ("fold", "folds", "missed", "pairs", "subjects", "t_from", "t_to")
+COUNTS = ("fold", "folds", "missed", "number", "pairs", "subjects", "t_from", "t_to")
 """The columns that hold whole numbers."""
 
 COLUMNS: dict[str, dict[str, str]] = {
@@ -68,6 +68,24 @@ COLUMNS: dict[str, dict[str, str]] = {
         "Description": "sound; or the doubts about this registration: poor fit, ambiguous, other "
         "size, other species or mirror image. The sphere's sidecar has them in full."
     },
+    "r_image": {
+        "Description": "Correlation of the warped brain's detail with the template's, in the "
+        "template's brain. Slow changes of brightness are taken out of both."
+    },
+    "brain_overlap": {"Description": "Dice of the warped brain and the template's, as wholes."},
+    "least_jacobian": {
+        "Description": "The least Jacobian of the warp from the template into the subject, at any "
+        "corner of any cell. It is 0 or less where a cell is folded."
+    },
+    "size_ratio": {
+        "Description": "The subject's width over the template's: the cube root of the determinant "
+        "of the affine map that is nearest to the warp."
+    },
+    "stretch": {"Description": "That map's largest stretch of an axis over its smallest."},
+    "rotation": {"Description": "The angle by which that map turns the head.", "Units": "degrees"},
+    "brain_volume": {"Description": "The volume of the subject's brain.", "Units": "mm^3"},
+    "number": {"Description": "The region's number in the label images."},
+    "volume": {"Description": "The region's volume on the subject's own grid.", "Units": "mm^3"},
     "pairs": {"Description": "How many other subjects with this structure the subject met."},
     "pair_error": {
         "Description": "Mean straight distance between this subject's own border and another's, "
