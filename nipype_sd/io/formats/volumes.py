@@ -18,7 +18,8 @@ from ...defaults import TensorAxes
 from ...errors import DefectError, InputError
 from ...geometry.arrays import Array, as_float
 from ...messages import warn
-from ...registration.volume.images import Volume, VoxelGrid
+from ...registration.volume.grid import SCANNER_SPACE, VoxelGrid
+from ...registration.volume.images import Volume
 from ...registration.volume.tensors import rotate_tensors, to_matrices
 from ..atomic import write_pieces
 from ..endings import PathLike, has_ending
@@ -52,8 +53,8 @@ _STEPS_PER_VOXEL = 1024  # rounded to these, a displacement field compresses by 
 # Reading
 
 
-def _read_image(path: PathLike) -> tuple[Array, Array]:
-    """Read an image's values, of its own type, and its affine in mm.
+def _read_image(path: PathLike) -> tuple[Array, Array, int]:
+    """Read an image's values, of its own type, its affine in mm, and its space code.
 
     Axes of length 1 after the third are dropped, and whatever is not finite becomes 0.
     """
@@ -81,7 +82,10 @@ def _read_image(path: PathLike) -> tuple[Array, Array]:
         unit_code = int(image.header["xyzt_units"]) & _LENGTH_UNIT_BITS
         mm_per_unit = _MILLIMETRES_PER_UNIT.get(unit_code, 1)
     affine = np.diag([mm_per_unit, mm_per_unit, mm_per_unit, 1]) @ image.affine
-    return values, affine
+    space_code = SCANNER_SPACE
+    if is_nifti:
+        space_code = int(image.header["sform_code"] or image.header["qform_code"])
+    return values, affine, space_code
 
 
 def _choose_image_class(path: PathLike, content: bytes) -> Any:
@@ -114,14 +118,14 @@ def _decode_image(content: bytes, image_class: Any) -> tuple[Any, Array]:
 def read_volume(path: PathLike) -> Volume:
     """Read a 3D image, whose values keep their own type. Whatever is not finite becomes 0."""
     with as_input_error(path, "Give a 3D NIfTI or MGZ image."):
-        values, affine = _read_image(path)
+        values, affine, space_code = _read_image(path)
         if values.ndim > 3:
             n_volumes = math.prod(values.shape[3:])
             remedy = "Give one of them"
             if n_volumes == _N_TENSOR_COMPONENTS:
                 remedy += ", or --tensors if it holds diffusion tensors"
             raise InputError(f"{path}: is a 4D image of {n_volumes} volumes. {remedy}.")
-        return Volume(values, affine)
+        return Volume(values, affine, space_code=space_code)
 
 
 def read_mask(path: PathLike, image: Volume) -> Array:
@@ -197,7 +201,7 @@ def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volum
     """
     remedy = "Give an image of six values a voxel, as dtifit --save_tensor writes."
     with as_input_error(path, remedy):
-        values, affine = _read_image(path)
+        values, affine, space_code = _read_image(path)
         if values.shape[3:] != (_N_TENSOR_COMPONENTS,):
             raise ValueError("it does not hold tensors")
 
@@ -212,7 +216,7 @@ def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volum
 
         tensors = as_float(values[..., _COMPONENT_ORDER[layout.tool]])
         tensors = rotate_tensors(tensors, layout.compute_axes(affine))
-        return Volume(tensors, affine), layout
+        return Volume(tensors, affine, space_code=space_code), layout
 
 
 def _identify_component_order(values: Array) -> str:
@@ -246,16 +250,22 @@ def _measure_positive_definite_fraction(tensors: Array) -> float:
 
 
 def write_volume(
-    path: PathLike, values: Array, affine: Array, intent: tuple[Any, ...] | None = None
+    path: PathLike,
+    values: Array,
+    affine: Array,
+    intent: tuple[Any, ...] | None = None,
+    *,
+    space_code: int = SCANNER_SPACE,
 ) -> Path:
     """Write an image as gzipped NIfTI, a slice at a time, and return its path.
 
     The values keep their type. `intent` is a tuple of the arguments for nibabel's ``set_intent``,
-    such as ``("vector",)``.
+    such as ``("vector",)``. `space_code` is NIfTI's code for the space that the affine leads to.
+    Give that of the image or the grid that the affine is from.
     """
     image = nib.Nifti1Image(values, affine, dtype=values.dtype)
-    image.set_qform(affine, "scanner")
-    image.set_sform(affine, "scanner")
+    image.set_qform(affine, space_code)
+    image.set_sform(affine, space_code)
 
     header = image.header
     header.set_xyzt_units("mm")
@@ -268,6 +278,13 @@ def write_volume(
     voxels_per_slice = values.shape[0] * values.shape[1]
     slices = _as_fortran_order(values).T.reshape(-1, voxels_per_slice)
     return write_pieces(Path(path), _gzip_in_pieces(padded_header, slices))
+
+
+def write_on_grid(
+    path: PathLike, values: Array, grid: VoxelGrid, intent: tuple[Any, ...] | None = None
+) -> Path:
+    """Write an image with a grid's affine and space code, as `write_volume` does."""
+    return write_volume(path, values, grid.affine, intent, space_code=grid.space_code)
 
 
 def _as_fortran_order(values: Array) -> Array:
@@ -295,7 +312,8 @@ def write_field(path: PathLike, places: Array, space: VoxelGrid) -> Path:
 
     `places`, of shape (n_voxels, 3), is the point in RAS mm that each voxel of the grid `space`
     goes to. The file has shape (X, Y, Z, 1, 3), and holds each voxel's displacement in LPS mm,
-    rounded to about a thousandth of a mm, or of a voxel if that is smaller.
+    rounded to about a thousandth of a mm, or of a voxel if that is smaller. It has the grid's
+    space code.
     """
     n_x, n_y, n_z = space.shape
     destinations = places.reshape(n_x, n_y, n_z, 3)
@@ -316,4 +334,4 @@ def write_field(path: PathLike, places: Array, space: VoxelGrid) -> Path:
         displacements -= as_float(j * slice_to_next)
         displacements = np.rint(displacements * ras_mm_to_lps_steps) * mm_per_step
         field[:, j, :, 0] = displacements.reshape(3, n_x, n_z).transpose(1, 2, 0)
-    return write_volume(path, field, space.affine, ("vector",))
+    return write_volume(path, field, space.affine, ("vector",), space_code=space.space_code)

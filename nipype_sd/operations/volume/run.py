@@ -13,9 +13,10 @@ import numpy as np
 
 from ... import __version__
 from ...evaluation.volumes import fibre_errors, image_errors, label_dice
+from ...geometry.arrays import Array
 from ...io.atomic import write_bytes
 from ...io.formats.tables import write_json, write_table
-from ...io.formats.volumes import TensorLayout, write_field, write_volume
+from ...io.formats.volumes import TensorLayout, write_field, write_on_grid
 from ...io.hashes import file_hash
 from ...io.problems import collect_problems, raise_problems
 from ...messages import warn, warnings_about
@@ -121,15 +122,13 @@ def _write_on_fixed_grid(
 
     written = {}
     written["field"] = write_field(paths["field"], moving_positions, grid)
-    written["jacobian"] = write_volume(
-        paths["jacobian"], jacobian(moving_positions, grid), grid.affine
-    )
+    written["jacobian"] = write_on_grid(paths["jacobian"], jacobian(moving_positions, grid), grid)
     if inputs.moving is not None:
-        warped = Volume(inputs.moving.warped(moving_positions, grid), grid.affine)
-        written["warped"] = _write_image(paths["warped"], warped, inputs.tensor_layout)
+        warped = inputs.moving.warped(moving_positions, grid)
+        written["warped"] = _write_image(paths["warped"], warped, grid, inputs.tensor_layout)
     if inputs.labels is not None:
         labels = inputs.labels.nearest(moving_positions).reshape(grid.shape)
-        written["labels"] = write_volume(paths["labels"], labels, grid.affine)
+        written["labels"] = write_on_grid(paths["labels"], labels, grid)
 
     # If an earlier run wrote one of these and this run did not, the old file would mislead.
     for key in ("warped", "labels"):
@@ -138,13 +137,15 @@ def _write_on_fixed_grid(
     return written
 
 
-def _write_image(path: Path, image: Volume, tensor_layout: TensorLayout | None) -> Path:
+def _write_image(
+    path: Path, values: Array, grid: VoxelGrid, tensor_layout: TensorLayout | None
+) -> Path:
     """Write a scalar image as it is, or an image of tensors in the given layout."""
     if tensor_layout is None:
-        return write_volume(path, image.values, image.affine)
+        return write_on_grid(path, values, grid)
 
     intent = _TENSOR_INTENT if tensor_layout.tool == "NIfTI" else None
-    return write_volume(path, tensor_layout.stored(image), image.affine, intent)
+    return write_on_grid(path, tensor_layout.stored(Volume(values, grid.affine)), grid, intent)
 
 
 def _write_inverse_field(transform: Transform, moving_grid: VoxelGrid, folder: Path) -> Path:

@@ -8,6 +8,12 @@ import numpy as np
 from ...geometry.arrays import Array
 from .lattice import apply_affine, make_affine, voxel_coordinates
 
+SCANNER_SPACE = 1
+"""NIfTI's code for coordinates that are the scanner's."""
+
+ALIGNED_SPACE = 2
+"""NIfTI's code for coordinates that are another image's, such as a study's own template."""
+
 _AFFINE_TOLERANCE = 1e-3  # mm
 
 
@@ -21,10 +27,14 @@ class VoxelGrid:
         The number of voxels along each axis.
     affine : ndarray of shape (4, 4)
         The matrix from a voxel's index to RAS coordinates in mm.
+    space_code : int, default 1
+        NIfTI's code for the space that those coordinates are in, such as 1 for the scanner's or 4
+        for MNI 152. It is only kept for the files that are written on this grid.
     """
 
     shape: tuple[int, ...]
     affine: Array
+    space_code: int = SCANNER_SPACE
 
     @classmethod
     def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "VoxelGrid":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.arrays import Array, Float4, as_float
-from .grid import VoxelGrid
+from .grid import SCANNER_SPACE, VoxelGrid
 from .interpolation import sample
 from .lattice import apply_affine, inside_grid, voxel_coordinates
 from .preprocessing import (
@@ -40,6 +40,9 @@ class Volume:
     exclude : ndarray of bool, of shape (X, Y, Z), optional
         True in what the other image lacks, such as a lesion. That guides nothing, and moves with
         the tissue round it.
+    space_code : int, default 1
+        NIfTI's code for the space that the affine leads to, such as 1 for the scanner's or 4 for
+        MNI 152. It is only kept for the files that are written on this image's grid.
 
     Raises
     ------
@@ -64,6 +67,7 @@ class Volume:
     affine: Array
     mask: Array | None = None
     exclude: Array | None = None
+    space_code: int = SCANNER_SPACE
 
     def __post_init__(self) -> None:
         """Check the arrays. Each message is worded to follow the name of a file."""
@@ -85,7 +89,7 @@ class Volume:
         grid : VoxelGrid
             The number of voxels along each axis, and the affine.
         """
-        return VoxelGrid(self.values.shape[:3], self.affine)
+        return VoxelGrid(self.values.shape[:3], self.affine, self.space_code)
 
     @property
     def channels(self) -> Float4:
@@ -281,7 +285,7 @@ class Volume:
 
         mask = None if self.mask is None else self.mask[box]
         exclude = None if self.exclude is None else self.exclude[box]
-        return Volume(as_float(self.values[box]), affine, mask, exclude)
+        return Volume(as_float(self.values[box]), affine, mask, exclude, self.space_code)
 
     def tissue(self, most: int) -> tuple[Array, Array]:
         """Take an even sample of the voxels in the :meth:`foreground`.
