@@ -14,6 +14,12 @@ LEVELS = ("participant", "group")
 HEMIS = ("L", "R")
 """The hemispheres, as BIDS spells them."""
 
+VOLUME = "volume"
+"""The domain of a study of volumes. That of a study of surfaces is a hemisphere."""
+
+DOMAINS = (*HEMIS, VOLUME)
+"""What one plan of a study may work on: a hemisphere's surface, or the brain's volume."""
+
 HCP_MESHES = ("native", "32k")
 """The meshes of an HCP folder that can be read: the subject's own, and fs_LR 32k."""
 
@@ -55,6 +61,12 @@ MAX_FWHM = 100
 """The widest smoothing of a study's measures, as a full width at half maximum in mm."""
 
 # Volume registration
+
+VOLUME_METHOD = "geometric"
+"""The method that registers a study's volumes, which is Geometric Demons."""
+
+VOLUME_ROUNDS = 4
+"""How often a cohort's volumes are registered and averaged to build their template."""
 
 Metric: TypeAlias = Literal["lcc", "ssd"]
 METRICS: tuple[Metric, ...] = get_args(Metric)

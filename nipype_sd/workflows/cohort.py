@@ -9,7 +9,7 @@ of `SubjectFiles` and an input of the Interfaces.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, Self
 
 from nipype.pipeline.engine import Node
 
@@ -20,50 +20,35 @@ from ..interfaces.sphere import MakeSphere
 from ..io.subject import PARTS, SubjectFiles
 from .batches import Batch, add_batched_step
 from .builder import NodeInputs, Port, WorkflowBuilder
+from .plan import Subject
 
 _ROLES_MADE_WITH_SPHERE = ("sphere", "sulc", "curv")
 _ROLES_WITH_NAMED_FILES = ("maps", "measures", "areas")  # a subject has several of each, by name
 _MIN_ID_DIGITS = 2  # as in sub-01
 
 
-@dataclass(frozen=True)
-class Cohort:
-    """One hemisphere of some subjects, in a fixed order.
+@dataclass(frozen=True, kw_only=True)
+class BaseCohort(Generic[Subject]):
+    """Some subjects in a fixed order, whether their files are surfaces or volumes.
 
     It has either `subjects`, or a `listing_node` and `listed_positions`.
 
     Attributes
     ----------
-    hemi : str
-        The hemisphere, L or R.
     people : sequence of str
         Each subject's participant label, without ``sub-``. A person's sessions share one.
-    subjects : sequence of SubjectFiles
+    subjects : sequence of SubjectFiles or of VolumeSubjectFiles
         Each subject's files, if they exist already.
     listing_node : Node or None
         The node that will list the files by role, if earlier nodes make them.
     listed_positions : sequence of int
         Each subject's position in that node's lists.
-    completed_files : mapping of str to Port
-        By role, a file for every subject, to use in place of those in `subjects`. These lists
-        include the spheres and maps that the workflow makes for subjects that lack them.
     """
 
-    hemi: str
     people: Sequence[str]
-    subjects: Sequence[SubjectFiles] = ()
+    subjects: Sequence[Subject] = ()
     listing_node: Node | None = None
     listed_positions: Sequence[int] = ()
-    completed_files: Mapping[str, Port] = field(default_factory=dict)
-
-    @classmethod
-    def from_subjects(cls, subjects: Sequence[SubjectFiles]) -> "Cohort":
-        """Return the cohort of subjects whose files exist already."""
-        hemis = {subject.hemi for subject in subjects}
-        if len(hemis) != 1:
-            raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
-        people = [subject.participant for subject in subjects]
-        return cls(hemis.pop(), people, subjects)
 
     def __len__(self) -> int:
         """Return the number of subjects."""
@@ -81,6 +66,75 @@ class Cohort:
             return list(self.positions)
         return [i for i, subject in enumerate(self.subjects) if subject.labels]
 
+    def select(self, positions: Sequence[int]) -> Self:
+        """Return the cohort of the subjects at these positions, in this order."""
+        people = [self.people[i] for i in positions]
+        if self.listing_node:
+            listed_positions = [self.listed_positions[i] for i in positions]
+            return replace(self, people=people, listed_positions=listed_positions)
+        return replace(self, people=people, subjects=[self.subjects[i] for i in positions])
+
+    def files(self, role: str) -> Any:
+        """Return every subject's file of one role, as a node's input.
+
+        That is a list with "" for a subject that has no such file, or a port that will give one.
+        """
+        if self.listing_node:
+            return Port(self.listing_node, role).pick(self.listed_positions)
+        return self._list_paths(role)
+
+    def file_inputs(self, *roles: str) -> NodeInputs:
+        """Return the subjects' files of these roles, as the inputs of the same names."""
+        return {role: self.files(role) for role in roles}
+
+    def id_rows(self) -> list[dict[str, Any]]:
+        """Return the columns that identify each subject in a table, as a row for each.
+
+        There is a ``session_id`` only if some subject has a session. With connected files, a
+        person's scans are numbered in order, if anyone has several.
+        """
+        rows: list[dict[str, Any]] = [{"participant_id": f"sub-{name}"} for name in self.people]
+
+        if any(subject.session for subject in self.subjects):
+            for row, subject in zip(rows, self.subjects, strict=True):
+                row["session_id"] = f"ses-{subject.session}" if subject.session else subject.session
+        elif self.listing_node and len(set(self.people)) < len(self):
+            n_scans_so_far: Counter[str] = Counter()
+            for row, person in zip(rows, self.people, strict=True):
+                n_scans_so_far[person] += 1
+                row["session_id"] = f"ses-{n_scans_so_far[person]}"
+        return rows
+
+    def _list_paths(self, role: str) -> list[str]:
+        """Return each subject's existing file of one role, or "" where it has none."""
+        return [str(getattr(subject, role) or "") for subject in self.subjects]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cohort(BaseCohort[SubjectFiles]):
+    """One hemisphere of some subjects, in a fixed order.
+
+    Attributes
+    ----------
+    hemi : str
+        The hemisphere, L or R.
+    completed_files : mapping of str to Port
+        By role, a file for every subject, to use in place of those in `subjects`. These lists
+        include the spheres and maps that the workflow makes for subjects that lack them.
+    """
+
+    hemi: str
+    completed_files: Mapping[str, Port] = field(default_factory=dict)
+
+    @classmethod
+    def from_subjects(cls, subjects: Sequence[SubjectFiles]) -> "Cohort":
+        """Return the cohort of subjects whose files exist already."""
+        hemis = {subject.hemi for subject in subjects}
+        if len(hemis) != 1:
+            raise InputError("A workflow takes one or more subjects, all of one hemisphere.")
+        people = [subject.participant for subject in subjects]
+        return cls(hemi=hemis.pop(), people=people, subjects=subjects)
+
     @property
     def mirror_flags(self) -> list[bool]:
         """For each subject, whether it is of the other hemisphere, and so is to be mirrored."""
@@ -88,16 +142,10 @@ class Cohort:
             return [False] * len(self)
         return [subject.hemi != self.hemi for subject in self.subjects]
 
-    def select(self, positions: Sequence[int]) -> "Cohort":
+    def select(self, positions: Sequence[int]) -> Self:
         """Return the cohort of the subjects at these positions, in this order."""
-        people = [self.people[i] for i in positions]
-        if self.listing_node:
-            listed_positions = [self.listed_positions[i] for i in positions]
-            return replace(self, people=people, listed_positions=listed_positions)
-
-        subjects = [self.subjects[i] for i in positions]
         completed = {role: port.pick(positions) for role, port in self.completed_files.items()}
-        return replace(self, people=people, subjects=subjects, completed_files=completed)
+        return replace(super().select(positions), completed_files=completed)
 
     def add_missing_spheres(self, builder: WorkflowBuilder) -> "Cohort":
         """Add the nodes that make the missing spheres, and return a cohort that uses them.
@@ -138,7 +186,9 @@ class Cohort:
 
         people = [*self.people, *other.people]
         subjects = [*self.subjects, *other.subjects]
-        return Cohort(self.hemi, people, subjects, completed_files=completed_files)
+        return Cohort(
+            hemi=self.hemi, people=people, subjects=subjects, completed_files=completed_files
+        )
 
     def files(self, role: str) -> Any:
         """Return every subject's file of one role, as a node's input.
@@ -146,17 +196,11 @@ class Cohort:
         That is a list with "" for a subject that has no such file, or a port that will give one.
         For maps, measures and areas, it is a dictionary of such lists by name.
         """
-        if self.listing_node:
-            return Port(self.listing_node, role).pick(self.listed_positions)
         if role in self.completed_files:
             return self.completed_files[role]
-        if role in _ROLES_WITH_NAMED_FILES:
+        if role in _ROLES_WITH_NAMED_FILES and not self.listing_node:
             return self._list_paths_by_name(role)
-        return self._list_paths(role)
-
-    def file_inputs(self, *roles: str) -> NodeInputs:
-        """Return the subjects' files of these roles, as the inputs of the same names."""
-        return {role: self.files(role) for role in roles}
+        return super().files(role)
 
     def geometry_inputs(self, *, sphere: bool = True) -> NodeInputs:
         """Return the inputs for the white surfaces, their cortical folding, and the spheres.
@@ -194,33 +238,11 @@ class Cohort:
             return self.file_inputs("names")
         return {}
 
-    def id_rows(self) -> list[dict[str, Any]]:
-        """Return the columns that identify each subject in a table, as a row for each.
-
-        There is a ``session_id`` only if some subject has a session. With connected files, a
-        person's scans are numbered in order, if anyone has several.
-        """
-        rows: list[dict[str, Any]] = [{"participant_id": f"sub-{name}"} for name in self.people]
-
-        if any(subject.session for subject in self.subjects):
-            for row, subject in zip(rows, self.subjects, strict=True):
-                row["session_id"] = f"ses-{subject.session}" if subject.session else subject.session
-        elif self.listing_node and len(set(self.people)) < len(self):
-            n_scans_so_far: Counter[str] = Counter()
-            for row, person in zip(rows, self.people, strict=True):
-                n_scans_so_far[person] += 1
-                row["session_id"] = f"ses-{n_scans_so_far[person]}"
-        return rows
-
     def _files_as_port(self, builder: WorkflowBuilder, role: str) -> Port:
         """Return a port that gives every subject's file of one role."""
         if role in self.completed_files:
             return self.completed_files[role]
         return builder.add_constant(f"{role}_of_{self.hemi}", self._list_paths(role))
-
-    def _list_paths(self, role: str) -> list[str]:
-        """Return each subject's existing file of one role, or "" where it has none."""
-        return [str(getattr(subject, role) or "") for subject in self.subjects]
 
     def _list_paths_by_name(self, role: str) -> dict[str, list[str]]:
         """Return, for each name that any subject has in this role, each subject's file or ""."""
@@ -292,12 +314,14 @@ def add_cohort_inputs(
 
     list_files = ListFiles(count=count, hemi=hemi, needed=list(required_roles))
     listing_node = builder.add_light("files", list_files, **file_ports)
-    participants = _participant_labels(people, count)
-    cohort = Cohort(hemi, participants, listing_node=listing_node, listed_positions=range(count))
+    participants = participant_labels(people, count)
+    cohort = Cohort(
+        hemi=hemi, people=participants, listing_node=listing_node, listed_positions=range(count)
+    )
     return cohort, other_ports
 
 
-def _participant_labels(people: Sequence[str] | None, count: int) -> list[str]:
+def participant_labels(people: Sequence[str] | None, count: int) -> list[str]:
     """Return the people's names without ``sub-``, or else number the subjects from 01."""
     if people:
         return [name.removeprefix("sub-") for name in people]

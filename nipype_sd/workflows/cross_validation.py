@@ -22,14 +22,14 @@ from ..labels.classifier import MOST_EXAMPLES, pick_evenly
 from ..registration.settings import Settings
 from .batches import Batch, add_batched_step
 from .builder import NodeInputs, Port, WorkflowBuilder
-from .cohort import Cohort, add_cohort_inputs
+from .cohort import BaseCohort, Cohort, add_cohort_inputs
 from .coregistration import add_atlas_rounds
 from .participant import DEFAULT_METHOD, add_registration, roles_required_by
 from .plan import labelled_folds
 
 
 @dataclass(frozen=True)
-class _CohortSplit:
+class CohortSplit:
     """How a cohort is divided for one classifier, as positions of subjects.
 
     Attributes
@@ -229,7 +229,7 @@ def add_cross_validation(
     cv_folds = labelled_folds(cohort.people, testable, leave_out)
 
     labelling_nodes: dict[Batch, Node] = {}
-    for number, split in enumerate(_split_cohort(cohort, cv_folds), start=1):
+    for number, split in enumerate(split_cohort(cohort, cv_folds), start=1):
         split_builder = builder.with_prefix(f"fold{number}")
         if registered_spheres is None:
             spheres = _add_strict_registration(split_builder, cohort, split, n_rounds, method)
@@ -263,7 +263,7 @@ def add_training(builder: WorkflowBuilder, cohort: Cohort, kind: Kind, **ports: 
     return Port(node, "classifier")
 
 
-def _split_cohort(cohort: Cohort, cv_folds: Sequence[Sequence[int]]) -> list[_CohortSplit]:
+def split_cohort(cohort: BaseCohort[Any], cv_folds: Sequence[Sequence[int]]) -> list[CohortSplit]:
     """Return a split for each classifier. In a large cohort, one tests several `cv_folds`."""
     labelled = set(cohort.labelled_positions)
     splits = []
@@ -275,14 +275,14 @@ def _split_cohort(cohort: Cohort, cv_folds: Sequence[Sequence[int]]) -> list[_Co
         tested_people = {cohort.people[i] for i in tested}
         other_people = [i for i in cohort.positions if cohort.people[i] not in tested_people]
         training = pick_evenly([i for i in other_people if i in labelled])
-        splits.append(_CohortSplit(tested, other_people, training))
+        splits.append(CohortSplit(tested, other_people, training))
     return splits
 
 
 def _add_strict_registration(
     builder: WorkflowBuilder,
     cohort: Cohort,
-    split: _CohortSplit,
+    split: CohortSplit,
     n_rounds: int | None,
     method: Settings,
 ) -> _SubjectList:
@@ -298,7 +298,7 @@ def _add_strict_registration(
 def _add_training_and_test(
     builder: WorkflowBuilder,
     cohort: Cohort,
-    split: _CohortSplit,
+    split: CohortSplit,
     spheres: _SubjectList,
     classifier_kind: Kind,
 ) -> Mapping[Batch, Node]:

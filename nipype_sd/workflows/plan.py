@@ -1,23 +1,28 @@
-"""A study's plan: what is to be done with each hemisphere, once the input has been checked.
+"""A study's plan: what is to be done in each domain, once the input has been checked.
+
+A *domain* is one hemisphere's surface, or the brain's volume. A study of surfaces has a
+`HemispherePlan` for each hemisphere, and a study of volumes has one `VolumePlan`.
 
 Nothing here needs Nipype. A parcellation is known by its *entities*, the part of a BIDS file name
 that says which it is, such as ``seg-aparc`` or ``atlas-Desikan2006``.
 """
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 from .. import __version__
 from ..defaults import Kind
 from ..evaluation.cross_validation import make_folds
 from ..io.descriptions.measures import MeasureDescription
 from ..io.standard.choice import StandardOutputs
-from ..io.stored.derivatives import OutputPaths, seg_entity
+from ..io.stored.derivatives import OutputPaths, StudyPaths, VolumeOutputPaths, seg_entity
 from ..io.stored.pages import find_scans_with_pages, page_name
 from ..io.subject import SubjectFiles
+from ..io.volume_subject import VolumeSubjectFiles
 from ..operations.strain import STRAINS
 from ..registration.settings import Settings
 
@@ -27,9 +32,13 @@ NODE_GB = 0.5
 _KEY_LENGTH = 12  # hexadecimal digits
 
 
+Subject = TypeVar("Subject", SubjectFiles, VolumeSubjectFiles)
+"""The files of one scan, in whichever domain a plan or a cohort is of."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class HemispherePlan:
-    """What is to be done with one hemisphere.
+class DomainPlan(ABC, Generic[Subject]):
+    """What is to be done in one domain, as far as that is alike for surfaces and volumes.
 
     Attributes
     ----------
@@ -37,20 +46,14 @@ class HemispherePlan:
         The files of each subject that is to be worked on.
     hashes
         For each subject, its files' SHA-256 by path.
-    vertices
-        The number of vertices of the largest mesh.
     skipped
         By its name, the problems of each subject that was left out.
     screening_warnings
         By its name, what screening warned of in each subject's files, for the subject's page.
     outputs
         The paths of the results.
-    method
-        The registration method, with its settings.
     atlas
-        A finished atlas, or None to build one.
-    given, given_name
-        Each subject's sphere from another tool, to use in place of registering, and their name.
+        A finished atlas or volume template, or None to build one.
     masks
         The names that ``--mask`` and ``--exclude`` gave.
     classifiers
@@ -59,20 +62,117 @@ class HemispherePlan:
         For each of those parcellations, the files of the subjects that have it, by their names.
     parcellation
         At group level, the name of the subjects' own labels, if any subject has them.
-    kind
-        The kind of classifier to train on those.
     rounds
         How often the subjects are registered and averaged, to build an atlas.
     leave_out
         The number of people in a cross-validation fold, or 0 for no cross-validation.
     strict
         Whether each cross-validation fold gets an atlas that was built without it.
-    fwhm
-        The smoothing of the measures, in mm.
     report
         Whether the report is written.
     omp_nthreads
         The number of threads for each node.
+    registered
+        The names of the subjects whose registration is taken from the output folder.
+    gathers
+        Whether all of every subject's results are taken from there.
+    """
+
+    subjects: Sequence[Subject]
+    hashes: Sequence[Mapping[str, str]]
+    skipped: Mapping[str, Sequence[str]]
+    screening_warnings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    outputs: StudyPaths
+    atlas: str | None
+    masks: Sequence[str]
+    classifiers: Mapping[str, Path]
+    labels_of_classifiers: Mapping[str, Mapping[str, Path]] = field(default_factory=dict)
+    parcellation: str | None
+    rounds: int
+    leave_out: int
+    strict: bool
+    report: bool
+    omp_nthreads: int
+    registered: frozenset[str] = frozenset()
+    gathers: bool = False
+
+    @property
+    @abstractmethod
+    def main_inputs(self) -> list[Path]:
+        """For each subject, the file that every subject must have."""
+
+    @property
+    @abstractmethod
+    def keeps_summaries(self) -> bool:
+        """Whether each subject's results depend on it alone, so that they can be gathered."""
+
+    @abstractmethod
+    def record(self) -> dict[str, Any]:
+        """Return the settings that shape the results, for ``run.json`` and the report."""
+
+    @property
+    def learned_parcellations(self) -> list[str]:
+        """The names of the parcellations that each subject has, or gets from a classifier."""
+        names = list(self.classifiers)
+        if self.parcellation:
+            names.append(self.parcellation)
+        return names
+
+    @property
+    def learned_entities(self) -> list[str]:
+        """The entities of the `learned_parcellations`."""
+        return [seg_entity(name) for name in self.learned_parcellations]
+
+    @property
+    def key(self) -> str:
+        """The domain, and a hash of who the subjects are."""
+        digest = hashlib.sha256(repr(self.main_inputs).encode()).hexdigest()
+        return f"{self.outputs.domain}_{digest[:_KEY_LENGTH]}"
+
+    def keep(self, names: Set[str]) -> Self:
+        """Return the plan of only the named subjects, with a finished atlas to register to."""
+        positions = [i for i, subject in enumerate(self.subjects) if subject.name in names]
+        return replace(
+            self,
+            subjects=[self.subjects[i] for i in positions],
+            hashes=[self.hashes[i] for i in positions],
+        )
+
+    def own_labels(self, subject: Subject, parcellation: str) -> Path | None:
+        """Return a subject's own file of one of the `learned_parcellations`, if it has one."""
+        if parcellation == self.parcellation:
+            return subject.labels
+        return self.labels_of_classifiers.get(parcellation, {}).get(subject.name)
+
+    def name_pages(self) -> list[str]:
+        """Return the name of each subject's own page, or an empty text if it has none."""
+        scans_with_pages = find_scans_with_pages(self.outputs.folder)
+        return [
+            page_name(subject.name) if subject.name in scans_with_pages else ""
+            for subject in self.subjects
+        ]
+
+
+AnyPlan: TypeAlias = DomainPlan[Any]
+"""The plan of a hemisphere, or of the volume."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HemispherePlan(DomainPlan[SubjectFiles]):
+    """What is to be done with one hemisphere.
+
+    Attributes
+    ----------
+    vertices
+        The number of vertices of the largest mesh.
+    method
+        The registration method, with its settings.
+    given, given_name
+        Each subject's sphere from another tool, to use in place of registering, and their name.
+    kind
+        The kind of classifier to train on the subjects' own labels.
+    fwhm
+        The smoothing of the measures, in mm.
     standard
         The outputs in standard spaces.
     both_ways
@@ -83,40 +183,20 @@ class HemispherePlan:
         The names of the subjects that get results from both hemispheres.
     dense_labels
         The entities of the labels that those subjects get as CIFTI.
-    registered
-        The names of the subjects whose registration is taken from the output folder.
-    gathers
-        Whether all of every subject's results are taken from there.
     """
 
-    subjects: Sequence[SubjectFiles]
-    hashes: Sequence[Mapping[str, str]]
-    vertices: int
-    skipped: Mapping[str, Sequence[str]]
-    screening_warnings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     outputs: OutputPaths
+    vertices: int
     method: Settings
-    atlas: str | None
     given: Sequence[Path]
     given_name: str | None
-    masks: Sequence[str]
-    classifiers: Mapping[str, Path]
-    labels_of_classifiers: Mapping[str, Mapping[str, Path]] = field(default_factory=dict)
-    parcellation: str | None
     kind: Kind
-    rounds: int
-    leave_out: int
-    strict: bool
     fwhm: float
-    report: bool
-    omp_nthreads: int
     standard: StandardOutputs = field(default_factory=StandardOutputs)
     both_ways: bool = False
     taught_by_other: bool = False
     paired: frozenset[str] = frozenset()
     dense_labels: Sequence[str] = ()
-    registered: frozenset[str] = frozenset()
-    gathers: bool = False
 
     @property
     def measures(self) -> list[str]:
@@ -132,19 +212,6 @@ class HemispherePlan:
     def asymmetry(self) -> bool:
         """Whether maps of left minus right are made."""
         return self.both_ways and bool(self.measures)
-
-    @property
-    def learned_parcellations(self) -> list[str]:
-        """The names of the parcellations that each subject has, or gets from a classifier."""
-        names = list(self.classifiers)
-        if self.parcellation:
-            names.append(self.parcellation)
-        return names
-
-    @property
-    def learned_entities(self) -> list[str]:
-        """The entities of the `learned_parcellations`."""
-        return [seg_entity(name) for name in self.learned_parcellations]
 
     @property
     def tabulated_entities(self) -> list[str]:
@@ -184,39 +251,17 @@ class HemispherePlan:
         return [name for name in names if self.given or name != self.outputs.space]
 
     @property
-    def key(self) -> str:
-        """The hemisphere, and a hash of who the subjects are."""
-        white_paths = [subject.white for subject in self.subjects]
-        digest = hashlib.sha256(repr(white_paths).encode()).hexdigest()
-        return f"{self.outputs.hemi}_{digest[:_KEY_LENGTH]}"
+    def main_inputs(self) -> list[Path]:
+        """Each subject's white surface."""
+        return [subject.white for subject in self.subjects]
 
-    def keep(self, names: Set[str]) -> "HemispherePlan":
+    def keep(self, names: Set[str]) -> Self:
         """Return the plan of only the named subjects, with a finished atlas to register to."""
-        positions = [i for i, subject in enumerate(self.subjects) if subject.name in names]
-        return replace(
-            self,
-            subjects=[self.subjects[i] for i in positions],
-            hashes=[self.hashes[i] for i in positions],
-            paired=self.paired & names,
-        )
+        return replace(super().keep(names), paired=self.paired & names)
 
     def makes_sphere(self, subject: SubjectFiles) -> bool:
         """Return whether a sphere must be made for a subject."""
         return self.method.needs_sphere and not subject.sphere
-
-    def own_labels(self, subject: SubjectFiles, parcellation: str) -> Path | None:
-        """Return a subject's own file of one of the `learned_parcellations`, if it has one."""
-        if parcellation == self.parcellation:
-            return subject.labels
-        return self.labels_of_classifiers.get(parcellation, {}).get(subject.name)
-
-    def name_pages(self) -> list[str]:
-        """Return the name of each subject's own page, or an empty text if it has none."""
-        scans_with_pages = find_scans_with_pages(self.outputs.folder)
-        return [
-            page_name(subject.name) if subject.name in scans_with_pages else ""
-            for subject in self.subjects
-        ]
 
     def record(self) -> dict[str, Any]:
         """Return the settings that shape the results, for ``run.json`` and the report."""
@@ -249,6 +294,50 @@ class HemispherePlan:
         }
 
 
+@dataclass(frozen=True, kw_only=True)
+class VolumePlan(DomainPlan[VolumeSubjectFiles]):
+    """What is to be done with a cohort's volumes.
+
+    Attributes
+    ----------
+    voxels
+        The number of voxels of the largest image.
+    smoothness
+        The factor on the warps' smoothing.
+    """
+
+    outputs: VolumeOutputPaths
+    voxels: int
+    smoothness: float
+
+    @property
+    def main_inputs(self) -> list[Path]:
+        """Each subject's image."""
+        return [subject.image for subject in self.subjects]
+
+    @property
+    def keeps_summaries(self) -> bool:
+        """Whether each subject's results depend on it alone, so that they can be gathered."""
+        return bool(self.atlas) and not self.parcellation
+
+    def record(self) -> dict[str, Any]:
+        """Return the settings that shape the results, for ``run.json`` and the report."""
+        is_labelled = self.parcellation is not None
+        return {
+            "Version": __version__,
+            "Space": self.outputs.space,
+            "GivenRegistration": None,
+            "Method": self.outputs.method,
+            "Settings": {"smoothness": self.smoothness},
+            "Rounds": None if self.atlas else self.rounds,
+            "Masks": list(self.masks),
+            "Parcellation": self.parcellation,
+            "LeaveOut": self.leave_out if is_labelled else None,
+            "StrictCV": self.strict if is_labelled else None,
+            "Skipped": dict(self.skipped),
+        }
+
+
 @dataclass(frozen=True)
 class Plan:
     """A study whose input has been checked.
@@ -268,7 +357,7 @@ class Plan:
     command: str
 
 
-def workflow_name(level: str, plans: Sequence[HemispherePlan]) -> str:
+def workflow_name(level: str, plans: Sequence[AnyPlan]) -> str:
     """Return the name of a study's workflow, which is also that of its folder.
 
     At participant level it depends on the subjects, so that several jobs can share a work folder.

@@ -3,14 +3,17 @@
 The folder has a subject's files in ``sub-*/[ses-*/]anat/``, the atlas's in ``tpl-*/``, the cohort's
 in ``group/``, and the record in ``logs/``. *Entities* are the ``key-value`` pairs of a BIDS name.
 An argument called ``entities`` holds those of a parcellation, such as ``atlas-Yeo2011_seg-7n``.
+A *domain* is what a file is of: the hemisphere ``L`` or ``R``, or the ``volume``.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ... import __version__
+from ...defaults import VOLUME, VOLUME_METHOD
 from ...errors import InputError
 from ..atomic import check_writable, write_bytes
 from ..formats.tables import read_json, write_json
@@ -18,6 +21,10 @@ from ..names import bids_label
 from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
 from ..subject import SubjectFiles
+from ..volume_subject import VolumeSubjectFiles
+
+ScanFiles: TypeAlias = SubjectFiles | VolumeSubjectFiles
+"""The files of one scan in one domain."""
 
 VERSION = 2
 """The version of the folder's layout, which ``dataset_description.json`` records."""
@@ -33,6 +40,9 @@ WHITE_AREA = "whitearea"
 
 SYMMETRIC_FIELD = "Symmetric"
 """The sidecar field which says that a space is the mirror image of the other hemisphere's."""
+
+STUDY_VOLUME = "studyvol"
+"""The name of a study's volume template. fMRIPrep would take ``tpl-study`` for a surface space."""
 
 REPORT_NAME = "report.html"
 """The name of the group level's report."""
@@ -130,9 +140,16 @@ def _complete_bidsignore(path: Path) -> None:
         write_bytes(path, b"\n".join(lines + missing_patterns) + b"\n")
 
 
-def read_group_settings(folder: Path, hemi: str) -> dict[str, Any]:
-    """Read the settings of a hemisphere's last group run, which are empty if there was none."""
-    path = folder / "group" / f"hemi-{hemi}_{_SETTINGS_ENDING}"
+def domain_prefix(domain: str) -> str:
+    """Return ``hemi-L_`` or ``hemi-R_``, or nothing for asymmetry and for the volume."""
+    if domain in (ASYMMETRY_HEMI, VOLUME):
+        return ""
+    return f"hemi-{domain}_"
+
+
+def read_group_settings(folder: Path, domain: str) -> dict[str, Any]:
+    """Read the settings of a domain's last group run, which are empty if there was none."""
+    path = folder / "group" / f"{domain_prefix(domain)}{_SETTINGS_ENDING}"
     if not path.exists():
         return {}
     with as_input_error(path):
@@ -150,15 +167,15 @@ def sidecar_path(path: Path) -> Path:
     return path.with_name(f"{stem}.json")
 
 
-def log_path(folder: Path, scan_name: str, hemi: str, ending: str) -> Path:
+def log_path(folder: Path, scan_name: str, domain: str, ending: str) -> Path:
     """Return the path of a scan's log. All of a person's sessions share one folder."""
     person, _, _ = scan_name.partition("_")
-    return folder / "logs" / person / f"{scan_name}_hemi-{hemi}_{ending}"
+    return folder / "logs" / person / f"{scan_name}_{domain_prefix(domain)}{ending}"
 
 
-def skipped_note_path(folder: Path, scan_name: str, hemi: str) -> Path:
+def skipped_note_path(folder: Path, scan_name: str, domain: str) -> Path:
     """Return the path of the note on why a scan was left out."""
-    return log_path(folder, scan_name, hemi, "skipped.txt")
+    return log_path(folder, scan_name, domain, "skipped.txt")
 
 
 def method_label(settings: Mapping[str, Any]) -> str:
@@ -204,8 +221,95 @@ def _measure_ending(name: str, fwhm: float) -> str:
     return f"desc-{smoothing_label(fwhm)}_{bids_label(name)}"
 
 
+class StudyPaths(ABC):
+    """The paths of those results that surfaces and volumes both have."""
+
+    folder: Path
+    space: str
+    method: str
+
+    @property
+    @abstractmethod
+    def domain(self) -> str:
+        """The hemisphere that the results are of, or the volume."""
+
+    @abstractmethod
+    def atlas(self) -> Path:
+        """Return the path of the file that later runs read the atlas from."""
+
+    @abstractmethod
+    def classifier(self, parcellation: str) -> Path:
+        """Return the path of the classifier that was trained on all labelled subjects."""
+
+    @abstractmethod
+    def quality(self, subject: ScanFiles) -> Path:
+        """Return the path of the figures, the verdict and the warnings of our registration."""
+
+    # A subject's logs
+
+    def provenance(self, subject: ScanFiles) -> Path:
+        """Return the path of the record of what a subject's results were made from."""
+        ending = f"{self._registration_entities}_provenance.json"
+        return log_path(self.folder, subject.name, self.domain, ending)
+
+    def skipped(self, name: str) -> Path:
+        """Return the path of the note on why the scan called ``name`` was left out."""
+        return skipped_note_path(self.folder, name, self.domain)
+
+    # The cohort's files
+
+    def regions_tables(self, entities: str, subject: ScanFiles | None) -> list[Path]:
+        """Return the paths of the long and wide region tables, of a subject or the cohort."""
+        prefix = f"{entities}_" if entities else ""
+        # Users' scripts take *_regions.tsv for the long table, so the wide one ends otherwise.
+        endings = [f"{prefix}regions.tsv", f"{prefix}desc-regions_wide.tsv"]
+        if subject is None:
+            return [self._group_file(ending) for ending in endings]
+        return [self._subject_file(subject, ending) for ending in endings]
+
+    def registration_table(self) -> Path:
+        """Return the path of the table of each registration's quality."""
+        return self._group_file(f"{self._registration_entities}_registration.tsv")
+
+    def scores_table(self, parcellation: str, rows: str) -> Path:
+        """Return the path of cross-validation's scores, for ``"subjects"`` or ``"structures"``."""
+        return self._group_file(f"{seg_entity(parcellation)}_desc-cv_{rows}.tsv")
+
+    def record(self) -> Path:
+        """Return the path of the last group run's settings."""
+        return self._group_file(_SETTINGS_ENDING)
+
+    def report(self) -> Path:
+        """Return the path of the HTML report, which covers every domain."""
+        return self.folder / REPORT_NAME
+
+    # The pieces of all these paths
+
+    @property
+    def _registration_entities(self) -> str:
+        """The entities that name the atlas and the method."""
+        return f"space-{self.space}_desc-{self.method}"
+
+    @property
+    def _atlas_folder(self) -> Path:
+        """The folder of the atlas's files."""
+        return self.folder / f"tpl-{self.space}"
+
+    def _anat_folder(self, subject: ScanFiles) -> Path:
+        """Return a subject's folder: ``sub-01/anat``, or ``sub-01/ses-a/anat``."""
+        return scan_folder(self.folder, subject.name) / "anat"
+
+    def _subject_file(self, subject: ScanFiles, ending: str) -> Path:
+        """Return the path of one of a subject's files for this domain."""
+        return self._anat_folder(subject) / f"{subject.name}_{domain_prefix(self.domain)}{ending}"
+
+    def _group_file(self, ending: str) -> Path:
+        """Return the path of one of the cohort's files for this domain."""
+        return self.folder / "group" / f"{domain_prefix(self.domain)}{ending}"
+
+
 @dataclass(frozen=True)
-class OutputPaths:
+class OutputPaths(StudyPaths):
     """The paths of one hemisphere's results. Nothing is read or written here.
 
     In the methods, ``name`` is a measure's name, ``fwhm`` is its smoothing in mm (0 for none), and
@@ -234,6 +338,11 @@ class OutputPaths:
     symmetric: bool = False
     mesh: Space | None = None
 
+    @property
+    def domain(self) -> str:
+        """The hemisphere that the results are of."""
+        return self.hemi
+
     def on(self, mesh: Space | None) -> "OutputPaths":
         """Return the paths of the same results on a standard mesh, or on the atlas's for None."""
         return replace(self, mesh=mesh)
@@ -260,13 +369,17 @@ class OutputPaths:
 
     # A subject's files
 
-    def registered(self, subject: SubjectFiles, ending: str) -> Path:
+    def registered(self, subject: ScanFiles, ending: str) -> Path:
         """Return the path of a file that the registration makes, on the subject's own mesh."""
         return self._subject_file(subject, f"{self._registration_entities}_{ending}")
 
     def sphere(self, subject: SubjectFiles, extension: str = "surf.gii") -> Path:
         """Return the path of the registered sphere or, with ``"json"``, of its sidecar."""
         return self.registered(subject, f"sphere.{extension}")
+
+    def quality(self, subject: ScanFiles) -> Path:
+        """Return the path of the registered sphere's sidecar, which has its figures."""
+        return self.registered(subject, "sphere.json")
 
     def made_sphere(self, subject: SubjectFiles) -> Path:
         """Return the path of the unregistered sphere that we made from the white surface."""
@@ -310,19 +423,10 @@ class OutputPaths:
 
     # A subject's logs
 
-    def provenance(self, subject: SubjectFiles) -> Path:
-        """Return the path of the record of what a subject's results were made from."""
-        ending = f"{self._registration_entities}_provenance.json"
-        return log_path(self.folder, subject.name, self.hemi, ending)
-
     def summary(self, subject: SubjectFiles) -> Path:
         """Return the path of what a group run needs of a subject, beside its other outputs."""
         ending = f"{self._registration_entities}_summary.npz"
         return log_path(self.folder, subject.name, self.hemi, ending)
-
-    def skipped(self, name: str) -> Path:
-        """Return the path of the note on why the scan called ``name`` was left out."""
-        return skipped_note_path(self.folder, name, self.hemi)
 
     # The atlas's files
 
@@ -330,7 +434,11 @@ class OutputPaths:
         """Return the path of one of the atlas's files."""
         if self.mesh:
             ending = f"{self._space_entities}_{ending}"
-        return self._atlas_folder / f"tpl-{self.space}_{self._hemi_prefix}{ending}"
+        return self._atlas_folder / f"tpl-{self.space}_{domain_prefix(self.hemi)}{ending}"
+
+    def atlas(self) -> Path:
+        """Return the path of the file that later runs read the atlas from."""
+        return self.of_atlas("atlas.npz")
 
     def atlas_parcels(self, entities: str) -> Path:
         """Return the path of a parcellation on the common mesh."""
@@ -367,41 +475,11 @@ class OutputPaths:
             return self._group_file(f"space-{self.space}_stat-t_desc-builtin_histogram.tsv")
         return self._group_file(f"space-{self.space}_stat-t_histogram.tsv")
 
-    def regions_tables(self, entities: str, subject: SubjectFiles | None) -> list[Path]:
-        """Return the paths of the long and wide region tables, of a subject or the cohort."""
-        prefix = f"{entities}_" if entities else ""
-        # Users' scripts take *_regions.tsv for the long table, so the wide one ends otherwise.
-        endings = [f"{prefix}regions.tsv", f"{prefix}desc-regions_wide.tsv"]
-        if subject is None:
-            return [self._group_file(ending) for ending in endings]
-        return [self._subject_file(subject, ending) for ending in endings]
-
     def borders_table(self) -> Path:
         """Return the path of the table of distances between subjects' borders."""
         return self._group_file("desc-pairs_borders.tsv")
 
-    def registration_table(self) -> Path:
-        """Return the path of the table of each registration's quality."""
-        return self._group_file(f"{self._registration_entities}_registration.tsv")
-
-    def scores_table(self, parcellation: str, rows: str) -> Path:
-        """Return the path of cross-validation's scores, for ``"subjects"`` or ``"structures"``."""
-        return self._group_file(f"{seg_entity(parcellation)}_desc-cv_{rows}.tsv")
-
-    def record(self) -> Path:
-        """Return the path of the last group run's settings."""
-        return self._group_file(_SETTINGS_ENDING)
-
-    def report(self) -> Path:
-        """Return the path of the HTML report, which covers both hemispheres."""
-        return self.folder / REPORT_NAME
-
     # The pieces of all these paths
-
-    @property
-    def _hemi_prefix(self) -> str:
-        """``hemi-L_`` or ``hemi-R_``, or nothing for asymmetry."""
-        return "" if self.hemi == ASYMMETRY_HEMI else f"hemi-{self.hemi}_"
 
     @property
     def _space_entities(self) -> str:
@@ -411,24 +489,94 @@ class OutputPaths:
             entities += "_meas-asymmetry"
         return entities
 
-    @property
-    def _registration_entities(self) -> str:
-        """The entities that name the atlas and the method."""
-        return f"space-{self.space}_desc-{self.method}"
+
+@dataclass(frozen=True)
+class VolumeOutputPaths(StudyPaths):
+    """The paths of a volume study's results. Nothing is read or written here.
+
+    Attributes
+    ----------
+    folder
+        The output folder.
+    space
+        The name of the template that the subjects are registered to.
+    method
+        The registration method, as a BIDS label.
+    """
+
+    folder: Path
+    space: str = STUDY_VOLUME
+    method: str = VOLUME_METHOD
 
     @property
-    def _atlas_folder(self) -> Path:
-        """The folder of the atlas's files."""
-        return self.folder / f"tpl-{self.space}"
+    def domain(self) -> str:
+        """The volume."""
+        return VOLUME
 
-    def _anat_folder(self, subject: SubjectFiles) -> Path:
-        """Return a subject's folder: ``sub-01/anat``, or ``sub-01/ses-a/anat``."""
-        return scan_folder(self.folder, subject.name) / "anat"
+    def described(self, description: str, *, in_space: bool = True) -> dict[str, Any]:
+        """Return the content of a file's JSON sidecar.
 
-    def _subject_file(self, subject: SubjectFiles, ending: str) -> Path:
-        """Return the path of one of a subject's files for this hemisphere."""
-        return self._anat_folder(subject) / f"{subject.name}_{self._hemi_prefix}{ending}"
+        ``in_space`` is False for a file on the subject's own grid.
+        """
+        reference = "orig"
+        if in_space:
+            reference = f"bids::{self.template_image().relative_to(self.folder).as_posix()}"
+        return {"Description": description, "SpatialReference": reference}
 
-    def _group_file(self, ending: str) -> Path:
-        """Return the path of one of the cohort's files for this hemisphere."""
-        return self.folder / "group" / f"{self._hemi_prefix}{ending}"
+    # A subject's files
+
+    def field(self, subject: ScanFiles) -> Path:
+        """Return the path of the field that brings the subject's images onto the template."""
+        return self._subject_file(subject, f"from-T1w_to-{self.space}_mode-image_xfm.nii.gz")
+
+    def inverse_field(self, subject: ScanFiles) -> Path:
+        """Return the path of the field that brings the template's images onto the subject."""
+        return self._subject_file(subject, f"from-{self.space}_to-T1w_mode-image_xfm.nii.gz")
+
+    def warped(self, subject: ScanFiles) -> Path:
+        """Return the path of the subject's brain on the template's grid."""
+        return self._subject_file(subject, f"space-{self.space}_desc-brain_T1w.nii.gz")
+
+    def log_jacobian(self, subject: ScanFiles) -> Path:
+        """Return the path of the map of the subject's local volume against the template's."""
+        return self._subject_file(subject, f"space-{self.space}_logjacobian.nii.gz")
+
+    def quality(self, subject: ScanFiles) -> Path:
+        """Return the path of the figures, the verdict and the warnings of the registration."""
+        return self._subject_file(subject, f"{self._registration_entities}_registration.json")
+
+    def labels(self, subject: ScanFiles, parcellation: str, desc: str) -> Path:
+        """Return the path of predicted labels. ``desc`` is ``cv`` (left out) or ``auto``."""
+        return self._subject_file(subject, f"{seg_entity(parcellation)}_desc-{desc}_dseg.nii.gz")
+
+    # The template's files
+
+    def in_template_folder(self, name: str) -> Path:
+        """Return the path of the template's file that has this whole name."""
+        return self._atlas_folder / name
+
+    def of_atlas(self, ending: str) -> Path:
+        """Return the path of one of the template's files."""
+        return self.in_template_folder(f"tpl-{self.space}_{ending}")
+
+    def atlas(self) -> Path:
+        """Return the path of the file that later runs read the template from."""
+        return self.of_atlas("template.npz")
+
+    def template_image(self) -> Path:
+        """Return the path of the template's mean image."""
+        return self.of_atlas("res-1_T1w.nii.gz")
+
+    def atlas_labels(self, parcellation: str) -> Path:
+        """Return the path of the labelled subjects' commonest label at each voxel."""
+        return self.of_atlas(f"res-1_{seg_entity(parcellation)}_dseg.nii.gz")
+
+    def classifier(self, parcellation: str) -> Path:
+        """Return the path of the classifier that was trained on all labelled subjects."""
+        return self.of_atlas(f"{seg_entity(parcellation)}_classifier.npz")
+
+    # The cohort's files
+
+    def rounds_table(self) -> Path:
+        """Return the path of the table of how much each round changed the template."""
+        return self._group_file(f"{self._registration_entities}_rounds.tsv")
