@@ -1,4 +1,4 @@
-"""Write the two synthetic example cohorts, one in FreeSurfer's layout and one in BIDS."""
+"""Write the synthetic example cohorts: surfaces in FreeSurfer's layout and in BIDS, and volumes."""
 
 from pathlib import Path
 
@@ -6,11 +6,20 @@ from ...errors import InputError
 from ...geometry.sphere import RADIUS
 from ...io.atomic import check_writable, write_bytes
 from ...io.formats import freesurfer, gifti
+from ...io.formats.label_names import write_label_names
 from ...io.formats.tables import write_json
+from ...io.formats.volumes import write_volume
 from .phantom import Phantom, make_phantom, thin_region
+from .volume_phantom import REGIONS, VOXEL_SIZE, make_volume_phantom
 
 N_SUBJECTS = 13
 """The number of subjects. All but the last are labelled."""
+
+N_VOLUMES = 8
+"""The number of subjects in the cohort of volumes."""
+
+N_LABELLED_VOLUMES = 6
+"""How many of those are labelled. They are the first."""
 
 PARCELLATION = "regions"
 """The name of the subjects' parcellation."""
@@ -26,12 +35,17 @@ _YOUNGEST_AGE = 50
 _AGE_STEP = 11
 _AGE_RANGE = 29
 
+_BIDS_VERSION = "1.10.0"
+_AS_DERIVATIVE = {"DatasetType": "derivative", "GeneratedBy": [{"Name": "sdtool example"}]}
+
 _README = f"""Synthetic cohorts written by `sdtool example`. No real person's data is in them.
 
 freesurfer/  {N_SUBJECTS} left hemispheres, as a FreeSurfer subjects folder
 bids/        the same subjects with both hemispheres, as a BIDS dataset with fMRIPrep-style GIFTI
+volumes/     {N_VOLUMES} other brains as T1w images in BIDS, for --method geometric
 
-All but the last subject have the parcellation `{PARCELLATION}`, which the generator drew.
+The generator drew the parcellation `{PARCELLATION}`. All but the last subject's surfaces have it,
+and so do the first {N_LABELLED_VOLUMES} volumes.
 freesurfer/*/surf/lh.sphere.truth has each vertex at its true place on a common sphere.
 
 Each participants.tsv gives made-up ages, sexes and groups. In the patients, {THINNED} of the left
@@ -40,9 +54,9 @@ hemisphere is {THINNING} mm thinner. Age and sex have no effect.
 
 
 def write_examples(folder: Path) -> None:
-    """Write ``freesurfer/``, ``bids/`` and a ``README`` into a folder that has none of them."""
+    """Write ``freesurfer/``, ``bids/``, ``volumes/`` and a ``README`` into a folder with none."""
     check_writable(folder)
-    for name in ("freesurfer", "bids", "README"):
+    for name in ("freesurfer", "bids", "volumes", "README"):
         if (folder / name).exists():
             raise InputError(f"{folder / name}: exists already. Remove it, or give a new folder.")
 
@@ -56,15 +70,35 @@ def write_examples(folder: Path) -> None:
     write_bytes(freesurfer_folder / "participants.tsv", participants)
     write_bytes(bids_folder / "participants.tsv", participants)
 
-    description = {"Name": "Synthetic cortical surfaces", "BIDSVersion": "1.10.0"}
-    derivative_description = {
-        **description,
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "sdtool example"}],
-    }
+    description = {"Name": "Synthetic cortical surfaces", "BIDSVersion": _BIDS_VERSION}
     write_json(bids_folder / "dataset_description.json", description)
-    write_json(surfaces_folder / "dataset_description.json", derivative_description)
+    write_json(surfaces_folder / "dataset_description.json", description | _AS_DERIVATIVE)
+    write_volume_cohort(folder / "volumes")
     write_bytes(folder / "README", _README.encode())
+
+
+def write_volume_cohort(
+    folder: Path,
+    n_subjects: int = N_VOLUMES,
+    n_labelled: int = N_LABELLED_VOLUMES,
+    voxel_size: float = VOXEL_SIZE,
+) -> None:
+    """Write a cohort of brains with no skull as BIDS derivatives, with labels for the first few."""
+    for number in range(1, n_subjects + 1):
+        participant_id = _participant_id(number)
+        anat_folder = folder / participant_id / "anat"
+        phantom = make_volume_phantom(number, voxel_size)
+
+        image_path = anat_folder / f"{participant_id}_desc-brain_T1w.nii.gz"
+        write_volume(image_path, phantom.image.values, phantom.image.affine)
+        if number <= n_labelled:
+            labels_path = anat_folder / f"{participant_id}_seg-{PARCELLATION}_dseg.nii.gz"
+            write_volume(labels_path, phantom.labels.values, phantom.labels.affine)
+
+    description = {"Name": "Synthetic brains", "BIDSVersion": _BIDS_VERSION}
+    write_json(folder / "dataset_description.json", description | _AS_DERIVATIVE)
+    write_json(folder / "desc-brain_T1w.json", {"SkullStripped": True})
+    write_label_names(folder / f"seg-{PARCELLATION}_dseg.tsv", REGIONS)
 
 
 def _participant_id(number: int) -> str:

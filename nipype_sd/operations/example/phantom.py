@@ -129,17 +129,21 @@ def _jitter_mesh(grid: IcosphereGrid, random: Generator) -> Sphere:
     return grid.sphere.moved(to_positions(grid, as_float(shifts)))
 
 
-def _make_ripples(points: Array, random: Generator, wavenumber: float) -> Array:
+def make_ripples(
+    points: Array, random: Generator, wavenumber: float, dtype: type = np.float64
+) -> Array:
     """Return a sum of random waves of about one length, which makes winding ridges.
 
     ``points`` has shape (n_vertices, 3), and the result has shape (n_vertices,). Its SD is about 1.
+    The waves are computed in `dtype`, and several times faster in float32.
     """
     directions = unit_vectors(random.normal(size=(_N_WAVES, 3)))
     relative_wavenumbers = random.uniform(*_WAVENUMBER_RANGE, (_N_WAVES, 1))
     wave_vectors = directions * wavenumber * relative_wavenumbers
     phases = random.uniform(0, 2 * np.pi, _N_WAVES)
 
-    total = np.cos(points @ wave_vectors.T + phases).sum(axis=1)
+    angles: Array = points.astype(dtype) @ wave_vectors.T.astype(dtype) + phases.astype(dtype)
+    total = np.cos(angles).sum(axis=1)
     return total / np.sqrt(_N_WAVES / 2)  # Each cosine has a variance of 1/2.
 
 
@@ -160,7 +164,7 @@ def _distances_to_region_centres(truth: Array, random: Generator) -> Array:
 
     The vertices are first shifted by ripples, so that the borders between the regions wind.
     """
-    shifts = np.column_stack([_make_ripples(truth, random, wavenumber=5) for _axis in range(3)])
+    shifts = np.column_stack([make_ripples(truth, random, wavenumber=5) for _axis in range(3)])
     centres = _place_region_centres(random)
     shifted_vertices = unit_vectors(truth + _BORDER_WINDING * shifts)
     cosines = shifted_vertices @ centres.T
@@ -176,9 +180,9 @@ def _make_sulcal_depth(
     gap = sorted_distances[:, 1] - sorted_distances[:, 0]
     border_sulci = _SULCUS_DEPTH * np.exp(-((gap / _SULCUS_WIDTH) ** 2))
 
-    broad_ripples = 1.5 * _make_ripples(truth, cohort_random, wavenumber=4)
-    fine_ripples = 2 * _make_ripples(truth, cohort_random, wavenumber=13)
-    individual_ripples = _make_ripples(truth, subject_random, wavenumber=15)
+    broad_ripples = 1.5 * make_ripples(truth, cohort_random, wavenumber=4)
+    fine_ripples = 2 * make_ripples(truth, cohort_random, wavenumber=13)
+    individual_ripples = make_ripples(truth, subject_random, wavenumber=15)
 
     depth = border_sulci + broad_ripples + fine_ripples + individual_ripples
     return depth - depth.mean()
@@ -205,6 +209,6 @@ def _make_thickness(
     truth: Array, depth: Array, cohort_random: Generator, subject_random: Generator
 ) -> Array:
     """Return a thickness in mm, which varies smoothly, is less in sulci, and differs by subject."""
-    broad_ripples = 0.3 * _make_ripples(truth, cohort_random, wavenumber=3)
+    broad_ripples = 0.3 * make_ripples(truth, cohort_random, wavenumber=3)
     subject_offset = subject_random.normal(0, _THICKNESS_SD_BETWEEN_SUBJECTS)
     return _MEAN_THICKNESS + broad_ripples - _THINNING_PER_DEPTH * depth + subject_offset
