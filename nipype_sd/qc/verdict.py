@@ -48,8 +48,8 @@ _FEATURE_LEVEL = LIKENESS_GRID_LEVEL + 1
 
 # The subject's size over the target's. Adults lie within 15 % of each other, and a newborn has
 # 0.65 of their size.
-_MIN_SIZE_RATIO = 0.73
-_MAX_SIZE_RATIO = 1.37
+MIN_SIZE_RATIO = 0.73
+MAX_SIZE_RATIO = 1.37
 
 # The broad correlations under which a fit is poor.
 _POOR_CORRELATION = 0.6  # of sulcal depth
@@ -342,7 +342,7 @@ def _check_size(subject_position: Array, target_position: Array) -> dict[str, st
     target_size = subtract_centre(target_position).std()
     ratio = subject_size / max(target_size, 1e-12)  # never by 0
 
-    if _MIN_SIZE_RATIO < ratio < _MAX_SIZE_RATIO:
+    if MIN_SIZE_RATIO < ratio < MAX_SIZE_RATIO:
         return {}
     return {
         "other size": f"is {ratio:.2g} times the target's size, so the target may be of another "

@@ -1,11 +1,35 @@
-"""Measure and judge one brain's registration to a volume template, without labels."""
+"""Judge whether a brain's registration to a template can be trusted, without labels or a cohort.
+
+A *verdict* is ``sound``, or else names the kinds of warning that apply: ``skull``, ``incomplete``,
+``poor fit``, ``other size``, ``stretched``, ``turned`` or ``folded``. The limits lie between what
+sound brains and spoilt ones were measured to give; see docs/volume-report.md.
+
+A mirror image is not found. It fits the template about as well as another person's brain does.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from ..geometry.arrays import Array, correlation
+from ..geometry.arrays import Array
 from ..registration.volume.images import Volume
-from ..registration.volume.jacobian import least_jacobian
-from .verdict import Verdict
+from ..registration.volume.skull import skull_contrast
+from .verdict import MAX_SIZE_RATIO, MIN_SIZE_RATIO, Verdict
+from .volume_quality import VolumeFit, measure_volume_fit
+
+# A fit is poor under either correlation. The second is with the template's other members, which
+# in a small cohort are few, and so agree less.
+_POOR_CORRELATION = 0.75
+_POOR_CORRELATION_WITH_OTHERS = 0.55
+
+_MAX_MISSING_FRACTION = 0.05
+_MAX_STRETCH = 1.4  # of one axis over another
+_MAX_DEGREES = 60
+
+# An image has a skull if its skull contrast is over the first, and the template's under the next.
+_MAX_SKULL_CONTRAST = 0.25
+_PLAIN_BRAIN_CONTRAST = 0.125
+_BRIGHTEST_QUANTILE = 0.97
 
 
 def judge_registration(
@@ -34,15 +58,86 @@ def judge_registration(
     members
         How many subjects the template is the mean of, if this one is among them, or else 0.
     """
-    in_brain = template.foreground() if template.mask is None else template.mask
-    warped = subject.shown().at(places[in_brain.ravel()])
-    least = least_jacobian(places, template.space)
-    quality = {
-        "r_image": correlation(warped, template.values[in_brain]),
-        "brain_overlap": 1.0,
-        "distortion": 0.0,
-        "least_jacobian": float(least.min()),
-        "folds": int(np.count_nonzero(least <= 0)),
-        "size_ratio": 1.0,
-    }
-    return Verdict(quality, {})
+    subject = subject.shown()
+    fit = measure_volume_fit(subject, template, places, inverse_places, members)
+
+    warnings = _check_content(subject, template, fit)
+    if not warnings:  # The affine map of a failed registration says nothing about the header.
+        warnings = _check_header(fit.figures)
+    if fit.figures["folds"]:
+        warnings["folded"] = (
+            f"has a warp that folds {fit.figures['folds']} cells, so it cannot be reversed there. "
+            "Raise --smoothness."
+        )
+    return Verdict(fit.figures, warnings)
+
+
+def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[str, str]:
+    """Return the warnings, by kind, that an image is not of a whole brain like the template's."""
+    warnings = {}
+    if fit.missing_fraction > _MAX_MISSING_FRACTION:
+        warnings["incomplete"] = (
+            f"has nothing where {fit.missing_fraction:.0%} of the template's brain is. Check its "
+            "field of view and its brain mask. If that part is truly missing, mark it in a mask "
+            "for --exclude."
+        )
+
+    correlation = fit.figures["r_image"]
+    is_poor = (
+        correlation < _POOR_CORRELATION
+        or fit.correlation_with_others < _POOR_CORRELATION_WITH_OTHERS
+    )
+    if not is_poor:
+        return warnings
+
+    if _has_skull_unlike(subject, template):
+        warnings = {
+            "skull": "seems to have a skull, which the template has not. Strip the skull, or put "
+            "a brain mask beside the image."
+        }
+    if warnings:  # The other warning has given the cause.
+        advice = "Do not use this result."
+    else:
+        advice = "Check that it is a whole brain with no skull, and of the template's contrast."
+    lower_correlation = min(correlation, fit.correlation_with_others)
+    warnings["poor fit"] = (
+        f"fits the template poorly (correlation {lower_correlation:.2f}). {advice}"
+    )
+    return warnings
+
+
+def _has_skull_unlike(subject: Volume, template: Volume) -> bool:
+    """Return whether the subject seems to have a skull, and the template none."""
+    if _measure_skull_contrast(subject) <= _MAX_SKULL_CONTRAST:
+        return False
+    return _measure_skull_contrast(template) < _PLAIN_BRAIN_CONTRAST
+
+
+def _measure_skull_contrast(image: Volume) -> float:
+    """Return the `skull_contrast` of an image of any brightness, whose background is 0."""
+    tissue = image.values[image.foreground()]
+    if not len(tissue):
+        return 0.0
+    brightest = np.float32(np.quantile(tissue, _BRIGHTEST_QUANTILE))
+    return skull_contrast(Volume(image.values / brightest, image.affine))
+
+
+def _check_header(figures: Mapping[str, float]) -> dict[str, str]:
+    """Return the warnings, by kind, that a brain fits only if its header is taken to be wrong."""
+    warnings = {}
+    if not MIN_SIZE_RATIO < figures["size_ratio"] < MAX_SIZE_RATIO:
+        warnings["other size"] = (
+            f"is {figures['size_ratio']:.2g} times the template's size. Check the voxel size in "
+            "its header. If it is of another species or age, build a template of its own kind."
+        )
+    if figures["stretch"] > _MAX_STRETCH:
+        warnings["stretched"] = (
+            f"is {figures['stretch']:.2g} times as long along one axis as the template's shape "
+            "would have it. Check the voxel size in its header."
+        )
+    if figures["rotation"] > _MAX_DEGREES:
+        warnings["turned"] = (
+            f"lies {figures['rotation']:.0f} degrees from the template. If that is because its "
+            "header is wrong, left and right may be swapped too. Check the header's orientation."
+        )
+    return warnings

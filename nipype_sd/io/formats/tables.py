@@ -83,7 +83,6 @@ COLUMNS: dict[str, dict[str, str]] = {
     },
     "stretch": {"Description": "That map's largest stretch of an axis over its smallest."},
     "rotation": {"Description": "The angle by which that map turns the head.", "Units": "degrees"},
-    "brain_volume": {"Description": "The volume of the subject's brain.", "Units": "mm^3"},
     "number": {"Description": "The region's number in the label images."},
     "volume": {"Description": "The region's volume on the subject's own grid.", "Units": "mm^3"},
     "pairs": {"Description": "How many other subjects with this structure the subject met."},
