@@ -10,14 +10,15 @@ from ..io.formats.tables import read_json, read_table
 from ..io.stored.pages import page_name
 from ..messages import abbreviate_list
 from ..qc.verdict import SOUND
-from ..workflows.plan import HemispherePlan
+from ..workflows.plan import AnyPlan, HemispherePlan
 
 
-def summarise_study(level: str, plans: Sequence[HemispherePlan]) -> str:
+def summarise_study(level: str, plans: Sequence[AnyPlan]) -> str:
     """Return a few lines on each hemisphere of a finished run, and where its results are."""
     lines = []
     for plan in plans:
-        lines.extend(_summarise_hemisphere(level, plan))
+        if isinstance(plan, HemispherePlan):
+            lines.extend(_summarise_hemisphere(level, plan))
 
     last_line = f"Results are in {plans[0].outputs.folder}"
     if plans[0].report:

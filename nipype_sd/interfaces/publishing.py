@@ -18,7 +18,7 @@ class _PublishRunInputSpec(base.Inputs):
         mandatory=True, desc="For each of the request's deliveries, its file or list of files."
     )
     atlases = traits.List(
-        traits.Str, mandatory=True, desc="The atlas of each of the request's hemispheres."
+        traits.Str, mandatory=True, desc="The atlas of each of the request's domains."
     )
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[Any, str]:
@@ -41,8 +41,8 @@ class PublishRun(base.Interface):
             is_one_file = isinstance(files, str)  # Nipype gives a list of one file as that file.
             work_files.append([Path(files)] if is_one_file else [Path(file) for file in files])
 
-        atlas_by_hemi = dict(zip(request.hemispheres, self.inputs.atlases, strict=True))
-        publish_run(request, work_files, atlas_by_hemi)
+        atlas_by_domain = dict(zip(request.domains, self.inputs.atlases, strict=True))
+        publish_run(request, work_files, atlas_by_domain)
         return {}
 
 

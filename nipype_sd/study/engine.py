@@ -19,7 +19,7 @@ from ..workflows.batches import use_batch_size
 from ..workflows.builder import AtlasRoundNode
 from ..workflows.plan import NODE_GB, Plan
 from ..workflows.study import init_study_wf
-from .resources import Resources, process_memory_gb
+from .resources import Resources
 
 
 def run_plan(plan: Plan, resources: Resources, work_dir: Path, verbose: int) -> list[str]:
@@ -81,17 +81,17 @@ def _count_steps(workflow: Workflow) -> int:
 
 def _choose_plugin(plan: Plan, resources: Resources, arguments: dict[str, Any]) -> PluginBase:
     """Return a plugin that runs on the queue, or in workers if two fit, or else in this process."""
-    n_vertices = max(hemisphere_plan.vertices for hemisphere_plan in plan.jobs)
+    process_gb = max(domain_plan.memory_gb for domain_plan in plan.jobs)
     if resources.queue:
         queue_arguments = dict(resources.queue_arguments)
-        queue_arguments["least_memory_gb"] = process_memory_gb(n_vertices)
+        queue_arguments["least_memory_gb"] = process_gb
         queue_arguments.update(arguments)
         return PLUGINS[resources.queue](queue_arguments)
 
-    n_workers = resources.count_workers(n_vertices)
+    n_workers = resources.count_workers(process_gb)
     if n_workers == 1:
         return LinearPlugin(arguments)
 
-    # Each node claims NODE_GB whatever the size of its meshes, so this lets n_workers run at once.
+    # Each node claims NODE_GB whatever the size of its inputs, so this lets n_workers run at once.
     capacity = {"n_procs": n_workers * resources.n_threads, "memory_gb": n_workers * NODE_GB}
     return LocalPlugin({**capacity, **arguments})

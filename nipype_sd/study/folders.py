@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from ..defaults import VOLUME
 from ..errors import InputError
 from ..io.atomic import check_writable, write_bytes
 from ..io.layouts.scan import Scan
@@ -18,7 +19,7 @@ from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..messages import abbreviate_list, warn
 from ..registration.features import fingerprint
-from ..workflows.plan import HemispherePlan, Plan, workflow_name
+from ..workflows.plan import AnyPlan, HemispherePlan, Plan, workflow_name
 from .options import Options
 
 logger = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ def check_same_atlas(plan: HemispherePlan) -> None:
         )
 
 
-def warn_of_outdated_spheres(plans: Sequence[HemispherePlan]) -> None:
+def warn_of_outdated_registrations(plans: Sequence[AnyPlan]) -> None:
     """Warn if a finished run has built an atlas anew, and left other subjects on the old one."""
     building_plans = [plan for plan in plans if plan.atlas is None]
     if not building_plans:
@@ -72,18 +73,27 @@ def warn_of_outdated_spheres(plans: Sequence[HemispherePlan]) -> None:
 
     remade: set[tuple[str, str]] = set()
     for plan in building_plans:
-        remade.update((subject.name, plan.outputs.hemi) for subject in plan.subjects)
+        remade.update((subject.name, plan.outputs.domain) for subject in plan.subjects)
     record = FolderRecord(plans[0].outputs.folder, without=remade)
     for plan in building_plans:
-        spheres = record.find(plan.outputs.hemi, Role.SPHERE, space=plan.outputs.space)
-        outdated_scans = {entry.owner for entry in spheres if record.has_earlier_atlas(entry)}
-        if outdated_scans:
-            warn(
-                f"This run replaces the atlas of {len(outdated_scans)} spheres that it does not "
-                f"remake: hemisphere {plan.outputs.hemi} of "
-                f"{abbreviate_list(sorted(outdated_scans))}. Their results are withheld until the "
-                "participant level remakes them."
-            )
+        domain = plan.outputs.domain
+        if domain == VOLUME:
+            entries = record.find(domain, Role.FIELD)
+        else:
+            entries = record.find(domain, Role.SPHERE, space=plan.outputs.space)
+        scans = sorted({entry.owner for entry in entries if record.has_earlier_atlas(entry)})
+        if not scans:
+            continue
+
+        if domain == VOLUME:
+            replaced = f"template of {len(scans)} registrations that it does not remake:"
+        else:
+            replaced = f"atlas of {len(scans)} spheres that it does not remake: "
+            replaced += f"hemisphere {domain} of"
+        warn(
+            f"This run replaces the {replaced} {abbreviate_list(scans)}. Their results are "
+            "withheld until the participant level remakes them."
+        )
 
 
 def resolve_work_dir(options: Options) -> Path:

@@ -14,7 +14,7 @@ from ..operations.pages.request import SectionRequest
 from ..operations.pages.update import ScanPage
 from ..plugins.workers import map_in_workers
 from ..progress import ProgressBar
-from ..workflows.plan import HemispherePlan
+from ..workflows.plan import AnyPlan, HemispherePlan
 from .options import Options
 from .provenance import read_subject_warnings
 from .resources import Resources
@@ -22,7 +22,7 @@ from .resources import Resources
 _PROGRESS_DELAY_SECONDS = 2
 
 
-def update_pages(options: Options, plans: Sequence[HemispherePlan], resources: Resources) -> None:
+def update_pages(options: Options, plans: Sequence[AnyPlan], resources: Resources) -> None:
     """Take replaced results out of the pages, and draw what is missing unless ``--no-report``.
 
     The group level makes no new pages. It draws again those that it has outdated, because its
@@ -54,7 +54,7 @@ def update_pages(options: Options, plans: Sequence[HemispherePlan], resources: R
         if options.level == "participant" or not all(map(page.shows, requests)):
             tasks.append((page, requests))
 
-    n_workers = resources.count_workers(max(plan.vertices for plan in plans))
+    n_workers = resources.count_workers(max(plan.memory_gb for plan in plans))
     updates = ProgressBar(
         map_in_workers(ScanPage.update, tasks, n_workers),
         desc="Drawing",
@@ -68,12 +68,12 @@ def update_pages(options: Options, plans: Sequence[HemispherePlan], resources: R
         pass
 
 
-def _list_requests(
-    plans: Sequence[HemispherePlan], scans: set[str]
-) -> dict[str, list[SectionRequest]]:
+def _list_requests(plans: Sequence[AnyPlan], scans: set[str]) -> dict[str, list[SectionRequest]]:
     """Return, for each of these scans, a request for each of its hemispheres in the plans."""
     requests_by_scan = defaultdict(list)
     for plan in plans:
+        if not isinstance(plan, HemispherePlan):
+            continue
         atlas = plan.atlas or str(plan.outputs.of_atlas("atlas.npz"))
         for position, subject in enumerate(plan.subjects):
             if subject.name not in scans:

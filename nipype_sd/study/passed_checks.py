@@ -57,12 +57,12 @@ class PassedChecks:
         self._folder = folder
         self._unwritten: dict[Path, dict[str, Any]] = {}
 
-    def find(self, owner: str, hemi: str, name: str, key: str | None) -> dict[str, Any] | None:
+    def find(self, owner: str, domain: str, name: str, key: str | None) -> dict[str, Any] | None:
         """Return what a check found, if it has been passed under this key."""
         if key is None:
             return None
         try:
-            stored = read_json(self._path(owner, hemi, name))
+            stored = read_json(self._path(owner, domain, name))
             # The seal covers the findings too, so that a damaged file counts as none.
             if stored["Seal"] == hash_json([key, stored["Findings"]]):
                 return dict(stored["Findings"])
@@ -71,22 +71,22 @@ class PassedChecks:
         return None
 
     def add(
-        self, owner: str, hemi: str, name: str, key: str | None, findings: Mapping[str, Any]
+        self, owner: str, domain: str, name: str, key: str | None, findings: Mapping[str, Any]
     ) -> None:
         """Note that a check has been passed, with what it found."""
         if key is not None:
             content = {"Version": VERSION, "Findings": findings, "Seal": hash_json([key, findings])}
-            self._unwritten[self._path(owner, hemi, name)] = content
+            self._unwritten[self._path(owner, domain, name)] = content
 
     def run(
-        self, owner: str, hemi: str, name: str, key: str | None, check: Callable[[], None]
+        self, owner: str, domain: str, name: str, key: str | None, check: Callable[[], None]
     ) -> None:
         """Call a check that only raises or warns. If it has been passed, only give its warnings."""
-        findings = self.find(owner, hemi, name, key)
+        findings = self.find(owner, domain, name, key)
         if findings is None:
             with record_warnings() as warnings:
                 check()
-            self.add(owner, hemi, name, key, {"warnings": warnings})
+            self.add(owner, domain, name, key, {"warnings": warnings})
         else:
             for warning in findings["warnings"]:
                 warn(warning)
@@ -97,6 +97,6 @@ class PassedChecks:
             write_json(path, content)
         self._unwritten.clear()
 
-    def _path(self, owner: str, hemi: str, name: str) -> Path:
+    def _path(self, owner: str, domain: str, name: str) -> Path:
         """Return the path of one check's file."""
-        return log_path(self._folder, owner, hemi, f"desc-{name}_check.json")
+        return log_path(self._folder, owner, domain, f"desc-{name}_check.json")

@@ -109,7 +109,7 @@ def plan_hemispheres(
             plans.append(plan)
             check_same_atlas(plan)
             if not resources.queue:
-                resources.check_memory(plan.vertices)
+                resources.check_memory(plan.memory_gb)
 
     problems.extend(_find_unused_names(options, scans, hemis, screenings, plans))
     for screening in screenings:

@@ -16,12 +16,10 @@ from ..io.formats.tables import read_json, write_json
 from ..io.hashes import file_hash
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import hash_atlas, read_atlas
-from ..io.stored.derivatives import log_path, sidecar_path
+from ..io.stored.derivatives import ScanFiles, log_path, sidecar_path
 from ..io.stored.record import GROUP, REGISTRATION_SETTINGS, part_path, read_part
-from ..io.subject import SubjectFiles
 from ..versions import software_versions
-from ..workflows.plan import HemispherePlan
-from ..workflows.run_inputs import name_registration_files
+from ..workflows.plan import AnyPlan, HemispherePlan
 from .passed_checks import TEMPLATES, hash_json
 
 # These entries of a plan's record depend on who else is in the run, not on the subject.
@@ -33,19 +31,19 @@ _WARNINGS = "Warnings"
 # A group run takes results of either level, and writes the atlas's files itself.
 _NOT_FOR_GATHERING = {"Level", "AtlasOutputs"}
 
-_SUFFIXES_WITH_SIDECAR = (".gii", ".nii", ".tsv")
+_SUFFIXES_WITH_SIDECAR = (".gii", ".nii", ".nii.gz", ".tsv")
 
 # What reading raises if a provenance, a part of the record or a result is missing or bad.
 _ERRORS_OF_DAMAGE = (OSError, ValueError, LookupError)
 
 
 class Provenance:
-    """The present and the stored provenance of one hemisphere's subjects.
+    """The present and the stored provenance of one domain's subjects.
 
     In the methods, `position` is a subject's position in the plan.
     """
 
-    def __init__(self, level: str, plan: HemispherePlan) -> None:
+    def __init__(self, level: str, plan: AnyPlan) -> None:
         """Read nothing yet."""
         self._level = level
         self._plan = plan
@@ -94,9 +92,9 @@ class Provenance:
     def can_be_gathered(self, position: int) -> bool:
         """Return whether a subject has all that this plan would give it, from either level."""
         stored = self.read(position)
-        summary = self._plan.outputs.summary(self._plan.subjects[position])
+        summaries = self._plan.summaries(self._plan.subjects[position])
         try:
-            if summary.name not in stored["Outputs"]:
+            if any(summary.name not in stored["Outputs"] for summary in summaries):
                 return False
             present = self.describe(position)
             return all(stored[key] == present[key] for key in present.keys() - _NOT_FOR_GATHERING)
@@ -138,17 +136,15 @@ class Provenance:
         That is None unless it is our registration to a finished atlas, as no other can be reused.
         """
         plan = self._plan
-        if not plan.atlas or plan.given:
+        if not plan.atlas or not plan.registers:
             return None
 
         input_hashes = {}
-        for name, path in name_registration_files(plan, position).items():
+        for name, path in plan.registration_inputs(position).items():
             input_hashes[name] = plan.hashes[position][str(path)] if path else None
 
         subject = plan.subjects[position]
-        output_hashes = []
-        for ending in plan.registration_endings.values():
-            output_hashes.append(file_hash(plan.outputs.registered(subject, ending)))
+        output_hashes = [file_hash(path) for path in plan.registration_outputs(subject).values()]
 
         common = self._common_entries
         settings = [common["Settings"][name] for name in REGISTRATION_SETTINGS]
@@ -161,59 +157,59 @@ class Provenance:
         """The entries that are the same for every subject."""
         plan = self._plan
         record = plan.record()
-        atlas = plan.atlas or plan.outputs.of_atlas("atlas.npz")
-        template_paths = {**plan.standard.templates, **plan.standard.parcellations}
+        template_paths = {}
+        if isinstance(plan, HemispherePlan):
+            template_paths = {**plan.standard.templates, **plan.standard.parcellations}
         return {
             "Level": self._level,
             "Software": software_versions(),
             "Settings": {key: record[key] for key in record if key not in _COHORT_ENTRIES},
-            # A group run writes its atlas's file anew, so that file's own hash would not do.
-            "Atlas": FSAVERAGE if atlas == FSAVERAGE else hash_atlas(read_atlas(atlas)),
+            "Atlas": _hash_atlas(plan),
             "Classifiers": {name: file_hash(path) for name, path in plan.classifiers.items()},
             "Templates": {name: file_hash(path) for name, path in template_paths.items()},
         }
 
 
-def drop_finished_subjects(plans: Sequence[HemispherePlan]) -> list[HemispherePlan]:
+def drop_finished_subjects(plans: Sequence[AnyPlan]) -> list[AnyPlan]:
     """Return participant plans without the subjects that are up to date, or any left empty."""
     return drop_current_subjects(plans, "participant", Provenance.is_up_to_date)
 
 
 def drop_current_subjects(
-    plans: Sequence[HemispherePlan], level: str, is_current: Callable[[Provenance, int], bool]
-) -> list[HemispherePlan]:
+    plans: Sequence[AnyPlan], level: str, is_current: Callable[[Provenance, int], bool]
+) -> list[AnyPlan]:
     """Return the plans without the subjects that pass `is_current`, or any plan left empty.
 
     `is_current` is given a plan's provenance at this level, and a subject's position in the plan.
     """
-    outdated_by_hemi = {}
+    outdated_by_domain = {}
     for plan in plans:
         provenance = Provenance(level, plan)
-        outdated_by_hemi[plan.outputs.hemi] = {
+        outdated_by_domain[plan.outputs.domain] = {
             subject.name
             for position, subject in enumerate(plan.subjects)
             if not is_current(provenance, position)
         }
-    return _keep_subjects(plans, outdated_by_hemi)
+    return _keep_subjects(plans, outdated_by_domain)
 
 
 def _keep_subjects(
-    plans: Sequence[HemispherePlan], names_by_hemi: Mapping[str, set[str]]
-) -> list[HemispherePlan]:
+    plans: Sequence[AnyPlan], names_by_domain: Mapping[str, set[str]]
+) -> list[AnyPlan]:
     """Return the plans with only the named subjects, and without any left empty.
 
     A result that is made from both hemispheres needs both of them again, so both are kept.
     """
     named_in_any: set[str] = set()
-    for names in names_by_hemi.values():
+    for names in names_by_domain.values():
         named_in_any.update(names)
-    paired = plans[0].paired & named_in_any
+    paired = _list_paired(plans[0]) & named_in_any
 
-    kept_plans = [plan.keep(names_by_hemi[plan.outputs.hemi] | paired) for plan in plans]
+    kept_plans = [plan.keep(names_by_domain[plan.outputs.domain] | paired) for plan in plans]
     return [plan for plan in kept_plans if plan.subjects]
 
 
-def read_stored_warnings(plans: Sequence[HemispherePlan]) -> list[str]:
+def read_stored_warnings(plans: Sequence[AnyPlan]) -> list[str]:
     """Return the warnings that were given when the subjects' results were made."""
     warnings = []
     for plan in plans:
@@ -222,17 +218,17 @@ def read_stored_warnings(plans: Sequence[HemispherePlan]) -> list[str]:
     return warnings
 
 
-def read_subject_warnings(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
+def read_subject_warnings(plan: AnyPlan, subject: ScanFiles) -> list[str]:
     """Return the warnings that were given when one subject's results were made."""
     stored = _read_json_object(plan.outputs.provenance(subject))
     return list(stored.get(_WARNINGS, []))
 
 
-def read_any_participant_provenance(plan: HemispherePlan) -> dict[str, Any]:
+def read_any_participant_provenance(plan: AnyPlan) -> dict[str, Any]:
     """Return a provenance that the participant level left for any of a plan's subjects, if any."""
     for subject in plan.subjects:
         pattern = log_path(
-            plan.outputs.folder, subject.name, plan.outputs.hemi, "*_provenance.json"
+            plan.outputs.folder, subject.name, plan.outputs.domain, "*_provenance.json"
         )
         for path in sorted(pattern.parent.glob(pattern.name)):
             stored = _read_json_object(path)
@@ -241,7 +237,7 @@ def read_any_participant_provenance(plan: HemispherePlan) -> dict[str, Any]:
     return {}
 
 
-def record_skipped(plans: Sequence[HemispherePlan]) -> None:
+def record_skipped(plans: Sequence[AnyPlan]) -> None:
     """Write why each skipped subject was left out, and remove such notes on the others."""
     for plan in plans:
         for name, problems in plan.skipped.items():
@@ -251,19 +247,19 @@ def record_skipped(plans: Sequence[HemispherePlan]) -> None:
             plan.outputs.skipped(subject.name).unlink(missing_ok=True)
 
 
-def record_finished(level: str, plans: Sequence[HemispherePlan], warnings: Sequence[str]) -> None:
+def record_finished(level: str, plans: Sequence[AnyPlan], warnings: Sequence[str]) -> None:
     """Write the provenance of every subject in these plans, whose run gave these warnings."""
     for plan in plans:
         Provenance(level, plan).write(warnings)
 
 
-def record_finished_group(plans: Sequence[HemispherePlan], warnings: Sequence[str]) -> None:
+def record_finished_group(plans: Sequence[AnyPlan], warnings: Sequence[str]) -> None:
     """Write the provenance of a group run that gave these warnings."""
     content = {**_describe_group(plans), _WARNINGS: list(dict.fromkeys(warnings))}
     write_json(_group_provenance_path(plans), content)
 
 
-def find_finished_group(plans: Sequence[HemispherePlan]) -> list[str] | None:
+def find_finished_group(plans: Sequence[AnyPlan]) -> list[str] | None:
     """Return the warnings of the last group run if it is up to date, and otherwise None."""
     stored = _read_json_object(_group_provenance_path(plans))
     warnings = stored.pop(_WARNINGS, None)
@@ -275,7 +271,7 @@ def find_finished_group(plans: Sequence[HemispherePlan]) -> list[str] | None:
     return None
 
 
-def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -> None:
+def remove_partial_outputs(plans: Sequence[AnyPlan], start_time: float) -> None:
     """Remove the hidden, unfinished files of earlier runs that were killed.
 
     Only files from before `start_time`, in seconds since the epoch, are removed. A later one may
@@ -284,22 +280,22 @@ def remove_partial_outputs(plans: Sequence[HemispherePlan], start_time: float) -
     paths: list[Path] = []  # at least one in each folder that these plans write to
     for plan in plans:
         outputs = plan.outputs
-        paths.extend([outputs.report(), outputs.record(), outputs.of_atlas("atlas.npz")])
-        paths.append(part_path(outputs.folder, GROUP, outputs.hemi))
-        paths.append(part_path(outputs.folder, TEMPLATES, outputs.hemi))
+        paths.extend([outputs.report(), outputs.record(), outputs.atlas()])
+        paths.append(part_path(outputs.folder, GROUP, outputs.domain))
+        paths.append(part_path(outputs.folder, TEMPLATES, outputs.domain))
         for subject in plan.subjects:
-            paths.extend([outputs.sphere(subject), outputs.provenance(subject)])
+            paths.extend([outputs.quality(subject), outputs.provenance(subject)])
         for name in plan.skipped:
             paths.append(outputs.skipped(name))
     remove_partial({path.parent for path in paths}, start_time)
 
 
-def _group_provenance_path(plans: Sequence[HemispherePlan]) -> Path:
-    """Return the path of the group's provenance, which covers both hemispheres."""
+def _group_provenance_path(plans: Sequence[AnyPlan]) -> Path:
+    """Return the path of the group's provenance, which covers every domain."""
     return plans[0].outputs.folder / "logs" / GROUP / f"{GROUP}_provenance.json"
 
 
-def _describe_group(plans: Sequence[HemispherePlan]) -> dict[str, Any]:
+def _describe_group(plans: Sequence[AnyPlan]) -> dict[str, Any]:
     """Return the provenance of a group run from the files as they are, without the warnings."""
     description: dict[str, Any] = {"Software": software_versions()}
     for plan in plans:
@@ -311,8 +307,13 @@ def _describe_group(plans: Sequence[HemispherePlan]) -> dict[str, Any]:
             present = provenance.describe(position)
             subject_hashes.append(hash_json([repr(subject), present, stored_hash]))
 
-        description[f"hemi-{outputs.hemi}"] = {
-            "Settings": hash_json([plan.record(), plan.both_ways, plan.taught_by_other]),
+        name = outputs.domain
+        settings: list[Any] = [plan.record()]
+        if isinstance(plan, HemispherePlan):
+            name = f"hemi-{outputs.domain}"
+            settings += [plan.both_ways, plan.taught_by_other]
+        description[name] = {
+            "Settings": hash_json(settings),
             "Subjects": hash_json(subject_hashes),
             "Outputs": _hash_outputs(outputs.folder, _list_last_outputs(plan, GROUP)),
             "LinkedPages": hash_json(plan.name_pages()) if plan.report else None,
@@ -321,8 +322,26 @@ def _describe_group(plans: Sequence[HemispherePlan]) -> dict[str, Any]:
     return description
 
 
-def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
+def _hash_atlas(plan: AnyPlan) -> str:
+    """Return a hash of the atlas that a plan registers to, or that it has built."""
+    atlas = plan.atlas or plan.outputs.atlas()
+    if atlas == FSAVERAGE:
+        return FSAVERAGE
+    if isinstance(plan, HemispherePlan):
+        # A group run writes its atlas's file anew, so that file's own hash would not do.
+        return hash_atlas(read_atlas(atlas))
+    return file_hash(atlas)
+
+
+def _list_paired(plan: AnyPlan) -> frozenset[str]:
+    """Return the names of the subjects that get results from both hemispheres."""
+    return plan.paired if isinstance(plan, HemispherePlan) else frozenset()
+
+
+def _list_extras(plan: AnyPlan, subject: ScanFiles) -> list[str]:
     """Return the kinds of output that a subject is to get, and that the settings do not show."""
+    if not isinstance(plan, HemispherePlan):
+        return []
     is_paired = subject.name in plan.paired
     is_wanted_by_kind = {
         "asymmetry": is_paired and plan.asymmetry,
@@ -332,9 +351,9 @@ def _list_extras(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
     return [kind for kind, is_wanted in is_wanted_by_kind.items() if is_wanted]
 
 
-def _list_last_outputs(plan: HemispherePlan, owner: str) -> list[str]:
+def _list_last_outputs(plan: AnyPlan, owner: str) -> list[str]:
     """Return the inner paths from an owner's last run. If any is stale, raise ValueError."""
-    last_run = read_part(part_path(plan.outputs.folder, owner, plan.outputs.hemi)).runs[-1]
+    last_run = read_part(part_path(plan.outputs.folder, owner, plan.outputs.domain)).runs[-1]
     if any(output.stale for output in last_run.outputs):
         raise ValueError(f"{owner}'s last run did not finish")
     return [output.path for output in last_run.outputs]

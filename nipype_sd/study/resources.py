@@ -28,10 +28,6 @@ _WHOLE_NUMBER_ARGUMENTS = ("n_procs", "max_jobs", "subjects_per_job")
 _NUMBER_ARGUMENTS = ("memory_gb", "poll_seconds")
 _ARGUMENT_LIMIT = 1e9  # Every number must be below this.
 
-# A process needs a fixed amount of memory, and more for each vertex of its largest mesh.
-_PROCESS_BASE_GB = 0.35
-_VERTICES_PER_GB = 1_000_000
-
 _USABLE_MEMORY_FRACTION = 0.9  # of the machine's
 _BYTES_PER_GB = 2**30
 _MB_PER_GB = 1024
@@ -68,25 +64,19 @@ class Resources:
             return None
         return self.queue_arguments.get("subjects_per_job", _DEFAULT_SUBJECTS_PER_JOB)
 
-    def check_memory(self, n_vertices: int = 0) -> None:
-        """Raise InputError unless one process fits, with meshes of up to `n_vertices`."""
-        needed_gb = process_memory_gb(n_vertices)
+    def check_memory(self, needed_gb: float = NODE_GB) -> None:
+        """Raise InputError unless one process that needs this much memory fits."""
         if self.memory_gb < needed_gb:
             raise InputError(
                 f"--mem-gb {self.memory_gb:g} is too little. Give at least {needed_gb:g}."
             )
 
-    def count_workers(self, n_vertices: int = 0) -> int:
-        """Return how many processes fit on this machine, with meshes of up to `n_vertices`."""
-        self.check_memory(n_vertices)
+    def count_workers(self, needed_gb: float = NODE_GB) -> int:
+        """Return how many processes that each need this much memory fit on this machine."""
+        self.check_memory(needed_gb)
         allowed_by_cores = self.n_cores // self.n_threads
-        allowed_by_memory = self.memory_gb / process_memory_gb(n_vertices)
+        allowed_by_memory = self.memory_gb / needed_gb
         return int(min(allowed_by_cores, allowed_by_memory))
-
-
-def process_memory_gb(n_vertices: int) -> float:
-    """Return the memory, in GB, of one process that works on meshes of this many vertices."""
-    return max(NODE_GB, round(_PROCESS_BASE_GB + n_vertices / _VERTICES_PER_GB, 1))
 
 
 def choose_resources(options: Options) -> Resources:

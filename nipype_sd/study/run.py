@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 from ..io.formats.tables import read_json
 from ..io.stored.derivatives import describe_output_folder
+from ..io.subject import SubjectFiles
 from ..messages import warn_many
 from ..startup import pause_garbage_collector
-from ..workflows.plan import HemispherePlan, Plan, workflow_name
+from ..workflows.plan import AnyPlan, Plan, workflow_name
 from . import gathering, provenance
-from .folders import claim_work_dir, resolve_work_dir, warn_of_outdated_spheres
+from .folders import claim_work_dir, resolve_work_dir, warn_of_outdated_registrations
 from .options import Options
 from .pages import update_pages
 from .passed_checks import PassedChecks
@@ -25,15 +26,15 @@ class StudyOutcome:
 
     Attributes
     ----------
-    plans : sequence of HemispherePlan
-        Each hemisphere's plan, with all of its subjects. It is empty if ``--share`` left none.
+    plans : sequence of HemispherePlan or of VolumePlan
+        Each domain's plan, with all of its subjects. It is empty if ``--share`` left none.
     n_up_to_date : int
-        How many of the subjects' hemispheres needed no work, as their results were there already.
+        How many of the subjects' hemispheres or volumes were done already, and needed no work.
     n_gathered : int or None
         For a group run that gathered, how many of them it took as they were.
     """
 
-    plans: Sequence[HemispherePlan]
+    plans: Sequence[AnyPlan]
     n_up_to_date: int = 0
     n_gathered: int | None = None
 
@@ -62,11 +63,11 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
     update_pages(options, plans, resources)
     provenance.remove_partial_outputs(plans, start_time)
 
-    # The spheres' sidecars also have the warnings of subjects that were up to date already.
+    # The registrations' files also have the warnings of subjects that were up to date already.
     for plan in plans:
         warnings.extend(_read_registration_warnings(plan))
     warn_many(warnings)
-    warn_of_outdated_spheres(plans)
+    warn_of_outdated_registrations(plans)
     return outcome
 
 
@@ -79,7 +80,7 @@ class _Runner:
     command: str
 
     @contextmanager
-    def run(self, level: str, plans: Sequence[HemispherePlan]) -> Iterator[list[str]]:
+    def run(self, level: str, plans: Sequence[AnyPlan]) -> Iterator[list[str]]:
         """Run the plans at a level, and yield their warnings while the work folder is locked."""
         with pause_garbage_collector():
             from .engine import run_plan  # imports Nipype, which is slow and not needed till here
@@ -90,17 +91,17 @@ class _Runner:
 
 
 def _run_participant_level(
-    runner: _Runner, plans: Sequence[HemispherePlan]
+    runner: _Runner, plans: Sequence[AnyPlan]
 ) -> tuple[StudyOutcome, list[str]]:
     """Do the subjects that are not up to date, and return the outcome with everyone's warnings."""
     remaining_plans = provenance.drop_finished_subjects(plans)
     warnings = _run_subjects(runner, remaining_plans)
     warnings.extend(provenance.read_stored_warnings(plans))
-    n_up_to_date = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
+    n_up_to_date = _count_subjects(plans) - _count_subjects(remaining_plans)
     return StudyOutcome(plans, n_up_to_date), warnings
 
 
-def _run_subjects(runner: _Runner, plans: Sequence[HemispherePlan]) -> list[str]:
+def _run_subjects(runner: _Runner, plans: Sequence[AnyPlan]) -> list[str]:
     """Run any plans that there are at participant level, and return their warnings."""
     if not plans:
         return []
@@ -110,17 +111,15 @@ def _run_subjects(runner: _Runner, plans: Sequence[HemispherePlan]) -> list[str]
     return warnings
 
 
-def _run_group_level(
-    runner: _Runner, plans: Sequence[HemispherePlan]
-) -> tuple[StudyOutcome, list[str]]:
+def _run_group_level(runner: _Runner, plans: Sequence[AnyPlan]) -> tuple[StudyOutcome, list[str]]:
     """Run the group level unless it is up to date, and return the outcome with its warnings."""
     earlier_warnings = provenance.find_finished_group(plans)
     if earlier_warnings is not None:
-        return StudyOutcome(plans, _count_hemispheres(plans)), earlier_warnings
+        return StudyOutcome(plans, _count_subjects(plans)), earlier_warnings
 
     if gathering.can_gather(plans):
         remaining_plans = gathering.find_ungathered(plans)
-        n_gathered = _count_hemispheres(plans) - _count_hemispheres(remaining_plans)
+        n_gathered = _count_subjects(plans) - _count_subjects(remaining_plans)
         if n_gathered:
             warnings = _gather(runner, plans, remaining_plans)
             return StudyOutcome(plans, n_gathered=n_gathered), warnings
@@ -136,7 +135,7 @@ def _run_group_level(
 
 
 def _gather(
-    runner: _Runner, plans: Sequence[HemispherePlan], remaining_plans: Sequence[HemispherePlan]
+    runner: _Runner, plans: Sequence[AnyPlan], remaining_plans: Sequence[AnyPlan]
 ) -> list[str]:
     """Do the remaining subjects, make the cohort's files from everyone's, and return warnings."""
     subject_warnings = _run_subjects(runner, remaining_plans)
@@ -147,19 +146,22 @@ def _gather(
     return warnings
 
 
-def _count_hemispheres(plans: Sequence[HemispherePlan]) -> int:
-    """Count the subjects' hemispheres in these plans."""
+def _count_subjects(plans: Sequence[AnyPlan]) -> int:
+    """Count the subjects of these plans, once for each domain."""
     return sum(len(plan.subjects) for plan in plans)
 
 
-def _read_registration_warnings(plan: HemispherePlan) -> list[str]:
-    """Read the warnings in the sidecar of each subject's registered sphere."""
-    if plan.given:  # Another tool's spheres are not written, so they have no sidecars.
+def _read_registration_warnings(plan: AnyPlan) -> list[str]:
+    """Read the warnings that are stored with each subject's registration."""
+    if not plan.registers:  # Another tool's spheres are not written, so they have no sidecars.
         return []
 
     warnings = []
     for subject in plan.subjects:
-        sidecar = read_json(plan.outputs.sphere(subject, "json"))
-        for warning in sidecar["Warnings"]:
-            warnings.append(f"{subject.sphere or subject.white}: {warning}")
+        if isinstance(subject, SubjectFiles):
+            registered_file = subject.sphere or subject.white
+        else:
+            registered_file = subject.image
+        for warning in read_json(plan.outputs.quality(subject))["Warnings"]:
+            warnings.append(f"{registered_file}: {warning}")
     return warnings

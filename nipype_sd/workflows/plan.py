@@ -21,13 +21,18 @@ from ..io.descriptions.measures import MeasureDescription
 from ..io.standard.choice import StandardOutputs
 from ..io.stored.derivatives import OutputPaths, StudyPaths, VolumeOutputPaths, seg_entity
 from ..io.stored.pages import find_scans_with_pages, page_name
-from ..io.subject import SubjectFiles
+from ..io.subject import PARTS, SubjectFiles
 from ..io.volume_subject import VolumeSubjectFiles
 from ..operations.strain import STRAINS
 from ..registration.settings import Settings
 
 NODE_GB = 0.5
 """The memory that is reserved for each node that does real work."""
+
+# A process needs a fixed amount of memory, and more for each vertex or voxel of its largest input.
+_PROCESS_BASE_GB = 0.35
+_VERTICES_PER_GB = 1_000_000
+_VOXELS_PER_GB = 5_000_000
 
 _KEY_LENGTH = 12  # hexadecimal digits
 
@@ -106,9 +111,31 @@ class DomainPlan(ABC, Generic[Subject]):
     def keeps_summaries(self) -> bool:
         """Whether each subject's results depend on it alone, so that they can be gathered."""
 
+    @property
+    @abstractmethod
+    def memory_gb(self) -> float:
+        """The memory that one process needs for these subjects, in GB."""
+
     @abstractmethod
     def record(self) -> dict[str, Any]:
         """Return the settings that shape the results, for ``run.json`` and the report."""
+
+    @abstractmethod
+    def registration_inputs(self, position: int) -> dict[str, Path | None]:
+        """Return what the registration of the subject at this position reads, by name."""
+
+    @abstractmethod
+    def registration_outputs(self, subject: Subject) -> dict[str, Path]:
+        """Return the files of our registration of a subject, by the Interface's outputs."""
+
+    @abstractmethod
+    def summaries(self, subject: Subject) -> list[Path]:
+        """Return the files of a subject that a run which gathers needs."""
+
+    @property
+    def registers(self) -> bool:
+        """Whether the registrations are ours, and not another tool's."""
+        return True
 
     @property
     def learned_parcellations(self) -> list[str]:
@@ -255,6 +282,35 @@ class HemispherePlan(DomainPlan[SubjectFiles]):
         """Each subject's white surface."""
         return [subject.white for subject in self.subjects]
 
+    @property
+    def memory_gb(self) -> float:
+        """The memory that one process needs for the largest mesh, in GB."""
+        return max(NODE_GB, round(_PROCESS_BASE_GB + self.vertices / _VERTICES_PER_GB, 1))
+
+    @property
+    def registers(self) -> bool:
+        """Whether the registrations are ours, and not another tool's."""
+        return not self.given
+
+    def registration_inputs(self, position: int) -> dict[str, Path | None]:
+        """Return what the registration of the subject at this position reads, by name."""
+        subject = self.subjects[position]
+        paths = {role: getattr(subject, role) for role in (*PARTS, "mask", "exclude")}
+        for feature, path in subject.maps.items():
+            paths[f"feature {feature}"] = path
+        if self.given:
+            paths["registered sphere"] = self.given[position]
+        return paths
+
+    def registration_outputs(self, subject: SubjectFiles) -> dict[str, Path]:
+        """Return the files of our registration of a subject, by the Interface's outputs."""
+        endings = self.registration_endings
+        return {name: self.outputs.registered(subject, endings[name]) for name in endings}
+
+    def summaries(self, subject: SubjectFiles) -> list[Path]:
+        """Return the files of a subject that a run which gathers needs."""
+        return [self.outputs.summary(subject)]
+
     def keep(self, names: Set[str]) -> Self:
         """Return the plan of only the named subjects, with a finished atlas to register to."""
         return replace(super().keep(names), paired=self.paired & names)
@@ -320,6 +376,33 @@ class VolumePlan(DomainPlan[VolumeSubjectFiles]):
         """Whether each subject's results depend on it alone, so that they can be gathered."""
         return bool(self.atlas) and not self.parcellation
 
+    @property
+    def memory_gb(self) -> float:
+        """The memory that one process needs for the largest image, in GB."""
+        return max(NODE_GB, round(_PROCESS_BASE_GB + self.voxels / _VOXELS_PER_GB, 1))
+
+    def registration_inputs(self, position: int) -> dict[str, Path | None]:
+        """Return what the registration of the subject at this position reads, by name."""
+        subject = self.subjects[position]
+        return {"image": subject.image, "mask": subject.mask, "exclude": subject.exclude}
+
+    def registration_outputs(self, subject: VolumeSubjectFiles) -> dict[str, Path]:
+        """Return the files of our registration of a subject, by the Interface's outputs."""
+        return {
+            "field": self.outputs.field(subject),
+            "inverse_field": self.outputs.inverse_field(subject),
+            "warped": self.outputs.warped(subject),
+            "log_jacobian": self.outputs.log_jacobian(subject),
+            "quality": self.outputs.quality(subject),
+        }
+
+    def summaries(self, subject: VolumeSubjectFiles) -> list[Path]:
+        """Return the files of a subject that a run which gathers needs."""
+        paths = [self.outputs.quality(subject)]
+        for entities in self.learned_entities:
+            paths.extend(self.outputs.regions_tables(entities, subject))
+        return paths
+
     def record(self) -> dict[str, Any]:
         """Return the settings that shape the results, for ``run.json`` and the report."""
         is_labelled = self.parcellation is not None
@@ -346,14 +429,14 @@ class Plan:
     ----------
     level : {"participant", "group"}
         The analysis level.
-    jobs : sequence of HemispherePlan
-        What is to be done with each hemisphere.
+    jobs : sequence of HemispherePlan or of VolumePlan
+        What is to be done with each hemisphere, or with the volumes.
     command : str
         The shell command that the report quotes.
     """
 
     level: str
-    jobs: Sequence[HemispherePlan]
+    jobs: Sequence[AnyPlan]
     command: str
 
 

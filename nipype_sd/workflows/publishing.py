@@ -12,12 +12,12 @@ from typing import Any
 from nipype.interfaces.utility import Merge
 
 from ..interfaces.publishing import PublishRun
+from ..io.stored.derivatives import ScanFiles
 from ..io.stored.outputs import Role
 from ..io.stored.record import GROUP
-from ..io.subject import SubjectFiles
 from ..operations.publish.request import ANY_NAME, Delivery, Owner, PlannedFile, PublishRequest
 from .builder import Port, WorkflowBuilder
-from .plan import HemispherePlan, Plan
+from .plan import AnyPlan, Plan
 from .run_inputs import describe_run
 
 Sidecar = Mapping[str, Any]
@@ -46,13 +46,13 @@ class Publisher:
         self._deliveries.append(outputs_by_work_name)
 
     def add_node(self, builder: WorkflowBuilder, plan: Plan, atlases: Sequence[Port]) -> None:
-        """Add the node that publishes everything. `atlases` has each of the plan's hemispheres'."""
-        hemispheres = {}
-        for hemisphere_plan in plan.jobs:
-            hemispheres[hemisphere_plan.outputs.hemi] = describe_run(plan.level, hemisphere_plan)
+        """Add the node that publishes everything. `atlases` has each of the plan's domains'."""
+        domains = {}
+        for domain_plan in plan.jobs:
+            domains[domain_plan.outputs.domain] = describe_run(plan.level, domain_plan)
         request = PublishRequest(
             folder=plan.jobs[0].outputs.folder,
-            hemispheres=hemispheres,
+            domains=domains,
             deliveries=self._deliveries,
             makes_report=plan.jobs[0].report,
         )
@@ -74,24 +74,24 @@ def _is_of_group(delivery: Delivery) -> bool:
 
 @dataclass(frozen=True)
 class OutputPlanner:
-    """Says whose each of one hemisphere's outputs is.
+    """Says whose each of one domain's outputs is.
 
     In each method, ``inputs`` names what the file is made from, as `input_names` does.
 
     Attributes
     ----------
-    plan : HemispherePlan
-        What is to be done with the hemisphere.
+    plan : HemispherePlan or VolumePlan
+        What is to be done in the domain.
     is_group_level : bool
         Whether the run is at group level.
     """
 
-    plan: HemispherePlan
+    plan: AnyPlan
     is_group_level: bool
 
     def of_subject(
         self,
-        subject: SubjectFiles,
+        subject: ScanFiles,
         path: Path,
         role: Role,
         sidecar: Sidecar | None = None,
@@ -99,13 +99,13 @@ class OutputPlanner:
         inputs: Sequence[str] = (),
         kind: str | None = None,
     ) -> PlannedFile:
-        """Plan a file of one subject's hemisphere."""
-        owner = Owner(subject.name, self.plan.outputs.hemi)
+        """Plan a file of one subject."""
+        owner = Owner(subject.name, self.plan.outputs.domain)
         return PlannedFile(path, role, [owner], inputs, sidecar or {}, kind)
 
     def of_pair(
         self,
-        subject: SubjectFiles,
+        subject: ScanFiles,
         path: Path,
         role: Role,
         sidecar: Sidecar,
@@ -124,11 +124,11 @@ class OutputPlanner:
         sidecar: Sidecar | None = None,
         *,
         inputs: Sequence[str] = (),
-        holds_rows_of: Sequence[SubjectFiles] = (),
+        holds_rows_of: Sequence[ScanFiles] = (),
     ) -> PlannedFile:
         """Plan a file of the cohort. `holds_rows_of` has the subjects with rows in no other."""
         names = [GROUP, *(subject.name for subject in holds_rows_of)]
-        owners = [Owner(name, self.plan.outputs.hemi) for name in names]
+        owners = [Owner(name, self.plan.outputs.domain) for name in names]
         return PlannedFile(path, role, owners, inputs, sidecar or {})
 
     def of_atlas(
@@ -140,5 +140,5 @@ class OutputPlanner:
         """
         if self.is_group_level:
             return self.of_group(path, role, sidecar, inputs=inputs)
-        owners = [Owner(subject.name, self.plan.outputs.hemi) for subject in self.plan.subjects]
+        owners = [Owner(subject.name, self.plan.outputs.domain) for subject in self.plan.subjects]
         return PlannedFile(path, role, owners, inputs, sidecar or {})

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..io.stored.derivatives import seg_entity
+from ..io.stored.derivatives import ScanFiles, seg_entity
 from ..io.stored.input_names import (
     CORTEX_INPUT,
     area_input,
@@ -13,16 +13,17 @@ from ..io.stored.input_names import (
     measure_inputs,
 )
 from ..io.stored.record import GROUP, NO_FILE, REGISTRATION_SETTINGS, InputFile
-from ..io.subject import PARTS, SubjectFiles
-from ..operations.publish.request import HemisphereRun, OwnerInputs
-from .plan import HemispherePlan
+from ..io.subject import SubjectFiles
+from ..operations.publish.request import DomainRun, OwnerInputs
+from .plan import AnyPlan, HemispherePlan
 
 
-def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
+def describe_run(level: str, plan: AnyPlan) -> DomainRun:
     """Return how a plan makes its results, with the fingerprint of each input as it is now."""
     shared_paths = {}
-    for entities, path in plan.standard.parcellations.items():
-        shared_paths[labels_input(entities)] = Path(path)
+    if isinstance(plan, HemispherePlan):
+        for entities, path in plan.standard.parcellations.items():
+            shared_paths[labels_input(entities)] = Path(path)
     for parcellation, classifier_path in plan.classifiers.items():
         shared_paths[classifier_input(seg_entity(parcellation))] = classifier_path
     shared_inputs = _describe_files(shared_paths, plan)
@@ -33,9 +34,10 @@ def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
         if plan.gathers:
             gathered.append(subject.name)
             continue
-        of_registration = _describe_files(name_registration_files(plan, position), plan)
+        of_registration = _describe_files(plan.registration_inputs(position), plan)
         others = _describe_files(_name_other_files(plan, subject), plan)
-        if subject.measures:  # If a label is drawn later, these measures are then stale.
+        if isinstance(subject, SubjectFiles) and subject.measures:
+            # If a label is drawn later, these measures are then stale.
             others.setdefault(CORTEX_INPUT, NO_FILE)
         inputs[subject.name] = OwnerInputs(of_registration, others | shared_inputs)
     if level == "group":
@@ -49,34 +51,24 @@ def describe_run(level: str, plan: HemispherePlan) -> HemisphereRun:
     settings = plan.record()
     registration = {name: settings[name] for name in REGISTRATION_SETTINGS}
     as_stored = json.loads(json.dumps(registration))  # so that it equals what is read back
-    return HemisphereRun(plan.outputs.space, as_stored, inputs, made_inputs, gathered)
+    return DomainRun(plan.outputs.space, as_stored, inputs, made_inputs, gathered)
 
 
-def name_registration_files(plan: HemispherePlan, position: int) -> dict[str, Path | None]:
-    """Return what the registration of the subject at this position reads, by name."""
-    subject = plan.subjects[position]
-    paths = {role: getattr(subject, role) for role in (*PARTS, "mask", "exclude")}
-    for feature, path in subject.maps.items():
-        paths[f"feature {feature}"] = path
-    if plan.given:
-        paths["registered sphere"] = plan.given[position]
-    return paths
-
-
-def _name_other_files(plan: HemispherePlan, subject: SubjectFiles) -> dict[str, Path | None]:
-    """Return a subject's measures, labels and areas, by name."""
-    names = measure_inputs(subject.measures)
-    paths = dict(zip(names, [subject.cortex, *subject.measures.values()], strict=True))
+def _name_other_files(plan: AnyPlan, subject: ScanFiles) -> dict[str, Path | None]:
+    """Return a subject's labels, and a hemisphere's measures and areas, by name."""
+    paths: dict[str, Path | None] = {}
+    if isinstance(subject, SubjectFiles):
+        names = measure_inputs(subject.measures)
+        paths.update(zip(names, [subject.cortex, *subject.measures.values()], strict=True))
     for parcellation in plan.learned_parcellations:
         paths[labels_input(seg_entity(parcellation))] = plan.own_labels(subject, parcellation)
-    for area, path in subject.areas.items():
-        paths[area_input(area)] = path
+    if isinstance(subject, SubjectFiles):
+        for area, path in subject.areas.items():
+            paths[area_input(area)] = path
     return paths
 
 
-def _describe_files(
-    path_by_name: Mapping[str, Path | None], plan: HemispherePlan
-) -> dict[str, InputFile]:
+def _describe_files(path_by_name: Mapping[str, Path | None], plan: AnyPlan) -> dict[str, InputFile]:
     """Return the fingerprint of each file that there is, by name."""
     files = {}
     for name, path in path_by_name.items():

@@ -4,37 +4,41 @@ The plan says whose results are current. A run that *gathers* takes everyone's, 
 cohort's and the atlas's files.
 """
 
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+
 from ..interfaces.apply import UnpackSummaries
 from ..io.stored.derivatives import OutputPaths
 from ..io.subject import SubjectFiles
 from ..operations.apply.request import maps_key
 from .batches import Batch, add_batched_step
 from .branch import HemisphereBranch
-from .builder import NodeInputs, Port
-from .participant import add_registration
+from .builder import NodeInputs, Port, WorkflowBuilder
+from .plan import AnyPlan
 
 
-def add_missing_registrations(branch: HemisphereBranch) -> dict[str, Port]:
-    """Register the subjects that have no current registration, and return everyone's ports."""
-    plan = branch.plan
-    builder = branch.builder
+def add_missing_registrations(
+    builder: WorkflowBuilder, plan: AnyPlan, register: Callable[[list[int]], Mapping[str, Port]]
+) -> dict[str, Port]:
+    """Register the subjects that have no current registration, and return everyone's ports.
+
+    `register` adds the nodes that register the subjects at some positions, and returns their ports.
+    """
     missing = [i for i, subject in enumerate(plan.subjects) if subject.name not in plan.registered]
-    new_ports = {}
-    if missing:
-        cohort = branch.cohort.select(missing)
-        new_ports = add_registration(builder, "register", cohort, branch.atlas, plan.method)
+    new_ports = register(missing) if missing else {}
+
+    stored_paths = defaultdict(list)
+    for subject in plan.subjects:
+        for field, path in plan.registration_outputs(subject).items():
+            stored_paths[field].append(str(path) if subject.name in plan.registered else "")
 
     # One list has every subject's file in the output folder, followed by the files that are made.
-    positions_to_use = list(branch.cohort.positions)
+    positions_to_use = list(range(len(plan.subjects)))
     for n_made_before, i in enumerate(missing):
-        positions_to_use[i] = len(branch.cohort) + n_made_before
+        positions_to_use[i] = len(plan.subjects) + n_made_before
 
     ports = {}
-    for field, ending in plan.registration_endings.items():
-        paths = []
-        for subject in plan.subjects:
-            is_stored = subject.name in plan.registered
-            paths.append(str(plan.outputs.registered(subject, ending)) if is_stored else "")
+    for field, paths in stored_paths.items():
         lists = [builder.add_constant(f"stored_{field}", paths)]
         if missing:
             lists.append(new_ports[field])

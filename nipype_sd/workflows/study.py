@@ -5,6 +5,7 @@ asymmetry maps, CIFTI files and the report.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from nipype.pipeline.engine import Workflow
@@ -35,7 +36,7 @@ from .coregistration import add_coregistration
 from .labelling import add_label_learning, add_label_prediction
 from .measures import add_measures, add_region_tables
 from .participant import add_registration
-from .plan import Plan, workflow_name
+from .plan import HemispherePlan, Plan, workflow_name
 from .publishing import OutputPlanner, Publisher
 from .reports import add_report, add_report_section
 from .standard import add_atlas_placement, add_standard_spaces
@@ -87,17 +88,24 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     >>> workflow.base_dir = "work"
     >>> executed_graph = workflow.run()  # doctest: +SKIP
     """
-    # What concerns the whole study is the same in each hemisphere's plan.
     first_plan = plan.jobs[0]
+    builder = WorkflowBuilder(name or workflow_name(plan.level, plan.jobs), first_plan.omp_nthreads)
+    builder.add_light("describe", Describe(folder=str(first_plan.outputs.folder)))
+    _add_surface_study(builder, plan)
+    return builder.workflow
+
+
+def _add_surface_study(builder: WorkflowBuilder, plan: Plan) -> None:
+    """Add a branch for each hemisphere, and the steps in which they meet."""
+    hemisphere_plans = [job for job in plan.jobs if isinstance(job, HemispherePlan)]
+    # What concerns the whole study is the same in each hemisphere's plan.
+    first_plan = hemisphere_plans[0]
     group_level = plan.level == "group"
 
-    builder = WorkflowBuilder(name or workflow_name(plan.level, plan.jobs), first_plan.omp_nthreads)
     publisher = Publisher(gathers=first_plan.gathers)
     branches = []
-    for hemisphere_plan in plan.jobs:
-        planner = OutputPlanner(hemisphere_plan, group_level)
-        branches.append(_start_branch(builder, planner, publisher))
-    builder.add_light("describe", Describe(folder=str(first_plan.outputs.folder)))
+    for hemisphere_plan in hemisphere_plans:
+        branches.append(_start_branch(builder, hemisphere_plan, group_level, publisher))
 
     if first_plan.outputs.symmetric and first_plan.atlas is None:
         left, right = branches
@@ -121,14 +129,13 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     publisher.add_node(builder, plan, [branch.atlas for branch in branches])
     if first_plan.report:
         add_report(builder, plan, branches)
-    return builder.workflow
 
 
 def _start_branch(
-    study_builder: WorkflowBuilder, planner: OutputPlanner, publisher: Publisher
+    study_builder: WorkflowBuilder, plan: HemispherePlan, group_level: bool, publisher: Publisher
 ) -> HemisphereBranch:
     """Start a hemisphere's branch, with the nodes that make any missing spheres."""
-    plan = planner.plan
+    planner = OutputPlanner(plan, group_level)
     builder = study_builder.with_prefix(plan.outputs.hemi)
     cohort = Cohort.from_subjects(plan.subjects)
 
@@ -156,7 +163,7 @@ def _add_registered_spheres(branch: HemisphereBranch) -> None:
     if plan.given:
         ports = _add_other_tools_spheres(branch)
     elif plan.registered:
-        ports = add_missing_registrations(branch)
+        ports = add_missing_registrations(builder, plan, partial(_register_some, branch))
     elif "atlas" in branch.ports:  # a finished atlas, or the symmetric one that this run builds
         in_atlas = plan.atlas is None
         ports = add_registration(
@@ -166,6 +173,12 @@ def _add_registered_spheres(branch: HemisphereBranch) -> None:
         ports = add_coregistration(builder, branch.cohort, plan.rounds, plan.method)
     branch.ports.update(ports)
     _publish_registration(branch)
+
+
+def _register_some(branch: HemisphereBranch, positions: Sequence[int]) -> dict[str, Port]:
+    """Register the subjects at these positions to the finished atlas."""
+    cohort = branch.cohort.select(positions)
+    return add_registration(branch.builder, "register", cohort, branch.atlas, branch.plan.method)
 
 
 def _add_other_tools_spheres(branch: HemisphereBranch) -> dict[str, Port]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from ...defaults import VOLUME
 from ...errors import OutdatedResultsError
 from ...messages import abbreviate_list, warn
 from .derivatives import ASYMMETRY_HEMI
@@ -17,14 +18,16 @@ _ROLES_OF_EVERYONE = (Role.MEASURE, Role.REGISTRATION, Role.REGIONS, Role.REGION
 
 
 def report_selection(
-    record: FolderRecord, selection: Selection, hemi: str, role: Role, what: str
+    record: FolderRecord, selection: Selection, domain: str, role: Role, what: str
 ) -> None:
     """Warn of all that a reader should know about a selection, or refuse one that is all stale.
 
     `what` names the output, as in "map of thickness".
     """
-    subject = f"{record.folder}: the {what} of hemisphere {hemi}"
-    remedy = _choose_remedy(hemi, role)
+    subject = f"{record.folder}: the {what}"
+    if domain != VOLUME:
+        subject += f" of hemisphere {domain}"
+    remedy = _choose_remedy(domain, role)
     if not selection.current:
         if selection.withheld:
             reasons = _describe_reasons(selection.withheld)
@@ -38,7 +41,7 @@ def report_selection(
         warn(f"{subject} is out of date, and so withheld, for {reasons}. {remedy}")
 
     if role in _ROLES_OF_EVERYONE:
-        others = record.scans(hemi) - set(selection.current) - set(selection.withheld)
+        others = record.scans(domain) - set(selection.current) - set(selection.withheld)
         lacking = sorted(scan for scan in others if record.has_folder(scan))
         if lacking:
             warn(
@@ -75,11 +78,11 @@ def warn_if_cohort_changed(record: FolderRecord, entry: Entry, what: str) -> Non
             return
 
 
-def _choose_remedy(hemi: str, role: Role) -> str:
+def _choose_remedy(domain: str, role: Role) -> str:
     """Return the sentence that says how to make a stale output again."""
     if role in _ROLES_OF_LABELLED_ONLY:
         return "Run the group level again, with the options that made it."
-    if hemi == ASYMMETRY_HEMI:
+    if domain == ASYMMETRY_HEMI:
         return "Run nipype-sd on them again, with --symmetric and --measures."
     return "Run nipype-sd on them again at either level, with the options that made it."
 

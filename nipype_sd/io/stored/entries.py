@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ...defaults import HEMIS
+from ...defaults import DOMAINS, HEMIS, VOLUME
 from ..hashes import file_hash
 from .derivatives import ASYMMETRY_HEMI, scan_folder, skipped_note_path
 from .outputs import Output, OutputKey, Role
@@ -31,15 +31,15 @@ from .record import (
 from .version_1 import Version1Hemisphere
 
 Parts: TypeAlias = dict[tuple[str, str], Part]
-"""The parts of a record, by their owner and hemisphere."""
+"""The parts of a record, by their owner and domain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One output, with the owner and the hemisphere of the part that lists it, and its run."""
+    """One output, with the owner and the domain of the part that lists it, and its run."""
 
     owner: str
-    hemi: str
+    domain: str
     run: Run
     output: Output
 
@@ -80,7 +80,7 @@ def read_parts(
 
     A folder that has only inferred parts is read as it stands, with no check of the inputs that
     they were made from, unless `with_inputs` asks for those. The parts of the owners and
-    hemispheres in `without` are left out.
+    domains in `without` are left out.
     """
     paths = find_parts(folder)
     recorded = {key: read_part(paths[key]) for key in sorted(paths.keys() - without)}
@@ -92,7 +92,8 @@ def read_parts(
 
     with_inputs = with_inputs or bool(recorded)
     inferred = {}
-    for hemi in HEMIS:
+    has_volumes = any(domain == VOLUME for _, domain in paths)
+    for hemi in () if has_volumes else HEMIS:  # Version 1 had only surfaces.
         has_group_part = (GROUP, hemi) in recorded
         version_1 = Version1Hemisphere(folder, hemi, has_group_part=has_group_part)
         if not has_group_part:
@@ -114,12 +115,12 @@ class FolderRecord:
     ----------
     folder : Path
         The output folder.
-    hemis : list of str
-        The hemispheres that have any output.
+    domains : list of str
+        The domains that have any output.
     """
 
     def __init__(self, folder: Path, *, without: Set[tuple[str, str]] = frozenset()) -> None:
-        """Read the record, but for the parts of the scans and hemispheres in `without`."""
+        """Read the record, but for the parts of the scans and domains in `without`."""
         self.folder = folder
         self._parts = read_parts(folder, without=without)
         self._last_run_time = max((part.time for part in self._parts.values()), default=0)
@@ -129,36 +130,36 @@ class FolderRecord:
         self._atlases: dict[tuple[str, str], str | None] = {}
         self._last_atlas_names: dict[str, str] = {}
         # The group's atlas is the one that the folder stores, so it overrules any subject's.
-        for owner, hemi in sorted(self._parts, key=lambda key: self._has_atlas_file(*key)):
-            for run in self._parts[owner, hemi].runs:
-                self._index_run(owner, hemi, run)
-        self.hemis = [hemi for hemi in HEMIS if hemi in self._last_atlas_names]
+        for owner, domain in sorted(self._parts, key=lambda key: self._has_atlas_file(*key)):
+            for run in self._parts[owner, domain].runs:
+                self._index_run(owner, domain, run)
+        self.domains = [domain for domain in DOMAINS if domain in self._last_atlas_names]
 
-    def _has_atlas_file(self, owner: str, hemi: str) -> bool:
+    def _has_atlas_file(self, owner: str, domain: str) -> bool:
         """Return whether a part is the group's, and lists an atlas file."""
         if owner != GROUP:
             return False
-        last_run = self._parts[owner, hemi].runs[-1]
+        last_run = self._parts[owner, domain].runs[-1]
         return any(output.key.role == Role.ATLAS for output in last_run.outputs)
 
-    def _index_run(self, owner: str, hemi: str, run: Run) -> None:
+    def _index_run(self, owner: str, domain: str, run: Run) -> None:
         """File a run's outputs for looking up, and take its atlas as the latest of that name."""
-        self._last_atlas_names[hemi] = run.atlas_name
+        self._last_atlas_names[domain] = run.atlas_name
         if run.atlas is not None:
-            self._atlases[hemi, run.atlas_name] = run.atlas
+            self._atlases[domain, run.atlas_name] = run.atlas
         for output in run.outputs:
-            entries_by_owner = self._entries[output.key.hemi, output.key.role]
-            entries_by_owner.setdefault(owner, []).append(Entry(owner, hemi, run, output))
+            entries_by_owner = self._entries[output.key.domain, output.key.role]
+            entries_by_owner.setdefault(owner, []).append(Entry(owner, domain, run, output))
 
-    def last_atlas_name(self, hemi: str) -> str:
+    def last_atlas_name(self, domain: str) -> str:
         """Return the name of the last group run's atlas, or with none the last run's."""
-        return self._last_atlas_names[hemi]
+        return self._last_atlas_names[domain]
 
-    def scans(self, hemi: str) -> set[str]:
-        """Return the scans that have any output of a hemisphere, or for ``LR`` of both."""
-        if hemi == ASYMMETRY_HEMI:
+    def scans(self, domain: str) -> set[str]:
+        """Return the scans that have any output of a domain, or for ``LR`` of both hemispheres."""
+        if domain == ASYMMETRY_HEMI:
             return self.scans("L") & self.scans("R")
-        return {owner for owner, its_hemi in self._parts if its_hemi == hemi} - {GROUP}
+        return {owner for owner, its_domain in self._parts if its_domain == domain} - {GROUP}
 
     def has_folder(self, scan: str) -> bool:
         """Return whether a scan's own folder is there, and so has not been removed by the user."""
@@ -166,12 +167,12 @@ class FolderRecord:
 
     # Looking entries up
 
-    def find(self, hemi: str, role: Role, owner: str | None = None, **wanted: Any) -> list[Entry]:
+    def find(self, domain: str, role: Role, owner: str | None = None, **wanted: Any) -> list[Entry]:
         """Return the entries, stale or not, whose keys have the `wanted` fields, the latest last.
 
         They are those of one `owner`, or by default of all scans.
         """
-        entries_by_owner = self._entries.get((hemi, role), {})
+        entries_by_owner = self._entries.get((domain, role), {})
         owners = [owner] if owner else [each for each in entries_by_owner if each != GROUP]
 
         found = []
@@ -181,7 +182,7 @@ class FolderRecord:
                     found.append(entry)
 
         # A file of both hemispheres is in both their parts. The left one's entry stands for it.
-        return sorted(found, key=lambda entry: entry.hemi == "L")
+        return sorted(found, key=lambda entry: entry.domain == "L")
 
     def keep_current(self, entries: Iterable[Entry]) -> list[Entry]:
         """Return those of the entries that are current."""
@@ -212,7 +213,7 @@ class FolderRecord:
 
     def find_gathering(self, key: OutputKey, entry_by_scan: Mapping[str, Entry]) -> Entry | None:
         """Return the cohort's file with this key, if it was gathered from just these entries."""
-        for entry in self.keep_current(self.find(key.hemi, key.role, GROUP)):
+        for entry in self.keep_current(self.find(key.domain, key.role, GROUP)):
             if entry.key != key or not self.exists(entry):
                 continue
             if self._gathers(entry.output, entry_by_scan):
@@ -225,8 +226,8 @@ class FolderRecord:
         wanted = {"space": key.space}
         if key.role != Role.REGISTRATION:  # That table has every subject, by whichever method.
             wanted = key._asdict()
-            del wanted["role"], wanted["hemi"]
-        selection = self.select(self.find(key.hemi, key.role, **wanted))
+            del wanted["role"], wanted["domain"]
+        selection = self.select(self.find(key.domain, key.role, **wanted))
         return self._gathers(output, selection.current)
 
     def _gathers(self, output: Output, entry_by_scan: Mapping[str, Entry]) -> bool:
@@ -261,13 +262,13 @@ class FolderRecord:
             if change.is_before_last_run:
                 return f"its input {name} has changed"
             # Without such a run, an input may be missing only because the folder was moved.
-            if skipped_note_path(self.folder, entry.owner, entry.hemi).exists():
+            if skipped_note_path(self.folder, entry.owner, entry.domain).exists():
                 return f"a later run skipped it, and its input {name} has changed or gone"
         return None
 
     def has_earlier_atlas(self, entry: Entry) -> bool:
         """Return whether an entry's atlas has been replaced by another of its name."""
-        present_atlas = self._atlases.get((entry.hemi, entry.run.atlas_name))
+        present_atlas = self._atlases.get((entry.domain, entry.run.atlas_name))
         return entry.run.atlas not in (None, present_atlas)
 
     def find_later_changes(self, entries: Sequence[Entry]) -> list[str]:
@@ -275,7 +276,7 @@ class FolderRecord:
         paths = []
         for entry in entries:
             # A file of both hemispheres has an entry for each, with that hemisphere's inputs.
-            for side in self.find(entry.key.hemi, entry.key.role, entry.owner):
+            for side in self.find(entry.key.domain, entry.key.role, entry.owner):
                 if side.output.path != entry.output.path:
                     continue
                 for name, change in self._find_changes(side).items():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...defaults import HEMIS
+from ...defaults import HEMIS, VOLUME
 from ...errors import InputError
 from ...messages import abbreviate_list
 from ..names import bids_label
@@ -53,14 +53,28 @@ class Lookup:
         """Read the folder's record."""
         self.record = FolderRecord(folder)
         self._folder = folder
-        self._settings = {hemi: read_group_settings(folder, hemi) for hemi in self.record.hemis}
+        self._settings = {
+            domain: read_group_settings(folder, domain) for domain in self.record.domains
+        }
         self._presence_of_meshes: dict[tuple[str, Mesh], bool] = {}
 
     # Settling what a request leaves open
 
+    def choose_domain(self, hemi: str | None) -> str:
+        """Return the volume if the folder is of volumes, and else what `choose_hemi` does."""
+        if VOLUME not in self.record.domains:
+            return self.choose_hemi(hemi)
+        if hemi is not None:
+            raise InputError(f"{self._folder}: has volumes, and no hemispheres. Leave hemi out.")
+        return VOLUME
+
     def choose_hemi(self, hemi: str | None) -> str:
         """Return a hemisphere that the folder has: the one given, or else its only one."""
-        hemis = self.record.hemis
+        hemis = self.record.domains
+        if VOLUME in hemis:
+            raise InputError(
+                f"{self._folder}: has volumes, and no surfaces. Read them with Results.image."
+            )
         if hemi is None and len(hemis) == 1:
             return hemis[0]
         if hemi not in hemis:
@@ -73,17 +87,17 @@ class Lookup:
         """Return the hemisphere on whose mesh the maps of `hemi` lie. Asymmetry is on the left."""
         return self.choose_hemi(HEMIS[0] if hemi == ASYMMETRY_HEMI else hemi)
 
-    def choose_atlas(self, hemi: str) -> str:
+    def choose_atlas(self, domain: str) -> str:
         """Return the name of the last group run's atlas, or with none the last run's."""
-        return str(self._settings[hemi].get("Space") or self.record.last_atlas_name(hemi))
+        return str(self._settings[domain].get("Space") or self.record.last_atlas_name(domain))
 
     def choose_method(self, hemi: str) -> str:
         """Return the ``desc`` of the last group run's spheres, or "" if there was no such run."""
         return method_label(self._settings[hemi])
 
-    def choose_mesh(self, hemi: str, space: str | None) -> Mesh:
+    def choose_mesh(self, domain: str, space: str | None) -> Mesh:
         """Return the mesh that a space's name means, which for None is the atlas's own."""
-        atlas_name = self.choose_atlas(hemi)
+        atlas_name = self.choose_atlas(domain)
         if space is None or (space == atlas_name and space != FSAVERAGE):
             return Mesh(atlas_name, None)
 
@@ -91,7 +105,7 @@ class Lookup:
         mesh = Mesh(standard.name, standard.density)
         # As the atlas, fsaverage has maps on 10,242 vertices, whose names give no density.
         may_mean_atlas = atlas_name == FSAVERAGE and space in (FSAVERAGE, "fsaverage5")
-        if may_mean_atlas and not self._has_mesh(hemi, mesh):
+        if may_mean_atlas and not self._has_mesh(domain, mesh):
             return Mesh(atlas_name, None)
         return mesh
 
@@ -104,27 +118,27 @@ class Lookup:
         return self._presence_of_meshes[hemi, mesh]
 
     def choose_parcellation(
-        self, entries: Sequence[Entry], hemi: str, name: str | None
+        self, entries: Sequence[Entry], domain: str, name: str | None
     ) -> list[Entry]:
         """Return the entries of the parcellation with this name, or by default of the likeliest."""
         available = {entry.key.parcellation for entry in entries}
         if name:
             candidates = _list_meanings(name, available)
         else:
-            candidates = self.rank_parcellations(entries, hemi)
+            candidates = self.rank_parcellations(entries, domain)
 
         for candidate in candidates:
             if candidate in available:
                 return [entry for entry in entries if entry.key.parcellation == candidate]
         return []
 
-    def rank_parcellations(self, entries: Sequence[Entry], hemi: str) -> list[str]:
+    def rank_parcellations(self, entries: Sequence[Entry], domain: str) -> list[str]:
         """Return the entries' parcellations, with "" for none, and with the default one first.
 
         Those of the last group run come first, then those that are current, and among equals the
         cohort's own before the standard ones.
         """
-        settings = self._settings[hemi]
+        settings = self._settings[domain]
         of_last_run = set(settings.get("Parcellations", ()))
         if settings.get("Parcellation"):
             of_last_run.add(seg_entity(settings["Parcellation"]))
@@ -172,38 +186,38 @@ class Lookup:
             )
         return entries
 
-    def find_rows(self, role: Role, hemi: str, parcellation: str | None) -> list[Entry]:
+    def find_rows(self, role: Role, domain: str, parcellation: str | None) -> list[Entry]:
         """Return the subjects' entries that have their rows of a table."""
-        tables_of_last_run = self._settings[hemi].get("Tables", ())
+        tables_of_last_run = self._settings[domain].get("Tables", ())
         is_optional = role in _OPTIONAL_TABLES
         if is_optional and not parcellation and _OPTIONAL_TABLES[role] not in tables_of_last_run:
             return []
 
         if role == Role.REGISTRATION:
-            return self.record.find(hemi, role, space=self.choose_atlas(hemi))
-        entries = self.record.find(hemi, role)
+            return self.record.find(domain, role, space=self.choose_atlas(domain))
+        entries = self.record.find(domain, role)
         if role in _TABLES_BY_PARCELLATION:
-            return self.choose_parcellation(entries, hemi, parcellation)
+            return self.choose_parcellation(entries, domain, parcellation)
         return entries
 
-    def find_atlas_files(self, role: Role, hemi: str, space: str | None) -> list[Entry]:
+    def find_atlas_files(self, role: Role, domain: str, space: str | None) -> list[Entry]:
         """Return the atlas's current files of a role, on its own mesh or on a standard one."""
-        mesh = self.choose_mesh(hemi, space)
+        mesh = self.choose_mesh(domain, space)
         wanted = mesh._asdict() if mesh.density else {"space": None, "density": None}
         # The participant level lists them in each subject's part.
-        entries = self.record.find(hemi, role, **wanted)
-        entries += self.record.find(hemi, role, GROUP, **wanted)
+        entries = self.record.find(domain, role, **wanted)
+        entries += self.record.find(domain, role, GROUP, **wanted)
 
-        atlas_name = self.choose_atlas(hemi)
+        atlas_name = self.choose_atlas(domain)
         entry_by_path = {}
         for entry in self.record.keep_current(entries):
             if entry.run.atlas_name == atlas_name:
                 entry_by_path[entry.output.path] = entry
         return [entry for entry in entry_by_path.values() if self.record.exists(entry)]
 
-    def find_group_files(self, role: Role, hemi: str, **wanted: Any) -> list[Entry]:
+    def find_group_files(self, role: Role, domain: str, **wanted: Any) -> list[Entry]:
         """Return the cohort's current files of a role whose keys have the `wanted` fields."""
-        entries = self.record.keep_current(self.record.find(hemi, role, GROUP, **wanted))
+        entries = self.record.keep_current(self.record.find(domain, role, GROUP, **wanted))
         return [entry for entry in entries if self.record.exists(entry)]
 
 

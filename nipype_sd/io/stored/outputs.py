@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from ...defaults import VOLUME
 from ..formats.tables import iterate_rows
 from ..names import parse_entities
 from ..problems import as_input_error
@@ -22,6 +23,10 @@ class Role(StrEnum):
     SPHERE = "sphere"
     LABELS = "labels"
     MEASURE = "measure"
+    FIELD = "field"
+    INVERSE_FIELD = "inverse_field"
+    WARPED = "warped"
+    LOG_JACOBIAN = "log_jacobian"
 
     # Tables. Each value is the name by which `Results.table` knows the table.
     REGISTRATION = "registration"
@@ -31,6 +36,7 @@ class Role(StrEnum):
     REGIONS = "regions"
     REGIONS_WIDE = "regions_wide"
     T_HISTOGRAM = "t_histogram"
+    ROUNDS = "rounds"
 
     # The cohort's maps
     STACK = "stack"
@@ -43,6 +49,9 @@ class Role(StrEnum):
     ATLAS = "atlas"
     MEAN_SHAPE = "mean_shape"
     ATLAS_LABELS = "atlas_labels"
+    MEAN_IMAGE = "mean_image"
+    VARIANCE_IMAGE = "variance_image"
+    BRAIN_MASK = "brain_mask"
 
     OTHER = "other"
     """A file that is written for other tools, and that we do not look up again."""
@@ -72,8 +81,8 @@ class OutputKey(NamedTuple):
     ----------
     role : Role
         What the file is for.
-    hemi : str
-        ``"L"``, ``"R"``, or ``"LR"`` for a file that is made from both hemispheres.
+    domain : str
+        ``"L"``, ``"R"``, ``"LR"`` for a file that is made from both hemispheres, or ``"volume"``.
     space, density : str or None
         The space, and the density of a standard mesh, as the file's name has them.
     measure : str or None
@@ -87,7 +96,7 @@ class OutputKey(NamedTuple):
     """
 
     role: Role
-    hemi: str
+    domain: str
     space: str | None = None
     density: str | None = None
     measure: str | None = None
@@ -96,8 +105,8 @@ class OutputKey(NamedTuple):
     parcellation: str = ""
 
     @classmethod
-    def from_name(cls, name: str, role: Role) -> "OutputKey":
-        """Return the key of the file that has this role, and this name from `OutputPaths`."""
+    def from_name(cls, name: str, role: Role, domain: str) -> "OutputKey":
+        """Return the key of a domain's file that has this role, and this name from `StudyPaths`."""
         if role == Role.STACK_TABLE:  # It is named after its stack.
             name = name.removesuffix("_subjects.tsv")
         entities = parse_entities(name)
@@ -113,7 +122,7 @@ class OutputKey(NamedTuple):
 
         return cls(
             role=role,
-            hemi=entities.get("hemi", ASYMMETRY_HEMI),
+            domain=VOLUME if domain == VOLUME else entities.get("hemi", ASYMMETRY_HEMI),
             space=entities.get("space"),
             density=entities.get("den"),
             measure=measure,
@@ -159,9 +168,9 @@ class Output:
     is_unverified: bool = False
 
     @classmethod
-    def from_path(cls, path: PurePosixPath, role: Role) -> "Output":
-        """Return the output that has this role, at this path inside the folder."""
-        return cls(str(path), OutputKey.from_name(path.name, role))
+    def from_path(cls, path: PurePosixPath, role: Role, domain: str) -> "Output":
+        """Return a domain's output that has this role, at this path inside the folder."""
+        return cls(str(path), OutputKey.from_name(path.name, role, domain))
 
     @property
     def is_of_atlas(self) -> bool:

@@ -1,8 +1,8 @@
 """The record of an output folder: which files each run wrote, and what it made them from.
 
-The record is kept in *parts*, under ``logs``. Each hemisphere of each scan has a part of its own,
-so that array jobs never write the same file, and so has each hemisphere of the group. A part lists
-the runs whose outputs are still there, the latest last.
+The record is kept in *parts*, under ``logs``. Each *domain* of each scan, which is a hemisphere or
+the volume, has a part of its own, so that array jobs never write the same file. So has each domain
+of the group. A part lists the runs whose outputs are still there, the latest last.
 
 An output is *stale* if what it was made from has since been replaced, and otherwise *current*.
 """
@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...defaults import HEMIS, VOLUME
 from ..formats.tables import read_json, write_json
 from ..hashes import file_hash
 from ..problems import as_input_error
@@ -71,7 +72,7 @@ NO_FILE = InputFile(path="", sha256="")
 
 @dataclass(frozen=True)
 class Run:
-    """What one run wrote for one hemisphere of one scan, or of the group.
+    """What one run wrote for one domain of one scan, or of the group.
 
     Attributes
     ----------
@@ -186,17 +187,18 @@ def _explain_outdating(output: Output, run: Run, new_run: Run) -> str | None:
 # Reading and writing parts
 
 
-def part_path(folder: Path, owner: str, hemi: str) -> Path:
+def part_path(folder: Path, owner: str, domain: str) -> Path:
     """Return the path of a part. `owner` is a scan's name, or `GROUP`."""
-    return log_path(folder, owner, hemi, _PART_ENDING)
+    return log_path(folder, owner, domain, _PART_ENDING)
 
 
 def find_parts(folder: Path) -> dict[tuple[str, str], Path]:
-    """Return the path of every part that a folder has, by its owner and its hemisphere."""
+    """Return the path of every part that a folder has, by its owner and its domain."""
     parts = {}
-    for path in folder.glob(f"logs/*/[!.]*_hemi-[LR]_{_PART_ENDING}"):
-        owner, _, hemi = path.name.removesuffix(f"_{_PART_ENDING}").rpartition("_hemi-")
-        parts[owner, hemi] = path
+    for path in folder.glob(f"logs/*/[!.]*_{_PART_ENDING}"):
+        owner, _, hemi = path.name.removesuffix(f"_{_PART_ENDING}").partition("_hemi-")
+        if not hemi or hemi in HEMIS:
+            parts[owner, hemi or VOLUME] = path
     return parts
 
 
@@ -266,9 +268,13 @@ def _parse_run(content: Mapping[str, Any]) -> Run:
 
 def _format_output(output: Output) -> dict[str, Any]:
     """Return an output as JSON holds it, without the fields that are empty."""
+    key_fields = output.key._asdict()
+    domain = key_fields.pop("domain")
     fields = {
         "path": output.path,
-        **output.key._asdict(),
+        "role": key_fields.pop("role"),
+        "hemi": None if domain == VOLUME else domain,
+        **key_fields,
         "inputs": output.inputs,
         "kind": output.kind,
         "members": output.members,
@@ -282,6 +288,7 @@ def _parse_output(content: Mapping[str, Any]) -> Output:
     """Return the output that `_format_output` gave this content for."""
     key_fields = {name: content[name] for name in OutputKey._fields if name in content}
     key_fields["role"] = Role(content["role"])
+    key_fields["domain"] = content.get("hemi", VOLUME)
     return Output(
         path=content["path"],
         key=OutputKey(**key_fields),

@@ -1,12 +1,13 @@
 """Read an output folder, of this or any earlier release, as tables and arrays."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...atlas.average import Atlas
+from ...defaults import VOLUME
 from ...errors import InputError, MissingTableError
 from ...evaluation.group_maps import GroupMaps, subject_moments
 from ...geometry.arrays import Array, as_float
@@ -27,6 +28,9 @@ from .lookup import Lookup
 from .outputs import Output, Role, name_scan_in_row
 from .record import read_time_of_change
 
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+
 _TABLE_ROLES = (
     Role.REGISTRATION,
     Role.CV_SUBJECTS,
@@ -35,7 +39,22 @@ _TABLE_ROLES = (
     Role.REGIONS,
     Role.REGIONS_WIDE,
     Role.T_HISTOGRAM,
+    Role.ROUNDS,
 )
+_ROLES_WITHOUT_SUBJECTS = (Role.T_HISTOGRAM, Role.ROUNDS)
+_ROLES_OF_SUBJECT_IMAGES = {
+    "warped": Role.WARPED,
+    "log_jacobian": Role.LOG_JACOBIAN,
+    "field": Role.FIELD,
+    "inverse_field": Role.INVERSE_FIELD,
+    "labels": Role.LABELS,
+}
+_ROLES_OF_TEMPLATE_IMAGES = {
+    "mean": Role.MEAN_IMAGE,
+    "variance": Role.VARIANCE_IMAGE,
+    "mask": Role.BRAIN_MASK,
+    "labels": Role.ATLAS_LABELS,
+}
 _STATISTICS = ("mean", "rms", "t")
 
 
@@ -110,8 +129,8 @@ class Results:
 
     @property
     def hemis(self) -> list[str]:
-        """The hemispheres that have results: a list of ``"L"``, ``"R"`` or both."""
-        return list(self._lookup.record.hemis)
+        """The hemispheres that have results: ``"L"``, ``"R"`` or both, or none for volumes."""
+        return [domain for domain in self._lookup.record.domains if domain != VOLUME]
 
     @property
     def tables(self) -> list[str]:
@@ -127,10 +146,10 @@ class Results:
         """
         lookup = self._lookup
         parcellations = []
-        for hemi in self.hemis:
-            entries = lookup.record.find(hemi, Role.REGIONS)
-            entries += lookup.find_atlas_files(Role.ATLAS_LABELS, hemi, space=None)
-            parcellations += lookup.rank_parcellations(lookup.record.keep_current(entries), hemi)
+        for domain in lookup.record.domains:
+            entries = lookup.record.find(domain, Role.REGIONS)
+            entries += lookup.find_atlas_files(Role.ATLAS_LABELS, domain, space=None)
+            parcellations += lookup.rank_parcellations(lookup.record.keep_current(entries), domain)
         return [entities for entities in dict.fromkeys(parcellations) if entities]
 
     def settings(self, hemi: str | None = None) -> dict[str, Any]:
@@ -139,12 +158,12 @@ class Results:
         Parameters
         ----------
         hemi : {"L", "R"}, optional
-            The hemisphere. It may be left out if the folder has only one.
+            The hemisphere. It may be left out if the folder has only one, or has volumes.
 
         Returns
         -------
         settings : dict
-            The content of ``group/hemi-*_run.json``, with keys such as ``"Method"``, ``"Space"``
+            The content of ``group/*run.json``, with keys such as ``"Method"``, ``"Space"``
             and ``"Measures"``. It is empty if there was no group run.
 
         Raises
@@ -152,7 +171,7 @@ class Results:
         InputError
             If `hemi` does not settle the hemisphere, or the file cannot be read.
         """
-        return read_group_settings(self.folder, self._lookup.choose_hemi(hemi))
+        return read_group_settings(self.folder, self._lookup.choose_domain(hemi))
 
     def table(
         self, name: str, hemi: str | None = None, *, parcellation: str | None = None
@@ -173,6 +192,7 @@ class Results:
             - ``"regions"``: a row for each subject, structure and measure.
             - ``"regions_wide"``: the same figures, with one row for each subject.
             - ``"t_histogram"``: a histogram of the T values of each group map.
+            - ``"rounds"``: how much each round changed a volume template.
         hemi : {"L", "R"}, optional
             The hemisphere. The default is all that the folder has.
         parcellation : str, optional
@@ -182,7 +202,8 @@ class Results:
         Returns
         -------
         table : DataFrame
-            The table, with a further column ``hemi``. Lengths are in mm, and areas in mm².
+            The table. That of surfaces has a further column ``hemi``. Lengths are in mm, areas in
+            mm², and volumes in mm³.
 
         Raises
         ------
@@ -191,10 +212,10 @@ class Results:
         InputError
             If the folder does not have that hemisphere, or a file cannot be read.
         """
-        hemis = [self._lookup.choose_hemi(hemi)] if hemi else self.hemis
+        domains = [self._lookup.choose_domain(hemi)] if hemi else self._lookup.record.domains
         rows = []
         if name in _TABLE_ROLES:
-            rows = self._gather_table(Role(name), hemis, parcellation)
+            rows = self._gather_table(Role(name), domains, parcellation)
 
         if not rows:
             which = f"{name!r} of {parcellation}" if parcellation else repr(name)
@@ -483,6 +504,75 @@ class Results:
         remedy = "Make them with --labels or --parcellations"
         return read_labels(self._find_subject_file(entries, hemi, f"labels of {subject}", remedy))
 
+    def image(
+        self, name: str, subject: str | None = None, *, parcellation: str | None = None
+    ) -> "Nifti1Image":
+        """Open one of the images of a study of volumes: a subject's, or the template's.
+
+        Parameters
+        ----------
+        name : str
+            For a subject, one of:
+
+            - ``"warped"``: its brain on the template's grid.
+            - ``"log_jacobian"``: the log of its local volume over the template's, on that grid.
+            - ``"field"``: the warp that brings its images onto the template.
+            - ``"inverse_field"``: the warp that brings the template's images onto its own grid.
+            - ``"labels"``: its predicted labels, on its own grid. If it has both cross-validated
+              and other predicted labels, these are the cross-validated ones.
+
+            For the template, ``"mean"``, ``"variance"``, ``"mask"``, or the commonest ``"labels"``.
+        subject : str, optional
+            The scan's name, such as ``"sub-01"`` or ``"sub-01_ses-a"``. ``sub-`` may be left out.
+            By default the image is the template's.
+        parcellation : str, optional
+            For labels: the name that the run was given, or one of :attr:`parcellations`. The
+            default is the last group run's, or else the first.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            The image, whose voxels are read when they are asked for. Its ``get_filename()`` gives
+            the path, for other tools.
+
+        Raises
+        ------
+        InputError
+            If the folder has no such image, or only one that is out of date.
+        """
+        import nibabel  # slow to import, and not needed for surfaces
+
+        path = self._find_image(name, subject, parcellation)
+        with as_input_error(path):
+            return nibabel.Nifti1Image.from_filename(path)
+
+    def _find_image(self, name: str, subject: str | None, parcellation: str | None) -> Path:
+        """Return the path of the current file that `image` opens for these arguments."""
+        lookup = self._lookup
+        if VOLUME not in lookup.record.domains:
+            raise InputError(f"{self.folder}: has no volumes. Make them with --method geometric.")
+
+        roles = _ROLES_OF_SUBJECT_IMAGES if subject else _ROLES_OF_TEMPLATE_IMAGES
+        if name not in roles:
+            owner = "A subject" if subject else "With no subject, the template"
+            raise InputError(f"{owner} has no image {name!r}. Give one of {', '.join(roles)}.")
+
+        if subject:
+            entries = lookup.record.find(VOLUME, roles[name], _name_scan(subject))
+        else:
+            entries = lookup.find_atlas_files(roles[name], VOLUME, space=None)
+        if name == "labels":
+            entries = lookup.choose_parcellation(entries, VOLUME, parcellation)
+            entries.sort(key=lambda entry: entry.key.desc == "cv")
+
+        what = f"image {name!r} of {subject or 'the template'}"
+        if not entries:
+            remedy = "Make it with --labels" if name == "labels" else "Check the name"
+            raise InputError(f"{self.folder}: has no {what}. {remedy}.")
+        if subject:
+            return self._find_subject_file(entries, VOLUME, what, "Check the name")
+        return lookup.record.path(entries[-1])
+
     @property
     def _lookup(self) -> Lookup:
         """The folder's record, which is read again after a run has changed it."""
@@ -493,39 +583,44 @@ class Results:
         return self._cached_lookup
 
     def _has_table(self, role: Role) -> bool:
-        """Return whether any hemisphere has current rows of a table."""
+        """Return whether any domain has current rows of a table."""
         lookup = self._lookup
-        for hemi in self.hemis:
-            if role == Role.T_HISTOGRAM:
-                entries = lookup.find_group_files(role, hemi, space=lookup.choose_atlas(hemi))
+        for domain in lookup.record.domains:
+            if role in _ROLES_WITHOUT_SUBJECTS:
+                entries = lookup.find_group_files(role, domain, space=lookup.choose_atlas(domain))
             else:
-                entries = lookup.record.keep_current(lookup.find_rows(role, hemi, None))
+                entries = lookup.record.keep_current(lookup.find_rows(role, domain, None))
             if entries:
                 return True
         return False
 
-    def _gather_table(self, role: Role, hemis: list[str], parcellation: str | None) -> list[Row]:
-        """Return the hemispheres' current rows of a table, each with its ``hemi``."""
+    def _gather_table(self, role: Role, domains: list[str], parcellation: str | None) -> list[Row]:
+        """Return the domains' current rows of a table. A hemisphere's each have its ``hemi``."""
         lookup = self._lookup
         rows = []
-        for hemi in hemis:
-            if role == Role.T_HISTOGRAM:
-                hemisphere_rows = self._read_histogram(hemi)
+        for domain in domains:
+            if role in _ROLES_WITHOUT_SUBJECTS:
+                domain_rows = self._read_group_table(role, domain)
             else:
-                selection = lookup.record.select(lookup.find_rows(role, hemi, parcellation))
-                hemisphere_rows, selection = gather_rows(lookup.record, selection, role)
-                report_selection(lookup.record, selection, hemi, role, f"table {role}")
-            rows += [{**row, "hemi": hemi} for row in hemisphere_rows]
+                selection = lookup.record.select(lookup.find_rows(role, domain, parcellation))
+                domain_rows, selection = gather_rows(lookup.record, selection, role)
+                report_selection(lookup.record, selection, domain, role, f"table {role}")
+
+            if domain == VOLUME:
+                rows += domain_rows
+            else:
+                rows += [{**row, "hemi": domain} for row in domain_rows]
         return rows
 
-    def _read_histogram(self, hemi: str) -> list[Row]:
-        """Read the rows of a hemisphere's histogram of T, if it has one."""
+    def _read_group_table(self, role: Role, domain: str) -> list[Row]:
+        """Read a domain's table whose rows are not about subjects, if it has one."""
         lookup = self._lookup
-        entries = lookup.find_group_files(Role.T_HISTOGRAM, hemi, space=lookup.choose_atlas(hemi))
+        entries = lookup.find_group_files(role, domain, space=lookup.choose_atlas(domain))
         if not entries:
             return []
 
-        warn_if_cohort_changed(lookup.record, entries[-1], "histogram")
+        if role == Role.T_HISTOGRAM:
+            warn_if_cohort_changed(lookup.record, entries[-1], "histogram")
         path = lookup.record.path(entries[-1])
         with as_input_error(path):
             return read_table(path)
@@ -567,12 +662,12 @@ class Results:
             raise self._make_missing_error(what, "Run the group level")
         return lookup.record.path(entries[-1])
 
-    def _find_subject_file(self, entries: list[Entry], hemi: str, what: str, remedy: str) -> Path:
+    def _find_subject_file(self, entries: list[Entry], domain: str, what: str, remedy: str) -> Path:
         """Return the path of the last current one of a subject's entries."""
         lookup = self._lookup
         selection = lookup.record.select(entries)
         if entries:
-            report_selection(lookup.record, selection, hemi, entries[0].key.role, what)
+            report_selection(lookup.record, selection, domain, entries[0].key.role, what)
         if not selection.current:
             raise self._make_missing_error(what, remedy)
         (entry,) = selection.current.values()

@@ -286,7 +286,7 @@ class Version1Hemisphere:
         """
         atlas_name = str(output.key.space)
         stored_atlas = self._fingerprint_stored_atlas(atlas_name)
-        if stored_atlas in (None, FSAVERAGE) or output.key.hemi == ASYMMETRY_HEMI:
+        if stored_atlas in (None, FSAVERAGE) or output.key.domain == ASYMMETRY_HEMI:
             return output
 
         path = self._folder / output.path
@@ -343,7 +343,7 @@ class Version1Hemisphere:
             roles = [role for ending, role in role_by_ending.items() if path.name.endswith(ending)]
             if roles and hemi in (self._hemi, ASYMMETRY_HEMI):
                 inner_path = PurePosixPath(path.relative_to(self._folder).as_posix())
-                outputs.append(Output.from_path(inner_path, roles[0]))
+                outputs.append(Output.from_path(inner_path, roles[0], self._hemi))
         return outputs
 
 
@@ -352,7 +352,7 @@ def _with_kind(output: Output) -> Output:
     if output.key.role != Role.MEASURE:
         return output
     was_shared_out = _ENDING_OF_AMOUNT.search(str(output.key.measure))
-    is_amount = was_shared_out and output.key.hemi != ASYMMETRY_HEMI
+    is_amount = was_shared_out and output.key.domain != ASYMMETRY_HEMI
     return replace(output, kind="amount" if is_amount else "map")
 
 

@@ -18,26 +18,26 @@ from ...io.stored.record import GROUP, part_path, read_part, write_part
 logger = logging.getLogger(__name__)
 
 
-def set_aside_outdated_files(folder: Path, hemis: Sequence[str], *, report_too: bool) -> None:
-    """Move the outdated files of these hemispheres' earlier group runs, and perhaps the report."""
+def set_aside_outdated_files(folder: Path, domains: Sequence[str], *, report_too: bool) -> None:
+    """Move the outdated files of these domains' earlier group runs, and perhaps the report."""
     record = FolderRecord(folder)
     paths = []
     if report_too:
         paths.append(folder / REPORT_NAME)
 
-    for hemi in hemis:
-        *earlier_runs, last_run = read_part(part_path(folder, GROUP, hemi)).runs
+    for domain in domains:
+        *earlier_runs, last_run = read_part(part_path(folder, GROUP, domain)).runs
         remaining_runs = []
         for run in earlier_runs:
             remaining_outputs = []
             for output in run.outputs:
-                if _is_outdated(record, Entry(GROUP, hemi, run, output)):
+                if _is_outdated(record, Entry(GROUP, domain, run, output)):
                     paths += [folder / output.path, sidecar_path(folder / output.path)]
                 else:
                     remaining_outputs.append(output)
             if remaining_outputs:
                 remaining_runs.append(replace(run, outputs=remaining_outputs))
-        write_part(part_path(folder, GROUP, hemi), [*remaining_runs, last_run])
+        write_part(part_path(folder, GROUP, domain), [*remaining_runs, last_run])
 
     _move_files(paths, folder / "logs" / "outdated")
 
@@ -50,7 +50,7 @@ def _is_outdated(record: FolderRecord, entry: Entry) -> bool:
 
     if output.key.role in GATHERED_ROLES:
         # It may be the only place where a subject's current rows or map are.
-        member_entries = record.find(output.key.hemi, GATHERED_ROLES[output.key.role])
+        member_entries = record.find(output.key.domain, GATHERED_ROLES[output.key.role])
         held_entries = [member for member in member_entries if member.output.path == output.path]
         if record.keep_current(held_entries):
             return False

@@ -20,10 +20,10 @@ _POSITION_IN_BATCH = re.compile(r"^\d+_")
 
 
 class Owner(NamedTuple):
-    """Whose part of the record lists a file: a scan's or the group's, of one hemisphere."""
+    """Whose part of the record lists a file: a scan's or the group's, of one domain."""
 
     name: str
-    hemi: str
+    domain: str
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ class OwnerInputs:
 
 
 @dataclass(frozen=True)
-class HemisphereRun:
-    """How a run made one hemisphere's results.
+class DomainRun:
+    """How a run made one domain's results.
 
     Attributes
     ----------
@@ -113,8 +113,8 @@ class PublishRequest:
     ----------
     folder : Path
         The output folder.
-    hemispheres : mapping of str to HemisphereRun
-        How each hemisphere's results were made.
+    domains : mapping of str to DomainRun
+        How each domain's results were made.
     deliveries : sequence of Delivery
         The files to publish.
     makes_report : bool
@@ -122,7 +122,7 @@ class PublishRequest:
     """
 
     folder: Path
-    hemispheres: Mapping[str, HemisphereRun]
+    domains: Mapping[str, DomainRun]
     deliveries: Sequence[Delivery]
     makes_report: bool
 

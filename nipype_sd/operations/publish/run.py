@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ...defaults import VOLUME
 from ...io.descriptions.templates import TARGET_FIELD
 from ...io.endings import PathLike
 from ...io.hashes import file_hash
@@ -31,13 +32,13 @@ from ...io.stored.record import (
 from ...io.stored.version_1 import Version1Hemisphere
 from .copying import copy_with_sidecar
 from .outdated import set_aside_outdated_files
-from .request import HemisphereRun, Owner, PlannedFile, PublishRequest, match_files
+from .request import DomainRun, Owner, PlannedFile, PublishRequest, match_files
 
 
 def publish_run(
     request: PublishRequest,
     work_files: Sequence[Sequence[Path]],
-    atlas_by_hemi: Mapping[str, PathLike],
+    atlas_by_domain: Mapping[str, PathLike],
 ) -> None:
     """Publish what a request asks for. `work_files` has the list of files of each delivery."""
     folder = request.folder
@@ -45,7 +46,7 @@ def publish_run(
     for delivery, files in zip(request.deliveries, work_files, strict=True):
         copies.extend(match_files(delivery, files))
 
-    new_runs = _describe_runs(request, copies, atlas_by_hemi)
+    new_runs = _describe_runs(request, copies, atlas_by_domain)
     earlier_runs = _read_earlier_runs(folder, list(new_runs))
     changed_parts = {}
     for owner, new_run in new_runs.items():
@@ -65,11 +66,11 @@ def publish_run(
     for owner, runs in changed_parts.items():
         write_part(part_path(folder, *owner), runs)
 
-    rerun_hemis = [
-        hemi for name, hemi in changed_parts if name == GROUP and earlier_runs[GROUP, hemi]
+    rerun_domains = [
+        domain for name, domain in changed_parts if name == GROUP and earlier_runs[GROUP, domain]
     ]
-    if rerun_hemis:
-        set_aside_outdated_files(folder, rerun_hemis, report_too=not request.makes_report)
+    if rerun_domains:
+        set_aside_outdated_files(folder, rerun_domains, report_too=not request.makes_report)
     if changed_parts:
         mark_changed(folder)
 
@@ -88,7 +89,7 @@ def _complete_sidecar(planned: PlannedFile, atlas: str | None) -> Mapping[str, A
 def _describe_runs(
     request: PublishRequest,
     copies: Sequence[tuple[Path, PlannedFile]],
-    atlas_by_hemi: Mapping[str, PathLike],
+    atlas_by_domain: Mapping[str, PathLike],
 ) -> dict[Owner, Run]:
     """Return what this run adds to each part of the record, with the group's parts first."""
     planned_by_owner = defaultdict(list)
@@ -98,48 +99,55 @@ def _describe_runs(
     source_by_destination = {planned.path: source for source, planned in copies}
 
     runs = {}
-    for hemi, hemisphere in request.hemispheres.items():
+    for domain, domain_run in request.domains.items():
         made_inputs = {}
-        for name, path in hemisphere.made_inputs.items():
+        for name, path in domain_run.made_inputs.items():
             inner_path = path.relative_to(request.folder).as_posix()
             made_inputs[name] = InputFile(inner_path, file_hash(source_by_destination[path]))
 
         empty_run = Run(
-            atlas_name=hemisphere.atlas_name,
-            atlas=atlas_fingerprint(atlas_by_hemi[hemi], hemi, hemisphere.atlas_name),
-            registration=hemisphere.registration,
+            atlas_name=domain_run.atlas_name,
+            atlas=_fingerprint_atlas(atlas_by_domain[domain], domain, domain_run.atlas_name),
+            registration=domain_run.registration,
             inputs=made_inputs,
             outputs=[],
         )
-        for name in hemisphere.inputs:
-            owner = Owner(name, hemi)
+        for name in domain_run.inputs:
+            owner = Owner(name, domain)
             planned_files = planned_by_owner[owner]
-            runs[owner] = _fill_run(empty_run, hemisphere, name, planned_files, request.folder)
+            runs[owner] = _fill_run(empty_run, domain_run, owner, planned_files, request.folder)
 
     group_runs = {}
     for owner in runs:
         if owner.name == GROUP:
-            member_runs = _iterate_member_runs(request, owner.hemi, runs)
+            member_runs = _iterate_member_runs(request, owner.domain, runs)
             group_runs[owner] = _add_members(runs[owner], member_runs)
     subject_runs = {owner: run for owner, run in runs.items() if owner.name != GROUP}
     return group_runs | subject_runs
 
 
+def _fingerprint_atlas(source: PathLike, domain: str, name: str) -> str:
+    """Return what tells a hemisphere's atlas, or a volume template, from any other of its name."""
+    if domain == VOLUME:
+        return file_hash(source)
+    return atlas_fingerprint(source, domain, name)
+
+
 def _fill_run(
     empty_run: Run,
-    hemisphere: HemisphereRun,
-    owner_name: str,
+    domain_run: DomainRun,
+    owner: Owner,
     planned_files: Sequence[PlannedFile],
     folder: Path,
 ) -> Run:
     """Return a run with one owner's inputs and outputs added."""
-    own_inputs = hemisphere.inputs[owner_name]
+    own_inputs = domain_run.inputs[owner.name]
     inputs = {**own_inputs.of_registration, **own_inputs.others, **empty_run.inputs}
 
     outputs = []
     for planned in planned_files:
         inner_path = PurePosixPath(planned.path.relative_to(folder).as_posix())
-        output = Output.from_path(inner_path, planned.role)
+        output = Output.from_path(inner_path, planned.role, owner.domain)
 
         input_names = [name for name in planned.inputs if name in inputs]
         if not output.is_of_atlas:
@@ -151,14 +159,14 @@ def _fill_run(
 
 
 def _iterate_member_runs(
-    request: PublishRequest, hemi: str, new_runs: Mapping[Owner, Run]
+    request: PublishRequest, domain: str, new_runs: Mapping[Owner, Run]
 ) -> Iterator[tuple[str, Run]]:
-    """Yield each scan of a hemisphere's cohort, with the run that made its results."""
+    """Yield each scan of a domain's cohort, with the run that made its results."""
     for owner, run in new_runs.items():
-        if owner.hemi == hemi and owner.name != GROUP:
+        if owner.domain == domain and owner.name != GROUP:
             yield owner.name, run
-    for scan in request.hemispheres[hemi].gathered:
-        yield scan, read_part(part_path(request.folder, scan, hemi)).runs[-1]
+    for scan in request.domains[domain].gathered:
+        yield scan, read_part(part_path(request.folder, scan, domain)).runs[-1]
 
 
 def _add_members(group_run: Run, member_runs: Iterable[tuple[str, Run]]) -> Run:
@@ -183,12 +191,12 @@ def _add_members(group_run: Run, member_runs: Iterable[tuple[str, Run]]) -> Run:
 
 def _read_earlier_runs(folder: Path, owners: Sequence[Owner]) -> dict[tuple[str, str], list[Run]]:
     """Return the runs that each owner's part has so far, inferring those of version 1."""
-    group_hemis = [owner.hemi for owner in owners if owner.name == GROUP]
+    group_hemis = [domain for name, domain in owners if name == GROUP and domain != VOLUME]
     if any(not part_path(folder, GROUP, hemi).exists() for hemi in group_hemis):
         _write_inferred_parts(folder, group_hemis)
 
     version_1_by_hemi = {}
-    for hemi in {owner.hemi for owner in owners}:
+    for hemi in {owner.domain for owner in owners} - {VOLUME}:
         has_group_part = part_path(folder, GROUP, hemi).exists()
         version_1_by_hemi[hemi] = Version1Hemisphere(folder, hemi, has_group_part=has_group_part)
 
@@ -197,10 +205,10 @@ def _read_earlier_runs(folder: Path, owners: Sequence[Owner]) -> dict[tuple[str,
         path = part_path(folder, *owner)
         if path.exists():
             earlier_runs[owner] = read_part(path).runs
-        elif owner.name == GROUP:
+        elif owner.name == GROUP or owner.domain == VOLUME:
             earlier_runs[owner] = []
         else:
-            version_1 = version_1_by_hemi[owner.hemi]
+            version_1 = version_1_by_hemi[owner.domain]
             earlier_runs[owner] = version_1.infer_subject_runs(owner.name, with_inputs=True)
     return earlier_runs
 
