@@ -7,7 +7,7 @@ warp is written as a displacement field in ITK's convention.
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +15,24 @@ import nibabel as nib
 import numpy as np
 
 from ...defaults import TensorAxes
-from ...errors import DefectError, InputError
+from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...messages import warn
 from ...registration.volume.grid import SCANNER_SPACE, VoxelGrid
 from ...registration.volume.images import Volume
+from ...registration.volume.lattice import apply_affine
 from ...registration.volume.tensors import rotate_tensors, to_matrices
 from ..atomic import write_pieces
 from ..endings import PathLike, has_ending
 from ..limits import check_bytes, gunzip, read_file
 from ..problems import as_input_error
-from .deflate import FASTEST_COMPRESSION, compressobj
+from .deflate import REPEATABLE_COMPRESSION, compressobj
+from .nifti_forms import describe_disagreement, read_grid, set_grid
 
 # These are the bytes at which each version of NIfTI has its magic string.
 _NIFTI1_MAGIC_POSITION = slice(344, 348)
 _NIFTI2_MAGIC_POSITION = slice(4, 8)
 _NIFTI_CLASS_OF_MAGIC = {b"n+1\0": nib.Nifti1Image, b"n+2\0": nib.Nifti2Image}
-
-# The lowest three bits of NIfTI's xyzt_units are the unit of length. Any other code counts as mm.
-_LENGTH_UNIT_BITS = 0b111
-_MILLIMETRES_PER_UNIT = {1: 1000, 3: 0.001}  # metres and microns
 
 # For each tool, where among a voxel's six values it keeps xx, xy, yy, xz, yz and zz.
 _COMPONENT_ORDER = {
@@ -47,45 +45,47 @@ _N_TENSOR_COMPONENTS = 6
 _TENSOR_SAMPLE_STEP = 11  # the order is told from one in this many of the non-zero tensors
 
 _GZIP_HEADER = 31  # zlib's code for a stream that has gzip's header
+_RAS_TO_LPS = (-1, -1, 1)
 _STEPS_PER_VOXEL = 1024  # rounded to these, a displacement field compresses by a third
 
 
 # Reading
 
 
-def _read_image(path: PathLike) -> tuple[Array, Array, int]:
-    """Read an image's values, of its own type, its affine in mm, and its space code.
+def _read_image(path: PathLike) -> tuple[Array, VoxelGrid]:
+    """Read an image's values, of its own type, and its grid. Warn if its header is ambiguous.
 
     Axes of length 1 after the third are dropped, and whatever is not finite becomes 0.
     """
-    content = gunzip(read_file(path))
-    image_class = _choose_image_class(path, content)
-    is_nifti = image_class is not nib.MGHImage
-
-    image, values = _decode_image(content, image_class)
-    if values.dtype.kind not in "iuf":
-        raise ValueError("its voxels are not real numbers")
-    if is_nifti and not (image.header["sform_code"] or image.header["qform_code"]):
-        raise DefectError(
-            "its header has neither an sform nor a qform, so left and right are unknown",
-            "Convert it again from DICOM, or copy the header of an image on the same grid.",
-        )
+    image, values = _load_image(path)
+    if isinstance(image, nib.MGHImage):
+        grid = VoxelGrid(values.shape[:3], image.affine)
+    else:
+        grid = read_grid(image.header)
+        disagreement = describe_disagreement(image.header, grid)
+        if disagreement:
+            warn(f"{path}: {disagreement}")
 
     further_axes = [length for length in values.shape[3:] if length > 1]
     values = values.reshape(*values.shape[:3], *further_axes)
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
         values = np.nan_to_num(values, posinf=0, neginf=0)
+    return values, grid
 
-    mm_per_unit: float = 1
-    if is_nifti:
-        unit_code = int(image.header["xyzt_units"]) & _LENGTH_UNIT_BITS
-        mm_per_unit = _MILLIMETRES_PER_UNIT.get(unit_code, 1)
-    affine = np.diag([mm_per_unit, mm_per_unit, mm_per_unit, 1]) @ image.affine
-    space_code = SCANNER_SPACE
-    if is_nifti:
-        space_code = int(image.header["sform_code"] or image.header["qform_code"])
-    return values, affine, space_code
+
+def _load_image(path: PathLike) -> tuple[Any, Array]:
+    """Return nibabel's image for a file, and its values as they are stored."""
+    content = gunzip(read_file(path))
+    image, values = _decode_image(content, _choose_image_class(path, content))
+    if values.dtype.kind not in "iuf":
+        raise ValueError("its voxels are not real numbers")
+    return image, values
+
+
+def _as_volume(values: Array, grid: VoxelGrid) -> Volume:
+    """Return values as an image on a grid. Raises ValueError if their shape or its place is bad."""
+    return Volume(values, grid.affine, space_code=grid.space_code, itk_affine=grid.itk_affine)
 
 
 def _choose_image_class(path: PathLike, content: bytes) -> Any:
@@ -118,14 +118,14 @@ def _decode_image(content: bytes, image_class: Any) -> tuple[Any, Array]:
 def read_volume(path: PathLike) -> Volume:
     """Read a 3D image, whose values keep their own type. Whatever is not finite becomes 0."""
     with as_input_error(path, "Give a 3D NIfTI or MGZ image."):
-        values, affine, space_code = _read_image(path)
+        values, grid = _read_image(path)
         if values.ndim > 3:
             n_volumes = math.prod(values.shape[3:])
             remedy = "Give one of them"
             if n_volumes == _N_TENSOR_COMPONENTS:
                 remedy += ", or --tensors if it holds diffusion tensors"
             raise InputError(f"{path}: is a 4D image of {n_volumes} volumes. {remedy}.")
-        return Volume(values, affine, space_code=space_code)
+        return _as_volume(values, grid)
 
 
 def read_mask(path: PathLike, image: Volume) -> Array:
@@ -134,7 +134,7 @@ def read_mask(path: PathLike, image: Volume) -> Array:
     It is True where the file is above 0. A file with no value over 1 may hold probabilities or
     fractions, so that is True above a half.
     """
-    stored_mask = read_volume(path)
+    stored_mask = place_like(read_volume(path), image)
     threshold = 0.5 if stored_mask.values.max() <= 1 else 0
     mask = Volume(stored_mask.values > threshold, stored_mask.affine)
 
@@ -142,6 +142,52 @@ def read_mask(path: PathLike, image: Volume) -> Array:
     if mask.space.matches(grid):
         return mask.values
     return mask.nearest(grid.points()).reshape(grid.shape)
+
+
+def place_like(companion: Volume, image: Volume) -> Volume:
+    """Return a mask or labels on their image's own grid, if ITK sees the two on one grid.
+
+    Whatever ANTs makes from an image with an ambiguous header has only ITK's reading of that
+    header. Any other mask or labels are returned as they are.
+    """
+    is_one_grid_in_itk = _as_itk_places(companion.space).matches(_as_itk_places(image.space))
+    if is_one_grid_in_itk and not companion.space.matches(image.space):
+        return _as_volume(companion.values, image.space)
+    return companion
+
+
+def _as_itk_places(grid: VoxelGrid) -> VoxelGrid:
+    """Return a grid where ITK places its file."""
+    if grid.itk_affine is None:
+        return grid
+    return replace(grid, affine=grid.itk_affine, itk_affine=None)
+
+
+def read_field(path: PathLike, into: VoxelGrid | None) -> tuple[Array, VoxelGrid]:
+    """Read a displacement field in ITK's convention, as `write_field` writes it.
+
+    `into` is the grid of the image that the field leads into. It may be None if that image's
+    header is known to be unambiguous, as a template's of ours is. Returns the point in RAS mm that
+    each voxel goes to, of shape (n_voxels, 3) and in C order, and the field's own grid.
+    """
+    with as_input_error(path, "Give a displacement field, as ANTs or this package writes."):
+        image, field = _load_image(path)
+        if isinstance(image, nib.MGHImage) or field.shape[3:] != (1, 3):
+            raise ValueError("it is not a NIfTI image of shape (X, Y, Z, 1, 3)")
+        grid = read_grid(image.header)
+        del image  # It holds a second copy of the values.
+        if not np.isfinite(field).all():
+            raise ValueError("some of its displacements are not finite")
+
+    places = _as_itk_places(grid).points()
+    destinations = places.reshape(*grid.shape, 3)
+    for j in range(grid.shape[1]):  # slice by slice, the transposition stays in the cache
+        for axis, sign in enumerate(_RAS_TO_LPS):
+            destinations[:, j, :, axis] += sign * as_float(field[:, j, :, 0, axis])
+
+    if into is not None and into.itk_affine is not None:
+        places = apply_affine(into.affine @ np.linalg.inv(into.itk_affine), places)
+    return places, grid
 
 
 @dataclass(frozen=True)
@@ -201,13 +247,13 @@ def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volum
     """
     remedy = "Give an image of six values a voxel, as dtifit --save_tensor writes."
     with as_input_error(path, remedy):
-        values, affine, space_code = _read_image(path)
+        values, grid = _read_image(path)
         if values.shape[3:] != (_N_TENSOR_COMPONENTS,):
             raise ValueError("it does not hold tensors")
 
         layout = TensorLayout(_identify_component_order(values), along)
-        Volume(values, affine)  # This raises if the shape or the affine is unusable.
-        if along is None and layout.tool == "NIfTI" and _is_right_handed(affine):
+        _as_volume(values, grid)  # This raises if the shape or the affine is unusable.
+        if along is None and layout.tool == "NIfTI" and _is_right_handed(grid.affine):
             warn(
                 f"{path}: does not say what its tensors are along, so the voxel axes are a guess. "
                 "That is right for ANTs, but mirrors DIPY's in this right-handed image. Give "
@@ -215,8 +261,8 @@ def read_tensors(path: PathLike, along: TensorAxes | None = None) -> tuple[Volum
             )
 
         tensors = as_float(values[..., _COMPONENT_ORDER[layout.tool]])
-        tensors = rotate_tensors(tensors, layout.compute_axes(affine))
-        return Volume(tensors, affine, space_code=space_code), layout
+        tensors = rotate_tensors(tensors, layout.compute_axes(grid.affine))
+        return _as_volume(tensors, grid), layout
 
 
 def _identify_component_order(values: Array) -> str:
@@ -257,34 +303,42 @@ def write_volume(
     *,
     space_code: int = SCANNER_SPACE,
 ) -> Path:
-    """Write an image as gzipped NIfTI, a slice at a time, and return its path.
-
-    The values keep their type. `intent` is a tuple of the arguments for nibabel's ``set_intent``,
-    such as ``("vector",)``. `space_code` is NIfTI's code for the space that the affine leads to.
-    Give that of the image or the grid that the affine is from.
-    """
-    image = nib.Nifti1Image(values, affine, dtype=values.dtype)
-    image.set_qform(affine, space_code)
-    image.set_sform(affine, space_code)
-
-    header = image.header
-    header.set_xyzt_units("mm")
-    header.set_slope_inter(1, 0)
-    header.set_data_offset(header.single_vox_offset)
-    if intent:
-        header.set_intent(*intent)
-    padded_header = header.binaryblock.ljust(header.single_vox_offset, b"\0")
-
-    voxels_per_slice = values.shape[0] * values.shape[1]
-    slices = _as_fortran_order(values).T.reshape(-1, voxels_per_slice)
-    return write_pieces(Path(path), _gzip_in_pieces(padded_header, slices))
+    """Write an image on a new grid, given by its affine and its space code, as `write_on_grid`."""
+    return write_on_grid(path, values, VoxelGrid(values.shape[:3], affine, space_code), intent)
 
 
 def write_on_grid(
     path: PathLike, values: Array, grid: VoxelGrid, intent: tuple[Any, ...] | None = None
 ) -> Path:
-    """Write an image with a grid's affine and space code, as `write_volume` does."""
-    return write_volume(path, values, grid.affine, intent, space_code=grid.space_code)
+    """Write an image as gzipped NIfTI, a slice at a time, and return its path.
+
+    The file has the grid's space code, and lies where the file that the grid came from does. The
+    values keep their type. `intent` is a tuple of the arguments for nibabel's ``set_intent``, such
+    as ``("vector",)``. The same content always gives the same bytes.
+    """
+    header = _format_header(values.shape, values.dtype, grid, intent)
+    return write_pieces(Path(path), _gzip_in_pieces(header, _slice_as_stored(values)))
+
+
+def _format_header(
+    shape: tuple[int, ...], dtype: Any, grid: VoxelGrid, intent: tuple[Any, ...] | None
+) -> bytes:
+    """Return all that comes before the values in a NIfTI file."""
+    header = nib.Nifti1Header()
+    header.set_data_shape(shape)
+    header.set_data_dtype(dtype)
+    set_grid(header, grid)
+    header.set_slope_inter(1, 0)
+    header.set_data_offset(header.single_vox_offset)
+    if intent:
+        header.set_intent(*intent)
+    return header.binaryblock.ljust(header.single_vox_offset, b"\0")
+
+
+def _slice_as_stored(values: Array) -> Array:
+    """Return an image's slices along z as rows, in the order in which NIfTI stores them."""
+    voxels_per_slice = values.shape[0] * values.shape[1]
+    return _as_fortran_order(values).T.reshape(-1, voxels_per_slice)
 
 
 def _as_fortran_order(values: Array) -> Array:
@@ -300,38 +354,51 @@ def _as_fortran_order(values: Array) -> Array:
 
 def _gzip_in_pieces(header: bytes, slices: Iterable[Array]) -> Iterator[bytes]:
     """Yield, in pieces, a gzip file of the header and then the bytes of each slice."""
-    compressor = compressobj(FASTEST_COMPRESSION, wbits=_GZIP_HEADER)
+    compressor = compressobj(REPEATABLE_COMPRESSION, wbits=_GZIP_HEADER)
     yield compressor.compress(header)
     for image_slice in slices:
         yield compressor.compress(image_slice.data.cast("B"))
     yield compressor.flush()
 
 
-def write_field(path: PathLike, places: Array, space: VoxelGrid) -> Path:
+def write_field(
+    path: PathLike, places: Array, space: VoxelGrid, into: VoxelGrid | None = None
+) -> Path:
     """Write a warp as the displacement field that ITK and ANTs read, and return its path.
 
     `places`, of shape (n_voxels, 3), is the point in RAS mm that each voxel of the grid `space`
     goes to. The file has shape (X, Y, Z, 1, 3), and holds each voxel's displacement in LPS mm,
-    rounded to about a thousandth of a mm, or of a voxel if that is smaller. It has the grid's
-    space code.
+    rounded to about a thousandth of a mm, or of a voxel if that is smaller.
+
+    `into` is the grid of the image that those points are in. Where either image's header is
+    ambiguous, the displacements are between the places that ITK gives the two, so that ITK pairs
+    the same voxels as we do.
     """
-    n_x, n_y, n_z = space.shape
+    if into is not None and into.itk_affine is not None:
+        places = apply_affine(into.itk_affine @ np.linalg.inv(into.affine), places)
+
+    header = _format_header((*space.shape, 1, 3), np.float32, space, ("vector",))
+    slices = _slice_displacements(places, _as_itk_places(space))
+    return write_pieces(Path(path), _gzip_in_pieces(header, slices))
+
+
+def _slice_displacements(places: Array, grid: VoxelGrid) -> Iterator[Array]:
+    """Yield the rounded displacements from a grid's voxels to places, as a field stores them."""
+    n_x, n_y, n_z = grid.shape
     destinations = places.reshape(n_x, n_y, n_z, 3)
-    field = np.empty((n_x, n_y, n_z, 1, 3), np.float32, order="F")
 
     # The step is a power of two, so that a rounded value ends in bits of zero.
-    voxel_size_exponent = min(round(math.log2(space.spacing.min())), 0)
+    voxel_size_exponent = min(round(math.log2(grid.spacing.min())), 0)
     steps_per_mm = _STEPS_PER_VOXEL / 2.0**voxel_size_exponent
-    ras_mm_to_lps_steps = as_float([[-steps_per_mm], [-steps_per_mm], [steps_per_mm]])
     mm_per_step = np.float32(1 / steps_per_mm)
 
-    # The field is made one slice along y at a time. A slice's points have shape (3, n_x * n_z).
-    first_slice_points = VoxelGrid((n_x, 1, n_z), space.affine).points().T
-    slice_to_next = space.affine[:3, 1:2]
-    for j in range(n_y):
-        slice_destinations = destinations[:, j].reshape(-1, 3).T
-        displacements = np.subtract(slice_destinations, first_slice_points, order="C")
-        displacements -= as_float(j * slice_to_next)
-        displacements = np.rint(displacements * ras_mm_to_lps_steps) * mm_per_step
-        field[:, j, :, 0] = displacements.reshape(3, n_x, n_z).transpose(1, 2, 0)
-    return write_volume(path, field, space.affine, ("vector",), space_code=space.space_code)
+    # Only one component is held at a time. It is made by slices along y, which stay in the cache.
+    first_slice_points = VoxelGrid((n_x, 1, n_z), grid.affine).points().reshape(n_x, n_z, 3)
+    component = np.empty(grid.shape, np.float32, order="F")
+    for axis, sign in enumerate(_RAS_TO_LPS):
+        for j in range(n_y):
+            displacements = destinations[:, j, :, axis] - first_slice_points[..., axis]
+            displacements -= np.float32(j * grid.affine[axis, 1])
+            steps = np.rint(displacements * np.float32(sign * steps_per_mm))
+            component[:, j] = steps * mm_per_step
+        yield from _slice_as_stored(component)

@@ -99,8 +99,9 @@ def _check_images(inputs: VolumeInputs, moving: Volume, fixed: Volume) -> None:
     for path, image in ((files.moving, moving), (files.fixed, fixed)):
         if not inputs.bundle_pairs and np.ptp(image.values) == 0:
             raise InputError(f"{path}: is the same at every voxel. Give another, or bundles.")
-        if _is_sheared(image):
-            warn(f"{path}: has a sheared grid, on which ITK and ANTs misread a field.")
+        # With a qform beside the sheared sform, the fields suit ITK, and reading has warned.
+        if _is_sheared(image) and image.itk_affine is None:
+            warn(f"{path}: has a sheared grid, so ITK and ANTs cannot read a field on it.")
 
     if not files.ignore_position and not _grids_overlap(moving.space, fixed.space):
         raise InputError(

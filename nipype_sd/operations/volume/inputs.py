@@ -11,7 +11,7 @@ from pathlib import Path
 from ...defaults import TensorAxes
 from ...errors import InputError
 from ...io.formats.bundles import BundleFile, bundle_name
-from ...io.formats.volumes import TensorLayout, read_mask, read_tensors, read_volume
+from ...io.formats.volumes import TensorLayout, place_like, read_mask, read_tensors, read_volume
 from ...io.problems import collect_problems
 from ...messages import warn
 from ...registration.volume import Bundle, Volume
@@ -70,8 +70,8 @@ def read_volume_inputs(files: VolumeFiles, problems: list[str]) -> VolumeInputs:
         fixed_axes = files.fixed_tensor_axes or files.tensor_axes
         fixed, tensor_layout = _read_image(files.fixed, files.tensors, fixed_axes)
 
-    labels = _read_labels(files.labels, problems)
-    fixed_labels = _read_labels(files.fixed_labels, problems)
+    labels = _read_labels(files.labels, moving, problems)
+    fixed_labels = _read_labels(files.fixed_labels, fixed, problems)
 
     with collect_problems(problems):
         moving = _attach_mask(moving, files.moving, files.moving_mask, is_lesion=False)
@@ -105,11 +105,12 @@ def _read_image(
     return read_volume(path), None
 
 
-def _read_labels(path: Path | None, problems: list[str]) -> Volume | None:
-    """Return an image of labels, or None if its path was not given or it cannot be read."""
+def _read_labels(path: Path | None, image: Volume | None, problems: list[str]) -> Volume | None:
+    """Return an image's labels, or None if their path was not given or they cannot be read."""
     if path:
         with collect_problems(problems):
-            return read_volume(path)
+            labels = read_volume(path)
+            return labels if image is None else place_like(labels, image)
     return None
 
 

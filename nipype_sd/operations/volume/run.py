@@ -92,8 +92,10 @@ class VolumeJob:
             moving_grid = _grid_around_moving_bundles(inputs, spacing=fixed_grid.spacing[0])
             transform = transform.without_folds(fixed_grid, moving_grid)
 
-        written: dict[str, Any] = _write_on_fixed_grid(inputs, transform, fixed_grid, folder)
-        written["inverse_field"] = _write_inverse_field(transform, moving_grid, folder)
+        written: dict[str, Any] = _write_on_fixed_grid(
+            inputs, transform, fixed_grid, moving_grid, folder
+        )
+        written["inverse_field"] = _write_inverse_field(transform, fixed_grid, moving_grid, folder)
         error_rows = _measure_errors(inputs, transform)
         written["bundles"] = _write_bundles(inputs, transform, fixed_grid, folder)
 
@@ -114,14 +116,18 @@ def _grid_around_moving_bundles(inputs: VolumeInputs, spacing: float) -> VoxelGr
 
 
 def _write_on_fixed_grid(
-    inputs: VolumeInputs, transform: Transform, grid: VoxelGrid, folder: Path
+    inputs: VolumeInputs,
+    transform: Transform,
+    grid: VoxelGrid,
+    moving_grid: VoxelGrid,
+    folder: Path,
 ) -> dict[str, Path]:
     """Write the field, its Jacobian, and the warped image and labels. Return their paths by key."""
     paths = {key: folder / name for key, name in OUTPUT_NAMES.items()}
     moving_positions = transform.on_grid(grid)  # This is where each voxel lies in the moving image.
 
     written = {}
-    written["field"] = write_field(paths["field"], moving_positions, grid)
+    written["field"] = write_field(paths["field"], moving_positions, grid, into=moving_grid)
     written["jacobian"] = write_on_grid(paths["jacobian"], jacobian(moving_positions, grid), grid)
     if inputs.moving is not None:
         warped = inputs.moving.warped(moving_positions, grid)
@@ -148,10 +154,13 @@ def _write_image(
     return write_on_grid(path, tensor_layout.stored(Volume(values, grid.affine)), grid, intent)
 
 
-def _write_inverse_field(transform: Transform, moving_grid: VoxelGrid, folder: Path) -> Path:
+def _write_inverse_field(
+    transform: Transform, fixed_grid: VoxelGrid, moving_grid: VoxelGrid, folder: Path
+) -> Path:
     """Write, on the moving grid, the displacement into the fixed image."""
     fixed_positions = transform.on_grid(moving_grid, inverse=True)
-    return write_field(folder / OUTPUT_NAMES["inverse_field"], fixed_positions, moving_grid)
+    path = folder / OUTPUT_NAMES["inverse_field"]
+    return write_field(path, fixed_positions, moving_grid, into=fixed_grid)
 
 
 def _write_bundles(

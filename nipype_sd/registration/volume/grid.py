@@ -30,11 +30,15 @@ class VoxelGrid:
     space_code : int, default 1
         NIfTI's code for the space that those coordinates are in, such as 1 for the scanner's or 4
         for MNI 152. It is only kept for the files that are written on this grid.
+    itk_affine : ndarray of shape (4, 4), optional
+        Where ITK places the grid's file, if its header contradicts itself so that this differs
+        from ``affine``. It too is only kept for the files that are written.
     """
 
     shape: tuple[int, ...]
     affine: Array
     space_code: int = SCANNER_SPACE
+    itk_affine: Array | None = None
 
     @classmethod
     def around(cls, points: Array, axes: Array, spacing: float, margin: float) -> "VoxelGrid":

@@ -43,6 +43,9 @@ class Volume:
     space_code : int, default 1
         NIfTI's code for the space that the affine leads to, such as 1 for the scanner's or 4 for
         MNI 152. It is only kept for the files that are written on this image's grid.
+    itk_affine : ndarray of shape (4, 4), optional
+        Where ITK places the image's file, if its header contradicts itself so that this differs
+        from ``affine``. It too is only kept for the files that are written.
 
     Raises
     ------
@@ -68,6 +71,7 @@ class Volume:
     mask: Array | None = None
     exclude: Array | None = None
     space_code: int = SCANNER_SPACE
+    itk_affine: Array | None = None
 
     def __post_init__(self) -> None:
         """Check the arrays. Each message is worded to follow the name of a file."""
@@ -89,7 +93,7 @@ class Volume:
         grid : VoxelGrid
             The number of voxels along each axis, and the affine.
         """
-        return VoxelGrid(self.values.shape[:3], self.affine, self.space_code)
+        return VoxelGrid(self.values.shape[:3], self.affine, self.space_code, self.itk_affine)
 
     @property
     def channels(self) -> Float4:
