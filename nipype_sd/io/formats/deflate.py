@@ -15,4 +15,6 @@ except ImportError:
 
     REPEATABLE_COMPRESSION = 1
 
-__all__ = ["REPEATABLE_COMPRESSION", "compressobj", "decompressobj"]
+__all__ = ["FASTEST_COMPRESSION", "REPEATABLE_COMPRESSION", "compressobj", "decompressobj"]
+
+FASTEST_COMPRESSION = 1
