@@ -80,8 +80,8 @@ def boundary_error(
     worst_error = max(errors.values(), default=0.0)
     missed_regions = [region for region in regions if region not in predicted_borders]
     for region in missed_regions:
-        width = _measure_width(vertices[reference_index == region], reference_borders[region])
-        errors[region] = max(width, worst_error)
+        points = np.concatenate([vertices[reference_index == region], reference_borders[region]])
+        errors[region] = max(measure_width(points), worst_error)
 
     return Scores(
         overall=float(np.mean(list(errors.values()))) if errors else np.nan,
@@ -124,9 +124,9 @@ def _mean_distance(first_points: Array, second_points: Array) -> float:
     return float(distances_to_first.mean() + distances_to_second.mean()) / 2
 
 
-def _measure_width(inner_points: Array, border_points: Array) -> float:
-    """Return the diagonal of the box round a structure, along the structure's own main axes."""
-    points = np.concatenate([inner_points, border_points]).astype(float)
+def measure_width(points: Array) -> float:
+    """Return the diagonal of the box round a structure's points (n, 3), along their main axes."""
+    points = points.astype(float)
     points -= points.mean(axis=0)
 
     _, main_axes = np.linalg.eigh(points.T @ points)

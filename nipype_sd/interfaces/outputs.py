@@ -145,8 +145,8 @@ class _ScoreTablesInputSpec(specs.TableInputs):
     )
 
 
-class _ScoreTablesOutputSpec(TraitedSpec):
-    """The outputs of ScoreTables."""
+class ScoreTablesOutputs(TraitedSpec):
+    """The outputs of an Interface that writes cross-validation's tables."""
 
     subjects_table = File(exists=True, desc="TSV table with a row for each subject.")
     structures_table = File(
@@ -161,7 +161,7 @@ class ScoreTables(base.Interface):
     """Tabulate cross-validated Dice and boundary error, by subject and by structure."""
 
     input_spec = _ScoreTablesInputSpec
-    output_spec = _ScoreTablesOutputSpec
+    output_spec = ScoreTablesOutputs
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write both tables."""

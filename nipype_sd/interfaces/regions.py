@@ -21,8 +21,8 @@ class _RegionTablesInputSpec(specs.TableInputs):
     descriptions = specs.descriptions()
 
 
-class _RegionTablesOutputSpec(TraitedSpec):
-    """The outputs of RegionTables."""
+class RegionTablesOutputs(TraitedSpec):
+    """The outputs of an Interface that writes a cohort's tables of regions."""
 
     out_files = specs.output_files("The long table, its sidecar, the wide table and its sidecar.")
 
@@ -31,7 +31,7 @@ class RegionTables(base.Interface):
     """Write a cohort's regional figures as a long table and a wide one."""
 
     input_spec = _RegionTablesInputSpec
-    output_spec = _RegionTablesOutputSpec
+    output_spec = RegionTablesOutputs
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write the tables."""

@@ -3,6 +3,8 @@
 A *region row* holds a ``structure``'s ``area``. If the subject has measures, there is one row for
 each region and ``measure``, which also holds the ``mean``, or for an amount such as volume the
 ``sum``. The *long* table lists those rows. The *wide* table has one row for each subject.
+
+In a study of volumes, a region row holds a ``structure``'s ``number`` and ``volume`` instead.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,8 +18,11 @@ from ..io.formats.tables import COLUMNS, read_json, write_json, write_table
 from ..io.stored.derivatives import built_in_name
 from .tables import TableRow
 
+VOLUME_COLUMNS = ("number", "structure", "volume")
+"""The columns of a region row in a study of volumes."""
 
-class _SubjectRegions(NamedTuple):
+
+class SubjectRegions(NamedTuple):
     """The columns that name one subject, and its region rows."""
 
     subject_row: TableRow
@@ -31,10 +36,10 @@ class _StoredRegions:
     subject_rows: Sequence[TableRow]
     row_files: Sequence[PathLike]
 
-    def __iter__(self) -> Iterator[_SubjectRegions]:
+    def __iter__(self) -> Iterator[SubjectRegions]:
         """Yield each subject in turn, with only that one in memory."""
         for subject_row, path in zip(self.subject_rows, self.row_files, strict=True):
-            yield _SubjectRegions(subject_row, read_json(path))
+            yield SubjectRegions(subject_row, read_json(path))
 
 
 class RegionFiles(NamedTuple):
@@ -60,8 +65,9 @@ def write_subject_regions(
     measures: Mapping[str, MeasureDescription],
 ) -> RegionFiles:
     """Write one subject's region rows and tables, under names that start with ``prefix``."""
-    subject = _SubjectRegions(subject_row, region_rows)
-    long, _, wide, _ = _write_long_and_wide(prefix, list(subject_row), measures, [subject])
+    subject = SubjectRegions(subject_row, region_rows)
+    columns = _list_surface_columns(measures)
+    long, _, wide, _ = write_long_and_wide(prefix, list(subject_row), columns, [subject])
     return RegionFiles(write_json(f"{prefix}.json", region_rows), long, wide)
 
 
@@ -77,22 +83,29 @@ def write_region_tables(
     from `write_subject_regions`. Return the long table, its sidecar, the wide one and its sidecar.
     """
     cohort = _StoredRegions(subject_rows, row_files)
-    return _write_long_and_wide(folder / "0", list(subject_rows[0]), measures, cohort)
+    columns = _list_surface_columns(measures)
+    return write_long_and_wide(folder / "0", list(subject_rows[0]), columns, cohort)
 
 
-def _write_long_and_wide(
+def _list_surface_columns(measures: Mapping[str, MeasureDescription]) -> list[str]:
+    """Return the columns of a region row on a surface that has these measures."""
+    columns = ["structure", "area", "measure", "mean"]
+    if any(description.is_amount for description in measures.values()):
+        columns.append("sum")
+    return columns
+
+
+def write_long_and_wide(
     prefix: Path,
     naming_columns: Sequence[str],
-    measures: Mapping[str, MeasureDescription],
-    subjects: Iterable[_SubjectRegions],
+    region_columns: Sequence[str],
+    subjects: Iterable[SubjectRegions],
 ) -> list[Path]:
     """Write both tables and their sidecars, under names that start with ``prefix``.
 
     That takes three passes over ``subjects``, which therefore cannot be a generator.
     """
-    long_columns = [*naming_columns, "structure", "area", "measure", "mean"]
-    if any(description.is_amount for description in measures.values()):
-        long_columns.append("sum")
+    long_columns = [*naming_columns, *region_columns]
     long_rows = _make_long_rows(subjects)
     long_files = write_table(Path(f"{prefix}_long.tsv"), long_columns, long_rows)
 
@@ -104,14 +117,14 @@ def _write_long_and_wide(
     return [*long_files, *wide_files]
 
 
-def _make_long_rows(subjects: Iterable[_SubjectRegions]) -> Iterator[TableRow]:
+def _make_long_rows(subjects: Iterable[SubjectRegions]) -> Iterator[TableRow]:
     """Yield every region row, after the columns that name its subject."""
     for subject in subjects:
         for region_row in subject.region_rows:
             yield {**subject.subject_row, **region_row}
 
 
-def _make_wide_row(subject: _SubjectRegions) -> TableRow:
+def _make_wide_row(subject: SubjectRegions) -> TableRow:
     """Return all of a subject's figures as one row."""
     row = dict(subject.subject_row)
     for cell in _list_wide_cells(subject):
@@ -119,7 +132,7 @@ def _make_wide_row(subject: _SubjectRegions) -> TableRow:
     return row
 
 
-def _describe_wide_columns(subjects: Iterable[_SubjectRegions]) -> dict[str, dict[str, str]]:
+def _describe_wide_columns(subjects: Iterable[SubjectRegions]) -> dict[str, dict[str, str]]:
     """Return the sidecar's entry for each wide column that any subject has, in order."""
     descriptions = {}
     for subject in subjects:
@@ -129,7 +142,7 @@ def _describe_wide_columns(subjects: Iterable[_SubjectRegions]) -> dict[str, dic
     return descriptions
 
 
-def _list_wide_cells(subject: _SubjectRegions) -> Iterator[_WideCell]:
+def _list_wide_cells(subject: SubjectRegions) -> Iterator[_WideCell]:
     """Yield each figure in a subject's region rows once, under a column of its own."""
     averaged_measures = {row["measure"] for row in subject.region_rows if "mean" in row}
     area_name = built_in_name("area", averaged_measures)
@@ -138,7 +151,9 @@ def _list_wide_cells(subject: _SubjectRegions) -> Iterator[_WideCell]:
     structures = set()
     for row in subject.region_rows:
         structure = row["structure"]
-        if structure not in structures:  # Its area comes again with each measure.
+        if "volume" in row:
+            cells.append(_WideCell(f"{structure}_volume", "volume", row["volume"]))
+        elif structure not in structures:  # Its area comes again with each measure.
             structures.add(structure)
             cells.append(_WideCell(f"{structure}_{area_name}", "area", row["area"]))
         if "mean" in row:

@@ -1,6 +1,6 @@
 """Score predicted labels against reference labels, and write the scores as tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from ..io.files import read_surface
 from ..io.vertex_data import read_labels_for
 from ..labels.parcellation import Parcellation
 from ..messages import warn
-from .tables import TableFiles, TableRow, write_table_files
+from .tables import ColumnDescriptions, TableFiles, TableRow, write_table_files
 
 # There is a warning if only the prediction labels more than this fraction of the reference's area.
 _MOST_OVERREACH = 0.1
@@ -97,22 +97,22 @@ def _read_labelled_surface(subject: ScoringFiles) -> _LabelledSurface:
 
 
 def write_score_tables(
-    subjects: Sequence[SubjectScores], folder: Path
+    subjects: Iterable[SubjectScores], folder: Path, described: ColumnDescriptions | None = None
 ) -> tuple[TableFiles, TableFiles]:
-    """Write a table with a row for each subject, and one with a row for each of its structures."""
-    subject_rows = []
-    structure_rows = []
-    for scores in subjects:
-        subject_rows.append(_make_subject_row(scores))
-        for structure in sorted(scores.structure_dice):
-            structure_rows.append(_make_structure_row(scores, structure))
+    """Write a table with a row for each subject, and one with a row for each of its structures.
 
-    naming_columns = list(subjects[0].subject_row)
+    That takes several passes over ``subjects``, which therefore cannot be a generator.
+    ``described`` says what the scores mean, if they are not of surfaces.
+    """
+    subject_rows = map(_make_subject_row, subjects)
+    structure_rows = _make_structure_rows(subjects)
+
+    naming_columns = list(next(iter(subjects)).subject_row)
     subject_columns = [*naming_columns, *_SCORE_COLUMNS]
     structure_columns = [*naming_columns, "structure", *_SCORE_COLUMNS]
     return (
-        write_table_files(folder / "subjects.tsv", subject_columns, subject_rows),
-        write_table_files(folder / "structures.tsv", structure_columns, structure_rows),
+        write_table_files(folder / "subjects.tsv", subject_columns, subject_rows, described),
+        write_table_files(folder / "structures.tsv", structure_columns, structure_rows, described),
     )
 
 
@@ -124,6 +124,13 @@ def _make_subject_row(scores: SubjectScores) -> TableRow:
         "boundary_error": scores.boundary_error,
         "missed": len(scores.missed),
     }
+
+
+def _make_structure_rows(subjects: Iterable[SubjectScores]) -> Iterator[TableRow]:
+    """Yield a row for each structure of each subject, in the order of the structures' names."""
+    for scores in subjects:
+        for structure in sorted(scores.structure_dice):
+            yield _make_structure_row(scores, structure)
 
 
 def _make_structure_row(scores: SubjectScores, structure: str) -> TableRow:

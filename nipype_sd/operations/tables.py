@@ -14,6 +14,9 @@ from ..io.formats.tables import read_json, read_table, write_json, write_table
 TableRow: TypeAlias = Mapping[str, Any]
 """The cells of one row, or of some of its columns, by the column's name."""
 
+ColumnDescriptions: TypeAlias = Mapping[str, Mapping[str, str]]
+"""What a sidecar says about some columns, by the column's name."""
+
 
 class TableFiles(NamedTuple):
     """A TSV table, and the JSON sidecar that describes its columns."""
@@ -22,9 +25,14 @@ class TableFiles(NamedTuple):
     sidecar: Path
 
 
-def write_table_files(path: Path, columns: Sequence[str], rows: Iterable[TableRow]) -> TableFiles:
-    """Write a table of columns that have a standard description, and its sidecar."""
-    table, sidecar = write_table(path, columns, rows)
+def write_table_files(
+    path: Path,
+    columns: Sequence[str],
+    rows: Iterable[TableRow],
+    described: ColumnDescriptions | None = None,
+) -> TableFiles:
+    """Write a table and its sidecar. ``described`` has the columns that differ from the usual."""
+    table, sidecar = write_table(path, columns, rows, described)
     return TableFiles(table, sidecar)
 
 
@@ -35,11 +43,19 @@ def write_registration_table(
 
     ``quality_files`` pairs the columns that name each subject with its registration's JSON file.
     """
+    rows = read_registration_rows(quality_files)
+    return write_table_files(folder / "registration.tsv", list(rows[0]), rows)
+
+
+def read_registration_rows(
+    quality_files: Iterable[tuple[TableRow, PathLike]],
+) -> list[dict[str, Any]]:
+    """Return each subject's row of the registration table, from its naming columns and its JSON."""
     rows = []
     for subject_row, quality_file in quality_files:
         record = read_json(quality_file)
         rows.append({**subject_row, **record["Quality"], "verdict": record["Verdict"]})
-    return write_table_files(folder / "registration.tsv", list(rows[0]), rows)
+    return rows
 
 
 def concatenate_tables(

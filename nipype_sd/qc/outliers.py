@@ -6,7 +6,7 @@ robust SD is the median absolute deviation (MAD), scaled to equal the SD of a no
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,20 +18,33 @@ OUTLIER_THRESHOLD = 3.5
 _SD_PER_MAD = 1.4826
 
 
-class _OutlierRule(NamedTuple):
+class OutlierRule(NamedTuple):
     """Which way a measure is bad, and the SD below which its differences do not matter."""
 
     high_is_bad: bool
     min_sd: float
 
 
-_RULES = {
-    "r_sulc": _OutlierRule(high_is_bad=False, min_sd=0.02),
-    "r_curv": _OutlierRule(high_is_bad=False, min_sd=0.03),
-    "distortion": _OutlierRule(high_is_bad=True, min_sd=0.015),
-    "dice": _OutlierRule(high_is_bad=False, min_sd=0.01),
-    "boundary_error": _OutlierRule(high_is_bad=True, min_sd=0.2),  # mm
+OutlierRules: TypeAlias = Mapping[str, OutlierRule]
+"""The rule of each measure that a subject can be an outlier on."""
+
+SURFACE_RULES = {
+    "r_sulc": OutlierRule(high_is_bad=False, min_sd=0.02),
+    "r_curv": OutlierRule(high_is_bad=False, min_sd=0.03),
+    "distortion": OutlierRule(high_is_bad=True, min_sd=0.015),
+    "dice": OutlierRule(high_is_bad=False, min_sd=0.01),
+    "boundary_error": OutlierRule(high_is_bad=True, min_sd=0.2),  # mm
 }
+"""The rules for a hemisphere's measures."""
+
+VOLUME_RULES = {
+    "r_image": OutlierRule(high_is_bad=False, min_sd=0.025),
+    "brain_overlap": OutlierRule(high_is_bad=False, min_sd=0.015),
+    "distortion": OutlierRule(high_is_bad=True, min_sd=0.05),
+    "dice": OutlierRule(high_is_bad=False, min_sd=0.03),
+    "boundary_error": OutlierRule(high_is_bad=True, min_sd=0.25),  # mm
+}
+"""The rules for a volume's measures. They are wider, because such outliers get a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +60,10 @@ class Outliers:
     scores: Mapping[str, Array]
 
     @classmethod
-    def among(cls, columns: Mapping[str, Array]) -> "Outliers":
+    def among(cls, columns: Mapping[str, Array], rules: OutlierRules = SURFACE_RULES) -> "Outliers":
         """Score a cohort from its table's columns (n_subjects,), where NaN is a missing value."""
         scores = {}
-        for measure, rule in _RULES.items():
+        for measure, rule in rules.items():
             if measure in columns and np.isfinite(columns[measure]).any():
                 scores[measure] = _score(columns[measure], rule)
         return cls(scores)
@@ -69,7 +82,7 @@ class Outliers:
         ]
 
 
-def _score(values: Array, rule: _OutlierRule) -> Array:
+def _score(values: Array, rule: OutlierRule) -> Array:
     """Return how many robust SDs worse than their median the values (n_subjects,) are."""
     deviations = values - np.nanmedian(values)
     if not rule.high_is_bad:

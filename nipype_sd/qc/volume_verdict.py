@@ -17,6 +17,9 @@ from ..registration.volume.skull import skull_contrast
 from .verdict import MAX_SIZE_RATIO, MIN_SIZE_RATIO, Verdict
 from .volume_quality import VolumeFit, measure_volume_fit
 
+OUTLIER = "outlier"
+"""A cohort's verdict on a registration that is sound by itself, but far worse than the others."""
+
 # A fit is poor under either correlation. The second is with the template's other members, which
 # in a small cohort are few, and so agree less.
 _POOR_CORRELATION = 0.75
