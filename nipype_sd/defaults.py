@@ -65,6 +65,9 @@ MAX_FWHM = 100
 VOLUME_METHOD = "geometric"
 """The method that registers a study's volumes, which is Geometric Demons."""
 
+STUDY_METHODS = (*METHODS, VOLUME_METHOD)
+"""The methods of the BIDS App: those for surfaces, and the one for volumes."""
+
 VOLUME_ROUNDS = 4
 """How often a cohort's volumes are registered and averaged to build their template."""
 

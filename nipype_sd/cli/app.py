@@ -33,7 +33,8 @@ _DESCRIPTION = (
     "a cross-validated classifier trained on those that have labels; tabulate the measures by "
     "region; map the asymmetry of left and right; or evaluate another tool's registration. The "
     "results are a BIDS derivatives dataset, which at group level has group maps, tables and a "
-    "report too."
+    "report too. With --method geometric, the cohort's T1-weighted volumes are registered in place "
+    "of its surfaces: to a template that is built from them, through which --labels are fused."
 )
 _EPILOG = (
     "Long options take _ as well as -. An option that would have no effect is refused, but for "
@@ -67,11 +68,12 @@ def _run_study(arguments: argparse.Namespace, command: str) -> None:
     options = dataclass_from_arguments(Options, arguments)
     outcome = plan_and_run(options, command)
 
+    units = "scans" if options.is_for_volumes else "hemispheres"
     if outcome.n_up_to_date:
-        print(f"Up to date already: {outcome.n_up_to_date} of the hemispheres.")
+        print(f"Up to date already: {outcome.n_up_to_date} of the {units}.")
     if outcome.n_gathered:
         n_made = sum(len(plan.subjects) for plan in outcome.plans) - outcome.n_gathered
-        taken = f"took {outcome.n_gathered} of the hemispheres as they were"
+        taken = f"took {outcome.n_gathered} of the {units} as they were"
         print(f"Gathered: {taken}, and did {n_made}.")
     if outcome.plans:
         print(summarise_study(options.level, outcome.plans))
@@ -106,7 +108,8 @@ def _add_positional_arguments(parser: Parser) -> None:
         metavar="INPUT_DIR",
         type=Path,
         help="folder of the subjects' surfaces, from FreeSurfer, FastSurfer, sMRIPrep, fMRIPrep, "
-        "the HCP, the dHCP or CAT12; or a BIDS dataset that holds such a folder",
+        "the HCP, the dHCP or CAT12; or a BIDS dataset that holds such a folder. With --method "
+        "geometric, a BIDS, fMRIPrep or FreeSurfer folder of their brain images",
     )
     parser.add_argument(
         "output_dir",
@@ -168,8 +171,8 @@ def _add_data_options(parser: Parser) -> None:
         type=as_argument_type(parse_entity),
         nargs="+",
         action="extend",
-        help="BIDS entities that choose between a subject's GIFTI files of one kind, such as run=1 "
-        "(default: none)",
+        help="BIDS entities that choose between a subject's GIFTI or NIfTI files of one kind, such "
+        "as run=1 (default: none)",
     )
     group.add_argument(
         "--bids-filter-file",
@@ -201,29 +204,30 @@ def _add_data_options(parser: Parser) -> None:
         "--labels",
         metavar="NAME",
         help="at group level, name of the subjects' own parcellation to train a classifier on, "
-        "as in ?h.NAME.annot or seg-NAME (default: none); at participant level, the one "
-        "parcellation to predict (default: all that the atlas has a classifier for)",
+        "as in ?h.NAME.annot, seg-NAME or mri/NAME.mgz (default: none); at participant level, the "
+        "one parcellation to predict (default: all that the atlas has a classifier for)",
     )
 
 
 def _add_registration_options(parser: Parser) -> None:
     """Add the options that say how the subjects are registered, and to what."""
     group = parser.add_argument_group("registration")
-    add_method_options(group)
+    add_method_options(group, with_volumes=True)
     group.add_argument(
         "--atlas",
         metavar="fsaverage|PATH",
         help="finished atlas to register to: fsaverage, an atlas file, a FreeSurfer .tif template, "
-        "or the OUTPUT_DIR of an earlier group run (default: the group level builds one; the "
-        "participant level takes the one in OUTPUT_DIR, or else fsaverage)",
+        "or the OUTPUT_DIR of an earlier group run; for volumes, such an OUTPUT_DIR or its "
+        "tpl-studyvol folder (default: the group level builds one; the participant level takes "
+        "the one in OUTPUT_DIR, or else for surfaces fsaverage)",
     )
     group.add_argument(
         "--rounds",
         metavar="N",
         type=whole_number_type(0),
         help="in building an atlas, how often to register all subjects and average them after the "
-        f"first guess, 0 or more (default: {defaults.ROUNDS}, or {defaults.SPECTRAL_ROUNDS} with "
-        "--method spectral)",
+        f"first guess, 0 or more (default: {defaults.ROUNDS}; {defaults.SPECTRAL_ROUNDS} with "
+        f"--method spectral; {defaults.VOLUME_ROUNDS} with --method geometric)",
     )
     group.add_argument(
         "--use-registration",
@@ -365,7 +369,8 @@ def _add_resource_options(parser: Parser) -> None:
         metavar="GB",
         type=float,
         help="memory to use in all, in GB; each process takes 0.5, or more for meshes of over "
-        "200,000 vertices (default: nine tenths of the machine's, or a SLURM job's own)",
+        "200,000 vertices, and up to 2.5 for volumes of 1 mm (default: nine tenths of the "
+        "machine's, or a SLURM job's own)",
     )
     group.add_argument(
         "--mem",

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from .. import __version__, defaults
 from ..errors import InputError
-from ..operations.method_options import parse_feature
+from ..operations.method_options import check_surface_method, parse_feature
 
 SURFACE_FORMATS = "in FreeSurfer's format, GIFTI, PLY, OBJ, STL, OFF or VTK"
 """The formats that a surface is read from, as a phrase for an argument's help."""
@@ -107,24 +107,35 @@ def add_threads_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_method_options(group: argparse._ArgumentGroup, *, mask_note: str = "") -> None:
+def add_method_options(
+    group: argparse._ArgumentGroup, *, mask_note: str = "", with_volumes: bool = False
+) -> None:
     """Add the options that steer a surface registration, which are the fields of `MethodOptions`.
 
-    `mask_note` is put into the help of the two masks, before their default.
+    `mask_note` is put into the help of the two masks, before their default. With `with_volumes`,
+    the method may be the one for volumes.
     """
+    volume_method_note = ""
+    volume_smoothness_note = ""
+    if with_volumes:
+        volume_method_note = f"; or {defaults.VOLUME_METHOD}, Geometric Demons on the volumes"
+        volume_smoothness_note = " (for volumes, from 0.5)"
+
     group.add_argument(
         "--method",
-        choices=defaults.METHODS,
+        choices=defaults.STUDY_METHODS if with_volumes else defaults.METHODS,
+        type=str if with_volumes else as_argument_type(check_surface_method),
         help="registration method: Spherical Demons, DARTEL on the sphere, or spectral matching, "
-        f"which matches the white surfaces themselves (default: {defaults.METHODS[0]})",
+        f"which matches the white surfaces themselves{volume_method_note} "
+        f"(default: {defaults.METHODS[0]})",
     )
     group.add_argument(
         "--smoothness",
         type=float,
         metavar="FACTOR",
-        help="factor on the warp's smoothing, from 0.25 to 8: a higher one distorts less, and a "
-        "lower one fits the cortical folding more closely (default: the one that the atlas was "
-        f"built with, or else {defaults.SMOOTHNESS:g})",
+        help=f"factor on the warp's smoothing, from 0.25 to 8{volume_smoothness_note}: a higher "
+        "one distorts less, and a lower one fits the cortical folding more closely (default: the "
+        f"one that the atlas was built with, or else {defaults.SMOOTHNESS:g})",
     )
     group.add_argument(
         "--features",

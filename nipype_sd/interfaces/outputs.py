@@ -257,6 +257,9 @@ class _DescribeInputSpec(base.Inputs):
     """The inputs of Describe."""
 
     folder = traits.Str(mandatory=True, hash_files=False, desc="Output folder of the study.")
+    of_volumes = traits.Bool(
+        False, usedefault=True, desc="Whether the study is of volumes (default: of surfaces)."
+    )
 
 
 class Describe(base.Interface):
@@ -268,5 +271,5 @@ class Describe(base.Interface):
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write into the study's output folder, not the node's own. There are no outputs."""
-        describe_output_folder(Path(self.inputs.folder))
+        describe_output_folder(Path(self.inputs.folder), of_volumes=self.inputs.of_volumes)
         return {}

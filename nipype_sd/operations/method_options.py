@@ -5,9 +5,9 @@ The commands import this module to parse their arguments, so it imports nothing 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from ..defaults import METHODS
+from ..defaults import METHODS, VOLUME_METHOD
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,16 @@ _DEFAULT_WEIGHT = 1.0
 def normalise_hemi(text: str) -> str:
     """Return ``L`` or ``R`` for spellings such as FreeSurfer's ``lh``, and other text as it is."""
     return _HEMI_BY_SPELLING.get(text, text)
+
+
+def check_surface_method(method: str) -> str:
+    """Return a method's name, unless it is the method for volumes, which is refused."""
+    if method == VOLUME_METHOD:
+        raise InputError(
+            f"{VOLUME_METHOD} is for volumes. Register two images with sdtool register-volume, or "
+            f"a cohort with nipype-sd --method {VOLUME_METHOD}."
+        )
+    return method
 
 
 def parse_feature(text: str) -> tuple[str, float]:
@@ -54,6 +64,8 @@ class MethodOptions:
         The name of the vertices to leave out, such as a lesion.
     """
 
+    _known_methods: ClassVar[tuple[str, ...]] = METHODS
+
     method: str = METHODS[0]
     smoothness: float | None = None
     features: Mapping[str, float] = field(default_factory=dict)
@@ -62,10 +74,10 @@ class MethodOptions:
 
     def __post_init__(self) -> None:
         """Refuse an unknown method, and turn the features into a dictionary of weights."""
-        if self.method not in METHODS:
-            raise InputError(
-                f"The method must be one of {', '.join(METHODS)}, not {self.method!r}."
-            )
+        if self.method not in self._known_methods:
+            check_surface_method(self.method)
+            known_methods = ", ".join(self._known_methods)
+            raise InputError(f"The method must be one of {known_methods}, not {self.method!r}.")
         object.__setattr__(self, "features", _as_weights(self.features))  # The class is frozen.
 
     def for_atlas(self, atlas: str | None) -> Self:

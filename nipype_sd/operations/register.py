@@ -42,6 +42,7 @@ from ..io.names import hemi_in_name
 from ..io.problems import as_input_error, collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
+from ..io.stored.derivatives import refuse_volumes
 from ..io.subject import SubjectFiles, read_sphere
 from ..qc.verdict import Verdict
 from ..registration.features import BUILT_IN, Target, extract_features
@@ -248,6 +249,7 @@ def _find_atlas(fixed: str | None, hemi: str) -> str | None:
         return fixed
     if not path.exists():
         raise InputError(f"{path}: is missing. Give a subject's folder, an atlas, or fsaverage.")
+    refuse_volumes(path, "sdtool register")
     if not atlas_files_in(path):
         return None
 

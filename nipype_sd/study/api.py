@@ -93,7 +93,7 @@ def run_study(
     fs_subjects_dir : str or Path, optional
         The folder that holds the reconstructions. By default it is searched for in `input_dir`.
     bids_filter : mapping or sequence of str, default {}
-        BIDS entities that choose between GIFTI files of one kind, as ``{"run": 1}`` or
+        BIDS entities that choose between files of one kind, as ``{"run": 1}`` or
         ``["run=1"]``.
     bids_filter_file : str or Path, optional
         fMRIPrep's JSON file of filters, of which the ``t1w`` query applies.
@@ -106,11 +106,12 @@ def run_study(
     labels : str, optional
         At group level, the name of the subjects' own parcellation, to train a classifier on. At
         participant level, the one parcellation to predict, rather than all that the atlas can.
-    method : {"demons", "dartel", "spectral"}, default "demons"
-        The registration method. Spectral matching needs no spheres.
+    method : {"demons", "dartel", "spectral", "geometric"}, default "demons"
+        The registration method. Spectral matching needs no spheres. Geometric Demons works on the
+        cohort's volumes, and refuses the keywords that are about surfaces.
     smoothness : float, optional
         The factor on the warp's smoothing, from 0.25 to 8. A higher one distorts less, and a lower
-        one fits closer. The default is the atlas's own, or else 1.
+        one fits closer. The default is the atlas's own, or else 1. For volumes the least is 0.5.
     features : mapping or sequence of str, default {}
         Further per-vertex maps to register on, with their weights, as ``{"myelin": 2}`` or
         ``["myelin=2"]``. Sulcal depth has weight 1. The names sulc, curv and shape scale the
@@ -118,16 +119,17 @@ def run_study(
     mask : str, optional
         The name of each subject's mask of the vertices to use, such as ``"cortex"``.
     exclude : str, optional
-        The name of a mask of vertices to leave out, in the subjects that have such a file.
+        The name of a mask of vertices or voxels to leave out, in the subjects that have one.
     atlas : str or Path, optional
         A finished atlas: ``"fsaverage"``, an atlas file, a FreeSurfer ``.tif`` template, or an
         earlier output folder. By default the group level builds one, and the participant level
-        takes the one in `output_dir`, or else fsaverage.
+        takes the one in `output_dir`, or else fsaverage. For volumes it is an earlier output
+        folder, or its ``tpl-studyvol``.
     new_spheres : bool, default False
         Whether to make every subject's sphere from its white surface, not only the missing ones.
     rounds : int, optional
         How often to register all subjects and average them, in building the atlas: 0 or more. The
-        default is 2, or 1 for spectral matching.
+        default is 2, or 1 for spectral matching, or 4 for volumes.
     use_registration : str, optional
         The name of another tool's registered spheres, such as ``"sphere.reg"``, to evaluate in
         place of registering. Only at group level.
@@ -205,7 +207,7 @@ def run_study(
         outcome = plan_and_run(options, options.command())
         if not outcome.plans:
             # The share has no subjects, so nothing was written, yet the folder must open.
-            describe_output_folder(options.output_dir)
+            describe_output_folder(options.output_dir, of_volumes=options.is_for_volumes)
     return Results(output_dir)
 
 
@@ -280,7 +282,7 @@ def plan_study(
     fs_subjects_dir : str or Path, optional
         The folder that holds the reconstructions. By default it is searched for in `input_dir`.
     bids_filter : mapping or sequence of str, default {}
-        BIDS entities that choose between GIFTI files of one kind, as ``{"run": 1}`` or
+        BIDS entities that choose between files of one kind, as ``{"run": 1}`` or
         ``["run=1"]``.
     bids_filter_file : str or Path, optional
         fMRIPrep's JSON file of filters, of which the ``t1w`` query applies.
@@ -293,11 +295,12 @@ def plan_study(
     labels : str, optional
         At group level, the name of the subjects' own parcellation, to train a classifier on. At
         participant level, the one parcellation to predict, rather than all that the atlas can.
-    method : {"demons", "dartel", "spectral"}, default "demons"
-        The registration method. Spectral matching needs no spheres.
+    method : {"demons", "dartel", "spectral", "geometric"}, default "demons"
+        The registration method. Spectral matching needs no spheres. Geometric Demons works on the
+        cohort's volumes, and refuses the keywords that are about surfaces.
     smoothness : float, optional
         The factor on the warp's smoothing, from 0.25 to 8. A higher one distorts less, and a lower
-        one fits closer. The default is the atlas's own, or else 1.
+        one fits closer. The default is the atlas's own, or else 1. For volumes the least is 0.5.
     features : mapping or sequence of str, default {}
         Further per-vertex maps to register on, with their weights, as ``{"myelin": 2}`` or
         ``["myelin=2"]``. Sulcal depth has weight 1. The names sulc, curv and shape scale the
@@ -305,16 +308,17 @@ def plan_study(
     mask : str, optional
         The name of each subject's mask of the vertices to use, such as ``"cortex"``.
     exclude : str, optional
-        The name of a mask of vertices to leave out, in the subjects that have such a file.
+        The name of a mask of vertices or voxels to leave out, in the subjects that have one.
     atlas : str or Path, optional
         A finished atlas: ``"fsaverage"``, an atlas file, a FreeSurfer ``.tif`` template, or an
         earlier output folder. By default the group level builds one, and the participant level
-        takes the one in `output_dir`, or else fsaverage.
+        takes the one in `output_dir`, or else fsaverage. For volumes it is an earlier output
+        folder, or its ``tpl-studyvol``.
     new_spheres : bool, default False
         Whether to make every subject's sphere from its white surface, not only the missing ones.
     rounds : int, optional
         How often to register all subjects and average them, in building the atlas: 0 or more. The
-        default is 2, or 1 for spectral matching.
+        default is 2, or 1 for spectral matching, or 4 for volumes.
     use_registration : str, optional
         The name of another tool's registered spheres, such as ``"sphere.reg"``, to evaluate in
         place of registering. Only at group level.
@@ -364,7 +368,7 @@ def plan_study(
     -------
     plan : Plan
         The argument for `nipype_sd.workflows.init_study_wf`. Its ``jobs`` has the plan of each
-        hemisphere, whose ``subjects`` are the files that were found.
+        hemisphere or of the volumes, whose ``subjects`` are the files that were found.
 
     Raises
     ------
@@ -381,5 +385,5 @@ def plan_study(
     options = Options(**locals())  # So far, the only local variables are the arguments.
     with one_blas_thread():
         passed_checks = PassedChecks(options.output_dir)
-        hemisphere_plans = plan_hemispheres(options, choose_resources(options), passed_checks)
-    return Plan(level, hemisphere_plans, options.command())
+        plans = plan_hemispheres(options, choose_resources(options), passed_checks)
+    return Plan(level, plans, options.command())

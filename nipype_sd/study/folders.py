@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..defaults import VOLUME
+from ..defaults import VOLUME, VOLUME_METHOD
 from ..errors import InputError
 from ..io.atomic import check_writable, write_bytes
 from ..io.layouts.scan import Scan
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
-from ..io.stored.derivatives import check_output_folder
+from ..io.stored.derivatives import check_output_folder, holds_surfaces, holds_volumes
 from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..messages import abbreviate_list, warn
@@ -49,6 +49,20 @@ def check_folders(options: Options, scans: Sequence[Scan]) -> None:
             f"{work_dir}: Nipype cannot work in a path with [ in it. Change --work-dir."
         )
     check_writable(work_dir)
+
+
+def check_same_kind_of_study(options: Options) -> None:
+    """Refuse to put a study of volumes and one of surfaces in one folder, which has one report."""
+    if options.is_for_volumes and holds_surfaces(options.output_dir):
+        raise InputError(
+            f"{options.output_dir}: holds a study of surfaces. Give the volumes an output folder "
+            "of their own."
+        )
+    if not options.is_for_volumes and holds_volumes(options.output_dir):
+        raise InputError(
+            f"{options.output_dir}: holds a study of volumes. Give --method {VOLUME_METHOD} to go "
+            "on with it, or give the surfaces an output folder of their own."
+        )
 
 
 def check_same_atlas(plan: HemispherePlan) -> None:

@@ -10,7 +10,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from ..defaults import CLASSIFIERS, HCP_MESHES, HEMIS, LEVELS, MEASURE_KINDS, THREADS, Kind
+from ..defaults import (
+    CLASSIFIERS,
+    HCP_MESHES,
+    HEMIS,
+    LEVELS,
+    MEASURE_KINDS,
+    STUDY_METHODS,
+    THREADS,
+    VOLUME_METHOD,
+    Kind,
+)
 from ..errors import InputError
 from ..operations.method_options import MethodOptions, normalise_hemi
 
@@ -27,6 +37,8 @@ class Options(MethodOptions):
     leaves a choice to the data or to the atlas. A path may be given as text, and a list of one
     name as that name.
     """
+
+    _known_methods = STUDY_METHODS
 
     input_dir: Path
     output_dir: Path
@@ -85,6 +97,11 @@ class Options(MethodOptions):
             if value is not None:
                 # The class is frozen, so a plain assignment would be refused.
                 object.__setattr__(self, option.name, _normalise_value(option, value))
+
+    @property
+    def is_for_volumes(self) -> bool:
+        """Whether the study is of the cohort's volumes, and not of its surfaces."""
+        return self.method == VOLUME_METHOD
 
     @property
     def measure_names(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..defaults import MAX_FWHM, METHODS
+from ..defaults import MAX_FWHM, METHODS, VOLUME_METHOD
 from ..errors import InputError
 from ..io.names import bids_label
 from ..io.spaces import Space
@@ -20,10 +20,31 @@ _REGISTRATION_FLAGS = (
     "--method",
 )
 
+SURFACE_FLAGS = (
+    "--features",
+    "--hcp-mesh",
+    "--hemi",
+    "--new-spheres",
+    "--use-registration",
+    "--symmetric",
+    "--measures",
+    "--fwhm",
+    "--output-spaces",
+    "--cifti-output",
+    "--parcellations",
+    "--as-msmsulc",
+    "--classifier",
+    "--areas",
+)
+"""The options that mean nothing for volumes. A study of volumes uses all others."""
+
 
 def check_options(options: Options) -> None:
     """Raise InputError for the first option that is out of range, or is at odds with another."""
-    _ = options.settings  # Making the method's settings checks the smoothness and the weights.
+    if options.is_for_volumes:
+        _refuse_surface_options(options)
+    else:
+        _ = options.settings  # Making the method's settings checks the smoothness and the weights.
     if not options.input_dir.is_dir():
         raise InputError(f"{options.input_dir}: is not a folder. Check the path.")
     if not 0 <= options.fwhm <= MAX_FWHM:
@@ -33,6 +54,18 @@ def check_options(options: Options) -> None:
     for space in options.output_spaces:
         Space.parse(space)  # This refuses an unknown space.
     _check_combinations(options)
+
+
+def _refuse_surface_options(options: Options) -> None:
+    """Refuse all of the given options that mean nothing for volumes, in one error."""
+    flags = [flag for flag in SURFACE_FLAGS if _is_given(options, flag)]
+    if len(flags) == 1:
+        raise InputError(f"{flags[0]} is for surfaces, not for --method {VOLUME_METHOD}. Drop it.")
+    if flags:
+        raise InputError(
+            f"{', '.join(flags[:-1])} and {flags[-1]} are for surfaces, not for --method "
+            f"{VOLUME_METHOD}. Drop them."
+        )
 
 
 def _check_combinations(options: Options) -> None:
@@ -50,7 +83,7 @@ def _check_combinations(options: Options) -> None:
         _refuse(options, _REGISTRATION_FLAGS, "is for registering, which --use-registration skips")
     if options.leave_out == 0:
         _refuse(options, ["--strict-cv"], "needs a --leave-out above 0")
-    if not options.settings.needs_sphere:
+    if options.new_spheres and not options.settings.needs_sphere:
         _refuse(options, ["--new-spheres"], "is for methods on spheres")
     if not options.measures:
         _refuse(options, ["--fwhm"], "needs --measures")

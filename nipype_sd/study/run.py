@@ -51,7 +51,7 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
     if not plans:
         return StudyOutcome(plans)
 
-    describe_output_folder(plans[0].outputs.folder)
+    describe_output_folder(plans[0].outputs.folder, of_volumes=options.is_for_volumes)
     passed_checks.write()
     provenance.record_skipped(plans)
 

@@ -99,6 +99,29 @@ def add_batched_step(
     return BatchedStep(builder, name, nodes)
 
 
+def fill_in_files(
+    builder: WorkflowBuilder,
+    name: str,
+    paths: Sequence[str],
+    made: Port | None,
+    made_for: Sequence[int],
+) -> Port:
+    """Return a port with a file for every subject: that in `paths`, or for "" one that is made.
+
+    `made` lists a file for each of the subjects at the positions `made_for`.
+    """
+    # One list has every subject's existing file or "", followed by the files that are made.
+    lists = [builder.add_constant(f"existing_{name}", list(paths))]
+    if made:
+        lists.append(made)
+
+    positions_to_use = list(range(len(paths)))
+    for n_made_before, i in enumerate(made_for):
+        if not paths[i]:
+            positions_to_use[i] = len(paths) + n_made_before
+    return builder.gather(f"all_{name}", lists).pick(positions_to_use)
+
+
 @contextmanager
 def use_batch_size(batch_size: int | None) -> Iterator[None]:
     """Give workflows that are built in the block about `batch_size` subjects a node.

@@ -48,7 +48,7 @@ class CohortSplit:
 
 
 @dataclass(frozen=True)
-class _SubjectList:
+class SubjectList:
     """A port that lists an item for each of some subjects, with their positions in the cohort."""
 
     port: Port
@@ -234,7 +234,7 @@ def add_cross_validation(
         if registered_spheres is None:
             spheres = _add_strict_registration(split_builder, cohort, split, n_rounds, method)
         else:
-            spheres = _SubjectList(registered_spheres, cohort.positions)
+            spheres = SubjectList(registered_spheres, cohort.positions)
         nodes = _add_training_and_test(split_builder, cohort, split, spheres, classifier_kind)
         labelling_nodes.update(nodes)
 
@@ -285,21 +285,21 @@ def _add_strict_registration(
     split: CohortSplit,
     n_rounds: int | None,
     method: Settings,
-) -> _SubjectList:
+) -> SubjectList:
     """Build an atlas without the tested people, and return spheres that are registered to it."""
     atlas_cohort = cohort.select(split.other_people)
     atlas = add_atlas_rounds(builder, "atlas", atlas_cohort, n_rounds, method).final_atlas
 
     positions = split.training + split.tested
     registration = add_registration(builder, "register", cohort.select(positions), atlas, method)
-    return _SubjectList(registration["registered_sphere"], positions)
+    return SubjectList(registration["registered_sphere"], positions)
 
 
 def _add_training_and_test(
     builder: WorkflowBuilder,
     cohort: Cohort,
     split: CohortSplit,
-    spheres: _SubjectList,
+    spheres: SubjectList,
     classifier_kind: Kind,
 ) -> Mapping[Batch, Node]:
     """Train one split's classifier, and return the nodes that label its tested subjects."""
@@ -379,4 +379,4 @@ def _gather_by_cv_fold(
     gathered = builder.gather_field(name, list(nodes.values()), field)
     gathered_positions = list(chain.from_iterable(nodes.keys()))
     wanted_positions = list(chain.from_iterable(cv_folds))
-    return _SubjectList(gathered, gathered_positions).pick_subjects(wanted_positions)
+    return SubjectList(gathered, gathered_positions).pick_subjects(wanted_positions)

@@ -8,6 +8,7 @@ from ..io.stored.derivatives import seg_entity
 from ..io.stored.input_names import classifier_input, labels_input
 from ..io.stored.outputs import Role
 from ..labels.classifier import pick_evenly
+from .batches import fill_in_files
 from .branch import HemisphereBranch, SubjectLabels
 from .builder import Port
 from .cohort import Cohort
@@ -67,9 +68,8 @@ def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier
         branch.subject_labels[entities] = SubjectLabels(None, origins, input_names)
         return
 
-    # One list has every subject's own file or "", followed by the predictions.
-    label_lists = [builder.add_constant(f"own_{entities}", own_paths)]
     predicted = [i for i, subject in enumerate(plan.subjects) if not subject.labels]
+    predicted_labels = None
     if predicted:
         predictions = add_labelling(
             builder,
@@ -81,14 +81,9 @@ def add_label_prediction(branch: HemisphereBranch, parcellation: str, classifier
             atlas=branch.atlas,
         )
         _publish_predictions(branch, parcellation, predictions, predicted, cross_validated=False)
-        label_lists.append(predictions["labels"])
+        predicted_labels = predictions["labels"]
 
-    positions_to_use = list(cohort.positions)
-    for n_predicted_before, i in enumerate(predicted):
-        if not own_paths[i]:
-            positions_to_use[i] = len(cohort) + n_predicted_before
-
-    files = builder.gather(f"all_{entities}", label_lists).pick(positions_to_use)
+    files = fill_in_files(builder, entities, own_paths, predicted_labels, predicted)
     branch.subject_labels[entities] = SubjectLabels(files, origins, input_names)
 
 

@@ -11,7 +11,7 @@ from ..interfaces.apply import UnpackSummaries
 from ..io.stored.derivatives import OutputPaths
 from ..io.subject import SubjectFiles
 from ..operations.apply.request import maps_key
-from .batches import Batch, add_batched_step
+from .batches import Batch, add_batched_step, fill_in_files
 from .branch import HemisphereBranch
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .plan import AnyPlan
@@ -32,17 +32,9 @@ def add_missing_registrations(
         for field, path in plan.registration_outputs(subject).items():
             stored_paths[field].append(str(path) if subject.name in plan.registered else "")
 
-    # One list has every subject's file in the output folder, followed by the files that are made.
-    positions_to_use = list(range(len(plan.subjects)))
-    for n_made_before, i in enumerate(missing):
-        positions_to_use[i] = len(plan.subjects) + n_made_before
-
     ports = {}
     for field, paths in stored_paths.items():
-        lists = [builder.add_constant(f"stored_{field}", paths)]
-        if missing:
-            lists.append(new_ports[field])
-        ports[field] = builder.gather(f"all_{field}", lists).pick(positions_to_use)
+        ports[field] = fill_in_files(builder, field, paths, new_ports.get(field), missing)
     return ports
 
 

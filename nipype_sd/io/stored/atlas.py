@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...atlas.average import Atlas
+from ...defaults import VOLUME_METHOD
 from ...errors import InputError
 from ...geometry.arrays import Array, as_float
 from ...geometry.icosphere import find_grid_level, icosphere
@@ -24,6 +25,7 @@ from ..fsaverage import fsaverage, fsaverage5
 from ..names import bids_label, hemi_in_name
 from ..spaces import FSAVERAGE
 from .archive import open_archive, write_archive
+from .derivatives import holds_volumes, volume_templates_in
 
 VERSION = 2
 """The newest version of the format, which only a symmetric atlas needs."""
@@ -260,6 +262,11 @@ def find_atlases(source: PathLike) -> dict[str, str]:
         return {"L": FSAVERAGE, "R": FSAVERAGE}
 
     path = Path(source).absolute()
+    if holds_volumes(path) or path in volume_templates_in(path.parent):
+        raise InputError(
+            f"{path}: has a template of volumes, and no atlas of surfaces. Give a surface atlas, "
+            f"or use the template with nipype-sd --method {VOLUME_METHOD}."
+        )
     files = _list_atlas_files(path)
     if not files:
         raise InputError(f"{path}: has no tpl-*/*_atlas.npz. Run the group level first.")

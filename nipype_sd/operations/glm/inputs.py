@@ -9,6 +9,7 @@ import numpy as np
 from ...geometry.arrays import Array
 from ...io.problems import collect_problems, raise_problems
 from ...io.spaces import Space
+from ...io.stored.derivatives import refuse_volumes
 from ...io.stored.results import Results
 from ...statistics.arrangement import arrange
 from ...statistics.clusters import Neighbourhood
@@ -90,6 +91,7 @@ def _read_from_folder(options: GlmOptions) -> GlmInputs:
     # Report all that can be found wrong before any map is read.
     problems: list[str] = []
     with collect_problems(problems):
+        refuse_volumes(options.output_dir, "sdtool glm")
         results = Results(options.output_dir)
     with collect_problems(problems):
         formula, table = _read_formula_and_table(options, options.measure)
