@@ -15,6 +15,7 @@ from .cohort import Cohort
 from .cross_validation import add_cross_validation, add_training
 from .participant import add_labelling
 from .plan import labelled_folds
+from .publishing import OutputPlanner, Publisher
 
 _COMMONEST_LABELS_DESCRIPTION = (
     "The labelled subjects' commonest label at each vertex of the atlas."
@@ -140,16 +141,30 @@ def _add_cross_validation(
     )
     tested = list(chain.from_iterable(cv_folds))
     _publish_predictions(branch, parcellation, results, tested, cross_validated=True)
+    return publish_score_tables(branch.planner, branch.publisher, parcellation, results, tested)
 
+
+def publish_score_tables(
+    planner: OutputPlanner,
+    publisher: Publisher,
+    parcellation: str,
+    results: Mapping[str, Port],
+    tested: Sequence[int],
+) -> dict[str, Port]:
+    """Publish cross-validation's two tables, and return them as ``scores`` and ``structures``.
+
+    `results` has the ``subjects_table`` and ``structures_table`` of the `tested` positions.
+    """
+    plan = planner.plan
     entities = seg_entity(parcellation)
     for rows, role in (("subjects", Role.CV_SUBJECTS), ("structures", Role.CV_STRUCTURES)):
-        table = branch.planner.of_group(
+        table = planner.of_group(
             plan.outputs.scores_table(parcellation, rows),
             role,
             inputs=[labels_input(entities), classifier_input(entities)],
             holds_rows_of=[plan.subjects[i] for i in tested],
         )
-        branch.publisher.publish(results[f"{rows}_table"], [table])
+        publisher.publish(results[f"{rows}_table"], [table])
     return {"scores": results["subjects_table"], "structures": results["structures_table"]}
 
 

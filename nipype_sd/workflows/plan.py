@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 from .. import __version__
 from ..defaults import Kind
@@ -22,9 +22,12 @@ from ..io.standard.choice import StandardOutputs
 from ..io.stored.derivatives import OutputPaths, StudyPaths, VolumeOutputPaths, seg_entity
 from ..io.stored.pages import find_scans_with_pages, page_name
 from ..io.subject import PARTS, SubjectFiles
-from ..io.volume_subject import VolumeSubjectFiles
 from ..operations.strain import STRAINS
 from ..registration.settings import Settings
+
+if TYPE_CHECKING:  # These are slow to import, and surfaces need neither.
+    from ..io.volume_subject import VolumeSubjectFiles
+    from ..registration.volume import VolumeDemons
 
 NODE_GB = 0.5
 """The memory that is reserved for each node that does real work."""
@@ -37,7 +40,7 @@ _VOXELS_PER_GB = 5_000_000
 _KEY_LENGTH = 12  # hexadecimal digits
 
 
-Subject = TypeVar("Subject", SubjectFiles, VolumeSubjectFiles)
+Subject = TypeVar("Subject", SubjectFiles, "VolumeSubjectFiles")
 """The files of one scan, in whichever domain a plan or a cohort is of."""
 
 
@@ -351,20 +354,20 @@ class HemispherePlan(DomainPlan[SubjectFiles]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class VolumePlan(DomainPlan[VolumeSubjectFiles]):
+class VolumePlan(DomainPlan["VolumeSubjectFiles"]):
     """What is to be done with a cohort's volumes.
 
     Attributes
     ----------
     voxels
         The number of voxels of the largest image.
-    smoothness
-        The factor on the warps' smoothing.
+    method
+        Geometric Demons, with its settings.
     """
 
     outputs: VolumeOutputPaths
     voxels: int
-    smoothness: float
+    method: "VolumeDemons"
 
     @property
     def main_inputs(self) -> list[Path]:
@@ -386,7 +389,7 @@ class VolumePlan(DomainPlan[VolumeSubjectFiles]):
         subject = self.subjects[position]
         return {"image": subject.image, "mask": subject.mask, "exclude": subject.exclude}
 
-    def registration_outputs(self, subject: VolumeSubjectFiles) -> dict[str, Path]:
+    def registration_outputs(self, subject: "VolumeSubjectFiles") -> dict[str, Path]:
         """Return the files of our registration of a subject, by the Interface's outputs."""
         return {
             "field": self.outputs.field(subject),
@@ -396,7 +399,7 @@ class VolumePlan(DomainPlan[VolumeSubjectFiles]):
             "quality": self.outputs.quality(subject),
         }
 
-    def summaries(self, subject: VolumeSubjectFiles) -> list[Path]:
+    def summaries(self, subject: "VolumeSubjectFiles") -> list[Path]:
         """Return the files of a subject that a run which gathers needs."""
         paths = [self.outputs.quality(subject)]
         for entities in self.learned_entities:
@@ -411,7 +414,7 @@ class VolumePlan(DomainPlan[VolumeSubjectFiles]):
             "Space": self.outputs.space,
             "GivenRegistration": None,
             "Method": self.outputs.method,
-            "Settings": {"smoothness": self.smoothness},
+            "Settings": {"metric": self.method.metric, "smoothness": self.method.smoothness},
             "Rounds": None if self.atlas else self.rounds,
             "Masks": list(self.masks),
             "Parcellation": self.parcellation,

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ... import __version__
 from ...defaults import VOLUME, VOLUME_METHOD
@@ -21,9 +21,11 @@ from ..names import bids_label
 from ..problems import as_input_error
 from ..spaces import FSAVERAGE, Space
 from ..subject import SubjectFiles
-from ..volume_subject import VolumeSubjectFiles
 
-ScanFiles: TypeAlias = SubjectFiles | VolumeSubjectFiles
+if TYPE_CHECKING:  # The readers of volumes are slow to import, and surfaces need none.
+    from ..volume_subject import VolumeSubjectFiles
+
+ScanFiles: TypeAlias = "SubjectFiles | VolumeSubjectFiles"
 """The files of one scan in one domain."""
 
 VERSION = 2
@@ -239,6 +241,11 @@ def sidecar_path(path: Path) -> Path:
     return path.with_name(f"{stem}.json")
 
 
+def names_table_path(labels_path: Path) -> Path:
+    """Return the path of the BIDS table that names the regions of a volume of labels."""
+    return sidecar_path(labels_path).with_suffix(".tsv")
+
+
 def log_path(folder: Path, scan_name: str, domain: str, ending: str) -> Path:
     """Return the path of a scan's log. All of a person's sessions share one folder."""
     person, _, _ = scan_name.partition("_")
@@ -330,7 +337,7 @@ class StudyPaths(ABC):
 
     # The cohort's files
 
-    def regions_tables(self, entities: str, subject: ScanFiles | None) -> list[Path]:
+    def regions_tables(self, entities: str, subject: "ScanFiles | None") -> list[Path]:
         """Return the paths of the long and wide region tables, of a subject or the cohort."""
         prefix = f"{entities}_" if entities else ""
         # Users' scripts take *_regions.tsv for the long table, so the wide one ends otherwise.
