@@ -105,6 +105,13 @@ def fit_affine_to_images(moving: Volume, fixed: Volume) -> AffineFit:
     return turned_fit if turned_fit.agreement >= MIN_AGREEMENT else near_fit
 
 
+def refine_affine(moving: Volume, fixed: Volume, start: Array) -> AffineFit:
+    """Refine a matrix (4, 4) that lays two images nearly on each other, and try no other pose."""
+    level = _AffineLevel(moving, fixed, _measure_moments(fixed).radius / _FINE_VOXELS_PER_RADIUS)
+    _, matrix = level.refine(start)
+    return AffineFit(matrix, level.measure_agreement(matrix))
+
+
 def _measure_moments(image: Volume) -> _Moments:
     """Return the centre and the RMS radius of an image's tissue. The radius is at least a voxel."""
     _, points = image.tissue(_N_POINTS)

@@ -15,7 +15,6 @@ force to the velocity is then right to second order, and swapping the subjects n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,41 +25,15 @@ from ..rotation import nearest_rotation
 from .bundle_affine import fit_affine_to_bundles
 from .bundle_force import HalfwayBundles
 from .bundles import Bundle, BundlePair
-from .descent import Descent, Stiffness
+from .descent import Descent
 from .grid import VoxelGrid
 from .images import ImagePair, Volume
 from .interpolation import sample
 from .lattice import apply_affine, voxel_coordinates
+from .levels import PAIR_LEVELS, VolumeLevel
 from .sides import HalfwayImages
 from .start import align_images
 from .transform import Transform
-
-
-class _VolumeLevel(NamedTuple):
-    """How one level is run. Its voxels are ``shrink_factor`` times as wide as the finest."""
-
-    shrink_factor: int
-    n_iterations: int
-    stiffness: Stiffness
-
-
-_SSD_STIFFNESS = Stiffness(fluid_sd=1.0, diffusion_sd=0.68)
-_LCC_STIFFNESS = Stiffness(fluid_sd=1.2, diffusion_sd=0.6, bulk=0.06, momentum=0.7)
-_LCC_FINE_STIFFNESS = Stiffness(fluid_sd=1.1, diffusion_sd=0.4, bulk=0.06, momentum=0.4)
-_LEVELS = {
-    "ssd": (
-        _VolumeLevel(shrink_factor=8, n_iterations=20, stiffness=_SSD_STIFFNESS),
-        _VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_SSD_STIFFNESS),
-        _VolumeLevel(shrink_factor=2, n_iterations=25, stiffness=_SSD_STIFFNESS),
-        _VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_SSD_STIFFNESS),
-    ),
-    "lcc": (
-        _VolumeLevel(shrink_factor=8, n_iterations=30, stiffness=_LCC_STIFFNESS),
-        _VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_LCC_STIFFNESS),
-        _VolumeLevel(shrink_factor=2, n_iterations=15, stiffness=_LCC_STIFFNESS),
-        _VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_LCC_FINE_STIFFNESS),
-    ),
-}
 
 _MARGIN = 8  # finest voxels round the images, over which the velocity fades to 0
 _MARGIN_WITHOUT_IMAGES = 2 * _MARGIN
@@ -198,13 +171,22 @@ class VolumeDemons:
         inputs = self._align(moving, fixed, [BundlePair(*pair) for pair in bundles])
         has_intensities = inputs.images is not None and inputs.images.fixed.values.ndim == 3
         metric = self.metric if has_intensities else "ssd"
+        transform = self._fit_levels(inputs, metric, PAIR_LEVELS[metric], start=None)
+        _fade_at_edges(transform.velocity)
+        return transform
 
-        transform = None
-        for level, grid in _plan_levels(inputs, _LEVELS[metric]):
+    def _fit_levels(
+        self,
+        inputs: _AlignedInputs,
+        metric: str,
+        levels: Sequence[VolumeLevel],
+        start: Transform | None,
+    ) -> Transform:
+        """Run the levels in turn, from the velocity of ``start`` or else from none."""
+        transform = start
+        for level, grid in _plan_levels(inputs, levels):
             transform = self._fit_level(inputs, metric, level, grid, coarser=transform)
         assert transform is not None  # the finest level is never skipped
-
-        _fade_at_edges(transform.velocity)
         return transform
 
     def _align(
@@ -217,15 +199,7 @@ class VolumeDemons:
 
         if aligned is not None:
             images, affine = aligned
-            grid = images.fixed.space
-            return _AlignedInputs(
-                affine=affine,
-                images=images,
-                bundles=self._align_bundles(pairs, affine),
-                axes=_find_grid_axes(grid),
-                extent=grid.corners,
-                resolution=float(grid.spacing.min()),
-            )
+            return _describe_images(images, affine, self._align_bundles(pairs, affine))
 
         if not pairs:
             raise InputError("There is nothing to register. Give two images, or bundles.")
@@ -261,7 +235,7 @@ class VolumeDemons:
         self,
         inputs: _AlignedInputs,
         metric: str,
-        level: _VolumeLevel,
+        level: VolumeLevel,
         grid: VoxelGrid,
         coarser: Transform | None,
     ) -> Transform:
@@ -290,6 +264,37 @@ class VolumeDemons:
         return Transform(inputs.affine, grid, velocity)
 
 
+def fit_velocity(
+    method: VolumeDemons,
+    images: ImagePair,
+    affine: Array,
+    levels: Sequence[VolumeLevel],
+    start: Transform | None = None,
+) -> Transform:
+    """Run only the demons, on intensities that are comparable and aligned already.
+
+    The moving image has been laid on the fixed one by the ``affine`` start (4, 4). The velocity
+    begins as that of ``start``, which is from the same fixed space. The result may fold some cells.
+    """
+    inputs = _describe_images(images, affine, bundles=[])
+    transform = method._fit_levels(inputs, method.metric, levels, start)
+    _fade_at_edges(transform.velocity)
+    return transform
+
+
+def _describe_images(images: ImagePair, affine: Array, bundles: list[BundlePair]) -> _AlignedInputs:
+    """Return aligned images as inputs whose levels lie along the fixed image's grid."""
+    grid = images.fixed.space
+    return _AlignedInputs(
+        affine=affine,
+        images=images,
+        bundles=bundles,
+        axes=_find_grid_axes(grid),
+        extent=grid.corners,
+        resolution=float(grid.spacing.min()),
+    )
+
+
 def _check_range(name: str, value: float, low: float, high: float) -> None:
     """Raise InputError unless a setting is from ``low`` to ``high``."""
     if not low <= value <= high:
@@ -304,8 +309,8 @@ def _find_grid_axes(grid: VoxelGrid) -> Array:
 
 
 def _plan_levels(
-    inputs: _AlignedInputs, levels: Sequence[_VolumeLevel]
-) -> list[tuple[_VolumeLevel, VoxelGrid]]:
+    inputs: _AlignedInputs, levels: Sequence[VolumeLevel]
+) -> list[tuple[VolumeLevel, VoxelGrid]]:
     """Return each level that is to be run, with its grid."""
     has_images = inputs.images is not None
     box_sides = np.ptp(inputs.extent @ inputs.axes, axis=0)

@@ -1,0 +1,103 @@
+"""The first guess at a template: the mean of a few brains of usual size, laid on each other.
+
+A mean of all heads as they lay would have no detail to fit them to, and heads in two poses would
+each keep to their own half of it. The few brains are chosen by content, so that neither order nor
+name matters. The guess only settles which way round each head lies: the affine round replaces its
+size, pose and intensities by the cohort's.
+"""
+
+import itertools
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...geometry.arrays import Array
+from ...registration.volume.affine import fit_affine_to_images
+from ...registration.volume.grid import VoxelGrid
+from ...registration.volume.lattice import apply_affine
+from .brain import Brain, BrainSummary
+from .draft import Draft
+from .fitting import is_sound_fit
+from .sums import VolumeSums
+
+_N_FIRST_BRAINS = 4
+_COARSE_VOXELS_PER_RADIUS = 28  # in a brain's RMS radius, which gives 2 mm for an adult's
+_FINEST_VOXELS_PER_RADIUS = 95  # which gives 0.6 mm for an adult's, and bounds the memory
+_MIN_COARSENING = 1.25  # voxels that would grow by less are left as they are
+_MARGIN = 0.5  # RMS radii round the guess, in case its brains' scans end short and others' do not
+
+
+def choose_first_brains(summaries: Sequence[BrainSummary]) -> list[int]:
+    """Return the positions of a few different brains, spread over the middle half of the sizes."""
+    position_of = {summary: position for position, summary in enumerate(summaries)}
+    by_size = sorted(position_of)
+    n_spare = max(len(by_size) - _N_FIRST_BRAINS, 0)
+    n_trimmed = min(len(by_size) // 4, n_spare // 2)
+    ranks = np.linspace(n_trimmed, len(by_size) - 1 - n_trimmed, _N_FIRST_BRAINS)
+    return [position_of[by_size[rank]] for rank in np.unique(np.rint(ranks).astype(int))]
+
+
+def choose_voxel_size(summaries: Sequence[BrainSummary]) -> float:
+    """Return the side of the template's voxels, in mm, which is the median of the scans'."""
+    usual_size = statistics.median_low(summary.voxel_size for summary in summaries)
+    radius = statistics.median(summary.radius for summary in summaries)
+    return float(f"{max(usual_size, radius / _FINEST_VOXELS_PER_RADIUS):.3g}")
+
+
+def choose_coarse_spacing(summaries: Sequence[BrainSummary]) -> float:
+    """Return the side of the voxels on which the rounds run, in mm."""
+    voxel_size = choose_voxel_size(summaries)
+    radius = statistics.median(summary.radius for summary in summaries)
+    spacing = radius / _COARSE_VOXELS_PER_RADIUS
+    if spacing < _MIN_COARSENING * voxel_size:
+        return voxel_size
+    return float(f"{spacing:.2g}")
+
+
+def make_first_guess(brains: Sequence[Brain], summaries: Sequence[BrainSummary]) -> Draft:
+    """Average the few coarse ``brains`` that were chosen. ``summaries`` are the whole cohort's.
+
+    They are laid on the one that agrees best with the others. Any that will not fit it is left out.
+    """
+    matrices, agreements = _fit_all_pairs(brains)
+    central = int(agreements.sum(axis=1).argmax())
+    usual_agreement = 1.0
+    if len(brains) > 1:
+        usual_agreement = float(np.delete(agreements[central], central).max())
+
+    radius = statistics.median(summary.radius for summary in summaries)
+    corners = brains[central].image.space.corners
+    grid = VoxelGrid.around(corners, np.eye(3), choose_coarse_spacing(summaries), _MARGIN * radius)
+
+    sums = VolumeSums()
+    for brain, matrix, agreement in zip(
+        brains, matrices[central], agreements[central], strict=True
+    ):
+        if is_sound_fit(matrix, agreement, usual_agreement):
+            sums.add_brain(brain.at(apply_affine(matrix, grid.points())))
+
+    averages = sums.average()
+    return Draft(
+        grid=grid,
+        mean=averages.mean.reshape(grid.shape),
+        probability=averages.probability.reshape(grid.shape),
+        to_previous=np.zeros((*grid.shape, 3), np.float32),
+        number=-1,
+        voxel_size=choose_voxel_size(summaries),
+        usual_agreement=usual_agreement,
+    )
+
+
+def _fit_all_pairs(brains: Sequence[Brain]) -> tuple[Array, Array]:
+    """Return the matrices (n, n, 4, 4) from each brain to each other, and their agreements."""
+    n_brains = len(brains)
+    matrices = np.tile(np.eye(4), (n_brains, n_brains, 1, 1))
+    agreements = np.eye(n_brains)
+    for first, second in itertools.combinations(range(n_brains), 2):
+        fit = fit_affine_to_images(moving=brains[second].image, fixed=brains[first].image)
+        matrices[first, second] = fit.matrix
+        matrices[second, first] = np.linalg.inv(fit.matrix)
+        agreements[first, second] = fit.agreement
+        agreements[second, first] = fit.agreement
+    return matrices, agreements

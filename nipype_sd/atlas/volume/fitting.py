@@ -1,0 +1,125 @@
+"""Registering one brain in one round, and telling whether it is fit to be averaged.
+
+A brain's *agreement* says how alike it and the draft are after the affine fit alone: 1 if equal,
+and about 0 if unrelated. The demons could bend even a wrong image into some likeness.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...geometry.arrays import Array
+from ...registration.volume.affine import AffineFit, fit_affine_to_images, refine_affine
+from ...registration.volume.algorithm import VolumeDemons, fit_velocity
+from ...registration.volume.grid import VoxelGrid
+from ...registration.volume.images import Volume
+from ...registration.volume.lattice import apply_affine, make_affine
+from ...registration.volume.levels import FIRST_ROUND_LEVELS, LATER_ROUND_LEVELS
+from ...registration.volume.transform import Transform
+from .brain import Brain
+from .draft import Draft
+
+_MIN_FRACTION_OF_USUAL = 0.5  # of the agreement
+# A higher usual agreement is that of one person's scans, which another's need not come near.
+_MAX_USUAL_AGREEMENT = 0.7
+_MAX_SCALE = 2.0  # along any axis, either way
+_MAX_STRETCH = 1.7  # of one axis over another
+
+# A brain may have this fraction of its tissue where hardly anyone else has any. A skull is more.
+_MAX_OVERHANG = 0.2
+_MIN_PROBABILITY = 0.01
+_N_OVERHANG_POINTS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class RoundFit:
+    """One brain's registration in one round.
+
+    Attributes
+    ----------
+    transform : Transform
+        The map from the draft that it was registered to, into the brain's scanner space.
+    agreement : float
+        The agreement after the latest affine fit.
+    is_sound : bool
+        Whether the brain is averaged. One that is not has only an affine matrix.
+    """
+
+    transform: Transform
+    agreement: float
+    is_sound: bool
+
+
+def is_sound_fit(matrix: Array, agreement: float, usual_agreement: float) -> bool:
+    """Return whether an affine fit agrees about as well as is usual, at a plausible size."""
+    scales = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if scales.max() > _MAX_SCALE or scales.min() < 1 / _MAX_SCALE:
+        return False
+    if scales.max() > _MAX_STRETCH * scales.min():
+        return False
+    return bool(agreement >= _MIN_FRACTION_OF_USUAL * min(usual_agreement, _MAX_USUAL_AGREEMENT))
+
+
+def fit_to_draft(
+    brain: Brain, draft: Draft, previous: RoundFit | None, method: VolumeDemons
+) -> tuple[RoundFit, Brain]:
+    """Register a coarse brain to a draft, going on from its ``previous`` round's fit if sound.
+
+    Return the fit, and the brain as it is to be averaged. In the affine round that keeps its own
+    bias field, so that the draft gets the cohort's mean one. Later it is given the draft's.
+    """
+    if previous is not None and previous.is_sound and draft.number > 0:
+        start = _carry_to_draft(previous.transform, draft)
+        fit = AffineFit(start.affine, previous.agreement)
+        levels = LATER_ROUND_LEVELS[method.metric]
+    else:
+        start = None
+        fit = _fit_affine(brain, draft, previous)
+        levels = FIRST_ROUND_LEVELS[method.metric]
+
+        is_sound = is_sound_fit(fit.matrix, fit.agreement, draft.usual_agreement)
+        is_sound = is_sound and _measure_overhang(brain, draft, fit.matrix) <= _MAX_OVERHANG
+        if draft.number < 0 or not is_sound:
+            return RoundFit(_as_transform(fit.matrix), fit.agreement, is_sound), brain
+
+    brain = brain.with_bias_field_of(draft.target, fit.matrix)
+    images = brain.paired_with(draft.target, fit.matrix, method.metric)
+    transform = fit_velocity(method, images, fit.matrix, levels, start)
+    return RoundFit(transform, fit.agreement, is_sound=True), brain
+
+
+def _fit_affine(brain: Brain, draft: Draft, previous: RoundFit | None) -> AffineFit:
+    """Refine a sound fit of the affine round, or else search all poses."""
+    if previous is None or not previous.is_sound:
+        return fit_affine_to_images(brain.image, draft.target)
+    return refine_affine(brain.image, draft.target, fit_affine_to_warp(previous.transform, draft))
+
+
+def fit_affine_to_warp(transform: Transform, draft: Draft) -> Array:
+    """Return the matrix (4, 4) from a draft to a brain that is closest to the brain's last warp."""
+    points = draft.grid.points()[draft.brain_sample].astype(float)
+    places = transform.to_moving(draft.in_previous(points))
+    solution = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), places)[0]
+    return make_affine(solution[:3].T, solution[3])
+
+
+def _carry_to_draft(transform: Transform, draft: Draft) -> Transform:
+    """Return a warp from the draft before as one from this draft, to first order in their gap."""
+    grid = transform.space
+    points = grid.points()
+    moves = (draft.in_previous(points) - points) / np.float32(grid.spacing[0])
+    return replace(transform, velocity=transform.velocity + moves.reshape(*grid.shape, 3))
+
+
+def _measure_overhang(brain: Brain, draft: Draft, matrix: Array) -> float:
+    """Return the fraction of a brain's tissue that lies where the draft's brains have none."""
+    _, points = brain.image.tissue(_N_OVERHANG_POINTS)
+    probability = Volume(draft.probability, draft.grid.affine)
+    places = apply_affine(np.linalg.inv(matrix), points)
+    return float(np.mean(probability.at(places) < _MIN_PROBABILITY))
+
+
+def _as_transform(matrix: Array) -> Transform:
+    """Return an affine matrix (4, 4) as a transform that has no velocity."""
+    grid = VoxelGrid((2, 2, 2), np.eye(4))
+    return Transform(matrix, grid, np.zeros((*grid.shape, 3), np.float32))

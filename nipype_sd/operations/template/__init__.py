@@ -1,0 +1,1 @@
+"""Build a volume template from files, write it out, and register subjects to it."""

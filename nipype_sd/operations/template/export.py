@@ -1,0 +1,72 @@
+"""Write a volume template as the folder that TemplateFlow's client and fMRIPrep take."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...atlas.volume.template import VolumeTemplate
+from ...io.endings import PathLike
+from ...io.formats.tables import write_json
+from ...io.formats.volumes import write_on_grid
+from ...io.stored.volume_template import (
+    TEMPLATE_ENDING,
+    read_template_identity,
+    read_volume_template,
+    write_volume_template,
+)
+
+_DESCRIPTION = "template_description.json"
+# sMRIPrep asks for the one T1w that has no desc, and the one mask that has desc-brain.
+_MEAN = "res-1_T1w.nii.gz"
+_STRIPPED_MEAN = "res-1_desc-brain_T1w.nii.gz"
+_VARIANCE = "res-1_desc-variance_T1w.nii.gz"
+_MASK = "res-1_desc-brain_mask.nii.gz"
+
+
+def list_template_files(space: str) -> list[str]:
+    """Return the names of the files that `export_volume_template` writes, in its order."""
+    endings = (TEMPLATE_ENDING, _MEAN, _STRIPPED_MEAN, _VARIANCE, _MASK)
+    return [*(f"tpl-{space}_{ending}" for ending in endings), _DESCRIPTION]
+
+
+def export_volume_template(template_file: PathLike, space: str, folder: Path) -> list[Path]:
+    """Write a template under the name ``space``, with its images and its description."""
+    template = read_volume_template(template_file)
+    identity = read_template_identity(template_file)
+    prefix = folder / f"tpl-{space}"
+    write_volume_template(f"{prefix}_{TEMPLATE_ENDING}", template, space, identity.settings)
+
+    images = {
+        _MEAN: template.mean,
+        _STRIPPED_MEAN: template.mean,
+        _VARIANCE: template.variance,
+        _MASK: template.mask.astype(np.uint8),
+    }
+    for ending, values in images.items():
+        write_on_grid(f"{prefix}_{ending}", values, template.grid)
+
+    write_json(folder / _DESCRIPTION, _describe(template, space, identity.content_hash))
+    return [folder / name for name in list_template_files(space)]
+
+
+def _describe(template: VolumeTemplate, space: str, content_hash: str) -> dict[str, Any]:
+    """Return the content of TemplateFlow's description of a template."""
+    grid = template.grid
+    resolution = {
+        "origin": grid.affine[:3, 3].tolist(),
+        "shape": list(grid.shape),
+        "zooms": grid.spacing.tolist(),
+    }
+    return {
+        "Identifier": space,
+        "Name": f"Unbiased template of {template.subjects} skull-stripped brains of one study",
+        "Authors": [],
+        "License": "That of the study's images",
+        "ReferencesAndLinks": [],
+        "TemplateFlowVersion": "1.0.0",
+        "GeneratedBy": [{"Name": "nipype_sd", "Version": __version__}],
+        "TemplateHash": content_hash,
+        "res": {"1": resolution},
+    }
