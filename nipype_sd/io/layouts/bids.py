@@ -6,10 +6,10 @@ hold, under ``suffix``, the name's last part with its ending, such as ``sphere.s
 
 import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from ...defaults import HEMIS
 from ...errors import InputError
@@ -38,8 +38,7 @@ _SUFFIX_WITH_HEMI = re.compile(r"smoothwm\.(?P<hemi>[lr])\.surf\.gii")
 _DHCP_SUFFIXES = {"wm.surf.gii": "white.surf.gii", "dparc.dlabel.gii": "dseg.label.gii"}
 _DHCP_HEMIS = {"left": "L", "right": "R"}
 
-# The ``desc`` values of labels that nipype_sd itself has predicted.
-_PREDICTED_DESCS = ("cv", "auto")
+_PREDICTED_DESCS = ("cv", "auto")  # of the labels that nipype_sd itself has predicted
 
 
 class _GiftiFile(NamedTuple):
@@ -62,6 +61,8 @@ class GiftiScan(Scan):
         The GIFTI files in the scan's folder that pass the user's filters.
     """
 
+    is_bids: ClassVar[bool] = True
+
     gifti_files: tuple[_GiftiFile, ...] = ()
 
     @classmethod
@@ -73,7 +74,7 @@ class GiftiScan(Scan):
             if passes_filters(entities, filters):
                 gifti_files.append(_GiftiFile(path, entities))
 
-        participant, session = _identify_folder(folder)
+        participant, session = identify_folder(folder)
         return cls(folder, participant, session, tuple(gifti_files))
 
     def has(self, hemi: str) -> bool:
@@ -144,11 +145,7 @@ class GiftiScan(Scan):
         """Return each label file once for every name that it goes by, leaving out predictions."""
         parcellations = []
         for path, entities in self._native_files(hemi, "dseg.label.gii"):
-            if entities.get("desc") in _PREDICTED_DESCS:
-                continue
-            for key in ("desc", "atlas", "seg"):
-                if key in entities:
-                    parcellations.append((entities[key], path))
+            parcellations.extend((name, path) for name in name_parcellation(entities))
         return parcellations
 
     def _files_with_suffix(self, hemi: str, suffix: str) -> list[_GiftiFile]:
@@ -180,7 +177,7 @@ class GiftiScan(Scan):
         if len(paths) > 1:
             raise InputError(
                 f"{self.folder}: both {paths[0].name} and {paths[1].name} could be the {ending}. "
-                f"Choose with --bids-filter {_suggest_filter(paths[0], paths[1])} in nipype-sd. "
+                f"Choose with --bids-filter {suggest_filter(paths[0], paths[1])} in nipype-sd. "
                 "To sdtool register, give the files themselves, as with --white."
             )
         if paths:
@@ -190,8 +187,19 @@ class GiftiScan(Scan):
 
 def find_gifti_scans(root: Path, filters: Filters) -> list[Scan]:
     """Return the scans of a derivatives folder that have surfaces."""
-    anat_folders = [*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")]
-    return gifti_scans_in(anat_folders, filters)
+    return gifti_scans_in(list_anat_folders(root), filters)
+
+
+def list_anat_folders(root: Path) -> list[Path]:
+    """Return the ``anat`` folder of each subject and each session of a dataset."""
+    return [*root.glob("sub-*/anat"), *root.glob("sub-*/ses-*/anat")]
+
+
+def name_parcellation(entities: Mapping[str, str]) -> list[str]:
+    """Return the names that a label file with these entities goes by. A prediction has none."""
+    if entities.get("desc") in _PREDICTED_DESCS:
+        return []
+    return [entities[key] for key in ("desc", "atlas", "seg") if key in entities]
 
 
 def gifti_scans_in(folders: Iterable[Path], filters: Filters) -> list[Scan]:
@@ -246,7 +254,7 @@ def _parse_entities(file_name: str) -> dict[str, str]:
     return entities
 
 
-def _identify_folder(folder: Path) -> PersonAndSession:
+def identify_folder(folder: Path) -> PersonAndSession:
     """Return whose scan a folder such as ``sub-01/ses-a/anat`` holds.
 
     If no ``sub-`` folder is near, the folder's own name stands for the person.
@@ -260,7 +268,7 @@ def _identify_folder(folder: Path) -> PersonAndSession:
     return parse_scan_name(scan_name[innermost_subject:])
 
 
-def _suggest_filter(first: Path, second: Path) -> str:
+def suggest_filter(first: Path, second: Path) -> str:
     """Return a ``KEY=VALUE`` filter that would keep only one of two files."""
     first_entities = parse_entities(first.name)
     second_entities = parse_entities(second.name)

@@ -19,7 +19,7 @@ from . import single_scan
 from .bids import note_smoothwm
 from .filters import Filters
 from .freesurfer import FreeSurferScan, note_unused_folders
-from .scan import Scan, WantedFiles
+from .scan import NamedScan, Scan, ScanT, WantedFiles
 from .selection import participant_label, select_by_entities, select_participants, session_labels
 from .sources import find_scans_of_best_source
 
@@ -206,27 +206,49 @@ def find_scans(
     all_scans = find_scans_of_best_source(
         folder.absolute(), wanted or WantedFiles(), filters or {}, hcp_mesh
     )
-    if filters:
-        all_scans = select_by_entities(folder, all_scans, filters)
+    if not participants and isinstance(all_scans[0], FreeSurferScan):
+        note_unused_folders(_filter_scans(folder, all_scans, filters), "surf")
 
-    scans = all_scans
+    scans = choose_scans(folder, all_scans, participants, sessions, filters, absent)
+    note_smoothwm(scans)
+    return scans
+
+
+def _filter_scans(folder: Path, scans: list[ScanT], filters: Filters | None) -> list[ScanT]:
+    """Return the scans that pass the filters, if there are any."""
+    if not filters:
+        return scans
+    return select_by_entities(folder, scans, filters)
+
+
+def choose_scans(
+    folder: Path,
+    all_scans: list[ScanT],
+    participants: Sequence[str],
+    sessions: Sequence[str],
+    filters: Filters | None,
+    absent: dict[str, str] | None,
+) -> list[ScanT]:
+    """Return those of a cohort's scans that the user asked for, in order of their names.
+
+    The arguments are those of `find_scans`.
+    """
+    noun = all_scans[0].noun
+    scans = _filter_scans(folder, all_scans, filters)
     sessions_by_label = {bids_label(name.removeprefix("ses-")): name for name in sessions}
     if sessions:
         scans = [scan for scan in scans if session_labels(scan) & sessions_by_label.keys()]
 
     absent_participants: dict[str, str] = {}
     if participants:
-        scans, absent_participants = select_participants(folder, scans, participants)
-    elif isinstance(all_scans[0], FreeSurferScan):
-        note_unused_folders(all_scans)
+        scans, absent_participants = select_participants(folder, scans, participants, noun)
     _note_guessed_sessions(scans)
-    note_smoothwm(scans)
 
     problems = []
     among = " among those chosen" if participants else ""
     for session in _find_absent_sessions(scans, sessions_by_label):
         problems.append(
-            f"{folder}: has no reconstruction of session {session!r}{among}. Check --session-label."
+            f"{folder}: has no {noun} of session {session!r}{among}. Check --session-label."
         )
     if absent is not None and scans:
         absent.update(absent_participants)
@@ -246,7 +268,7 @@ def _check_hemi(hemi: str) -> None:
         raise InputError(f"The hemisphere must be L or R, not {hemi!r}.")
 
 
-def _note_guessed_sessions(scans: Sequence[Scan]) -> None:
+def _note_guessed_sessions(scans: Sequence[NamedScan]) -> None:
     """Show the user one example if scans were guessed, from their names, to be one person's."""
     n_scans = Counter(scan.participant for scan in scans)
     for scan in scans:
@@ -257,7 +279,7 @@ def _note_guessed_sessions(scans: Sequence[Scan]) -> None:
             return
 
 
-def _find_absent_sessions(scans: Sequence[Scan], sessions_by_label: Mapping[str, str]) -> list[str]:
+def _find_absent_sessions(scans: Sequence[NamedScan], sessions_by_label: Mapping[str, str]) -> list[str]:
     """Return the chosen sessions that no scan is of, as the user spelt them."""
     absent_labels = set(sessions_by_label)
     for scan in scans:
@@ -265,10 +287,10 @@ def _find_absent_sessions(scans: Sequence[Scan], sessions_by_label: Mapping[str,
     return [sessions_by_label[label] for label in sorted(absent_labels)]
 
 
-def _find_name_problems(scans: Sequence[Scan]) -> list[str]:
+def _find_name_problems(scans: Sequence[NamedScan]) -> list[str]:
     """Return a message for each scan whose BIDS name is empty, or is an earlier scan's too."""
     problems = []
-    first_with_labels: dict[tuple[str, str | None], Scan] = {}
+    first_with_labels: dict[tuple[str, str | None], NamedScan] = {}
     for scan in scans:
         first = first_with_labels.setdefault((scan.participant, scan.session), scan)
         if not scan.participant:

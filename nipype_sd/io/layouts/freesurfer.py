@@ -15,8 +15,8 @@ from ...messages import warn
 from ..endings import has_ending
 from ..formats.text import decode
 from ..limits import read_file
-from .people import LONGITUDINAL_MARK, identify_visit, parse_scan_name, parse_scan_names
-from .scan import Scan, first_existing
+from .people import LONGITUDINAL_MARK, PersonAndSession, identify_visit, parse_scan_name, parse_scan_names
+from .scan import NamedScan, Scan, first_existing
 
 logger = logging.getLogger(__name__)
 
@@ -67,12 +67,19 @@ class FreeSurferScan(Scan):
 
 
 def find_freesurfer_scans(root: Path) -> list[Scan]:
-    """Return the scans of a subjects folder, without FreeSurfer's own templates.
+    """Return the scans of a subjects folder that have a ``surf`` folder."""
+    return [FreeSurferScan(folder, *person) for folder, person in identify_subjects(root, "surf")]
+
+
+def identify_subjects(root: Path, subfolder: str) -> list[tuple[Path, PersonAndSession]]:
+    """Return each subject's folder that has this `subfolder`, and whose scan it holds.
+
+    FreeSurfer's own templates are left out.
 
     A longitudinal run stands in for both its visit and its base. A visit that has no such run is
     still known to be that person's, from the base's list of visits.
     """
-    folders = sorted(surf.parent for surf in root.glob("[!.]*/surf") if surf.is_dir())
+    folders = sorted(path.parent for path in root.glob(f"[!.]*/{subfolder}") if path.is_dir())
     base_of_visit = _read_bases_of_visits(folders)
 
     replaced_names = set(base_of_visit.values())
@@ -88,14 +95,14 @@ def find_freesurfer_scans(root: Path) -> list[Scan]:
     ]
     people = parse_scan_names([folder.name.partition(LONGITUDINAL_MARK)[0] for folder in folders])
 
-    scans: list[Scan] = []
+    subjects = []
     for folder in folders:
         visit, _, base = folder.name.partition(LONGITUDINAL_MARK)
         if not base:
             base = base_of_visit.get(visit, "")
-        participant, session = identify_visit(visit, base) if base else people[visit]
-        scans.append(FreeSurferScan(folder, participant, session))
-    return scans
+        person = identify_visit(visit, base) if base else people[visit]
+        subjects.append((folder, person))
+    return subjects
 
 
 def _read_bases_of_visits(folders: Sequence[Path]) -> dict[str, str]:
@@ -109,14 +116,17 @@ def _read_bases_of_visits(folders: Sequence[Path]) -> dict[str, str]:
     return base_of_visit
 
 
-def note_unused_folders(scans: Sequence[Scan]) -> None:
-    """Point out the folders beside these scans that look like subjects but are not used."""
+def note_unused_folders(scans: Sequence[NamedScan], subfolder: str) -> None:
+    """Point out the folders beside these scans that look like subjects but are not used.
+
+    `subfolder` is the one that a subject needs: ``surf`` or ``mri``.
+    """
     root = scans[0].folder.parent
     paths = sorted(root.iterdir())
 
     for path in paths:
-        if _is_subject_without_surfaces(path):
-            warn(f"{path}: is left out, as it has no surf folder.")
+        if _is_subject_without(path, subfolder):
+            warn(f"{path}: is left out, as it has no {subfolder} folder.")
 
     if any(LONGITUDINAL_MARK in path.name for path in paths):
         logger.info("%s: longitudinal runs are used in place of their visits and bases.", root)
@@ -125,10 +135,10 @@ def note_unused_folders(scans: Sequence[Scan]) -> None:
             warn(f"{len(unlinked)} others, such as {unlinked[0]}, count as people of their own.")
 
 
-def _is_subject_without_surfaces(path: Path) -> bool:
-    """Return whether a path is a broken link, or a subject's folder that lacks ``surf``."""
-    if (path / "surf").is_dir() or _TEMPLATE_NAMES.fullmatch(path.name):
+def _is_subject_without(path: Path, subfolder: str) -> bool:
+    """Return whether a path is a broken link, or a subject's folder that lacks `subfolder`."""
+    if (path / subfolder).is_dir() or _TEMPLATE_NAMES.fullmatch(path.name):
         return False
     if not path.exists():
         return True
-    return any((path / name).is_dir() for name in ("mri", "label", "scripts"))
+    return any((path / name).is_dir() for name in ("mri", "surf", "label", "scripts"))

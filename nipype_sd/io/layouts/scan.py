@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar, TypeVar
 
 from ...registration.features import BUILT_IN
 from ..descriptions.measures import MeasureDescription, describe_measure
@@ -59,11 +60,8 @@ class WantedFiles:
 
 
 @dataclass(frozen=True)
-class Scan:
-    """One reconstruction. Each layout has a subclass that knows its file names.
-
-    A method that returns a `Path` does so whether or not the file exists, so that a message about
-    a missing file can say where it was expected. ``hemi`` is always ``"L"`` or ``"R"``.
+class NamedScan:
+    """One scan of one person, and where it is. Its subclasses know its surfaces or its volumes.
 
     Attributes
     ----------
@@ -71,7 +69,14 @@ class Scan:
         The folder in or below which the files are.
     participant, session
         BIDS labels, without ``sub-`` and ``ses-``.
+    noun
+        What a message calls a scan of this class.
+    is_bids
+        Whether `folder` is the ``anat`` folder of a BIDS dataset.
     """
+
+    noun: ClassVar[str] = "reconstruction"
+    is_bids: ClassVar[bool] = False
 
     folder: Path
     participant: str
@@ -86,6 +91,19 @@ class Scan:
     def unique_path(self) -> str:
         """The path that tells this scan from every other."""
         return str(self.folder)
+
+
+ScanT = TypeVar("ScanT", bound=NamedScan)
+"""Any one class of scans."""
+
+
+@dataclass(frozen=True)
+class Scan(NamedScan):
+    """One reconstruction. Each layout has a subclass that knows its file names.
+
+    A method that returns a `Path` does so whether or not the file exists, so that a message about
+    a missing file can say where it was expected. ``hemi`` is always ``"L"`` or ``"R"``.
+    """
 
     def part(self, hemi: str, name: str) -> Path:
         """Return the path of the ``sphere``, ``white``, ``sulc`` or ``curv`` file."""
@@ -132,7 +150,7 @@ class Scan:
             sphere = self.part(hemi, "sphere")
             # A missing sphere can be made, unless another tool's registration started from it.
             if not wanted.registered:
-                sphere = _existing_or_none(sphere)
+                sphere = existing_or_none(sphere)
 
         measures = {name: self.map(hemi, name) for name in wanted.measures}
         descriptions = {}
@@ -146,8 +164,8 @@ class Scan:
             hemi=hemi,
             sphere=sphere,
             white=self.part(hemi, "white"),
-            sulc=_existing_or_none(self.part(hemi, "sulc")),
-            curv=_existing_or_none(self.part(hemi, "curv")),
+            sulc=existing_or_none(self.part(hemi, "sulc")),
+            curv=existing_or_none(self.part(hemi, "curv")),
             labels=self.labels(hemi, wanted.labels) if wanted.labels else None,
             maps={name: self.map(hemi, name) for name in own_features},
             measures=measures,
@@ -168,7 +186,7 @@ class Scan:
         """Return the path of a region, or None if none is named or its file is missing."""
         if not name:
             return None
-        return _existing_or_none(self.region(hemi, name))
+        return existing_or_none(self.region(hemi, name))
 
 
 def first_existing(
@@ -199,7 +217,7 @@ def _exists(path: Path) -> bool:
     return path.exists() or path.is_symlink()
 
 
-def _existing_or_none(path: Path) -> Path | None:
+def existing_or_none(path: Path) -> Path | None:
     """Return the path if its file is there, and else None."""
     return path if _exists(path) else None
 

@@ -7,14 +7,14 @@ name, such as ``run-2``.
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Generic
 from unicodedata import normalize
 
 from ...errors import InputError
 from ..names import bids_label, bids_name, parse_entities
-from .bids import GiftiScan
 from .filters import Filters, passes_filters
 from .people import LONGITUDINAL_MARK
-from .scan import Scan
+from .scan import NamedScan, ScanT
 
 
 def participant_label(name: str) -> str:
@@ -22,19 +22,19 @@ def participant_label(name: str) -> str:
     return bids_label(_remove_sub_prefix(name))
 
 
-def select_by_entities(folder: Path, scans: Sequence[Scan], filters: Filters) -> list[Scan]:
+def select_by_entities(folder: Path, scans: Sequence[ScanT], filters: Filters) -> list[ScanT]:
     """Return the scans whose folder names pass the filters. Raise an `InputError` if none does."""
     selected = [scan for scan in scans if passes_filters(_folder_entities(scan), filters)]
     if not selected:
         raise InputError(
-            f"{folder}: has no reconstruction that passes the BIDS filters. Widen them."
+            f"{folder}: has no {scans[0].noun} that passes the BIDS filters. Widen them."
         )
     return selected
 
 
-def _folder_entities(scan: Scan) -> dict[str, str]:
+def _folder_entities(scan: NamedScan) -> dict[str, str]:
     """Return the entities with which a scan's folders are named."""
-    if isinstance(scan, GiftiScan):
+    if scan.is_bids:
         name = "_".join(scan.folder.parts[-3:])  # as in sub-01/ses-a/anat
     else:
         name = Path(scan.unique_path).name
@@ -45,7 +45,7 @@ def _folder_entities(scan: Scan) -> dict[str, str]:
     return entities
 
 
-def session_labels(scan: Scan) -> set[str]:
+def session_labels(scan: NamedScan) -> set[str]:
     """Return the session labels by which a scan can be chosen.
 
     The folder ``sub-01_ses-a_run-2`` is of session ``arun2``, but can be chosen as ``a`` too.
@@ -57,11 +57,12 @@ def session_labels(scan: Scan) -> set[str]:
 
 
 def select_participants(
-    folder: Path, scans: Sequence[Scan], names: Sequence[str]
-) -> tuple[list[Scan], dict[str, str]]:
+    folder: Path, scans: Sequence[ScanT], names: Sequence[str], noun: str
+) -> tuple[list[ScanT], dict[str, str]]:
     """Pick the scans that ``names`` stand for.
 
     Each name is that of a scan's own folder, or a person's ID, which may end in ``_ses-SESSION``.
+    `noun` is what the messages call a scan.
 
     Returns
     -------
@@ -85,28 +86,28 @@ def select_participants(
         label = participant_label(person)
         similar = index.find_similar_label(label)
         remedy = f"If {similar!r} is meant, write it so." if similar else "Check that ID."
-        message = f"{folder}: has no reconstruction of participant {name!r}. {remedy}"
+        message = f"{folder}: has no {noun} of participant {name!r}. {remedy}"
         absent[bids_name(label, bids_label(session))] = message
 
     return list(selected_by_path.values()), absent
 
 
-class _ScansByName:
+class _ScansByName(Generic[ScanT]):
     """A cohort's scans, to be looked up by the names that a user may give."""
 
-    def __init__(self, scans: Sequence[Scan]) -> None:
+    def __init__(self, scans: Sequence[ScanT]) -> None:
         """Index the scans by participant and, outside BIDS datasets, by folder name."""
-        self._by_participant: dict[str, list[Scan]] = {}
-        self._by_folder_name: dict[str, list[Scan]] = {}
+        self._by_participant: dict[str, list[ScanT]] = {}
+        self._by_folder_name: dict[str, list[ScanT]] = {}
         for scan in scans:
             self._by_participant.setdefault(scan.participant, []).append(scan)
-            if not isinstance(scan, GiftiScan):
+            if not scan.is_bids:
                 folder_name = Path(scan.unique_path).name.partition(LONGITUDINAL_MARK)[0]
                 self._by_folder_name.setdefault(folder_name, []).append(scan)
 
         self._by_loose_label = {_loosen(label): label for label in self._by_participant}
 
-    def find(self, name: str) -> list[Scan]:
+    def find(self, name: str) -> list[ScanT]:
         """Return the scans that a folder's name or a person's ID stands for."""
         # A name that is both a folder's and a person's stands for all of that person's scans.
         in_folder = self._by_folder_name.get(name.rstrip("/"), [])
@@ -126,7 +127,7 @@ class _ScansByName:
         return self._by_loose_label.get(_loosen(label))
 
 
-def _matches_spelling(scan: Scan, name: str) -> bool:
+def _matches_spelling(scan: NamedScan, name: str) -> bool:
     """Return whether a name is a scan's BIDS label, or occurs anywhere in its path.
 
     ``P11_2`` is not ``P1_12``, although both give one BIDS label.

@@ -6,7 +6,8 @@ FreeSurfer folder, for instance. Each such folder is a *source*, and a run reads
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -17,11 +18,11 @@ from . import find_scans_under
 from .bids import uses_smoothwm
 from .filters import Filters
 from .freesurfer import FreeSurferScan
-from .scan import Scan, WantedFiles
+from .scan import Scan, ScanT, WantedFiles
 
 logger = logging.getLogger(__name__)
 
-_FOLDERS_OF_A_SCAN = ("surf", "anat", "MNINonLinear")
+_FOLDERS_OF_A_SCAN = ("surf", "mri", "anat", "MNINonLinear")
 
 # Where a source may be, apart from the dataset's own folder.
 _SOURCE_PATTERNS = (
@@ -35,6 +36,12 @@ _SOURCE_PATTERNS = (
     "derivatives/*/Recon",
 )
 
+_NO_RECONSTRUCTIONS = (
+    "has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/, "
+    "sub-*/anat/*_hemi-L_white.surf.gii or CAT12's surf/). Say where they are with "
+    "--fs-subjects-dir. For volumes, give --method geometric."
+)
+
 _FileKind: TypeAlias = Literal["part", "map", "region", "labels", "registered"]
 
 
@@ -45,6 +52,24 @@ class _WantedFile(NamedTuple):
     name: str
 
 
+class SourceMerit(NamedTuple):
+    """How well a source suits a run.
+
+    Attributes
+    ----------
+    rank
+        A sort key that is lower for a better source.
+    missing_names
+        The names of the wanted files that none of its scans has.
+    wins_ties
+        Whether its layout is preferred to another that has the same rank.
+    """
+
+    rank: tuple[int, ...]
+    missing_names: Sequence[str]
+    wins_ties: bool
+
+
 def find_scans_of_best_source(
     folder: Path, wanted: WantedFiles, filters: Filters, hcp_mesh: str | None
 ) -> list[Scan]:
@@ -52,29 +77,44 @@ def find_scans_of_best_source(
 
     A tie goes to ``folder`` itself, and then to a FreeSurfer folder. Any other tie is an error.
     """
+    scans_by_source = find_sources(
+        folder, partial(find_scans_under, filters=filters, hcp_mesh=hcp_mesh), _NO_RECONSTRUCTIONS
+    )
+    if len(scans_by_source) == 1:
+        return next(iter(scans_by_source.values()))
+
+    merits = {}
+    for source, scans in scans_by_source.items():
+        missing_names = _find_missing_names(scans, wanted)
+        # fMRIPrep's GIFTI files are copies of its FreeSurfer folder's, which are faster to read.
+        wins_ties = isinstance(scans[0], FreeSurferScan)
+        merits[source] = SourceMerit(_rank(scans, missing_names), missing_names, wins_ties)
+    return scans_by_source[choose_source(folder, merits, Scan.noun)]
+
+
+def find_sources(
+    folder: Path, find_scans: Callable[[Path], list[ScanT]], complaint: str
+) -> dict[Path, list[ScanT]]:
+    """Return the scans of each source in or below ``folder``, or raise an `InputError` if none.
+
+    `find_scans` lists the scans directly under a folder. `complaint` follows the folder's name in
+    the error, and says what was looked for.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder. Check the path.")
 
-    scans_by_source = _find_sources(folder, filters, hcp_mesh)
-    if not scans_by_source:
-        raise _no_source_error(folder)
-
-    scans_by_source = _drop_repeated_sources(scans_by_source)
-    return scans_by_source[_choose_source(folder, scans_by_source, wanted)]
-
-
-def _find_sources(folder: Path, filters: Filters, hcp_mesh: str | None) -> dict[Path, list[Scan]]:
-    """Return the scans of each source in or below ``folder``."""
     candidates = [folder]
     for pattern in _SOURCE_PATTERNS:
         candidates.extend(sorted(folder.glob(pattern)))
 
     scans_by_source = {}
     for source in candidates:
-        scans = find_scans_under(source, filters, hcp_mesh)
+        scans = find_scans(source)
         if scans:
             scans_by_source[source] = scans
-    return scans_by_source
+    if not scans_by_source:
+        raise _no_source_error(folder, complaint)
+    return _drop_repeated_sources(scans_by_source)
 
 
 def _find_enclosing_subject(folder: Path) -> Path | None:
@@ -90,7 +130,7 @@ def _find_enclosing_subject(folder: Path) -> Path | None:
     return folder if has_scan or has_sessions else None
 
 
-def _no_source_error(folder: Path) -> InputError:
+def _no_source_error(folder: Path, complaint: str) -> InputError:
     """Return the error about a folder in which no cohort was found."""
     subject_folder = _find_enclosing_subject(folder)
     if subject_folder is not None:
@@ -98,14 +138,10 @@ def _no_source_error(folder: Path) -> InputError:
             f"{folder}: is one subject, or a part of one. Give the folder above the subject's, "
             f"{subject_folder.parent}, and --participant-label."
         )
-    return InputError(
-        f"{folder}: has no reconstructions (SUBJECT/surf/, SUBJECT/MNINonLinear/, "
-        "sub-*/anat/*_hemi-L_white.surf.gii or CAT12's surf/). Say where they are with "
-        "--fs-subjects-dir."
-    )
+    return InputError(f"{folder}: {complaint}")
 
 
-def _drop_repeated_sources(scans_by_source: Mapping[Path, list[Scan]]) -> dict[Path, list[Scan]]:
+def _drop_repeated_sources(scans_by_source: Mapping[Path, list[ScanT]]) -> dict[Path, list[ScanT]]:
     """Keep only the first of several folders from which the same scans were found.
 
     It is listed in the position of the last of them.
@@ -118,36 +154,29 @@ def _drop_repeated_sources(scans_by_source: Mapping[Path, list[Scan]]) -> dict[P
     return {source: scans_by_source[source] for source in source_by_path.values()}
 
 
-def _choose_source(
-    folder: Path, scans_by_source: Mapping[Path, list[Scan]], wanted: WantedFiles
-) -> Path:
-    """Return the source that lacks the least. ``folder`` is the one that the user gave."""
-    sources = list(scans_by_source)
-    if len(sources) == 1:
-        return sources[0]
+def choose_source(folder: Path, merits: Mapping[Path, SourceMerit], noun: str) -> Path:
+    """Return the source that lacks the least.
 
-    missing = {source: _find_missing_names(scans_by_source[source], wanted) for source in sources}
-    ranks = {source: _rank(scans_by_source[source], missing[source]) for source in sources}
-    best_rank = min(ranks.values())
-    best_sources = [source for source in sources if ranks[source] == best_rank]
+    ``folder`` is the one that the user gave, and `noun` is what a message calls a scan.
+    """
+    best_rank = min(merit.rank for merit in merits.values())
+    best_sources = [source for source, merit in merits.items() if merit.rank == best_rank]
     if folder in best_sources:
         return folder
 
-    # fMRIPrep's GIFTI files are copies of its FreeSurfer folder's, which are faster to read.
-    freesurfer_sources = [
-        source for source in best_sources if isinstance(scans_by_source[source][0], FreeSurferScan)
-    ]
-    if freesurfer_sources:
-        best_sources = freesurfer_sources
+    winners = [source for source in best_sources if merits[source].wins_ties]
+    if winners:
+        best_sources = winners
     if len(best_sources) > 1:
         raise InputError(
-            f"{folder}: has reconstructions in both {best_sources[0]} and {best_sources[1]}. "
+            f"{folder}: has {noun}s in both {best_sources[0]} and {best_sources[1]}. "
             "Give one of them with --fs-subjects-dir."
         )
 
     best_source = best_sources[0]
-    if folder in sources:
-        logger.info("%s: lacks %s, so %s is used.", folder, ", ".join(missing[folder]), best_source)
+    if folder in merits:
+        missing_names = ", ".join(merits[folder].missing_names)
+        logger.info("%s: lacks %s, so %s is used.", folder, missing_names, best_source)
     return best_source
 
 
