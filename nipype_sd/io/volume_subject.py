@@ -3,7 +3,7 @@
 Every reader here raises an `InputError` that names the file at fault.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,14 @@ from ..geometry.arrays import Array
 from ..registration.volume.grid import VoxelGrid
 from ..registration.volume.images import Volume
 from .endings import PathLike
-from .formats.volumes import read_mask, read_volume
+from .formats.volumes import place_like, read_mask, read_volume
 from .names import bids_name
 
 MAX_LABEL_NUMBER = 2**31 - 1
 """The highest number that a region may have. Labels are held and written as 32-bit integers."""
 
 # A file that keeps labels as floats, or as scaled integers, may be this far from whole numbers.
-_ROUNDING_TOLERANCE = 0.01
+_ROUNDING_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,25 +76,31 @@ def read_brain(
     The values keep their type, and are 0 outside the brain mask. A lesion that marks no voxel is
     left off. `Volume.shown` gives the image as a registration sees it.
     """
-    head = read_volume(image)
-    values = head.values
-
-    is_brain = None
+    brain = read_volume(image)
     if mask:
-        is_brain = read_mask(mask, head)
-        if not is_brain.any():
-            raise InputError(
-                f"{mask}: marks no voxel of {image}. "
-                "Give that image's own brain mask, which is 1 in the brain."
-            )
-        values = values * is_brain
-
-    is_excluded = None
+        brain = apply_brain_mask(brain, image, mask)
     if exclude:
-        is_excluded = read_mask(exclude, head)
-        if not is_excluded.any():
-            is_excluded = None
-    return Volume(values, head.affine, is_brain, is_excluded)
+        brain = attach_lesion(brain, exclude)
+    return brain
+
+
+def apply_brain_mask(head: Volume, image_path: PathLike, mask_path: PathLike) -> Volume:
+    """Return an image that is 0 outside the brain mask in a file, and has that mask attached."""
+    is_brain = read_mask(mask_path, head)
+    if not is_brain.any():
+        raise InputError(
+            f"{mask_path}: marks no voxel of {image_path}. "
+            "Give that image's own brain mask, which is 1 in the brain."
+        )
+    return replace(head, values=head.values * is_brain, mask=is_brain)
+
+
+def attach_lesion(brain: Volume, path: PathLike) -> Volume:
+    """Return an image with the mask in a file as its ``exclude``, unless that marks no voxel."""
+    is_excluded = read_mask(path, brain)
+    if not is_excluded.any():
+        return brain
+    return replace(brain, exclude=is_excluded)
 
 
 def read_label_volume(path: PathLike, grid: VoxelGrid | None = None) -> Volume:
@@ -104,12 +110,16 @@ def read_label_volume(path: PathLike, grid: VoxelGrid | None = None) -> Volume:
     brought onto it by nearest neighbour.
     """
     stored = read_volume(path)
-    labels = Volume(_as_label_numbers(path, stored.values), stored.affine)
+    labels = replace(stored, values=_as_label_numbers(path, stored.values))
     if grid is None:
         return labels
+
+    values = np.broadcast_to(np.int32(0), grid.shape)
+    on_grid = Volume(values, grid.affine, space_code=grid.space_code, itk_affine=grid.itk_affine)
+    labels = place_like(labels, on_grid)
     if labels.space.matches(grid):
-        return Volume(labels.values, grid.affine)
-    return Volume(labels.nearest(grid.points()).reshape(grid.shape), grid.affine)
+        return replace(on_grid, values=labels.values)
+    return replace(on_grid, values=labels.nearest(grid.points()).reshape(grid.shape))
 
 
 def _as_label_numbers(path: PathLike, values: Array) -> Array:
@@ -132,10 +142,6 @@ def _as_label_numbers(path: PathLike, values: Array) -> Array:
         raise InputError(
             f"{path}: has the number {highest:.0f}, and labels go up to {MAX_LABEL_NUMBER}. "
             "Give the regions lower numbers."
-        )
-    if round(highest) == 0:
-        raise InputError(
-            f"{path}: labels no voxel. Make it again, or remove it to have this scan labelled."
         )
     return values.astype(np.int32, copy=False)
 

@@ -146,7 +146,7 @@ class Parcellation:
         name_by_key: dict[int, str] = {}
         for key, name, colour in regions:
             if key != NO_LABEL and key not in name_by_key:
-                unique_name = _make_unique_name(name, key, taken=table)
+                unique_name = make_unique_name(name, key, taken=table)
                 table[unique_name] = colour
                 name_by_key[key] = unique_name
         key_by_name = {name: key for key, name in name_by_key.items()}
@@ -304,7 +304,7 @@ def _is_valid_index(index: Array, n_regions: int) -> bool:
     return True
 
 
-def _make_unique_name(name: str, key: int, taken: Collection[str]) -> str:
+def make_unique_name(name: str, key: int, taken: Collection[str]) -> str:
     """Return a name for a region that is not blank, and is not among those that are taken."""
     if not name.strip():
         name = str(key) if key > 0 else UNKNOWN

@@ -164,6 +164,12 @@ def _warn_of_shared_colours(
         )
 
 
+def read_colour_table(reader: BigEndianReader) -> list[Region]:
+    """Read a colour table with the flag before it, as an annotation or an MGH file has one."""
+    entries = _read_colour_table(reader)
+    return [(key, name, _unpack_colour(packed_colour)) for key, name, packed_colour in entries]
+
+
 def _list_regions(entries: list[_ColourEntry], used_colours: set[int]) -> list[Region]:
     """Return the table's entries as regions, without the fillers that no vertex uses."""
     regions = []

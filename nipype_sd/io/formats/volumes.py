@@ -52,10 +52,10 @@ _STEPS_PER_VOXEL = 1024  # rounded to these, a displacement field compresses by 
 # Reading
 
 
-def _read_image(path: PathLike) -> tuple[Array, VoxelGrid]:
+def _read_image(path: PathLike, missing: float = 0) -> tuple[Array, VoxelGrid]:
     """Read an image's values, of its own type, and its grid. Warn if its header is ambiguous.
 
-    Axes of length 1 after the third are dropped, and whatever is not finite becomes 0.
+    Axes of length 1 after the third are dropped, and whatever is not finite becomes `missing`.
     """
     image, values = _load_image(path)
     if isinstance(image, nib.MGHImage):
@@ -70,7 +70,7 @@ def _read_image(path: PathLike) -> tuple[Array, VoxelGrid]:
     values = values.reshape(*values.shape[:3], *further_axes)
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     if values.dtype.kind == "f" and not np.isfinite(values).all():
-        values = np.nan_to_num(values, posinf=0, neginf=0)
+        values = np.nan_to_num(values, nan=missing, posinf=missing, neginf=missing)
     return values, grid
 
 
@@ -115,10 +115,10 @@ def _decode_image(content: bytes, image_class: Any) -> tuple[Any, Array]:
         raise ValueError(f"it is not a whole image ({cause_on_one_line})") from error
 
 
-def read_volume(path: PathLike) -> Volume:
-    """Read a 3D image, whose values keep their own type. Whatever is not finite becomes 0."""
+def read_volume(path: PathLike, missing: float = 0) -> Volume:
+    """Read a 3D image, whose values keep their own type. What is not finite becomes `missing`."""
     with as_input_error(path, "Give a 3D NIfTI or MGZ image."):
-        values, grid = _read_image(path)
+        values, grid = _read_image(path, missing)
         if values.ndim > 3:
             n_volumes = math.prod(values.shape[3:])
             remedy = "Give one of them"

@@ -143,7 +143,7 @@ class GiftiScan(Scan):
 
     def _list_parcellations(self, hemi: str) -> list[tuple[str, Path]]:
         """Return each label file once for every name that it goes by, leaving out predictions."""
-        parcellations = []
+        parcellations: list[tuple[str, Path]] = []
         for path, entities in self._native_files(hemi, "dseg.label.gii"):
             parcellations.extend((name, path) for name in name_parcellation(entities))
         return parcellations

@@ -43,7 +43,7 @@ class BidsVolumeScan(VolumeScan):
     Attributes
     ----------
     nifti_files
-        The files in the scan's folder that are in its own space, whether or not they pass `filters`.
+        The folder's files that are in the scan's own space, whether or not they pass `filters`.
     filters
         The entities that the user asked for.
     tables
@@ -172,6 +172,7 @@ class BidsVolumeScan(VolumeScan):
         fitting = [file for file in files if not _find_conflict(file, image)]
         if not fitting:
             key = _find_conflict(files[0], image)
+            assert key is not None
             raise InputError(
                 f"{files[0].path}: is of another {key} than {image.path.name}. Rename it if it is "
                 f"that image's, or pass over it with --bids-filter {key}={image.entities[key]}."
@@ -199,8 +200,8 @@ class BidsVolumeScan(VolumeScan):
 def find_bids_volume_scans(root: Path, filters: Filters) -> list[VolumeScan]:
     """Return the scans of a dataset, or none if it has no T1w image in a subject's own space.
 
-    A folder that lacks its image is kept, so that it is reported. The exception is a session with no
-    labels either, of a person who has an image elsewhere, as fMRIPrep leaves with only transforms.
+    A folder that lacks its image is kept, so that it is reported. The exception is a session with
+    no labels either, whose person has an image elsewhere. fMRIPrep leaves only transforms there.
     """
     files_by_folder = {}
     people_with_images = set()
@@ -262,14 +263,14 @@ def _is_usable_image(file: _NiftiFile) -> bool:
 def _find_conflict(companion: _NiftiFile, image: _NiftiFile) -> str | None:
     """Return the key of an entity by which two files are of different acquisitions, or None."""
     for key in _ACQUISITION_KEYS:
-        if key in image.entities:
-            if not passes_filters(companion.entities, {key: image.entities[key]}):
-                return key
+        value = image.entities.get(key, "*")
+        if not passes_filters(companion.entities, {key: value}):
+            return key
     return None
 
 
 def _count_differences(companion: _NiftiFile, image: _NiftiFile) -> int:
-    """Count the entities of acquisition and of space that one of two files has without the other."""
+    """Count the entities of acquisition and of space that only one of two files has."""
     keys = (*_ACQUISITION_KEYS, "space")
     return sum((key in companion.entities) != (key in image.entities) for key in keys)
 

@@ -279,7 +279,9 @@ def _note_guessed_sessions(scans: Sequence[NamedScan]) -> None:
             return
 
 
-def _find_absent_sessions(scans: Sequence[NamedScan], sessions_by_label: Mapping[str, str]) -> list[str]:
+def _find_absent_sessions(
+    scans: Sequence[NamedScan], sessions_by_label: Mapping[str, str]
+) -> list[str]:
     """Return the chosen sessions that no scan is of, as the user spelt them."""
     absent_labels = set(sessions_by_label)
     for scan in scans:

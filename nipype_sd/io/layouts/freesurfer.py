@@ -15,7 +15,13 @@ from ...messages import warn
 from ..endings import has_ending
 from ..formats.text import decode
 from ..limits import read_file
-from .people import LONGITUDINAL_MARK, PersonAndSession, identify_visit, parse_scan_name, parse_scan_names
+from .people import (
+    LONGITUDINAL_MARK,
+    PersonAndSession,
+    identify_visit,
+    parse_scan_name,
+    parse_scan_names,
+)
 from .scan import NamedScan, Scan, first_existing
 
 logger = logging.getLogger(__name__)

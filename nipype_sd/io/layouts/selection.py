@@ -34,10 +34,9 @@ def select_by_entities(folder: Path, scans: Sequence[ScanT], filters: Filters) -
 
 def _folder_entities(scan: NamedScan) -> dict[str, str]:
     """Return the entities with which a scan's folders are named."""
+    name = Path(scan.unique_path).name
     if scan.is_bids:
         name = "_".join(scan.folder.parts[-3:])  # as in sub-01/ses-a/anat
-    else:
-        name = Path(scan.unique_path).name
     name = name.partition(LONGITUDINAL_MARK)[0]
 
     entities = parse_entities(name + "_")  # Without the "_", the last entity is taken for a suffix.
