@@ -120,7 +120,7 @@ def _find_labelled_box(is_labelled: Array) -> tuple[slice, ...]:
     """Return the slices of the smallest box that holds all of a mask (X, Y, Z)."""
     box = []
     for other_axes in ((1, 2), (0, 2), (0, 1)):
-        is_occupied = is_labelled.any(axis=other_axes)
+        is_occupied = np.asarray(is_labelled.any(axis=other_axes))
         box.append(slice(is_occupied.argmax(), len(is_occupied) - is_occupied[::-1].argmax()))
     return tuple(box)
 

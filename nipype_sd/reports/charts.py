@@ -13,7 +13,7 @@ from ..geometry.arrays import Array
 MANY_DOTS = 100
 """From this many dots on, a chart's dots are drawn smaller."""
 
-# The edges of a dot chart's plotting area. templates/section.html draws its axes to match.
+# The edges of a dot chart's plotting area. templates/by_subject.html draws its axes to match.
 _LEFT = 52
 _RIGHT = 350
 _TOP = 12
@@ -43,7 +43,7 @@ class Dot:
 
 @dataclass(frozen=True)
 class DotChart:
-    """A chart of one measure, with a dot for each subject and the worst on the left.
+    """A chart of one measure, with a dot for each subject, the worst first, or for each round.
 
     Attributes
     ----------
@@ -73,10 +73,6 @@ def make_dot_chart(
 
     tick_values = choose_ticks(values[worst_first].min(), values[worst_first].max())
     value_range = (tick_values[0], tick_values[-1])
-    ticks = []
-    for tick_value in tick_values:
-        y = to_svg_position(tick_value, value_range, (_BOTTOM, _TOP))
-        ticks.append((y, format_tick(tick_value)))
 
     dots = []
     for rank in _choose_ranks(n_dots):
@@ -86,7 +82,30 @@ def make_dot_chart(
         dots.append(Dot(x, y, names[subject], float(values[subject]), bool(is_flagged[subject])))
 
     radius = _LARGE_RADIUS if n_dots < MANY_DOTS else _SMALL_RADIUS
-    return DotChart(title, dots, ticks, radius)
+    return DotChart(title, dots, _place_ticks(tick_values), radius)
+
+
+def make_round_chart(title: str, values: Array, names: Sequence[str]) -> DotChart:
+    """Lay out a chart of a figure (n_rounds,) in the rounds' order, on an axis that includes 0."""
+    tick_values = choose_ticks(min(np.nanmin(values), 0), max(np.nanmax(values), 0))
+    value_range = (tick_values[0], tick_values[-1])
+
+    dots = []
+    for position in np.flatnonzero(np.isfinite(values)).tolist():
+        x = round(_LEFT + (position + 0.5) * (_RIGHT - _LEFT) / len(values), 1)
+        y = to_svg_position(values[position], value_range, (_BOTTOM, _TOP))
+        dots.append(Dot(x, y, names[position], float(values[position]), flagged=False))
+    return DotChart(title, dots, _place_ticks(tick_values), _LARGE_RADIUS)
+
+
+def _place_ticks(tick_values: Array) -> list[tuple[float, str]]:
+    """Return the y position and the text of each tick of a vertical axis."""
+    value_range = (tick_values[0], tick_values[-1])
+    ticks = []
+    for tick_value in tick_values:
+        y = to_svg_position(tick_value, value_range, (_BOTTOM, _TOP))
+        ticks.append((y, format_tick(tick_value)))
+    return ticks
 
 
 def _choose_ranks(n_subjects: int) -> list[int]:

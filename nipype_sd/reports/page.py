@@ -1,11 +1,7 @@
-"""Write the HTML report of a group run: a section for each hemisphere, and the page round them.
-
-A subject is *flagged* if its registration got a warning, or if it is an outlier in its cohort.
-"""
+"""Write the HTML report of a group run: a section for each hemisphere, and the page round them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,18 +10,12 @@ from markupsafe import Markup
 from ..evaluation.group_maps import GroupMaps
 from ..geometry.arrays import Array
 from ..labels.parcellation import Parcellation
-from ..qc.outliers import OUTLIER_THRESHOLD, Outliers
-from ..qc.verdict import SOUND
-from .charts import DotChart, choose_ticks, make_dot_chart
+from ..qc.outliers import SURFACE_RULES
+from .charts import choose_ticks
+from .flagging import SubjectMeasures, summarise_subjects
 from .regions import draw_parcellation, paint_regions
 from .render import DEPTH_COLOURS, VARIANCE_COLOURS, ColourScale, View
 from .templating import Row, fill_template, title_parcellation
-
-_MAX_PICTURED_SUBJECTS = 8
-
-# A browser is slow to lay out a long table, so that starts with only its first rows shown.
-_MAX_ROWS_OF_SHORT_TABLE = 2000
-_N_FIRST_ROWS = 500
 
 # The measures of a structure that are painted on the mean shape, in order, with their titles.
 _PAINTED_MEASURES = {
@@ -35,50 +25,21 @@ _PAINTED_MEASURES = {
 }
 _BEST_TO_WORST_COLOURS = ("#ffffd9", "#fed976", "#fd8d3c", "#d7301f", "#7f0023")
 
-# The measures in the table of subjects, in order, with their headings.
-_MEASURE_TITLES = {
-    "r_sulc": "Sulcal depth correlation",
-    "r_curv": "Curvature correlation",
-    "distortion": "Distortion",
-    "folds": "Folded triangles",
-    "dice": "Dice",
-    "boundary_error": "Boundary error (mm)",
-}
-
-# The measures that get a chart, in order, and those of them in which a high value is bad.
-_CHARTED_MEASURES = ("dice", "boundary_error", "r_sulc", "distortion")
-_ERROR_MEASURES = ("boundary_error", "distortion")
+_SUBJECT_MEASURES = SubjectMeasures(
+    titles={
+        "r_sulc": "Sulcal depth correlation",
+        "r_curv": "Curvature correlation",
+        "distortion": "Distortion",
+        "folds": "Folded triangles",
+        "dice": "Dice",
+        "boundary_error": "Boundary error (mm)",
+    },
+    charted=("dice", "boundary_error", "r_sulc", "distortion"),
+    rules=SURFACE_RULES,
+)
 
 _MAX_LOW_DICE = 0.9  # The colours of Dice start no higher, so that a high one is never dark.
 _ABOVE_ANY_DICE = 2  # This sorts a structure with no Dice last.
-
-
-@dataclass(frozen=True)
-class _SubjectSummary:
-    """One subject's line in the report's table.
-
-    Attributes
-    ----------
-    position
-        The index of its row in the registration table.
-    name
-        Its participant and session.
-    values
-        Its value of each measure, or NaN.
-    outlying_measures
-        The measures on which it is an outlier.
-    warning_kinds
-        Its verdict, such as ``"poor fit"``, or nothing if that is sound.
-    page
-        The name of its own page, or None if it has none.
-    """
-
-    position: int
-    name: str
-    values: dict[str, float]
-    outlying_measures: list[str]
-    warning_kinds: str
-    page: str | None
 
 
 def render_report(*, command: str, runs: Sequence[Row], sections: Sequence[str]) -> str:
@@ -135,24 +96,6 @@ def render_section(
     pages
         For each row of ``registration``, the name of the subject's own page, or None.
     """
-    names = [_name_subject(row) for row in registration]
-    rows = _join_scores(registration, scores)
-    columns = _extract_columns(rows)
-
-    outliers = Outliers.among(columns)
-    has_warning = np.array([bool(_get_warning_kinds(row)) for row in rows])
-    is_flagged = (outliers.worst > OUTLIER_THRESHOLD) | has_warning
-    n_flagged = int(np.count_nonzero(is_flagged))
-
-    # Subjects with a warning come first, and then the worst outliers. lexsort's last key leads.
-    worst_first = np.lexsort((-outliers.worst, ~has_warning)).tolist()
-    subjects = []
-    for position in worst_first:
-        page = pages[position] if pages else None
-        subjects.append(_summarise_subject(position, rows, columns, outliers, page))
-    pictured_subjects = subjects[: min(n_flagged, _MAX_PICTURED_SUBJECTS)]
-    is_short_table = len(subjects) <= _MAX_ROWS_OF_SHORT_TABLE
-
     structure_rows = _summarise_structures(structures, borders)
     region_figures: list[Row] = []
     region_colours = {}
@@ -166,91 +109,16 @@ def render_section(
     return fill_template(
         "section.html",
         hemi=hemi,
+        domain=hemi,
         pictures=pictures,
         depth=DEPTH_COLOURS,
         variance=VARIANCE_COLOURS,
-        titles=_MEASURE_TITLES,
-        means={measure: float(np.nanmean(values)) for measure, values in columns.items()},
-        n_folded_triangles=int(columns["folds"].sum()),
-        n_flagged=n_flagged,
-        threshold=OUTLIER_THRESHOLD,
-        subjects=subjects,
-        pictured=[(subject, draw_subject(subject.position)) for subject in pictured_subjects],
-        charts=_make_charts(columns, names, is_flagged),
-        n_shown_rows=len(subjects) if is_short_table else _N_FIRST_ROWS,
         structures=structure_rows,
         region_figures=region_figures,
         region_colours=region_colours,
         parcellations=_summarise_parcellations(regions or {}, pictures),
+        **summarise_subjects(_SUBJECT_MEASURES, registration, scores, pages, draw_subject),
     )
-
-
-def _name_subject(row: Row) -> str:
-    """Return a row's participant, followed by its session if it has one."""
-    if row.get("session_id"):
-        return f"{row['participant_id']} {row['session_id']}"
-    return row["participant_id"]
-
-
-def _get_warning_kinds(row: Row) -> str:
-    """Return the verdict in a registration's row, or nothing if that is sound or missing."""
-    verdict = row.get("verdict") or SOUND
-    return "" if verdict == SOUND else verdict
-
-
-def _join_scores(registration: Sequence[Row], scores: Sequence[Row]) -> list[Row]:
-    """Return the registration's rows, each with the same subject's scores added if it has any."""
-    scores_by_name = {_name_subject(row): row for row in scores}
-
-    joined_rows: list[Row] = []
-    for row in registration:
-        joined_row = dict(row)
-        joined_row.update(scores_by_name.get(_name_subject(row), {}))
-        joined_rows.append(joined_row)
-    return joined_rows
-
-
-def _extract_columns(rows: Sequence[Row]) -> dict[str, Array]:
-    """Return the values (n_subjects,) of each measure that any subject has. NaN marks a gap."""
-    columns = {}
-    for measure in _MEASURE_TITLES:
-        values = np.array([row.get(measure, np.nan) for row in rows], float)
-        if np.isfinite(values).any():
-            columns[measure] = values
-    return columns
-
-
-def _summarise_subject(
-    position: int,
-    rows: Sequence[Row],
-    columns: Mapping[str, Array],
-    outliers: Outliers,
-    page: str | None,
-) -> _SubjectSummary:
-    """Return the table's line for the subject at this position in ``rows``."""
-    return _SubjectSummary(
-        position=position,
-        name=_name_subject(rows[position]),
-        values={measure: float(values[position]) for measure, values in columns.items()},
-        outlying_measures=outliers.outlying_measures(position),
-        warning_kinds=_get_warning_kinds(rows[position]),
-        page=page,
-    )
-
-
-def _make_charts(
-    columns: Mapping[str, Array], names: Sequence[str], is_flagged: Array
-) -> list[DotChart]:
-    """Return a chart for each of the charted measures that the cohort has."""
-    charts = []
-    for measure in _CHARTED_MEASURES:
-        if measure not in columns:
-            continue
-        title = _MEASURE_TITLES[measure]
-        high_is_bad = measure in _ERROR_MEASURES
-        chart = make_dot_chart(title, columns[measure], names, is_flagged, high_is_bad=high_is_bad)
-        charts.append(chart)
-    return charts
 
 
 def _summarise_structures(scores: Sequence[Row], borders: Sequence[Row]) -> list[Row]:
@@ -284,15 +152,19 @@ def _paint_measures(
         if not value_by_region:
             continue
 
-        ticks = choose_ticks(min(value_by_region.values()), max(value_by_region.values()))
-        if measure == "dice":
-            low = min(ticks[0], _MAX_LOW_DICE)
-            scale = ColourScale(low, min(ticks[-1], 1), _BEST_TO_WORST_COLOURS[::-1])
-        else:
-            scale = ColourScale(ticks[0], ticks[-1], _BEST_TO_WORST_COLOURS)
+        scale = choose_colour_scale(measure, value_by_region.values())
         images = paint_regions(labels, value_by_region, scale, views)
         figures.append({"title": title, "images": images, "scale": scale})
     return figures
+
+
+def choose_colour_scale(measure: str, values: Collection[float]) -> ColourScale:
+    """Return colours that span the structures' values of a measure, and are darker for worse."""
+    ticks = choose_ticks(min(values), max(values))
+    if measure == "dice":
+        low = min(ticks[0], _MAX_LOW_DICE)
+        return ColourScale(low, min(ticks[-1], 1), _BEST_TO_WORST_COLOURS[::-1])
+    return ColourScale(ticks[0], ticks[-1], _BEST_TO_WORST_COLOURS)
 
 
 def _average_by_structure(rows: Sequence[Row], column: str) -> dict[str, Any]:

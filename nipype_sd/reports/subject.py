@@ -14,7 +14,7 @@ STRAIN_COLOURS = {
 }
 """The colours of each map of strain, as log2. They are the same on every page."""
 
-_MAX_NAMED_REGIONS = 100  # The names of more regions would take more room than the pictures.
+MAX_NAMED_REGIONS = 100  # The names of more regions would take more room than the pictures.
 
 
 def render_subject_page(scan: str, summaries: Sequence[Row], sections: Sequence[str]) -> str:
@@ -68,7 +68,7 @@ def render_subject_section(
         is_masked=is_masked,
         depth=DEPTH_COLOURS,
         strain=STRAIN_COLOURS,
-        max_named_regions=_MAX_NAMED_REGIONS,
+        max_named_regions=MAX_NAMED_REGIONS,
     )
     return html.encode(errors="replace").decode()  # A warning may name a path that is not UTF-8.
 

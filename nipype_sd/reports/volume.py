@@ -8,7 +8,6 @@ where they agree the two add up to grey.
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -16,6 +15,7 @@ from PIL import Image, ImageDraw, ImageFont
 from ..evaluation.volumes import PointMap, fixed_to_moving_maps, moving_to_fixed_maps
 from ..geometry.arrays import Array
 from ..registration.volume import Bundle, Transform, Volume
+from .slices import PLANES, SAGITTAL, Plane
 
 # These are in pixels.
 _PANEL_SIZE = 400
@@ -31,19 +31,6 @@ _STAGE_TITLES = {"affine": "after the affine start", "registered": "registered"}
 _BRIGHTEST_QUANTILE = 0.98  # of an image's positive values
 _TENSOR_DIAGONAL = [0, 2, 5]  # xx, yy and zz, among a tensor's six values
 _SAGITTAL_OFFSET = 0.1  # of the panel's size, to take that slice off the midline
-
-
-class _Plane(NamedTuple):
-    """The RAS axes that run to the right and upwards in a view."""
-
-    right: int
-    up: int
-
-
-_SAGITTAL = _Plane(right=1, up=2)
-_CORONAL = _Plane(right=0, up=2)
-_AXIAL = _Plane(right=0, up=1)
-_PLANES = (_SAGITTAL, _CORONAL, _AXIAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,20 +87,20 @@ def _draw_images(
 ) -> Array:
     """Return a row of RGB panels, each with a slice of the two grey images laid over each other."""
     panels = []
-    for plane in _PLANES:
+    for plane in PLANES:
         points = _slice_points(plane, field_of_view)
         panels.append(_overlay(moving.at(to_moving(points)), fixed.at(points)))
     return np.hstack(panels)
 
 
-def _slice_points(plane: _Plane, field_of_view: _FieldOfView) -> Array:
+def _slice_points(plane: Plane, field_of_view: _FieldOfView) -> Array:
     """Return the point (n_pixels, 3), in mm, that each pixel of a panel shows, row by row."""
     offsets = (np.arange(_PANEL_SIZE) - _PANEL_SIZE / 2) * field_of_view.pixel_size
 
     points = np.tile(field_of_view.centre, (_PANEL_SIZE, _PANEL_SIZE, 1))
     points[..., plane.right] += offsets
     points[..., plane.up] -= offsets[:, None]
-    if plane == _SAGITTAL:
+    if plane == SAGITTAL:
         points[..., 0] += _SAGITTAL_OFFSET * _PANEL_SIZE * field_of_view.pixel_size
     return points.reshape(-1, 3)
 
@@ -129,14 +116,14 @@ def _draw_bundles(
     fixed_points = np.concatenate([fixed.resampled(spacing).points for _, fixed in bundles])
 
     panels = []
-    for plane in _PLANES:
+    for plane in PLANES:
         moving_density = _project_points(moving_points, plane, field_of_view)
         fixed_density = _project_points(fixed_points, plane, field_of_view)
         panels.append(_overlay(moving_density, fixed_density))
     return np.hstack(panels)
 
 
-def _project_points(points: Array, plane: _Plane, field_of_view: _FieldOfView) -> Array:
+def _project_points(points: Array, plane: Plane, field_of_view: _FieldOfView) -> Array:
     """Return a panel whose brightness, from 0 to 1, shows how many points (n, 3) lie in each pixel.
 
     The brightness is ``1 - exp(-count / usual_count)``, where the usual count is the median of the
@@ -163,7 +150,7 @@ def _overlay(moving: Array, fixed: Array) -> Array:
 def _stack_rows(rows_by_title: Mapping[str, Array]) -> bytes:
     """Return a PNG with the rows of panels one above the other, each under its heading."""
     row_height = _HEADING_HEIGHT + _PANEL_SIZE
-    canvas = Image.new("RGB", (len(_PLANES) * _PANEL_SIZE, len(rows_by_title) * row_height))
+    canvas = Image.new("RGB", (len(PLANES) * _PANEL_SIZE, len(rows_by_title) * row_height))
     font = ImageFont.load_default(_FONT_SIZE)
 
     for i, (title, pixels) in enumerate(rows_by_title.items()):

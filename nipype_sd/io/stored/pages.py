@@ -1,7 +1,7 @@
 """Read the subjects' pages, and tell whether they still show the folder's results.
 
-A scan's *page* has a *section* for each hemisphere. Each section starts with a comment, its
-*header*, that says what it shows. So one hemisphere's section can be kept while the other is drawn.
+A scan's *page* has a *section* for each hemisphere, or for the volume. Each section starts with a
+comment, its *header*, that says what it shows. So one section can be kept while another is drawn.
 
 The two hemispheres may be in jobs that run at once, and that overwrite each other's page. A job
 that has only one hemisphere therefore keeps its section in ``logs`` too, where the other finds it.
@@ -35,7 +35,7 @@ class SectionHeader:
     Attributes
     ----------
     hemi
-        ``"L"`` or ``"R"``.
+        ``"L"``, ``"R"`` or ``"volume"``.
     verdict
         The verdict on the registration, or ``"skipped"``.
     n_warnings

@@ -1,11 +1,13 @@
-"""Say what one hemisphere's section of a scan's page is to be drawn from."""
+"""Say what one section of a scan's page, a hemisphere's or the volume's, is to be drawn from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
-from ...io.stored.derivatives import OutputPaths
+from ...io.stored.derivatives import OutputPaths, VolumeOutputPaths
 from ...io.subject import SubjectFiles
+from ...io.volume_subject import VolumeSubjectFiles
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class SectionRequest:
         return self.given_sphere or self.outputs.sphere(self.subject)
 
     @property
+    def warned_file(self) -> Path:
+        """The input file that a verdict's warnings name."""
+        return self.given_sphere or self.subject.sphere or self.subject.white
+
+    @property
     def verdict_file(self) -> Path:
         """The JSON file with the registration's figures, verdict and warnings."""
         ending = "registration.json" if self.given_sphere else "sphere.json"
@@ -47,6 +54,41 @@ class SectionRequest:
         """Return the map of strain that has this suffix, ``strainJ`` or ``strainR``."""
         return self.outputs.registered(self.subject, f"{suffix}.shape.gii")
 
-    def inner_path(self, path: Path) -> str:
-        """Return a result's path as the record has it."""
-        return path.relative_to(self.outputs.folder).as_posix()
+
+@dataclass(frozen=True)
+class VolumeSectionRequest:
+    """The volume of one scan, whose results have been published.
+
+    Attributes
+    ----------
+    subject
+        The scan's input files.
+    outputs
+        The paths of its results.
+    atlas
+        The file of the template that it is registered to.
+    label_names
+        The table of each parcellation's regions, by the entities that name it.
+    warnings
+        What screening and the steps of its run warned of.
+    """
+
+    subject: VolumeSubjectFiles
+    outputs: VolumeOutputPaths
+    atlas: str
+    label_names: Mapping[str, Path]
+    warnings: Sequence[str]
+
+    @property
+    def warned_file(self) -> Path:
+        """The input file that a verdict's warnings name."""
+        return self.subject.image
+
+    @property
+    def verdict_file(self) -> Path:
+        """The JSON file with the registration's figures, verdict and warnings."""
+        return self.outputs.quality(self.subject)
+
+
+AnyRequest: TypeAlias = SectionRequest | VolumeSectionRequest
+"""The request for a section of either kind."""

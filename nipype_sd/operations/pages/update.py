@@ -8,9 +8,10 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ... import __version__
-from ...defaults import HEMIS
+from ...defaults import DOMAINS, HEMIS, VOLUME
 from ...io.atomic import write_bytes
 from ...io.formats.tables import read_json
 from ...io.stored.derivatives import skipped_note_path
@@ -26,9 +27,10 @@ from ...io.stored.pages import (
     read_current_entries,
     read_sections,
 )
-from .request import SectionRequest
+from .request import AnyRequest, VolumeSectionRequest
 
 _SKIPPED = "skipped"
+_LABEL_ENDINGS = (".label.gii", "_dseg.nii.gz")
 _MAX_WRITES = 5  # of one page, while another job keeps changing it
 
 
@@ -43,7 +45,7 @@ class ScanPage:
     scan
         The scan's name, such as ``sub-01`` or ``sub-01_ses-a``.
     stored_atlases
-        For each hemisphere, what `read_stored_atlas` returns.
+        For each domain, what `read_stored_atlas` returns.
     """
 
     folder: Path
@@ -59,7 +61,7 @@ class ScanPage:
         """Take out whatever shows a replaced result. A page that is left empty is removed."""
         self._assemble([])
 
-    def update(self, requests: Sequence[SectionRequest]) -> None:
+    def update(self, requests: Sequence[AnyRequest]) -> None:
         """Draw those of the requested sections that the page lacks, and keep any other one."""
         sections = []
         for request in requests:
@@ -68,6 +70,8 @@ class ScanPage:
                 sections.append(section)
 
         for section in sections:
+            if section.header.hemi == VOLUME:  # No other job shares its work.
+                continue
             kept_path = kept_section_path(self.folder, self.scan, section.header.hemi)
             if len(sections) == len(HEMIS):
                 kept_path.unlink(missing_ok=True)
@@ -75,19 +79,23 @@ class ScanPage:
                 write_bytes(kept_path, section.format().encode())
         self._assemble(sections)
 
-    def shows(self, request: SectionRequest) -> bool:
+    def shows(self, request: AnyRequest) -> bool:
         """Return whether the page has a section on the request's registration."""
-        verdict_path = request.inner_path(request.verdict_file)
+        verdict_path = self._inner_path(request.verdict_file)
         return any(verdict_path in section.header.sources for section in read_sections(self.path))
 
-    def _find_or_draw(self, request: SectionRequest) -> Section | None:
-        """Return a hemisphere's section, which is drawn only if no stored one is the same.
+    def _inner_path(self, path: Path) -> str:
+        """Return a result's path as the record has it."""
+        return path.relative_to(self.folder).as_posix()
+
+    def _find_or_draw(self, request: AnyRequest) -> Section | None:
+        """Return a domain's section, which is drawn only if no stored one is the same.
 
         There is none if another run has outdated the registration in the meantime.
         """
-        hemi = request.outputs.hemi
-        entries = self._read_entries(hemi)
-        registration = entries.get(request.inner_path(request.verdict_file))
+        domain = request.outputs.domain
+        entries = self._read_entries(domain)
+        registration = entries.get(self._inner_path(request.verdict_file))
         if registration is None:
             return None
         labels = _find_labels(self.folder, registration, entries)
@@ -98,20 +106,18 @@ class ScanPage:
         for entry in (registration, *labels):
             sources[entry.output.path] = fingerprint_source(self.folder, entry)
         header = SectionHeader(
-            hemi=hemi,
+            hemi=domain,
             verdict=verdict["Verdict"],
             n_warnings=len(warnings),
             key=_hash_texts([registration.run.fingerprint(registration.output), *warnings]),
             sources=sources,
         )
 
-        for section in self._read_kept_section(hemi) + read_sections(self.path):
+        for section in self._read_kept_section(domain) + read_sections(self.path):
             if section.header == header:
                 return section
 
-        from .drawing import draw_section  # slow to import
-
-        return Section(header, draw_section(request, verdict, warnings, labels))
+        return Section(header, _draw_section(request, verdict, warnings, labels))
 
     def _assemble(self, new_sections: Sequence[Section]) -> None:
         """Write the page from the current sections, preferring the new ones.
@@ -137,38 +143,54 @@ class ScanPage:
     def _choose_sections(
         self, new_sections: Sequence[Section], page_sections: Sequence[Section]
     ) -> list[Section]:
-        """Return each hemisphere's current section, or none if no hemisphere has a result."""
-        section_by_hemi = {}
-        for hemi in HEMIS:
-            if skipped_note_path(self.folder, self.scan, hemi).exists():
+        """Return each domain's current section, or none if no domain has a result."""
+        section_by_domain = {}
+        for domain in DOMAINS:
+            if skipped_note_path(self.folder, self.scan, domain).exists():
                 continue
-            entries = self._read_entries(hemi)
-            for section in [*new_sections, *self._read_kept_section(hemi), *page_sections]:
-                if section.header.hemi == hemi and is_current(section, self.folder, entries):
-                    section_by_hemi[hemi] = section
+            entries = self._read_entries(domain)
+            for section in [*new_sections, *self._read_kept_section(domain), *page_sections]:
+                if section.header.hemi == domain and is_current(section, self.folder, entries):
+                    section_by_domain[domain] = section
                     break
-        if not section_by_hemi:
+        if not section_by_domain:
             return []
 
-        for hemi in HEMIS:
-            note_path = skipped_note_path(self.folder, self.scan, hemi)
+        for domain in DOMAINS:
+            note_path = skipped_note_path(self.folder, self.scan, domain)
             if note_path.exists():
-                section_by_hemi[hemi] = _describe_skipped(hemi, note_path)
-        return [section_by_hemi[hemi] for hemi in HEMIS if hemi in section_by_hemi]
+                section_by_domain[domain] = _describe_skipped(domain, note_path)
+        return [section_by_domain[domain] for domain in DOMAINS if domain in section_by_domain]
 
-    def _read_kept_section(self, hemi: str) -> list[Section]:
+    def _read_kept_section(self, domain: str) -> list[Section]:
         """Read the section that a job with only this hemisphere kept, as a list of one or none."""
-        return read_sections(kept_section_path(self.folder, self.scan, hemi))
+        return read_sections(kept_section_path(self.folder, self.scan, domain))
 
-    def _read_entries(self, hemi: str) -> dict[str, Entry]:
-        """Read a hemisphere's current results from the record."""
-        return read_current_entries(self.folder, self.scan, hemi, self.stored_atlases[hemi])
+    def _read_entries(self, domain: str) -> dict[str, Entry]:
+        """Read a domain's current results from the record."""
+        return read_current_entries(self.folder, self.scan, domain, self.stored_atlases[domain])
 
 
-def _join_warnings(request: SectionRequest, of_verdict: Sequence[str]) -> list[str]:
+def _draw_section(
+    request: AnyRequest,
+    verdict: Mapping[str, Any],
+    warnings: Sequence[str],
+    labels: Sequence[Entry],
+) -> str:
+    """Return the HTML of a section of either kind. Whatever draws is slow to import."""
+    if isinstance(request, VolumeSectionRequest):
+        from .volume_drawing import draw_volume_section
+
+        return draw_volume_section(request, verdict, warnings, labels)
+
+    from .drawing import draw_section
+
+    return draw_section(request, verdict, warnings, labels)
+
+
+def _join_warnings(request: AnyRequest, of_verdict: Sequence[str]) -> list[str]:
     """Return the verdict's warnings after their file's name, and then the request's others."""
-    mesh_file = request.given_sphere or request.subject.sphere or request.subject.white
-    warnings = [f"{mesh_file}: {warning}" for warning in of_verdict]
+    warnings = [f"{request.warned_file}: {warning}" for warning in of_verdict]
     for warning in dict.fromkeys(request.warnings):
         if not warning.endswith(tuple(of_verdict)):
             warnings.append(warning)
@@ -176,11 +198,11 @@ def _join_warnings(request: SectionRequest, of_verdict: Sequence[str]) -> list[s
 
 
 def _find_labels(folder: Path, registration: Entry, entries: Mapping[str, Entry]) -> list[Entry]:
-    """Return the labels on the subject's own mesh that came through this registration."""
+    """Return the labels on the subject's own mesh or grid that came through this registration."""
     made_by = (registration.run.atlas, registration.run.registration)
     labels = []
     for path, entry in sorted(entries.items()):
-        if entry.key.role != Role.LABELS or not path.endswith(".label.gii"):
+        if entry.key.role != Role.LABELS or not path.endswith(_LABEL_ENDINGS):
             continue
         if (entry.run.atlas, entry.run.registration) == made_by and (folder / path).exists():
             labels.append(entry)
