@@ -14,6 +14,7 @@ from ..io.endings import PathLike
 from ..io.formats.label_names import name_regions, read_label_names
 from ..io.formats.tables import iterate_rows, read_json, read_table
 from ..io.formats.volumes import read_volume
+from ..io.stored.volume_template import read_volume_template
 from ..io.volume_subject import read_brain, read_label_volume
 from ..messages import collect_warnings
 from ..registration.volume.images import Volume
@@ -73,10 +74,11 @@ def write_volume_report(
     ``run.json``. The tables of scores and structures are cross-validation's, of the parcellation
     that ``run`` names.
     """
-    mean, variance = read_template_images(template_file)
+    stored = read_volume_template(template_file)
+    mean = stored.image
     template = ReportedTemplate(
         mean=mean,
-        variance=variance,
+        variance=Volume(stored.variance, stored.affine),
         round_rows=read_table(rounds_table) if rounds_table else [],
         round_means=map(read_volume, round_template_files),
     )
@@ -102,11 +104,6 @@ def write_volume_report(
         pages=[subject.page or None for subject in subjects],
     )
     return write_bytes(folder / "report.html", html.encode(errors="replace"))
-
-
-def read_template_images(path: PathLike) -> tuple[Volume, Volume | None]:
-    """Read a stored template's mean, which has the brain mask as its ``mask``, and its variance."""
-    return read_volume(path), None
 
 
 def read_named_labels(title: str, path: PathLike, names_file: PathLike | None) -> NamedLabels:
@@ -141,5 +138,6 @@ def _draw_doubtful(
             labels.append(read_named_labels("Predicted labels", subject.cv_labels, names_file))
 
     own_figure, *label_figures = draw_own_image(image, labels, Slices.through(image))
-    warped = draw_warped_brain(read_volume(subject.warped), template, Slices.through(template))
-    return DoubtfulSubject(warnings, [own_figure, warped, *label_figures])
+    warped = read_volume(subject.warped).cleaned()
+    warped_figure = draw_warped_brain(warped, template, Slices.through(template))
+    return DoubtfulSubject(warnings, [own_figure, warped_figure, *label_figures])

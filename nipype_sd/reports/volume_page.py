@@ -39,7 +39,16 @@ _SUBJECT_MEASURES = SubjectMeasures(
 _PAINTED_MEASURES = {"dice": "Dice", "boundary_error": "Boundary error (mm)"}
 
 # The headings of the table of rounds. Any other column is headed by its own name.
-_ROUND_TITLES = {"round": "Round"}
+_ROUND_TITLES = {
+    "round": "Round",
+    "subjects": "Subjects averaged",
+    "shape_change": "Change of shape (mm)",
+    "intensity_change": "Change of intensity (fraction)",
+    "r_image": "Subjects' correlation with it",
+    "sharpness": "Sharpness (1/mm)",
+    "brain_volume": "Brain volume (mL)",
+}
+_CHARTED_ROUND_COLUMNS = ("shape_change", "intensity_change", "r_image", "sharpness")
 
 _HIGH_VARIANCE_QUANTILE = 0.99
 _ABOVE_ANY_DICE = 2  # This sorts a region with no Dice last.
@@ -100,7 +109,7 @@ class ReportedTemplate:
     mean
         The mean image, with the brain mask as its ``mask``.
     variance
-        The variance between subjects, or None.
+        The variance between subjects.
     round_rows
         The rows of the table of rounds, if this run built the template.
     round_means
@@ -108,7 +117,7 @@ class ReportedTemplate:
     """
 
     mean: Volume
-    variance: Volume | None
+    variance: Volume
     round_rows: Sequence[Row] = ()
     round_means: Iterable[Volume] = ()
 
@@ -154,10 +163,8 @@ def render_volume_report(
 
 
 def _draw_template(template: ReportedTemplate, slices: Slices, mean_strip: Array) -> list[Figure]:
-    """Return the figures of the mean and, unless there is none, of the variance."""
+    """Return the figures of the mean and, unless it is 0 everywhere, of the variance."""
     figures = [Figure(slices.draw_image(mean_strip), "Mean")]
-    if template.variance is None:
-        return figures
 
     # The variance is shown as an SD in per cent, which a reader can judge without knowing units.
     in_brain = slices.sample_labels(_get_brain_mask(template.mean))
@@ -190,12 +197,13 @@ def _summarise_rounds(template: ReportedTemplate, slices: Slices) -> Row | None:
 
     figures = []
     for name, mean in zip(names, template.round_means, strict=False):
-        figures.append(Figure(slices.draw_image(slices.sample(mean)), f"Round {name}"))
+        note = "after affine fits alone" if name == "0" else ""
+        figures.append(Figure(slices.draw_image(slices.sample(mean)), f"Round {name}", note))
 
     charts = []
-    for column in titles:
-        values = np.array([row[column] for row in rows], float)
-        if column != "round" and np.isfinite(values).any():
+    for column in _CHARTED_ROUND_COLUMNS:
+        values = np.array([row.get(column) for row in rows], float)
+        if np.isfinite(values).any():
             charts.append(make_round_chart(titles[column], values, names))
     return {"figures": figures, "charts": charts, "titles": titles, "rows": rows}
 
@@ -211,9 +219,9 @@ def _summarise_labels(reported: ReportedLabels, slices: Slices, mean_strip: Arra
     colours = {name: colour for _, name, colour in regions}
     numbers = {name: number for number, name, _ in regions}
 
-    rows = []
+    rows: list[Row] = []
     for name in volumes.keys() | scores.keys():
-        row = {
+        row: Row = {
             "name": name,
             "colour": colours.get(name),
             "number": numbers.get(name, volumes[name]["number"].mean),
@@ -328,7 +336,7 @@ def draw_own_image(image: Volume, labels: Sequence[NamedLabels], slices: Slices)
 
 def render_volume_section(
     *,
-    template_name: str,
+    space: str,
     quality: Mapping[str, Any],
     warnings: Sequence[str],
     template_figures: Sequence[Figure],
@@ -341,7 +349,7 @@ def render_volume_section(
     """
     html = fill_template(
         "subject_volume.html",
-        template_name=template_name,
+        space=template_name,
         titles=_SUBJECT_MEASURES.titles,
         quality=quality,
         warnings=warnings,

@@ -7,14 +7,15 @@ made without registering again, and it can show a hemisphere that another job di
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ..defaults import HEMIS
+from ..defaults import DOMAINS
 from ..io.stored.pages import find_scans_with_pages, page_name, read_stored_atlas
 from ..io.subject import SubjectFiles
-from ..operations.pages.request import SectionRequest
+from ..io.volume_subject import VolumeSubjectFiles
+from ..operations.pages.request import AnyRequest, SectionRequest, VolumeSectionRequest
 from ..operations.pages.update import ScanPage
 from ..plugins.workers import map_in_workers
 from ..progress import ProgressBar
-from ..workflows.plan import AnyPlan, HemispherePlan
+from ..workflows.plan import AnyPlan, HemispherePlan, VolumePlan
 from .options import Options
 from .provenance import read_subject_warnings
 from .resources import Resources
@@ -40,7 +41,7 @@ def update_pages(options: Options, plans: Sequence[AnyPlan], resources: Resource
         scans_with_pages = {scan for scan in scans if (folder / page_name(scan)).exists()}
 
     requests_by_scan = {} if options.no_report else _list_requests(plans, scans)
-    stored_atlases = {hemi: read_stored_atlas(folder, hemi) for hemi in HEMIS}
+    stored_atlases = {domain: read_stored_atlas(folder, domain) for domain in DOMAINS}
     tasks = []
     for scan in sorted(scans):
         page = ScanPage(folder, scan, stored_atlases)
@@ -68,28 +69,30 @@ def update_pages(options: Options, plans: Sequence[AnyPlan], resources: Resource
         pass
 
 
-def _list_requests(plans: Sequence[AnyPlan], scans: set[str]) -> dict[str, list[SectionRequest]]:
-    """Return, for each of these scans, a request for each of its hemispheres in the plans."""
+def _list_requests(plans: Sequence[AnyPlan], scans: set[str]) -> dict[str, list[AnyRequest]]:
+    """Return, for each of these scans, a request for each of its domains in the plans."""
     requests_by_scan = defaultdict(list)
     for plan in plans:
-        if not isinstance(plan, HemispherePlan):
-            continue
-        atlas = plan.atlas or str(plan.outputs.of_atlas("atlas.npz"))
         for position, subject in enumerate(plan.subjects):
-            if subject.name not in scans:
-                continue
-            request = SectionRequest(
-                subject=subject,
-                outputs=plan.outputs,
-                atlas=atlas,
-                given_sphere=plan.given[position] if plan.given else None,
-                warnings=_list_warnings(plan, subject),
-            )
-            requests_by_scan[subject.name].append(request)
+            if subject.name in scans:
+                requests_by_scan[subject.name].append(_make_request(plan, position))
     return dict(requests_by_scan)
 
 
-def _list_warnings(plan: HemispherePlan, subject: SubjectFiles) -> list[str]:
+def _make_request(plan: AnyPlan, position: int) -> AnyRequest:
+    """Return the request for a section on the subject at this position of a plan."""
+    subject = plan.subjects[position]
+    atlas = plan.atlas or str(plan.outputs.atlas())
+    warnings = _list_warnings(plan, subject)
+    if isinstance(plan, VolumePlan):
+        return VolumeSectionRequest(subject, plan.outputs, atlas, warnings)
+
+    assert isinstance(plan, HemispherePlan)
+    given_sphere = plan.given[position] if plan.given else None
+    return SectionRequest(subject, plan.outputs, atlas, given_sphere, warnings)
+
+
+def _list_warnings(plan: AnyPlan, subject: SubjectFiles | VolumeSubjectFiles) -> list[str]:
     """Return screening's warnings about a subject, and those of its run that name it."""
     topics = tuple(f"{topic}: " for topic in (subject.name, *subject.paths()))
     warnings = list(plan.screening_warnings.get(subject.name, ()))

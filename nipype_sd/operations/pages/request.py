@@ -1,6 +1,6 @@
 """Say what one section of a scan's page, a hemisphere's or the volume's, is to be drawn from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -67,8 +67,6 @@ class VolumeSectionRequest:
         The paths of its results.
     atlas
         The file of the template that it is registered to.
-    label_names
-        The table of each parcellation's regions, by the entities that name it.
     warnings
         What screening and the steps of its run warned of.
     """
@@ -76,7 +74,6 @@ class VolumeSectionRequest:
     subject: VolumeSubjectFiles
     outputs: VolumeOutputPaths
     atlas: str
-    label_names: Mapping[str, Path]
     warnings: Sequence[str]
 
     @property

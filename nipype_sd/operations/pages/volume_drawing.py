@@ -7,7 +7,9 @@ from typing import Any
 from ...evaluation.volume_labels import region_volumes
 from ...io.formats.volumes import read_volume
 from ...io.hashes import file_hash
+from ...io.stored.derivatives import sidecar_path
 from ...io.stored.entries import Entry
+from ...io.stored.volume_template import read_volume_template
 from ...messages import collect_warnings
 from ...registration.volume.images import Volume
 from ...reports.slices import THUMBNAIL, Slices
@@ -18,7 +20,7 @@ from ...reports.volume_page import (
     draw_warped_brain,
     render_volume_section,
 )
-from ..volume_report import read_named_labels, read_template_images
+from ..volume_report import read_named_labels
 from .request import VolumeSectionRequest
 
 _TITLES_OF_LABELS = {"auto": "predicted labels", "cv": "labels predicted with its own left out"}
@@ -39,7 +41,7 @@ def draw_volume_section(
 
     template, slices = _read_template(request.atlas, file_hash(request.atlas))
     template_figures = [
-        draw_warped_brain(read_volume(outputs.warped(subject)), template, slices),
+        draw_warped_brain(read_volume(outputs.warped(subject)).cleaned(), template, slices),
         draw_volume_change(read_volume(outputs.log_jacobian(subject)), template, slices),
     ]
 
@@ -63,11 +65,12 @@ def _read_labels(request: VolumeSectionRequest, entry: Entry) -> NamedLabels:
     path = request.outputs.folder / entry.output.path
     parcellation = entry.key.parcellation.removeprefix("seg-")
     title = f"{parcellation}, {_TITLES_OF_LABELS[str(entry.key.desc)]}"
-    return read_named_labels(title, path, request.label_names.get(entry.key.parcellation))
+    names_path = sidecar_path(path).with_suffix(".tsv")
+    return read_named_labels(title, path, names_path if names_path.exists() else None)
 
 
 @functools.lru_cache(maxsize=1)
 def _read_template(path: str, content_hash: str) -> tuple[Volume, Slices]:
     """Return a template's mean and the slices through it. The hash is part of the cache's key."""
-    mean, _ = read_template_images(path)
+    mean = read_volume_template(path).image
     return mean, Slices.through(mean, THUMBNAIL)
