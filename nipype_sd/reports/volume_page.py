@@ -349,7 +349,7 @@ def render_volume_section(
     """
     html = fill_template(
         "subject_volume.html",
-        space=template_name,
+        space=space,
         titles=_SUBJECT_MEASURES.titles,
         quality=quality,
         warnings=warnings,

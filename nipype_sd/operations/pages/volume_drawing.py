@@ -51,7 +51,7 @@ def draw_volume_section(
         regions[each.title] = [(region, volumes[region[0]]) for region in each.regions]
 
     return render_volume_section(
-        template_name=outputs.space,
+        space=outputs.space,
         quality=verdict["Quality"],
         warnings=warnings,
         template_figures=template_figures,
