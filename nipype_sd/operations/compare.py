@@ -2,6 +2,7 @@
 
 The two runs, A and B, are of the same subjects. They are compared by the Dice overlap of their
 cross-validated labels, and by the error between different subjects' borders of the same area.
+Runs on volumes have only the first.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..defaults import HEMIS
+from ..defaults import DOMAINS, VOLUME
 from ..errors import InputError
 from ..evaluation.comparison import Key, Row, compare_dice, compare_pair_errors
 from ..geometry.arrays import Array
@@ -23,7 +24,7 @@ from ..io.formats.tables import read_json, read_table, write_table
 from ..io.problems import as_input_error, check_count
 from ..io.stored.atlas import atlas_mesh
 from ..io.stored.caveats import report_selection
-from ..io.stored.derivatives import OutputPaths
+from ..io.stored.derivatives import OutputPaths, VolumeOutputPaths, domain_prefix
 from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..labels.parcellation import Parcellation
@@ -48,12 +49,12 @@ _BORDER_COLUMNS = [*_MEAN_COLUMNS, *_P_COLUMNS, *_Q_COLUMNS]
 
 @dataclass(frozen=True)
 class _GroupRun:
-    """One hemisphere of an output folder, as its last group run left it.
+    """One hemisphere of an output folder, or its volumes, as its last group run left it.
 
     Attributes
     ----------
-    outputs : OutputPaths
-        The paths of the hemisphere's files.
+    outputs : OutputPaths or VolumeOutputPaths
+        The paths of the run's files.
     parcellation : str or None
         The run's ``--labels``.
     tables : sequence of str
@@ -62,7 +63,7 @@ class _GroupRun:
         The folder's record, which says whose rows of those tables are out of date.
     """
 
-    outputs: OutputPaths
+    outputs: OutputPaths | VolumeOutputPaths
     parcellation: str | None
     tables: Sequence[str]
     record: FolderRecord
@@ -75,6 +76,7 @@ class _GroupRun:
 
     def read_pair_errors(self) -> dict[Key, tuple[int, float]]:
         """Read how many other subjects each border was paired with, and its mean error in mm."""
+        assert isinstance(self.outputs, OutputPaths)  # Only surfaces have this table.
         path = self.outputs.borders_table()
         return self._read_current_rows(path, Role.BORDERS, itemgetter("pairs", "pair_error"))
 
@@ -84,10 +86,12 @@ class _GroupRun:
         """Read one value from each of a table's rows, but for those that are out of date."""
         values = _read_by_structure_and_scan(path, get_value)
 
-        hemi = self.outputs.hemi
-        entries = [each for each in self.record.find(hemi, role) if self.record.path(each) == path]
+        domain = self.outputs.domain
+        entries = [
+            each for each in self.record.find(domain, role) if self.record.path(each) == path
+        ]
         selection = self.record.select(entries)
-        report_selection(self.record, selection, hemi, role, f"table {role}")
+        report_selection(self.record, selection, domain, role, f"table {role}")
 
         current_values = {}
         for (structure, person, session), value in values.items():
@@ -134,20 +138,25 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
     lines = []
     writers = []
     hemispheres = []
-    for hemi in HEMIS:
-        run_a = runs_a[hemi]
-        run_b = runs_b[hemi]
+    for domain in DOMAINS:
+        run_a = runs_a[domain]
+        run_b = runs_b[domain]
         if run_a is None or run_b is None:
             continue
 
         dice = _test_dice(run_a, run_b, output)
         borders = _test_borders(run_a, run_b, output)
         if dice.lines or borders.lines:
-            lines.append(f"Hemisphere {hemi}")
+            lines.append("Volumes" if domain == VOLUME else f"Hemisphere {domain}")
             hemispheres.append(_illustrate_tests(run_a, [dice, borders]))
         lines.extend(dice.lines + borders.lines)
         writers.extend(dice.writers + borders.writers)
 
+    if not lines and (runs_a[VOLUME] or runs_b[VOLUME]):
+        raise InputError(
+            f"{first} and {second}: have no cross-validated volumes in common. Run both on the "
+            "same subjects, with --method geometric and the same --labels."
+        )
     if not lines:
         raise InputError(
             f"{first} and {second}: have no labelled subjects of one hemisphere in common. "
@@ -161,7 +170,7 @@ def compare_runs(first: Path, second: Path, output: Path) -> list[str]:
 
 
 def _illustrate_tests(run_a: _GroupRun, outcomes: Sequence[_TestOutcome]) -> dict[str, Any]:
-    """Return one hemisphere's part of the page, with the gains painted on A's atlas."""
+    """Return one domain's part of the page. A hemisphere's has the gains painted on A's atlas."""
     outputs = run_a.outputs
     tests = [outcome for outcome in outcomes if outcome.rows]
     lines = []
@@ -169,10 +178,20 @@ def _illustrate_tests(run_a: _GroupRun, outcomes: Sequence[_TestOutcome]) -> dic
         lines.extend(outcome.lines)
 
     figures = []
-    atlas_path = outputs.of_atlas("atlas.npz")
-    labels_path = outputs.atlas_labels(str(run_a.parcellation))
+    if isinstance(outputs, OutputPaths):
+        figures = _paint_tests(outputs, run_a.parcellation, tests)
+    return {"hemi": outputs.domain, "lines": lines, "figures": figures, "tests": tests}
+
+
+def _paint_tests(
+    outputs: OutputPaths, parcellation: str | None, tests: Sequence[_TestOutcome]
+) -> list[Any]:
+    """Return a figure of each test's gains on a hemisphere's atlas, if that has labels."""
+    figures = []
+    atlas_path = outputs.atlas()
+    labels_path = outputs.atlas_labels(str(parcellation))
     # A run with only --areas has no parcellation, and a folder may be shared without its atlas.
-    if run_a.parcellation and atlas_path.exists() and labels_path.exists():
+    if parcellation and atlas_path.exists() and labels_path.exists():
         labels = read_labels(labels_path)
         mesh, mean_shape = atlas_mesh(atlas_path, outputs.hemi)
         check_count(labels_path, len(labels.index), atlas_path, len(mean_shape))
@@ -181,36 +200,45 @@ def _illustrate_tests(run_a: _GroupRun, outcomes: Sequence[_TestOutcome]) -> dic
             figure = paint_gains(test.title, test.gains, labels, views)
             if figure:
                 figures.append(figure)
-    return {"hemi": outputs.hemi, "lines": lines, "figures": figures, "tests": tests}
+    return figures
 
 
 def _read_group_runs(folder: Path) -> dict[str, _GroupRun | None]:
-    """Read each hemisphere's last group run, and refuse a folder that has had none."""
+    """Read each domain's last group run, and refuse a folder that has had none."""
     read_record = cache(partial(FolderRecord, folder))
-    runs = {hemi: _read_group_run(folder, hemi, read_record) for hemi in HEMIS}
+    runs = {domain: _read_group_run(folder, domain, read_record) for domain in DOMAINS}
     if not any(runs.values()):
-        raise InputError(f"{folder}: has no group/hemi-*_run.json. Give a group run's output.")
+        raise InputError(
+            f"{folder}: has no group/hemi-*_run.json or group/run.json. Give a group run's output."
+        )
     return runs
 
 
 def _read_group_run(
-    folder: Path, hemi: str, read_record: Callable[[], FolderRecord]
+    folder: Path, domain: str, read_record: Callable[[], FolderRecord]
 ) -> _GroupRun | None:
-    """Read the record of a hemisphere's last group run, or return None if there was none."""
-    # The path of the record depends on neither the space nor the method, so both are left empty.
-    record_path = OutputPaths(folder, hemi, "", "").record()
+    """Read the record of a domain's last group run, or return None if there was none."""
+    # The path of the record depends on no space, so that is left empty.
+    record_path = _make_paths(folder, domain, "").record()
     if not record_path.exists():
         return None
 
     with as_input_error(record_path, _RUN_AGAIN):
         settings = read_json(record_path)
         try:
-            outputs = OutputPaths(folder, hemi, settings["Space"], "")
+            outputs = _make_paths(folder, domain, settings["Space"])
             parcellation = settings["Parcellation"]
             tables = settings["Tables"]
         except (KeyError, TypeError) as error:
             raise ValueError("it is not the record of a run") from error
     return _GroupRun(outputs, parcellation, tables, read_record())
+
+
+def _make_paths(folder: Path, domain: str, space: str) -> OutputPaths | VolumeOutputPaths:
+    """Return the paths of a domain's results. None that is read here depends on the method."""
+    if domain == VOLUME:
+        return VolumeOutputPaths(folder, space)
+    return OutputPaths(folder, domain, space, "")
 
 
 def _read_by_structure_and_scan(path: Path, get_value: Callable[[Row], Any]) -> dict[Key, Any]:
@@ -242,19 +270,22 @@ def _test_dice(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome
     structure_rows = compare_dice(run_a.read_dice("structures"), run_b.read_dice("structures"))
     if not overall_rows:
         return _TestOutcome()
-    atlas_labels = read_labels(run_a.outputs.atlas_labels(str(run_a.parcellation)))
     gains = _compute_gains(structure_rows, high_is_better=True)
-    improvement = _map_gains(gains, atlas_labels)
 
-    hemi = run_a.outputs.hemi
-    overall_path = output / f"hemi-{hemi}_desc-overall_dice.tsv"
-    structures_path = output / f"hemi-{hemi}_desc-structures_dice.tsv"
-    improvement_path = output / f"hemi-{hemi}_space-{run_a.outputs.space}_improvement.shape.gii"
+    paths = run_a.outputs
+    prefix = domain_prefix(paths.domain)
+    overall_path = output / f"{prefix}desc-overall_dice.tsv"
+    structures_path = output / f"{prefix}desc-structures_dice.tsv"
     writers: list[Callable[[], object]] = [
         partial(write_table, overall_path, _OVERALL_DICE_COLUMNS, overall_rows),
         partial(write_table, structures_path, _STRUCTURE_DICE_COLUMNS, structure_rows),
-        partial(write_maps, improvement_path, improvement, hemi, "Dice of B over A, %"),
     ]
+    if isinstance(paths, OutputPaths):
+        improvement = _map_gains(gains, read_labels(paths.atlas_labels(str(run_a.parcellation))))
+        map_path = output / f"{prefix}space-{paths.space}_improvement.shape.gii"
+        writers.append(
+            partial(write_maps, map_path, improvement, paths.hemi, "Dice of B over A, %")
+        )
 
     (overall,) = overall_rows
     overall_line = (
@@ -304,7 +335,7 @@ def _test_borders(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutc
         f"  Boundary error between subjects: A {mean_a:.2f} mm, B {mean_b:.2f} mm",
         f"  Boundary error: {_describe_winners(rows)}",
     ]
-    path = output / f"hemi-{run_a.outputs.hemi}_desc-structures_borders.tsv"
+    path = output / f"hemi-{run_a.outputs.domain}_desc-structures_borders.tsv"
     writer = partial(write_table, path, _BORDER_COLUMNS, rows)
     gains = _compute_gains(rows, high_is_better=False)
     return _TestOutcome(lines, [writer], "Boundary error between subjects (mm)", rows, gains)
