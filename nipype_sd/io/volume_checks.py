@@ -15,7 +15,7 @@ from ..geometry.arrays import Array
 from ..labels.parcellation import Region
 from ..messages import collect_warnings, warn
 from ..registration.volume.images import Volume
-from ..registration.volume.lattice import make_affine
+from ..registration.volume.outline import fill_outline, thin_out
 from ..registration.volume.skull import skull_contrast
 from .formats.volumes import read_volume
 from .hashes import file_hash
@@ -23,11 +23,12 @@ from .problems import as_input_error, collect_problems
 from .volume_label_checks import check_label_volume, find_label_names
 from .volume_subject import VolumeSubjectFiles, apply_brain_mask, attach_lesion
 
-_COARSE_LENGTH = 64  # the fewest voxels along an axis that are kept when an image is thinned out
 _N_TISSUE_POINTS = 20_000
+_MIN_N_TISSUE_POINTS = 64
 _BRIGHTEST_QUANTILE = 0.98
 
-_MIN_N_INTENSITIES = 3  # a brain that has fewer is a mask
+_MIN_FLATNESS = 1e-4  # a brain's least variance along any axis, as a fraction of its greatest
+_MIN_N_INTENSITIES = 2  # a brain that has fewer is taken for a mask
 _MAX_SKULL_CONTRAST = 0.25
 _MIN_STRIPPED_BACKGROUND = 0.2  # the fraction of a stripped image's voxels that have one value
 
@@ -35,11 +36,11 @@ _MIN_STRIPPED_BACKGROUND = 0.2  # the fraction of a stripped image's voxels that
 _MIN_RADIUS = 0.5  # a mouse's is about 4
 _MAX_RADIUS = 1000  # a human's is about 55
 
-# Each of these is a fraction of a brain.
+# Each of these is a fraction, of the brain unless it says otherwise.
 _MIN_TISSUE_IN_MASK = 0.02  # of the image's tissue
-_ALL_TISSUE = 0.98
-_MIN_MASK_ON_TISSUE = 0.6  # of the mask; below this it is refused
-_USUAL_MASK_ON_TISSUE = 0.85  # and below this there is a warning
+_ALL_TISSUE = 0.98  # of the image's tissue
+_MIN_MASK_ON_HEAD = 0.75  # of the mask; below this it is refused
+_USUAL_MASK_ON_HEAD = 0.92  # and below this there is a warning
 _MAX_LESION = 0.7
 _MAX_HARMLESS_NAN = 0.001
 _MAX_NAN = 0.2
@@ -138,20 +139,20 @@ def _examine_brain(
     brain = head
     if files.mask:
         brain = apply_brain_mask(head, files.image, files.mask)
-        _check_mask(files, _thin_out(replace(head, mask=brain.mask)))
+        _check_mask(files, thin_out(replace(head, mask=brain.mask)))
 
-    coarse_brain = _thin_out(brain).shown()
+    coarse_brain = thin_out(brain).shown()
     check.fingerprint = _check_intensities(files.image, brain.values)
     check.extents = _measure_extents(files.image, coarse_brain)
     if files.exclude:
         brain = attach_lesion(brain, files.exclude)
-        _check_lesion(files, _thin_out(brain).exclude, coarse_brain)
+        _check_lesion(files, thin_out(brain).exclude, coarse_brain)
     if is_nan is not None:
         _check_nan(files.image, brain, is_nan)
 
     check.has_skull = _has_skull(coarse_brain)
     if not files.mask and not is_named_as_brain:
-        _check_is_stripped(files, _thin_out(head), check.has_skull)
+        _check_is_stripped(files, thin_out(head), check.has_skull)
     return brain
 
 
@@ -170,23 +171,11 @@ def _read_head(path: Path) -> tuple[Volume, Array | None]:
     return head, is_nan
 
 
-def _thin_out(image: Volume) -> Volume:
-    """Return an image with only every few voxels along its long axes, which is quicker to check."""
-    steps = [max(length // _COARSE_LENGTH, 1) for length in image.values.shape]
-    kept = tuple(slice(None, None, step) for step in steps)
-    affine = image.affine @ make_affine(np.diag(steps), np.zeros(3))
-    mask = None if image.mask is None else image.mask[kept]
-    exclude = None if image.exclude is None else image.exclude[kept]
-    return Volume(np.ascontiguousarray(image.values[kept]), affine, mask, exclude)
-
-
 def _check_mask(files: VolumeSubjectFiles, head: Volume) -> None:
     """Refuse a brain mask, attached to the whole `head`, that holds little of it or lies off it."""
     assert head.mask is not None
     is_tissue = head.cleaned().foreground()
-    n_shared = np.count_nonzero(is_tissue & head.mask)
-    tissue_in_mask = n_shared / max(int(is_tissue.sum()), 1)
-    mask_on_tissue = n_shared / max(int(head.mask.sum()), 1)
+    tissue_in_mask = (is_tissue & head.mask).sum() / max(int(is_tissue.sum()), 1)
 
     remedy = "Give that image's own brain mask, which is 1 in the brain."
     if tissue_in_mask < _MIN_TISSUE_IN_MASK:
@@ -198,12 +187,11 @@ def _check_mask(files: VolumeSubjectFiles, head: Volume) -> None:
     # A loose mask round a stripped brain does no harm, as long as it holds all of that.
     if tissue_in_mask > _ALL_TISSUE:
         return
-    message = (
-        f"{files.mask}: {1 - mask_on_tissue:.0%} of it lies where {files.image} is empty. {remedy}"
-    )
-    if mask_on_tissue < _MIN_MASK_ON_TISSUE:
+    mask_on_head = fill_outline(is_tissue)[head.mask].mean()
+    message = f"{files.mask}: {1 - mask_on_head:.0%} of it lies off {files.image}. {remedy}"
+    if mask_on_head < _MIN_MASK_ON_HEAD:
         raise InputError(message)
-    if mask_on_tissue < _USUAL_MASK_ON_TISSUE:
+    if mask_on_head < _USUAL_MASK_ON_HEAD:
         warn(message)
 
 
@@ -221,11 +209,13 @@ def _check_intensities(path: Path, values: Array) -> str:
 def _measure_extents(path: Path, brain: Volume) -> list[float]:
     """Return a brain's SD along its principal axes in mm, or refuse one of an impossible size."""
     _, points = brain.tissue(_N_TISSUE_POINTS)
-    if len(points) < _COARSE_LENGTH:
+    if len(points) < _MIN_N_TISSUE_POINTS:
         raise InputError(f"{path}: is all but empty. Restore it, or make it again.")
 
     variances = np.linalg.eigvalsh(np.cov(points.T)).clip(0)
     radius = np.sqrt(variances.sum())
+    if variances[0] < _MIN_FLATNESS * variances[-1]:
+        raise InputError(f"{path}: has tissue in only one plane. Give an image of the whole brain.")
     if not _MIN_RADIUS < radius < _MAX_RADIUS:
         raise InputError(
             f"{path}: has a brain whose radius is about {radius:.2g} mm. "
@@ -250,12 +240,12 @@ def _check_lesion(files: VolumeSubjectFiles, is_excluded: Array | None, brain: V
 
 def _check_nan(path: Path, brain: Volume, is_nan: Array) -> None:
     """Warn of NaN inside a brain, and refuse much of it. As background or lesion it is no fault."""
-    coarse_brain = _thin_out(brain)
+    coarse_brain = thin_out(brain)
     is_inside = coarse_brain.mask
     if is_inside is None:
         is_inside = _fill_holes(coarse_brain.values != 0)
 
-    is_hole = is_inside & _thin_out(replace(brain, values=is_nan)).values
+    is_hole = is_inside & thin_out(replace(brain, values=is_nan)).values
     if coarse_brain.exclude is not None:
         is_hole &= ~coarse_brain.exclude
 

@@ -12,6 +12,7 @@ from ..labels.parcellation import Region
 from ..messages import abbreviate_list, warn
 from ..registration.volume.images import Volume
 from ..registration.volume.lattice import apply_affine
+from ..registration.volume.outline import fill_outline, thin_out
 from ..registration.volume.subsampling import subsample
 from .endings import is_mgh
 from .formats.label_names import name_regions, read_label_names
@@ -27,8 +28,8 @@ _MIN_N_SCATTERED = 10  # a few scattered regions, such as vessels, are usual
 _MIN_IMAGE_CORRELATION = 0.9  # supposed labels that follow the image so closely are an image
 
 # Each of these is a fraction of the labelled voxels.
-_MIN_ON_BRAIN = 2 / 3  # below this the labels are refused
-_USUAL_ON_BRAIN = 0.95  # and below this there is a warning
+_MIN_ON_BRAIN = 0.8  # below this the labels are refused
+_USUAL_ON_BRAIN = 0.96  # and below this there is a warning
 _WHOLE_BRAIN = 0.97  # labels that cover this much of the brain may go on to label the head
 
 
@@ -68,7 +69,7 @@ def check_label_volume(
     if brain is not None:
         labels = place_like(labels, brain)
 
-    labelled = np.flatnonzero(labels.values)
+    labelled = np.flatnonzero(labels.values != 0)
     if not len(labelled):
         raise InputError(
             f"{files.labels}: labels no voxel. Make it again, or remove it to have this scan "
@@ -145,8 +146,9 @@ def _check_on_brain(
     files: VolumeSubjectFiles, labels: Volume, sample: _Sample, brain: Volume
 ) -> None:
     """Refuse labels of which much lies outside the brain, and warn if some does."""
+    brain = thin_out(brain)
     is_brain = _find_brain(brain)
-    on_brain = Volume(is_brain, brain.affine).nearest(sample.points).mean()
+    on_brain = Volume(fill_outline(is_brain), brain.affine).nearest(sample.points).mean()
     if on_brain >= _USUAL_ON_BRAIN:
         return
 
@@ -156,9 +158,10 @@ def _check_on_brain(
     if coverage > _WHOLE_BRAIN:
         return
 
+    outside = f"the mask {files.mask}" if files.mask else f"the brain of {files.image}"
     message = (
-        f"{files.labels}: {1 - on_brain:.0%} of the labelled voxels lie outside the brain of "
-        f"{files.image}. Give that image's own labels, and check both files' headers."
+        f"{files.labels}: {1 - on_brain:.0%} of the labelled voxels lie outside {outside}. "
+        "Give that brain's own labels, and check both files' headers."
     )
     if on_brain < _MIN_ON_BRAIN:
         raise InputError(message)

@@ -127,23 +127,24 @@ def _as_label_numbers(path: PathLike, values: Array) -> Array:
     lowest = values.min().item()
     highest = values.max().item()
 
-    if values.dtype.kind == "f":
-        whole_values = np.rint(values)
-        if np.abs(values - whole_values).max() > _ROUNDING_TOLERANCE:
-            raise _fractions_error(path, highest)
-        values = whole_values
-
     if round(lowest) < 0:
         raise InputError(
-            f"{path}: has the negative number {lowest:g}. "
-            "Give labels that are 0 in the background and above 0 in each region."
+            f"{path}: has the negative number {lowest:g}. Give labels that are 0 in the background "
+            "and above 0 in each region, and resample labels only by nearest neighbour."
         )
     if round(highest) > MAX_LABEL_NUMBER:
         raise InputError(
             f"{path}: has the number {highest:.0f}, and labels go up to {MAX_LABEL_NUMBER}. "
             "Give the regions lower numbers."
         )
-    return values.astype(np.int32, copy=False)
+
+    numbers = values.astype(np.int32, copy=False)
+    if values.dtype.kind == "f" and not np.array_equal(values, numbers.astype(values.dtype)):
+        whole_values = np.rint(values)
+        if np.abs(values - whole_values).max() > _ROUNDING_TOLERANCE:
+            raise _fractions_error(path, highest)
+        numbers = whole_values.astype(np.int32)
+    return numbers
 
 
 def _fractions_error(path: PathLike, highest: float) -> InputError:

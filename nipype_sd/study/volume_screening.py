@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _PROGRESS_DELAY_SECONDS = 2
 _CHECK_NAME = "files"
+_HUMAN_SIZE = 32  # in mm, as `_measure_size` gives it
 
 # Each of these is a ratio between a scan and the cohort's usual one, either way round.
 _MAX_SIZE_RATIO = 1.7  # of lengths; an adult's brain is 1.5 times as long as a newborn's
@@ -174,7 +175,7 @@ def _compare_skulls(subjects: Sequence[ScreenedVolume]) -> None:
             remedy = "Give a mask of the brain alone."
         else:
             cause = f"{files.image}: seems to have a skull"
-            remedy = "Strip the skull, or give a brain mask with --mask."
+            remedy = "Strip the skull, or in BIDS put a *_desc-brain_mask beside it."
 
         if _measure_size(subject) > largest_brain:
             subject.check.problems.append(f"{cause}, which other subjects do not. {remedy}")
@@ -186,7 +187,7 @@ def _compare_sizes(subjects: Sequence[ScreenedVolume]) -> None:
     """Refuse a brain of quite another size than most, and warn of odd shapes and coarse voxels."""
     if not subjects:
         return
-    usual = sorted(subjects, key=_measure_size)[len(subjects) // 2]
+    usual = _find_brain_of_usual_size(subjects)
     all_extents = zip(*(subject.check.extents for subject in subjects), strict=True)
     usual_extents = [median_high(extents) for extents in all_extents]
     usual_voxel = median_high(max(subject.check.voxel_size) for subject in subjects)
@@ -214,6 +215,13 @@ def _compare_sizes(subjects: Sequence[ScreenedVolume]) -> None:
                 f"{image}: has voxels of {voxels} mm, where others have {usual_voxel:.3g}. "
                 "Its results will be coarser than theirs."
             )
+
+
+def _find_brain_of_usual_size(subjects: Sequence[ScreenedVolume]) -> ScreenedVolume:
+    """Return the scan of the median size. Of two in the middle, it is the one more like a human."""
+    by_size = sorted(subjects, key=_measure_size)
+    middle = [by_size[(len(by_size) - 1) // 2], by_size[len(by_size) // 2]]
+    return min(middle, key=lambda subject: abs(math.log(_measure_size(subject) / _HUMAN_SIZE)))
 
 
 def _compare_names(subjects: Sequence[ScreenedVolume]) -> None:
