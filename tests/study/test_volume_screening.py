@@ -238,6 +238,7 @@ def test_labels_keep_large_numbers_and_come_onto_the_images_grid(tmp_path):
     "content",
     [
         b"index\tname\tcolor\n1\tLeft A\t#ff8000\n20\tB\tn/a\n",
+        b"color\tindex\tname\n#ff8000\t1\tLeft A\nn/a\t20\tB\n",
         "Name;Index;Color\r\nLeft A;1.0;FF8000\r\nB;20;\r\n".encode("utf-16"),
     ],
 )

@@ -25,6 +25,7 @@ from .spreadsheet import Row, parse_number, parse_sheet
 from .text import decode, has_undecoded_bytes
 
 _HEX_COLOUR = re.compile(r"#?(?P<digits>[0-9a-f]{6})([0-9a-f]{2})?", re.IGNORECASE)
+_MARK_OF_LEADING_COLOUR = re.compile(r"^#(?=[0-9a-f]{6,8}[\t,;])", re.IGNORECASE | re.MULTILINE)
 _MISSING_CELLS = ("", "n/a")
 
 _FREESURFER_LINE = re.compile(
@@ -85,6 +86,7 @@ def _index_regions(regions: Iterable[Region]) -> dict[int, Region]:
 
 def _parse_bids_table(text: str) -> list[Region]:
     """Return the regions of a BIDS table, however a spreadsheet has saved it."""
+    text = _MARK_OF_LEADING_COLOUR.sub("", text)  # Its row would be taken for a comment.
     sheet = parse_sheet(text, is_header=_is_bids_header)
     if sheet.header is None:
         raise ValueError("it has no row with the headings index and name")
