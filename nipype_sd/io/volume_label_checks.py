@@ -23,7 +23,6 @@ _N_SAMPLES = 100_000  # voxels
 
 # A number's *cohesion* is the fraction of its voxels' neighbours that have that number too.
 _MAX_SCATTERED_COHESION = 0.15
-_MIN_SOLID_COHESION = 0.5
 _MIN_N_SCATTERED = 10  # a few scattered regions, such as vessels, are usual
 _MIN_IMAGE_CORRELATION = 0.9  # supposed labels that follow the image so closely are an image
 
@@ -120,7 +119,9 @@ def _check_regions_are_solid(
     if n_scattered < max(_MIN_N_SCATTERED, len(counts) / 2):
         return
 
-    if cohesions[counts.argmax()] > _MIN_SOLID_COHESION:
+    # In noise, a number's cohesion is no more than its share of the voxels.
+    commonest = counts.argmax()
+    if cohesions[commonest] - counts[commonest] / counts.sum() > _MAX_SCATTERED_COHESION:
         raise InputError(
             f"{files.labels}: most of its numbers are only in scattered voxels, as happens when "
             "labels are interpolated and then rounded. Resample the original labels by nearest "
