@@ -27,6 +27,7 @@ from ..endings import PathLike, has_ending
 from ..limits import check_bytes, gunzip, read_file
 from ..problems import as_input_error
 from .deflate import REPEATABLE_COMPRESSION, compressobj
+from .mask_levels import find_mask_level
 from .nifti_forms import describe_disagreement, read_grid, set_grid
 
 # These are the bytes at which each version of NIfTI has its magic string.
@@ -131,11 +132,16 @@ def read_volume(path: PathLike, missing: float = 0) -> Volume:
 def read_mask(path: PathLike, image: Volume) -> Array:
     """Read a mask as True and False on the grid of `image`, by nearest neighbour if it has another.
 
-    It is True where the file is above 0. A file with no value over 1 may hold probabilities or
-    fractions, so that is True above a half.
+    Probabilities, and a binary mask that was resampled, are True above half of their full value.
+    Labels are all True. See `mask_levels`.
     """
     stored_mask = place_like(read_volume(path), image)
-    threshold = 0.5 if stored_mask.values.max() <= 1 else 0
+    threshold, is_guess = find_mask_level(stored_mask.values)
+    if is_guess:
+        warn(
+            f"{path}: may hold probabilities or a stripped image. It is taken for an image, so "
+            "every voxel above 0 is inside. Save it as 0 and 1 to settle that."
+        )
     mask = Volume(stored_mask.values > threshold, stored_mask.affine)
 
     grid = image.space
