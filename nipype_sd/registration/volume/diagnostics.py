@@ -1,9 +1,10 @@
-"""Checking the affine start, and warning of a poor fit or of a skull in one image only.
+"""Checking the affine start, and warning of a poor fit, of a lone skull or of unlike contrasts.
 
 An image's *overhang* is the fraction of its tissue that, after the affine start, lies well out in
 the other image's background. The images here have their brightest tissue at about 1.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...geometry.arrays import Array
 from ...messages import warn
 from ..rotation import degrees_apart, nearest_rotation
 from .affine import MIN_AGREEMENT, AffineFit
+from .contrast import MIN_CONTRAST_LIKENESS, MIN_LIKENESS_BY_CHANCE, measure_contrast_likeness
 from .grid import VoxelGrid
 from .images import Volume, as_scalar_image
 from .interpolation import sample
@@ -115,4 +117,18 @@ def warn_of_poor_fit(fit: AffineFit) -> None:
         warn(
             f"The affine start turns the head by {degrees:.0f} degrees. If that is because a "
             "header is wrong, left and right may be swapped too. Check both headers."
+        )
+
+
+def warn_of_unlike_contrasts(moving: Volume, fixed: Volume, fit: AffineFit) -> None:
+    """Warn if two images of intensities are of different contrasts."""
+    if fixed.values.ndim > 3:
+        return
+    aligned = replace(moving, affine=np.linalg.solve(fit.matrix, moving.affine))
+    limit = MIN_CONTRAST_LIKENESS if fit.agreement >= MIN_AGREEMENT else MIN_LIKENESS_BY_CHANCE
+    if measure_contrast_likeness(aligned, fixed) < limit:
+        warn(
+            "The images seem to be of different contrasts, as a T1 and a T2 are: what is bright "
+            "in one is dark in the other. The warp will bend the anatomy to match brightness, so "
+            "do not use it. Give two images of one contrast."
         )

@@ -11,7 +11,13 @@ from scipy import ndimage
 
 from ...geometry.arrays import Array
 from .affine import MIN_AGREEMENT, AffineFit, fit_affine_to_images
-from .diagnostics import SkullSigns, measure_skull_signs, warn_of_poor_fit, warn_of_skull
+from .diagnostics import (
+    SkullSigns,
+    measure_skull_signs,
+    warn_of_poor_fit,
+    warn_of_skull,
+    warn_of_unlike_contrasts,
+)
 from .images import ImagePair, Volume, as_scalar_image
 from .intensities import match_bias_field, match_histogram
 from .tensors import log_tensors
@@ -87,6 +93,7 @@ def _fit_and_check(moving: Volume, fixed: Volume, metric: str) -> _FittedPair | 
     else:
         fitted = refitted
     warn_of_poor_fit(fitted.fit)
+    warn_of_unlike_contrasts(fitted.images.moving, fitted.images.fixed, fitted.fit)
     return fitted
 
 
