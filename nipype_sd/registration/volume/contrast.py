@@ -8,7 +8,7 @@ the part that is well inside both images' outlines.
 import numpy as np
 from scipy import ndimage
 
-from ...geometry.arrays import Array, Float4
+from ...geometry.arrays import Array, Float4, correlation
 from .grid import VoxelGrid
 from .images import Volume
 from .intensities import normalise_locally
@@ -116,4 +116,4 @@ def _correlate_locally(pair: Float4, region: Array) -> float:
     normalised = normalise_locally(pair, region, _WINDOW_SD)[region]
     if normalised.std(axis=0).min() < _MIN_TEXTURE:
         return np.nan
-    return float(np.corrcoef(normalised.T).item(0, 1))
+    return correlation(normalised[:, 0], normalised[:, 1])
