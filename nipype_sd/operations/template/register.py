@@ -89,7 +89,7 @@ def _register_scan(
     log_jacobian = np.log(np.maximum(jacobian(places, grid), _LEAST_JACOBIAN))
     log_jacobian = np.rint(log_jacobian * _LOG_JACOBIAN_STEPS) / _LOG_JACOBIAN_STEPS
     files = {
-        "field": write_field(f"{prefix}_warp.nii.gz", places, grid),
+        "field": write_field(f"{prefix}_warp.nii.gz", places, grid, into=scan.space),
         "inverse_field": write_field(f"{prefix}_inverse_warp.nii.gz", inverse_places, scan.space),
         "warped": write_on_grid(f"{prefix}_warped.nii.gz", scan.warped(places, grid), grid),
         "log_jacobian": write_on_grid(f"{prefix}_logjacobian.nii.gz", log_jacobian, grid),
