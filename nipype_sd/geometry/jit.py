@@ -28,7 +28,10 @@ _ONLY_FOR = {
         "geometry.closest.descend_to_closest_faces",
     ),
     "sphere": ("geometry.mapping",),
-    "volume": ("registration.volume",),
+    "volume": (
+        "labels.volume",
+        "registration.volume",
+    ),
 }
 
 _kernels: list["Kernel"] = []  # every kernel of the modules that have been imported so far

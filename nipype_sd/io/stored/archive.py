@@ -42,7 +42,13 @@ _ERRORS_OF_DAMAGE = (
 
 
 def write_archive(
-    path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    *,
+    compress: bool = False,
 ) -> Path:
     """Write an archive whose header has the kind, the version and then the fields of ``header``."""
     full_header = {"format": f"nipype_sd {kind}", "version": version, "software": __version__}
@@ -53,7 +59,8 @@ def write_archive(
 
     # np.savez is not used, since the bytes that it writes vary with Python's version.
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
+    compression = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with zipfile.ZipFile(content, "w", compression, compresslevel=1) as archive:
         for name, values in members.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, values, allow_pickle=False)

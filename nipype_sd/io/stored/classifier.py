@@ -69,11 +69,8 @@ def write_classifier(path: PathLike, classifier: Classifier, atlas: Atlas | None
         "labels": classifier.labels.astype(smallest_label_type),
         "geometry": classifier.geometry.astype(np.float16),
         "allowed_pieces": classifier.allowed_pieces,
+        **list_corrector_arrays(classifier.corrector),
     }
-    if classifier.corrector is not None:
-        for name, weights in asdict(classifier.corrector).items():
-            arrays[f"corrector/{name}"] = weights
-
     return write_archive(path, "classifier", VERSION, header, arrays)
 
 
@@ -119,7 +116,7 @@ def read_classifier(path: PathLike) -> Classifier:
         if not is_consistent:
             raise ValueError("its parts do not fit together")
 
-        corrector = _read_corrector(arrays)
+        corrector = read_corrector(arrays)
         return Classifier(header["kind"], table, labels, geometry, allowed_pieces, corrector, keys)
 
 
@@ -144,7 +141,14 @@ def _has_distinct_integer_keys(keys: Mapping[str, object]) -> bool:
     return len(distinct_integers) == len(keys)
 
 
-def _read_corrector(arrays: Mapping[str, Array]) -> Corrector | None:
+def list_corrector_arrays(corrector: Corrector | None) -> dict[str, Array]:
+    """Return a corrector's weights by their names in a file, or nothing if there is none."""
+    if corrector is None:
+        return {}
+    return {f"corrector/{name}": weights for name, weights in asdict(corrector).items()}
+
+
+def read_corrector(arrays: Mapping[str, Array]) -> Corrector | None:
     """Return the corrector among a file's arrays, or None if the classifier has none."""
     if "corrector/hidden" not in arrays:
         return None

@@ -1,0 +1,58 @@
+"""Choose which labelled scans teach, without a look at their labels and whatever their order."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+MOST_TEACHERS = 16
+"""The most teachers that a classifier holds. Time and memory grow with their number."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Applicant:
+    """What is known of a labelled scan from its image alone.
+
+    Attributes
+    ----------
+    image_file : str
+        The file that messages name.
+    person : str
+        Whose scan it is.
+    fingerprint : str
+        A hash of its image's values.
+    fit : float
+        The correlation of its warped image with the template.
+    has_failed : bool
+        Whether its registration failed.
+    """
+
+    image_file: str
+    person: str
+    fingerprint: str
+    fit: float
+    has_failed: bool
+
+
+def choose_teachers(applicants: Sequence[Applicant], left_out: Collection[str] = ()) -> list[int]:
+    """Return the positions of the scans that teach, the best fit to the template first.
+
+    A scan does not teach if its registration failed, or its person is among `left_out`. Each person
+    teaches once, and so does each image. A second copy would count double, and would teach the
+    correction to trust a likeness that no new subject will have.
+    """
+
+    def rank(position: int) -> tuple[float, str, str]:
+        """Return a key by which the scans are in an order that does not depend on the given one."""
+        applicant = applicants[position]
+        return -applicant.fit, applicant.fingerprint, applicant.person
+
+    chosen: list[int] = []
+    used_people = set(left_out)
+    used_images = set()
+    for position in sorted(range(len(applicants)), key=rank):
+        applicant = applicants[position]
+        is_repeat = applicant.person in used_people or applicant.fingerprint in used_images
+        if not (applicant.has_failed or is_repeat):
+            chosen.append(position)
+            used_people.add(applicant.person)
+            used_images.add(applicant.fingerprint)
+    return chosen[:MOST_TEACHERS]

@@ -1,0 +1,35 @@
+"""The files of a brain that is registered to a template, and reading them for fusion."""
+
+from typing import NamedTuple
+
+from ...errors import InputError
+from ...io.endings import PathLike
+from ...io.formats.volumes import read_field
+from ...io.volume_subject import read_brain
+from ...labels.volume.teachers import NODE_STEP
+from ...labels.volume.warps import CoarseWarp
+from ...registration.volume.grid import VoxelGrid
+from ...registration.volume.images import Volume
+
+
+class RegisteredBrain(NamedTuple):
+    """A brain's image, its masks or "", and the field on its grid that leads into the template."""
+
+    image: PathLike
+    mask: PathLike
+    exclude: PathLike
+    inverse_field: PathLike
+
+    def read(self) -> Volume:
+        """Read the image with its masks."""
+        return read_brain(self.image, self.mask, self.exclude)
+
+    def read_warp(self, image_grid: VoxelGrid, within: VoxelGrid, spacing: float) -> CoarseWarp:
+        """Read the map into the template, as far as it covers the working grid `within`."""
+        places, grid = read_field(self.inverse_field, None)
+        if not grid.matches(image_grid):
+            raise InputError(
+                f"{self.inverse_field}: is not on the grid of {self.image}. Give the field that "
+                "leads from this image into the template, which a study names from-studyvol_to-T1w."
+            )
+        return CoarseWarp.from_places(places, grid, NODE_STEP * spacing, within)
