@@ -115,13 +115,12 @@ def test_shifted_teachers_give_the_true_labels_within_a_mask():
     phantom = make_volume_phantom(1, voxel_size=4)
     image = phantom.image.values
     truth = phantom.labels.values
-    random = np.random.default_rng(0)
-    shifts = random.normal(0, 0.8, (5, 3))
+    shifts = 0.8 * np.vstack([np.eye(3), -np.eye(3)]) + 0.2
     images = [ndimage.shift(image, shift, order=1) * (i + 1.0) for i, shift in enumerate(shifts)]
     labels = [ndimage.shift(truth, shift, order=0) for shift in shifts]
 
     voted = fuse_labels(image, images, labels, correct=False)
-    assert np.sum(voted != truth) < min(np.sum(own != truth) for own in labels)
+    assert np.sum(voted != truth) < 0.5 * min(np.sum(own != truth) for own in labels)
 
     mask = np.zeros(image.shape, bool)
     mask[15:25] = True
