@@ -14,11 +14,10 @@ from ..workflows.plan import AnyPlan, HemispherePlan
 
 
 def summarise_study(level: str, plans: Sequence[AnyPlan]) -> str:
-    """Return a few lines on each hemisphere of a finished run, and where its results are."""
+    """Return a few lines on each domain of a finished run, and where its results are."""
     lines = []
     for plan in plans:
-        if isinstance(plan, HemispherePlan):
-            lines.extend(_summarise_hemisphere(level, plan))
+        lines.extend(_summarise_domain(level, plan))
 
     last_line = f"Results are in {plans[0].outputs.folder}"
     if plans[0].report:
@@ -31,12 +30,12 @@ def summarise_study(level: str, plans: Sequence[AnyPlan]) -> str:
     return "\n".join(lines)
 
 
-def _summarise_hemisphere(level: str, plan: HemispherePlan) -> list[str]:
-    """Return a heading for one hemisphere, and an indented line on each thing that was done."""
+def _summarise_domain(level: str, plan: AnyPlan) -> list[str]:
+    """Return a heading for one domain, and an indented line on each thing that was done."""
     if plan.subjects:
-        lines = _summarise_registration(plan)
+        lines = _summarise_registration(level, plan)
     else:
-        lines = [f"Hemisphere {plan.outputs.hemi}: nobody"]
+        lines = [f"{_name_domain(plan)}: nobody"]
 
     if level == "group" and plan.parcellation:
         if plan.leave_out:
@@ -48,11 +47,8 @@ def _summarise_hemisphere(level: str, plan: HemispherePlan) -> list[str]:
     for parcellation in plan.classifiers:
         lines.append(f"  labelled with {parcellation}")
 
-    if plan.standard.spaces:
-        lines.append(f"  also on {abbreviate_list(plan.standard.spaces)}")
-    if plan.standard.parcellations:
-        names = [entities.removeprefix("atlas-") for entities in plan.standard.parcellations]
-        lines.append(f"  parcellated with {abbreviate_list(names)}")
+    if isinstance(plan, HemispherePlan):
+        lines.extend(_summarise_standard_outputs(plan))
 
     if plan.skipped:
         skipped_names = abbreviate_list(plan.skipped)
@@ -62,24 +58,48 @@ def _summarise_hemisphere(level: str, plan: HemispherePlan) -> list[str]:
     return lines
 
 
-def _summarise_registration(plan: HemispherePlan) -> list[str]:
-    """Return the heading, a line on the fit, and one on any subjects whose verdict is not sound."""
-    rows = _read_quality(plan)
-    if plan.given:
-        how_registered = f"as registered by {plan.given_name}"
-    else:
-        how_registered = f"registered to the {plan.outputs.space} atlas"
+def _name_domain(plan: AnyPlan) -> str:
+    """Return the words that head a domain's lines."""
+    if isinstance(plan, HemispherePlan):
+        return f"Hemisphere {plan.outputs.hemi}"
+    return "Volumes"
 
-    correlations = np.array([row["r_sulc"] for row in rows])
+
+def _summarise_standard_outputs(plan: HemispherePlan) -> list[str]:
+    """Return a line on any standard spaces, and one on any standard parcellations."""
+    lines = []
+    if plan.standard.spaces:
+        lines.append(f"  also on {abbreviate_list(plan.standard.spaces)}")
+    if plan.standard.parcellations:
+        names = [entities.removeprefix("atlas-") for entities in plan.standard.parcellations]
+        lines.append(f"  parcellated with {abbreviate_list(names)}")
+    return lines
+
+
+def _summarise_registration(level: str, plan: AnyPlan) -> list[str]:
+    """Return the heading, a line on the fit, and one on any subjects whose verdict is not sound."""
+    if isinstance(plan, HemispherePlan):
+        correlated = "sulc"
+        folded_part = "folded triangle"
+        how_registered = f"registered to the {plan.outputs.space} atlas"
+        if plan.given:
+            how_registered = f"as registered by {plan.given_name}"
+    else:
+        correlated = "image"
+        folded_part = "folded cell"
+        how_registered = f"registered to the {plan.outputs.space} template"
+
+    rows = _read_quality(level, plan)
+    correlations = np.array([row[f"r_{correlated}"] for row in rows])
     distortions = np.array([row["distortion"] for row in rows])
-    n_folded_triangles = int(sum(row["folds"] for row in rows))
+    n_folded = int(sum(row["folds"] for row in rows))
     worst_subject = plan.subjects[int(correlations.argmin())]
     lines = [
-        f"Hemisphere {plan.outputs.hemi}: {_format_count(len(rows), 'subject')} {how_registered}",
-        f"  sulc correlation {correlations.mean():.3f} "
+        f"{_name_domain(plan)}: {_format_count(len(rows), 'subject')} {how_registered}",
+        f"  {correlated} correlation {correlations.mean():.3f} "
         f"(lowest {correlations.min():.3f}, sub-{worst_subject.participant}), "
         f"distortion {distortions.mean():.3f}, "
-        f"{_format_count(n_folded_triangles, 'folded triangle')}",
+        f"{_format_count(n_folded, folded_part)}",
     ]
 
     doubtful_names = []
@@ -91,19 +111,20 @@ def _summarise_registration(plan: HemispherePlan) -> list[str]:
     return lines
 
 
-def _read_quality(plan: HemispherePlan) -> list[dict[str, Any]]:
+def _read_quality(level: str, plan: AnyPlan) -> list[dict[str, Any]]:
     """Read the figures and the verdict of each subject's registration, in the plan's order."""
-    if plan.given:  # Another tool's spheres have no sidecars, but only a group run uses them.
+    # Another tool's spheres have no sidecars, and only the table has the volumes' outliers.
+    if not plan.registers or (level == "group" and not isinstance(plan, HemispherePlan)):
         return read_table(plan.outputs.registration_table())
 
     rows = []
     for subject in plan.subjects:
-        sidecar = read_json(plan.outputs.sphere(subject, "json"))
+        sidecar = read_json(plan.outputs.quality(subject))
         rows.append({**sidecar["Quality"], "verdict": sidecar["Verdict"]})
     return rows
 
 
-def _summarise_cross_validation(plan: HemispherePlan, parcellation: str) -> list[str]:
+def _summarise_cross_validation(plan: AnyPlan, parcellation: str) -> list[str]:
     """Return a line on the scores, and one on any structures that were not predicted at all."""
     subject_rows = read_table(plan.outputs.scores_table(parcellation, "subjects"))
     dice = np.array([row["dice"] for row in subject_rows])

@@ -1,6 +1,7 @@
 from .atlas import AverageAtlas
 from .evaluation import BoundaryError, DiceOverlap
 from .freesurfer import Register
+from .fusion import FuseLabels
 from .glm import GroupModel
 from .labels import TrainClassifier, TransferLabels
 from .msm import MSMSulc
@@ -9,16 +10,20 @@ from .resampling import Resample
 from .spectral import SpectralMatch
 from .sphere import MakeSphere
 from .volume import GeometricDemons
+from .volume_template import AverageVolumes, RegisterToTemplate
 
 __all__ = [
     "AverageAtlas",
+    "AverageVolumes",
     "BoundaryError",
     "DiceOverlap",
+    "FuseLabels",
     "GeometricDemons",
     "GroupModel",
     "MSMSulc",
     "MakeSphere",
     "Register",
+    "RegisterToTemplate",
     "Resample",
     "SpectralMatch",
     "SphericalDemons",

@@ -15,9 +15,8 @@ from ..io.stored.results import Results
 from ..workflows.plan import Plan
 from .options import Options
 from .passed_checks import PassedChecks
-from .plan import plan_hemispheres
 from .resources import choose_resources
-from .run import plan_and_run
+from .run import plan_and_run, plan_domains
 
 __all__ = ["Results", "plan_study", "run_study"]
 
@@ -385,5 +384,5 @@ def plan_study(
     options = Options(**locals())  # So far, the only local variables are the arguments.
     with one_blas_thread():
         passed_checks = PassedChecks(options.output_dir)
-        plans = plan_hemispheres(options, choose_resources(options), passed_checks)
+        plans = plan_domains(options, choose_resources(options), passed_checks)
     return Plan(level, plans, options.command())

@@ -17,7 +17,7 @@ from ..plugins.workers import nipype_log
 from ..progress import ProgressBar
 from ..workflows.batches import use_batch_size
 from ..workflows.builder import AtlasRoundNode
-from ..workflows.plan import NODE_GB, Plan
+from ..workflows.plan import Plan
 from ..workflows.study import init_study_wf
 from .resources import Resources
 
@@ -62,7 +62,7 @@ def run_plan(plan: Plan, resources: Resources, work_dir: Path, verbose: int) -> 
 
 def _build_workflow(plan: Plan, resources: Resources, work_dir: Path) -> Workflow:
     """Return the plan's workflow, set to work in `work_dir` and to stop at the first failure."""
-    with use_batch_size(resources.subjects_per_job):
+    with use_batch_size(resources.choose_batch_size(plan.jobs[0].subjects_per_job)):
         workflow = init_study_wf(plan)
     workflow.base_dir = str(work_dir)
     workflow.config["execution"].update(
@@ -92,6 +92,7 @@ def _choose_plugin(plan: Plan, resources: Resources, arguments: dict[str, Any]) 
     if n_workers == 1:
         return LinearPlugin(arguments)
 
-    # Each node claims NODE_GB whatever the size of its inputs, so this lets n_workers run at once.
-    capacity = {"n_procs": n_workers * resources.n_threads, "memory_gb": n_workers * NODE_GB}
+    # All nodes claim the same memory, so this lets n_workers run at once, whatever is rounded.
+    memory_gb = (n_workers + 0.5) * plan.jobs[0].node_gb
+    capacity = {"n_procs": n_workers * resources.n_threads, "memory_gb": memory_gb}
     return LocalPlugin({**capacity, **arguments})

@@ -11,7 +11,7 @@ from pathlib import Path
 from ..defaults import VOLUME, VOLUME_METHOD
 from ..errors import InputError
 from ..io.atomic import check_writable, write_bytes
-from ..io.layouts.scan import Scan
+from ..io.layouts.scan import NamedScan
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
 from ..io.stored.derivatives import check_output_folder, holds_surfaces, holds_volumes
@@ -25,7 +25,7 @@ from .options import Options
 logger = logging.getLogger(__name__)
 
 
-def check_folders(options: Options, scans: Sequence[Scan]) -> None:
+def check_folders(options: Options, scans: Sequence[NamedScan]) -> None:
     """Refuse an output or work folder that would mix with the input, or cannot be written."""
     output_dir = options.output_dir.resolve()
     subject_dirs = [scan.folder.resolve() for scan in scans]

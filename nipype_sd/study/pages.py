@@ -8,9 +8,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ..defaults import DOMAINS
+from ..io.stored.derivatives import ScanFiles
 from ..io.stored.pages import find_scans_with_pages, page_name, read_stored_atlas
-from ..io.subject import SubjectFiles
-from ..io.volume_subject import VolumeSubjectFiles
 from ..operations.pages.request import AnyRequest, SectionRequest, VolumeSectionRequest
 from ..operations.pages.update import ScanPage
 from ..plugins.workers import map_in_workers
@@ -92,7 +91,7 @@ def _make_request(plan: AnyPlan, position: int) -> AnyRequest:
     return SectionRequest(subject, plan.outputs, atlas, given_sphere, warnings)
 
 
-def _list_warnings(plan: AnyPlan, subject: SubjectFiles | VolumeSubjectFiles) -> list[str]:
+def _list_warnings(plan: AnyPlan, subject: ScanFiles) -> list[str]:
     """Return screening's warnings about a subject, and those of its run that name it."""
     topics = tuple(f"{topic}: " for topic in (subject.name, *subject.paths()))
     warnings = list(plan.screening_warnings.get(subject.name, ()))

@@ -5,7 +5,10 @@ listed in one error. Planning does not import Nipype, so that such an error come
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..defaults import CLASSIFIERS, LEAVE_OUT
 from ..errors import InputError
@@ -14,7 +17,7 @@ from ..io.checks import note_computed_maps
 from ..io.formats.template import is_template
 from ..io.fsaverage import FSAVERAGE_FEATURES
 from ..io.layouts.cat12 import note_central
-from ..io.layouts.scan import Scan
+from ..io.layouts.scan import NamedScan, Scan
 from ..io.names import bids_label
 from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
@@ -23,9 +26,9 @@ from ..io.stored.atlas import STUDY, atlas_identity, read_atlas
 from ..io.stored.derivatives import OutputPaths
 from ..io.subject import SubjectFiles
 from ..messages import warn
-from ..workflows.plan import HemispherePlan
+from ..workflows.plan import AnyPlan, HemispherePlan
 from .both_hemispheres import check_both_hemispheres, fill_in_cifti_measures, link_hemispheres
-from .folders import check_folders, check_same_atlas, resolve_work_dir
+from .folders import check_folders, check_same_atlas, check_same_kind_of_study, resolve_work_dir
 from .measures import check_measures
 from .options import Options
 from .own_labels import add_labels_of_classifiers
@@ -34,6 +37,8 @@ from .resources import Resources
 from .rules import check_options
 from .screening import Screening, screen_hemisphere
 from .selection import (
+    any_has_labels,
+    check_classifier,
     is_copy_of_fsaverage,
     select_atlases,
     select_classifiers,
@@ -44,6 +49,9 @@ from .selection import (
     uses_stored_classifiers,
     wanted_files,
 )
+
+if TYPE_CHECKING:
+    from .volume_screening import VolumeScreening
 
 logger = logging.getLogger(__name__)
 
@@ -57,9 +65,10 @@ def plan_hemispheres(
     for each problem. Checks that are among `passed_checks` are not repeated, and others are added.
     """
     check_options(options)
+    check_same_kind_of_study(options)
     scans, absent_participants = select_scans(options)
     atlases = select_atlases(options)
-    problems = _find_setup_problems(options, resources, scans)
+    problems = find_setup_problems(options, resources, scans)
 
     hemis = select_hemis(options, scans, atlases)
     check_both_hemispheres(options, hemis, atlases)
@@ -76,7 +85,7 @@ def plan_hemispheres(
         if not scans:
             return []
 
-    predicts = uses_stored_classifiers(options, scans, hemis)
+    predicts = uses_stored_classifiers(options, partial(any_has_labels, options, scans, hemis))
     plans = []
     screenings = []
     for hemi in hemis:
@@ -113,7 +122,7 @@ def plan_hemispheres(
 
     problems.extend(_find_unused_names(options, scans, hemis, screenings, plans))
     for screening in screenings:
-        problems.extend(_list_fatal_problems(options, screening))
+        problems.extend(list_fatal_problems(options, screening))
     raise_problems(problems)
 
     check_measures(plans)
@@ -122,8 +131,8 @@ def plan_hemispheres(
     return plans
 
 
-def _find_setup_problems(
-    options: Options, resources: Resources, scans: Sequence[Scan]
+def find_setup_problems(
+    options: Options, resources: Resources, scans: Sequence[NamedScan]
 ) -> list[str]:
     """Return the problems with the output and work folders, and with the cluster's scheduler."""
     problems: list[str] = []
@@ -160,15 +169,12 @@ def _make_plan(
         _check_atlas_suits(options, hemi, subjects, atlas)
 
     labelled_people = [subject.participant for subject in subjects if subject.labels]
-    leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
-    if labelled_people and leave_out:
-        make_folds(labelled_people, leave_out)  # This refuses to leave nobody to train on.
+    leave_out = choose_leave_out(options, labelled_people)
 
     outputs = _name_outputs(options, hemi, atlas)
     classifiers = {}
     if predicts and atlas and atlas != FSAVERAGE:
-        are_needed = options.level == "participant" or bool(options.labels)
-        classifiers = select_classifiers(atlas, options.labels, are_needed=are_needed)
+        classifiers = select_classifiers(options, atlas, partial(check_classifier, atlas=atlas))
 
     return HemispherePlan(
         subjects=subjects,
@@ -193,6 +199,14 @@ def _make_plan(
         omp_nthreads=n_threads,
         standard=standard,
     )
+
+
+def choose_leave_out(options: Options, labelled_people: Sequence[str]) -> int:
+    """Return the size of a cross-validation fold, unless it leaves nobody to train on."""
+    leave_out = LEAVE_OUT if options.leave_out is None else options.leave_out
+    if labelled_people and leave_out:
+        make_folds(labelled_people, leave_out)  # This raises the InputError.
+    return leave_out
 
 
 def _check_atlas_suits(
@@ -224,8 +238,8 @@ def _name_outputs(options: Options, hemi: str, atlas: str | None) -> OutputPaths
     return OutputPaths(options.output_dir.absolute(), hemi, space, method_label, is_symmetric)
 
 
-def _list_fatal_problems(options: Options, screening: Screening) -> list[str]:
-    """Return the problems of a hemisphere's subjects, unless the run can go on without those."""
+def list_fatal_problems(options: Options, screening: "Screening | VolumeScreening") -> list[str]:
+    """Return the problems of a domain's subjects, unless the run can go on without those."""
     # One share of many may well have no sound subject, but a whole cohort must have one.
     can_go_on = bool(screening.sound_subjects) or options.share is not None
     if options.skip_bad_subjects and can_go_on:
@@ -256,33 +270,42 @@ def _find_unused_names(
             problems.append(f"{path}: is missing, as for every subject. Check --areas.")
 
     if options.exclude and not any(subject.exclude for subject in subjects):
-        path = scans[0].region(hemis[0], options.exclude)
-        if options.level == "group":
-            problems.append(f"{path}: is missing, as for every subject. Check --exclude.")
-        else:  # One job of many may well have only subjects with no lesion.
-            warn(f"{path}: is missing, as for every subject. Nothing is excluded.")
+        problems.extend(find_unused_exclude(options, scans[0].region(hemis[0], options.exclude)))
 
     if options.labels and options.level == "group":
         has_classifier = any(plan.classifiers for plan in plans)
         if not has_classifier and not any(subject.labels for subject in subjects):
-            problems.append(_describe_missing_parcellation(options, scans, hemis))
-    elif options.labels and plans and not any(plan.classifiers for plan in plans):
-        problems.append(
-            f"{plans[0].atlas}: carries no classifier for {options.labels!r}. "
-            "Train one at group level with the same --labels."
-        )
+            names: set[str] = set()
+            for scan in scans:
+                for hemi in hemis:
+                    names.update(scan.parcellations(hemi))
+            problems.append(describe_missing_parcellation(options, names))
+    else:
+        problems.extend(find_missing_classifier(options, plans))
     return problems
 
 
-def _describe_missing_parcellation(
-    options: Options, scans: Sequence[Scan], hemis: Sequence[str]
-) -> str:
-    """Return the message that no subject has ``--labels``, with the parcellations there are."""
-    names: set[str] = set()
-    for scan in scans:
-        for hemi in hemis:
-            names.update(scan.parcellations(hemi))
+def find_unused_exclude(options: Options, path: Path) -> list[str]:
+    """Return the problem that nobody has ``--exclude``, or only warn of it. `path` is one's."""
+    if options.level == "group":
+        return [f"{path}: is missing, as for every subject. Check --exclude."]
+    # One job of many may well have only subjects with no lesion.
+    warn(f"{path}: is missing, as for every subject. Nothing is excluded.")
+    return []
 
+
+def find_missing_classifier(options: Options, plans: Sequence[AnyPlan]) -> list[str]:
+    """Return the problem that no atlas can predict ``--labels``, if that is so."""
+    if not options.labels or not plans or any(plan.classifiers for plan in plans):
+        return []
+    return [
+        f"{plans[0].atlas}: carries no classifier for {options.labels!r}. "
+        "Train one at group level with the same --labels."
+    ]
+
+
+def describe_missing_parcellation(options: Options, names: Set[str]) -> str:
+    """Return the message that no subject has ``--labels``, with the parcellations there are."""
     if names:
         remedy = f"Give --labels one of: {', '.join(sorted(names))}."
     else:

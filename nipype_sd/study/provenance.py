@@ -330,7 +330,10 @@ def _hash_atlas(plan: AnyPlan) -> str:
     if isinstance(plan, HemispherePlan):
         # A group run writes its atlas's file anew, so that file's own hash would not do.
         return hash_atlas(read_atlas(atlas))
-    return file_hash(atlas)
+
+    from ..io.stored.volume_template import read_template_identity  # slow to import
+
+    return read_template_identity(atlas).content_hash
 
 
 def _list_paired(plan: AnyPlan) -> frozenset[str]:

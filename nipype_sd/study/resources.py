@@ -20,7 +20,6 @@ from .options import Options
 
 _LOCAL_PLUGINS = ("MultiProc", "LegacyMultiProc", "Linear")
 _QUEUE_PLUGINS = ("SLURM", "SLURMGraph", "SGE", "PBS")
-_DEFAULT_SUBJECTS_PER_JOB = 200
 
 # The plugin arguments that are checked, by the type of their values.
 _TEXT_ARGUMENTS = ("sbatch_args", "qsub_args", "template")
@@ -57,12 +56,11 @@ class Resources:
     queue: str | None = None
     queue_arguments: Mapping[str, Any] = field(default_factory=dict)
 
-    @property
-    def subjects_per_job(self) -> int | None:
-        """The number of subjects in a batch on a queue, or None if there is no queue."""
+    def choose_batch_size(self, usual_subjects_per_job: int) -> int | None:
+        """Return the number of subjects in a batch on a queue, or None if there is no queue."""
         if not self.queue:
             return None
-        return self.queue_arguments.get("subjects_per_job", _DEFAULT_SUBJECTS_PER_JOB)
+        return self.queue_arguments.get("subjects_per_job", usual_subjects_per_job)
 
     def check_memory(self, needed_gb: float = NODE_GB) -> None:
         """Raise InputError unless one process that needs this much memory fits."""

@@ -39,6 +39,22 @@ class StudyOutcome:
     n_gathered: int | None = None
 
 
+def plan_domains(
+    options: Options, resources: Resources, passed_checks: PassedChecks
+) -> Sequence[AnyPlan]:
+    """Check a study's options and input, and return the plan of each hemisphere or of the volumes.
+
+    There is none if ``--share`` leaves no scan.
+    """
+    if not options.is_for_volumes:
+        return plan_hemispheres(options, resources, passed_checks)
+
+    with pause_garbage_collector():
+        from .volume_plan import plan_volumes  # slow to import, and not needed for surfaces
+
+    return plan_volumes(options, resources, passed_checks)
+
+
 def plan_and_run(options: Options, command: str) -> StudyOutcome:
     """Check the input, do the work that is not done yet, and warn of doubtful results.
 
@@ -47,7 +63,7 @@ def plan_and_run(options: Options, command: str) -> StudyOutcome:
     start_time = time.time()
     resources = choose_resources(options)
     passed_checks = PassedChecks(options.output_dir)
-    plans = plan_hemispheres(options, resources, passed_checks)
+    plans = plan_domains(options, resources, passed_checks)
     if not plans:
         return StudyOutcome(plans)
 

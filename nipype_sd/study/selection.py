@@ -1,7 +1,7 @@
 """Finding what a study's options refer to: scans, hemispheres, atlases and standard templates."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -9,11 +9,10 @@ from ..defaults import HEMIS
 from ..errors import InputError
 from ..io.formats.template import is_template
 from ..io.formats.text import read_participants
-from ..io.layouts.bids import GiftiScan
 from ..io.layouts.cohort import find_scans, participant_label
 from ..io.layouts.filters import read_filter_file
 from ..io.layouts.hcp import HcpScan
-from ..io.layouts.scan import Scan, WantedFiles
+from ..io.layouts.scan import NamedScan, Scan, ScanT, WantedFiles
 from ..io.names import bids_label
 from ..io.spaces import FSAVERAGE, FSLR32, Space
 from ..io.standard.choice import StandardOutputs, check_standard_files, choose_standard_outputs
@@ -42,10 +41,18 @@ def wanted_files(options: Options) -> WantedFiles:
 
 
 def select_scans(options: Options) -> tuple[list[Scan], dict[str, str]]:
-    """Find the scans that the options ask for.
+    """Find the reconstructions that the options ask for, as `choose_scans` returns them."""
+    find = partial(find_scans, wanted=wanted_files(options), hcp_mesh=options.hcp_mesh)
+    return choose_scans(options, find)
+
+
+def choose_scans(
+    options: Options, find: Callable[..., list[ScanT]]
+) -> tuple[list[ScanT], dict[str, str]]:
+    """Find the scans that the options ask for, with `find_scans` or `find_volume_scans`.
 
     Returns the scans in order of their names, and a message, by name, for each participant who
-    was asked for but has no reconstruction.
+    was asked for but has none.
     """
     participants = list(options.participant_label)
     if options.participant_list:
@@ -57,13 +64,11 @@ def select_scans(options: Options) -> tuple[list[Scan], dict[str, str]]:
     filters.update(options.bids_filter)
 
     absent_participants: dict[str, str] = {}
-    scans = find_scans(
+    scans = find(
         options.fs_subjects_dir or options.input_dir,
-        wanted_files(options),
-        participants,
-        options.session_label,
+        participants=participants,
+        sessions=options.session_label,
         filters=filters,
-        hcp_mesh=options.hcp_mesh,
         absent=absent_participants,
     )
     _check_layout_options(options, scans[0])
@@ -73,7 +78,7 @@ def select_scans(options: Options) -> tuple[list[Scan], dict[str, str]]:
     return scans, absent_participants
 
 
-def select_share(scans: Sequence[Scan], share: tuple[int, int]) -> list[Scan]:
+def select_share(scans: Sequence[ScanT], share: tuple[int, int]) -> list[ScanT]:
     """Return the K-th of N consecutive, nearly equal shares of the scans, given (K, N)."""
     number, n_shares = share
     start = len(scans) * (number - 1) // n_shares
@@ -182,10 +187,11 @@ def is_copy_of_fsaverage(atlas: str, hemi: str, passed_checks: PassedChecks) -> 
     return bool(findings["is_copy"])
 
 
-def uses_stored_classifiers(options: Options, scans: Sequence[Scan], hemis: Sequence[str]) -> bool:
+def uses_stored_classifiers(options: Options, has_own_labels: Callable[[], bool]) -> bool:
     """Return whether a finished atlas's classifiers are to label the subjects.
 
     At group level they do unless the run is to train its own, on subjects that have ``--labels``.
+    `has_own_labels` tells whether any has.
     """
     if options.level == "participant":
         return True
@@ -195,27 +201,42 @@ def uses_stored_classifiers(options: Options, scans: Sequence[Scan], hemis: Sequ
         return True
     if options.classifier or options.leave_out is not None:
         return False
+    return not has_own_labels()
+
+
+def any_has_labels(options: Options, scans: Sequence[Scan], hemis: Sequence[str]) -> bool:
+    """Return whether any hemisphere of any scan has the parcellation that ``--labels`` names."""
+    assert options.labels is not None
     try:
-        return not any(scan.labels(hemi, options.labels) for scan in scans for hemi in hemis)
+        return any(scan.labels(hemi, options.labels) for scan in scans for hemi in hemis)
     except InputError:  # A scan has two such files, which screening reports.
+        return True
+
+
+def check_classifier(path: Path, atlas: str) -> bool:
+    """Return whether a classifier may suit a surface atlas, and refuse it if it is damaged."""
+    if not may_suit_atlas(path, read_atlas(atlas)):
         return False
+    read_classifier(path)
+    return True
 
 
 def select_classifiers(
-    atlas: str, parcellation: str | None, *, are_needed: bool = True
+    options: Options, atlas: str, suits_atlas: Callable[[Path], bool]
 ) -> dict[str, Path]:
     """Return the classifiers that were trained on an atlas, by their parcellation's BIDS label.
 
-    They are stored beside the atlas's file. If a `parcellation` is named, only its own is taken.
-    One that cannot be read is refused if they `are_needed`, and is otherwise left out.
+    They are stored beside the atlas's file. If ``--labels`` names one, only that is taken.
+    `suits_atlas` raises InputError for one that cannot be read. That one is refused at participant
+    level or if it is named, and is otherwise left out.
     """
+    are_needed = options.level == "participant" or bool(options.labels)
     classifiers = {}
     for name, path in classifiers_beside(atlas).items():
-        if parcellation and name != bids_label(parcellation):
+        if options.labels and name != bids_label(options.labels):
             continue
         try:
-            if may_suit_atlas(path, read_atlas(atlas)):
-                read_classifier(path)  # This refuses a damaged file before the work starts.
+            if suits_atlas(path):
                 classifiers[bids_label(name)] = path
             else:
                 warn(f"{path}: is left out, as it was trained on an earlier atlas.")
@@ -226,15 +247,15 @@ def select_classifiers(
     return classifiers
 
 
-def _check_layout_options(options: Options, scan: Scan) -> None:
+def _check_layout_options(options: Options, scan: NamedScan) -> None:
     """Refuse an option that is only for another layout of folders than this scan's."""
-    if options.bids_filter and not isinstance(scan, GiftiScan):
+    if options.bids_filter and not scan.is_bids:
         raise InputError(f"{scan.folder}: is of a layout that --bids-filter is not for. Drop it.")
     if options.hcp_mesh and not isinstance(scan, HcpScan):
         raise InputError(f"{scan.folder}: is of a layout that --hcp-mesh is not for. Drop it.")
 
 
-def _warn_of_unreconstructed(participants_table: Path, scans: Sequence[Scan]) -> None:
+def _warn_of_unreconstructed(participants_table: Path, scans: Sequence[NamedScan]) -> None:
     """Warn of the people that the dataset's table lists, if it has one, but who have no scan."""
     if not participants_table.exists():
         return
@@ -252,6 +273,6 @@ def _warn_of_unreconstructed(participants_table: Path, scans: Sequence[Scan]) ->
             unreconstructed.append(name)
     if unreconstructed:
         warn(
-            f"{participants_table}: lists {len(unreconstructed)} with no reconstruction: "
+            f"{participants_table}: lists {len(unreconstructed)} with no {scans[0].noun}: "
             f"{abbreviate_list(unreconstructed)}"
         )

@@ -15,13 +15,13 @@ from nipype.interfaces.base import BaseInterface
 from nipype.pipeline.engine import Node
 
 from .builder import NodeInputs, Port, WorkflowBuilder
+from .plan import SURFACE_BATCH_SIZE
 
 Batch: TypeAlias = tuple[int, ...]
 """The positions, in their cohort, of the subjects that one node works on."""
 
 _MIN_BATCHES = 4
 _MAX_BATCHES = 128
-_DEFAULT_BATCH_SIZE = 25  # subjects
 
 _requested_batch_size: ContextVar[int | None] = ContextVar("batch_size", default=None)
 
@@ -93,8 +93,9 @@ def add_batched_step(
     step : BatchedStep
         The nodes, whose outputs can then be gathered.
     """
+    batches = _split_into_batches(positions, min_batches, builder.batch_size)
     nodes = {}
-    for number, batch in enumerate(_split_into_batches(positions, min_batches)):
+    for number, batch in enumerate(batches):
         nodes[batch] = builder.add(f"{name}_{number}", interface_class(), **batch_inputs(batch))
     return BatchedStep(builder, name, nodes)
 
@@ -135,7 +136,9 @@ def use_batch_size(batch_size: int | None) -> Iterator[None]:
         _requested_batch_size.reset(token)
 
 
-def _split_into_batches(positions: Sequence[int], min_batches: int) -> list[Batch]:
+def _split_into_batches(
+    positions: Sequence[int], min_batches: int, usual_size: int = SURFACE_BATCH_SIZE
+) -> list[Batch]:
     """Split positions into consecutive batches of nearly equal size.
 
     The split does not depend on the number of cores, so that a rerun with another number can
@@ -146,7 +149,7 @@ def _split_into_batches(positions: Sequence[int], min_batches: int) -> list[Batc
     if batch_size:
         n_batches = math.ceil(n_subjects / batch_size)
     else:
-        n_batches = max(min_batches, n_subjects // _DEFAULT_BATCH_SIZE)
+        n_batches = max(min_batches, n_subjects // usual_size)
     n_batches = min(n_batches, n_subjects, _MAX_BATCHES)
 
     batches = []

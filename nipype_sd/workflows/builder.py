@@ -15,7 +15,7 @@ from nipype.pipeline.engine import Node, Workflow
 
 from ..defaults import THREADS
 from ..plugins.nodes import MendingNode
-from .plan import NODE_GB
+from .plan import NODE_GB, SURFACE_BATCH_SIZE
 
 NodeInputs: TypeAlias = dict[str, Any]
 """A node's inputs by name. Each is either a plain value or a `Port`."""
@@ -71,12 +71,21 @@ class WorkflowBuilder:
         The number of threads for each node that is not light.
     memory_gb : float
         The memory, in GB, that is reserved for each node that is not light.
+    batch_size : int
+        The usual number of subjects in a batch, on one machine.
     """
 
-    def __init__(self, name: str, omp_nthreads: int = THREADS, memory_gb: float = NODE_GB) -> None:
+    def __init__(
+        self,
+        name: str,
+        omp_nthreads: int = THREADS,
+        memory_gb: float = NODE_GB,
+        batch_size: int = SURFACE_BATCH_SIZE,
+    ) -> None:
         """Start an empty workflow."""
         self.workflow = Workflow(name=name)
         self.workflow.config["execution"] = {**_EXECUTION_CONFIG, "poll_sleep_duration": "0.1"}
+        self.batch_size = batch_size
         self._n_threads = omp_nthreads
         self._memory_gb = memory_gb
         self._prefix = ""

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 from .. import __version__
 from ..defaults import Kind
@@ -32,6 +32,12 @@ if TYPE_CHECKING:  # These are slow to import, and surfaces need neither.
 NODE_GB = 0.5
 """The memory that is reserved for each node that does real work."""
 
+SURFACE_BATCH_SIZE = 25
+"""The usual number of hemispheres that one node works on, on one machine."""
+
+VOLUME_BATCH_SIZE = 3
+"""The same for volumes, each of which takes far longer than Nipype's handling of a node."""
+
 # A process needs a fixed amount of memory, and more for each vertex or voxel of its largest input.
 _PROCESS_BASE_GB = 0.35
 _VERTICES_PER_GB = 1_000_000
@@ -50,6 +56,8 @@ class DomainPlan(ABC, Generic[Subject]):
 
     Attributes
     ----------
+    batch_size, subjects_per_job
+        The usual number of subjects that a node works on, on one machine and on a queue.
     subjects
         The files of each subject that is to be worked on.
     hashes
@@ -85,6 +93,9 @@ class DomainPlan(ABC, Generic[Subject]):
     gathers
         Whether all of every subject's results are taken from there.
     """
+
+    batch_size: ClassVar[int]
+    subjects_per_job: ClassVar[int]
 
     subjects: Sequence[Subject]
     hashes: Sequence[Mapping[str, str]]
@@ -134,6 +145,11 @@ class DomainPlan(ABC, Generic[Subject]):
     @abstractmethod
     def summaries(self, subject: Subject) -> list[Path]:
         """Return the files of a subject that a run which gathers needs."""
+
+    @property
+    def node_gb(self) -> float:
+        """The memory that each node which does real work claims from a plugin, in GB."""
+        return self.memory_gb
 
     @property
     def registers(self) -> bool:
@@ -215,6 +231,9 @@ class HemispherePlan(DomainPlan[SubjectFiles]):
         The entities of the labels that those subjects get as CIFTI.
     """
 
+    batch_size = SURFACE_BATCH_SIZE
+    subjects_per_job = 200
+
     outputs: OutputPaths
     vertices: int
     method: Settings
@@ -291,6 +310,11 @@ class HemispherePlan(DomainPlan[SubjectFiles]):
         return max(NODE_GB, round(_PROCESS_BASE_GB + self.vertices / _VERTICES_PER_GB, 1))
 
     @property
+    def node_gb(self) -> float:
+        """The memory that each node claims, in GB. It is the same for meshes of any size."""
+        return NODE_GB
+
+    @property
     def registers(self) -> bool:
         """Whether the registrations are ours, and not another tool's."""
         return not self.given
@@ -364,6 +388,9 @@ class VolumePlan(DomainPlan["VolumeSubjectFiles"]):
     method
         Geometric Demons, with its settings.
     """
+
+    batch_size = VOLUME_BATCH_SIZE
+    subjects_per_job = 20
 
     outputs: VolumeOutputPaths
     voxels: int

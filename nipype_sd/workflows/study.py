@@ -1,7 +1,7 @@
 """The BIDS App's whole workflow, at either level, from the subjects' files to the output folder.
 
 Each hemisphere has its own branch of the workflow. The branches meet for a symmetric atlas,
-asymmetry maps, CIFTI files and the report.
+asymmetry maps, CIFTI files and the report. The nodes of a study of volumes are in `volume_study`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ from .coregistration import add_coregistration
 from .labelling import add_label_learning, add_label_prediction
 from .measures import add_measures, add_region_tables
 from .participant import add_registration
-from .plan import HemispherePlan, Plan, workflow_name
+from .plan import HemispherePlan, Plan, VolumePlan, workflow_name
 from .publishing import OutputPlanner, Publisher
 from .reports import add_report, add_report_section
 from .standard import add_atlas_placement, add_standard_spaces
@@ -89,9 +89,20 @@ def init_study_wf(plan: Plan, *, name: str | None = None) -> Workflow:
     >>> executed_graph = workflow.run()  # doctest: +SKIP
     """
     first_plan = plan.jobs[0]
-    builder = WorkflowBuilder(name or workflow_name(plan.level, plan.jobs), first_plan.omp_nthreads)
-    builder.add_light("describe", Describe(folder=str(first_plan.outputs.folder)))
-    _add_surface_study(builder, plan)
+    name = name or workflow_name(plan.level, plan.jobs)
+    builder = WorkflowBuilder(
+        name, first_plan.omp_nthreads, first_plan.node_gb, first_plan.batch_size
+    )
+    is_of_volumes = isinstance(first_plan, VolumePlan)
+    describe = Describe(folder=str(first_plan.outputs.folder), of_volumes=is_of_volumes)
+    builder.add_light("describe", describe)
+
+    if isinstance(first_plan, VolumePlan):
+        from .volume_study import add_volume_study  # slow to import, and not needed for surfaces
+
+        add_volume_study(builder, plan, first_plan)
+    else:
+        _add_surface_study(builder, plan)
     return builder.workflow
 
 

@@ -91,6 +91,17 @@ def test_a_job_that_dies_ends_the_run_with_a_message(slurm, tmp_path, name):
     assert not ask(slurm, "squeue", "-h")
 
 
+@pytest.mark.parametrize("name", ["slurm.yml", "slurm_graph.yml"])
+def test_slurm_gives_the_local_results_for_volumes(slurm, tmp_path, name):
+    cohort = ROOT / "bids_examples/volumes"
+    options = ["group", "--method", "geometric", "--rounds", 1, "--labels", "regions"]
+    options += ["--leave-out", 1, "--participant-label", "01", "02", "07"]
+    as_process("nipype-sd", cohort, tmp_path / "local", *options, "--nprocs", 1)
+    plugin = plugin_file(tmp_path, name)
+    as_process("nipype-sd", cohort, tmp_path / "queued", *options, *plugin, env=slurm)
+    assert results(tmp_path / "queued") == results(tmp_path / "local")
+
+
 def test_grid_engine_gives_the_local_results(grid_engine, group_output, tmp_path):
     plugin = plugin_file(tmp_path, "sge.yml")
     as_process(

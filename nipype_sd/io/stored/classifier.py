@@ -165,10 +165,11 @@ def may_suit_atlas(path: PathLike, atlas: Atlas) -> bool:
 def classifiers_beside(atlas_file: PathLike) -> dict[str, Path]:
     """Return the classifiers that go with an atlas file, by the BIDS label of their parcellation.
 
-    Those of ``START_atlas.npz`` are called ``START_seg-LABEL_classifier.npz``.
+    Those of ``START_atlas.npz``, or of ``START_template.npz``, are called
+    ``START_seg-LABEL_classifier.npz``.
     """
     atlas_file = Path(atlas_file)
-    prefix = atlas_file.name.removesuffix("atlas.npz") + "seg-"
+    prefix = atlas_file.name.removesuffix("atlas.npz").removesuffix("template.npz") + "seg-"
     suffix = "_classifier.npz"
 
     classifiers = {}

@@ -646,6 +646,14 @@ class VolumeOutputPaths(StudyPaths):
         """Return the path of the template's mean image."""
         return self.of_atlas("res-1_T1w.nii.gz")
 
+    def template_variance(self) -> Path:
+        """Return the path of the template's image of the variance between subjects."""
+        return self.of_atlas("res-1_desc-variance_T1w.nii.gz")
+
+    def template_mask(self) -> Path:
+        """Return the path of the template's brain mask."""
+        return self.of_atlas("res-1_desc-brain_mask.nii.gz")
+
     def atlas_labels(self, parcellation: str) -> Path:
         """Return the path of the labelled subjects' commonest label at each voxel."""
         return self.of_atlas(f"res-1_{seg_entity(parcellation)}_dseg.nii.gz")

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from ...io.stored.derivatives import OutputPaths, VolumeOutputPaths
 from ...io.subject import SubjectFiles
-from ...io.volume_subject import VolumeSubjectFiles
+
+if TYPE_CHECKING:  # The readers of volumes are slow to import, and surfaces need none.
+    from ...io.volume_subject import VolumeSubjectFiles
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class VolumeSectionRequest:
         What screening and the steps of its run warned of.
     """
 
-    subject: VolumeSubjectFiles
+    subject: "VolumeSubjectFiles"
     outputs: VolumeOutputPaths
     atlas: str
     warnings: Sequence[str]

@@ -129,7 +129,9 @@ def _describe_runs(
 def _fingerprint_atlas(source: PathLike, domain: str, name: str) -> str:
     """Return what tells a hemisphere's atlas, or a volume template, from any other of its name."""
     if domain == VOLUME:
-        return file_hash(source)
+        from ...io.stored.volume_template import read_template_identity  # slow to import
+
+        return read_template_identity(source).content_hash
     return atlas_fingerprint(source, domain, name)
 
 
