@@ -15,7 +15,7 @@ from ..io.stored.derivatives import STUDY_VOLUME
 from ..operations.batch.files import make_output_stems
 from ..operations.template import build
 from ..operations.template.export import export_volume_template
-from ..operations.template.register import choose_method, register_scans
+from ..operations.template.register import LastRound, choose_method, register_scans
 from ..registration.volume import VolumeDemons
 from . import base, specs
 
@@ -280,12 +280,11 @@ class _RegisterToTemplateInputSpec(_BrainInputSpec):
     smoothness = traits.Float(
         desc="Factor on the warp's smoothing, from 0.5 to 8 (default: the template's own)."
     )
-    in_template = traits.Bool(
-        False,
-        usedefault=True,
-        desc="Whether the template is a mean of these subjects, so that each is judged without "
-        "its own part in it (default: False). It does not change the warps.",
+    fits = specs.files(
+        "If the template is a mean of these subjects, each one's fit in its last round, to go on "
+        "from (default: each is registered afresh)."
     )
+    draft = specs.file("Draft of that last round. It is needed with fits.")
     names = traits.List(
         traits.Str, desc="How the names of each subject's outputs start (default: as its image's)."
     )
@@ -322,13 +321,12 @@ class RegisterToTemplate(_VolumeInterface):
             metric=self._get_optional("metric"),
             smoothness=self._get_optional("smoothness"),
         )
+        last_round = None
+        if self._get_optional("fits"):
+            last_round = LastRound(inputs.draft, self._get_per_subject("fits"))
+
         files = register_scans(
-            self._list_scans(),
-            self._list_stems(),
-            inputs.template,
-            method,
-            folder,
-            in_template=inputs.in_template,
+            self._list_scans(), self._list_stems(), inputs.template, method, folder, last_round
         )
         return base.group_by_output(files)
 

@@ -5,8 +5,11 @@
     prepare --> guess --> fit affines --> average --> register --> average --> average finely
                                                       '--- ``rounds`` times ---'
 
-The rounds run on coarse voxels. Every subject is then registered afresh to the finished template.
+The rounds run on coarse voxels. Every subject is then registered to the finished template at full
+resolution, going on from its warp of the last round.
 """
+
+from dataclasses import dataclass
 
 from ..defaults import VOLUME_ROUNDS
 from ..errors import InputError
@@ -26,18 +29,38 @@ from .builder import NodeInputs, Port, WorkflowBuilder
 from .volume_cohort import VolumeCohort
 
 
+@dataclass(frozen=True)
+class TemplateRounds:
+    """What the nodes that build a template give.
+
+    Attributes
+    ----------
+    ports : dict of str to Port
+        The ``template``, the ``rounds_table``, the ``rounds_files`` (that table and its sidecar),
+        and the ``round_templates``, which are a coarse NIfTI image for round 0 and each later one.
+    last_step : BatchedStep
+        The last round's registrations.
+    last_draft : Port
+        The draft that they were averaged into.
+    """
+
+    ports: dict[str, Port]
+    last_step: BatchedStep
+    last_draft: Port
+
+
 def add_volume_coregistration(
     builder: WorkflowBuilder, cohort: VolumeCohort, n_rounds: int | None, method: VolumeDemons
 ) -> dict[str, Port]:
     """Add the nodes that build a cohort's template, and register the cohort to it.
 
-    Returns the ports of `add_template_rounds`, and those of `add_volume_registration`.
+    Returns the ports of `TemplateRounds`, and those of `add_volume_registration`.
     """
-    ports = add_template_rounds(builder, "template", cohort, n_rounds, method)
+    rounds = add_template_rounds(builder, "template", cohort, n_rounds, method)
     registration = add_volume_registration(
-        builder, "register", cohort, ports["template"], method, in_template=True
+        builder, "register", cohort, rounds.ports["template"], method, rounds=rounds
     )
-    return ports | registration
+    return rounds.ports | registration
 
 
 def add_volume_registration(
@@ -47,19 +70,22 @@ def add_volume_registration(
     template: Port,
     method: VolumeDemons | None = None,
     *,
-    in_template: bool = False,
+    rounds: TemplateRounds | None = None,
 ) -> dict[str, Port]:
     """Add the nodes that register a cohort to a template, by its own settings if given no method.
 
-    ``in_template`` says that the template is a mean of these subjects. Returns the ports ``field``,
+    Give the ``rounds`` if they built the template from this cohort. Returns the ports ``field``,
     ``inverse_field``, ``warped``, ``log_jacobian`` and ``quality``, with a file for each subject.
     """
     settings = {} if method is None else list_settings(method)
 
     def registration_inputs(batch: Batch) -> NodeInputs:
         """Return the inputs of the node that registers one batch."""
-        scans = cohort.select(batch).registration_inputs()
-        return {"template": template, "in_template": in_template, **settings, **scans}
+        inputs = {"template": template, **settings, **cohort.select(batch).registration_inputs()}
+        if rounds is not None:
+            inputs["fits"] = rounds.last_step.batch_output(batch, "fits")
+            inputs["draft"] = rounds.last_draft
+        return inputs
 
     step = add_batched_step(
         builder, name, RegisterToTemplate, cohort.positions, registration_inputs
@@ -73,12 +99,8 @@ def add_template_rounds(
     cohort: VolumeCohort,
     n_rounds: int | None,
     method: VolumeDemons,
-) -> dict[str, Port]:
-    """Add the nodes that build a cohort's template. None takes the default number of rounds.
-
-    Returns the ports ``template``, ``rounds_table``, ``rounds_files`` (that table and its sidecar)
-    and ``round_templates``, which has a coarse NIfTI image for round 0 and for each later one.
-    """
+) -> TemplateRounds:
+    """Add the nodes that build a cohort's template. None takes the default number of rounds."""
     if n_rounds is None:
         n_rounds = VOLUME_ROUNDS
     if n_rounds < 0:
@@ -122,7 +144,8 @@ def add_template_rounds(
         draft=draft,
     )
     ports = {field: Port(finish, field) for field in ("template", "rounds_table", "rounds_files")}
-    return {**ports, "round_templates": builder.gather(f"{name}_round_images", round_images)}
+    ports["round_templates"] = builder.gather(f"{name}_round_images", round_images)
+    return TemplateRounds(ports, step, draft)
 
 
 def _add_registrations(

@@ -62,6 +62,10 @@ class BrainSamples(NamedTuple):
     inside: Array
     weight: Array
 
+    def divided_by(self, factors: Array) -> "BrainSamples":
+        """Return the samples with their intensities divided by factors (n_points,), where not 0."""
+        return self._replace(intensity=self.intensity / np.where(factors > 0, factors, 1))
+
 
 @dataclass(frozen=True, eq=False)
 class Brain:
@@ -132,17 +136,13 @@ class Brain:
         image = Volume(as_float(channels[..., 0]), grid.affine, exclude=exclude)
         return replace(self, image=image, inside=as_float(channels[..., 1]))
 
-    def with_bias_field_of(self, target: Volume, affine: Array) -> "Brain":
-        """Return the brain with a target's slow changes of brightness in place of its own.
+    def paired_with(self, target: Volume, affine: Array, metric: str) -> ImagePair:
+        """Return the brain laid on a target and given its brightness, and that target.
 
         ``affine`` (4, 4) goes from the target's coordinates to the brain's.
         """
-        matched = match_bias_field(self._laid_on_target(affine), target)
-        return replace(self, image=replace(self.image, values=matched.values))
-
-    def paired_with(self, target: Volume, affine: Array, metric: str) -> ImagePair:
-        """Return the brain laid on a target by an ``affine`` (4, 4), and that target."""
-        moving = self._laid_on_target(affine)
+        moving = replace(self.image, affine=np.linalg.solve(affine, self.image.affine))
+        moving = match_bias_field(moving, target)
         if metric == "ssd":
             moving = match_histogram(moving, target, aligned=True)
         return ImagePair(moving, target)
@@ -155,10 +155,6 @@ class Brain:
         if self.image.exclude is not None:
             weight *= Volume(self.image.exclude, affine).at(points) == 0
         return BrainSamples(self.image.at(points), Volume(self.inside, affine).at(points), weight)
-
-    def _laid_on_target(self, affine: Array) -> Volume:
-        """Return the image in the space that an affine (4, 4) goes from."""
-        return replace(self.image, affine=np.linalg.solve(affine, self.image.affine))
 
 
 def _in_ras_order(image: Volume) -> Volume:

@@ -5,18 +5,33 @@ from functools import cached_property
 
 import numpy as np
 
-from ...geometry.arrays import Array
+from ...geometry.arrays import Array, as_float
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
+from ...registration.volume.intensities import quadratic_terms
 from ...registration.volume.interpolation import sample
-from ...registration.volume.preprocessing import erode
+from ...registration.volume.preprocessing import blur_within_field_of_view, erode
 from ...registration.volume.subsampling import subsample
-from .brain import CROP_MARGIN
+from .brain import CROP_MARGIN, BrainSamples
 
 MAJORITY = 0.5
 """The fraction of subjects that must have brain at a voxel for it to be in the template's."""
 
 _N_BRAIN_POINTS = 20_000
+_SHARPENING_SD = 1.0  # voxels
+_SHARPENING = 0.7
+_MIN_SHARPENED = 0.25  # of a voxel's value, so that no dark tissue becomes background
+
+# Fitting a brain's bias field.
+_UNSEEN_WEIGHT = 0.05
+_BIAS_SHRINK = 4  # the field is evaluated on voxels so much larger, and then interpolated
+_MAX_BIAS = 4
+
+
+def sharpen(mean: Array, amount: float) -> Array:
+    """Return an image (X, Y, Z) with an ``amount`` more of its finest detail."""
+    detail = mean - blur_within_field_of_view(mean[..., None], np.full(3, _SHARPENING_SD))[..., 0]
+    return np.maximum(mean + np.float32(amount) * detail, _MIN_SHARPENED * mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +73,8 @@ class Draft:
     @cached_property
     def target(self) -> Volume:
         """The mean, as brains are registered to it."""
-        return Volume(self.mean, self.grid.affine).cropped(CROP_MARGIN * self.voxel_size)
+        sharpened = Volume(sharpen(self.mean, _SHARPENING), self.grid.affine)
+        return sharpened.cropped(CROP_MARGIN * self.voxel_size)
 
     @cached_property
     def is_brain(self) -> Array:
@@ -70,9 +86,37 @@ class Draft:
         """The flat indices of an even sample of the brain's voxels."""
         return subsample(np.flatnonzero(self.is_brain), _N_BRAIN_POINTS)
 
+    @cached_property
+    def brain_points(self) -> Array:
+        """The centres (n_points, 3) of the voxels in that sample, in mm."""
+        return self.grid.points()[self.brain_sample]
+
     def in_previous(self, points: Array) -> Array:
         """Return where points (n_points, 3) of this draft lay in the draft before, in mm."""
         return points + sample(self.to_previous, self.grid.indices(points))
+
+    def measure_bias_field(self, samples: BrainSamples) -> Volume:
+        """Return how much brighter than the draft a registered brain is, at each voxel.
+
+        The ``samples`` are the brain's at the :attr:`brain_points`. The factor is a quadratic in
+        position. It is fitted with the draft as the predictor, so that its mean over the cohort is
+        1, and the draft's own brightness does not drift from round to round.
+        """
+        points = self.brain_points
+        low = points.min(axis=0)
+        high = points.max(axis=0)
+        expected = self.mean.ravel()[self.brain_sample]
+        design_matrix = quadratic_terms(points, low, high) * expected[:, None]
+
+        # Where the scan shows nothing, the factor is drawn weakly to 1.
+        weights = np.maximum(samples.weight, _UNSEEN_WEIGHT)
+        observed = np.where(samples.weight > 0, samples.intensity, expected)
+        coefficients = np.linalg.lstsq(design_matrix * weights[:, None], observed * weights)[0]
+
+        grid = VoxelGrid.around(self.grid.corners, np.eye(3), _BIAS_SHRINK * self.spacing, margin=0)
+        factors = quadratic_terms(grid.points(), low, high) @ coefficients
+        factors = factors.clip(1 / _MAX_BIAS, _MAX_BIAS)
+        return Volume(as_float(factors).reshape(grid.shape), grid.affine)
 
     def measure_sharpness(self) -> float:
         """Return the RMS slope of the mean inside the brain, per mm, over its mean there."""

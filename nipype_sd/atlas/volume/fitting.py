@@ -19,6 +19,8 @@ from ...registration.volume.transform import Transform
 from .brain import Brain
 from .draft import Draft
 
+_VELOCITY_MARGIN = 4  # coarse voxels
+
 _MIN_FRACTION_OF_USUAL = 0.5  # of the agreement
 # A higher usual agreement is that of one person's scans, which another's need not come near.
 _MAX_USUAL_AGREEMENT = 0.7
@@ -62,14 +64,10 @@ def is_sound_fit(matrix: Array, agreement: float, usual_agreement: float) -> boo
 
 def fit_to_draft(
     brain: Brain, draft: Draft, previous: RoundFit | None, method: VolumeDemons
-) -> tuple[RoundFit, Brain]:
-    """Register a coarse brain to a draft, going on from its ``previous`` round's fit if sound.
-
-    Return the fit, and the brain as it is to be averaged. In the affine round that keeps its own
-    bias field, so that the draft gets the cohort's mean one. Later it is given the draft's.
-    """
+) -> RoundFit:
+    """Register a coarse brain to a draft, going on from its ``previous`` round's fit if sound."""
     if previous is not None and previous.is_sound and draft.number > 0:
-        start = _carry_to_draft(previous.transform, draft)
+        start = carry_to_draft(previous.transform, draft)
         fit = AffineFit(start.affine, previous.agreement)
         levels = LATER_ROUND_LEVELS[method.metric]
     else:
@@ -80,30 +78,29 @@ def fit_to_draft(
         is_sound = is_sound_fit(fit.matrix, fit.agreement, draft.usual_agreement)
         is_sound = is_sound and _measure_overhang(brain, draft, fit.matrix) <= _MAX_OVERHANG
         if draft.number < 0 or not is_sound:
-            return RoundFit(_as_transform(fit.matrix), fit.agreement, is_sound), brain
+            return RoundFit(_as_transform(fit.matrix), fit.agreement, is_sound)
 
-    brain = brain.with_bias_field_of(draft.target, fit.matrix)
     images = brain.paired_with(draft.target, fit.matrix, method.metric)
-    transform = fit_velocity(method, images, fit.matrix, levels, start)
-    return RoundFit(transform, fit.agreement, is_sound=True), brain
+    transform = fit_velocity(method, images, fit.matrix, levels, start, _VELOCITY_MARGIN)
+    return RoundFit(transform, fit.agreement, is_sound=True)
 
 
 def _fit_affine(brain: Brain, draft: Draft, previous: RoundFit | None) -> AffineFit:
     """Refine a sound fit of the affine round, or else search all poses."""
     if previous is None or not previous.is_sound:
         return fit_affine_to_images(brain.image, draft.target)
-    return refine_affine(brain.image, draft.target, fit_affine_to_warp(previous.transform, draft))
+    return refine_affine(brain.image, draft.target, _fit_affine_to_warp(previous.transform, draft))
 
 
-def fit_affine_to_warp(transform: Transform, draft: Draft) -> Array:
+def _fit_affine_to_warp(transform: Transform, draft: Draft) -> Array:
     """Return the matrix (4, 4) from a draft to a brain that is closest to the brain's last warp."""
-    points = draft.grid.points()[draft.brain_sample].astype(float)
+    points = draft.brain_points.astype(float)
     places = transform.to_moving(draft.in_previous(points))
     solution = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), places)[0]
     return make_affine(solution[:3].T, solution[3])
 
 
-def _carry_to_draft(transform: Transform, draft: Draft) -> Transform:
+def carry_to_draft(transform: Transform, draft: Draft) -> Transform:
     """Return a warp from the draft before as one from this draft, to first order in their gap."""
     grid = transform.space
     points = grid.points()

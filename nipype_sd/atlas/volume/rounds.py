@@ -61,8 +61,11 @@ def add_to_round(sums: VolumeSums, brain: Brain, fit: RoundFit, draft: Draft) ->
     samples = brain.at(places)
 
     in_brain = draft.brain_sample
+    brain_samples = brain.at(places[in_brain])
     pose = fit_rigid(points[in_brain], places[in_brain])
     if fit.is_sound:
+        if draft.number >= 0:  # The affine round keeps the bias fields, to find their mean.
+            samples = samples.divided_by(draft.measure_bias_field(brain_samples).at(points))
         sums.add_brain(samples, apply_affine(np.linalg.inv(pose), places) - points)
 
     r_image = correlation(
@@ -90,7 +93,7 @@ def end_round(
     grid = draft.grid
     pose = np.eye(4)
     if draft.number < 0:  # The later rounds keep the pose and the grid that the affine one finds.
-        centre = draft.grid.points()[draft.brain_sample].mean(axis=0, dtype=float)
+        centre = draft.brain_points.mean(axis=0, dtype=float)
         pose = find_usual_pose(np.array([member.pose for member in sound_members]), centre)
         grid = _make_upright_grid(draft, averages.probability, displacement, pose)
 

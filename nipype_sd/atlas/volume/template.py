@@ -4,27 +4,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ...geometry.arrays import Array, as_float
 from ...registration.volume.affine import fit_affine_to_images
 from ...registration.volume.algorithm import VolumeDemons, fit_velocity
 from ...registration.volume.grid import ALIGNED_SPACE, VoxelGrid
 from ...registration.volume.images import Volume
-from ...registration.volume.levels import TEMPLATE_LEVELS
+from ...registration.volume.levels import LAST_LEVELS, TEMPLATE_LEVELS
 from ...registration.volume.preprocessing import dilate
 from ...registration.volume.smoothing import blur
 from ...registration.volume.transform import Transform
 from .brain import CROP_MARGIN, Brain
-from .draft import MAJORITY, Draft
-from .fitting import RoundFit, fit_affine_to_warp
+from .draft import Draft, sharpen
+from .fitting import RoundFit
 from .rounds import ANYONE, make_ras_grid
 from .sums import VolumeSums
 
 _GRID_MARGIN = 2  # coarse voxels round everyone's brain
-_TIE_BREAKING_SD = 0.5  # voxels; an even number of subjects can split equally over a wide band
-_SHARPENING_SD = 1.0
-_SHARPENING = 0.0
+# Of voxels that are brain equally often, those with more brain round them come first.
+_TIE_BREAKING_SD = 1.0  # voxels
+_TIE_BREAKING_WEIGHT = 0.01
+_SHARPENING = 1.0  # which makes up for the interpolation, and for the rounds' coarse warps
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,42 +89,75 @@ class FineAverage:
         self.is_averaged = near_anyone.nearest(self.grid.points()).reshape(self.grid.shape)
 
     @cached_property
+    def _points(self) -> Array:
+        """The centres (n_points, 3) of the averaged voxels, in mm."""
+        return self.grid.points()[self.is_averaged.ravel()]
+
+    @cached_property
     def _previous_points(self) -> Array:
         """The averaged voxels (n_points, 3) in the draft that the last round's warps start from."""
-        return self._draft.in_previous(self.grid.points()[self.is_averaged.ravel()])
+        return self._draft.in_previous(self._points)
 
     def add_brain(self, sums: VolumeSums, brain: Brain, fit: RoundFit) -> None:
         """Add a brain at its own resolution, through its last round's warp and the shape update.
 
         The two are composed, so that the image is interpolated only once.
         """
-        affine = fit_affine_to_warp(fit.transform, self._draft)
-        brain = brain.with_bias_field_of(self._draft.target, affine)
-        sums.add_brain(brain.at(fit.transform.to_moving(self._previous_points)))
+        draft = self._draft
+        brain_places = fit.transform.to_moving(draft.in_previous(draft.brain_points))
+        bias_field = draft.measure_bias_field(brain.at(brain_places))
+
+        samples = brain.at(fit.transform.to_moving(self._previous_points))
+        sums.add_brain(samples.divided_by(bias_field.at(self._points)))
+
+    def finish(self, sums: VolumeSums) -> VolumeTemplate:
+        """Return the template of all the brains' sums, with its mean sharpened."""
+        return make_template(sums, self.grid, self.is_averaged, _SHARPENING)
 
 
-def make_template(sums: VolumeSums, grid: VoxelGrid, is_averaged: Array) -> VolumeTemplate:
+def make_template(
+    sums: VolumeSums, grid: VoxelGrid, is_averaged: Array, sharpening: float = 0
+) -> VolumeTemplate:
     """Return the template of sums that were taken at the marked voxels (X, Y, Z) of a grid."""
     mean, variance, probability = np.zeros((3, *grid.shape), np.float32)
     mean[is_averaged], variance[is_averaged], probability[is_averaged] = sums.average()
 
-    smoothed_probability = blur(probability[..., None], _TIE_BREAKING_SD)[..., 0]
-    mask = ndimage.binary_fill_holes(smoothed_probability >= MAJORITY)
+    mask = _choose_mask(probability)
 
-    # Near the edge, the mean is that of the subjects that have brain there. So the template ends
-    # as abruptly as a stripped brain does.
-    mean = mask * mean / np.maximum(probability, MAJORITY)
-    return VolumeTemplate(as_float(mean), variance, mask, grid.affine, sums.subjects)
+    # The mean ends where the mask does, as a stripped brain's image does.
+    return VolumeTemplate(
+        as_float(mask * sharpen(mean, sharpening)), variance, mask, grid.affine, sums.subjects
+    )
 
 
-def register_to_template(brain: Brain, template: VolumeTemplate, method: VolumeDemons) -> Transform:
+def _choose_mask(probability: Array) -> Array:
+    """Return the voxels that are most often brain, as many as a registered brain has on average.
+
+    This is Vorob'ev's mean of the brains. A majority would close each sulcus whose place varies.
+    """
+    smoothed = blur(probability[..., None], _TIE_BREAKING_SD)[..., 0]
+    ranking = probability + _TIE_BREAKING_WEIGHT * smoothed
+    n_voxels = max(round(float(probability.sum(dtype=float))), 1)
+    level = np.partition(ranking.ravel(), -n_voxels)[-n_voxels]
+    return ranking >= level
+
+
+def register_to_template(
+    brain: Brain, template: VolumeTemplate, method: VolumeDemons, start: Transform | None = None
+) -> Transform:
     """Return the warp from a template into a brain, which folds no cell of either's whole grid.
 
-    It depends on nothing else, so a subject gets the same warp whether or not it was in the cohort.
+    One of the template's own brains has a ``start``, which is its warp of the last round. The mean
+    of those is the identity, and the finest level alone changes that little.
     """
     target = template.target
-    affine = fit_affine_to_images(brain.image, target).matrix
+    if start is None:
+        affine = fit_affine_to_images(brain.image, target).matrix
+        levels = TEMPLATE_LEVELS[method.metric]
+    else:
+        affine = start.affine
+        levels = LAST_LEVELS[method.metric]
 
-    images = brain.with_bias_field_of(target, affine).paired_with(target, affine, method.metric)
-    transform = fit_velocity(method, images, affine, TEMPLATE_LEVELS[method.metric])
+    images = brain.paired_with(target, affine, method.metric)
+    transform = fit_velocity(method, images, affine, levels, start)
     return transform.without_folds(template.grid, brain.field_of_view)

@@ -94,7 +94,7 @@ def register_and_sum_batch(
             coarse_file = _write_coarse_copy(brain_file, draft.spacing, folder / f"{i}_brain.npz")
 
         brain = work_files.read_prepared_brain(coarse_file)
-        fit, brain = fit_to_draft(brain, draft, previous_fit, method)
+        fit = fit_to_draft(brain, draft, previous_fit, method)
         batch.members.append(add_to_round(batch.sums, brain, fit, draft))
         fit_files.append(work_files.write_fit(folder / f"{i}_fit.npz", fit))
         coarse_files.append(coarse_file)
@@ -149,8 +149,7 @@ def finish_template(
     """Write the ``template`` and the ``rounds_table``, and warn of what casts doubt on them."""
     draft, rows = work_files.read_draft(draft_file)
     total = work_files.read_all_sums(sums_files)
-    average = FineAverage(draft)
-    template = make_template(total.sums, average.grid, average.is_averaged)
+    template = FineAverage(draft).finish(total.sums)
 
     warn_many(
         f"{image}: is left out of the template, since no affine fit lays it on the other brains. "

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...atlas.volume.fitting import carry_to_draft
 from ...atlas.volume.template import VolumeTemplate, register_to_template
 from ...defaults import VOLUME_METHOD
 from ...io.endings import PathLike
@@ -15,7 +16,9 @@ from ...io.stored.volume_template import read_template_identity, read_volume_tem
 from ...qc.volume_verdict import judge_registration
 from ...registration.volume.algorithm import VolumeDemons
 from ...registration.volume.jacobian import jacobian
+from ...registration.volume.transform import Transform
 from ..verdicts import announce_warnings
+from . import work_files
 from .build import BrainFiles
 
 SETTING_NAMES = ("metric", "smoothness")
@@ -23,6 +26,24 @@ SETTING_NAMES = ("metric", "smoothness")
 
 _LEAST_JACOBIAN = 1e-6  # so that the logarithm is finite
 _LOG_JACOBIAN_STEPS = 4096  # for each unit; rounded to these, the map compresses by half
+
+
+class LastRound(NamedTuple):
+    """The work files of a template's last round: its draft, and the fits of a batch's brains."""
+
+    draft: PathLike
+    fits: Sequence[PathLike]
+
+    def read_start(self, position: int) -> Transform | None:
+        """Return a member's warp from the template, or None if the round was the affine one."""
+        draft, _ = work_files.read_draft(self.draft)
+        if draft.number == 0:
+            return None
+        return carry_to_draft(work_files.read_fit(self.fits[position]).transform, draft)
+
+    def is_member(self, position: int) -> bool:
+        """Return whether one brain was averaged into the template."""
+        return work_files.read_fit(self.fits[position]).is_sound
 
 
 def list_settings(method: VolumeDemons) -> dict[str, Any]:
@@ -48,16 +69,14 @@ def register_scans(
     template_file: PathLike,
     method: VolumeDemons,
     folder: Path,
-    *,
-    in_template: bool,
+    last_round: LastRound | None = None,
 ) -> list[dict[str, Path]]:
     """Register each scan, one at a time, and return its files by their role.
 
-    ``stems`` says how each subject's file names start. ``in_template`` says that the template is a
-    mean of these subjects, so that each is to be judged without its own contribution.
+    ``stems`` says how each subject's file names start. If the template is a mean of these
+    subjects, each goes on from its warp in the ``last_round``, and is judged without its own part.
     """
     template = read_volume_template(template_file)
-    n_members = template.subjects if in_template else 0
     provenance = {
         "Method": VOLUME_METHOD,
         "Settings": list_settings(method),
@@ -65,8 +84,14 @@ def register_scans(
     }
 
     outputs = []
-    for stem, subject in zip(stems, subjects, strict=True):
-        files, record = _register_scan(subject, template, method, n_members, folder / stem)
+    for i, (stem, subject) in enumerate(zip(stems, subjects, strict=True)):
+        start = None
+        n_members = 0
+        if last_round is not None and last_round.is_member(i):
+            start = last_round.read_start(i)
+            n_members = template.subjects
+
+        files, record = _register_scan(subject, template, method, start, n_members, folder / stem)
         files["quality"] = write_json(folder / f"{stem}_registration.json", provenance | record)
         outputs.append(files)
     return outputs
@@ -76,13 +101,14 @@ def _register_scan(
     subject: BrainFiles,
     template: VolumeTemplate,
     method: VolumeDemons,
+    start: Transform | None,
     n_members: int,
     prefix: Path,
 ) -> tuple[dict[str, Path], dict[str, Any]]:
     """Register one scan and write its images. Return those by role, and the verdict's record."""
     scan = subject.read()
     grid = template.grid
-    transform = register_to_template(subject.prepare(scan), template, method)
+    transform = register_to_template(subject.prepare(scan), template, method, start)
     places = transform.on_grid(grid)
     inverse_places = transform.on_grid(scan.space, inverse=True)
 

@@ -61,6 +61,8 @@ class _AlignedInputs:
         Points that those grids must hold, in mm.
     resolution : float
         The smallest voxel that is of use, in mm.
+    margin : int
+        How many of the finest voxels the grids reach beyond that extent.
     """
 
     affine: Array
@@ -69,6 +71,7 @@ class _AlignedInputs:
     axes: Array
     extent: Array
     resolution: float
+    margin: int = _MARGIN
 
 
 @dataclass(frozen=True)
@@ -172,7 +175,7 @@ class VolumeDemons:
         has_intensities = inputs.images is not None and inputs.images.fixed.values.ndim == 3
         metric = self.metric if has_intensities else "ssd"
         transform = self._fit_levels(inputs, metric, PAIR_LEVELS[metric], start=None)
-        _fade_at_edges(transform.velocity)
+        _fade_at_edges(transform.velocity, _MARGIN)
         return transform
 
     def _fit_levels(
@@ -217,6 +220,7 @@ class VolumeDemons:
             axes=np.eye(3),
             extent=np.concatenate([moving_points, fixed_points]),
             resolution=resolution,
+            margin=_MARGIN_WITHOUT_IMAGES,
         )
 
     def _align_bundles(self, pairs: list[BundlePair], affine: Array) -> list[BundlePair]:
@@ -270,15 +274,17 @@ def fit_velocity(
     affine: Array,
     levels: Sequence[VolumeLevel],
     start: Transform | None = None,
+    margin: int = _MARGIN,
 ) -> Transform:
     """Run only the demons, on intensities that are comparable and aligned already.
 
     The moving image has been laid on the fixed one by the ``affine`` start (4, 4). The velocity
-    begins as that of ``start``, which is from the same fixed space. The result may fold some cells.
+    begins as that of ``start``, which is from the same fixed space, and fades to 0 over a
+    ``margin`` of voxels round the fixed image. The result may fold some cells.
     """
-    inputs = _describe_images(images, affine, bundles=[])
+    inputs = replace(_describe_images(images, affine, bundles=[]), margin=margin)
     transform = method._fit_levels(inputs, method.metric, levels, start)
-    _fade_at_edges(transform.velocity)
+    _fade_at_edges(transform.velocity, margin)
     return transform
 
 
@@ -316,7 +322,6 @@ def _plan_levels(
     box_sides = np.ptp(inputs.extent @ inputs.axes, axis=0)
     affordable_spacing = float(np.prod(box_sides) / _MAX_VOXELS) ** (1 / 3)
     finest_spacing = max(inputs.resolution, affordable_spacing)
-    finest_margin = _MARGIN if has_images else _MARGIN_WITHOUT_IMAGES
 
     planned = []
     for level in levels:
@@ -324,7 +329,7 @@ def _plan_levels(
         is_too_coarse = box_sides.max() < _MIN_VOXELS_ACROSS * factor * finest_spacing
         if has_images and factor > 1 and is_too_coarse:
             continue
-        margin = finest_spacing * max(_MIN_MARGIN * factor, finest_margin)
+        margin = finest_spacing * max(_MIN_MARGIN * factor, inputs.margin)
         grid = VoxelGrid.around(inputs.extent, inputs.axes, factor * finest_spacing, margin)
         planned.append((level, grid))
     return planned
@@ -339,10 +344,10 @@ def _upsample_velocity(coarser: Transform | None, grid: VoxelGrid) -> Float4:
     return sample(coarser.velocity * voxel_ratio, indices).reshape(*grid.shape, 3)
 
 
-def _fade_at_edges(velocity: Float4) -> None:
+def _fade_at_edges(velocity: Float4, margin: int) -> None:
     """Fade a velocity in place to 0 at its grid's edge, so that the warp joins the affine there."""
     for axis, size in enumerate(velocity.shape[:3]):
         voxels_from_edge = np.minimum(np.arange(size), np.arange(size)[::-1])
-        fraction_of_margin = np.minimum(voxels_from_edge / _MARGIN, 1)
+        fraction_of_margin = np.minimum(voxels_from_edge / margin, 1)
         ramp = np.sin(np.pi / 2 * fraction_of_margin).astype(np.float32) ** 2
         velocity *= np.moveaxis(ramp.reshape(size, 1, 1, 1), 0, axis)

@@ -116,12 +116,12 @@ def match_bias_field(moving: Volume, fixed: Volume) -> Volume:
     low = indices.min(axis=0)
     high = indices.max(axis=0)
     log_ratios = np.log(fixed_values[is_tissue] / moving_values[is_tissue])
-    coefficients = _fit_robustly(_quadratic_terms(indices, low, high), log_ratios)
+    coefficients = _fit_robustly(quadratic_terms(indices, low, high), log_ratios)
 
     shape = moving.values.shape
     coarse_shape = tuple(size // _BIAS_SHRINK_FACTOR + 2 for size in shape)
     coarse_indices = _BIAS_SHRINK_FACTOR * voxel_coordinates(coarse_shape)
-    coarse_gains = np.exp(_quadratic_terms(coarse_indices, low, high) @ coefficients)
+    coarse_gains = np.exp(quadratic_terms(coarse_indices, low, high) @ coefficients)
 
     to_coarse = np.eye(4)
     to_coarse[:3] /= _BIAS_SHRINK_FACTOR
@@ -129,7 +129,7 @@ def match_bias_field(moving: Volume, fixed: Volume) -> Volume:
     return replace(moving, values=moving.values * gains.reshape(shape))
 
 
-def _quadratic_terms(points: Array, low: Array, high: Array) -> Array:
+def quadratic_terms(points: Array, low: Array, high: Array) -> Array:
     """Return the design matrix (n_points, 10) of a quadratic in three coordinates.
 
     The points are clipped to the box from ``low`` to ``high``, so the fit is never extrapolated.

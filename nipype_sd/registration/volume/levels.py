@@ -41,7 +41,10 @@ PAIR_LEVELS: Schedule = {
 """The schedule that registers one image to another."""
 
 TEMPLATE_LEVELS: Schedule = dict(PAIR_LEVELS)
-"""The schedule that registers a brain to a finished template."""
+"""The schedule that registers a new brain to a finished template."""
+
+LAST_LEVELS: Schedule = {metric: levels[-1:] for metric, levels in TEMPLATE_LEVELS.items()}
+"""The schedule with which one of a template's own brains goes on from its last round's warp."""
 
 FIRST_ROUND_LEVELS: Schedule = {
     "ssd": (
