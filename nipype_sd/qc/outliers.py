@@ -42,7 +42,7 @@ VOLUME_RULES = {
     "brain_overlap": OutlierRule(high_is_bad=False, min_sd=0.015),
     "distortion": OutlierRule(high_is_bad=True, min_sd=0.05),
     "dice": OutlierRule(high_is_bad=False, min_sd=0.03),
-    "boundary_error": OutlierRule(high_is_bad=True, min_sd=0.25),  # mm
+    "boundary_error": OutlierRule(high_is_bad=True, min_sd=0.6),  # mm; stray voxels move it much
 }
 """The rules for a volume's measures. They are wider, because such outliers get a warning."""
 

@@ -102,10 +102,11 @@ def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[st
         advice = "Do not use this result."
     else:
         advice = "Check that it is a whole brain with no skull, and of the template's contrast."
-    lower_correlation = min(correlation, fit.correlation_with_others)
-    warnings["poor fit"] = (
-        f"fits the template poorly (correlation {lower_correlation:.2f}). {advice}"
-    )
+    if correlation < _POOR_CORRELATION:
+        problem = f"fits the template poorly (correlation {correlation:.2f})"
+    else:
+        problem = f"fits the other subjects poorly (correlation {fit.correlation_with_others:.2f})"
+    warnings["poor fit"] = f"{problem}. {advice}"
     return warnings
 
 

@@ -109,13 +109,17 @@ class Slices:
         return image.at(self.points.reshape(-1, 3)).reshape(self.points.shape[:2])
 
     def sample_labels(self, labels: Volume) -> Array:
-        """Return the strip of labels or of a mask, by nearest neighbour."""
+        """Return the strip of labels, by nearest neighbour."""
         return labels.nearest(self.points.reshape(-1, 3)).reshape(self.points.shape[:2])
+
+    def find_brain(self, template: Volume) -> Array:
+        """Return the strip that is True in a template's brain, with a smooth edge."""
+        mask = template.foreground() if template.mask is None else template.mask
+        return self.sample(Volume(mask, template.affine)) > 0.5
 
     def trace(self, template: Volume) -> Outline:
         """Return the outline of a template's brain, and of the brighter half of its tissue."""
-        mask = template.foreground() if template.mask is None else template.mask
-        in_brain = self.sample(Volume(mask, template.affine)) > 0.5
+        in_brain = self.find_brain(template)
         strip = self.sample(template)
         median = np.median(strip[in_brain]) if in_brain.any() else np.inf
         return Outline(brain=_find_edges(in_brain), inner=_find_edges(strip > median))

@@ -167,7 +167,7 @@ def _draw_template(template: ReportedTemplate, slices: Slices, mean_strip: Array
     figures = [Figure(slices.draw_image(mean_strip), "Mean")]
 
     # The variance is shown as an SD in per cent, which a reader can judge without knowing units.
-    in_brain = slices.sample_labels(_get_brain_mask(template.mean))
+    in_brain = slices.find_brain(template.mean)
     if not in_brain.any():
         return figures
     variance = np.maximum(slices.sample(template.variance), 0)
@@ -178,13 +178,6 @@ def _draw_template(template: ReportedTemplate, slices: Slices, mean_strip: Array
         note = "as the SD between subjects, in per cent of the brain's mean intensity"
         figures.append(Figure(slices.draw_map(percent, scale, in_brain), "Variance", note, scale))
     return figures
-
-
-def _get_brain_mask(template: Volume) -> Volume:
-    """Return a template's brain mask as an image."""
-    return Volume(
-        template.foreground() if template.mask is None else template.mask, template.affine
-    )
 
 
 def _summarise_rounds(template: ReportedTemplate, slices: Slices) -> Row | None:
@@ -307,13 +300,13 @@ def _paint_template(
 def draw_warped_brain(warped: Volume, template: Volume, slices: Slices) -> Figure:
     """Return the figure of a warped brain under the template's outline, in the latter's slices."""
     picture = slices.draw_image(slices.sample(warped), slices.trace(template))
-    note = "under the template's outline: red for its brain, and blue for its brighter tissue"
+    note = "under the template's brain (red) and its brighter tissue (blue)"
     return Figure(picture, "Warped", note)
 
 
 def draw_volume_change(log_jacobian: Volume, template: Volume, slices: Slices) -> Figure:
     """Return the figure of a subject's local volume against the template's, less its mean."""
-    in_brain = slices.sample_labels(_get_brain_mask(template))
+    in_brain = slices.find_brain(template)
     log2_ratios = slices.sample(log_jacobian) / np.log(2)
     if in_brain.any():
         log2_ratios -= log2_ratios[in_brain].mean()

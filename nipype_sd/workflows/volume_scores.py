@@ -2,6 +2,8 @@
 
 In each function, ``label_names`` is the one table that names the regions of every subject's
 labels, or None to name them by their numbers. Every table has its JSON sidecar beside it.
+
+The nodes of the tables warn of outliers. They are not light, or a study would not show that.
 """
 
 from collections.abc import Sequence
@@ -25,7 +27,7 @@ def add_volume_registration_table(
 ) -> Port:
     """Add the node that tabulates each subject's ``quality`` file, and return the table."""
     interface = VolumeRegistrationTable(rows=cohort.id_rows())
-    return Port(builder.add_light("registration_table", interface, quality=quality), "table")
+    return Port(builder.add("registration_table", interface, quality=quality), "table")
 
 
 def add_volume_scores(
@@ -60,7 +62,7 @@ def add_volume_scores(
             tested_rows.append({**rows[i], "fold": number})
 
     interface = VolumeScoreTables(rows=tested_rows)
-    tables = builder.add_light("score_tables", interface, scores=step.gather("scores"))
+    tables = builder.add("score_tables", interface, scores=step.gather("scores"))
     return {
         "subjects_table": Port(tables, "subjects_table"),
         "structures_table": Port(tables, "structures_table"),
