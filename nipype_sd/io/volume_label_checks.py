@@ -23,6 +23,7 @@ _N_SAMPLES = 100_000  # voxels
 
 # A number's *cohesion* is the fraction of its voxels' neighbours that have that number too.
 _MAX_SCATTERED_COHESION = 0.15
+_MAX_NOISE_EXCESS = 0.02  # the most by which the cohesion of noise exceeds chance
 _MIN_N_SCATTERED = 10  # a few scattered regions, such as vessels, are usual
 _MIN_IMAGE_CORRELATION = 0.9  # supposed labels that follow the image so closely are an image
 
@@ -119,9 +120,8 @@ def _check_regions_are_solid(
     if n_scattered < max(_MIN_N_SCATTERED, len(counts) / 2):
         return
 
-    # In noise, a number's cohesion is no more than its share of the voxels.
-    commonest = counts.argmax()
-    if cohesions[commonest] - counts[commonest] / counts.sum() > _MAX_SCATTERED_COHESION:
+    chance_cohesion = np.sum((counts / counts.sum()) ** 2)  # as if the voxels were shuffled
+    if sample.cohesion.mean() > chance_cohesion + _MAX_NOISE_EXCESS:
         raise InputError(
             f"{files.labels}: most of its numbers are only in scattered voxels, as happens when "
             "labels are interpolated and then rounded. Resample the original labels by nearest "

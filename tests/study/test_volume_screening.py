@@ -99,8 +99,8 @@ def with_nan(radius):
     return np.where(is_hole, np.nan, BRAIN)
 
 
-def interpolated():
-    return ndimage.shift(NUMBERS.astype(np.float32), (0.3, 0.2, 0.1), order=1)
+def interpolated(numbers=NUMBERS):
+    return ndimage.shift(numbers.astype(np.float32), (0.3, 0.2, 0.1), order=1)
 
 
 def shuffled():
@@ -150,6 +150,7 @@ FAULTY = {
     "as probabilities are": lambda: {LABELS: BRAIN / BRAIN.max()},
     "is not of whole numbers": lambda: {LABELS: interpolated()},
     "interpolated and then rounded": lambda: {LABELS: np.rint(interpolated())},
+    "only in scattered voxels": lambda: {LABELS: np.rint(interpolated(NUMBERS * (NUMBERS > 99)))},
     "holds the intensities of an image": lambda: {LABELS: BRAIN},
     "has the negative number -1": lambda: {LABELS: NUMBERS - 1},
     "labels go up to": lambda: {LABELS: NUMBERS * 1e7},

@@ -69,6 +69,8 @@ def _read_image(path: PathLike, missing: float = 0) -> tuple[Array, VoxelGrid]:
 
     further_axes = [length for length in values.shape[3:] if length > 1]
     values = values.reshape(*values.shape[:3], *further_axes)
+    if values.ndim >= 3:
+        values = _as_fortran_order(values.T).T  # C order, in half of the time that NumPy takes
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         values = np.nan_to_num(values, nan=missing, posinf=missing, neginf=missing)
