@@ -16,12 +16,18 @@ from ..labels.parcellation import Region
 from ..messages import collect_warnings, warn
 from ..registration.volume.images import Volume
 from ..registration.volume.outline import fill_outline, thin_out
-from ..registration.volume.skull import skull_contrast
+from ..registration.volume.skull import MAX_SKULL_CONTRAST, skull_contrast
 from .formats.volumes import read_volume
 from .hashes import file_hash
 from .problems import as_input_error, collect_problems
 from .volume_label_checks import check_label_volume, find_label_names
-from .volume_subject import VolumeSubjectFiles, apply_brain_mask, attach_lesion
+from .volume_subject import (
+    MAX_LESION_FRACTION,
+    MIN_BRAIN_FRACTION,
+    VolumeSubjectFiles,
+    apply_brain_mask,
+    attach_lesion,
+)
 
 _N_TISSUE_POINTS = 20_000
 _MIN_N_TISSUE_POINTS = 64
@@ -29,7 +35,6 @@ _BRIGHTEST_QUANTILE = 0.98
 
 _MIN_FLATNESS = 1e-4  # a brain's least variance along any axis, as a fraction of its greatest
 _MIN_N_INTENSITIES = 2  # a brain that has fewer is taken for a mask
-_MAX_SKULL_CONTRAST = 0.25
 _MIN_STRIPPED_BACKGROUND = 0.2  # the fraction of a stripped image's voxels that have one value
 
 # A brain whose RMS radius is outside these bounds, in mm, is taken to be in another unit.
@@ -37,11 +42,9 @@ _MIN_RADIUS = 0.5  # a mouse's is about 4
 _MAX_RADIUS = 1000  # a human's is about 55
 
 # Each of these is a fraction, of the brain unless it says otherwise.
-_MIN_TISSUE_IN_MASK = 0.02  # of the image's tissue
 _ALL_TISSUE = 0.98  # of the image's tissue
 _MIN_MASK_ON_HEAD = 0.75  # of the mask; below this it is refused
 _USUAL_MASK_ON_HEAD = 0.92  # and below this there is a warning
-_MAX_LESION = 0.7
 _MAX_HARMLESS_NAN = 0.001
 _MAX_NAN = 0.2
 
@@ -178,7 +181,7 @@ def _check_mask(files: VolumeSubjectFiles, head: Volume) -> None:
     tissue_in_mask = (is_tissue & head.mask).sum() / max(int(is_tissue.sum()), 1)
 
     remedy = "Give that image's own brain mask, which is 1 in the brain."
-    if tissue_in_mask < _MIN_TISSUE_IN_MASK:
+    if tissue_in_mask < MIN_BRAIN_FRACTION:
         raise InputError(
             f"{files.mask}: holds {tissue_in_mask:.0%} of the tissue of {files.image}. {remedy} "
             "A lesion goes to --exclude."
@@ -231,7 +234,7 @@ def _check_lesion(files: VolumeSubjectFiles, is_excluded: Array | None, brain: V
         return
 
     fraction = is_excluded[brain.foreground()].mean()
-    if fraction > _MAX_LESION:
+    if fraction > MAX_LESION_FRACTION:
         raise InputError(
             f"{files.exclude}: would exclude {fraction:.0%} of the tissue of {files.image}. "
             "Give a mask that is 1 in the lesion and 0 elsewhere."
@@ -271,7 +274,7 @@ def _has_skull(brain: Volume) -> bool:
     """Return whether an image, whose background is 0, has a dark layer just under its surface."""
     brightest = np.quantile(brain.values[brain.foreground()], _BRIGHTEST_QUANTILE)
     scaled = Volume((brain.values / brightest).astype(np.float32), brain.affine)
-    return skull_contrast(scaled) > _MAX_SKULL_CONTRAST
+    return skull_contrast(scaled) > MAX_SKULL_CONTRAST
 
 
 def _check_is_stripped(files: VolumeSubjectFiles, head: Volume, has_skull: bool) -> None:

@@ -19,6 +19,12 @@ from .names import bids_name
 MAX_LABEL_NUMBER = 2**31 - 1
 """The highest number that a region may have. Labels are held and written as 32-bit integers."""
 
+MIN_BRAIN_FRACTION = 0.02
+"""A brain mask must hold at least this fraction of its image's tissue."""
+
+MAX_LESION_FRACTION = 0.7
+"""A lesion may hold at most this fraction of its image's tissue."""
+
 # A file that keeps labels as floats, or as scaled integers, may be this far from whole numbers.
 _ROUNDING_TOLERANCE = 0.1
 

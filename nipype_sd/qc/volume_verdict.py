@@ -13,7 +13,7 @@ import numpy as np
 
 from ..geometry.arrays import Array
 from ..registration.volume.images import Volume
-from ..registration.volume.skull import skull_contrast
+from ..registration.volume.skull import MAX_SKULL_CONTRAST, skull_contrast
 from .verdict import MAX_SIZE_RATIO, MIN_SIZE_RATIO, Verdict
 from .volume_quality import VolumeFit, measure_volume_fit
 
@@ -29,8 +29,7 @@ _MAX_MISSING_FRACTION = 0.05
 _MAX_STRETCH = 1.4  # of one axis over another
 _MAX_DEGREES = 60
 
-# An image has a skull if its skull contrast is over the first, and the template's under the next.
-_MAX_SKULL_CONTRAST = 0.25
+# A skull counts against an image only if the template's skull contrast is under this.
 _PLAIN_BRAIN_CONTRAST = 0.125
 _BRIGHTEST_QUANTILE = 0.97
 
@@ -112,7 +111,7 @@ def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[st
 
 def _has_skull_unlike(subject: Volume, template: Volume) -> bool:
     """Return whether the subject seems to have a skull, and the template none."""
-    if _measure_skull_contrast(subject) <= _MAX_SKULL_CONTRAST:
+    if _measure_skull_contrast(subject) <= MAX_SKULL_CONTRAST:
         return False
     return _measure_skull_contrast(template) < _PLAIN_BRAIN_CONTRAST
 

@@ -13,14 +13,10 @@ from ...errors import InputError
 from ...io.formats.bundles import BundleFile, bundle_name
 from ...io.formats.volumes import TensorLayout, place_like, read_mask, read_tensors, read_volume
 from ...io.problems import collect_problems
+from ...io.volume_subject import MAX_LESION_FRACTION, MIN_BRAIN_FRACTION
 from ...messages import warn
 from ...registration.volume import Bundle, Volume
 from .files import VolumeFiles
-
-# A brain mask must hold at least this fraction of its image's tissue.
-_MIN_BRAIN_FRACTION = 0.02
-# A lesion may hold at most this fraction of its image's tissue.
-_MAX_LESION_FRACTION = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,12 +127,12 @@ def _attach_mask(
         return image
 
     tissue_fraction = mask[visible_image.foreground()].mean()
-    if not is_lesion and tissue_fraction < _MIN_BRAIN_FRACTION:
+    if not is_lesion and tissue_fraction < MIN_BRAIN_FRACTION:
         raise InputError(
             f"{mask_path}: holds {tissue_fraction:.0%} of the tissue of {image_path}. Give that "
             "image's own brain mask, which is 1 in the brain. A lesion goes to --exclude."
         )
-    if is_lesion and tissue_fraction > _MAX_LESION_FRACTION:
+    if is_lesion and tissue_fraction > MAX_LESION_FRACTION:
         raise InputError(
             f"{mask_path}: would exclude {tissue_fraction:.0%} of the tissue of {image_path}. "
             "Give a mask that is 1 in the lesion and 0 elsewhere."

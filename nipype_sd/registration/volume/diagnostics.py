@@ -18,12 +18,11 @@ from .grid import VoxelGrid
 from .images import Volume, as_scalar_image
 from .interpolation import sample
 from .lattice import apply_affine, inside_grid, rms_radius
-from .skull import skull_contrast
+from .skull import MAX_SKULL_CONTRAST, skull_contrast
 from .smoothing import blur
 
 # Beyond each of these limits there is a warning.
 _MAX_OVERHANG = 0.1
-_MAX_SKULL_CONTRAST = 0.25
 _MAX_STRETCH = 1.7  # of one axis over another
 _MAX_DEGREES = 75
 
@@ -44,7 +43,7 @@ class SkullSigns(NamedTuple):
 
     def has_more_than_brain(self, role: str) -> bool:
         """Return whether the moving or the fixed image seems to go on beyond the other's brain."""
-        return self.overhangs[role] > _MAX_OVERHANG or self.contrasts[role] > _MAX_SKULL_CONTRAST
+        return self.overhangs[role] > _MAX_OVERHANG or self.contrasts[role] > MAX_SKULL_CONTRAST
 
 
 def measure_skull_signs(moving: Volume, fixed: Volume, fixed_to_moving: Array) -> SkullSigns:
@@ -84,7 +83,7 @@ def warn_of_skull(signs: SkullSigns) -> None:
     brain, head = sorted(contrasts, key=lambda role: contrasts[role])
     larger = max(overhangs, key=lambda role: overhangs[role])
 
-    if contrasts[head] > _MAX_SKULL_CONTRAST and contrasts[brain] < _MAX_SKULL_CONTRAST / 2:
+    if contrasts[head] > MAX_SKULL_CONTRAST and contrasts[brain] < MAX_SKULL_CONTRAST / 2:
         warn(
             f"The {head} image seems to have a skull, and the {brain} one none, so a brain may be "
             f"drawn out to the scalp. Strip the skull, or give a brain mask with --{head}-mask."

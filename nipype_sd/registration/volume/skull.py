@@ -7,6 +7,9 @@ from ...geometry.icosphere import icosphere
 from .images import Volume
 from .lattice import rms_radius
 
+MAX_SKULL_CONTRAST = 0.25
+"""An image whose `skull_contrast` is above this is taken to have a skull."""
+
 _N_TISSUE_POINTS = 20_000  # from which the centre and the RMS radius are estimated
 _ICOSPHERE_LEVEL = 3  # a ray goes through each of its 642 vertices
 _RAY_LENGTH = 3  # in RMS radii
