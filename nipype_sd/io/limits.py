@@ -10,6 +10,7 @@ import zlib
 from pathlib import Path
 
 from ..errors import DefectError, InputError
+from .formats import deflate
 
 MAX_BYTES = 2**31
 """The largest size of a file, and of what it decompresses to."""
@@ -19,6 +20,7 @@ MAX_VERTICES = 10_000_000
 
 _MAX_INFLATION = 1024  # no compressed stream inflates much more than a thousandfold
 _INFLATED_CHUNK_BYTES = 2**24
+_UNCOUNTED_FRACTION = 8  # a stream is inflated only once if it gives at most 1/8 of the limit
 _GZIP_MAGIC = b"\x1f\x8b"
 _GZIP_HEADER = zlib.MAX_WBITS | 16  # zlib's code for a stream that has gzip's header
 _GZIP_OR_ZLIB_HEADER = zlib.MAX_WBITS | 32
@@ -118,18 +120,20 @@ def gunzip(content: bytes) -> bytes:
     n_bytes = 0
     remaining = content
     try:
-        while remaining.strip(b"\0"):
-            if may_inflate_past_limit(remaining):
+        while remaining.lstrip(b"\0"):
+            inflater = deflate.decompressobj(_GZIP_HEADER)
+            inflated = inflater.decompress(remaining, MAX_BYTES // _UNCOUNTED_FRACTION)
+            if not inflater.eof:
                 check_bytes(n_bytes + count_inflated_bytes(remaining, MAX_BYTES))
-
-            inflater = zlib.decompressobj(_GZIP_HEADER)
-            inflated = inflater.decompress(remaining)
+                inflater = deflate.decompressobj(_GZIP_HEADER)
+                inflated = inflater.decompress(remaining)
             if not inflater.eof:
                 raise ValueError("it is cut short")
 
             inflated_streams.append(inflated)
             n_bytes += len(inflated)
+            check_bytes(n_bytes)
             remaining = inflater.unused_data
-    except zlib.error as error:
+    except (zlib.error, deflate.error) as error:
         raise ValueError(f"it is damaged ({error})") from error
     return b"".join(inflated_streams)

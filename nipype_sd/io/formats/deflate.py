@@ -7,14 +7,14 @@ Its level 3 is other code, which does not, and is still five times as fast as zl
 """
 
 try:  # isal is several times as fast as zlib, but has no wheel for some machines
-    from isal.isal_zlib import compressobj, decompressobj
+    from isal.isal_zlib import compressobj, decompressobj, error
 
     REPEATABLE_COMPRESSION = 3
 except ImportError:
-    from zlib import compressobj, decompressobj  # type: ignore[assignment]
+    from zlib import compressobj, decompressobj, error  # type: ignore[assignment]
 
     REPEATABLE_COMPRESSION = 1
 
-__all__ = ["FASTEST_COMPRESSION", "REPEATABLE_COMPRESSION", "compressobj", "decompressobj"]
+__all__ = ["FASTEST_COMPRESSION", "REPEATABLE_COMPRESSION", "compressobj", "decompressobj", "error"]
 
 FASTEST_COMPRESSION = 1
