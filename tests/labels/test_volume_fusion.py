@@ -106,6 +106,7 @@ def test_a_teacher_is_carried_as_scipy_resamples_it_even_beyond_the_templates_gr
     is_inside = ((indices.T > -0.5) & (np.subtract(image.shape, 0.5) > indices.T)).all(axis=1)
     linear = ndimage.map_coordinates(image.astype(float), indices, order=1, mode="nearest")
     nearest = ndimage.map_coordinates(labels, indices, order=0, mode="nearest")
+    linear *= ndimage.map_coordinates(image, indices, order=0, mode="nearest") > 0
     assert np.abs(carried.images.ravel() - linear * is_inside).max() < 0.51
     assert np.array_equal(carried.labels.ravel(), np.array([0, 2, 3])[nearest] * is_inside)
 

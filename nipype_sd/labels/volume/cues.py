@@ -10,7 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.arrays import Array, as_float
+from ...geometry.arrays import Array, Float3, Float4, as_float
+from ...geometry.jit import Kernel
+from ...registration.volume.interpolation import sample
 from ...registration.volume.smoothing import blur
 from .brains import BRIGHT_LEVEL
 from .patches import Votes, group_rows
@@ -22,8 +24,10 @@ _ADDED_SHARE = np.float32(0.01)  # before a logarithm
 # These are the SDs of Gaussians, in working voxels.
 _NEAR_SD = 1.0
 _WIDE_SD = 2.0
-_REACH = 5  # voxels, beyond which the wider Gaussian is 0
+_SURROUNDINGS_SD = 2.0
+_REACH = 4  # voxels, beyond which a label's votes are not smoothed in
 
+_N_SHARES = 3
 _N_CANDIDATE_CUES = 8
 _N_VOXEL_CUES = 8
 N_CUES = _N_CANDIDATE_CUES + _N_VOXEL_CUES
@@ -70,79 +74,94 @@ def measure_cues(image: Array, teacher_images: Array, votes: Votes) -> Cues:
     is_candidate[:, 0] = True
 
     intensity = as_float(image) / np.float32(BRIGHT_LEVEL)
-    surroundings = _blur(intensity, _WIDE_SD)
+    surroundings = _blur(intensity, _SURROUNDINGS_SD)
+    in_grid = np.ravel_multi_index(tuple(voxels.T), image.shape)
+    of_voxels = np.zeros((len(rows), _N_VOXEL_CUES), np.float32)
+    of_voxels[:, 0] = intensity.take(in_grid)
+    of_voxels[:, 1] = surroundings.take(in_grid)
+    of_voxels[:, 2] = _blur(intensity, _NEAR_SD).take(in_grid)
+    of_voxels[:, 3] = _blur(image > 0, _NEAR_SD).take(in_grid)
+    teachers_sum = teacher_images.sum(axis=0, dtype=np.uint32).take(in_grid)
+    of_voxels[:, 4] = teachers_sum / (BRIGHT_LEVEL * len(teacher_images))
+
     settled_labels = votes.labels.astype(np.int32)
     settled_labels[tuple(voxels.T)] = -1
 
     n_slots = shares.shape[1]
     of_candidates = np.zeros((shares.size, _N_CANDIDATE_CUES), np.float32)
-    background = np.zeros((len(rows), 3), np.float32)
     slots = np.flatnonzero(is_candidate)
     for label, positions in group_rows(candidates.ravel()[slots]):
         own_slots = slots[positions]
         own_rows = own_slots // n_slots
-        own_voxels = voxels[own_rows]
-        low = np.maximum([own_voxels[:, axis].min() - _REACH for axis in range(3)], 0)
-        high = [own_voxels[:, axis].max() + _REACH + 1 for axis in range(3)]
-        box = tuple(slice(start, stop) for start, stop in zip(low, high, strict=True))
+        own_voxels = voxels.take(own_rows, axis=0)
+        box = _box_to_smooth(own_voxels)
+        in_box = own_voxels - np.array([axis.start for axis in box], np.int32)
 
         share = as_float(settled_labels[box] == label)
-        in_box = np.ravel_multi_index(tuple((own_voxels - low).T), share.shape)
-        share.ravel()[in_box] = shares.ravel()[own_slots]
-
+        share[tuple(in_box.T)] = shares.take(own_slots)
         cues = _describe_label(share, intensity[box], surroundings[box], in_box)
-        of_candidates[own_slots] = np.column_stack([*cues, np.full(len(in_box), label == 0)])
-        if label == 0:
-            background[own_rows] = np.exp(np.column_stack(cues[:3]))
+        cues[:, -1] = label == 0
+        of_candidates[own_slots] = cues
+        if label == 0:  # Every candidate is told how likely the background is.
+            of_voxels[own_rows, -_N_SHARES:] = np.exp(cues[:, :_N_SHARES])
 
-    in_grid = np.ravel_multi_index(tuple(voxels.T), image.shape)
-    of_image = _describe_image(intensity, surroundings, teacher_images, in_grid)
-    of_voxels = as_float(np.column_stack([*of_image, background]))
     by_slot = of_candidates.reshape(len(rows), n_slots, _N_CANDIDATE_CUES)
     return Cues(rows, is_candidate, by_slot, of_voxels)
 
 
-def _describe_label(
-    share: Array, intensity: Array, surroundings: Array, voxels: Array
-) -> list[Array]:
-    """Return one label's cues at some flat `voxels`, from its share of the votes in a box.
+def _box_to_smooth(voxels: Array) -> tuple[slice, ...]:
+    """Return the box that smoothing reads for some voxels (n_voxels, 3). Its start is even."""
+    box = []
+    for indices in voxels.T:
+        start = max(indices.min() - _REACH, 0)
+        box.append(slice(start - start % 2, indices.max() + _REACH + 1))
+    return tuple(box)
 
-    The first three are its share, unsmoothed and at two scales. The others compare the subject's
-    image at the voxel with the same image nearby, wherever that has this label.
+
+def _describe_label(share: Array, intensity: Array, surroundings: Array, voxels: Array) -> Array:
+    """Return one label's cues at some voxels (n_voxels, 3), from its share of the votes in a box.
+
+    The first three are its share, unsmoothed and at two scales. The next four compare the subject's
+    image at the voxel with the same image nearby, wherever that has this label. The last is unset.
     """
-    near_share = _blur(share, _NEAR_SD).take(voxels)
-    wide_share = _blur(share, _WIDE_SD).take(voxels)
+    pooled = np.zeros((*(size // 2 + 2 for size in share.shape), 4), np.float32)
+    _pool_moments(share, as_float(intensity), as_float(surroundings), pooled)
+    moments = sample(blur(pooled, _WIDE_SD / 2), (as_float(voxels) - 0.5) / 2)
+    wide_share, intensity_sum, square_sum, surroundings_sum = moments.T
 
-    def local_mean(values: Array) -> Array:
-        """Return the mean of some values round each voxel, weighted by the label's share."""
-        return _blur(share * values, _WIDE_SD).take(voxels) / wide_share
+    indices = tuple(voxels.T)
+    mean = intensity_sum / wide_share
+    deviation = intensity[indices] - mean
 
-    mean = local_mean(intensity)
-    sd = np.sqrt(np.maximum(local_mean(intensity * intensity) - mean * mean, 0))
-    deviation = intensity.take(voxels) - mean
-    return [
-        np.log(share.take(voxels) + _ADDED_SHARE),
-        np.log(near_share + _ADDED_SHARE),
-        np.log(wide_share + _ADDED_SHARE),
-        deviation,
-        np.abs(deviation),
-        sd,
-        surroundings.take(voxels) - local_mean(surroundings),
-    ]
+    cues = np.empty((_N_CANDIDATE_CUES, len(voxels)), np.float32)
+    cues[0] = share[indices]
+    cues[1] = _blur(share, _NEAR_SD)[indices]
+    cues[2] = wide_share
+    cues[:_N_SHARES] = np.log(cues[:_N_SHARES] + _ADDED_SHARE)
+    cues[3] = deviation
+    cues[4] = np.abs(deviation)
+    cues[5] = np.sqrt(np.maximum(square_sum / wide_share - mean * mean, 0))
+    cues[6] = surroundings[indices] - surroundings_sum / wide_share
+    return cues.T
 
 
-def _describe_image(
-    intensity: Array, surroundings: Array, teacher_images: Array, voxels: Array
-) -> list[Array]:
-    """Return the cues that the images alone give at some flat `voxels`."""
-    teachers_mean = teacher_images.sum(axis=0, dtype=np.uint32).take(voxels) / len(teacher_images)
-    return [
-        intensity.take(voxels),
-        _blur(intensity, _NEAR_SD).take(voxels),
-        surroundings.take(voxels),
-        _blur(intensity > 0, _NEAR_SD).take(voxels),
-        as_float(teachers_mean / BRIGHT_LEVEL),
-    ]
+@Kernel
+def _pool_moments(share: Float3, intensity: Float3, surroundings: Float3, out: Float4) -> None:
+    """Add to ``out`` four means over each cube of eight voxels.
+
+    They are of the share, and of its products with the intensity, its square and the surroundings.
+    """
+    for i in range(share.shape[0]):
+        for j in range(share.shape[1]):
+            line = out[i // 2, j // 2]
+            for k in range(np.uint64(share.shape[2])):
+                if share[i, j, k] > 0:
+                    cube = k >> np.uint64(1)
+                    weight = share[i, j, k] / np.float32(8)
+                    line[cube, 0] += weight
+                    line[cube, 1] += weight * intensity[i, j, k]
+                    line[cube, 2] += weight * intensity[i, j, k] * intensity[i, j, k]
+                    line[cube, 3] += weight * surroundings[i, j, k]
 
 
 def _blur(values: Array, sd: float) -> Array:

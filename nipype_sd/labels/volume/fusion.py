@@ -18,7 +18,7 @@ from .teachers import MARGIN, CarriedTeachers, list_numbers
 _BATCH_SIZE = 4096  # voxels, so that the correction's activations stay in the cache
 
 # The correction is trained on boxes of the teachers, each labelled by the others.
-_N_BOXES = 40
+_N_BOXES = 30
 _BOX_SIDE = 36  # working voxels
 _BOX_RIM = 4  # voxels at a box's faces, whose cues lack their surroundings
 _MAX_EXAMPLES_PER_BOX = 5000  # voxels

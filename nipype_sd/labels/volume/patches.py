@@ -34,8 +34,8 @@ Label3: TypeAlias = Annotated[NDArray[np.uint16], ArrayLayout(np.uint16, rank=3)
 N_SLOTS = 4
 """How many candidate labels a voxel keeps."""
 
-OFFSETS = np.array(list(product((-1, 0, 1), repeat=3)))
-"""The offsets (n_offsets, 3) from which a teacher votes, in voxels."""
+OFFSETS = np.array([offset for offset in product((-1, 0, 1), repeat=3) if 0 in offset])
+"""The offsets (n_offsets, 3) from which a teacher votes: a cube of voxels without its corners."""
 
 NOISE = 27 * 40.0
 """What is added to a patch's sum of squared differences, in bytes squared, for noise."""

@@ -6,12 +6,12 @@ only once. Keeping teachers on the template's grid would do so twice, and blur t
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...geometry.arrays import Array, Float4, distinct_values
+from ...geometry.arrays import Array, Float1, Float4, distinct_values
 from ...geometry.jit import Kernel, inline
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
@@ -27,6 +27,7 @@ NODE_STEP = 2
 """How many working voxels apart the nodes of a warp are."""
 
 _MAX_LABELS = 2**16
+_HALF = np.float32(0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,66 +154,81 @@ def _resample_teacher(
 
     ``nodes`` has the teacher's voxel coordinates of every second voxel of the outputs, which are
     interpolated for the others. Where those lie outside the teacher, the outputs are left alone.
+    So is the image where the nearest voxel is background, which keeps the brain's edge sharp.
     """
     _, size_y, size_z = out_image.shape
-    line_nodes = np.empty((nodes.shape[2], 3), np.float32)
-    half = np.float32(0.5)
-    last_x = np.float32(image.shape[0] - 1)
-    last_y = np.float32(image.shape[1] - 1)
-    last_z = np.float32(image.shape[2] - 1)
+    flat_image = image.reshape(-1)
+    flat_labels = labels.reshape(-1)
+    step_y = np.uint32(image.shape[2])
+    step_x = np.uint32(image.shape[1] * image.shape[2])
+    steps = (step_x, step_y, np.uint32(1))
+
+    # Each of these holds a value for each voxel of a line, so that most loops are vectorised.
+    coordinates = np.empty(2 * nodes.shape[2], np.float32)
+    fractions = np.empty((3, size_z), np.float32)
+    corners = np.empty(size_z, np.uint32)
+    nearest = np.empty(size_z, np.uint32)
+    is_outside = np.empty(size_z, np.uint32)
 
     for line in range(start, stop):
         i, j = line // size_y, line % size_y
-        for k in range(len(line_nodes)):
-            for axis in range(3):
-                line_nodes[k, axis] = np.float32(0.25) * (
-                    nodes[i // 2, j // 2, k, axis]
-                    + nodes[i // 2, (j + 1) // 2, k, axis]
-                    + nodes[(i + 1) // 2, j // 2, k, axis]
-                    + nodes[(i + 1) // 2, (j + 1) // 2, k, axis]
-                )
+        corners[:] = 0
+        nearest[:] = 0
+        is_outside[:] = 0
+        for axis in range(3):
+            _interpolate_line(nodes, i, j, axis, coordinates)
+            last = np.float32(image.shape[axis] - 1)
+            step = steps[axis]
+            for k in range(np.uint64(size_z)):
+                clamped = coordinates[k] if coordinates[k] > 0 else np.float32(0)
+                clamped = clamped if clamped < last else last
+                lower = min(np.int32(clamped), np.int32(image.shape[axis] - 2))
+                fractions[axis, k] = clamped - np.float32(lower)
+                corners[k] += np.uint32(lower) * step
+                nearest[k] += np.uint32(np.int32(clamped + _HALF)) * step
+                is_outside[k] |= abs(coordinates[k] - clamped) >= _HALF
 
-        for k in range(size_z):
-            before = np.uint64(k >> 1)
-            after = np.uint64((k + 1) >> 1)
-            x = half * (line_nodes[before, 0] + line_nodes[after, 0])
-            y = half * (line_nodes[before, 1] + line_nodes[after, 1])
-            z = half * (line_nodes[before, 2] + line_nodes[after, 2])
-            if min(x, y, z) > -half and max(x - last_x, y - last_y, z - last_z) < half:
-                x0, fraction_x = _split(x, last_x)
-                y0, fraction_y = _split(y, last_y)
-                z0, fraction_z = _split(z, last_z)
-                lower = _interpolate_face(image, x0, y0, z0, fraction_y, fraction_z)
-                upper = _interpolate_face(image, x0 + np.uint64(1), y0, z0, fraction_y, fraction_z)
-                out_image[i, j, k] = np.int32(lower + fraction_x * (upper - lower) + half)
-                out_labels[i, j, k] = labels[
-                    x0 + np.uint64(fraction_x >= half),
-                    y0 + np.uint64(fraction_y >= half),
-                    z0 + np.uint64(fraction_z >= half),
-                ]
+        for k in range(np.uint64(size_z)):
+            if is_outside[k]:
+                continue
+            out_labels[i, j, k] = flat_labels[nearest[k]]
+            if flat_image[nearest[k]]:
+                fraction_x, fraction_y, fraction_z = (
+                    fractions[0, k],
+                    fractions[1, k],
+                    fractions[2, k],
+                )
+                x0 = _interpolate_face(flat_image, corners[k], step_y, fraction_y, fraction_z)
+                x1 = _interpolate_face(
+                    flat_image, corners[k] + step_x, step_y, fraction_y, fraction_z
+                )
+                out_image[i, j, k] = np.int32(x0 + fraction_x * (x1 - x0) + _HALF)
 
 
 @inline
-def _split(coordinate: np.float32, last: np.float32) -> tuple[np.uint64, np.float32]:
-    """Return the voxel below a coordinate, and the fraction of the way from it to the next."""
-    clamped = min(max(coordinate, np.float32(0)), last)
-    lower = np.floor(min(clamped, last - np.float32(1)))
-    return np.uint64(np.int32(lower)), clamped - lower
+def _interpolate_line(nodes: Float4, i: int, j: int, axis: int, out: Float1) -> None:
+    """Fill ``out`` with one coordinate of each voxel of a line, from the nodes round the line."""
+    n_nodes = np.uint64(nodes.shape[2])
+    one = np.uint64(1)
+    for k in range(n_nodes):
+        out[k + k] = np.float32(0.25) * (
+            nodes[i // 2, j // 2, k, axis]
+            + nodes[i // 2, (j + 1) // 2, k, axis]
+            + nodes[(i + 1) // 2, j // 2, k, axis]
+            + nodes[(i + 1) // 2, (j + 1) // 2, k, axis]
+        )
+    for k in range(n_nodes - one):
+        out[k + k + one] = _HALF * (out[k + k] + out[k + k + one + one])
 
 
 @inline
 def _interpolate_face(
-    image: Byte3,
-    x: np.uint64,
-    y: np.uint64,
-    z: np.uint64,
-    fraction_y: np.float32,
-    fraction_z: np.float32,
-) -> np.float32:
+    image: Array, corner: np.uint32, step_y: np.uint32, fraction_y: float, fraction_z: float
+) -> Any:
     """Return the bilinear interpolation between four voxels of one x, from the lowest of them."""
-    one = np.uint64(1)
-    y0_z0 = np.float32(image[x, y, z])
-    y1_z0 = np.float32(image[x, y + one, z])
-    y0 = y0_z0 + fraction_z * (np.float32(image[x, y, z + one]) - y0_z0)
-    y1 = y1_z0 + fraction_z * (np.float32(image[x, y + one, z + one]) - y1_z0)
+    step_z = np.uint32(1)
+    y0_z0 = np.float32(image[corner])
+    y1_z0 = np.float32(image[corner + step_y])
+    y0 = y0_z0 + fraction_z * (np.float32(image[corner + step_z]) - y0_z0)
+    y1 = y1_z0 + fraction_z * (np.float32(image[corner + step_y + step_z]) - y1_z0)
     return y0 + fraction_y * (y1 - y0)
