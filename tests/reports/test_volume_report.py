@@ -3,7 +3,9 @@
 import base64
 import io
 import re
+import shutil
 
+import nibabel as nib
 import numpy as np
 import pytest
 from PIL import Image
@@ -18,6 +20,9 @@ from nipype_sd.reports.volume_page import (
     draw_own_image,
     render_volume_report,
 )
+from nipype_sd.study import Results
+
+from helpers import ROOT, command
 
 X, Y, Z = 4 * np.indices((30, 30, 30)) - 58.0
 AFFINE = np.array([[4.0, 0, 0, -58], [0, 4, 0, -58], [0, 0, 4, -58], [0, 0, 0, 1]])
@@ -118,3 +123,40 @@ def test_the_report_of_thousands_has_few_pictures_and_stays_small():
     html, drawn = make_report(2500, doubtful=range(100))
     assert len(drawn) == 8
     assert len(html) < 1.5e6
+
+
+@pytest.mark.slow
+def test_a_study_flags_its_faulty_subjects_on_stderr_in_the_table_and_on_their_pages(tmp_path):
+    cohort = shutil.copytree(ROOT / "bids_examples" / "volumes", tmp_path / "cohort")
+    image_path = cohort / "sub-08" / "anat" / "sub-08_desc-brain_T1w.nii.gz"
+    image = nib.load(image_path)
+    upside_down = np.diag([1, -1, -1, 1]) @ image.affine
+    nib.save(nib.Nifti1Image(np.asarray(image.dataobj), upside_down), image_path)
+    for path in cohort.glob("sub-08/anat/*_dseg.nii.gz"):
+        path.unlink()
+
+    labels_path = cohort / "sub-02" / "anat" / "sub-02_seg-regions_dseg.nii.gz"
+    labels = nib.load(labels_path)
+    nib.save(nib.Nifti1Image(np.asarray(labels.dataobj)[::-1], labels.affine), labels_path)
+
+    output = tmp_path / "out"
+    method = ["--method", "geometric", "--nprocs", 1]
+    learning = ["--labels", "regions", "--leave-out", 2]
+    stderr = command("nipype-sd", cohort, output, "group", *method, *learning).stderr
+    assert f"warning: {image_path}: lies 1" in stderr
+    assert re.findall(r"warning: (\S+): is an outlier", stderr) == ["sub-02"]
+
+    table = Results(output).table("registration").set_index("participant_id")
+    assert table["verdict"][table["verdict"] != "sound"].to_dict() == {"sub-08": "turned"}
+    report = (output / "report.html").read_text("utf-8")
+    assert re.findall(r'class="doubtful"><b>([^<]*)', report) == ["sub-08", "sub-02"]
+    assert "Its own labels" in report
+
+    command("nipype-sd", cohort, output, "participant", *method, "--participant-label", "08")
+    page = (output / "sub-08.html").read_text("utf-8")
+    assert page.count("left and right may be swapped") == 1
+    assert "regions, predicted labels" in page
+
+    printed = command("sdtool", "compare", output, output, "-o", tmp_path / "comparison").stdout
+    assert "B better in 0 and A in 0" in printed
+    assert (tmp_path / "comparison" / "desc-structures_dice.tsv").exists()
