@@ -3,6 +3,10 @@
 Regions are known by their numbers, and 0 is no region. A region's *border* is made of the faces
 that its voxels share with other voxels, or with the outside of the grid. It is held as the centres
 of those faces, as a border on a surface is held as the midpoints of edges.
+
+A face is known by its axis and by the voxel *before* it, which has the lower index along that axis.
+The nearest face of another border is nearly always a few voxels away, so the faces round about are
+tried in the order of their distance. Only where that finds none is a k-d tree asked.
 """
 
 from collections.abc import Mapping
@@ -11,10 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..geometry.arrays import Array
+from ..geometry.arrays import Array, Float1, Signed1, as_float
+from ..geometry.jit import Kernel
 from ..registration.volume.images import Volume
 from .boundary import measure_width
 from .overlap import Scores
+
+_SEARCH_RADIUS = 5  # in the sides of a cube that has a voxel's volume
 
 
 class _Border(NamedTuple):
@@ -26,13 +33,30 @@ class _Border(NamedTuple):
         Each face's centre, in mm from any one origin.
     areas : (n_faces,)
         Each face's area, in mm².
-    is_shared : (n_faces,)
-        True if the face is on the same region's border in the other labels too.
+    distances : (n_faces,)
+        How far it is to the same region's border in the other labels, in mm. That is infinite
+        where the search round about found none.
     """
 
     points: Array
     areas: Array
-    is_shared: Array
+    distances: Array
+
+
+class _NearbyFaces(NamedTuple):
+    """The faces round about one face, the nearest first.
+
+    Attributes
+    ----------
+    before, after : (n_nearby,)
+        The flat index of the voxel on each side of each, less that of the voxel before that face.
+    distances : (n_nearby,)
+        How far away each is, in mm.
+    """
+
+    before: Array
+    after: Array
+    distances: Array
 
 
 def region_volumes(labels: Volume) -> dict[int, float]:
@@ -91,10 +115,14 @@ def volume_boundary_error(
         A distinct name for each number.
     """
     box = _find_labelled_box((predicted != 0) | (reference != 0))
-    predicted = np.pad(predicted[box], 1)
-    reference = np.pad(reference[box], 1)
-    predicted_borders = _find_borders(predicted, reference, affine[:3, :3])
-    reference_borders = _find_borders(reference, predicted, affine[:3, :3])
+    voxel_edges = affine[:3, :3]
+    _, reach = _measure_search(voxel_edges)
+    # The search may start a voxel outside the box, and looks a voxel beyond each face.
+    padding = [(n_voxels + 1, n_voxels + 1) for n_voxels in reach]
+    predicted = np.pad(predicted[box].astype(np.int32, order="C"), padding)
+    reference = np.pad(reference[box].astype(np.int32, order="C"), padding)
+    predicted_borders = _find_borders(predicted, reference, voxel_edges)
+    reference_borders = _find_borders(reference, predicted, voxel_edges)
 
     errors = {}
     for number, reference_border in reference_borders.items():
@@ -125,25 +153,82 @@ def _find_labelled_box(is_labelled: Array) -> tuple[slice, ...]:
     return tuple(box)
 
 
+def _measure_search(voxel_edges: Array) -> tuple[float, Array]:
+    """Return the search's radius in mm, and how many voxels (3,) it may reach along each axis."""
+    radius = _SEARCH_RADIUS * float(np.cbrt(abs(np.linalg.det(voxel_edges))))
+    voxels_per_mm = np.linalg.norm(np.linalg.inv(voxel_edges), axis=1)
+    return radius, np.ceil(radius * voxels_per_mm + 0.5).astype(int)
+
+
+def _list_nearby_faces(axis: int, strides: Array, voxel_edges: Array) -> _NearbyFaces:
+    """Return the faces of every axis that lie within the search's radius of one of this axis."""
+    radius, reach = _measure_search(voxel_edges)
+    steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+    half_steps = np.eye(3) / 2
+
+    # These have a row for each axis that the other face may be of.
+    before = np.tile(steps @ strides, (3, 1))
+    after = before + strides[:, None]
+    separations = (steps + half_steps[:, None] - half_steps[axis]) @ voxel_edges.T
+    distances = np.linalg.norm(separations, axis=2)
+
+    is_near = distances <= radius
+    order = np.argsort(distances[is_near], kind="stable")
+    return _NearbyFaces(
+        before=before[is_near][order].astype(np.int32),
+        after=after[is_near][order].astype(np.int32),
+        distances=as_float(distances[is_near][order]),
+    )
+
+
+@Kernel
+def _search_nearby_faces(
+    start: int,
+    stop: int,
+    labels: Signed1,
+    voxels: Signed1,
+    numbers: Signed1,
+    before: Signed1,
+    after: Signed1,
+    distances: Float1,
+    out: Float1,
+) -> None:
+    """Fill ``out`` with each face's distance to the nearest on its region's border in ``labels``.
+
+    ``voxels`` has the voxel before each face, and ``numbers`` its region. The next three arrays
+    are its `_NearbyFaces`. If none of those is on the border, the distance is infinite.
+    """
+    for face in range(start, stop):
+        voxel = voxels[face]
+        number = numbers[face]
+        out[face] = np.inf
+        for nearby in range(len(distances)):
+            is_inside_before = labels[np.uint64(voxel + before[nearby])] == number
+            is_inside_after = labels[np.uint64(voxel + after[nearby])] == number
+            if is_inside_before != is_inside_after:
+                out[face] = distances[nearby]
+                break
+
+
 def _find_borders(labels: Array, other_labels: Array, voxel_edges: Array) -> dict[int, _Border]:
     """Return the border of each region, by its number.
 
-    Both arrays (X, Y, Z) are 0 in their outermost voxels. The columns of ``voxel_edges`` (3, 3)
-    are a voxel's three edges, in mm.
+    Both arrays (X, Y, Z) are 0 in a margin that is wider than the search's reach. The columns of
+    ``voxel_edges`` (3, 3) are a voxel's three edges, in mm.
     """
     flat_labels = labels.ravel()
     flat_other = other_labels.ravel()
-    strides = (labels.shape[1] * labels.shape[2], labels.shape[2], 1)
+    strides = np.array([labels.shape[1] * labels.shape[2], labels.shape[2], 1])
 
     numbers = []
     points = []
     areas = []
-    is_shared = []
+    distances = []
     for axis, stride in enumerate(strides):
-        # A face lies between a voxel and the next one along this axis.
-        before = np.flatnonzero(flat_labels[:-stride] != flat_labels[stride:])
+        before = np.flatnonzero(flat_labels[:-stride] != flat_labels[stride:]).astype(np.int32)
         after = before + stride
         face_area = np.linalg.norm(np.cross(voxel_edges[:, axis - 1], voxel_edges[:, axis - 2]))
+        nearby = _list_nearby_faces(axis, strides, voxel_edges)
 
         for inner in (before, after):
             is_of_region = flat_labels[inner] != 0
@@ -152,14 +237,14 @@ def _find_borders(labels: Array, other_labels: Array, voxel_edges: Array) -> dic
             indices = np.column_stack(np.unravel_index(voxels, labels.shape)).astype(float)
             indices[:, axis] += 0.5
 
-            other_has_before = flat_other[voxels] == side_numbers
-            other_has_after = flat_other[voxels + stride] == side_numbers
+            found = np.empty(len(voxels), np.float32)
+            _search_nearby_faces.over(len(voxels), flat_other, voxels, side_numbers, *nearby, found)
             numbers.append(side_numbers)
             points.append(indices @ voxel_edges.T)
             areas.append(np.full(len(voxels), face_area))
-            is_shared.append(other_has_before != other_has_after)
+            distances.append(found)
 
-    faces = _Border(np.concatenate(points), np.concatenate(areas), np.concatenate(is_shared))
+    faces = _Border(np.concatenate(points), np.concatenate(areas), np.concatenate(distances))
     return _split_by_region(faces, np.concatenate(numbers))
 
 
@@ -171,14 +256,16 @@ def _split_by_region(faces: _Border, numbers: Array) -> dict[int, _Border]:
     borders = {}
     for number, stop, count in zip(distinct.tolist(), counts.cumsum(), counts, strict=True):
         rows = order[stop - count : stop]
-        borders[number] = _Border(faces.points[rows], faces.areas[rows], faces.is_shared[rows])
+        borders[number] = _Border(faces.points[rows], faces.areas[rows], faces.distances[rows])
     return borders
 
 
 def _mean_distance(source: _Border, target: _Border) -> float:
     """Return the mean distance, by area, from one border's faces to the nearest of another's."""
-    # The tree is asked about once for each of its points, so one that is quick to build is best.
-    tree = KDTree(target.points, leafsize=32, balanced_tree=False, compact_nodes=False)
-    is_apart = ~source.is_shared
-    distances, _ = tree.query(source.points[is_apart])
-    return float(np.sum(distances * source.areas[is_apart]) / source.areas.sum())
+    distances = source.distances.astype(float)
+    is_far = np.isinf(distances)
+    if is_far.any():
+        # The tree is asked about few points, so one that is quick to build is best.
+        tree = KDTree(target.points, leafsize=64, balanced_tree=False, compact_nodes=False)
+        distances[is_far], _ = tree.query(source.points[is_far])
+    return float(np.average(distances, weights=source.areas))

@@ -29,6 +29,7 @@ _ONLY_FOR = {
     ),
     "sphere": ("geometry.mapping",),
     "volume": (
+        "evaluation.volume_labels",
         "labels.volume",
         "registration.volume",
     ),

@@ -49,6 +49,7 @@ class ScoreLabelVolumes(base.Interface):
 
     input_spec = _ScoreLabelVolumesInputSpec
     output_spec = _ScoreLabelVolumesOutputSpec
+    _kernel_family = "volume"
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write each subject's scores."""
