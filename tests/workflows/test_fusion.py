@@ -263,10 +263,12 @@ def test_other_voxels_are_labelled_on_their_own_grid(voxel_size, trained, fuse, 
     assert dice(read(fuse(subject, trained.classifier)), truth) > 0.85
 
 
-def test_gain_and_a_bias_field_change_little(study, trained, fuse, tmp_path):
+def test_gain_contrast_and_a_bias_field_change_little(study, trained, fuse, tmp_path):
     phantom = study.phantoms[0]
     bias = np.exp(phantom.image.space.points() @ [0.004, 0.002, -0.003])
-    values = (1e4 * bias.reshape(phantom.image.values.shape) * phantom.image.values).astype("f4")
+    values = (1e4 * bias.reshape(phantom.image.values.shape) * phantom.image.values**0.6).astype(
+        "f4"
+    )
     biased = write_subject(
         tmp_path, 1, replace(phantom.image, values=values), phantom.labels.values
     )

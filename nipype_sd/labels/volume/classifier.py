@@ -1,7 +1,7 @@
 """A classifier of voxels: some teachers, and the correction that was learned from them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,16 @@ from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
 from ...registration.volume.interpolation import sample
 from ...registration.volume.lattice import voxel_coordinates
+from ...registration.volume.subsampling import subsample
 from ..corrector import Corrector
 from .brains import WorkingBrain, covering_box, find_brain, from_box, make_working_grid
+from .contrast import match_contrast, measure_contrasts
 from .fusion import Lesson, choose_boxes, fuse, train_corrector
 from .patches import Votes, group_rows
 from .teachers import MARGIN, Teacher, carry_teachers, list_numbers
 from .warps import CoarseWarp
 
+_N_CONTRAST_POINTS = 30_000  # in tissue; the template's box has about four times as many
 _SLAB_THICKNESS = 16  # slices of the template that are voted on at a time
 _SIZEABLE_REGION = 100  # working voxels; a smaller region may be lost by chance
 _SHARE_MARGIN = 2  # working voxels round those that a label wins, in which it is interpolated
@@ -50,6 +53,7 @@ class VolumeClassifier:
 
         `to_template` has each teacher's map into the template. They must be different people.
         """
+        teachers = _match_teachers(teachers)
         return cls(teachers, spacing, train_corrector(_set_lessons(teachers, to_template)))
 
     @cached_property
@@ -71,8 +75,7 @@ class VolumeClassifier:
 
         brain = WorkingBrain.from_volume(shown, grid)
         del shown  # It is large.
-        teachers = carry_teachers(self.teachers, self.numbers, grid, find_warp(grid))
-        votes = fuse(brain, teachers, self.corrector)
+        votes = self.label_working_brain(brain, find_warp(grid))
 
         labels: Array = np.zeros(image.space.shape, self._number_type)
         box = covering_box(image.space, grid)
@@ -81,6 +84,16 @@ class VolumeClassifier:
         if not reaches:
             labels *= is_brain
         return labels
+
+    def label_working_brain(self, brain: WorkingBrain, to_template: CoarseWarp) -> Votes:
+        """Return the corrected votes on a brain's working grid, as positions in `numbers`."""
+        voxels, points = Volume(brain.image, brain.affine).tissue(_N_CONTRAST_POINTS)
+        of_teachers = _sample_teachers(self.teachers, to_template.at(points))
+        contrasts = measure_contrasts(np.vstack([brain.image.take(voxels), of_teachers]))
+        brain = replace(brain, image=match_contrast(brain.image, contrasts[0], contrasts[1:]))
+
+        teachers = carry_teachers(self.teachers, self.numbers, brain.grid, to_template)
+        return fuse(brain, teachers, self.corrector)
 
     def commonest_labels(self, template_grid: VoxelGrid) -> Array:
         """Return the teachers' commonest label number at each voxel of the template."""
@@ -112,6 +125,27 @@ class VolumeClassifier:
             if self.numbers[-1] <= np.iinfo(number_type).max:
                 return number_type
         return np.int32
+
+
+def _match_teachers(teachers: Sequence[Teacher]) -> list[Teacher]:
+    """Return the teachers, each with the median of their contrasts."""
+    in_template = subsample(teachers[0].from_template.grid.points(), 4 * _N_CONTRAST_POINTS)
+    contrasts = measure_contrasts(_sample_teachers(teachers, in_template))
+
+    matched = []
+    for teacher, own in zip(teachers, contrasts, strict=True):
+        brain = replace(teacher.brain, image=match_contrast(teacher.brain.image, own, contrasts))
+        matched.append(replace(teacher, brain=brain))
+    return matched
+
+
+def _sample_teachers(teachers: Sequence[Teacher], in_template: Array) -> Array:
+    """Return the teachers' intensities (n_teachers, n_points) at points of the template."""
+    samples = []
+    for teacher in teachers:
+        image = Volume(teacher.brain.image, teacher.brain.affine)
+        samples.append(image.nearest(teacher.from_template.at(in_template)))
+    return np.array(samples)
 
 
 def _set_lessons(teachers: Sequence[Teacher], warps: Sequence[CoarseWarp]) -> Iterator[Lesson]:

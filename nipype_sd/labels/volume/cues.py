@@ -67,15 +67,15 @@ class Cues:
 def measure_cues(image: Array, teacher_images: Array, votes: Votes) -> Cues:
     """Return the cues, from a subject's image (X, Y, Z) in bytes, its teachers', and the votes."""
     rows = np.flatnonzero(votes.shares[:, 0] < _SETTLED_SHARE)
-    voxels = votes.voxels[rows]
-    candidates = votes.candidates[rows]
-    shares = votes.shares[rows]
+    voxels = votes.voxels.take(rows, axis=0)
+    candidates = votes.candidates.take(rows, axis=0)
+    shares = votes.shares.take(rows, axis=0)
     is_candidate = shares > _LEAST_SHARE
     is_candidate[:, 0] = True
 
     intensity = as_float(image) / np.float32(BRIGHT_LEVEL)
     surroundings = _blur(intensity, _SURROUNDINGS_SD)
-    in_grid = np.ravel_multi_index(tuple(voxels.T), image.shape)
+    in_grid = _flatten(voxels, image.shape)
     of_voxels = np.zeros((len(rows), _N_VOXEL_CUES), np.float32)
     of_voxels[:, 0] = intensity.take(in_grid)
     of_voxels[:, 1] = surroundings.take(in_grid)
@@ -85,7 +85,7 @@ def measure_cues(image: Array, teacher_images: Array, votes: Votes) -> Cues:
     of_voxels[:, 4] = teachers_sum / (BRIGHT_LEVEL * len(teacher_images))
 
     settled_labels = votes.labels.astype(np.int32)
-    settled_labels[tuple(voxels.T)] = -1
+    settled_labels.put(in_grid, -1)
 
     n_slots = shares.shape[1]
     of_candidates = np.zeros((shares.size, _N_CANDIDATE_CUES), np.float32)
@@ -98,8 +98,8 @@ def measure_cues(image: Array, teacher_images: Array, votes: Votes) -> Cues:
         in_box = own_voxels - np.array([axis.start for axis in box], np.int32)
 
         share = as_float(settled_labels[box] == label)
-        share[tuple(in_box.T)] = shares.take(own_slots)
-        cues = _describe_label(share, intensity[box], surroundings[box], in_box)
+        share.put(_flatten(in_box, share.shape), shares.take(own_slots))
+        cues = _describe_label(share, as_float(intensity[box]), as_float(surroundings[box]), in_box)
         cues[:, -1] = label == 0
         of_candidates[own_slots] = cues
         if label == 0:  # Every candidate is told how likely the background is.
@@ -107,6 +107,12 @@ def measure_cues(image: Array, teacher_images: Array, votes: Votes) -> Cues:
 
     by_slot = of_candidates.reshape(len(rows), n_slots, _N_CANDIDATE_CUES)
     return Cues(rows, is_candidate, by_slot, of_voxels)
+
+
+def _flatten(voxels: Array, shape: tuple[int, ...]) -> Array:
+    """Return the positions of voxels (n_voxels, 3) in a flattened array of this shape."""
+    i, j, k = voxels.T
+    return ((i * shape[1] + j) * shape[2] + k).astype(np.intp)
 
 
 def _box_to_smooth(voxels: Array) -> tuple[slice, ...]:
@@ -125,23 +131,23 @@ def _describe_label(share: Array, intensity: Array, surroundings: Array, voxels:
     image at the voxel with the same image nearby, wherever that has this label. The last is unset.
     """
     pooled = np.zeros((*(size // 2 + 2 for size in share.shape), 4), np.float32)
-    _pool_moments(share, as_float(intensity), as_float(surroundings), pooled)
+    _pool_moments(share, intensity, surroundings, pooled)
     moments = sample(blur(pooled, _WIDE_SD / 2), (as_float(voxels) - 0.5) / 2)
     wide_share, intensity_sum, square_sum, surroundings_sum = moments.T
 
-    indices = tuple(voxels.T)
+    indices = _flatten(voxels, share.shape)
     mean = intensity_sum / wide_share
-    deviation = intensity[indices] - mean
+    deviation = intensity.take(indices) - mean
 
     cues = np.empty((_N_CANDIDATE_CUES, len(voxels)), np.float32)
-    cues[0] = share[indices]
-    cues[1] = _blur(share, _NEAR_SD)[indices]
+    cues[0] = share.take(indices)
+    cues[1] = _blur(share, _NEAR_SD).take(indices)
     cues[2] = wide_share
     cues[:_N_SHARES] = np.log(cues[:_N_SHARES] + _ADDED_SHARE)
     cues[3] = deviation
     cues[4] = np.abs(deviation)
     cues[5] = np.sqrt(np.maximum(square_sum / wide_share - mean * mean, 0))
-    cues[6] = surroundings[indices] - surroundings_sum / wide_share
+    cues[6] = surroundings.take(indices) - surroundings_sum / wide_share
     return cues.T
 
 

@@ -8,13 +8,16 @@ import numpy as np
 
 from ...geometry.arrays import Array, as_float, distinct_values
 from ...registration.volume.preprocessing import zero_background
+from ...registration.volume.subsampling import subsample
 from ..corrector import Corrector
 from .brains import WorkingBrain, find_box, standardise
+from .contrast import match_contrast, measure_contrasts
 from .cues import Cues, measure_cues
 from .joint import weigh_jointly
 from .patches import Votes, count_votes, find_doubtful
 from .teachers import MARGIN, CarriedTeachers, list_numbers
 
+_N_CONTRAST_POINTS = 200_000  # on the whole grid
 _BATCH_SIZE = 4096  # voxels, so that the correction's activations stay in the cache
 
 # The correction is trained on boxes of the teachers, each labelled by the others.
@@ -98,12 +101,12 @@ def fuse_labels(
     low, high = find_box(mask)
     limits = zip(np.maximum(low - MARGIN, 0), high + MARGIN + 1, strict=True)
     box = tuple(slice(start, stop) for start, stop in limits)
-    brain = WorkingBrain(_standardise_box(image, box), np.eye(4))
+    images = _standardise_together([image, *teacher_images], box)
+    brain = WorkingBrain(images[0], np.eye(4))
 
     numbers = list_numbers([distinct_values(labels[box].ravel())[0] for labels in teacher_labels])
     positions = [np.searchsorted(numbers, own[box]).astype(np.uint16) for own in teacher_labels]
-    images = [_standardise_box(teacher_image, box) for teacher_image in teacher_images]
-    teachers = CarriedTeachers(np.stack(images), np.stack(positions))
+    teachers = CarriedTeachers(images[1:], np.stack(positions))
 
     corrector = train_corrector(_set_lessons(teachers)) if correct else None
     votes = fuse(brain, teachers, corrector, mask[box])
@@ -111,15 +114,23 @@ def fuse_labels(
     return fused
 
 
-def _standardise_box(image: Array, box: tuple[slice, ...]) -> Array:
-    """Return a box of an image as bytes, standardised together with the rest of its tissue."""
-    intensities = zero_background(image)
-    standardised = np.zeros(image.shape, np.uint8)
-    if intensities.any():
-        low, high = find_box(intensities > 0)
-        tissue = tuple(slice(start, stop + 2) for start, stop in zip(low, high, strict=True))
-        standardised[tissue] = standardise(intensities[tissue])
-    return standardised[box]
+def _standardise_together(images: Sequence[Array], box: tuple[slice, ...]) -> Array:
+    """Return a box of each of some images on one grid, as bytes of one brightness and contrast."""
+    boxes = []
+    samples = []
+    for image in images:
+        intensities = zero_background(image)
+        standardised = np.zeros(image.shape, np.uint8)
+        if intensities.any():
+            low, high = find_box(intensities > 0)
+            tissue = tuple(slice(start, stop + 2) for start, stop in zip(low, high, strict=True))
+            standardised[tissue] = standardise(intensities[tissue])
+        boxes.append(standardised[box].copy())
+        samples.append(subsample(standardised.ravel(), _N_CONTRAST_POINTS).copy())
+
+    contrasts = measure_contrasts(np.array(samples))
+    pairs = zip(boxes, contrasts, strict=True)
+    return np.array([match_contrast(image, own, contrasts) for image, own in pairs])
 
 
 def _set_lessons(teachers: CarriedTeachers) -> Iterator[Lesson]:

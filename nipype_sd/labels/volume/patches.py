@@ -95,9 +95,9 @@ def count_votes(
     shares = np.zeros(candidates.shape, np.float32)
 
     for rows in _group_by_tile(voxels, image.shape):
-        tile_voxels = voxels[rows]
-        low = tile_voxels.min(axis=0) - _HALO
-        high = tile_voxels.max(axis=0) + _HALO + 1
+        tile_voxels = voxels.take(rows, axis=0).T.copy()  # NumPy is slow along short rows
+        low = tile_voxels.min(axis=1) - _HALO
+        high = tile_voxels.max(axis=1) + _HALO + 1
         _, size_y, size_z = high - low
         strides = np.array([size_y * size_z, size_z, 1])
 
@@ -107,8 +107,8 @@ def count_votes(
             as_float(_cut_tile(image[None], low, high)[0]),
             _cut_tile(teacher_images, low, high),
             _cut_tile(teacher_labels, low, high),
-            as_index((tile_voxels - low) @ strides),
-            as_float(weights[rows].T),
+            as_index(strides @ tile_voxels - strides @ low),
+            as_float(weights.take(rows, axis=0).T),
             (OFFSETS @ strides).astype(np.int32),
             as_index(strides),
             NOISE,

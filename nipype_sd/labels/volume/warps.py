@@ -57,6 +57,11 @@ class CoarseWarp:
         displacement = ends - apply_affine(linear, starts).reshape(ends.shape)
         return cls(linear, nodes.affine, displacement.astype(np.float16))
 
+    @property
+    def grid(self) -> VoxelGrid:
+        """The coarse grid."""
+        return VoxelGrid(self.displacement.shape[:3], self.affine)
+
     def at(self, points: Array) -> Float2:
         """Return where points (n_points, 3) go."""
         indices = apply_affine(np.linalg.inv(self.affine), points)
