@@ -134,6 +134,6 @@ def gunzip(content: bytes) -> bytes:
             n_bytes += len(inflated)
             check_bytes(n_bytes)
             remaining = inflater.unused_data
-    except (zlib.error, deflate.error) as error:
+    except (zlib.error, deflate.error) as error:  # type: ignore[misc]  # isal's stub is wrong
         raise ValueError(f"it is damaged ({error})") from error
     return b"".join(inflated_streams)

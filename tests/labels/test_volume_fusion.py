@@ -133,3 +133,12 @@ def test_shifted_teachers_give_the_true_labels_within_a_mask():
 def test_teachers_on_another_grid_are_refused():
     with pytest.raises(ValueError, match="on the image's grid"):
         fuse_labels(np.ones((4, 4, 4)), [np.ones((4, 4, 5))], [np.ones((4, 4, 5))])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(2, 2, 2), (3, 40, 5)])
+@pytest.mark.parametrize("number", [0, 7])
+def test_teachers_that_give_every_voxel_one_label_are_followed(shape, number):
+    image = np.random.default_rng(0).random(shape)
+    labels = np.full(shape, number)
+    assert np.array_equal(fuse_labels(image, [image, 0 * image], [labels, labels]), labels)

@@ -23,7 +23,11 @@ from nipype_sd.interfaces.fusion import (
 )
 from nipype_sd.io.formats.label_names import write_label_names
 from nipype_sd.io.formats.volumes import write_field, write_volume
-from nipype_sd.io.stored.volume_classifier import read_classifier_identity, read_volume_classifier
+from nipype_sd.io.stored.volume_classifier import (
+    read_classifier_identity,
+    read_volume_classifier,
+    write_volume_classifier,
+)
 from nipype_sd.io.stored.volume_template import write_volume_template
 from nipype_sd.io.volume_subject import VolumeSubjectFiles
 from nipype_sd.operations.example.volume_phantom import (
@@ -158,13 +162,17 @@ def test_a_new_brain_gets_its_true_labels_on_its_own_grid(study, trained, fuse):
     assert dice(read(trained.commonest_labels), study.template_labels) > 0.75
 
 
-def test_more_teachers_and_the_correction_each_help(study, trained, train, fuse):
+def test_more_teachers_and_the_correction_each_help(study, trained, train, fuse, tmp_path):
     subject = study.subjects[0]
     scores = []
     for classifier in (train(study.subjects[1:n]).outputs.classifier for n in (2, 3)):
         scores.append(dice(read(fuse(subject, classifier)), read(subject["labels"])))
     scores.append(dice(read(fuse(subject, trained.classifier)), read(subject["labels"])))
     assert 0.75 < scores[0] < scores[1] < scores[2]
+
+    uncorrected = replace(read_volume_classifier(trained.classifier), corrector=None)
+    path = write_volume_classifier(tmp_path / "classifier.npz", uncorrected, [], "")
+    assert dice(read(fuse(subject, path)), read(subject["labels"])) < scores[2] - 0.01
 
 
 def test_the_classifier_has_names_but_no_paths_and_needs_no_other_file(study, trained, run):
@@ -318,6 +326,12 @@ def test_another_template_and_a_field_of_another_grid_are_refused(study, trained
     field = write_field(tmp_path / "field.nii.gz", grid.points(), grid)
     with pytest.raises(InputError, match="is not on the grid of"):
         fuse({**study.subjects[0], "inverse_field": field}, trained.classifier)
+
+
+def test_a_blank_image_is_refused(study, trained, fuse, tmp_path):
+    blank = write_volume(tmp_path / "T1w.nii.gz", 0 * study.template.mean, study.template.affine)
+    with pytest.raises(InputError, match="has one value everywhere"):
+        fuse({**study.subjects[0], "image": blank}, trained.classifier)
 
 
 def test_a_classifier_whose_parts_do_not_fit_is_refused(trained, tmp_path):

@@ -22,7 +22,10 @@ class RegisteredBrain(NamedTuple):
 
     def read(self) -> Volume:
         """Read the image with its masks."""
-        return read_brain(self.image, self.mask, self.exclude)
+        image = read_brain(self.image, self.mask, self.exclude)
+        if image.values.min() == image.values.max():
+            raise InputError(f"{self.image}: has one value everywhere. Give an image of a brain.")
+        return image
 
     def read_warp(self, image_grid: VoxelGrid, within: VoxelGrid, spacing: float) -> CoarseWarp:
         """Read the map into the template, as far as it covers the working grid `within`."""
