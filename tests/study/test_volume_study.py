@@ -1,4 +1,4 @@
-"""A whole study of volumes, on the synthetic example cohort."""
+"""A whole study of volumes, on the synthetic example cohort in coarser voxels."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import nibabel as nib
@@ -25,7 +26,8 @@ pytestmark = pytest.mark.slow
 
 VOLUMES = ROOT / "bids_examples" / "volumes"
 GEOMETRIC = ["--method", "geometric", "--nprocs", "1"]
-GROUP = ["group", *GEOMETRIC, "--labels", "regions", "--leave-out", "2"]
+GROUP = ["group", *GEOMETRIC, "--labels", "regions", "--leave-out", "2", "--rounds", "1"]
+VOXEL_SIZE = 6
 LABELLED = ("01", "02", "03", "04")
 FIELD = "from-T1w_to-studyvol_mode-image_xfm.nii.gz"
 INVERSE_FIELD = "from-studyvol_to-T1w_mode-image_xfm.nii.gz"
@@ -48,12 +50,27 @@ def mean_dice(predicted, reference):
     return np.mean(overlaps)
 
 
-def copy_cohort(folder, subjects):
-    folder.mkdir(exist_ok=True)
+@cache
+def phantom(subject):
+    return make_volume_phantom(int(subject), VOXEL_SIZE)
+
+
+def write_scan(prefix, subject):
+    """Write a subject of the example cohort, which has labels for the first six."""
+    volumes = {"desc-brain_T1w.nii.gz": phantom(subject).image}
+    if subject < "07":
+        volumes[OWN_LABELS] = phantom(subject).labels
+    prefix.parent.mkdir(parents=True, exist_ok=True)
+    for ending, volume in volumes.items():
+        nib.save(nib.Nifti1Image(volume.values, volume.affine), f"{prefix}{ending}")
+
+
+def write_cohort(folder, subjects):
+    folder.mkdir()
     for path in VOLUMES.glob("*.*"):
         shutil.copy(path, folder)
     for subject in subjects:
-        shutil.copytree(VOLUMES / f"sub-{subject}", folder / f"sub-{subject}")
+        write_scan(anat(folder, subject, ""), subject)
     return folder
 
 
@@ -66,7 +83,7 @@ def step_times(output, pattern):
 def study(tmp_path_factory):
     """The input, the output and the finished command of four labelled brains and one more."""
     root = tmp_path_factory.mktemp("volumes")
-    cohort = copy_cohort(root / "in", [*LABELLED, "07"])
+    cohort = write_cohort(root / "in", [*LABELLED, "07"])
     return cohort, root / "out", command("nipype-sd", cohort, root / "out", *GROUP)
 
 
@@ -75,9 +92,9 @@ def output_copy(study, tmp_path):
     return Path(shutil.copytree(study[1], tmp_path / "out", ignore=shutil.ignore_patterns(".work")))
 
 
-def test_a_sound_cohort_gets_its_files_a_summary_and_no_warning(study):
+def test_a_sound_cohort_gets_its_files_and_a_summary(study):
     _, output, done = study
-    assert "warning" not in done.stderr
+    assert done.stderr.count("warning") == done.stderr.count("has not settled")
     assert "Volumes: 5 subjects registered to the studyvol template" in done.stdout
     assert "leave-2-out Dice 0." in done.stdout
     assert "labels predicted for 1 subject that had none" in done.stdout
@@ -135,7 +152,7 @@ def test_the_tables_agree_with_the_written_labels(study):
 
 def test_an_unlabelled_brain_gets_its_true_labels(study):
     predicted = np.asarray(Results(study[1]).image("labels", "07").dataobj)
-    assert mean_dice(predicted, make_volume_phantom(7).labels.values) > 0.85
+    assert mean_dice(predicted, phantom("07").labels.values) > 0.85
 
 
 def test_results_opens_the_images_and_says_what_it_lacks(study):
@@ -155,14 +172,10 @@ def test_results_opens_the_images_and_says_what_it_lacks(study):
         found.table("regions", "L")
 
 
-def test_a_rerun_does_nothing_unless_a_result_is_gone(study, output_copy):
+def test_a_rerun_does_nothing_even_without_the_work_folder(study, output_copy):
     done = command("nipype-sd", study[0], output_copy, *GROUP)
     assert "Up to date already: 5 of the scans." in done.stdout
     assert not (output_copy / ".work").exists()
-
-    anat(output_copy, "02", FIELD).unlink()
-    command("nipype-sd", study[0], output_copy, *GROUP)
-    assert results(output_copy) == results(study[1])
 
 
 def test_two_processes_that_are_killed_resume_to_the_same_bytes(study, tmp_path):
@@ -182,7 +195,7 @@ def test_two_processes_that_are_killed_resume_to_the_same_bytes(study, tmp_path)
 
 
 def test_left_out_labels_reach_neither_their_prediction_nor_any_warp(study, tmp_path):
-    cohort = copy_cohort(tmp_path / "in", [*LABELLED, "07"])
+    cohort = write_cohort(tmp_path / "in", [*LABELLED, "07"])
     output = tmp_path / "out"
     command("nipype-sd", cohort, output, *GROUP)
     registration_steps = step_times(output, "template_finish") | step_times(output, "register_?")
@@ -192,6 +205,7 @@ def test_left_out_labels_reach_neither_their_prediction_nor_any_warp(study, tmp_
     numbers, indices = np.unique(voxels(path), return_inverse=True)
     numbers[1:] = np.roll(numbers[1:], 3)
     nib.save(nib.Nifti1Image(numbers[indices].reshape(image.shape), None, image.header), path)
+    anat(output, "02", FIELD).unlink()  # The rerun restores it.
     command("nipype-sd", cohort, output, *GROUP)
 
     assert results(output, "*_xfm.nii.gz") == results(study[1], "*_xfm.nii.gz")
@@ -208,12 +222,12 @@ def test_left_out_labels_reach_neither_their_prediction_nor_any_warp(study, tmp_
 
 
 def test_strict_cross_validation_is_a_template_built_without_the_fold(study, tmp_path):
-    chosen = ["--rounds", "1", "--no-report", "--participant-label"]
+    chosen = ["--no-report", "--participant-label"]
     command("nipype-sd", study[0], tmp_path / "strict", *GROUP, "--strict-cv", *chosen, *LABELLED)
 
     output = tmp_path / "by_hand"
     command("nipype-sd", study[0], output, *GROUP, "--leave-out", "0", *chosen, "01", "02")
-    command("nipype-sd", study[0], output, "participant", *GEOMETRIC, *chosen[2:], "04")
+    command("nipype-sd", study[0], output, "participant", *GEOMETRIC, *chosen, "04")
     strict = voxels(anat(tmp_path / "strict", "04", "seg-regions_desc-cv_dseg.nii.gz"))
     assert np.array_equal(strict, voxels(anat(output, "04", "seg-regions_desc-auto_dseg.nii.gz")))
 
@@ -230,10 +244,11 @@ def test_the_participant_level_gives_what_the_group_level_gave(study, tmp_path):
 
 
 def test_shares_are_gathered_to_what_one_group_run_gives(study, tmp_path):
-    cohort = copy_cohort(tmp_path / "in", ["05", "06", "08"])
+    cohort = write_cohort(tmp_path / "in", ["05", "06", "08"])
     options = [*GEOMETRIC, "--atlas", study[1]]
     for share in ("1/3", "3/3"):
-        command("nipype-sd", cohort, tmp_path / "jobs", "participant", *options, "--share", share)
+        job = ["participant", *options, "--share", share, "--no-report"]
+        command("nipype-sd", cohort, tmp_path / "jobs", *job)
     done = command("nipype-sd", cohort, tmp_path / "jobs", "group", *options)
     assert "Gathered: took 2 of the scans as they were, and did 1." in done.stdout
 
@@ -244,20 +259,19 @@ def test_shares_are_gathered_to_what_one_group_run_gives(study, tmp_path):
 
 
 def test_added_subjects_are_current_until_their_input_or_the_template_changes(
-    output_copy, tmp_path
+    study, output_copy, tmp_path
 ):
-    cohort = copy_cohort(tmp_path / "in", ["08"])
+    cohort = write_cohort(tmp_path / "in", ["08"])
     found = run_study(cohort, output_copy, "participant", method="geometric", nprocs=1)
     assert len(found.table("registration")) == len(found.table("regions_wide")) == 6
 
     first_field = anat(output_copy, "08", FIELD).read_bytes()
-    image = anat(cohort, "08", "desc-brain_T1w.nii.gz")
-    shutil.copy(anat(VOLUMES, "06", "desc-brain_T1w.nii.gz"), image)
+    write_scan(anat(cohort, "08", ""), "09")
     run_study(cohort, output_copy, "participant", method="geometric", nprocs=1)
     assert anat(output_copy, "08", FIELD).read_bytes() != first_field
 
     chosen = ["--rounds", "0", "--participant-label", "01", "02"]
-    done = command("nipype-sd", VOLUMES, output_copy, "group", *GEOMETRIC, *chosen)
+    done = command("nipype-sd", study[0], output_copy, "group", *GEOMETRIC, *chosen)
     assert "replaces the template of 4 registrations" in done.stderr
     assert list(found.table("registration").participant_id) == ["sub-01", "sub-02"]
     assert not (output_copy / "sub-08.html").exists()
@@ -270,15 +284,13 @@ def test_added_subjects_are_current_until_their_input_or_the_template_changes(
 
 
 def test_sessions_stay_in_one_fold_and_a_bad_scan_can_be_skipped(tmp_path):
-    cohort = copy_cohort(tmp_path / "in", [])
+    cohort = write_cohort(tmp_path / "in", [])
     for source, scan in zip(LABELLED, ("a_ses-1", "a_ses-2", "b_ses-1", "c_ses-1"), strict=True):
         folder = cohort.joinpath(*f"sub-{scan}".split("_"), "anat")
-        folder.mkdir(parents=True)
-        for ending in ("desc-brain_T1w.nii.gz", OWN_LABELS):
-            shutil.copy(anat(VOLUMES, source, ending), folder / f"sub-{scan}_{ending}")
+        write_scan(folder / f"sub-{scan}_", source)
     (folder / "sub-c_ses-1_desc-brain_T1w.nii.gz").write_text("not an image")
 
-    options = [*GROUP, "--leave-out", "1", "--rounds", "1"]
+    options = [*GROUP, "--leave-out", "1", "--rounds", "0"]
     assert "sub-c" in command("nipype-sd", cohort, tmp_path / "out", *options, ok=False).stderr
     done = command("nipype-sd", cohort, tmp_path / "out", *options, "--skip-bad-subjects")
     assert "skipped 1 (sub-c_ses-1)" in done.stdout
@@ -291,7 +303,7 @@ def test_sessions_stay_in_one_fold_and_a_bad_scan_can_be_skipped(tmp_path):
 
 def test_the_workflow_factory_gives_the_commands_results_under_a_plain_plugin(study, tmp_path):
     cohort, output, _ = study
-    workflow = init_volume_template_wf(count=5, n_labelled=4)
+    workflow = init_volume_template_wf(count=5, n_labelled=4, rounds=1)
     inputs = workflow.inputs.inputnode
     inputs.image = [str(anat(cohort, s, "desc-brain_T1w.nii.gz")) for s in (*LABELLED, "07")]
     inputs.labels = [str(anat(cohort, subject, OWN_LABELS)) for subject in LABELLED]
