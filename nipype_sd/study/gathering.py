@@ -41,6 +41,9 @@ def keep_registrations(plan: AnyPlan, *, of_group_runs: bool = True) -> AnyPlan:
 
     Unless `of_group_runs`, only those that the participant level made are taken.
     """
+    if plan.atlas is None:
+        return plan
+
     provenance = Provenance("participant", plan)
     names = set()
     for position, subject in enumerate(plan.subjects):

@@ -133,10 +133,10 @@ class Provenance:
     def _hash_registration(self, position: int) -> str | None:
         """Return one hash of all that a subject's registration read and wrote.
 
-        That is None unless it is our registration to a finished atlas, as no other can be reused.
+        That is None if no later run can reuse the registration.
         """
         plan = self._plan
-        if not plan.atlas or not plan.registers:
+        if not plan.has_reusable_registrations:
             return None
 
         input_hashes = {}

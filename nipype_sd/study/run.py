@@ -142,8 +142,10 @@ def _run_group_level(runner: _Runner, plans: Sequence[AnyPlan]) -> tuple[StudyOu
     gathering.explain_not_gathering(plans)
 
     # A group run's own registrations are better taken from its work folder, with all that follows.
+    # But the warps that built a volume template are not those that registering again would give.
     has_work = (resolve_work_dir(runner.options) / workflow_name("group", plans)).exists()
-    kept_plans = [gathering.keep_registrations(plan, of_group_runs=not has_work) for plan in plans]
+    of_group_runs = runner.options.is_for_volumes or not has_work
+    kept_plans = [gathering.keep_registrations(plan, of_group_runs=of_group_runs) for plan in plans]
     with runner.run("group", kept_plans) as warnings:
         provenance.record_finished("group", plans, warnings)
         provenance.record_finished_group(plans, warnings)

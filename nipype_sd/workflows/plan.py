@@ -147,6 +147,11 @@ class DomainPlan(ABC, Generic[Subject]):
         """Return the files of a subject that a run which gathers needs."""
 
     @property
+    def has_reusable_registrations(self) -> bool:
+        """Whether a later run to the same atlas may take this plan's registrations as they are."""
+        return True
+
+    @property
     def node_gb(self) -> float:
         """The memory that each node which does real work claims from a plugin, in GB."""
         return self.memory_gb
@@ -308,6 +313,11 @@ class HemispherePlan(DomainPlan[SubjectFiles]):
     def memory_gb(self) -> float:
         """The memory that one process needs for the largest mesh, in GB."""
         return max(NODE_GB, round(_PROCESS_BASE_GB + self.vertices / _VERTICES_PER_GB, 1))
+
+    @property
+    def has_reusable_registrations(self) -> bool:
+        """Whether the registrations are ours, to a finished atlas. No others can be reused."""
+        return bool(self.atlas) and self.registers
 
     @property
     def node_gb(self) -> float:

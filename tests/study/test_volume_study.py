@@ -232,15 +232,25 @@ def test_strict_cross_validation_is_a_template_built_without_the_fold(study, tmp
     assert np.array_equal(strict, voxels(anat(output, "04", "seg-regions_desc-auto_dseg.nii.gz")))
 
 
-def test_the_participant_level_gives_what_the_group_level_gave(study, tmp_path):
+def test_the_participant_level_agrees_with_the_group_level(study, tmp_path):
     arguments = [study[0], tmp_path, "participant", *GEOMETRIC, "--participant-label", "07"]
     done = command("nipype-sd", *arguments, "--atlas", study[1] / "tpl-studyvol")
     assert "labelled with regions" in done.stdout
     assert (tmp_path / "sub-07.html").exists()
-    assert results(tmp_path, "sub-07*.nii.gz") == results(study[1], "sub-07*.nii.gz")
-    assert results(tmp_path, "sub-07*.tsv") == results(study[1], "sub-07*.tsv")
+    assert results(tmp_path, "sub-07_*").keys() == results(study[1], "sub-07_*").keys()
+    assert results(tmp_path, "sub-07*dseg.tsv") == results(study[1], "sub-07*dseg.tsv")
+    labels = [anat(out, "07", "seg-regions_desc-auto_dseg.nii.gz") for out in (tmp_path, study[1])]
+    assert mean_dice(*map(voxels, labels)) > 0.95
     assert Results(tmp_path).image("mean").shape == Results(study[1]).image("mean").shape
     assert "Up to date already" in command("nipype-sd", *arguments, "--atlas", study[1]).stdout
+
+
+def test_later_runs_keep_the_warps_that_built_the_template(study, output_copy):
+    command("nipype-sd", study[0], output_copy, "participant", *GEOMETRIC, "--share", "1/4")
+    (output_copy / ".work/nipype_sd_group").mkdir()
+    command("nipype-sd", study[0], output_copy, *GROUP[:-2], "--atlas", output_copy)
+    assert results(output_copy, "*_xfm.nii.gz") == results(study[1], "*_xfm.nii.gz")
+    assert results(output_copy, "*cv_*") == results(study[1], "*cv_*")
 
 
 def test_shares_are_gathered_to_what_one_group_run_gives(study, tmp_path):
