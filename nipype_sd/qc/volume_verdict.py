@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..defaults import SMOOTHNESS
 from ..geometry.arrays import Array
 from ..registration.volume.images import Volume
 from ..registration.volume.skull import MAX_SKULL_CONTRAST, skull_contrast
@@ -24,6 +25,9 @@ OUTLIER = "outlier"
 # in a small cohort are few, and so agree less.
 _POOR_CORRELATION = 0.75
 _POOR_CORRELATION_WITH_OTHERS = 0.55
+
+# A higher smoothness asks for a looser fit, so each doubling takes this fraction off both.
+_ALLOWANCE_PER_DOUBLING = 0.15
 
 _MAX_MISSING_FRACTION = 0.05
 _MAX_STRETCH = 1.4  # of one axis over another
@@ -41,6 +45,7 @@ def judge_registration(
     *,
     inverse_places: Array | None = None,
     members: int = 0,
+    smoothness: float = SMOOTHNESS,
 ) -> Verdict:
     """Return the figures of one registration, and the warnings about it.
 
@@ -59,11 +64,13 @@ def judge_registration(
         The same for the reverse warp, whose folded cells are then counted too.
     members
         How many subjects the template is the mean of, if this one is among them, or else 0.
+    smoothness
+        The registration's factor on the smoothing of its warp.
     """
     subject = subject.shown()
     fit = measure_volume_fit(subject, template, places, inverse_places, members)
 
-    warnings = _check_content(subject, template, fit)
+    warnings = _check_content(subject, template, fit, smoothness)
     if not warnings:  # The affine map of a failed registration says nothing about the header.
         warnings = _check_header(fit.figures)
     if fit.figures["folds"]:
@@ -74,7 +81,9 @@ def judge_registration(
     return Verdict(fit.figures, warnings)
 
 
-def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[str, str]:
+def _check_content(
+    subject: Volume, template: Volume, fit: VolumeFit, smoothness: float
+) -> dict[str, str]:
     """Return the warnings, by kind, that an image is not of a whole brain like the template's."""
     warnings = {}
     if fit.missing_fraction > _MAX_MISSING_FRACTION:
@@ -85,11 +94,10 @@ def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[st
         )
 
     correlation = fit.figures["r_image"]
-    is_poor = (
-        correlation < _POOR_CORRELATION
-        or fit.correlation_with_others < _POOR_CORRELATION_WITH_OTHERS
-    )
-    if not is_poor:
+    leniency = 1 - _ALLOWANCE_PER_DOUBLING * np.log2(max(smoothness, 1))
+    fits_template = correlation >= leniency * _POOR_CORRELATION
+    fits_others = fit.correlation_with_others >= leniency * _POOR_CORRELATION_WITH_OTHERS
+    if fits_template and fits_others:
         return warnings
 
     if _has_skull_unlike(subject, template):
@@ -101,7 +109,7 @@ def _check_content(subject: Volume, template: Volume, fit: VolumeFit) -> dict[st
         advice = "Do not use this result."
     else:
         advice = "Check that it is a whole brain with no skull, and of the template's contrast."
-    if correlation < _POOR_CORRELATION:
+    if not fits_template:
         problem = f"fits the template poorly (correlation {correlation:.2f})"
     else:
         problem = f"fits the other subjects poorly (correlation {fit.correlation_with_others:.2f})"

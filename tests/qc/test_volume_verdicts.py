@@ -114,6 +114,12 @@ def test_a_brain_does_not_pass_by_being_half_of_the_template():
     assert "poor fit" in judge_registration(stranger, template, IDENTITY, members=2).warnings
 
 
+def test_a_stiffer_warp_is_allowed_a_looser_fit():
+    loose = replace(TEMPLATE, values=0.47 * TEMPLATE.values + 0.53 * textured(1))
+    assert "poor fit" in judge_registration(loose, TEMPLATE, IDENTITY).warnings
+    assert not judge_registration(loose, TEMPLATE, IDENTITY, smoothness=8).warnings
+
+
 def test_the_table_warns_of_an_outlier_that_is_sound_by_itself(tmp_path):
     record = judge(TEMPLATE.values).record()
     files = []

@@ -122,7 +122,12 @@ def _register_scan(
     }
 
     verdict = judge_registration(
-        scan, template.image, places, inverse_places=inverse_places, members=n_members
+        scan,
+        template.image,
+        places,
+        inverse_places=inverse_places,
+        members=n_members,
+        smoothness=method.smoothness,
     )
     record = announce_warnings(subject.image, verdict).record()
     return files, {"AffineTemplateToSubjectRAS": transform.affine.tolist(), **record}
