@@ -25,6 +25,7 @@ from . import (
     standard,
     starts,
     volume_pairs,
+    volume_study,
     volumes,
 )
 from .inputs import Inputs
@@ -95,6 +96,10 @@ class Parts:
     def volumes(self) -> None:
         """Register T1 images, and compare with greedy, SimpleITK and ANTs."""
         volume_pairs.run(self._data, self._scratch, quick=self._quick)
+
+    def template(self) -> None:
+        """Build a template of T1 images and fuse their labels, and compare with greedy and ANTs."""
+        volume_study.run(self._data, self._scratch, quick=self._quick)
 
     def fibres(self) -> None:
         """Repeat the experiments of the Geometric Demons paper."""

@@ -33,7 +33,12 @@ class Cost:
 
 
 def find_program(name: str) -> Path:
-    """Return the path of a program that is installed in this Python environment."""
+    """Return the path of a program that is installed in this Python environment.
+
+    An absolute path, such as that of another environment's Python, is returned as it is.
+    """
+    if Path(name).is_absolute():
+        return Path(name)
     return Path(sys.executable).with_name(name)
 
 

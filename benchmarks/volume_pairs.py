@@ -74,7 +74,7 @@ def find_pairs(data: Path, names: Sequence[str] = ()) -> list[Pair]:
     With no names, return the published pairs if their subjects are there. Failing that, pair each
     of the first four subjects with the next, and the last of them with the first.
     """
-    subjects = _find_subjects(data)
+    subjects = find_subjects(data)
     if len(subjects) < 2:
         raise SystemExit(f"{data}: has fewer than two labelled subjects.\n\n{__doc__}")
 
@@ -104,7 +104,7 @@ def _look_up_pairs(names: Sequence[str], subjects: Mapping[str, Subject]) -> lis
     return pairs
 
 
-def _find_subjects(data: Path) -> dict[str, Subject]:
+def find_subjects(data: Path) -> dict[str, Subject]:
     """Return the subjects that have both an image and labels, by name."""
     subjects_dir = data / "volumes"
     if not subjects_dir.is_dir():

@@ -39,7 +39,7 @@ class Field:
 
         axes = [np.arange(size, dtype=np.float32) for size in shape]
         voxel_indices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=3)
-        self.starts = _apply_affine(self.affine, voxel_indices)
+        self.starts = apply_affine(self.affine, voxel_indices)
 
         displacements = image.get_fdata(dtype=np.float32).reshape(*shape, 3)
         self.ends = np.ascontiguousarray(displacements)
@@ -64,7 +64,7 @@ class Field:
         return n_folded
 
 
-def _apply_affine(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
+def apply_affine(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return points under a 4 by 4 affine matrix, keeping single precision to save memory."""
     affine = affine.astype(np.float32)
     return points @ affine[:3, :3].T + affine[:3, 3]
@@ -98,7 +98,7 @@ def sample_nearest(path: Path, points: np.ndarray) -> np.ndarray:
     # Every point outside the image is clipped onto this border of zeros.
     border = 1
     padded = np.pad(values, border)
-    coordinates = _apply_affine(np.linalg.inv(image.affine), points)
+    coordinates = apply_affine(np.linalg.inv(image.affine), points)
     indices = np.floor(coordinates + (border + 0.5)).astype(np.int32)
     i, j, k = (indices[..., axis].clip(0, size - 1) for axis, size in enumerate(padded.shape))
     return padded[i, j, k]
@@ -108,16 +108,25 @@ def mean_dice(field: Field, fixed_labels: Path, moving_labels: Path) -> float:
     """Return the mean Dice of the fixed labels' regions, which count alike whatever their size."""
     truth = sample_nearest(fixed_labels, field.starts)
     carried = sample_nearest(moving_labels, field.ends)
-    true_sizes = _count_voxels(truth)
-    carried_sizes = _count_voxels(carried)
-    shared_sizes = _count_voxels(truth[truth == carried])
+    return dice_over_regions(truth, carried, abs(np.linalg.det(field.affine)))
 
-    voxel_volume = abs(np.linalg.det(field.affine))
-    min_size = _MIN_REGION_VOLUME / voxel_volume
+
+def dice_over_regions(
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    voxel_volume: float,
+    min_volume: float = _MIN_REGION_VOLUME,
+) -> float:
+    """Return the mean Dice of the true regions that have at least `min_volume` cubic mm."""
+    true_sizes = _count_voxels(truth)
+    predicted_sizes = _count_voxels(predicted)
+    shared_sizes = _count_voxels(truth[truth == predicted])
+
+    min_size = min_volume / voxel_volume
     dice_of_regions = []
     for label, true_size in true_sizes.items():
         if true_size >= min_size:
-            total_size = true_size + carried_sizes.get(label, 0)
+            total_size = true_size + predicted_sizes.get(label, 0)
             dice_of_regions.append(2 * shared_sizes.get(label, 0) / total_size)
     return float(np.mean(dice_of_regions))
 
