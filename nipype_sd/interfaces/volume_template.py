@@ -213,7 +213,7 @@ class _AverageVolumesOutputSpec(_TemplateOutputSpec):
 
     mean = File(exists=True, desc="Mean image, with its brightest tissue near 1, as NIfTI.")
     variance = File(exists=True, desc="Variance of the scaled images, as NIfTI.")
-    mask = File(exists=True, desc="Mask of where most subjects have brain, as NIfTI.")
+    mask = File(exists=True, desc="Brain mask, of the subjects' mean volume, as NIfTI.")
 
 
 class AverageVolumes(_VolumeInterface):

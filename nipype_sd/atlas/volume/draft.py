@@ -10,28 +10,17 @@ from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
 from ...registration.volume.intensities import quadratic_terms
 from ...registration.volume.interpolation import sample
-from ...registration.volume.preprocessing import blur_within_field_of_view, erode
+from ...registration.volume.preprocessing import erode
 from ...registration.volume.subsampling import subsample
 from .brain import CROP_MARGIN, BrainSamples
 
-MAJORITY = 0.5
-"""The fraction of subjects that must have brain at a voxel for it to be in the template's."""
-
+_MAJORITY = 0.5  # of the subjects
 _N_BRAIN_POINTS = 20_000
-_SHARPENING_SD = 1.0  # voxels
-_SHARPENING = 0.7
-_MIN_SHARPENED = 0.25  # of a voxel's value, so that no dark tissue becomes background
 
 # Fitting a brain's bias field.
 _UNSEEN_WEIGHT = 0.05
 _BIAS_SHRINK = 4  # the field is evaluated on voxels so much larger, and then interpolated
 _MAX_BIAS = 4
-
-
-def sharpen(mean: Array, amount: float) -> Array:
-    """Return an image (X, Y, Z) with an ``amount`` more of its finest detail."""
-    detail = mean - blur_within_field_of_view(mean[..., None], np.full(3, _SHARPENING_SD))[..., 0]
-    return np.maximum(mean + np.float32(amount) * detail, _MIN_SHARPENED * mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +62,12 @@ class Draft:
     @cached_property
     def target(self) -> Volume:
         """The mean, as brains are registered to it."""
-        sharpened = Volume(sharpen(self.mean, _SHARPENING), self.grid.affine)
-        return sharpened.cropped(CROP_MARGIN * self.voxel_size)
+        return Volume(self.mean, self.grid.affine).cropped(CROP_MARGIN * self.voxel_size)
 
     @cached_property
     def is_brain(self) -> Array:
         """A mask (X, Y, Z) of where most subjects have brain."""
-        return self.probability >= MAJORITY * self.probability.max()
+        return self.probability >= _MAJORITY * self.probability.max()
 
     @cached_property
     def brain_sample(self) -> Array:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...geometry.arrays import Array
-from ...registration.volume.affine import fit_affine_to_images
+from ...registration.volume.affine import fit_affine_at_any_size
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.lattice import apply_affine
 from .brain import Brain, BrainSummary
@@ -95,7 +95,7 @@ def _fit_all_pairs(brains: Sequence[Brain]) -> tuple[Array, Array]:
     matrices = np.tile(np.eye(4), (n_brains, n_brains, 1, 1))
     agreements = np.eye(n_brains)
     for first, second in itertools.combinations(range(n_brains), 2):
-        fit = fit_affine_to_images(moving=brains[second].image, fixed=brains[first].image)
+        fit = fit_affine_at_any_size(moving=brains[second].image, fixed=brains[first].image)
         matrices[first, second] = fit.matrix
         matrices[second, first] = np.linalg.inv(fit.matrix)
         agreements[first, second] = fit.agreement

@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...geometry.arrays import Array
-from ...registration.volume.affine import AffineFit, fit_affine_to_images, refine_affine
+from ...registration.volume.affine import AffineFit, fit_affine_at_any_size, refine_affine
 from ...registration.volume.algorithm import VolumeDemons, fit_velocity
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
 from ...registration.volume.lattice import apply_affine, make_affine
-from ...registration.volume.levels import FIRST_ROUND_LEVELS, LATER_ROUND_LEVELS
+from ...registration.volume.levels import ROUND_LEVELS
 from ...registration.volume.transform import Transform
 from .brain import Brain
 from .draft import Draft
+
+FIRST_DETAILED_ROUND = 2
+"""The first round whose warps are fine enough for a last registration to go on from."""
 
 _VELOCITY_MARGIN = 4  # coarse voxels
 
@@ -65,21 +68,24 @@ def is_sound_fit(matrix: Array, agreement: float, usual_agreement: float) -> boo
 def fit_to_draft(
     brain: Brain, draft: Draft, previous: RoundFit | None, method: VolumeDemons
 ) -> RoundFit:
-    """Register a coarse brain to a draft, going on from its ``previous`` round's fit if sound."""
-    if previous is not None and previous.is_sound and draft.number > 0:
-        start = carry_to_draft(previous.transform, draft)
-        fit = AffineFit(start.affine, previous.agreement)
-        levels = LATER_ROUND_LEVELS[method.metric]
-    else:
-        start = None
-        fit = _fit_affine(brain, draft, previous)
-        levels = FIRST_ROUND_LEVELS[method.metric]
+    """Register a coarse brain to a draft, going on from its fit in the ``previous`` round.
 
+    The affine matrix is fitted in rounds 0 and 1, so a brain has two chances to be found sound.
+    """
+    start = None
+    if previous is None or draft.number == 0:
+        fit = _fit_affine(brain, draft, previous)
         is_sound = is_sound_fit(fit.matrix, fit.agreement, draft.usual_agreement)
         is_sound = is_sound and _measure_overhang(brain, draft, fit.matrix) <= _MAX_OVERHANG
-        if draft.number < 0 or not is_sound:
+        if previous is None or not is_sound:
             return RoundFit(_as_transform(fit.matrix), fit.agreement, is_sound)
+    elif previous.is_sound:
+        start = carry_to_draft(previous.transform, draft)
+        fit = AffineFit(start.affine, previous.agreement)
+    else:
+        return previous
 
+    levels = ROUND_LEVELS[min(draft.number, len(ROUND_LEVELS) - 1)][method.metric]
     images = brain.paired_with(draft.target, fit.matrix, method.metric)
     transform = fit_velocity(method, images, fit.matrix, levels, start, _VELOCITY_MARGIN)
     return RoundFit(transform, fit.agreement, is_sound=True)
@@ -88,7 +94,7 @@ def fit_to_draft(
 def _fit_affine(brain: Brain, draft: Draft, previous: RoundFit | None) -> AffineFit:
     """Refine a sound fit of the affine round, or else search all poses."""
     if previous is None or not previous.is_sound:
-        return fit_affine_to_images(brain.image, draft.target)
+        return fit_affine_at_any_size(brain.image, draft.target)
     return refine_affine(brain.image, draft.target, _fit_affine_to_warp(previous.transform, draft))
 
 

@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ...geometry.arrays import Array, as_float
-from ...registration.volume.affine import fit_affine_to_images
+from ...registration.volume.affine import fit_affine_at_any_size
 from ...registration.volume.algorithm import VolumeDemons, fit_velocity
 from ...registration.volume.grid import ALIGNED_SPACE, VoxelGrid
 from ...registration.volume.images import Volume
 from ...registration.volume.levels import LAST_LEVELS, TEMPLATE_LEVELS
-from ...registration.volume.preprocessing import dilate
+from ...registration.volume.preprocessing import blur_within_field_of_view, dilate
 from ...registration.volume.smoothing import blur
 from ...registration.volume.transform import Transform
 from .brain import CROP_MARGIN, Brain
-from .draft import Draft, sharpen
+from .draft import Draft
 from .fitting import RoundFit
 from .rounds import ANYONE, make_ras_grid
 from .sums import VolumeSums
@@ -24,7 +24,11 @@ _GRID_MARGIN = 2  # coarse voxels round everyone's brain
 # Of voxels that are brain equally often, those with more brain round them come first.
 _TIE_BREAKING_SD = 1.0  # voxels
 _TIE_BREAKING_WEIGHT = 0.01
-_SHARPENING = 1.0  # which makes up for the interpolation, and for the rounds' coarse warps
+
+# Sharpening makes up for the interpolation, and for the rounds' coarse warps.
+_SHARPENING = 1.0
+_SHARPENING_SD = 1.0  # voxels
+_MIN_SHARPENED = 0.25  # of a voxel's value, so that no dark tissue becomes background
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class VolumeTemplate:
     variance : ndarray of shape (X, Y, Z)
         The variance of the registered brains' intensities, on that scale.
     mask : ndarray of bool, of shape (X, Y, Z)
-        True where most subjects have brain.
+        True in the voxels that are most often brain, as many as a subject has on average.
     affine : ndarray of shape (4, 4)
         The matrix from a voxel's index to RAS coordinates in mm.
     subjects : int
@@ -125,9 +129,14 @@ def make_template(
     mask = _choose_mask(probability)
 
     # The mean ends where the mask does, as a stripped brain's image does.
-    return VolumeTemplate(
-        as_float(mask * sharpen(mean, sharpening)), variance, mask, grid.affine, sums.subjects
-    )
+    mean = as_float(mask * _sharpen(mean, sharpening))
+    return VolumeTemplate(mean, variance, mask, grid.affine, sums.subjects)
+
+
+def _sharpen(mean: Array, amount: float) -> Array:
+    """Return an image (X, Y, Z) with an ``amount`` more of its finest detail."""
+    smoothed = blur_within_field_of_view(mean[..., None], np.full(3, _SHARPENING_SD))[..., 0]
+    return np.maximum(mean + np.float32(amount) * (mean - smoothed), _MIN_SHARPENED * mean)
 
 
 def _choose_mask(probability: Array) -> Array:
@@ -152,7 +161,7 @@ def register_to_template(
     """
     target = template.target
     if start is None:
-        affine = fit_affine_to_images(brain.image, target).matrix
+        affine = fit_affine_at_any_size(brain.image, target).matrix
         levels = TEMPLATE_LEVELS[method.metric]
     else:
         affine = start.affine

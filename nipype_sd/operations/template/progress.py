@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ...atlas.volume.draft import Draft
+from ...defaults import VOLUME_ROUNDS
 from ...io.formats.tables import write_table
 from ...messages import warn
 from ...registration.volume.affine import MIN_AGREEMENT
@@ -70,5 +71,5 @@ def warn_of_doubtful_rounds(draft: Draft, rows: Sequence[Mapping[str, float]]) -
         warn(
             f"The template has not settled: its last round moved it by {last['shape_change']:.2f} "
             f"mm, and changed its intensities by {last['intensity_change']:.1%}. "
-            f"Give --rounds {draft.number + 2}."
+            f"Give --rounds {max(draft.number + 2, VOLUME_ROUNDS)}."
         )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...atlas.volume.fitting import carry_to_draft
+from ...atlas.volume.fitting import FIRST_DETAILED_ROUND, carry_to_draft
 from ...atlas.volume.template import VolumeTemplate, register_to_template
 from ...defaults import VOLUME_METHOD
 from ...io.endings import PathLike
@@ -35,9 +35,9 @@ class LastRound(NamedTuple):
     fits: Sequence[PathLike]
 
     def read_start(self, position: int) -> Transform | None:
-        """Return a member's warp from the template, or None if the round was the affine one."""
+        """Return a member's warp from the template, or None if the rounds were too few."""
         draft, _ = work_files.read_draft(self.draft)
-        if draft.number == 0:
+        if draft.number < FIRST_DETAILED_ROUND:
             return None
         return carry_to_draft(work_files.read_fit(self.fits[position]).transform, draft)
 

@@ -5,6 +5,7 @@ The *affine start* is a 4-by-4 matrix from fixed to moving scanner coordinates, 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -103,6 +104,22 @@ def fit_affine_to_images(moving: Volume, fixed: Volume) -> AffineFit:
     turned_starts = [centred_pose(rotation * scale) for rotation in _list_quarter_turns()]
     turned_fit = _fit_from_starts(coarse, fine, turned_starts, n_finalists=4)
     return turned_fit if turned_fit.agreement >= MIN_AGREEMENT else near_fit
+
+
+def fit_affine_at_any_size(moving: Volume, fixed: Volume) -> AffineFit:
+    """Fit the affine start as `fit_affine_to_images` does, even if a header's units are wrong.
+
+    An image of quite another size is first scaled to the fixed one's. The search would not find
+    that scale, and would resample the larger image onto far too many voxels.
+    """
+    scale = _measure_moments(moving).radius / _measure_moments(fixed).radius
+    if 1 / _MAX_START_SCALE <= scale <= _MAX_START_SCALE:
+        return fit_affine_to_images(moving, fixed)
+
+    scaling = make_affine(scale * np.eye(3), np.zeros(3))
+    scaled = replace(moving, affine=np.linalg.solve(scaling, moving.affine))
+    fit = fit_affine_to_images(scaled, fixed)
+    return AffineFit(scaling @ fit.matrix, fit.agreement)
 
 
 def refine_affine(moving: Volume, fixed: Volume, start: Array) -> AffineFit:

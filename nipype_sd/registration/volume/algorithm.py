@@ -284,7 +284,7 @@ def fit_velocity(
     """
     inputs = replace(_describe_images(images, affine, bundles=[]), margin=margin)
     transform = method._fit_levels(inputs, method.metric, levels, start)
-    _fade_at_edges(transform.velocity, margin)
+    _fade_at_edges(transform.velocity, max(margin // levels[-1].shrink_factor, _MIN_MARGIN))
     return transform
 
 
@@ -327,7 +327,7 @@ def _plan_levels(
     for level in levels:
         factor = level.shrink_factor
         is_too_coarse = box_sides.max() < _MIN_VOXELS_ACROSS * factor * finest_spacing
-        if has_images and factor > 1 and is_too_coarse:
+        if has_images and level is not levels[-1] and is_too_coarse:
             continue
         margin = finest_spacing * max(_MIN_MARGIN * factor, inputs.margin)
         grid = VoxelGrid.around(inputs.extent, inputs.axes, factor * finest_spacing, margin)

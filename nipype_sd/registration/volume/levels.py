@@ -46,22 +46,34 @@ TEMPLATE_LEVELS: Schedule = dict(PAIR_LEVELS)
 LAST_LEVELS: Schedule = {metric: levels[-1:] for metric, levels in TEMPLATE_LEVELS.items()}
 """The schedule with which one of a template's own brains goes on from its last round's warp."""
 
-FIRST_ROUND_LEVELS: Schedule = {
-    "ssd": (
-        VolumeLevel(shrink_factor=4, n_iterations=20, stiffness=_SSD_STIFFNESS),
-        VolumeLevel(shrink_factor=2, n_iterations=30, stiffness=_SSD_STIFFNESS),
-        VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_SSD_STIFFNESS),
-    ),
-    "lcc": (
-        VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_LCC_STIFFNESS),
-        VolumeLevel(shrink_factor=2, n_iterations=20, stiffness=_LCC_STIFFNESS),
-        VolumeLevel(shrink_factor=1, n_iterations=4, stiffness=_LCC_STIFFNESS),
-    ),
-}
-"""The schedule of a brain's first warp while a template is built, on that round's coarse voxels."""
+ROUND_LEVELS: tuple[Schedule, ...] = (
+    {
+        "ssd": (
+            VolumeLevel(shrink_factor=4, n_iterations=20, stiffness=_SSD_STIFFNESS),
+            VolumeLevel(shrink_factor=2, n_iterations=30, stiffness=_SSD_STIFFNESS),
+        ),
+        "lcc": (
+            VolumeLevel(shrink_factor=4, n_iterations=30, stiffness=_LCC_STIFFNESS),
+            VolumeLevel(shrink_factor=2, n_iterations=20, stiffness=_LCC_STIFFNESS),
+        ),
+    },
+    {
+        "ssd": (
+            VolumeLevel(shrink_factor=2, n_iterations=20, stiffness=_SSD_STIFFNESS),
+            VolumeLevel(shrink_factor=1, n_iterations=10, stiffness=_SSD_STIFFNESS),
+        ),
+        "lcc": (
+            VolumeLevel(shrink_factor=2, n_iterations=20, stiffness=_LCC_STIFFNESS),
+            VolumeLevel(shrink_factor=1, n_iterations=6, stiffness=_LCC_STIFFNESS),
+        ),
+    },
+    {
+        "ssd": (VolumeLevel(shrink_factor=1, n_iterations=12, stiffness=_SSD_STIFFNESS),),
+        "lcc": (VolumeLevel(shrink_factor=1, n_iterations=6, stiffness=_LCC_STIFFNESS),),
+    },
+)
+"""The schedules of a template's first, second and later rounds, on those rounds' coarse voxels.
 
-LATER_ROUND_LEVELS: Schedule = {
-    "ssd": (VolumeLevel(shrink_factor=1, n_iterations=12, stiffness=_SSD_STIFFNESS),),
-    "lcc": (VolumeLevel(shrink_factor=1, n_iterations=8, stiffness=_LCC_STIFFNESS),),
-}
-"""The schedule with which a later round goes on from the brain's warp of the round before."""
+Each goes on from the warp of the round before. The first ones stay coarse, since their template
+has little detail yet.
+"""
