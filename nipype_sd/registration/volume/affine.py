@@ -32,6 +32,8 @@ _COARSE_VOXELS_PER_RADIUS = 8  # in the fixed tissue's RMS radius
 _FINE_VOXELS_PER_RADIUS = 16
 _TILT = np.radians(35)
 _MAX_START_SCALE = 2
+_GOOD_AGREEMENT = 0.45  # with a template, which a head that is back to front does not reach
+_MIN_GAIN_OF_TURN = 0.05  # in agreement, to overrule a fair fit near the headers' pose
 _PARTIAL_VIEW_SCALE = 1.1  # beyond this ratio of sizes, the smaller image may show only a part
 _PARTIAL_VIEW_SHIFT = 0.4  # in RMS radii of the larger image
 
@@ -64,16 +66,19 @@ class _Moments(NamedTuple):
     radius: float
 
 
-def fit_affine_to_images(moving: Volume, fixed: Volume) -> AffineFit:
+def fit_affine_to_images(
+    moving: Volume, fixed: Volume, good_enough: float = MIN_AGREEMENT
+) -> AffineFit:
     """Fit the affine start to two scalar images whose brightest tissue is 1.
 
-    Poses near that of the headers are tried first. Only if those fail are all quarter turns tried.
+    Poses near that of the headers are tried first. Only if their agreement is not
+    ``good_enough`` are all quarter turns tried.
     """
     moving_moments = _measure_moments(moving)
     fixed_moments = _measure_moments(fixed)
     if moving_moments.radius < fixed_moments.radius:
         # All of the smaller image can lie on the other, so the cost is taken over the smaller.
-        reverse = fit_affine_to_images(moving=fixed, fixed=moving)
+        reverse = fit_affine_to_images(moving=fixed, fixed=moving, good_enough=good_enough)
         return AffineFit(np.linalg.inv(reverse.matrix), reverse.agreement)
 
     scale = min(moving_moments.radius / fixed_moments.radius, _MAX_START_SCALE)
@@ -98,27 +103,31 @@ def fit_affine_to_images(moving: Volume, fixed: Volume) -> AffineFit:
         n_finalists = 3
 
     near_fit = _fit_from_starts(coarse, fine, starts, n_finalists)
-    if near_fit.agreement >= MIN_AGREEMENT:
+    if near_fit.agreement >= good_enough:
         return near_fit
 
     turned_starts = [centred_pose(rotation * scale) for rotation in _list_quarter_turns()]
     turned_fit = _fit_from_starts(coarse, fine, turned_starts, n_finalists=4)
-    return turned_fit if turned_fit.agreement >= MIN_AGREEMENT else near_fit
+    needed = MIN_AGREEMENT
+    if near_fit.agreement >= MIN_AGREEMENT:
+        needed = near_fit.agreement + _MIN_GAIN_OF_TURN
+    return turned_fit if turned_fit.agreement >= needed else near_fit
 
 
 def fit_affine_at_any_size(moving: Volume, fixed: Volume) -> AffineFit:
-    """Fit the affine start as `fit_affine_to_images` does, even if a header's units are wrong.
+    """Fit the affine start for a template's sake, even if a header's units or axes are wrong.
 
     An image of quite another size is first scaled to the fixed one's. The search would not find
-    that scale, and would resample the larger image onto far too many voxels.
+    that scale, and would resample the larger image onto far too many voxels. Quarter turns
+    are tried more readily than for a pair, since nobody looks at each fit before it is averaged.
     """
     scale = _measure_moments(moving).radius / _measure_moments(fixed).radius
     if 1 / _MAX_START_SCALE <= scale <= _MAX_START_SCALE:
-        return fit_affine_to_images(moving, fixed)
+        return fit_affine_to_images(moving, fixed, _GOOD_AGREEMENT)
 
     scaling = make_affine(scale * np.eye(3), np.zeros(3))
     scaled = replace(moving, affine=np.linalg.solve(scaling, moving.affine))
-    fit = fit_affine_to_images(scaled, fixed)
+    fit = fit_affine_to_images(scaled, fixed, _GOOD_AGREEMENT)
     return AffineFit(scaling @ fit.matrix, fit.agreement)
 
 
