@@ -77,8 +77,12 @@ def check_label_volume(
         )
 
     sample = _take_sample(labels, labelled)
-    _check_regions_are_solid(files, sample, brain)
-    if brain is not None:
+    if _is_noise(files, sample, brain):
+        warn(
+            f"{files.labels}: its numbers are scattered, and form no regions. "
+            "Check that it is labels."
+        )
+    elif brain is not None:
         _check_on_brain(files, labels, sample, brain)
 
     numbers = np.unique(labels.values.ravel()[labelled]).tolist()
@@ -104,10 +108,11 @@ def _take_sample(labels: Volume, labelled: Array) -> _Sample:
     return _Sample(numbers, n_like_neighbours / 3, apply_affine(labels.affine, indices))
 
 
-def _check_regions_are_solid(
-    files: VolumeSubjectFiles, sample: _Sample, brain: Volume | None
-) -> None:
-    """Refuse an image, or labels that were interpolated and rounded. Warn of other noise."""
+def _is_noise(files: VolumeSubjectFiles, sample: _Sample, brain: Volume | None) -> bool:
+    """Return whether the numbers lie at random, as in labels that were shuffled to test for a leak.
+
+    An image's intensities, or labels that were interpolated and rounded, raise InputError.
+    """
     _, positions, counts = np.unique(sample.numbers, return_inverse=True, return_counts=True)
     if brain is not None and len(counts) > _MIN_N_SCATTERED and _follows_image(sample, brain):
         raise InputError(
@@ -118,7 +123,7 @@ def _check_regions_are_solid(
     cohesions = np.bincount(positions, sample.cohesion) / counts
     n_scattered = np.count_nonzero(cohesions < _MAX_SCATTERED_COHESION)
     if n_scattered < max(_MIN_N_SCATTERED, len(counts) / 2):
-        return
+        return False
 
     chance_cohesion = np.sum((counts / counts.sum()) ** 2)  # as if the voxels were shuffled
     if sample.cohesion.mean() > chance_cohesion + _MAX_NOISE_EXCESS:
@@ -127,9 +132,7 @@ def _check_regions_are_solid(
             "labels are interpolated and then rounded. Resample the original labels by nearest "
             "neighbour, or give them on their own grid."
         )
-    warn(
-        f"{files.labels}: its numbers are scattered, and form no regions. Check that it is labels."
-    )
+    return True
 
 
 def _follows_image(sample: _Sample, brain: Volume) -> bool:

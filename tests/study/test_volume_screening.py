@@ -103,9 +103,9 @@ def interpolated(numbers=NUMBERS):
     return ndimage.shift(numbers.astype(np.float32), (0.3, 0.2, 0.1), order=1)
 
 
-def shuffled():
+def shuffled(where):
     numbers = NUMBERS.copy()
-    numbers[NUMBERS > 0] = np.random.default_rng(0).permutation(NUMBERS[NUMBERS > 0])
+    numbers[where] = np.random.default_rng(0).permutation(NUMBERS[where])
     return numbers
 
 
@@ -197,9 +197,12 @@ def test_of_two_brains_of_unlike_sizes_the_less_human_one_is_refused(tmp_path):
     assert list(screen(tmp_path)[0].problems) == ["sub-2"]
 
 
-def test_scrambled_labels_still_run_so_that_a_leak_can_be_looked_for(tmp_path):
-    write_cohort(tmp_path, {LABELS: shuffled()})
-    assert not screen(tmp_path)[0].problems
+@pytest.mark.parametrize("where", [NUMBERS > 0, NUMBERS >= 0], ids=["in the brain", "everywhere"])
+def test_scrambled_labels_still_run_so_that_a_leak_can_be_looked_for(tmp_path, where):
+    write_cohort(tmp_path, {LABELS: shuffled(where)})
+    screening, warnings = screen(tmp_path)
+    assert not screening.problems
+    assert "form no regions" in warnings[-1]
 
 
 def test_all_of_a_subjects_faults_are_listed_at_once(tmp_path):
