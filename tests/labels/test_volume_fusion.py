@@ -96,7 +96,7 @@ def test_a_teacher_is_carried_as_scipy_resamples_it_even_beyond_the_templates_gr
     matrix = make_affine(np.eye(3) + random.normal(0, 0.1, (3, 3)), np.array([0.3, -1.2, 0.6]))
     template_grid = VoxelGrid((6, 7, 5), np.eye(4))
     places = VoxelGrid(template_grid.shape, matrix).points()
-    warp = CoarseWarp.from_places(places, template_grid, spacing=2)
+    warp = CoarseWarp.from_places(places, template_grid)
     teacher = Teacher(WorkingBrain(image, np.eye(4)), np.array([0, 5, 9]), labels, warp, None)
 
     grid = VoxelGrid((13, 12, 14), np.eye(4))

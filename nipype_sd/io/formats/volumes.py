@@ -6,7 +6,7 @@ warp is written as a displacement field in ITK's convention.
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -171,12 +171,19 @@ def _as_itk_places(grid: VoxelGrid) -> VoxelGrid:
     return replace(grid, affine=grid.itk_affine, itk_affine=None)
 
 
-def read_field(path: PathLike, into: VoxelGrid | None) -> tuple[Array, VoxelGrid]:
+def read_field(
+    path: PathLike,
+    into: VoxelGrid | None,
+    choose_voxels: Callable[[VoxelGrid], tuple[slice, ...]] | None = None,
+) -> tuple[Array, VoxelGrid]:
     """Read a displacement field in ITK's convention, as `write_field` writes it.
 
     `into` is the grid of the image that the field leads into. It may be None if that image's
     header is known to be unambiguous, as a template's of ours is. Returns the point in RAS mm that
     each voxel goes to, of shape (n_voxels, 3) and in C order, and the field's own grid.
+
+    `choose_voxels` is given that grid, and returns three slices with their starts and steps. The
+    points and the grid are then those of the chosen voxels alone, which saves time and memory.
     """
     with as_input_error(path, "Give a displacement field, as ANTs or this package writes."):
         image, field = _load_image(path)
@@ -187,6 +194,11 @@ def read_field(path: PathLike, into: VoxelGrid | None) -> tuple[Array, VoxelGrid
         if not np.isfinite(field).all():
             raise ValueError("some of its displacements are not finite")
 
+    if choose_voxels is not None:
+        box = choose_voxels(grid)
+        field = field[box]
+        grid = _take_voxels(grid, box, field.shape[:3])
+
     places = _as_itk_places(grid).points()
     destinations = places.reshape(*grid.shape, 3)
     for j in range(grid.shape[1]):  # slice by slice, the transposition stays in the cache
@@ -196,6 +208,14 @@ def read_field(path: PathLike, into: VoxelGrid | None) -> tuple[Array, VoxelGrid
     if into is not None and into.itk_affine is not None:
         places = apply_affine(into.affine @ np.linalg.inv(into.itk_affine), places)
     return places, grid
+
+
+def _take_voxels(grid: VoxelGrid, box: tuple[slice, ...], shape: tuple[int, ...]) -> VoxelGrid:
+    """Return the grid, of this shape, of the voxels that three slices take from another."""
+    to_whole = np.diag([*(axis.step for axis in box), 1])
+    to_whole[:3, 3] = [axis.start for axis in box]
+    itk_affine = None if grid.itk_affine is None else grid.itk_affine @ to_whole
+    return replace(grid, shape=shape, affine=grid.affine @ to_whole, itk_affine=itk_affine)
 
 
 @dataclass(frozen=True)

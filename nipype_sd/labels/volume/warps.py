@@ -35,23 +35,9 @@ class CoarseWarp:
     displacement: Array
 
     @classmethod
-    def from_places(
-        cls, places: Array, grid: VoxelGrid, spacing: float, within: VoxelGrid | None = None
-    ) -> "CoarseWarp":
-        """Thin out the `places` (n_voxels, 3) that the voxels of a grid go to.
-
-        The nodes are about `spacing` mm apart. If another grid is given as `within`, only the
-        nodes that cover it are kept.
-        """
-        whole_box = covering_box(grid, within or grid)
-        low = np.array([axis.start for axis in whole_box])
-        high = np.array([axis.stop - 1 for axis in whole_box])
-
-        steps = np.clip(np.round(spacing / grid.spacing), 1, high - low).astype(int)
-        box = tuple(slice(*limits) for limits in zip(low, high + steps, steps, strict=True))
-        ends = places.reshape(*grid.shape, 3)[box]
-        nodes = VoxelGrid(ends.shape[:3], grid.affine @ make_affine(np.diag(steps), low))
-
+    def from_places(cls, places: Array, nodes: VoxelGrid) -> "CoarseWarp":
+        """Return the map that takes the nodes of a grid to their `places` (n_nodes, 3)."""
+        ends = places.reshape(*nodes.shape, 3)
         starts = nodes.points()
         linear = _fit_affine(starts.reshape(ends.shape), ends)
         displacement = ends - apply_affine(linear, starts).reshape(ends.shape)
@@ -70,6 +56,16 @@ class CoarseWarp:
         box = box_round(indices, self.displacement.shape[:3])
         indices = apply_affine(np.linalg.inv(from_box(box)), indices)
         return apply_affine(self.linear, points) + sample(as_float(self.displacement[box]), indices)
+
+
+def choose_nodes(grid: VoxelGrid, spacing: float, within: VoxelGrid) -> tuple[slice, ...]:
+    """Return slices that take a field's voxels about `spacing` mm apart, to cover another grid."""
+    nodes = []
+    for axis, voxel_size in zip(covering_box(grid, within), grid.spacing, strict=True):
+        last = axis.stop - 1
+        step = int(np.clip(round(spacing / voxel_size), 1, last - axis.start))
+        nodes.append(slice(axis.start, last + step, step))
+    return tuple(nodes)
 
 
 def _fit_affine(starts: Array, ends: Array) -> Array:

@@ -6,8 +6,9 @@ from ...errors import InputError
 from ...io.endings import PathLike
 from ...io.formats.volumes import read_field
 from ...io.volume_subject import read_brain
+from ...labels.volume.brains import choose_spacing
 from ...labels.volume.teachers import NODE_STEP
-from ...labels.volume.warps import CoarseWarp
+from ...labels.volume.warps import CoarseWarp, choose_nodes
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
 
@@ -29,10 +30,31 @@ class RegisteredBrain(NamedTuple):
 
     def read_warp(self, image_grid: VoxelGrid, within: VoxelGrid, spacing: float) -> CoarseWarp:
         """Read the map into the template, as far as it covers the working grid `within`."""
-        places, grid = read_field(self.inverse_field, None)
-        if not grid.matches(image_grid):
-            raise InputError(
-                f"{self.inverse_field}: is not on the grid of {self.image}. Give the field that "
-                "leads from this image into the template, which a study names from-studyvol_to-T1w."
-            )
-        return CoarseWarp.from_places(places, grid, NODE_STEP * spacing, within)
+
+        def choose_voxels(grid: VoxelGrid) -> tuple[slice, ...]:
+            """Return the voxels of the field to keep, unless it is some other image's field."""
+            if not grid.matches(image_grid):
+                raise InputError(
+                    f"{self.inverse_field}: is not on the grid of {self.image}. Give the field "
+                    "from this image into the template, which a study names from-studyvol_to-T1w."
+                )
+            return choose_nodes(grid, NODE_STEP * spacing, within)
+
+        return CoarseWarp.from_places(*read_field(self.inverse_field, None, choose_voxels))
+
+
+def read_warp_from_template(path: PathLike, image_grid: VoxelGrid) -> tuple[CoarseWarp, float]:
+    """Read the field on the template's grid that leads into an image.
+
+    Return its map, and the working spacing in mm, which the template's grid decides.
+    """
+    spacing = 0.0
+
+    def choose_voxels(template_grid: VoxelGrid) -> tuple[slice, ...]:
+        """Note the working spacing, and return the voxels of the field to keep."""
+        nonlocal spacing
+        spacing = choose_spacing(template_grid)
+        return choose_nodes(template_grid, NODE_STEP * spacing, template_grid)
+
+    warp = CoarseWarp.from_places(*read_field(path, image_grid, choose_voxels))
+    return warp, spacing

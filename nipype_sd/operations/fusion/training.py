@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...io.endings import PathLike
 from ...io.formats.label_names import name_regions, read_label_names, write_label_names
-from ...io.formats.volumes import read_field, write_on_grid
+from ...io.formats.volumes import write_on_grid
 from ...io.problems import as_input_error
 from ...io.stored.volume_classifier import (
     PreparedTeacher,
@@ -23,14 +23,12 @@ from ...io.stored.volume_classifier import (
 from ...io.stored.volume_template import read_template_identity, read_volume_template
 from ...io.volume_subject import read_label_volume
 from ...labels.parcellation import Region
-from ...labels.volume.brains import choose_spacing
 from ...labels.volume.choice import Applicant, choose_teachers
 from ...labels.volume.classifier import VolumeClassifier
-from ...labels.volume.teachers import NODE_STEP, Teacher
-from ...labels.volume.warps import CoarseWarp
+from ...labels.volume.teachers import Teacher
 from ...messages import abbreviate_list, warn_many
 from ...registration.volume.images import Volume
-from .brains import RegisteredBrain
+from .brains import RegisteredBrain, read_warp_from_template
 
 # The verdicts with which a brain does not teach. With the others, it may well be aligned.
 _FAILED_VERDICTS = {"poor fit", "skull"}
@@ -65,11 +63,7 @@ class LabelledBrain:
 def prepare_teacher(subject: LabelledBrain, path: Path) -> Path:
     """Write a labelled brain's teacher file, which is all that training reads of it."""
     image = subject.brain.read()
-    places, template_grid = read_field(subject.field, image.space)
-    spacing = choose_spacing(template_grid)
-    from_template = CoarseWarp.from_places(places, template_grid, NODE_STEP * spacing)
-    del places  # It is large.
-
+    from_template, spacing = read_warp_from_template(subject.field, image.space)
     labels = read_label_volume(subject.labels, image.space).values
     teacher = Teacher.from_volume(image, labels, from_template, spacing)
     prepared = PreparedTeacher(

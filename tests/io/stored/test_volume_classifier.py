@@ -18,7 +18,7 @@ def test_version_1_gives_its_labels():
     with np.load(FOLDER / "volume_subject.npz") as subject:
         image = Volume(subject["image"], subject["affine"])
         expected = subject["v1_labels"]
-    identity = CoarseWarp.from_places(image.space.points(), image.space, spacing=16)
+    identity = CoarseWarp.from_places(image.space.points(), image.space)
 
     labels = read_volume_classifier(path).predict(image, lambda _: identity)
     assert np.mean((labels == expected)[expected > 0]) > 0.995
