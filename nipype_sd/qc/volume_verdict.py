@@ -8,12 +8,19 @@ A mirror image is not found. It fits the template about as well as another perso
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..defaults import SMOOTHNESS
 from ..geometry.arrays import Array
+from ..registration.volume.contrast import (
+    MIN_CONTRAST_LIKENESS,
+    MIN_LIKENESS_BY_CHANCE,
+    measure_contrast_likeness,
+)
 from ..registration.volume.images import Volume
+from ..registration.volume.lattice import make_affine
 from ..registration.volume.skull import MAX_SKULL_CONTRAST, skull_contrast
 from .verdict import MAX_SIZE_RATIO, MIN_SIZE_RATIO, Verdict
 from .volume_quality import VolumeFit, measure_volume_fit
@@ -28,6 +35,10 @@ _POOR_CORRELATION_WITH_OTHERS = 0.55
 
 # A higher smoothness asks for a looser fit, so each doubling takes this fraction off both.
 _ALLOWANCE_PER_DOUBLING = 0.15
+
+# The demons can bend a FLAIR nearly into a fit, so under this the contrast is measured too.
+_SURE_CORRELATION = 0.9
+_N_AFFINE_POINTS = 20_000
 
 _MAX_MISSING_FRACTION = 0.05
 _MAX_STRETCH = 1.4  # of one axis over another
@@ -71,6 +82,13 @@ def judge_registration(
     fit = measure_volume_fit(subject, template, places, inverse_places, members)
 
     warnings = _check_content(subject, template, fit, smoothness)
+    may_be_other_contrast = fit.figures["r_image"] < _SURE_CORRELATION and "skull" not in warnings
+    limit = MIN_LIKENESS_BY_CHANCE if warnings else MIN_CONTRAST_LIKENESS
+    if may_be_other_contrast and _measure_likeness(subject, template, places) < limit:
+        warnings["poor fit"] = (
+            "seems to be of another contrast than the template, as a T2 is to a T1, so its warp "
+            "bends the anatomy. Give an image of the template's contrast, or leave it out."
+        )
     if not warnings:  # The affine map of a failed registration says nothing about the header.
         warnings = _check_header(fit.figures)
     if fit.figures["folds"]:
@@ -115,6 +133,19 @@ def _check_content(
         problem = f"fits the other subjects poorly (correlation {fit.correlation_with_others:.2f})"
     warnings["poor fit"] = f"{problem}. {advice}"
     return warnings
+
+
+def _measure_likeness(subject: Volume, template: Volume, places: Array) -> float:
+    """Return how alike the contrasts are, under the affine map that is nearest to the warp."""
+    voxels, points = template.tissue(_N_AFFINE_POINTS)
+    design = np.column_stack([points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, places[voxels])[0]
+    to_subject = make_affine(solution[:3].T, solution[3])
+    if np.linalg.det(to_subject) <= 0:
+        return np.nan
+
+    aligned = replace(subject, affine=np.linalg.solve(to_subject, subject.affine))
+    return measure_contrast_likeness(aligned, template)
 
 
 def _has_skull_unlike(subject: Volume, template: Volume) -> bool:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from nipype_sd.io.formats.volumes import read_volume
 from nipype_sd.messages import collect_warnings
+from nipype_sd.qc.volume_verdict import judge_registration
 from nipype_sd.registration.volume import Volume
 from nipype_sd.registration.volume.contrast import MIN_CONTRAST_LIKENESS, measure_contrast_likeness
 from nipype_sd.registration.volume.start import align_images
@@ -70,6 +71,14 @@ def test_a_start_that_succeeds_between_two_contrasts_warns_of_them(metric):
         align_images(flair, draw_head((0.1, 0.8, 1), has_scalp=False), metric)
     assert len(warnings) == 1
     assert "different contrasts" in warnings[0]
+
+
+def test_a_cohorts_verdict_names_another_contrast_that_fits_well_enough():
+    t1 = draw_head((0.1, 0.7, 1), has_scalp=False)
+    flair = draw_head((0.1, 1, 0.8), has_scalp=False)
+    verdict = judge_registration(flair, t1, t1.space.points())
+    assert verdict.quality["r_image"] > 0.75
+    assert "another contrast" in verdict.warnings["poor fit"]
 
 
 @pytest.mark.slow
