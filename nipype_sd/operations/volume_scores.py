@@ -16,7 +16,7 @@ from ..io.formats.label_names import name_regions, read_label_names
 from ..io.formats.tables import iterate_rows, read_json, read_table, write_json
 from ..io.stored.outputs import scan_of_row
 from ..io.volume_subject import read_label_volume
-from ..messages import warn_many
+from ..messages import collect_warnings, warn_many
 from ..qc.outliers import VOLUME_RULES, Outliers
 from ..qc.verdict import SOUND
 from ..qc.volume_verdict import OUTLIER
@@ -103,7 +103,8 @@ def score_label_volume(
 
     A reference on another grid is brought onto the prediction's, by nearest neighbour.
     """
-    predicted = read_label_volume(predicted_file)
+    with collect_warnings():  # It has its image's header, whose faults have been reported.
+        predicted = read_label_volume(predicted_file)
     reference = read_label_volume(reference_file, predicted.space)
     numbers = region_volumes(predicted).keys() | region_volumes(reference).keys()
     names = _name_numbers(numbers, names_file)
@@ -171,7 +172,8 @@ def write_subject_volumes(
 
     The volumes are counted on the label file's own grid. The tables' names start with ``prefix``.
     """
-    volumes = region_volumes(read_label_volume(labels_file))
+    with collect_warnings():  # The faults of its header have been reported for the input.
+        volumes = region_volumes(read_label_volume(labels_file))
     names = _name_numbers(volumes, names_file)
 
     region_rows = []
