@@ -18,7 +18,8 @@ from ..registration.rotation import degrees_apart, nearest_rotation
 from ..registration.volume.grid import VoxelGrid
 from ..registration.volume.images import Volume
 from ..registration.volume.jacobian import jacobian, least_jacobian
-from ..registration.volume.lattice import rms_radius
+from ..registration.volume.lattice import inside_grid, rms_radius
+from ..registration.volume.preprocessing import erode
 from ..registration.volume.smoothing import blur
 
 # These are in radii.
@@ -86,8 +87,11 @@ def measure_volume_fit(
     template_brain &= counts
 
     surroundings_sd = _SURROUNDINGS_SD * radius / grid.spacing
-    subject_detail = _extract_detail(subject_values, core, surroundings_sd)
-    template_detail = _extract_detail(template_values, core, surroundings_sd)
+    # What lies beyond the scan's field of view is missing, but says nothing of how well it fits.
+    is_in_view = inside_grid(subject.space.shape, subject.space.indices(sampled_places)) > 0
+    seen_core = core & erode(is_in_view.reshape(grid.shape))
+    subject_detail = _extract_detail(subject_values, seen_core, surroundings_sd)
+    template_detail = _extract_detail(template_values, seen_core, surroundings_sd)
     others_detail = template_detail
     if members > 1:
         others_detail = members * template_detail - subject_detail

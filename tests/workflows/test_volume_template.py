@@ -58,13 +58,14 @@ def read_places(path):
     return grid.points() + np.float32(read(path).reshape(-1, 3) * [-1, -1, 1]), grid
 
 
-def run(folder, subjects, n_rounds, *, register):
+def run(folder, subjects, n_rounds, *, register, metric="lcc"):
+    method = VolumeDemons(metric=metric)
     builder = WorkflowBuilder("template_wf")
     cohort = VolumeCohort.from_subjects(subjects)
     if register:
-        ports = add_volume_coregistration(builder, cohort, n_rounds, VolumeDemons())
+        ports = add_volume_coregistration(builder, cohort, n_rounds, method)
     else:
-        ports = add_template_rounds(builder, "template", cohort, n_rounds, VolumeDemons()).ports
+        ports = add_template_rounds(builder, "template", cohort, n_rounds, method).ports
     builder.workflow.base_dir = str(folder)
     results = {node.name: node.result for node in builder.workflow.run().nodes}
     outputs = {
@@ -141,6 +142,12 @@ def test_the_outlier_is_left_out_and_named_and_the_rounds_settle(cohort, group):
         assert float(rows[-1][column]) > float(rows[0][column])
 
 
+def test_a_scan_that_ends_short_is_registered_as_well_as_the_rest(group):
+    record = json.loads(Path(group.quality[SHORT]).read_text())
+    assert "poor fit" not in record["Verdict"]
+    assert record["Quality"]["r_image"] > 0.8
+
+
 def test_order_names_and_batches_change_no_bit(cohort, group, tmp_path):
     subjects = []
     for i, subject in enumerate(cohort.subjects[::-1]):
@@ -174,14 +181,19 @@ def test_a_later_registration_gives_nearly_the_groups_warp(cohort, group, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("n_subjects", "n_rounds", "warning"),
-    [(1, 1, "one brain alone"), (2, 0, "affine fits alone"), (2, None, None)],
+    ("n_subjects", "n_rounds", "metric", "warning"),
+    [
+        (1, 1, "lcc", "one brain alone"),
+        (2, 0, "lcc", "affine fits alone"),
+        (2, None, "lcc", None),
+        (2, None, "ssd", None),
+    ],
 )
 def test_the_smallest_jobs_give_a_template_of_the_right_size(
-    cohort, tmp_path, n_subjects, n_rounds, warning
+    cohort, tmp_path, n_subjects, n_rounds, metric, warning
 ):
     subjects = cohort.subjects[:n_subjects]
-    result = run(tmp_path, subjects, n_rounds, register=False)
+    result = run(tmp_path, subjects, n_rounds, register=True, metric=metric)
     n_voxels = np.mean([np.count_nonzero(read(subject.image)) for subject in subjects])
     assert read_volume_template(result.template).mask.sum() == pytest.approx(n_voxels, rel=0.02)
     assert [warning in text for text in result.warnings] == ([True] if warning else [])
