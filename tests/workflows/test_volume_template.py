@@ -199,6 +199,16 @@ def test_the_smallest_jobs_give_a_template_of_the_right_size(
     assert [warning in text for text in result.warnings] == ([True] if warning else [])
 
 
+def test_two_unrelated_images_are_not_averaged(cohort, tmp_path):
+    image = make_volume_phantom(2, VOXEL_SIZE).image
+    noise = (image.values > 0) * np.random.default_rng(0).uniform(20, 100, image.values.shape)
+    path = write_volume(tmp_path / "noise.nii.gz", np.float32(noise), image.affine)
+    subjects = [cohort.subjects[0], VolumeSubjectFiles(participant="noise", image=path)]
+    result = run(tmp_path, subjects, 0, register=False)
+    assert read_volume_template(result.template).subjects == 1
+    assert "is left out of the template" in result.warnings[0]
+
+
 def test_average_volumes_scales_each_image_and_ignores_a_lesion(tmp_path):
     image = make_volume_phantom(1, VOXEL_SIZE).image
     values = np.float32(image.values)

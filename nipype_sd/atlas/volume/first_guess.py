@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...geometry.arrays import Array
-from ...registration.volume.affine import fit_affine_at_any_size
+from ...registration.volume.affine import MIN_AGREEMENT, fit_affine_at_any_size
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.lattice import apply_affine
 from .brain import Brain, BrainSummary
@@ -64,7 +64,8 @@ def make_first_guess(brains: Sequence[Brain], summaries: Sequence[BrainSummary])
     central = int(agreements.sum(axis=1).argmax())
     usual_agreement = 1.0
     if len(brains) > 1:
-        usual_agreement = float(np.delete(agreements[central], central).max())
+        best_agreement = float(np.delete(agreements[central], central).max())
+        usual_agreement = max(best_agreement, MIN_AGREEMENT)  # Unrelated images set no standard.
 
     radius = statistics.median(summary.radius for summary in summaries)
     corners = brains[central].image.space.corners
