@@ -41,7 +41,7 @@ VOLUME_BATCH_SIZE = 3
 # A process needs a fixed amount of memory, and more for each vertex or voxel of its largest input.
 _PROCESS_BASE_GB = 0.35
 _VERTICES_PER_GB = 1_000_000
-_VOXELS_PER_GB = 5_000_000
+_VOXELS_PER_GB = 8_000_000
 
 _KEY_LENGTH = 12  # hexadecimal digits
 

@@ -285,6 +285,7 @@ def test_added_subjects_are_current_until_their_input_or_the_template_changes(
     assert "replaces the template of 4 registrations" in done.stderr
     assert list(found.table("registration").participant_id) == ["sub-01", "sub-02"]
     assert not (output_copy / "sub-08.html").exists()
+    assert not list(output_copy.glob("tpl-studyvol/*_dseg.*"))
     with pytest.raises(InputError, match="earlier atlas"):
         found.image("labels", "08")
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ...defaults import VOLUME
 from ...io.atomic import copy
 from ...io.stored.derivatives import REPORT_NAME, sidecar_path
 from ...io.stored.entries import Entry, FolderRecord
@@ -45,7 +46,9 @@ def set_aside_outdated_files(folder: Path, domains: Sequence[str], *, report_too
 def _is_outdated(record: FolderRecord, entry: Entry) -> bool:
     """Return whether a file of an earlier group run no longer has the subjects as they are."""
     output = entry.output
-    if output.is_of_atlas:
+    # Other tools take a volume template's labels by their name, whatever template they lie on.
+    is_made_by_volume_classifier = entry.domain == VOLUME and bool(output.inputs)
+    if output.is_of_atlas and not is_made_by_volume_classifier:
         return False
 
     if output.key.role in GATHERED_ROLES:
