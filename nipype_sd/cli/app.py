@@ -212,7 +212,8 @@ def _add_data_options(parser: Parser) -> None:
 def _add_registration_options(parser: Parser) -> None:
     """Add the options that say how the subjects are registered, and to what."""
     group = parser.add_argument_group("registration")
-    add_method_options(group, with_volumes=True)
+    mask_note = "; for volumes, the mask is of voxels, as in desc-NAME_mask"
+    add_method_options(group, mask_note=mask_note, with_volumes=True)
     group.add_argument(
         "--atlas",
         metavar="fsaverage|PATH",

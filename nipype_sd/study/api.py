@@ -116,7 +116,8 @@ def run_study(
         ``["myelin=2"]``. Sulcal depth has weight 1. The names sulc, curv and shape scale the
         built-in features. The atlas's own features are used too.
     mask : str, optional
-        The name of each subject's mask of the vertices to use, such as ``"cortex"``.
+        The name of each subject's mask of the vertices to use, such as ``"cortex"``. For
+        volumes, it is that of a brain mask to use in place of the usual one.
     exclude : str, optional
         The name of a mask of vertices or voxels to leave out, in the subjects that have one.
     atlas : str or Path, optional
@@ -305,7 +306,8 @@ def plan_study(
         ``["myelin=2"]``. Sulcal depth has weight 1. The names sulc, curv and shape scale the
         built-in features. The atlas's own features are used too.
     mask : str, optional
-        The name of each subject's mask of the vertices to use, such as ``"cortex"``.
+        The name of each subject's mask of the vertices to use, such as ``"cortex"``. For
+        volumes, it is that of a brain mask to use in place of the usual one.
     exclude : str, optional
         The name of a mask of vertices or voxels to leave out, in the subjects that have one.
     atlas : str or Path, optional
