@@ -46,7 +46,8 @@ def make_affine(linear: Array, shift: Array) -> Array:
 def apply_affine(matrix: Array, points: Array) -> Float2:
     """Return points (n_points, 3) under a 4-by-4 affine matrix."""
     moved = np.empty((len(points), 3), np.float32)
-    _transform_points.over(len(moved), as_float(matrix), as_float(points), moved)
+    # The compiled loop rounds its last few points otherwise, so it must not be split over threads.
+    _transform_points(0, len(moved), as_float(matrix), as_float(points), moved)
     return moved
 
 
