@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 from ..geometry.arrays import Array, Float1, Signed1, as_float
 from ..geometry.jit import Kernel
 from ..registration.volume.images import Volume
+from ..registration.volume.lattice import find_box
 from .boundary import measure_width
 from .overlap import Scores
 
@@ -114,7 +115,12 @@ def volume_boundary_error(
     names
         A distinct name for each number.
     """
-    box = _find_labelled_box((predicted != 0) | (reference != 0))
+    is_labelled = (predicted != 0) | (reference != 0)
+    if not is_labelled.any():
+        return Scores(overall=np.nan, structures={}, missed=())
+
+    low, high = find_box(is_labelled)
+    box = tuple(slice(start, stop) for start, stop in zip(low, high + 1, strict=True))
     voxel_edges = affine[:3, :3]
     _, reach = _measure_search(voxel_edges)
     # The search may start a voxel outside the box, and looks a voxel beyond each face.
@@ -142,15 +148,6 @@ def volume_boundary_error(
         structures={names[number]: errors.get(number, np.nan) for number in numbers},
         missed=tuple(names[number] for number in missed),
     )
-
-
-def _find_labelled_box(is_labelled: Array) -> tuple[slice, ...]:
-    """Return the slices of the smallest box that holds all of a mask (X, Y, Z)."""
-    box = []
-    for other_axes in ((1, 2), (0, 2), (0, 1)):
-        is_occupied = np.asarray(is_labelled.any(axis=other_axes))
-        box.append(slice(is_occupied.argmax(), len(is_occupied) - is_occupied[::-1].argmax()))
-    return tuple(box)
 
 
 def _measure_search(voxel_edges: Array) -> tuple[float, Array]:

@@ -285,9 +285,6 @@ class _RegisterToTemplateInputSpec(_BrainInputSpec):
         "from (default: each is registered afresh)."
     )
     draft = specs.file("Draft of that last round. It is needed with fits.")
-    names = traits.List(
-        traits.Str, desc="How the names of each subject's outputs start (default: as its image's)."
-    )
 
 
 class _RegisterToTemplateOutputSpec(TraitedSpec):
@@ -331,8 +328,6 @@ class RegisterToTemplate(_VolumeInterface):
         return base.group_by_output(files)
 
     def _list_stems(self) -> list[str]:
-        """Return how each subject's outputs start: as ``names`` says, or else as its image does."""
-        if self._get_optional("names"):
-            return self._get_per_subject("names")
+        """Return how the names of each subject's outputs start, which is as its image's does."""
         names = [Path(image).name.partition(".")[0] for image in self.inputs.image]
         return make_output_stems(names, hemi=None)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from ..interfaces.label_names import ExportLabelNames
+from ..interfaces.fusion import ExportLabelNames
 from ..io.stored.derivatives import names_table_path, seg_entity
 from ..io.stored.input_names import classifier_input, labels_input
 from ..io.stored.outputs import Role

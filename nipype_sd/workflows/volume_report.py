@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..interfaces.publishing import CopyFile
 from ..interfaces.volume_report import VolumeReport
+from .batches import fill_in_files
 from .builder import NodeInputs, Port, WorkflowBuilder
 from .plan import VolumePlan, labelled_folds
 from .volume_cohort import VolumeCohort
@@ -89,14 +90,8 @@ def _list_by_subject(
 ) -> Port:
     """Return the cross-validated labels in the cohort's order, with "" for an untested subject."""
     cv_folds = labelled_folds(cohort.people, cohort.labelled_positions, plan.leave_out)
-
-    # One list has "", followed by the labels.
-    index_by_position = {}
-    for index, position in enumerate(chain.from_iterable(cv_folds), start=1):
-        index_by_position[position] = index
-    nothing = builder.add_constant("report_no_labels", [""])
-    files = builder.gather("report_cv_labels", [nothing, cv_labels])
-    return files.pick([index_by_position.get(position, 0) for position in cohort.positions])
+    tested = list(chain.from_iterable(cv_folds))
+    return fill_in_files(builder, "report_cv_labels", [""] * len(cohort), cv_labels, tested)
 
 
 def _gather_files(builder: WorkflowBuilder, files: Mapping[str, Port | str]) -> Port:

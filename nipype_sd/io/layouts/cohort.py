@@ -209,7 +209,7 @@ def find_scans(
     if not participants and isinstance(all_scans[0], FreeSurferScan):
         note_unused_folders(_filter_scans(folder, all_scans, filters), "surf")
 
-    scans = choose_scans(folder, all_scans, participants, sessions, filters, absent)
+    scans = select_requested_scans(folder, all_scans, participants, sessions, filters, absent)
     note_smoothwm(scans)
     return scans
 
@@ -221,7 +221,7 @@ def _filter_scans(folder: Path, scans: list[ScanT], filters: Filters | None) -> 
     return select_by_entities(folder, scans, filters)
 
 
-def choose_scans(
+def select_requested_scans(
     folder: Path,
     all_scans: list[ScanT],
     participants: Sequence[str],

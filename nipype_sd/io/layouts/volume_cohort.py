@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from .bids_volumes import find_bids_volume_scans
-from .cohort import choose_scans
+from .cohort import select_requested_scans
 from .filters import Filters
 from .freesurfer import note_unused_folders
 from .freesurfer_volumes import find_freesurfer_volume_scans
@@ -45,7 +45,7 @@ def find_volume_scans(
 
     if not participants and not all_scans[0].is_bids:
         note_unused_folders(all_scans, "mri")
-    return choose_scans(folder, all_scans, participants, sessions, filters, absent)
+    return select_requested_scans(folder, all_scans, participants, sessions, filters, absent)
 
 
 def _find_scans_under(root: Path, filters: Filters) -> list[VolumeScan]:

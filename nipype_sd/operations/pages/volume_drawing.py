@@ -7,7 +7,7 @@ from typing import Any
 from ...evaluation.volume_labels import region_volumes
 from ...io.formats.volumes import read_volume
 from ...io.hashes import file_hash
-from ...io.stored.derivatives import sidecar_path
+from ...io.stored.derivatives import names_table_path
 from ...io.stored.entries import Entry
 from ...io.stored.volume_template import read_volume_template
 from ...messages import collect_warnings
@@ -65,7 +65,7 @@ def _read_labels(request: VolumeSectionRequest, entry: Entry) -> NamedLabels:
     path = request.outputs.folder / entry.output.path
     parcellation = entry.key.parcellation.removeprefix("seg-")
     title = f"{parcellation}, {_TITLES_OF_LABELS[str(entry.key.desc)]}"
-    names_path = sidecar_path(path).with_suffix(".tsv")
+    names_path = names_table_path(path)
     return read_named_labels(title, path, names_path if names_path.exists() else None)
 
 

@@ -43,6 +43,13 @@ def make_affine(linear: Array, shift: Array) -> Array:
     return matrix
 
 
+def fit_affine_to_points(points: Array, places: Array) -> Array:
+    """Return the 4-by-4 matrix that takes points (n_points, 3) closest to their places."""
+    design_matrix = np.column_stack([points, np.ones(len(points))])
+    coefficients = np.linalg.lstsq(design_matrix, places)[0]
+    return make_affine(coefficients[:3].T, coefficients[3])
+
+
 def apply_affine(matrix: Array, points: Array) -> Float2:
     """Return points (n_points, 3) under a 4-by-4 affine matrix."""
     moved = np.empty((len(points), 3), np.float32)
@@ -80,6 +87,14 @@ def _flag_inside(start: int, stop: int, points: Float2, shape: Float1, out: Floa
         for axis in range(3):
             is_inside &= (points[n, axis] >= -0.5) & (points[n, axis] < shape[axis] - 0.5)
         out[n] = is_inside
+
+
+def find_box(mask: Array) -> tuple[Array, Array]:
+    """Return the lowest and the highest index (3,) along each axis at which a mask is True."""
+    in_plane = np.asarray(mask.any(axis=0))
+    profiles = [mask.any(axis=(1, 2)), in_plane.any(axis=1), in_plane.any(axis=0)]
+    occupied = [np.flatnonzero(profile) for profile in profiles]
+    return np.array([axis[0] for axis in occupied]), np.array([axis[-1] for axis in occupied])
 
 
 def rms_radius(points: Array) -> np.floating:
