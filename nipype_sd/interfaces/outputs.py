@@ -6,7 +6,7 @@ from typing import Any
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ..io.atomic import copy
-from ..io.stored.derivatives import describe_output_folder
+from ..io.stored.dataset import describe_output_folder
 from ..operations.atlas.export import ATLAS_ENDINGS as ATLAS_ENDINGS
 from ..operations.atlas.export import MESHES as MESHES
 from ..operations.atlas.export import export_atlas, export_atlas_meshes

@@ -42,7 +42,7 @@ from ..io.names import hemi_in_name
 from ..io.problems import as_input_error, collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in, find_atlases, read_atlas
-from ..io.stored.derivatives import refuse_volumes
+from ..io.stored.dataset import refuse_volumes
 from ..io.subject import SubjectFiles, read_sphere
 from ..qc.verdict import Verdict
 from ..registration.features import BUILT_IN, Target, extract_features

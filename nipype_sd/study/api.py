@@ -10,7 +10,7 @@ from typing import Any
 from ..defaults import Kind
 from ..geometry.jit import one_blas_thread
 from ..io.endings import PathLike
-from ..io.stored.derivatives import describe_output_folder
+from ..io.stored.dataset import describe_output_folder
 from ..io.stored.results import Results
 from ..workflows.plan import Plan
 from .options import Options

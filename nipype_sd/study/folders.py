@@ -14,7 +14,7 @@ from ..io.atomic import check_writable, write_bytes
 from ..io.layouts.scan import NamedScan
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import read_atlas
-from ..io.stored.derivatives import check_output_folder, holds_surfaces, holds_volumes
+from ..io.stored.dataset import check_output_folder, holds_surfaces, holds_volumes
 from ..io.stored.entries import FolderRecord
 from ..io.stored.outputs import Role
 from ..messages import abbreviate_list, warn

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..io.formats.tables import read_json
-from ..io.stored.derivatives import describe_output_folder
+from ..io.stored.dataset import describe_output_folder
 from ..io.subject import SubjectFiles
 from ..messages import warn_many
 from ..startup import pause_garbage_collector

@@ -17,7 +17,8 @@ from ..io.layouts.volume_scan import VolumeScan
 from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in
-from ..io.stored.derivatives import VolumeOutputPaths, holds_surfaces
+from ..io.stored.dataset import holds_surfaces
+from ..io.stored.derivatives import VolumeOutputPaths
 from ..io.stored.volume_classifier import read_classifier_identity, read_volume_classifier
 from ..io.stored.volume_template import (
     find_volume_template,

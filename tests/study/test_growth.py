@@ -9,7 +9,7 @@ import pytest
 from nipype_sd.io import find_subjects
 from nipype_sd.io.layouts.cohort import find_scans
 from nipype_sd.io.layouts.hcp import find_hcp_scans
-from nipype_sd.io.stored.derivatives import describe_output_folder
+from nipype_sd.io.stored.dataset import describe_output_folder
 from nipype_sd.qc.identity import find_duplicate_brains
 from nipype_sd.study import Results, plan_study, provenance
 

@@ -9,7 +9,7 @@ import pytest
 
 from nipype_sd.cli.sdtool import main as sdtool_main
 from nipype_sd.errors import InputError
-from nipype_sd.io.stored.derivatives import describe_output_folder
+from nipype_sd.io.stored.dataset import describe_output_folder
 from nipype_sd.operations.register import RegisterOptions
 from nipype_sd.study import plan_study
 from nipype_sd.study.options import Options

@@ -45,7 +45,8 @@ def voxels(path):
 def mean_dice(predicted, reference):
     overlaps = []
     for number in np.unique(reference)[1:]:
-        first, second = predicted == number, reference == number
+        first = predicted == number
+        second = reference == number
         overlaps.append(2 * np.sum(first & second) / (first.sum() + second.sum()))
     return np.mean(overlaps)
 

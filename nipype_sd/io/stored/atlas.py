@@ -25,7 +25,7 @@ from ..fsaverage import fsaverage, fsaverage5
 from ..names import bids_label, hemi_in_name
 from ..spaces import FSAVERAGE
 from .archive import open_archive, write_archive
-from .derivatives import holds_volumes, volume_templates_in
+from .dataset import holds_volumes, volume_templates_in
 
 VERSION = 2
 """The newest version of the format, which only a symmetric atlas needs."""

@@ -21,7 +21,8 @@ from ..names import bids_label
 from ..problems import as_input_error
 from .atlas import read_atlas
 from .caveats import report_selection, warn_if_cohort_changed
-from .derivatives import ASYMMETRY_HEMI, check_is_ours, read_group_settings
+from .dataset import check_is_ours
+from .derivatives import ASYMMETRY_HEMI, read_group_settings
 from .entries import Entry
 from .gathering import Row, SubjectMaps, gather_rows
 from .lookup import Lookup

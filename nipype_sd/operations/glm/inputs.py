@@ -9,7 +9,7 @@ import numpy as np
 from ...geometry.arrays import Array
 from ...io.problems import collect_problems, raise_problems
 from ...io.spaces import Space
-from ...io.stored.derivatives import refuse_volumes
+from ...io.stored.dataset import refuse_volumes
 from ...io.stored.results import Results
 from ...statistics.arrangement import arrange
 from ...statistics.clusters import Neighbourhood

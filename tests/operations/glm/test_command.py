@@ -14,7 +14,7 @@ from nipype_sd.interfaces import GroupModel
 from nipype_sd.io import write_labels, write_maps
 from nipype_sd.io.files import write_surface
 from nipype_sd.io.formats.tables import write_json
-from nipype_sd.io.stored.derivatives import describe_output_folder
+from nipype_sd.io.stored.dataset import describe_output_folder
 from nipype_sd.labels import Parcellation
 from nipype_sd.operations.example.cohorts import THINNED, THINNING
 from nipype_sd.study import Results

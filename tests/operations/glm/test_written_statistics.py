@@ -11,7 +11,7 @@ from scipy import stats
 from nipype_sd.geometry.icosphere import icosphere
 from nipype_sd.io import write_labels, write_maps
 from nipype_sd.io.files import write_surface
-from nipype_sd.io.stored.derivatives import describe_output_folder
+from nipype_sd.io.stored.dataset import describe_output_folder
 from nipype_sd.labels import Parcellation
 
 from helpers import command
