@@ -10,8 +10,10 @@ from numpydoc.docscrape import NumpyDocString
 
 import nipype_sd
 
-from helpers import ROOT
+from helpers import ROOT, slow
 from public_api import PACKAGES, RETURNED, public_members
+
+SLOW_TO_COMPILE = {"nipype_sd.labels.volume.fusion"}
 
 
 def public_objects():
@@ -92,7 +94,7 @@ def modules_with_examples():
     for module in pkgutil.walk_packages(nipype_sd.__path__, "nipype_sd."):
         source = module.module_finder.find_spec(module.name).loader.get_source(module.name)
         if ">>> " in source:
-            yield module.name
+            yield slow(module.name) if module.name in SLOW_TO_COMPILE else module.name
 
 
 @pytest.mark.parametrize("module_name", list(modules_with_examples()))

@@ -28,11 +28,9 @@ _ONLY_FOR = {
         "geometry.closest.descend_to_closest_faces",
     ),
     "sphere": ("geometry.mapping",),
-    "volume": (
-        "evaluation.volume_labels",
-        "labels.volume",
-        "registration.volume",
-    ),
+    "volume": ("registration.volume",),
+    "fusion": ("labels.volume",),
+    "volume scores": ("evaluation.volume_labels",),
 }
 
 _kernels: list["Kernel"] = []  # every kernel of the modules that have been imported so far

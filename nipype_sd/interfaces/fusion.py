@@ -40,7 +40,7 @@ class _RegisteredBrainsInterface(base.Interface):
     """The base of the Interfaces that take brains which are registered to a template."""
 
     _subject_input = "image"
-    _kernel_family = "volume"
+    _kernel_family = "fusion"
 
     def _list_brains(self) -> list[RegisteredBrain]:
         """Return each subject's files, apart from any labels."""
@@ -148,7 +148,7 @@ class TrainFusion(base.Interface):
 
     input_spec = _TrainFusionInputSpec
     output_spec = _TrainFusionOutputSpec
-    _kernel_family = "volume"
+    _kernel_family = "fusion"
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write the classifier, the commonest labels and the regions' names."""

@@ -49,7 +49,7 @@ class ScoreLabelVolumes(base.Interface):
 
     input_spec = _ScoreLabelVolumesInputSpec
     output_spec = _ScoreLabelVolumesOutputSpec
-    _kernel_family = "volume"
+    _kernel_family = "volume scores"
 
     def _run_operation(self, folder: Path) -> dict[str, Any]:
         """Write each subject's scores."""
