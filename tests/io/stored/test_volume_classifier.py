@@ -12,6 +12,20 @@ from nipype_sd.registration.volume import Volume
 FOLDER = Path(__file__).parent
 
 
+def test_version_1_opens_whole():
+    classifier = read_volume_classifier(FOLDER / "v1_volume_classifier.npz")
+    identity = read_classifier_identity(FOLDER / "v1_volume_classifier.npz")
+    teachers = classifier.teachers
+
+    assert classifier.spacing == 8
+    assert classifier.corrector.hidden.shape == (16, 24)
+    assert classifier.numbers.tolist() == [0, *identity.regions]
+    assert len(identity.regions) == 16
+    assert [teacher.brain.image.sum() for teacher in teachers] == [314117, 321024, 331718]
+    assert [np.count_nonzero(teacher.labels) for teacher in teachers] == [2044, 2231, 2385]
+    assert {teacher.from_template.grid.shape for teacher in teachers} == {(11, 13, 10)}
+
+
 @pytest.mark.slow
 def test_version_1_gives_its_labels():
     path = FOLDER / "v1_volume_classifier.npz"
