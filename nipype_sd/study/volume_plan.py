@@ -17,14 +17,13 @@ from ..io.layouts.volume_scan import VolumeScan
 from ..io.problems import collect_problems, raise_problems
 from ..io.spaces import FSAVERAGE
 from ..io.stored.atlas import atlas_files_in
-from ..io.stored.dataset import holds_surfaces
+from ..io.stored.dataset import holds_surfaces, volume_templates_in
 from ..io.stored.derivatives import VolumeOutputPaths
 from ..io.stored.volume_classifier import read_classifier_identity, read_volume_classifier
 from ..io.stored.volume_template import (
     find_volume_template,
     read_template_identity,
     read_volume_template,
-    template_files_in,
 )
 from ..io.volume_label_checks import check_label_volume
 from ..io.volume_subject import VolumeSubjectFiles
@@ -104,7 +103,7 @@ def _select_template(options: Options) -> str | None:
     if options.level == "group":
         return None
 
-    if not template_files_in(options.output_dir):
+    if not volume_templates_in(options.output_dir):
         raise InputError(
             f"{options.output_dir}: has no template to register to. Run the group level with "
             f"--method {VOLUME_METHOD} first, or give the output of such a run as --atlas."

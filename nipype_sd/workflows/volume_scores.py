@@ -1,7 +1,7 @@
 """The nodes that score a study of volumes, and write its tables.
 
 In each function, ``label_names`` is the one table that names the regions of every subject's
-labels, or None to name them by their numbers. Every table has its JSON sidecar beside it.
+labels. Every table has its JSON sidecar beside it.
 
 The nodes of the tables warn of outliers. They are not light, or a study would not show that.
 """
@@ -35,7 +35,7 @@ def add_volume_scores(
     cohort: VolumeCohort,
     cv_folds: Sequence[Sequence[int]],
     predicted: Port,
-    label_names: Port | str | None = None,
+    label_names: Port,
 ) -> dict[str, Port]:
     """Add the nodes that score cross-validated labels against the subjects' own.
 
@@ -50,7 +50,7 @@ def add_volume_scores(
         return {
             "predicted": predicted.pick(batch),
             "reference": tested.select(batch).files("labels"),
-            **_naming_inputs(label_names),
+            "label_names": label_names,
         }
 
     step = add_batched_step(builder, "score", ScoreLabelVolumes, tested.positions, scoring_inputs)
@@ -75,7 +75,7 @@ def add_region_volumes(
     cohort: VolumeCohort,
     labels: Port,
     origins: Sequence[str],
-    label_names: Port | str | None = None,
+    label_names: Port,
 ) -> dict[str, Port]:
     """Add the nodes that measure regions, and return each subject's ``long`` and ``wide`` table.
 
@@ -89,7 +89,7 @@ def add_region_volumes(
         return {
             "rows": [rows[i] for i in batch],
             "labels": labels.pick(batch),
-            **_naming_inputs(label_names),
+            "label_names": label_names,
         }
 
     step = add_batched_step(builder, "volumes", RegionVolumes, cohort.positions, measuring_inputs)
@@ -115,8 +115,3 @@ def _make_region_rows(cohort: VolumeCohort, origins: Sequence[str]) -> list[dict
     """Return the columns that start each subject's rows in the tables of regions."""
     rows = cohort.id_rows()
     return [{**row, "labels": origin} for row, origin in zip(rows, origins, strict=True)]
-
-
-def _naming_inputs(label_names: Port | str | None) -> NodeInputs:
-    """Return the input that names the regions, if there is a table of names."""
-    return {"label_names": label_names} if label_names else {}

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..atomic import check_writable, write_bytes
 from ..formats.tables import read_json, write_json
 from ..problems import as_input_error
-from .derivatives import VolumeOutputPaths
+from .derivatives import TEMPLATE_ENDING
 
 VERSION = 2
 """The version of the folder's layout, which ``dataset_description.json`` records."""
@@ -93,10 +93,10 @@ def holds_surfaces(folder: Path) -> bool:
 
 
 def volume_templates_in(folder: Path) -> list[Path]:
-    """Return the volume template's file in an output folder or its ``tpl-`` folder, if any."""
-    path = VolumeOutputPaths(folder).atlas()
+    """Return the files of the volume templates in an output folder, or in its ``tpl-`` folder."""
+    pattern = f"tpl-*_{TEMPLATE_ENDING}"
     try:
-        return [candidate for candidate in (path, folder / path.name) if candidate.is_file()]
+        return sorted([*folder.glob(pattern), *folder.glob(f"tpl-*/{pattern}")])
     except OSError:  # Whoever goes on to use the folder says what is wrong with it.
         return []
 

@@ -40,6 +40,13 @@ SYMMETRIC_FIELD = "Symmetric"
 STUDY_VOLUME = "studyvol"
 """The name of a study's volume template. fMRIPrep would take ``tpl-study`` for a surface space."""
 
+# The names of a volume template's files end so, after ``tpl-NAME_``. sMRIPrep asks for the one T1w
+# that has no desc, and for the one mask that has desc-brain.
+TEMPLATE_ENDING = "template.npz"
+TEMPLATE_MEAN_ENDING = "res-1_T1w.nii.gz"
+TEMPLATE_VARIANCE_ENDING = "res-1_desc-variance_T1w.nii.gz"
+TEMPLATE_MASK_ENDING = "res-1_desc-brain_mask.nii.gz"
+
 REPORT_NAME = "report.html"
 """The name of the group level's report."""
 
@@ -475,19 +482,19 @@ class VolumeOutputPaths(StudyPaths):
 
     def atlas(self) -> Path:
         """Return the path of the file that later runs read the template from."""
-        return self.of_atlas("template.npz")
+        return self.of_atlas(TEMPLATE_ENDING)
 
     def template_image(self) -> Path:
         """Return the path of the template's mean image."""
-        return self.of_atlas("res-1_T1w.nii.gz")
+        return self.of_atlas(TEMPLATE_MEAN_ENDING)
 
     def template_variance(self) -> Path:
         """Return the path of the template's image of the variance between subjects."""
-        return self.of_atlas("res-1_desc-variance_T1w.nii.gz")
+        return self.of_atlas(TEMPLATE_VARIANCE_ENDING)
 
     def template_mask(self) -> Path:
         """Return the path of the template's brain mask."""
-        return self.of_atlas("res-1_desc-brain_mask.nii.gz")
+        return self.of_atlas(TEMPLATE_MASK_ENDING)
 
     def atlas_labels(self, parcellation: str) -> Path:
         """Return the path of the labelled subjects' commonest label at each voxel."""

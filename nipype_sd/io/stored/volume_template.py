@@ -16,13 +16,11 @@ from ...errors import InputError
 from ...geometry.arrays import as_float
 from ..endings import PathLike
 from .archive import open_archive, write_archive
-from .derivatives import STUDY_VOLUME
+from .dataset import volume_templates_in
+from .derivatives import STUDY_VOLUME, TEMPLATE_ENDING
 
 VERSION = 1
 """The newest version of the format."""
-
-TEMPLATE_ENDING = "template.npz"
-"""How the name of a template's file ends. In an output folder it follows ``tpl-NAME_``."""
 
 _KIND = "volume template"
 
@@ -105,16 +103,10 @@ def hash_volume_template(template: VolumeTemplate) -> str:
     return digest.hexdigest()
 
 
-def template_files_in(folder: Path) -> list[Path]:
-    """Return the volume templates of an output folder, or of its ``tpl-`` folder."""
-    pattern = f"tpl-*_{TEMPLATE_ENDING}"
-    return sorted([*folder.glob(pattern), *folder.glob(f"tpl-*/{pattern}")])
-
-
 def find_volume_template(source: PathLike) -> Path:
     """Return the template's file that a file, a ``tpl-`` folder or an output folder means."""
     path = Path(source).absolute()
-    files = template_files_in(path) if path.is_dir() else [path]
+    files = volume_templates_in(path) if path.is_dir() else [path]
     if not files:
         raise InputError(
             f"{path}: has no tpl-*/*_{TEMPLATE_ENDING}. "
