@@ -21,11 +21,13 @@ from ..geometry.arrays import Array
 from ..io.atomic import check_writable, write_bytes
 from ..io.files import read_labels, write_maps
 from ..io.formats.tables import read_json, read_table, write_table
+from ..io.names import bids_label
 from ..io.problems import as_input_error, check_count
 from ..io.stored.atlas import atlas_mesh
 from ..io.stored.caveats import report_selection
 from ..io.stored.derivatives import OutputPaths, VolumeOutputPaths, domain_prefix
 from ..io.stored.entries import FolderRecord
+from ..io.stored.lookup import find_scored_parcellation
 from ..io.stored.outputs import Role
 from ..labels.parcellation import Parcellation
 from ..reports.comparison import paint_gains, render_comparison
@@ -231,7 +233,13 @@ def _read_group_run(
             tables = settings["Tables"]
         except (KeyError, TypeError) as error:
             raise ValueError("it is not the record of a run") from error
-    return _GroupRun(outputs, parcellation, tables, read_record())
+
+    record = read_record()
+    scored_parcellation = find_scored_parcellation(record, domain, settings)
+    if scored_parcellation:
+        parcellation = scored_parcellation
+        tables = [*tables, "scores"]
+    return _GroupRun(outputs, parcellation, tables, record)
 
 
 def _make_paths(folder: Path, domain: str, space: str) -> OutputPaths | VolumeOutputPaths:
@@ -260,7 +268,7 @@ def _test_dice(run_a: _GroupRun, run_b: _GroupRun, output: Path) -> _TestOutcome
     """Compare the runs' Dice, overall and by structure, if both have it for the same subjects."""
     if "scores" not in run_a.tables or "scores" not in run_b.tables:
         return _TestOutcome()
-    if run_a.parcellation != run_b.parcellation:
+    if bids_label(str(run_a.parcellation)) != bids_label(str(run_b.parcellation)):
         raise InputError(
             f"{run_a.outputs.folder}: was run with --labels {run_a.parcellation}, but "
             f"{run_b.outputs.folder} with {run_b.parcellation}. Run both with the same."

@@ -3,7 +3,7 @@
 What a request leaves open, such as the space or the smoothing, is settled by the last group run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -188,10 +188,14 @@ class Lookup:
 
     def find_rows(self, role: Role, domain: str, parcellation: str | None) -> list[Entry]:
         """Return the subjects' entries that have their rows of a table."""
-        tables_of_last_run = self._settings[domain].get("Tables", ())
-        is_optional = role in _OPTIONAL_TABLES
-        if is_optional and not parcellation and _OPTIONAL_TABLES[role] not in tables_of_last_run:
-            return []
+        settings = self._settings[domain]
+        is_lacking = role in _OPTIONAL_TABLES and (
+            _OPTIONAL_TABLES[role] not in settings.get("Tables", ())
+        )
+        if is_lacking and not parcellation:
+            parcellation = find_scored_parcellation(self.record, domain, settings)
+            if parcellation is None or role == Role.BORDERS:
+                return []
 
         if role == Role.REGISTRATION:
             return self.record.find(domain, role, space=self.choose_atlas(domain))
@@ -219,6 +223,23 @@ class Lookup:
         """Return the cohort's current files of a role whose keys have the `wanted` fields."""
         entries = self.record.keep_current(self.record.find(domain, role, GROUP, **wanted))
         return [entry for entry in entries if self.record.exists(entry)]
+
+
+def find_scored_parcellation(
+    record: FolderRecord, domain: str, settings: Mapping[str, Any]
+) -> str | None:
+    """Return the name of the labels whose earlier cross-validation still stands, if there are any.
+
+    `settings` are those of the last group run. If that neither built an atlas nor trained a
+    classifier, as when it only gathered, the scores of the atlas's classifier are still its own.
+    """
+    if settings.get("Parcellation") or settings.get("Rounds") is not None:
+        return None
+    entries = record.keep_current(record.find(domain, Role.CV_SUBJECTS, GROUP))
+    for entry in reversed(entries):
+        if entry.run.atlas_name == settings.get("Space") and record.exists(entry):
+            return entry.key.parcellation.removeprefix("seg-")
+    return None
 
 
 def _list_meanings(name: str, available: set[str]) -> list[str]:
