@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 from nipype_sd.errors import InputError
+from nipype_sd.operations.compare import compare_runs
 from nipype_sd.operations.example.volume_phantom import REGIONS, make_volume_phantom
 from nipype_sd.study import Results, run_study
 from nipype_sd.workflows import init_volume_template_wf
@@ -167,6 +168,9 @@ def test_results_opens_the_images_and_says_what_it_lacks(study):
         found.image("field")
     with pytest.raises(InputError, match="Check the name"):
         found.image("field", "99")
+    with pytest.raises(InputError, match=r"no scan sub-99\. Check the name\. It has sub-01, "):
+        found.image("labels", "99")
+    assert found.table("rounds")["round"].dtype.kind == "i"
     with pytest.raises(InputError, match="has volumes, and no surfaces"):
         found.maps("thickness")
     with pytest.raises(InputError, match="no hemispheres"):
@@ -269,6 +273,16 @@ def test_shares_are_gathered_to_what_one_group_run_gives(study, tmp_path):
     assert list(wide.labels) == ["own", "own", "predicted"]
 
 
+def test_gathering_keeps_the_classifiers_cross_validation(study, output_copy, tmp_path):
+    cohort = write_cohort(tmp_path / "new", ["08"])
+    options = {"method": "geometric", "atlas": output_copy, "nprocs": 1, "no_report": True}
+    gathered = run_study(cohort, output_copy, "group", **options)
+
+    for name in ("cv_subjects", "cv_structures"):
+        assert gathered.table(name).equals(Results(study[1]).table(name))
+    assert "Volumes" in compare_runs(study[1], output_copy, tmp_path / "comparison")
+
+
 def test_added_subjects_are_current_until_their_input_or_the_template_changes(
     study, output_copy, tmp_path
 ):
@@ -310,6 +324,8 @@ def test_sessions_stay_in_one_fold_and_a_bad_scan_can_be_skipped(tmp_path):
     found = Results(tmp_path / "out")
     assert list(found.table("cv_subjects").fold) == [1, 1, 2]
     assert "sub-a/ses-2/anat/sub-a_ses-2_" in found.image("labels", "a_ses-2").get_filename()
+    with pytest.raises(InputError, match="Name its session too: sub-a_ses-1, sub-a_ses-2"):
+        found.image("labels", "a")
     assert not validated(tmp_path / "out")
 
 

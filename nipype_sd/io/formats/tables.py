@@ -24,7 +24,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Every other column is read as numbers.
 _TEXT_COLUMNS = {"participant_id", "session_id", "structure", "measure", "labels", "verdict"}
 
-COUNTS = ("fold", "folds", "missed", "number", "pairs", "subjects", "t_from", "t_to")
+COUNTS = ("fold", "folds", "missed", "number", "pairs", "round", "subjects", "t_from", "t_to")
 """The columns that hold whole numbers."""
 
 COLUMNS: dict[str, dict[str, str]] = {

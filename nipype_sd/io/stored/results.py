@@ -220,7 +220,7 @@ class Results:
 
         if not rows:
             which = f"{name!r} of {parcellation}" if parcellation else repr(name)
-            available = abbreviate_list(self.tables, 9)
+            available = abbreviate_list(self.tables, 9) or "none that is current"
             raise MissingTableError(f"{self.folder}: has no table {which}. It has {available}.")
 
         table = _put_scans_first(pd.DataFrame(rows))
@@ -462,7 +462,8 @@ class Results:
         lookup = self._lookup
         hemi = lookup.choose_hemi(hemi)
         space_name = lookup.choose_mesh(hemi, space).space
-        entries = lookup.record.find(hemi, Role.SPHERE, _name_scan(subject), space=space_name)
+        scan = self._find_scan(subject, hemi)
+        entries = lookup.record.find(hemi, Role.SPHERE, scan, space=space_name)
 
         # A folder of version 1 may have a sphere of each method, and not say which is the later.
         method = lookup.choose_method(hemi)
@@ -498,7 +499,7 @@ class Results:
         """
         lookup = self._lookup
         hemi = lookup.choose_hemi(hemi)
-        entries = lookup.record.find(hemi, Role.LABELS, _name_scan(subject))
+        entries = lookup.record.find(hemi, Role.LABELS, self._find_scan(subject, hemi))
         entries = lookup.choose_parcellation(entries, hemi, parcellation)
         entries.sort(key=lambda entry: entry.key.desc == "cv")
 
@@ -559,7 +560,7 @@ class Results:
             raise InputError(f"{owner} has no image {name!r}. Give one of {', '.join(roles)}.")
 
         if subject:
-            entries = lookup.record.find(VOLUME, roles[name], _name_scan(subject))
+            entries = lookup.record.find(VOLUME, roles[name], self._find_scan(subject, VOLUME))
         else:
             entries = lookup.find_atlas_files(roles[name], VOLUME, space=None)
         if name == "labels":
@@ -569,10 +570,27 @@ class Results:
         what = f"image {name!r} of {subject or 'the template'}"
         if not entries:
             remedy = "Make it with --labels" if name == "labels" else "Check the name"
+            if name == "labels" and subject:
+                remedy += ", and a --leave-out above 0 if the subject has labels of its own"
             raise InputError(f"{self.folder}: has no {what}. {remedy}.")
         if subject:
             return self._find_subject_file(entries, VOLUME, what, "Check the name")
         return lookup.record.path(entries[-1])
+
+    def _find_scan(self, subject: str, domain: str) -> str:
+        """Return a scan's name, given that with or without ``sub-``, or refuse an unknown one."""
+        scan = "sub-" + subject.removeprefix("sub-")
+        scans = sorted(self._lookup.record.scans(domain))
+        if scan in scans:
+            return scan
+
+        sessions = [other for other in scans if other.startswith(f"{scan}_")]
+        if sessions:
+            remedy = f"Name its session too: {abbreviate_list(sessions)}."
+        else:
+            remedy = f"Check the name. It has {abbreviate_list(scans)}."
+        side = "" if domain == VOLUME else f" in hemisphere {domain}"
+        raise InputError(f"{self.folder}: has no scan {scan}{side}. {remedy}")
 
     @property
     def _lookup(self) -> Lookup:
@@ -699,11 +717,6 @@ def describe_maps(
     lookup = results._lookup
     entries = lookup.record.keep_current(lookup.find_maps(measure, hemi, space, fwhm))
     return entries[-1].output
-
-
-def _name_scan(subject: str) -> str:
-    """Return a scan's name, given that with or without ``sub-``."""
-    return "sub-" + subject.removeprefix("sub-")
 
 
 def _put_scans_first(table: pd.DataFrame) -> pd.DataFrame:
