@@ -98,7 +98,8 @@ def measure_bias(folder: StudyFolder, subjects: Sequence[Subject]) -> dict[str, 
 
     A subject's brain is where its image is above 0. The rigid part is taken out in two ways: from
     each warp before they are averaged, and from their mean. The second also counts the shrinking
-    that comes of averaging heads which were scanned at different tilts.
+    that comes of averaging heads which were scanned at different tilts. So it is also given for
+    the rigid parts alone: that is what exact copies of the template would score in these poses.
     """
     is_brain = read_values(folder.mask) > 0
     template_volume = is_brain.sum() * measure_voxel_volume(folder.mask)
@@ -110,12 +111,14 @@ def measure_bias(folder: StudyFolder, subjects: Sequence[Subject]) -> dict[str, 
 
     mean_ends = np.zeros((is_brain.sum(), 3))
     mean_residuals = np.zeros_like(mean_ends)
+    mean_rigid_ends = np.zeros_like(mean_ends)
     for subject in subjects:
         field = Field(folder.field(subject))
         starts = field.starts[is_brain].astype(float)
         ends = field.ends[is_brain].astype(float)
         mean_ends += ends / len(subjects)
         mean_residuals += remove_rigid_part(starts, ends) / len(subjects)
+        mean_rigid_ends += _fit_rotation(ends, starts).apply(starts) / len(subjects)
 
     return {
         "template's brain, ml": template_volume / 1000,
@@ -123,6 +126,7 @@ def measure_bias(folder: StudyFolder, subjects: Sequence[Subject]) -> dict[str, 
         "difference, %": 100 * float(template_volume / np.mean(volumes) - 1),
         "RMS mm, each warp's rigid part out": _rms_length(mean_residuals),
         "RMS mm, the mean's rigid part out": _rms_length(remove_rigid_part(starts, mean_ends)),
+        "the same, of the poses alone": _rms_length(remove_rigid_part(starts, mean_rigid_ends)),
     }
 
 
@@ -130,8 +134,15 @@ def remove_rigid_part(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return the displacements (n_points, 3) that are left once the ends are moved back rigidly."""
     starts = starts - starts.mean(axis=0)
     ends = ends - ends.mean(axis=0)
-    rotation, _ = Rotation.align_vectors(starts, ends)
-    return rotation.apply(ends) - starts
+    return _fit_rotation(starts, ends).apply(ends) - starts
+
+
+def _fit_rotation(targets: np.ndarray, points: np.ndarray) -> Rotation:
+    """Return the turn about their centre that takes points closest to targets, about theirs."""
+    rotation, _ = Rotation.align_vectors(
+        targets - targets.mean(axis=0), points - points.mean(axis=0)
+    )
+    return rotation
 
 
 def _rms_length(vectors: np.ndarray) -> float:
