@@ -316,6 +316,32 @@ def test_a_failed_registration_does_not_teach(study, trained, train, tmp_path):
         train([failed])
 
 
+def swap_sides(labels):
+    return labels + 1000 * (labels // 1000 == 1) - 1000 * (labels // 1000 == 2)
+
+
+def test_a_mirrored_teacher_is_named_and_does_not_teach(study, trained, train, tmp_path):
+    mirrored = relabel(study.subjects[0], tmp_path, swap_sides)
+    result = train([mirrored, *study.subjects[1:]])
+    assert Path(result.outputs.classifier).read_bytes() == Path(trained.classifier).read_bytes()
+    assert [warning.split(": ")[0] for warning in result.runtime.warnings] == [mirrored["image"]]
+
+
+def test_left_out_labels_have_no_vote_on_who_teaches(study, prepare, run, tmp_path):
+    mirrored = [relabel(subject, tmp_path, swap_sides) for subject in study.subjects[:3]]
+    predictions = []
+    for fold in (study.subjects[:2], mirrored[:2]):  # The second would make a mirrored majority.
+        validation = CrossValidateFusion(
+            **{key: [own[key] for own in fold] for key in ("image", "inverse_field", "people")},
+            fold=[0, 0],
+            teachers=prepare([*fold, mirrored[2], *study.subjects[3:]]),
+        )
+        files = run(validation).outputs.labels
+        predictions.append([Path(path).read_bytes() for path in files])
+    assert predictions[0] == predictions[1]
+    assert dice(read(files[0]), read(study.subjects[0]["labels"])) > 0.75
+
+
 def test_another_template_and_a_field_of_another_grid_are_refused(study, trained, fuse, tmp_path):
     other = replace(study.template, mean=2 * study.template.mean)
     other_file = write_volume_template(tmp_path / "template.npz", other)

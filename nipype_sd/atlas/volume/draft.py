@@ -70,6 +70,11 @@ class Draft:
         return self.probability >= _MAJORITY * self.probability.max()
 
     @cached_property
+    def majority_target(self) -> Volume:
+        """The mean where most subjects have brain, and 0 elsewhere."""
+        return Volume(self.mean * self.is_brain, self.grid.affine)
+
+    @cached_property
     def brain_sample(self) -> Array:
         """The flat indices of an even sample of the brain's voxels."""
         return subsample(np.flatnonzero(self.is_brain), _N_BRAIN_POINTS)

@@ -18,6 +18,7 @@ from ...registration.volume.levels import ROUND_LEVELS
 from ...registration.volume.transform import Transform
 from .brain import Brain
 from .draft import Draft
+from .likeness import is_like
 
 FIRST_DETAILED_ROUND = 2
 """The first round whose warps are fine enough for a last registration to go on from."""
@@ -65,6 +66,15 @@ def is_sound_fit(matrix: Array, agreement: float, usual_agreement: float) -> boo
     return bool(agreement >= _MIN_FRACTION_OF_USUAL * min(usual_agreement, _MAX_USUAL_AGREEMENT))
 
 
+def belongs_in_draft(brain: Brain, draft: Draft, fit: AffineFit) -> bool:
+    """Return whether a brain fits a draft, and has both its contrast and its parts."""
+    if not is_sound_fit(fit.matrix, fit.agreement, draft.usual_agreement):
+        return False
+    if _measure_overhang(brain, draft, fit.matrix) > _MAX_OVERHANG:
+        return False
+    return is_like(brain, draft.majority_target, fit.matrix)
+
+
 def fit_to_draft(
     brain: Brain, draft: Draft, previous: RoundFit | None, method: VolumeDemons
 ) -> RoundFit:
@@ -75,8 +85,7 @@ def fit_to_draft(
     start = None
     if previous is None or draft.number == 0:
         fit = _fit_affine(brain, draft, previous)
-        is_sound = is_sound_fit(fit.matrix, fit.agreement, draft.usual_agreement)
-        is_sound = is_sound and _measure_overhang(brain, draft, fit.matrix) <= _MAX_OVERHANG
+        is_sound = belongs_in_draft(brain, draft, fit)
         if previous is None or not is_sound:
             return RoundFit(_as_transform(fit.matrix), fit.agreement, is_sound)
     elif previous.is_sound:

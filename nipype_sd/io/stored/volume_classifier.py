@@ -83,6 +83,7 @@ def write_volume_classifier(
         "template": template_hash,
         "regions": regions,
         "spacing": classifier.spacing,
+        "uncorrected": list(classifier.uncorrected),
         "reaches": [teacher.reach for teacher in classifier.teachers],
     }
     arrays = list_corrector_arrays(classifier.corrector)
@@ -103,7 +104,8 @@ def read_volume_classifier(path: PathLike) -> VolumeClassifier:
         has_known_cues = corrector is None or len(corrector.hidden) == N_CUES
         if not (teachers and spacing > 0 and has_known_cues):
             raise ValueError("its parts do not fit together")
-        return VolumeClassifier(teachers, spacing, corrector)
+        uncorrected = tuple(int(label) for label in header.get("uncorrected", ()))
+        return VolumeClassifier(teachers, spacing, corrector, uncorrected)
 
 
 def read_classifier_identity(path: PathLike) -> ClassifierIdentity:

@@ -23,6 +23,8 @@ class Applicant:
         The correlation of its warped image with the template.
     has_failed : bool
         Whether its registration failed.
+    is_incomplete : bool
+        Whether it lacks a large part of the template's brain.
     """
 
     image_file: str
@@ -30,6 +32,7 @@ class Applicant:
     fingerprint: str
     fit: float
     has_failed: bool
+    is_incomplete: bool = False
 
 
 def choose_teachers(applicants: Sequence[Applicant], left_out: Collection[str] = ()) -> list[int]:
@@ -38,6 +41,8 @@ def choose_teachers(applicants: Sequence[Applicant], left_out: Collection[str] =
     A scan does not teach if its registration failed, or its person is among `left_out`. Each person
     teaches once, and so does each image. A second copy would count double, and would teach the
     correction to trust a likeness that no new subject will have.
+
+    A scan that lacks a part would teach that nothing is there, so whole ones teach in its stead.
     """
 
     def rank(position: int) -> tuple[float, str, str]:
@@ -45,13 +50,20 @@ def choose_teachers(applicants: Sequence[Applicant], left_out: Collection[str] =
         applicant = applicants[position]
         return -applicant.fit, applicant.fingerprint, applicant.person
 
+    usable = [
+        position
+        for position, applicant in enumerate(applicants)
+        if not applicant.has_failed and applicant.person not in left_out
+    ]
+    whole = [position for position in usable if not applicants[position].is_incomplete]
+
     chosen: list[int] = []
-    used_people = set(left_out)
+    used_people = set()
     used_images = set()
-    for position in sorted(range(len(applicants)), key=rank):
+    for position in sorted(whole or usable, key=rank):
         applicant = applicants[position]
         is_repeat = applicant.person in used_people or applicant.fingerprint in used_images
-        if not (applicant.has_failed or is_repeat):
+        if not is_repeat:
             chosen.append(position)
             used_people.add(applicant.person)
             used_images.add(applicant.fingerprint)

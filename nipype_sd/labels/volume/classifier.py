@@ -15,7 +15,7 @@ from ...registration.volume.subsampling import subsample
 from ..corrector import Corrector
 from .brains import WorkingBrain, covering_box, find_brain, from_box, make_working_grid
 from .contrast import match_contrast, measure_contrasts
-from .fusion import Lesson, choose_boxes, fuse, train_corrector
+from .fusion import Correction, Lesson, choose_boxes, fuse, train_correction
 from .patches import Votes, group_rows
 from .teachers import MARGIN, Teacher, carry_teachers, list_numbers
 from .warps import CoarseWarp
@@ -39,11 +39,14 @@ class VolumeClassifier:
         The side of a working voxel, in mm.
     corrector : Corrector or None
         The learned correction. There is none with one teacher, or with very few labelled voxels.
+    uncorrected : tuple of int
+        The labels that are left to the vote, as positions in `numbers`.
     """
 
     teachers: Sequence[Teacher]
     spacing: float
     corrector: Corrector | None
+    uncorrected: tuple[int, ...] = ()
 
     @classmethod
     def train(
@@ -54,7 +57,8 @@ class VolumeClassifier:
         `to_template` has each teacher's map into the template. They must be different people.
         """
         teachers = _match_teachers(teachers)
-        return cls(teachers, spacing, train_corrector(_set_lessons(teachers, to_template)))
+        correction = train_correction(_set_lessons(teachers, to_template))
+        return cls(teachers, spacing, correction.corrector, correction.uncorrected)
 
     @cached_property
     def numbers(self) -> Array:
@@ -93,7 +97,7 @@ class VolumeClassifier:
         brain = replace(brain, image=match_contrast(brain.image, contrasts[0], contrasts[1:]))
 
         teachers = carry_teachers(self.teachers, self.numbers, brain.grid, to_template)
-        return fuse(brain, teachers, self.corrector)
+        return fuse(brain, teachers, Correction(self.corrector, self.uncorrected))
 
     def commonest_labels(self, template_grid: VoxelGrid) -> Array:
         """Return the teachers' commonest label number at each voxel of the template."""

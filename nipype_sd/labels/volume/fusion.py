@@ -27,6 +27,10 @@ _BOX_RIM = 4  # voxels at a box's faces, whose cues lack their surroundings
 _MAX_EXAMPLES_PER_BOX = 5000  # voxels
 _MIN_EXAMPLES = 2000  # with fewer, the votes are left as they are
 
+# A region is left to the vote if the correction lowers its Dice among those examples by over this.
+_MAX_DICE_LOSS = 0.02
+_MIN_REGION_EXAMPLES = 15  # with fewer, that is a matter of chance
+
 
 class Lesson(NamedTuple):
     """A box of one teacher, to be labelled by the other teachers.
@@ -44,6 +48,13 @@ class Lesson(NamedTuple):
     brain: WorkingBrain
     labels: Array
     others: CarriedTeachers
+
+
+class Correction(NamedTuple):
+    """A learned correction, or None, and the labels that it does harm and so must leave alone."""
+
+    corrector: Corrector | None = None
+    uncorrected: tuple[int, ...] = ()
 
 
 def fuse_labels(
@@ -108,8 +119,8 @@ def fuse_labels(
     positions = [np.searchsorted(numbers, own[box]).astype(np.uint16) for own in teacher_labels]
     teachers = CarriedTeachers(images[1:], np.stack(positions))
 
-    corrector = train_corrector(_set_lessons(teachers)) if correct else None
-    votes = fuse(brain, teachers, corrector, mask[box])
+    correction = train_correction(_set_lessons(teachers)) if correct else Correction()
+    votes = fuse(brain, teachers, correction, mask[box])
     fused[box] = numbers[votes.labels] * mask[box]
     return fused
 
@@ -149,7 +160,7 @@ def _set_lessons(teachers: CarriedTeachers) -> Iterator[Lesson]:
 def fuse(
     brain: WorkingBrain,
     teachers: CarriedTeachers,
-    corrector: Corrector | None,
+    correction: Correction,
     mask: Array | None = None,
 ) -> Votes:
     """Return the votes of teachers on a brain's grid, with the shares that a correction gives.
@@ -158,6 +169,7 @@ def fuse(
     """
     image = _fill_excluded(brain, teachers)
     votes = _vote(image, teachers, mask)
+    corrector = correction.corrector
     if corrector is None:
         return votes
 
@@ -168,8 +180,13 @@ def fuse(
         probabilities = corrector.probabilities(cues.join(batch), cues.is_candidate[batch])
         shares[cues.rows[batch]] = probabilities
 
+    voted = votes.candidates[:, 0]
+    corrected = votes.candidates[np.arange(len(shares)), shares.argmax(axis=1)]
+    is_kept = np.isin(voted, correction.uncorrected) | np.isin(corrected, correction.uncorrected)
+    shares[is_kept] = votes.shares[is_kept]
+
     labels = votes.labels.copy()
-    labels[tuple(votes.voxels.T)] = votes.candidates[np.arange(len(shares)), shares.argmax(axis=1)]
+    labels[tuple(votes.voxels.T)] = np.where(is_kept, voted, corrected)
     return replace(votes, labels=labels, shares=shares)
 
 
@@ -217,8 +234,9 @@ def choose_boxes(labels: Array, rank: int, n_teachers: int) -> list[tuple[slice,
     return boxes
 
 
-def train_corrector(lessons: Iterable[Lesson]) -> Corrector | None:
-    """Learn to correct the votes from some lessons. Return None if they have too few examples."""
+def train_correction(lessons: Iterable[Lesson]) -> Correction:
+    """Learn to correct the votes from some lessons, unless they have too few examples."""
+    candidates = []
     cues = []
     is_candidate = []
     truth = []
@@ -227,13 +245,45 @@ def train_corrector(lessons: Iterable[Lesson]) -> Corrector | None:
         votes = _vote(image, lesson.others)
         lesson_cues = measure_cues(image, lesson.others.images, votes)
         chosen, is_right = _choose_examples(lesson, votes, lesson_cues)
+        candidates.append(votes.candidates[lesson_cues.rows[chosen]])
         cues.append(lesson_cues.join(chosen))
         is_candidate.append(lesson_cues.is_candidate[chosen])
         truth.append(as_float(is_right))
 
     if sum(len(examples) for examples in truth) < _MIN_EXAMPLES:
-        return None
-    return Corrector.fit(np.concatenate(cues), np.concatenate(is_candidate), np.concatenate(truth))
+        return Correction()
+    all_truth = np.concatenate(truth)
+    corrector = Corrector.fit(np.concatenate(cues), np.concatenate(is_candidate), all_truth)
+
+    probabilities = [
+        corrector.probabilities(*box) for box in zip(cues, is_candidate, strict=True) if len(box[0])
+    ]
+    slots = np.concatenate(probabilities).argmax(axis=1)
+    harmed = find_harmed_labels(np.concatenate(candidates), all_truth.argmax(axis=1), slots)
+    return Correction(corrector, harmed)
+
+
+def find_harmed_labels(
+    candidates: Array, right_slots: Array, corrected_slots: Array
+) -> tuple[int, ...]:
+    """Return the labels that the correction finds less well than the vote does.
+
+    The ``candidates`` (n_voxels, n_slots) have the vote's choice first. The correction learns from
+    the commonest borders, and may eat away a small region whose border the image does not show.
+    """
+    rows = np.arange(len(candidates))
+    truth = candidates[rows, right_slots]
+    n_labels = int(candidates.max()) + 1
+    true_sizes = np.bincount(truth, minlength=n_labels)
+
+    def measure_dice(labels: Array) -> Array:
+        """Return each label's overlap with the truth."""
+        shared = np.bincount(truth[labels == truth], minlength=n_labels)
+        return 2 * shared / np.maximum(true_sizes + np.bincount(labels, minlength=n_labels), 1)
+
+    loss = measure_dice(candidates[:, 0]) - measure_dice(candidates[rows, corrected_slots])
+    is_harmed = (loss > _MAX_DICE_LOSS) & (true_sizes >= _MIN_REGION_EXAMPLES)
+    return tuple(np.flatnonzero(is_harmed).tolist())
 
 
 def _choose_examples(lesson: Lesson, votes: Votes, cues: Cues) -> tuple[Array, Array]:

@@ -67,7 +67,7 @@ def cross_validate(
 
     label_files = {}
     for teachers, positions in positions_of_teachers.items():
-        classifier, _ = train_classifier([teacher_files[i] for i in teachers])
+        classifier = train_classifier([teacher_files[i] for i in teachers]).classifier
         for i in positions:
             label_files[i] = _label_brain(brains[i], classifier, folder, i)
         del classifier  # Two at once would double the memory.

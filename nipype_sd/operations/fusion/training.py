@@ -5,6 +5,7 @@ import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,9 @@ from ...io.volume_subject import read_label_volume
 from ...labels.parcellation import Region
 from ...labels.volume.choice import Applicant, choose_teachers
 from ...labels.volume.classifier import VolumeClassifier
+from ...labels.volume.dissent import Dissent, find_dissent
 from ...labels.volume.teachers import Teacher
-from ...messages import abbreviate_list, warn_many
+from ...messages import abbreviate_list, warn, warn_many
 from ...registration.volume.images import Volume
 from .brains import RegisteredBrain, read_warp_from_template
 
@@ -58,6 +60,14 @@ class LabelledBrain:
     field: PathLike
     quality: PathLike
     person: str
+
+
+class Training(NamedTuple):
+    """A trained classifier, its regions, and how the teachers that it was offered disagreed."""
+
+    classifier: VolumeClassifier
+    regions: list[Region]
+    dissent: Dissent
 
 
 def prepare_teacher(subject: LabelledBrain, path: Path) -> Path:
@@ -96,6 +106,7 @@ def _describe_applicant(subject: LabelledBrain, image: Volume) -> Applicant:
         fingerprint=hashlib.sha256(np.ascontiguousarray(values).data).hexdigest(),
         fit=float(np.nan_to_num(fit)),
         has_failed=not _FAILED_VERDICTS.isdisjoint(verdicts),
+        is_incomplete="incomplete" in verdicts,
     )
 
 
@@ -105,12 +116,9 @@ def train_fusion(
     """Write a ``classifier``, the template's ``commonest_labels``, and the ``label_names``."""
     applicants = [read_applicant(path) for path in teacher_files]
     chosen = require_teachers(applicants)
-    warn_many(
-        f"{applicant.image_file}: its registration failed, so its labels are carried to nobody."
-        for applicant in applicants
-        if applicant.has_failed
-    )
-    classifier, regions = train_classifier([teacher_files[i] for i in chosen])
+    _warn_of_faulty_scans(applicants, chosen)
+    classifier, regions, dissent = train_classifier([teacher_files[i] for i in chosen])
+    _warn_of_dissent([applicants[i].image_file for i in chosen], dissent)
 
     template_hash = read_template_identity(template_file).content_hash
     grid = read_volume_template(template_file).grid
@@ -122,6 +130,39 @@ def train_fusion(
         "commonest_labels": write_on_grid(folder / "dseg.nii.gz", commonest_labels, grid),
         "label_names": write_label_names(folder / "dseg.tsv", regions),
     }
+
+
+def _warn_of_faulty_scans(applicants: Sequence[Applicant], chosen: Sequence[int]) -> None:
+    """Name the labelled scans that failed to register or lack a part, and what follows."""
+    warn_many(
+        f"{applicant.image_file}: its registration failed, so its labels are carried to nobody."
+        for applicant in applicants
+        if applicant.has_failed
+    )
+    outcome = "so its labels are carried to nobody."
+    if applicants[chosen[0]].is_incomplete:
+        outcome = "as every labelled scan does. Others may get no labels in that part."
+    warn_many(
+        f"{applicant.image_file}: lacks a part of the brain, {outcome}"
+        for applicant in applicants
+        if applicant.is_incomplete and not applicant.has_failed
+    )
+
+
+def _warn_of_dissent(image_files: Sequence[str], dissent: Dissent) -> None:
+    """Name the teachers, given by their images, whose labels disagree grossly with the others'."""
+    advice = "Check for swapped left and right, in header or labels, and for other numbers."
+    warn_many(
+        f"{image_files[i]}: its labels disagree grossly with those of most labelled subjects, so "
+        f"they are carried to nobody. {advice}"
+        for i in dissent.outvoted
+    )
+    if dissent.unresolved:
+        warn(
+            f"{abbreviate_list([image_files[i] for i in dissent.unresolved])}: the labels disagree "
+            f"grossly with those of {image_files[0]}, and no majority says which are right. All "
+            f"teach, so the fused labels may be wrong. {advice}"
+        )
 
 
 def require_teachers(applicants: Sequence[Applicant], left_out: Collection[str] = ()) -> list[int]:
@@ -142,9 +183,14 @@ def require_teachers(applicants: Sequence[Applicant], left_out: Collection[str] 
     )
 
 
-def train_classifier(teacher_files: Sequence[PathLike]) -> tuple[VolumeClassifier, list[Region]]:
-    """Train on these teachers' files, in this order. Return the classifier and its regions."""
+def train_classifier(teacher_files: Sequence[PathLike]) -> Training:
+    """Train on these teachers' files, in this order, without any that the rest outvote.
+
+    No other file is read, so the labels of a left-out subject cannot sway that vote.
+    """
     prepared = [read_prepared_teacher(path) for path in teacher_files]
+    dissent = find_dissent([subject.teacher for subject in prepared])
+    prepared = [subject for i, subject in enumerate(prepared) if i not in dissent.outvoted]
     classifier = VolumeClassifier.train(
         teachers=[subject.teacher for subject in prepared],
         to_template=[subject.to_template for subject in prepared],
@@ -154,4 +200,4 @@ def train_classifier(teacher_files: Sequence[PathLike]) -> tuple[VolumeClassifie
     table: dict[int, Region] = {}
     for subject in reversed(prepared):  # Where tables differ, the first teacher's names are kept.
         table.update(subject.regions)
-    return classifier, name_regions(classifier.numbers.tolist(), table)
+    return Training(classifier, name_regions(classifier.numbers.tolist(), table), dissent)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...atlas.volume.brain import Brain
-from ...atlas.volume.first_guess import choose_coarse_spacing, choose_first_brains, make_first_guess
+from ...atlas.volume.first_guess import choose_coarse_spacing, guess_for_majority
 from ...atlas.volume.fitting import fit_to_draft
 from ...atlas.volume.rounds import add_to_round, end_round
 from ...atlas.volume.sums import VolumeSums
@@ -22,12 +22,11 @@ from ...io.endings import PathLike
 from ...io.formats.volumes import write_on_grid, write_volume
 from ...io.stored.volume_template import TEMPLATE_ENDING, write_volume_template
 from ...io.volume_subject import read_brain
-from ...messages import warn_many
 from ...registration.volume.algorithm import VolumeDemons
 from ...registration.volume.grid import ALIGNED_SPACE
 from ...registration.volume.images import Volume
 from . import work_files
-from .progress import warn_of_doubtful_rounds, write_rounds_table
+from .progress import warn_of_doubtful_rounds, warn_of_left_out_brains, write_rounds_table
 
 
 class BrainFiles(NamedTuple):
@@ -63,10 +62,13 @@ def write_first_guess(brain_files: Sequence[PathLike], folder: Path) -> Path:
     """Write the draft that the affine round fits the brains to."""
     summaries = [work_files.read_summary(path) for path in brain_files]
     spacing = choose_coarse_spacing(summaries)
-    brains = []
-    for position in choose_first_brains(summaries):
-        brains.append(work_files.read_prepared_brain(brain_files[position]).coarsened(spacing))
-    return work_files.write_draft(folder / "draft.npz", make_first_guess(brains, summaries), [])
+
+    def read_coarse_brain(position: int) -> Brain:
+        """Read one of the brains, on the rounds' voxels."""
+        return work_files.read_prepared_brain(brain_files[position]).coarsened(spacing)
+
+    draft = guess_for_majority(summaries, read_coarse_brain)
+    return work_files.write_draft(folder / "draft.npz", draft, [])
 
 
 def register_and_sum_batch(
@@ -151,11 +153,7 @@ def finish_template(
     total = work_files.read_all_sums(sums_files)
     template = FineAverage(draft).finish(total.sums)
 
-    warn_many(
-        f"{image}: is left out of the template, since no affine fit lays it on the other brains. "
-        "Check that it has their contrast and no skull, and that its header is right."
-        for image in sorted(total.left_out)
-    )
+    warn_of_left_out_brains(total.left_out, template.subjects)
     warn_of_doubtful_rounds(draft, rows)
 
     table_files = write_rounds_table(rows, folder)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...atlas.volume.draft import Draft
 from ...defaults import VOLUME_ROUNDS
 from ...io.formats.tables import write_table
-from ...messages import warn
+from ...messages import warn, warn_many
 from ...registration.volume.affine import MIN_AGREEMENT
 from ..tables import TableFiles
 
@@ -46,6 +46,23 @@ _MAX_INTENSITY_CHANGE = 0.05
 def write_rounds_table(rows: Sequence[Mapping[str, float]], folder: Path) -> TableFiles:
     """Write a row for each round, and the table's sidecar."""
     return TableFiles(*write_table(folder / "rounds.tsv", list(ROUND_COLUMNS), rows, ROUND_COLUMNS))
+
+
+def warn_of_left_out_brains(images: Sequence[str], n_averaged: int) -> None:
+    """Name each image that was not averaged, and warn if the template is not of most brains."""
+    warn_many(
+        f"{image}: is left out of the template, since it is unlike the brains that were averaged. "
+        "Check that it has their contrast and no skull, that its header is right, and that no part "
+        "of it is missing. Mark a part that is truly missing in a mask for --exclude."
+        for image in sorted(images)
+    )
+    if len(images) >= n_averaged:
+        warn(
+            f"The template does not stand for this cohort: it is of only {n_averaged} of the "
+            f"{n_averaged + len(images)} brains, since no majority of them are alike. Look at it "
+            "before you use any result. Give images of one contrast, all whole and without skulls, "
+            "or run a study for each kind."
+        )
 
 
 def warn_of_doubtful_rounds(draft: Draft, rows: Sequence[Mapping[str, float]]) -> None:
