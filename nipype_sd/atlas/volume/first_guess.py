@@ -58,7 +58,7 @@ def guess_for_majority(
     ``read_coarse_brain`` is given a position among the ``summaries``.
     """
     candidates = list(range(len(summaries)))
-    guesses = []
+    guesses: list[tuple[float, Draft]] = []
     while candidates and len(guesses) < _MAX_GUESSES:
         chosen = [candidates[i] for i in choose_first_brains([summaries[i] for i in candidates])]
         draft, averaged = make_first_guess([read_coarse_brain(i) for i in chosen], summaries)
