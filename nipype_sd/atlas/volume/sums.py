@@ -87,4 +87,4 @@ class VolumeSums:
         if name in self.totals:
             self.totals[name] += values
         else:
-            self.totals[name] = values.copy()
+            self.totals[name] = values.astype(np.int64)  # a copy, and wide enough for any cohort

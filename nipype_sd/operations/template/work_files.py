@@ -14,7 +14,7 @@ from ...atlas.volume.draft import Draft
 from ...atlas.volume.fitting import RoundFit
 from ...atlas.volume.rounds import Member
 from ...atlas.volume.sums import VolumeSums
-from ...geometry.arrays import as_float
+from ...geometry.arrays import Array, as_float
 from ...io.endings import PathLike
 from ...io.stored.archive import open_archive, write_archive
 from ...registration.volume.grid import VoxelGrid
@@ -126,7 +126,16 @@ def read_draft(path: PathLike) -> tuple[Draft, list[dict[str, float]]]:
 def write_sums(path: Path, batch: BatchSums) -> Path:
     """Write what one batch adds to an average."""
     header = {"subjects": batch.sums.subjects, "members": batch.members, "left_out": batch.left_out}
-    return write_archive(path, "volume sums", _VERSION, header, batch.sums.totals)
+    totals = {name: _narrow(total) for name, total in batch.sums.totals.items()}
+    return write_archive(path, "volume sums", _VERSION, header, totals)
+
+
+def _narrow(total: Array) -> Array:
+    """Return integers in 32 bits if they all fit, which halves the work folder's largest files."""
+    limits = np.iinfo(np.int32)
+    if limits.min <= total.min() and total.max() <= limits.max:
+        return total.astype(np.int32)
+    return total
 
 
 def read_all_sums(paths: Sequence[PathLike]) -> BatchSums:
