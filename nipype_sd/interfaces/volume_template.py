@@ -282,7 +282,8 @@ class _RegisterToTemplateInputSpec(_BrainInputSpec):
     )
     fits = specs.files(
         "If the template is a mean of these subjects, each one's fit in its last round, to go on "
-        "from (default: each is registered afresh)."
+        "from (default: each is registered afresh).",
+        requires=["draft"],
     )
     draft = specs.file("Draft of that last round. It is needed with fits.")
 

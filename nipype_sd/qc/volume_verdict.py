@@ -20,7 +20,7 @@ from ..registration.volume.contrast import (
     measure_contrast_likeness,
 )
 from ..registration.volume.images import Volume
-from ..registration.volume.lattice import make_affine
+from ..registration.volume.lattice import fit_affine_to_points
 from ..registration.volume.skull import MAX_SKULL_CONTRAST, skull_contrast
 from .verdict import MAX_SIZE_RATIO, MIN_SIZE_RATIO, Verdict
 from .volume_quality import VolumeFit, measure_volume_fit
@@ -138,9 +138,7 @@ def _check_content(
 def _measure_likeness(subject: Volume, template: Volume, places: Array) -> float:
     """Return how alike the contrasts are, under the affine map that is nearest to the warp."""
     voxels, points = template.tissue(_N_AFFINE_POINTS)
-    design = np.column_stack([points, np.ones(len(points))])
-    solution = np.linalg.lstsq(design, places[voxels])[0]
-    to_subject = make_affine(solution[:3].T, solution[3])
+    to_subject = fit_affine_to_points(points, places[voxels])
     if np.linalg.det(to_subject) <= 0:
         return np.nan
 

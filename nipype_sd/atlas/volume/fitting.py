@@ -13,7 +13,7 @@ from ...registration.volume.affine import AffineFit, fit_affine_at_any_size, ref
 from ...registration.volume.algorithm import VolumeDemons, fit_velocity
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
-from ...registration.volume.lattice import apply_affine, make_affine
+from ...registration.volume.lattice import apply_affine, fit_affine_to_points
 from ...registration.volume.levels import ROUND_LEVELS
 from ...registration.volume.transform import Transform
 from .brain import Brain
@@ -111,8 +111,7 @@ def _fit_affine_to_warp(transform: Transform, draft: Draft) -> Array:
     """Return the matrix (4, 4) from a draft to a brain that is closest to the brain's last warp."""
     points = draft.brain_points.astype(float)
     places = transform.to_moving(draft.in_previous(points))
-    solution = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), places)[0]
-    return make_affine(solution[:3].T, solution[3])
+    return fit_affine_to_points(points, places)
 
 
 def carry_to_draft(transform: Transform, draft: Draft) -> Transform:

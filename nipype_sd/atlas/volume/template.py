@@ -10,7 +10,7 @@ from ...registration.volume.affine import fit_affine_at_any_size
 from ...registration.volume.algorithm import VolumeDemons, fit_velocity
 from ...registration.volume.grid import ALIGNED_SPACE, VoxelGrid
 from ...registration.volume.images import Volume
-from ...registration.volume.levels import LAST_LEVELS, TEMPLATE_LEVELS
+from ...registration.volume.levels import LAST_LEVELS, PAIR_LEVELS
 from ...registration.volume.preprocessing import blur_within_field_of_view, dilate
 from ...registration.volume.smoothing import blur
 from ...registration.volume.transform import Transform
@@ -162,7 +162,7 @@ def register_to_template(
     target = template.target
     if start is None:
         affine = fit_affine_at_any_size(brain.image, target).matrix
-        levels = TEMPLATE_LEVELS[method.metric]
+        levels = PAIR_LEVELS[method.metric]
     else:
         affine = start.affine
         levels = LAST_LEVELS[method.metric]

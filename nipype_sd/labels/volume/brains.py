@@ -14,7 +14,7 @@ from ...geometry.arrays import Array, as_float
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
 from ...registration.volume.interpolation import sample
-from ...registration.volume.lattice import make_affine, voxel_coordinates
+from ...registration.volume.lattice import find_box, make_affine, voxel_coordinates
 from ...registration.volume.preprocessing import blur_within_field_of_view
 from ...registration.volume.smoothing import blur
 from ...registration.volume.subsampling import subsample
@@ -93,14 +93,6 @@ def find_brain(shown: Volume) -> Array:
     """Return where a brain is, as `Volume.shown` gives it: its mask, or else all but background."""
     is_brain = shown.values > 0 if shown.mask is None else shown.mask
     return is_brain if shown.exclude is None else is_brain | shown.exclude
-
-
-def find_box(mask: Array) -> tuple[Array, Array]:
-    """Return the lowest and the highest index (3,) along each axis at which a mask is True."""
-    in_plane = np.asarray(mask.any(axis=0))
-    profiles = [mask.any(axis=(1, 2)), in_plane.any(axis=1), in_plane.any(axis=0)]
-    occupied = [np.flatnonzero(profile) for profile in profiles]
-    return np.array([axis[0] for axis in occupied]), np.array([axis[-1] for axis in occupied])
 
 
 def covering_box(grid: VoxelGrid, other: VoxelGrid) -> tuple[slice, ...]:

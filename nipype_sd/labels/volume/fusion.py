@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry.arrays import Array, as_float, distinct_values
+from ...registration.volume.lattice import find_box
 from ...registration.volume.preprocessing import zero_background
 from ...registration.volume.subsampling import subsample
 from ..corrector import Corrector
-from .brains import WorkingBrain, find_box, standardise
+from .brains import WorkingBrain, standardise
 from .contrast import match_contrast, measure_contrasts
 from .cues import Cues, measure_cues
 from .joint import weigh_jointly

@@ -15,8 +15,8 @@ from ...geometry.arrays import Array, Float1, Float4, distinct_values
 from ...geometry.jit import Kernel, inline
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.images import Volume
-from ...registration.volume.lattice import apply_affine, make_affine
-from .brains import WorkingBrain, box_round, find_box, find_brain, from_box, make_working_grid
+from ...registration.volume.lattice import apply_affine, find_box, make_affine
+from .brains import WorkingBrain, box_round, find_brain, from_box, make_working_grid
 from .patches import Byte3, Label3
 from .warps import CoarseWarp
 
@@ -193,11 +193,9 @@ def _resample_teacher(
                 continue
             out_labels[i, j, k] = flat_labels[nearest[k]]
             if flat_image[nearest[k]]:
-                fraction_x, fraction_y, fraction_z = (
-                    fractions[0, k],
-                    fractions[1, k],
-                    fractions[2, k],
-                )
+                fraction_x = fractions[0, k]
+                fraction_y = fractions[1, k]
+                fraction_z = fractions[2, k]
                 x0 = _interpolate_face(flat_image, corners[k], step_y, fraction_y, fraction_z)
                 x1 = _interpolate_face(
                     flat_image, corners[k] + step_x, step_y, fraction_y, fraction_z

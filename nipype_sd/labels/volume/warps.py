@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.arrays import Array, Float2, as_float
 from ...registration.volume.grid import VoxelGrid
 from ...registration.volume.interpolation import sample
-from ...registration.volume.lattice import apply_affine, make_affine
+from ...registration.volume.lattice import apply_affine, fit_affine_to_points
 from .brains import box_round, covering_box, from_box
 
 _N_FITTED_PER_AXIS = 16  # nodes, to which the linear part is fitted
@@ -71,7 +71,4 @@ def choose_nodes(grid: VoxelGrid, spacing: float, within: VoxelGrid) -> tuple[sl
 def _fit_affine(starts: Array, ends: Array) -> Array:
     """Return the affine matrix that best takes a grid's points (X, Y, Z, 3) to their ends."""
     sparse = tuple(slice(0, None, 1 + size // _N_FITTED_PER_AXIS) for size in starts.shape[:3])
-    sources = starts[sparse].reshape(-1, 3).astype(float)
-    design = np.column_stack([sources, np.ones(len(sources))])
-    coefficients, *_ = np.linalg.lstsq(design, ends[sparse].reshape(-1, 3), rcond=None)
-    return make_affine(coefficients[:3].T, coefficients[3])
+    return fit_affine_to_points(starts[sparse].reshape(-1, 3), ends[sparse].reshape(-1, 3))

@@ -20,7 +20,8 @@ from ...atlas.volume.template import FineAverage, make_template
 from ...errors import InputError
 from ...io.endings import PathLike
 from ...io.formats.volumes import write_on_grid, write_volume
-from ...io.stored.volume_template import TEMPLATE_ENDING, write_volume_template
+from ...io.stored.derivatives import TEMPLATE_ENDING
+from ...io.stored.volume_template import write_volume_template
 from ...io.volume_subject import read_brain
 from ...registration.volume.algorithm import VolumeDemons
 from ...registration.volume.grid import ALIGNED_SPACE

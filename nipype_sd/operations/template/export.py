@@ -10,24 +10,31 @@ from ...atlas.volume.template import VolumeTemplate
 from ...io.endings import PathLike
 from ...io.formats.tables import write_json
 from ...io.formats.volumes import write_on_grid
-from ...io.stored.volume_template import (
+from ...io.stored.derivatives import (
     TEMPLATE_ENDING,
+    TEMPLATE_MASK_ENDING,
+    TEMPLATE_MEAN_ENDING,
+    TEMPLATE_VARIANCE_ENDING,
+)
+from ...io.stored.volume_template import (
     read_template_identity,
     read_volume_template,
     write_volume_template,
 )
 
 _DESCRIPTION = "template_description.json"
-# sMRIPrep asks for the one T1w that has no desc, and the one mask that has desc-brain.
-_MEAN = "res-1_T1w.nii.gz"
-_STRIPPED_MEAN = "res-1_desc-brain_T1w.nii.gz"
-_VARIANCE = "res-1_desc-variance_T1w.nii.gz"
-_MASK = "res-1_desc-brain_mask.nii.gz"
+_STRIPPED_MEAN_ENDING = "res-1_desc-brain_T1w.nii.gz"
 
 
 def list_template_files(space: str) -> list[str]:
     """Return the names of the files that `export_volume_template` writes, in its order."""
-    endings = (TEMPLATE_ENDING, _MEAN, _STRIPPED_MEAN, _VARIANCE, _MASK)
+    endings = (
+        TEMPLATE_ENDING,
+        TEMPLATE_MEAN_ENDING,
+        _STRIPPED_MEAN_ENDING,
+        TEMPLATE_VARIANCE_ENDING,
+        TEMPLATE_MASK_ENDING,
+    )
     return [*(f"tpl-{space}_{ending}" for ending in endings), _DESCRIPTION]
 
 
@@ -39,10 +46,10 @@ def export_volume_template(template_file: PathLike, space: str, folder: Path) ->
     write_volume_template(f"{prefix}_{TEMPLATE_ENDING}", template, space, identity.settings)
 
     images = {
-        _MEAN: template.mean,
-        _STRIPPED_MEAN: template.mean,
-        _VARIANCE: template.variance,
-        _MASK: template.mask.astype(np.uint8),
+        TEMPLATE_MEAN_ENDING: template.mean,
+        _STRIPPED_MEAN_ENDING: template.mean,
+        TEMPLATE_VARIANCE_ENDING: template.variance,
+        TEMPLATE_MASK_ENDING: template.mask.astype(np.uint8),
     }
     for ending, values in images.items():
         write_on_grid(f"{prefix}_{ending}", values, template.grid)

@@ -38,12 +38,9 @@ PAIR_LEVELS: Schedule = {
         VolumeLevel(shrink_factor=1, n_iterations=5, stiffness=_LCC_FINE_STIFFNESS),
     ),
 }
-"""The schedule that registers one image to another."""
+"""The schedule that registers one image to another, or a new brain to a finished template."""
 
-TEMPLATE_LEVELS: Schedule = dict(PAIR_LEVELS)
-"""The schedule that registers a new brain to a finished template."""
-
-LAST_LEVELS: Schedule = {metric: levels[-1:] for metric, levels in TEMPLATE_LEVELS.items()}
+LAST_LEVELS: Schedule = {metric: levels[-1:] for metric, levels in PAIR_LEVELS.items()}
 """The schedule with which one of a template's own brains goes on from its last round's warp."""
 
 ROUND_LEVELS: tuple[Schedule, ...] = (
