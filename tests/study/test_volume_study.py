@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 
 from nipype_sd.errors import InputError
+from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.compare import compare_runs
 from nipype_sd.operations.example.volume_phantom import REGIONS, make_volume_phantom
 from nipype_sd.study import Results, run_study
@@ -220,7 +221,9 @@ def test_left_out_labels_reach_neither_their_prediction_nor_any_warp(study, tmp_
     # Neither fewer labels nor other folds register anyone again.
     path.unlink()
     command("nipype-sd", cohort, output, *GROUP, "--leave-out", "1")
-    assert list(Results(output).table("cv_subjects").fold) == [1, 2, 3]
+    with collect_warnings() as warnings:
+        assert list(Results(output).table("cv_subjects").fold) == [1, 2, 3]
+    assert not warnings
     assert "desc-auto" in Results(output).image("labels", "01").get_filename()
     assert len(registration_steps) == 5
     assert all(path.stat().st_mtime_ns == then for path, then in registration_steps.items())

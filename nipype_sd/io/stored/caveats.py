@@ -36,6 +36,11 @@ def report_selection(
 
     # To drop a subject for good, a user removes its folder.
     withheld = {scan: why for scan, why in selection.withheld.items() if record.has_folder(scan)}
+    if role in _ROLES_OF_LABELLED_ONLY:
+        parcellation = next(iter(selection.current.values())).key.parcellation
+        for scan in list(withheld):
+            if _is_no_longer_labelled(record, scan, domain, parcellation):
+                del withheld[scan]
     if withheld:
         reasons = _describe_reasons(withheld)
         warn(f"{subject} is out of date, and so withheld, for {reasons}. {remedy}")
@@ -76,6 +81,21 @@ def warn_if_cohort_changed(record: FolderRecord, entry: Entry, what: str) -> Non
                 "them. Some have changed or joined since. Run the group level again."
             )
             return
+
+
+def _is_no_longer_labelled(record: FolderRecord, scan: str, domain: str, parcellation: str) -> bool:
+    """Return whether a scan's own labels were removed, and a run has since predicted some for it.
+
+    No run can then make its scores again.
+    """
+    name = labels_input(parcellation)
+    predictions = record.find(domain, Role.LABELS, scan, desc="auto", parcellation=parcellation)
+    if not any(name not in entry.run.inputs for entry in record.keep_current(predictions)):
+        return False
+
+    scores = record.find(domain, Role.CV_SUBJECTS, scan, parcellation=parcellation)
+    label_files = [entry.run.inputs[name] for entry in scores if name in entry.run.inputs]
+    return bool(label_files) and not (record.folder / label_files[-1].path).exists()
 
 
 def _choose_remedy(domain: str, role: Role) -> str:
