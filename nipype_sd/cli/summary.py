@@ -44,10 +44,10 @@ def _summarise_domain(level: str, plan: AnyPlan) -> list[str]:
         if unlabelled:
             subjects = _format_count(len(unlabelled), "subject")
             lines.append(f"  labels predicted for {subjects} that had none")
-    for parcellation in plan.classifiers:
-        lines.append(f"  labelled with {parcellation}")
+    if plan.subjects:
+        lines.extend(f"  labelled with {parcellation}" for parcellation in plan.classifiers)
 
-    if isinstance(plan, HemispherePlan):
+    if plan.subjects and isinstance(plan, HemispherePlan):
         lines.extend(_summarise_standard_outputs(plan))
 
     if plan.skipped:

@@ -276,6 +276,15 @@ def test_shares_are_gathered_to_what_one_group_run_gives(study, tmp_path):
     assert list(wide.labels) == ["own", "own", "predicted"]
 
 
+def test_a_job_that_skips_everyone_claims_no_labels(output_copy, tmp_path):
+    cohort = write_cohort(tmp_path / "new", ["08"])
+    anat(cohort, "08", "desc-brain_T1w.nii.gz").write_text("not an image")
+    options = ["participant", *GEOMETRIC, "--skip-bad-subjects", "--share", "1/1"]
+    summary = command("nipype-sd", cohort, output_copy, *options).stdout
+    assert "nobody" in summary
+    assert "labelled" not in summary
+
+
 def test_gathering_keeps_the_classifiers_cross_validation(study, output_copy, tmp_path):
     cohort = write_cohort(tmp_path / "new", ["08"])
     options = {"method": "geometric", "atlas": output_copy, "nprocs": 1, "no_report": True}
