@@ -27,6 +27,7 @@ from ..io.stored.volume_template import (
 )
 from ..io.volume_label_checks import check_label_volume
 from ..io.volume_subject import VolumeSubjectFiles
+from ..messages import warn
 from ..registration.volume import VolumeDemons
 from ..workflows.plan import VolumePlan
 from .folders import check_same_kind_of_study
@@ -92,6 +93,8 @@ def plan_volumes(
     problems.extend(_find_unused_names(options, scans, screening, plans))
     problems.extend(list_fatal_problems(options, screening))
     raise_problems(problems)
+
+    _warn_of_lost_teachers(plans[0])
     return plans
 
 
@@ -222,6 +225,24 @@ def _check_same_template(plan: VolumePlan) -> None:
     if stored_hash != read_template_identity(plan.atlas).content_hash:
         raise InputError(
             f"{stored_path}: is another template than {plan.atlas}. Give a new output folder."
+        )
+
+
+def _warn_of_lost_teachers(plan: VolumePlan) -> None:
+    """Warn if a finished template's classifier is to be replaced by one with fewer teachers."""
+    if not (plan.atlas and plan.parcellation):
+        return
+    path = plan.outputs.classifier(plan.parcellation)
+    try:
+        n_teachers = read_classifier_identity(path).n_teachers
+    except InputError:  # It is missing or damaged, so nothing is lost.
+        return
+
+    n_labelled = sum(1 for subject in plan.subjects if subject.labels)
+    if n_labelled < n_teachers:
+        warn(
+            f"{path}: has {n_teachers} teachers, and this run replaces it by a classifier of only "
+            f"{n_labelled}. To use it as it is, stop this run and leave out --labels."
         )
 
 
