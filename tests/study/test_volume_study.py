@@ -19,7 +19,7 @@ from nipype_sd.errors import InputError
 from nipype_sd.messages import collect_warnings
 from nipype_sd.operations.compare import compare_runs
 from nipype_sd.operations.example.volume_phantom import REGIONS, make_volume_phantom
-from nipype_sd.study import Results, run_study
+from nipype_sd.study import Results, plan_study, run_study
 from nipype_sd.workflows import init_volume_template_wf
 
 from helpers import ROOT, as_process, command, results, validated
@@ -360,3 +360,21 @@ def test_the_workflow_factory_gives_the_commands_results_under_a_plain_plugin(st
     expected = voxels(anat(output, "07", "seg-regions_desc-auto_dseg.nii.gz"))
     assert np.array_equal(voxels(labels), expected)
     assert {"template", "field", "labels"} <= workflow.outputs.outputnode.get().keys()
+
+
+def test_the_rounds_table_has_the_subjects_mean_brain_volume(study):
+    n_voxels = [np.count_nonzero(phantom(subject).image.values) for subject in (*LABELLED, "07")]
+    millilitres = np.mean(n_voxels) * VOXEL_SIZE**3 / 1000
+    assert Results(study[1]).table("rounds").brain_volume.iloc[-1] == pytest.approx(
+        millilitres, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(("subjects", "is_warned"), [(LABELLED[:2], True), (LABELLED, False)])
+def test_a_classifier_is_not_replaced_by_a_poorer_one_in_silence(
+    study, output_copy, subjects, is_warned
+):
+    options = {"method": "geometric", "labels": "regions", "leave_out": 0, "atlas": output_copy}
+    with collect_warnings() as warnings:
+        plan_study(study[0], output_copy, "group", participant_label=subjects, **options)
+    assert any("has 4 teachers" in warning for warning in warnings) == is_warned

@@ -125,7 +125,7 @@ def end_round(
         "intensity_change": float(np.sqrt(np.mean(change**2)) / old_mean.mean()),
         "r_image": statistics.fmean(member.r_image for member in sound_members),
         "sharpness": next_draft.measure_sharpness(),
-        "brain_volume": float(next_draft.is_brain.sum() * draft.spacing**3 / 1000),
+        "brain_volume": float(next_draft.probability.sum(dtype=float) * draft.spacing**3 / 1000),
     }
     return next_draft, row
 

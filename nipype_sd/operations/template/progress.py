@@ -32,7 +32,7 @@ ROUND_COLUMNS = {
         "Units": "1/mm",
     },
     "brain_volume": {
-        "Description": "The volume in which most of the registered subjects have brain.",
+        "Description": "The mean volume of the registered brains, in the template.",
         "Units": "mL",
     },
 }
