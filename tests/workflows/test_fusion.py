@@ -184,6 +184,19 @@ def test_the_classifier_has_names_but_no_paths_and_needs_no_other_file(study, tr
         assert "sub-" not in str(arrays["header"])
 
 
+def test_a_region_of_a_subject_that_does_not_teach_keeps_its_name(study, train, tmp_path):
+    rare = (999, "rare", (1, 2, 3))
+    failed = relabel(
+        study.subjects[0], tmp_path, lambda labels: np.where(labels == 10, 999, labels)
+    )
+    failed["quality"] = write_quality(tmp_path / "quality.json", fit=0.3, verdict="poor fit")
+    failed["label_names"] = str(write_label_names(tmp_path / "dseg.tsv", [*REGIONS, rare]))
+
+    identity = read_classifier_identity(train([failed, study.subjects[1]]).outputs.classifier)
+    assert identity.n_teachers == 1
+    assert identity.regions[999] == rare
+
+
 def test_the_classifier_does_not_depend_on_the_order_of_the_teachers(study, trained, train):
     reversed_order = train(study.subjects[:0:-1]).outputs.classifier
     assert Path(reversed_order).read_bytes() == Path(trained.classifier).read_bytes()

@@ -43,7 +43,7 @@ class ClassifierIdentity(NamedTuple):
     template_hash : str
         The hash of the template that its teachers are registered to.
     regions : dict of int to Region
-        The number, name and colour of each region, by its number.
+        By its number, the number, name and colour of each region that any labelled subject had.
     n_teachers : int
         How many labelled brains it holds.
     """
@@ -130,6 +130,7 @@ def write_prepared_teacher(path: PathLike, prepared: PreparedTeacher, applicant:
     header = {
         "applicant": asdict(applicant),
         "regions": list(prepared.regions.values()),
+        "numbers": prepared.teacher.numbers.tolist(),
         "spacing": prepared.spacing,
         "reach": prepared.teacher.reach,
     }
@@ -142,6 +143,12 @@ def read_applicant(path: PathLike) -> Applicant:
     """Read from a teacher's file only what decides whether it will teach."""
     with open_archive(path, _TEACHER_KIND, VERSION) as (header, _):
         return Applicant(**header["applicant"])
+
+
+def read_teacher_regions(path: PathLike) -> tuple[list[int], dict[int, Region]]:
+    """Read from a teacher's file only the numbers that its labels have, and its table of names."""
+    with open_archive(path, _TEACHER_KIND, VERSION) as (header, _):
+        return header["numbers"], _read_regions(header)
 
 
 def read_prepared_teacher(path: PathLike) -> PreparedTeacher:

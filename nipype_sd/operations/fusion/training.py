@@ -18,6 +18,7 @@ from ...io.stored.volume_classifier import (
     PreparedTeacher,
     read_applicant,
     read_prepared_teacher,
+    read_teacher_regions,
     write_prepared_teacher,
     write_volume_classifier,
 )
@@ -63,10 +64,9 @@ class LabelledBrain:
 
 
 class Training(NamedTuple):
-    """A trained classifier, its regions, and how the teachers that it was offered disagreed."""
+    """A trained classifier, and how the teachers that it was offered disagreed."""
 
     classifier: VolumeClassifier
-    regions: list[Region]
     dissent: Dissent
 
 
@@ -117,8 +117,11 @@ def train_fusion(
     applicants = [read_applicant(path) for path in teacher_files]
     chosen = require_teachers(applicants)
     _warn_of_faulty_scans(applicants, chosen)
-    classifier, regions, dissent = train_classifier([teacher_files[i] for i in chosen])
+    classifier, dissent = train_classifier([teacher_files[i] for i in chosen])
     _warn_of_dissent([applicants[i].image_file for i in chosen], dissent)
+
+    others = [i for i in range(len(teacher_files)) if i not in chosen]
+    regions = _list_regions([teacher_files[i] for i in (*chosen, *others)])
 
     template_hash = read_template_identity(template_file).content_hash
     grid = read_volume_template(template_file).grid
@@ -130,6 +133,20 @@ def train_fusion(
         "commonest_labels": write_on_grid(folder / "dseg.nii.gz", commonest_labels, grid),
         "label_names": write_label_names(folder / "dseg.tsv", regions),
     }
+
+
+def _list_regions(teacher_files: Sequence[PathLike]) -> list[Region]:
+    """Return each region that any labelled subject has, named by the first table that lists it.
+
+    Subjects that do not teach count too, since their own regions are tabulated under these names.
+    """
+    numbers: set[int] = set()
+    table: dict[int, Region] = {}
+    for path in reversed(teacher_files):
+        own_numbers, own_table = read_teacher_regions(path)
+        numbers.update(own_numbers)
+        table.update(own_table)
+    return name_regions(numbers, table)
 
 
 def _warn_of_faulty_scans(applicants: Sequence[Applicant], chosen: Sequence[int]) -> None:
@@ -196,8 +213,4 @@ def train_classifier(teacher_files: Sequence[PathLike]) -> Training:
         to_template=[subject.to_template for subject in prepared],
         spacing=prepared[0].spacing,
     )
-
-    table: dict[int, Region] = {}
-    for subject in reversed(prepared):  # Where tables differ, the first teacher's names are kept.
-        table.update(subject.regions)
-    return Training(classifier, name_regions(classifier.numbers.tolist(), table), dissent)
+    return Training(classifier, dissent)
