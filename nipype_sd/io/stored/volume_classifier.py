@@ -7,7 +7,8 @@ correction if there is one. It has no path and no subject's name.
 A *teacher's file* holds one labelled subject, ready for training. It stays in the working folder.
 """
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -76,11 +77,20 @@ class PreparedTeacher:
 
 
 def write_volume_classifier(
-    path: PathLike, classifier: VolumeClassifier, regions: list[Region], template_hash: str
+    path: PathLike,
+    classifier: VolumeClassifier,
+    regions: list[Region],
+    template_hash: str,
+    cohort_hash: str = "",
 ) -> Path:
-    """Write a classifier with its regions' names, and the hash of its template."""
+    """Write a classifier with its regions' names, and hashes of its template and labelled cohort.
+
+    The second makes the file change with any labelled subject, even one that does not teach. Any
+    of them may teach in cross-validation, whose results go stale when this file changes.
+    """
     header = {
         "template": template_hash,
+        "cohort": cohort_hash,
         "regions": regions,
         "spacing": classifier.spacing,
         "uncorrected": list(classifier.uncorrected),
@@ -131,6 +141,7 @@ def write_prepared_teacher(path: PathLike, prepared: PreparedTeacher, applicant:
         "applicant": asdict(applicant),
         "regions": list(prepared.regions.values()),
         "numbers": prepared.teacher.numbers.tolist(),
+        "labels_hash": hashlib.sha256(prepared.teacher.labels.tobytes()).hexdigest(),
         "spacing": prepared.spacing,
         "reach": prepared.teacher.reach,
     }
@@ -149,6 +160,16 @@ def read_teacher_regions(path: PathLike) -> tuple[list[int], dict[int, Region]]:
     """Read from a teacher's file only the numbers that its labels have, and its table of names."""
     with open_archive(path, _TEACHER_KIND, VERSION) as (header, _):
         return header["numbers"], _read_regions(header)
+
+
+def hash_labelled_cohort(teacher_files: Sequence[PathLike]) -> str:
+    """Return one hash of the images and labels in teachers' files, whatever their order."""
+    descriptions = []
+    for path in teacher_files:
+        with open_archive(path, _TEACHER_KIND, VERSION) as (header, _):
+            image_hash = header["applicant"]["fingerprint"]
+            descriptions.append(f"{image_hash} {header['labels_hash']} {header['numbers']}")
+    return hashlib.sha256("\n".join(sorted(descriptions)).encode()).hexdigest()
 
 
 def read_prepared_teacher(path: PathLike) -> PreparedTeacher:

@@ -16,6 +16,7 @@ from ...io.formats.volumes import write_on_grid
 from ...io.problems import as_input_error
 from ...io.stored.volume_classifier import (
     PreparedTeacher,
+    hash_labelled_cohort,
     read_applicant,
     read_prepared_teacher,
     read_teacher_regions,
@@ -124,11 +125,12 @@ def train_fusion(
     regions = _list_regions([teacher_files[i] for i in (*chosen, *others)])
 
     template_hash = read_template_identity(template_file).content_hash
+    cohort_hash = hash_labelled_cohort(teacher_files)
     grid = read_volume_template(template_file).grid
     commonest_labels = classifier.commonest_labels(grid)
     return {
         "classifier": write_volume_classifier(
-            folder / "classifier.npz", classifier, regions, template_hash
+            folder / "classifier.npz", classifier, regions, template_hash, cohort_hash
         ),
         "commonest_labels": write_on_grid(folder / "dseg.nii.gz", commonest_labels, grid),
         "label_names": write_label_names(folder / "dseg.tsv", regions),
