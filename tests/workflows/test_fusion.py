@@ -147,6 +147,16 @@ def fuse(run):
     return fuse
 
 
+def assert_only_the_cohorts_differ(first_classifier, second_classifier):
+    first = dict(np.load(first_classifier))
+    second = dict(np.load(second_classifier))
+    first_header = json.loads(first.pop("header").item())
+    second_header = json.loads(second.pop("header").item())
+    assert first_header.pop("cohort") != second_header.pop("cohort")
+    assert first_header == second_header
+    np.testing.assert_equal(first, second)
+
+
 def relabel(subject, folder, change):
     image = nib.load(subject["labels"])
     labels = change(np.asarray(image.dataobj).astype(np.int32)).astype(np.int32)
@@ -322,7 +332,7 @@ def test_a_failed_registration_does_not_teach(study, trained, train, tmp_path):
     quality = write_quality(tmp_path / "quality.json", 0.99, "incomplete, poor fit")
     failed = {**study.subjects[0], "quality": quality}
     result = train([failed, *study.subjects[1:]])
-    assert Path(result.outputs.classifier).read_bytes() == Path(trained.classifier).read_bytes()
+    assert_only_the_cohorts_differ(result.outputs.classifier, trained.classifier)
     assert [warning.split(": ")[0] for warning in result.runtime.warnings] == [failed["image"]]
 
     with pytest.raises(InputError, match="no other labelled subject is left to teach"):
@@ -336,7 +346,7 @@ def swap_sides(labels):
 def test_a_mirrored_teacher_is_named_and_does_not_teach(study, trained, train, tmp_path):
     mirrored = relabel(study.subjects[0], tmp_path, swap_sides)
     result = train([mirrored, *study.subjects[1:]])
-    assert Path(result.outputs.classifier).read_bytes() == Path(trained.classifier).read_bytes()
+    assert_only_the_cohorts_differ(result.outputs.classifier, trained.classifier)
     assert [warning.split(": ")[0] for warning in result.runtime.warnings] == [mirrored["image"]]
 
 
