@@ -8,7 +8,6 @@ import logging
 from collections.abc import Sequence, Set
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ..defaults import CLASSIFIERS, LEAVE_OUT
 from ..errors import InputError
@@ -35,7 +34,7 @@ from .own_labels import add_labels_of_classifiers
 from .passed_checks import PassedChecks
 from .resources import Resources
 from .rules import check_options
-from .screening import Screening, screen_hemisphere
+from .screening import ScreenedSubject, Screening, screen_hemisphere
 from .selection import (
     any_has_labels,
     check_classifier,
@@ -49,9 +48,6 @@ from .selection import (
     uses_stored_classifiers,
     wanted_files,
 )
-
-if TYPE_CHECKING:
-    from .volume_screening import VolumeScreening
 
 logger = logging.getLogger(__name__)
 
@@ -151,7 +147,7 @@ def find_setup_problems(
 def _make_plan(
     options: Options,
     hemi: str,
-    screening: Screening,
+    screening: Screening[ScreenedSubject],
     atlas: str | None,
     standard: StandardOutputs,
     n_threads: int,
@@ -238,7 +234,7 @@ def _name_outputs(options: Options, hemi: str, atlas: str | None) -> OutputPaths
     return OutputPaths(options.output_dir.absolute(), hemi, space, method_label, is_symmetric)
 
 
-def list_fatal_problems(options: Options, screening: "Screening | VolumeScreening") -> list[str]:
+def list_fatal_problems(options: Options, screening: Screening) -> list[str]:
     """Return the problems of a domain's subjects, unless the run can go on without those."""
     # One share of many may well have no sound subject, but a whole cohort must have one.
     can_go_on = bool(screening.sound_subjects) or options.share is not None
@@ -255,7 +251,7 @@ def _find_unused_names(
     options: Options,
     scans: Sequence[Scan],
     hemis: Sequence[str],
-    screenings: Sequence[Screening],
+    screenings: Sequence[Screening[ScreenedSubject]],
     plans: Sequence[HemispherePlan],
 ) -> list[str]:
     """Return a problem for each named file that only some subjects need have, but none has."""

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Generic, Protocol, TypeVar
 
 from ..errors import InputError
 from ..io.checks import SubjectCheck, check_given_spaces, check_subject, coarse_features
@@ -53,23 +54,40 @@ class ScreenedSubject:
     check: SubjectCheck
 
 
+class _Check(Protocol):
+    """What reading a hemisphere or a volume showed."""
+
+    problems: list[str]
+
+
+class _Screened(Protocol):
+    """A hemisphere or a volume that has been checked."""
+
+    @property
+    def check(self) -> _Check:
+        """What reading it showed."""
+
+
+_Subject = TypeVar("_Subject", bound=_Screened)
+
+
 @dataclass(frozen=True)
-class Screening:
-    """The result of screening one hemisphere of a cohort.
+class Screening(Generic[_Subject]):
+    """The result of screening one hemisphere of a cohort, or its volumes.
 
     Attributes
     ----------
-    subjects : list of ScreenedSubject
+    subjects : list of ScreenedSubject, or of ScreenedVolume
         Every subject whose files could be named, whether or not they are sound.
     problems : dict of str to list of str
         The problems of each faulty subject, by its name. That includes those not in `subjects`.
     """
 
-    subjects: list[ScreenedSubject]
+    subjects: list[_Subject]
     problems: dict[str, list[str]]
 
     @property
-    def sound_subjects(self) -> list[ScreenedSubject]:
+    def sound_subjects(self) -> list[_Subject]:
         """The subjects that have no problem."""
         return [subject for subject in self.subjects if not subject.check.problems]
 
@@ -82,7 +100,7 @@ def screen_hemisphere(
     atlas: str | None,
     n_processes: int,
     passed_checks: PassedChecks,
-) -> Screening:
+) -> Screening[ScreenedSubject]:
     """Read the `wanted` files of one hemisphere of every scan, and give the sound ones' warnings.
 
     `atlas` is the finished atlas that the subjects are to be registered to, if there is one.

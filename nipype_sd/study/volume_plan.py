@@ -44,8 +44,9 @@ from .plan import (
 )
 from .resources import Resources
 from .rules import check_options
+from .screening import Screening
 from .selection import choose_scans, select_classifiers, select_share, uses_stored_classifiers
-from .volume_screening import VolumeScreening, screen_volumes
+from .volume_screening import ScreenedVolume, screen_volumes
 
 _SCREENING_GB = 0.8  # for a process that checks a head of 1 mm, with its labels
 _IMAGE_ENDINGS = (".nii", ".nii.gz", ".mgz", ".mgh")
@@ -140,7 +141,7 @@ def _choose_method(options: Options, template: str | None) -> VolumeDemons:
 
 def _make_plan(
     options: Options,
-    screening: VolumeScreening,
+    screening: Screening[ScreenedVolume],
     template: str | None,
     method: VolumeDemons,
     n_threads: int,
@@ -249,7 +250,7 @@ def _warn_of_lost_teachers(plan: VolumePlan) -> None:
 def _find_unused_names(
     options: Options,
     scans: Sequence[VolumeScan],
-    screening: VolumeScreening,
+    screening: Screening[ScreenedVolume],
     plans: Sequence[VolumePlan],
 ) -> list[str]:
     """Return a problem for each named file that only some subjects need have, but none has."""

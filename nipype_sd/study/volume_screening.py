@@ -24,6 +24,7 @@ from ..plugins.workers import map_in_workers
 from ..progress import ProgressBar
 from ..qc.identity import describe_duplicate_brain
 from .passed_checks import PassedChecks, make_key
+from .screening import Screening
 
 logger = logging.getLogger(__name__)
 
@@ -54,30 +55,9 @@ class ScreenedVolume:
     check: VolumeCheck
 
 
-@dataclass(frozen=True)
-class VolumeScreening:
-    """The result of screening a cohort of volumes.
-
-    Attributes
-    ----------
-    subjects : list of ScreenedVolume
-        Every scan whose files could be named, whether or not they are sound.
-    problems : dict of str to list of str
-        The problems of each faulty scan, by its name. That includes those not in `subjects`.
-    """
-
-    subjects: list[ScreenedVolume]
-    problems: dict[str, list[str]]
-
-    @property
-    def sound_subjects(self) -> list[ScreenedVolume]:
-        """The scans that have no problem."""
-        return [subject for subject in self.subjects if not subject.check.problems]
-
-
 def screen_volumes(
     scans: Sequence[VolumeScan], wanted: WantedFiles, n_processes: int, passed_checks: PassedChecks
-) -> VolumeScreening:
+) -> Screening[ScreenedVolume]:
     """Read the image and the `wanted` files of every scan, and give the sound ones' warnings."""
     problems_by_name = {}
     tasks = {}
@@ -99,7 +79,7 @@ def screen_volumes(
 
     for compare in (_compare_skulls, _compare_sizes, _compare_names, _compare_numbers):
         compare([subject for subject in subjects if not subject.check.problems])
-    screening = VolumeScreening(subjects, problems_by_name)
+    screening = Screening(subjects, problems_by_name)
     _find_copied_brains(screening.sound_subjects)
 
     warnings = []
