@@ -66,14 +66,11 @@ class PreparedTeacher:
         The map from its brain into the template.
     spacing : float
         The side of a working voxel, in mm.
-    regions : dict of int to Region
-        The regions that its table of names lists, by number.
     """
 
     teacher: Teacher
     to_template: CoarseWarp
     spacing: float
-    regions: dict[int, Region]
 
 
 def write_volume_classifier(
@@ -135,11 +132,13 @@ def check_volume_classifier(path: PathLike, template: PathLike) -> None:
         )
 
 
-def write_prepared_teacher(path: PathLike, prepared: PreparedTeacher, applicant: Applicant) -> Path:
-    """Write a teacher's file. `applicant` is what decides whether it will teach."""
+def write_prepared_teacher(
+    path: PathLike, prepared: PreparedTeacher, applicant: Applicant, table: Mapping[int, Region]
+) -> Path:
+    """Write a teacher's file, with what decides whether it will teach and its table of names."""
     header = {
         "applicant": asdict(applicant),
-        "regions": list(prepared.regions.values()),
+        "regions": list(table.values()),
         "numbers": prepared.teacher.numbers.tolist(),
         "labels_hash": hashlib.sha256(prepared.teacher.labels.tobytes()).hexdigest(),
         "spacing": prepared.spacing,
@@ -179,7 +178,6 @@ def read_prepared_teacher(path: PathLike) -> PreparedTeacher:
             teacher=_read_teacher(arrays, "teacher", header["reach"]),
             to_template=_read_warp(arrays, "to_template"),
             spacing=float(header["spacing"]),
-            regions=_read_regions(header),
         )
 
 

@@ -81,9 +81,9 @@ def prepare_teacher(subject: LabelledBrain, path: Path) -> Path:
         teacher=teacher,
         to_template=subject.brain.read_warp(image.space, teacher.brain.grid, spacing),
         spacing=spacing,
-        regions=read_label_names(subject.label_names or None),
     )
-    return write_prepared_teacher(path, prepared, _describe_applicant(subject, image))
+    table = read_label_names(subject.label_names or None)
+    return write_prepared_teacher(path, prepared, _describe_applicant(subject, image), table)
 
 
 def _describe_applicant(subject: LabelledBrain, image: Volume) -> Applicant:
